@@ -1,0 +1,1 @@
+"""Certified reduced basis models for FEniCSx."""

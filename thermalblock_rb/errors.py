@@ -1,0 +1,33 @@
+"""Every refusal and failure that the package reports."""
+
+
+class Error(Exception):
+    """Base class. In parallel it is raised on every rank."""
+
+
+class InputError(Error):
+    """The input cannot be used; the command line ends with status 2."""
+
+
+class ParameterError(InputError):
+    """A parameter is missing, unknown, not a number or out of range."""
+
+
+class ModelFileError(InputError):
+    """A model, basis or checkpoint file is damaged, too new, or belongs to something else."""
+
+
+class NotAffineError(InputError):
+    """A form does not separate into coefficients times parameter-free forms."""
+
+
+class NotCoerciveError(InputError):
+    """No positive lower bound of the coercivity constant exists or is known."""
+
+
+class SolverError(Error):
+    """A linear solve or an eigenvalue solve failed."""
+
+
+class WriteError(Error):
+    """A file could not be written; what it was to replace is untouched."""

@@ -1,0 +1,1 @@
+"""From UFL forms to affine operators, and from coefficients back to fields."""

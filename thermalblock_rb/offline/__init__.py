@@ -1,0 +1,4 @@
+"""Distributed algebra: from affine operators to the online data.
+
+Every function and method here is collective unless it says otherwise.
+"""

@@ -1,0 +1,1 @@
+"""Small replicated data and everything that is computed from it, on NumPy and SciPy alone."""

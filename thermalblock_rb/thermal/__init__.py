@@ -1,0 +1,1 @@
+"""Heat conduction: the thermal block of the paper, and case files."""
