@@ -1,0 +1,223 @@
+"""The online model: reduced solutions, error bounds and outputs."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from thermalblock_rb.arrays import Array
+from thermalblock_rb.errors import InputError, NotCoerciveError
+from thermalblock_rb.online.coefficients import Coefficients
+from thermalblock_rb.online.coercivity import MinTheta, SuccessiveConstraints
+from thermalblock_rb.online.expression import Expression
+from thermalblock_rb.online.gradients import output_sensitivity
+from thermalblock_rb.online.outputs import Dual, ReducedOutput, State
+from thermalblock_rb.online.parameters import ParameterSpace, Range
+from thermalblock_rb.online.system import ReducedSystem
+
+CHUNK = 256  # queries solved together: memory stays flat, and the work stays in cache
+
+
+@dataclass
+class GivenBound:
+    """The user's own coercivity bound: this entry of the model's coefficients."""
+
+    index: int
+
+
+Coercivity = MinTheta | SuccessiveConstraints | GivenBound
+
+
+@dataclass(slots=True)
+class Result:
+    """The answer to a query. Each number is an array if a parameter was one."""
+
+    parameters: dict[str, Any]
+    error_bound: Any
+    norm: Any
+    outputs: dict[str, Any]
+    output_bounds: dict[str, Any]
+    model: "ReducedModel" = field(repr=False, compare=False)
+
+    @property
+    def coefficients(self) -> Array:
+        """The solution in the basis, liftings first. Not stored, so large batches stay small."""
+        return self.model.coefficients_at(self.parameters)
+
+
+class Estimates(NamedTuple):
+    """The parts of the error bound. The two bare estimates are not bounds near round-off."""
+
+    stable: Any
+    traditional: Any
+    allowance: Any
+    coercivity: Any
+    norm: Any
+
+
+@dataclass(repr=False, eq=False)
+class ReducedModel:
+    ranges: list[Range]
+    expressions: list[Expression]  # the operator's, the loads', the liftings', then the others
+    primal: ReducedSystem
+    coercivity: Coercivity
+    reduced_outputs: list[ReducedOutput]
+    duals: list[Dual]
+    stop_reason: str
+    history: list[float]  # the largest relative bound over the training set at each size
+    metadata: dict[str, Any]
+
+    def __post_init__(self) -> None:
+        self.parameters = ParameterSpace(self.ranges)
+        self.theta = Coefficients(self.expressions, self.parameters)
+        a = len(self.primal.matrices)
+        f = a + len(self.primal.loads)
+        self._parts = (slice(0, a), slice(a, f), slice(f, f + self.primal.lifted))
+
+    @property
+    def size(self) -> int:
+        return self.primal.size
+
+    @property
+    def output_names(self) -> list[str]:
+        return [output.name for output in self.reduced_outputs]
+
+    def solve(self, parameters: Mapping[str, Any]) -> Result:
+        """Solve at one point, or at many if the values are arrays (which broadcast)."""
+        point = self.parameters.plain_point(parameters)
+        if point is None:
+            points = self.parameters.points(parameters)
+            if points.ndim > 1:
+                return self._solve_batch(points)
+            point = points.tolist()
+        state = self._state(self.theta.at_point(point), point)
+        outputs, bounds = {}, {}
+        for output in self.reduced_outputs:
+            value, bound = output.evaluate(self.primal, self.duals, state)
+            outputs[output.name], bounds[output.name] = float(value), float(bound)
+        return Result(
+            dict(zip(self.parameters.names, point, strict=True)),
+            float(state.residual / state.coercivity),
+            float(self.primal.norm(state.c)),
+            outputs,
+            bounds,
+            self,
+        )
+
+    def gradients(self, parameters: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+        """Exact derivatives of the model's outputs: `gradients(mu)[output][parameter]`."""
+        names = self.parameters.names
+
+        def columns(points: Array) -> list[Array]:
+            state, jacobian = self.state(points), self.theta.jacobian(points)
+            result: list[Array] = []
+            for output in self.reduced_outputs:
+                sensitivity = output_sensitivity(output, self.primal, self.duals, state)[:, :, None]
+                result.extend((sensitivity * np.where(sensitivity == 0, 0, jacobian)).sum(axis=1).T)
+            return result
+
+        count = len(self.reduced_outputs) * len(names)
+        rows = iter(_in_chunks(columns, self.parameters.points(parameters), count))
+        return {output: {name: next(rows) for name in names} for output in self.output_names}
+
+    def estimates(self, parameters: Mapping[str, Any]) -> Estimates:
+        """The paper's two estimates of the error; the bound is `stable + allowance`."""
+        return self.estimates_at(self.parameters.points(parameters))
+
+    def estimates_at(self, points: Array, *, traditional: bool = True) -> Estimates:
+        """The same for points that need no check; `traditional=False` leaves that one at 0."""
+        primal = self.primal
+
+        def columns(points: Array) -> list[Any]:
+            theta = self.theta(points)
+            theta_a, theta_f, c, coercivity = self._solution(theta, points)
+            alpha = primal.weights(theta_a, theta_f, c)
+            return [
+                primal.stable_estimate(alpha) / coercivity,
+                primal.traditional_estimate(alpha) / coercivity if traditional else 0.0,
+                primal.allowance(alpha) / coercivity,
+                coercivity,
+                primal.norm(c),
+            ]
+
+        return Estimates(*_in_chunks(columns, points, len(Estimates._fields)))
+
+    def coefficients_at(self, parameters: Mapping[str, Any]) -> Array:
+        points = self.parameters.points(parameters)
+        width = self.primal.lifted + self.size
+        rows = _in_chunks(lambda chunk: list(self.state(chunk).c.T), points, width)
+        return np.moveaxis(rows, 0, -1)
+
+    def truncate(self, size: int) -> Self:
+        """The model on the first `size` basis vectors, with valid bounds of its own."""
+        if not isinstance(size, int | np.integer) or not 0 <= size <= self.size:
+            raise InputError(f"cannot truncate to {size!r} vectors: the model has {self.size}")
+        width = self.primal.lifted + size
+        return replace(
+            self,
+            primal=self.primal.truncate(int(size)),
+            reduced_outputs=[output.truncate(width) for output in self.reduced_outputs],
+            duals=[dual.truncate(width) for dual in self.duals],
+            stop_reason=self.stop_reason if size == self.size else "truncated",
+            history=self.history[: size + 1],
+        )
+
+    def state(self, points: Array) -> State:
+        """The solutions at rows of points that need no check."""
+        return self._state(self.theta(points), points)
+
+    def _state(self, theta: Array, points: Any) -> State:
+        theta_a, theta_f, c, coercivity = self._solution(theta, points)
+        residual = self.primal.residual_bound(theta_a, theta_f, c)
+        return State(theta, theta_a, theta_f, c, residual, coercivity)
+
+    def _solution(self, theta: Array, points: Any) -> tuple[Array, Array, Array, Any]:
+        a, f, g = self._parts
+        theta_a, theta_f = theta[..., a], theta[..., f]
+        if isinstance(self.coercivity, GivenBound):
+            coercivity = theta.T[self.coercivity.index]
+        else:
+            coercivity = self.coercivity(theta_a)
+        if not (coercivity if theta.ndim == 1 else coercivity.min()) > 0:
+            worst = np.atleast_2d(points)[np.argmin(coercivity)]
+            raise NotCoerciveError(
+                "no positive lower bound of the coercivity constant is known at "
+                f"{self.parameters.describe(worst)}, so no error bound can be given there"
+            )
+        try:
+            return theta_a, theta_f, self.primal.solve(theta_a, theta_f, theta[..., g]), coercivity
+        except np.linalg.LinAlgError:
+            message = "the reduced matrix is singular, so the coercivity bound cannot be right"
+            raise NotCoerciveError(message) from None
+
+    def _solve_batch(self, points: Array) -> Result:
+        def columns(points: Array) -> list[Array]:
+            state = self.state(points)
+            result = [state.residual / state.coercivity, self.primal.norm(state.c)]
+            for output in self.reduced_outputs:
+                result.extend(output.evaluate(self.primal, self.duals, state))
+            return result
+
+        names = self.output_names
+        rows = _in_chunks(columns, points, 2 + 2 * len(names))
+        return Result(
+            dict(zip(self.parameters.names, np.moveaxis(points, -1, 0), strict=True)),
+            rows[0],
+            rows[1],
+            dict(zip(names, rows[2::2], strict=True)),
+            dict(zip(names, rows[3::2], strict=True)),
+            self,
+        )
+
+
+def _in_chunks(columns: Callable[[Array], list[Any]], points: Array, count: int) -> Array:
+    """`count` numbers for each point, as an array of shape (count, ...)."""
+    shape = points.shape[:-1]
+    flat = points.reshape(int(np.prod(shape)), points.shape[-1])
+    result = np.empty((count, len(flat)))
+    for start in range(0, len(flat), CHUNK):
+        chunk = slice(start, start + CHUNK)
+        for row, values in zip(result, columns(flat[chunk]), strict=True):
+            row[chunk] = values
+    return result.reshape(count, *shape)

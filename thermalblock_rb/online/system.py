@@ -1,0 +1,121 @@
+"""A Galerkin system on a reduced basis, with the norm of its residual."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from thermalblock_rb.arrays import Array
+from thermalblock_rb.online.dense import AffineMatrix
+
+
+def require_shapes(**arrays: tuple[Array, tuple[int, ...]]) -> None:
+    for name, (array, shape) in arrays.items():
+        if array.shape != shape:
+            raise ValueError(f"{name} has shape {array.shape}, not {shape}")
+
+
+@dataclass
+class ReducedSystem:
+    """The trial vectors t_i are `lifted` liftings of Dirichlet data, then the orthonormal basis.
+
+    The residual is sum_k alpha_k g_k: first the loads f_p, then A_q t_i with q running
+    fastest. Methods take one query, or one in each row.
+    """
+
+    symmetric: bool
+    lifted: int
+    matrices: Array  # [q, i, j] = a_q(t_j, t_i)
+    loads: Array  # [p, i] = f_p(t_i)
+    load_magnitudes: Array  # [p, i] = |f_p| . |t_i|
+    roughness: Array  # [q, i]: bounds sqrt(|t_i| . |A_q| |t_i|)
+    lifting_products: Array  # [j, i] = (t_j, t_i) for the liftings t_j
+    residual: Array  # [k, :]: the Riesz representative of g_k in the orthonormal residual basis
+    ranks: list[int]  # the size of the residual basis at each size of the reduced basis
+    defects: Array  # [k]: bounds the dual norm of what `residual` misses of g_k
+    noise: Array  # [k]: the same for rounding errors, which add in squares
+
+    def __post_init__(self) -> None:
+        terms, width = self.roughness.shape
+        count = len(self.loads) + terms * width
+        self.size = width - self.lifted
+        if not 0 <= self.lifted <= width or len(self.ranks) != self.size + 1:
+            raise ValueError("the basis size is inconsistent")
+        require_shapes(
+            matrices=(self.matrices, (terms, width, width)),
+            loads=(self.loads, (len(self.loads), width)),
+            load_magnitudes=(self.load_magnitudes, self.loads.shape),
+            lifting_products=(self.lifting_products, (self.lifted, width)),
+            residual=(self.residual, (count, self.ranks[-1])),
+            defects=(self.defects, (count,)),
+            noise=(self.noise, (count,)),
+        )
+        j = self.lifted
+        self.operator = AffineMatrix(self.matrices[:, j:, j:], symmetric=self.symmetric)
+        self._loads = self.loads[:, j:].copy()
+        self._lifted = self.matrices[:, j:, :j].transpose(2, 0, 1).reshape(j * terms, self.size)
+        self._variances = self.noise**2
+
+    def truncate(self, size: int) -> "ReducedSystem":
+        width = self.lifted + size
+        count = len(self.loads) + len(self.matrices) * width
+        return replace(
+            self,
+            matrices=self.matrices[:, :width, :width].copy(),
+            loads=self.loads[:, :width].copy(),
+            load_magnitudes=self.load_magnitudes[:, :width].copy(),
+            roughness=self.roughness[:, :width].copy(),
+            lifting_products=self.lifting_products[:, :width].copy(),
+            residual=self.residual[:count, : self.ranks[size]].copy(),
+            ranks=self.ranks[: size + 1],
+            defects=self.defects[:count],
+            noise=self.noise[:count],
+        )
+
+    def solve(self, theta_a: Array, theta_f: Array, theta_g: Array) -> Array:
+        """The coefficients of all trial vectors; `theta_g` prescribes those of the liftings."""
+        load = theta_f.dot(self._loads)
+        if not self.lifted:
+            return self.operator.solve(theta_a, load)
+        load -= outer(theta_g, theta_a).dot(self._lifted)
+        return np.concatenate((theta_g, self.operator.solve(theta_a, load)), axis=-1)
+
+    def norm(self, c: Array) -> Any:
+        j = self.lifted
+        if not j:
+            return np.vecdot(c, c) ** 0.5
+        free, mixed = c[..., j:], c[..., :j].dot(self.lifting_products)
+        square = np.vecdot(free, free + mixed[..., j:]) + np.vecdot(mixed, c)
+        return np.maximum(square, 0.0) ** 0.5
+
+    def weights(self, theta_a: Array, theta_f: Array, c: Array) -> Array:
+        """The alpha_k of the paper's equation (7), up to their common sign."""
+        return np.concatenate((-theta_f, outer(c, theta_a)), axis=-1)
+
+    def stable_estimate(self, alpha: Array) -> Any:
+        """The residual's dual norm from its orthonormal expansion: the paper's equation (10)."""
+        expansion = alpha.dot(self.residual)
+        return np.vecdot(expansion, expansion) ** 0.5
+
+    def traditional_estimate(self, alpha: Array) -> Any:
+        """The same from the Gram matrix, equation (8). Rounding can make the square negative."""
+        gram = self.residual @ self.residual.T
+        return np.abs(np.vecdot(alpha.dot(gram), alpha)) ** 0.5
+
+    def allowance(self, alpha: Array) -> Any:
+        """How far the true dual norm can lie above the stable estimate (docs/mathematics.md)."""
+        return abs(alpha).dot(self.defects) + (alpha * alpha).dot(self._variances) ** 0.5
+
+    def residual_bound(self, theta_a: Array, theta_f: Array, c: Array) -> Any:
+        alpha = self.weights(theta_a, theta_f, c)
+        return self.stable_estimate(alpha) + self.allowance(alpha)
+
+
+def outer(slow: Array, fast: Array) -> Array:
+    """The flattened outer product, for one pair of vectors or for each pair of rows."""
+    if slow.ndim == 1:
+        return slow[:, None].dot(fast[None]).ravel()
+    product = np.empty((*slow.shape, fast.shape[1]))
+    for q in range(fast.shape[1]):
+        np.multiply(slow, fast[:, q, None], out=product[:, :, q])
+    return product.reshape(len(slow), -1)
