@@ -1,0 +1,1 @@
+"""`solve --table`: bytes -> lines -> header and rows -> numbers -> results."""

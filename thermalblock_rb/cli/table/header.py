@@ -1,0 +1,95 @@
+"""Finding the header row, its delimiter, and the column of each parameter."""
+
+import csv
+import re
+import unicodedata
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from thermalblock_rb.cli.table.places import mistake, shown
+from thermalblock_rb.errors import InputError
+from thermalblock_rb.online.parameters import ParameterSpace
+
+SEARCHED_LINES = 50
+# The first wins for a table of one column, where a comma can only be a decimal mark.
+_DELIMITERS = ";,\t|"
+
+
+@dataclass
+class Header:
+    path: Path
+    line: int
+    delimiter: str
+    names: list[str]
+    parameters: dict[int, str]  # by column, from left to right
+
+    def mistake(self, line: int, column: int, text: str) -> InputError:
+        name = self.names[column] if column < len(self.names) else ""
+        return mistake(self.path, line, text, f"{column + 1}" + (f" ({shown(name)})" * bool(name)))
+
+
+def find_header(
+    path: Path, lines: Sequence[str], space: ParameterSpace, fixed: Collection[str]
+) -> Header:
+    """The first row that names the most parameters; what stands above it is a title."""
+    keys = {_key(name) for name in space.names}
+    best, header = (0, 0, 0), None
+    for start in range(len(lines)):
+        for delimiter in _DELIMITERS:
+            names = _first_row(lines[start:], delimiter)
+            score = (len(keys.intersection(map(_key, names))), -start, len(names))
+            if score[0] and score > best:
+                best, header = score, Header(path, start + 1, delimiter, names, {})
+    if header is None:
+        if not any(line.strip() for line in lines):
+            raise InputError(f"{path} is empty: its first row should name the parameters ({space})")
+        raise InputError(
+            f"{path}: no header row in the first {SEARCHED_LINES} lines. It names the parameters "
+            f"({', '.join(space.names)}), separated by commas, semicolons or tabs"
+        )
+    _assign(header, space, fixed)
+    return header
+
+
+def _assign(header: Header, space: ParameterSpace, fixed: Collection[str]) -> None:
+    found: dict[int, str] = {}
+    for entry in space.ranges:
+        name = entry.name
+        columns = _columns(header, name, space.names)
+        if len(columns) > 1:
+            text = f"column {columns[0] + 1} is parameter '{name}' too: rename or remove one"
+            raise header.mistake(header.line, columns[1], text)
+        if columns and name in fixed:
+            text = f"'{name}' is also given on the command line: leave out one of the two"
+            raise header.mistake(header.line, columns[0], text)
+        if columns and columns[0] in found:
+            text = f"this may be '{found[columns[0]]}' or '{name}': spell it as one of them"
+            raise header.mistake(header.line, columns[0], text)
+        if columns:
+            found[columns[0]] = name
+        elif name not in fixed and entry.low < entry.high:
+            present = ", ".join(shown(cell) for cell in header.names[:20])
+            text = f"no column for {entry} among {present}: add one, or give {name}=VALUE"
+            raise mistake(header.path, header.line, text)
+    header.parameters = dict(sorted(found.items()))
+
+
+def _columns(header: Header, name: str, known: Collection[str]) -> list[int]:
+    """The exact spelling wins, so that `t` and `T` can be different things."""
+    cells = list(enumerate(header.names))
+    exact = [i for i, cell in cells if cell == name]
+    return exact or [i for i, cell in cells if cell not in known and _key(cell) == _key(name)]
+
+
+def _key(name: str) -> str:
+    # NumPy's savetxt puts "# " before the header.
+    return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", name).casefold().lstrip("# "))
+
+
+def _first_row(lines: Sequence[str], delimiter: str) -> list[str]:
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    try:
+        return [cell.strip() for cell in next(reader, [])]
+    except csv.Error:
+        return []

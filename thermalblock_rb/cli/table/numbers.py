@@ -1,0 +1,86 @@
+"""Numbers with a decimal point or a decimal comma: one of the two in a file."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from thermalblock_rb.arrays import Array
+from thermalblock_rb.cli.table.places import shown
+from thermalblock_rb.errors import InputError
+
+_MARKS = {"point": ".", "comma": ","}
+_NAMES = {mark: name for name, mark in _MARKS.items()}
+_OTHER = {".": ",", ",": "."}
+# Typeset minus signs, and the spaces and apostrophes that group thousands.
+_TYPESET = str.maketrans("\u2212\u2013\xa0\u202f\u2009\u2019'", "--     ")
+_TYPESET |= {code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1A)}  # full-width digits and signs
+_AMBIGUOUS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_NUMBER = {
+    mark: re.compile(
+        rf"[+-]?(?=[{mark}]?[0-9])([0-9]*|[1-9][0-9]{{0,2}}([ {other}][0-9]{{3}})+)"
+        rf"([{mark}][0-9]*)?([eE][+-]?[0-9]+)?"
+    )
+    for mark, other in _OTHER.items()
+}
+_PLAIN = {mark: re.compile(rf"[0-9eE+\- {mark}]*") for mark in _OTHER}
+
+
+class NumberFormat:
+    """The decimal mark of a file: given by the user, or shown by the file's own numbers."""
+
+    def __init__(self, decimal: str | None, delimiter: str) -> None:
+        if decimal is not None and decimal not in _MARKS:
+            raise InputError(f"the decimal mark is 'point' or 'comma', not {decimal!r}")
+        self.mark = _MARKS[decimal] if decimal else None
+        self._given = decimal is not None
+        self._delimiter = delimiter
+
+    def settle(self, cells: Iterable[str]) -> None:
+        """Take the mark from the first number that can be read in one way only."""
+        if self.mark is not None:
+            return
+        has_point = False
+        for text in (_tidy(cell) for cell in cells if "." in cell or "," in cell):
+            marks = [mark for mark, number in _NUMBER.items() if number.fullmatch(text)]
+            if len(marks) == 1:
+                self.mark = marks[0]
+                return
+            has_point |= "." in text
+        if has_point and self._delimiter == ",":
+            self.mark = "."
+
+    def plain_column(self, cells: Sequence[str]) -> Array | None:
+        """The quick way: the values if every cell is a bare number, else None."""
+        text = "".join(cells)
+        if not _PLAIN[self.mark or "."].fullmatch(text) or (self.mark is None and "." in text):
+            return None
+        if self.mark == ",":
+            cells = [cell.replace(",", ".") for cell in cells]
+        try:
+            return np.fromiter(map(float, cells), float, len(cells))
+        except ValueError:
+            return None
+
+    def read(self, cell: str) -> float:
+        """The value, or a ValueError that says what to mend."""
+        text, mark = _tidy(cell), self.mark or "."
+        if not text:
+            raise ValueError("the cell is empty")
+        if not self._given and _AMBIGUOUS.fullmatch(text) and text[-4] != self.mark:
+            raise ValueError(
+                f"{shown(cell)} may mean {float(text.replace(',', '.')):g} or "
+                f"{text[:-4]}{text[-3:]}: give --decimal point or --decimal comma"
+            )
+        if _NUMBER[mark].fullmatch(text):
+            return float(text.replace(" ", "").replace(_OTHER[mark], "").replace(",", "."))
+        if _NUMBER[_OTHER[mark]].fullmatch(text):
+            reason = "--decimal says" if self._given else "other numbers of the file have a decimal"
+            raise ValueError(
+                f"{shown(cell)} has a decimal {_NAMES[_OTHER[mark]]}, but {reason} {_NAMES[mark]}"
+            )
+        raise ValueError(f"{shown(cell)} is not a number")
+
+
+def _tidy(cell: str) -> str:
+    return cell.translate(_TYPESET).strip()
