@@ -1,0 +1,71 @@
+"""The `fit` command's report."""
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+from thermalblock_rb.online.fitting import Fit, fit
+from thermalblock_rb.online.model import ReducedModel
+
+_ALTERNATIVES_SHOWN = 3
+
+
+def run_fit(
+    model: ReducedModel,
+    measured: Mapping[str, float],
+    fixed: Mapping[str, float],
+    *,
+    as_json: bool,
+    uncertainty: Mapping[str, float] | None = None,
+) -> None:
+    found = fit(model, measured, fix=fixed, uncertainty=uncertainty or None)
+    if as_json:
+        print(json.dumps(_finite(asdict(found)), indent=2, allow_nan=False))
+    else:
+        print("\n\n".join(filter(None, [_parameters(found), _outputs(found), _verdict(found)])))
+
+
+def _parameters(found: Fit) -> str:
+    rows = [["parameter", "value", ""]]
+    for name, value in found.parameters.items():
+        if name not in found.fitted:
+            remark = "fixed"
+        elif name in found.undetermined:
+            remark = "undetermined"
+        else:
+            # The error says nothing about measurements that are off by more than was allowed.
+            remark = f"+- {found.parameter_errors[name]:.1e}" if found.matched else "best fit"
+        edge = ", at the edge of its range" if name in found.at_edge else ""
+        rows.append([name, f"{value:.10g}", remark + edge])
+    return _aligned(rows)
+
+
+def _outputs(found: Fit) -> str:
+    rows = [["output", "measured", "model", "misfit", "output bound"]]
+    for name, value in found.measured.items():
+        misfit, bound = found.misfits[name], found.output_bounds[name]
+        rows.append(
+            [name, f"{value:.10g}", f"{found.outputs[name]:.10g}", f"{misfit:.1e}", f"{bound:.1e}"]
+        )
+    return _aligned(rows)
+
+
+def _verdict(found: Fit) -> str:
+    lines = [f"warning: {text}" for text in found.warnings]
+    for other in found.alternatives[:_ALTERNATIVES_SHOWN]:
+        lines.append("fits as well: " + " ".join(f"{n}={other[n]:.10g}" for n in found.fitted))
+    return "\n".join(lines)
+
+
+def _aligned(rows: list[list[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def _finite(data: Any) -> Any:
+    """JSON has no infinity, so an unbounded error becomes null."""
+    if isinstance(data, dict):
+        return {key: _finite(value) for key, value in data.items()}
+    return None if isinstance(data, float) and not math.isfinite(data) else data
