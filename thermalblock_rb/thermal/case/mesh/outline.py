@@ -1,0 +1,58 @@
+"""What a case is checked against: a small summary of the mesh that every rank holds.
+
+Groups may overlap, but DOLFINx gives a cell or facet one tag. So a tag stands for a piece: all
+the cells, or all the facets, that belong to the same groups.
+"""
+
+from typing import NamedTuple
+
+Place = tuple[float, ...]
+
+
+class Group(NamedTuple):
+    dim: int
+    number: int | None
+    name: str | None
+    tags: frozenset[int]
+    strays: int = 0  # elements that are no facet of any cell
+
+    def __str__(self) -> str:
+        if self.name is None or self.number is None:
+            return str(self.name or self.number)
+        return f"{self.name} ({self.number})"
+
+
+class Piece(NamedTuple):
+    size: int
+    sample: Place
+    interior: bool = False  # facets between two cells
+
+
+class Body(NamedTuple):
+    """Cells that are joined through facets."""
+
+    size: int
+    sample: Place
+    cell_tags: frozenset[int]
+    facet_tags: frozenset[int]
+
+
+class Outline(NamedTuple):
+    dim: int
+    order: int
+    lowest: Place
+    highest: Place
+    groups: list[Group]
+    cell_pieces: dict[int, Piece]
+    facet_pieces: dict[int, Piece]
+    bodies: list[Body]
+    seam: Place | None = None  # where two bodies have a node each at the same place
+
+    def listing(self) -> str:
+        """The groups, for a message."""
+        parts = []
+        for kind, dim in (("materials", self.dim), ("boundaries", self.dim - 1)):
+            names = [str(group) for group in self.groups if group.dim == dim]
+            more = f" and {len(names) - 40} more" if len(names) > 40 else ""
+            parts.append(f"the {kind} {', '.join(names[:40])}{more}" if names else f"no {kind}")
+        return f"the mesh has {' and '.join(parts)}"
