@@ -1,0 +1,71 @@
+"""What a case file says. Each item keeps its entry, for the messages of later checks."""
+
+from typing import NamedTuple
+
+from thermalblock_rb.online.expression import Expression
+from thermalblock_rb.thermal.case.document import Entry
+from thermalblock_rb.thermal.case.intervals import Ranges
+
+
+class MeshFile(NamedTuple):
+    file: str
+    facets: str | None
+    attribute: str | None
+
+
+class Box(NamedTuple):
+    size: tuple[float, ...]
+    blocks: tuple[int, ...]
+    cells: tuple[int, ...]
+
+
+class Material(NamedTuple):
+    entry: Entry
+    conductivity: tuple[Expression, ...]  # one, or one for each axis
+    source: Expression
+
+
+class Temperature(NamedTuple):
+    value: Expression
+
+
+class Flux(NamedTuple):
+    value: Expression
+
+
+class Convection(NamedTuple):
+    coefficient: Expression
+    ambient: Expression
+
+
+class Boundary(NamedTuple):
+    entry: Entry
+    condition: Temperature | Flux | Convection
+
+
+class Mean(NamedTuple):
+    entry: Entry
+    group: str
+    kind: str | None  # "material" or "boundary", if the file says which
+
+
+class Point(NamedTuple):
+    entry: Entry
+    coordinates: tuple[float, ...]
+
+
+class HeatFlow(NamedTuple):
+    entry: Entry
+    group: str
+
+
+class Case(NamedTuple):
+    top: Entry
+    mesh: MeshFile | Box
+    scale: float
+    degree: int | None  # None: the order of the mesh
+    ranges: Ranges
+    scales: dict[str, str]
+    materials: list[Material]
+    boundaries: list[Boundary]
+    outputs: dict[str, Mean | Point | HeatFlow]

@@ -1,0 +1,214 @@
+"""A case laid over its mesh: which tags each item means, with every check that needs both."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from thermalblock_rb.online.expression import Expression, names_in, suggest
+from thermalblock_rb.thermal.case.case import (
+    Case,
+    Convection,
+    HeatFlow,
+    Mean,
+    Point,
+    Temperature,
+)
+from thermalblock_rb.thermal.case.document import Entry, same_name
+from thermalblock_rb.thermal.case.intervals import find_not_positive
+from thermalblock_rb.thermal.case.mesh.data import point_text
+from thermalblock_rb.thermal.case.mesh.outline import Body, Group, Outline, Piece
+from thermalblock_rb.thermal.case.text import UNDECODED
+
+_ENTITIES = ("points", "curves", "surfaces", "volumes")
+_JOIN = "make the parts share their nodes (in Gmsh, BooleanFragments or Coherence)"
+
+
+class Layout(NamedTuple):
+    """The groups that the case's materials, boundaries and outputs name, in the case's order."""
+
+    materials: list[Group]
+    boundaries: list[Group]
+    outputs: dict[str, Group]
+
+
+def lay_out(case: Case, outline: Outline) -> Layout:
+    if not any(group.dim == outline.dim for group in outline.groups):
+        raise case.top["mesh"]["file"].error(
+            f"no cell is in a group ({outline.listing()}); tag the cells, in Gmsh with physical "
+            "groups, and do not set Mesh.SaveAll for format 2.2, which then drops them"
+        )
+    layout = Layout(
+        [_find(item.entry, item.entry.name, "material", outline) for item in case.materials],
+        [_find(item.entry, item.entry.name, "boundary", outline) for item in case.boundaries],
+        {
+            name: _find(
+                item.entry, item.group, item.kind if isinstance(item, Mean) else "boundary", outline
+            )
+            for name, item in case.outputs.items()
+            if not isinstance(item, Point)
+        },
+    )
+    _check_materials(case, layout, outline)
+    _check_boundaries(case, layout, outline)
+    for body in outline.bodies:
+        _check_level(case, layout, outline, body)
+    if outline.seam is not None:
+        raise case.top["mesh"]["file"].error(
+            f"two parts of the mesh touch at {point_text(outline.seam)} but are not joined, so "
+            f"no heat would cross; {_JOIN}"
+        )
+    for output in case.outputs.values():
+        if isinstance(output, Point) and (
+            len(output.coordinates) < outline.dim or any(output.coordinates[outline.dim :])
+        ):
+            raise output.entry.expected(f"{outline.dim} coordinates, as the mesh is {outline.dim}D")
+    return layout
+
+
+def check_parameters(case: Case) -> None:
+    """A parameter that nothing uses would give a sweep in which nothing changes."""
+    values: list[Expression] = [value for item in case.boundaries for value in item.condition]
+    values += [value for item in case.materials for value in (*item.conductivity, item.source)]
+    used = set().union(*map(names_in, values))
+    for name in case.ranges:
+        if name not in used:
+            raise case.top["parameters"][name].error(
+                f'no material or boundary uses this parameter; write "{name}" where it belongs, '
+                "or remove it"
+            )
+
+
+def _find(entry: Entry, word: str, kind: str | None, outline: Outline) -> Group:
+    dims = {"material": outline.dim, "boundary": outline.dim - 1}
+    wanted = [dims[kind]] if kind else list(dims.values())
+    named = [
+        group for group in outline.groups if same_name(group.name or "", word.strip()) and word
+    ]
+    numbered = [
+        group for group in outline.groups if group.number is not None and str(group.number) == word
+    ]
+    found = [group for group in named if group.dim in wanted] or [
+        group for group in numbered if group.dim in wanted
+    ]
+    if len({group.dim for group in found}) > 1:
+        raise entry.error(
+            f"'{word}' is both a material and a boundary; "
+            f'write mean = {{ material = "{word}" }} or mean = {{ boundary = "{word}" }}'
+        )
+    if not found:
+        names = [group.name for group in outline.groups if group.name and group.dim in wanted]
+        close = [name for name in names if name.casefold() == word.casefold()]
+        hint = suggest(close[0] if close else word, names)
+        if named:
+            hint = (
+                f" (that is a group of {_ENTITIES[named[0].dim]}, and the mesh is {outline.dim}D)"
+            )
+        elif any(UNDECODED in name for name in names):
+            hint = " (some names in the mesh are not UTF-8: give the group's number)"
+        raise entry.error(
+            f"there is no {kind or 'material or boundary'} '{word}'{hint}; {outline.listing()}"
+        )
+    if strays := sum(group.strays for group in found):
+        raise entry.error(
+            f"'{word}' has elements that are no side of any cell ({strays} in all); put the cells "
+            f"next to it in a physical group, or {_JOIN}"
+        )
+    # Groups of one dimension may share a name.
+    return found[0]._replace(tags=frozenset().union(*(group.tags for group in found)))
+
+
+def _describe(pieces: dict[int, Piece], tags: Iterable[int]) -> str:
+    chosen = [pieces[tag] for tag in sorted(tags)]
+    return f"({sum(piece.size for piece in chosen)} in all, one at {point_text(chosen[0].sample)})"
+
+
+def _check_overlap(
+    entries: Sequence[Entry], groups: Sequence[Group], pieces: dict[int, Piece], fault: str
+) -> None:
+    owner: dict[int, int] = {}
+    for index, group in enumerate(groups):
+        for tag in sorted(group.tags):
+            if (other := owner.setdefault(tag, index)) != index:
+                raise entries[index].error(
+                    f"{fault}, '{entries[other].name}' and '{entries[index].name}' "
+                    f"{_describe(pieces, group.tags & groups[other].tags)}; "
+                    "remove one of the two, or use groups that do not overlap"
+                )
+
+
+def _check_materials(case: Case, layout: Layout, outline: Outline) -> None:
+    entries = [item.entry for item in case.materials]
+    _check_overlap(entries, layout.materials, outline.cell_pieces, "cells have two materials")
+    if bare := set(outline.cell_pieces).difference(*(group.tags for group in layout.materials)):
+        unused = [g for g in outline.groups if g.dim == outline.dim and g.tags <= bare]
+        mend = "put them in a physical group of their own and give it a conductivity"
+        if unused:
+            mend = f"add [materials.{unused[0].name or unused[0].number}] with a conductivity"
+        raise case.top["materials"].error(
+            f"cells have no material {_describe(outline.cell_pieces, bare)}; {mend}; "
+            f"{outline.listing()}"
+        )
+    for item in case.materials:
+        if len(item.conductivity) not in (1, outline.dim):
+            raise item.entry["conductivity"].expected(
+                f"one value or {outline.dim}, as the mesh is {outline.dim}D"
+            )
+
+
+def _check_boundaries(case: Case, layout: Layout, outline: Outline) -> None:
+    pieces = outline.facet_pieces
+    entries = [item.entry for item in case.boundaries]
+    _check_overlap(entries, layout.boundaries, pieces, "facets have two conditions")
+
+    inner = {tag for tag, piece in pieces.items() if piece.interior}
+    for item, group in zip(case.boundaries, layout.boundaries, strict=True):
+        if isinstance(item.condition, Temperature):
+            inner -= group.tags
+        elif inner & group.tags:
+            raise item.entry.error(
+                f"facets lie inside the body {_describe(pieces, inner & group.tags)}, where no "
+                "flux or convection can act; take them out of the group"
+            )
+    for name, output in case.outputs.items():
+        if isinstance(output, HeatFlow) and (tags := inner & layout.outputs[name].tags):
+            raise output.entry.error(
+                f"facets lie inside the body {_describe(pieces, tags)}; "
+                "ask for the heat flow through an outer boundary"
+            )
+
+
+def _check_level(case: Case, layout: Layout, outline: Outline, body: Body) -> None:
+    """Fluxes alone leave a body's temperature open by a constant."""
+    conditions = [
+        item.condition
+        for item, group in zip(case.boundaries, layout.boundaries, strict=True)
+        if group.tags & body.facet_tags
+    ]
+    if any(isinstance(condition, Temperature) for condition in conditions):
+        return
+    coefficients = [item.coefficient for item in conditions if isinstance(item, Convection)]
+    if any(find_not_positive(value, case.ranges) is None for value in coefficients):
+        return
+    what, mend = "the temperature", "give a boundary a temperature or convection"
+    if len(outline.bodies) > 1:
+        names = [
+            item.entry.name
+            for item, group in zip(case.materials, layout.materials, strict=True)
+            if group.tags & body.cell_tags
+        ]
+        what += (
+            f" of a part of the mesh that is not connected to the rest ({body.size} cells of "
+            f"{', '.join(names)}, one at {point_text(body.sample)})"
+        )
+        mend = f"{_JOIN}, or give a boundary of that part a temperature or convection"
+    if coefficients:
+        found = find_not_positive(_sum(coefficients), case.ranges)
+        if found is None:
+            return
+        what += f", as the convection coefficient is {found}"
+        mend = "keep it above 0, or give a boundary a temperature"
+    raise case.top["boundaries"].error(f"no boundary fixes {what}; {mend}; {outline.listing()}")
+
+
+def _sum(terms: Sequence[Expression]) -> Expression:
+    half = len(terms) // 2
+    return ("+", _sum(terms[:half]), _sum(terms[half:])) if half else terms[0]
