@@ -1,6 +1,6 @@
 """Certified reduced basis models for FEniCSx.
 
-Importing the package loads NumPy and SciPy alone; the names that need DOLFINx load it on first use.
+Names load their modules on first use, so that `load` and `solve` never import DOLFINx.
 """
 
 import importlib
@@ -16,8 +16,6 @@ from thermalblock_rb.errors import (
     SolverError,
     WriteError,
 )
-from thermalblock_rb.model import Model, load
-from thermalblock_rb.online.model import Result
 from thermalblock_rb.version import __version__
 
 if TYPE_CHECKING:
@@ -26,10 +24,15 @@ if TYPE_CHECKING:
     from thermalblock_rb.fem.problem import Problem
     from thermalblock_rb.fem.reduction import reduce
     from thermalblock_rb.fem.verification import verify
+    from thermalblock_rb.model import Model, load
     from thermalblock_rb.online.fitting import fit
+    from thermalblock_rb.online.model import Result
     from thermalblock_rb.online.training import Grid, Sobol
 
 _LAZY = {
+    "Model": "model",
+    "load": "model",
+    "Result": "online.model",
     "Flow": "fem.outputs",
     "PointValue": "fem.outputs",
     "Reaction": "fem.outputs",

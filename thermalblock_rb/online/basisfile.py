@@ -32,7 +32,9 @@ class Record(NamedTuple):
     length: int
 
 
-def write_record(stream: BinaryIO, label: dict[str, Any], length: int, pieces: Iterable[Any]) -> None:
+def write_record(
+    stream: BinaryIO, label: dict[str, Any], length: int, pieces: Iterable[Any]
+) -> None:
     text = json.dumps(label).encode()
     stream.write(_HEAD.pack(len(text), length) + text)
     checksum = zlib.crc32(text)

@@ -57,7 +57,11 @@ OPERATIONS: dict[str, Operation] = {
     "acos": Operation(1, math.acos, np.arccos, lambda y, a: (-1 / np.sqrt(1 - a * a),), False),
     "atan": Operation(1, math.atan, np.arctan, lambda y, a: (1 / (1 + a * a),)),
     "atan2": Operation(
-        2, math.atan2, np.arctan2, lambda y, a, b: (b / (a * a + b * b), -a / (a * a + b * b)), False
+        2,
+        math.atan2,
+        np.arctan2,
+        lambda y, a, b: (b / (a * a + b * b), -a / (a * a + b * b)),
+        False,
     ),
     "erf": Operation(
         1,

@@ -9,7 +9,7 @@ import numpy as np
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import InputError, NotCoerciveError
 from thermalblock_rb.online.coefficients import Coefficients
-from thermalblock_rb.online.coercivity import MinTheta, SuccessiveConstraints
+from thermalblock_rb.online.coercivity import Coercivity, lower_bound, no_bound_at
 from thermalblock_rb.online.expression import Expression
 from thermalblock_rb.online.gradients import output_sensitivity
 from thermalblock_rb.online.outputs import Dual, ReducedOutput, State
@@ -17,16 +17,6 @@ from thermalblock_rb.online.parameters import ParameterSpace, Range
 from thermalblock_rb.online.system import ReducedSystem
 
 CHUNK = 256  # queries solved together: memory stays flat, and the work stays in cache
-
-
-@dataclass
-class GivenBound:
-    """The user's own coercivity bound: this entry of the model's coefficients."""
-
-    index: int
-
-
-Coercivity = MinTheta | SuccessiveConstraints | GivenBound
 
 
 @dataclass(slots=True)
@@ -123,10 +113,6 @@ class ReducedModel:
 
     def estimates(self, parameters: Mapping[str, Any]) -> Estimates:
         """The paper's two estimates of the error; the bound is `stable + allowance`."""
-        return self.estimates_at(self.parameters.points(parameters))
-
-    def estimates_at(self, points: Array, *, traditional: bool = True) -> Estimates:
-        """The same for points that need no check; `traditional=False` leaves that one at 0."""
         primal = self.primal
 
         def columns(points: Array) -> list[Any]:
@@ -135,13 +121,13 @@ class ReducedModel:
             alpha = primal.weights(theta_a, theta_f, c)
             return [
                 primal.stable_estimate(alpha) / coercivity,
-                primal.traditional_estimate(alpha) / coercivity if traditional else 0.0,
+                primal.traditional_estimate(alpha) / coercivity,
                 primal.allowance(alpha) / coercivity,
                 coercivity,
                 primal.norm(c),
             ]
 
-        return Estimates(*_in_chunks(columns, points, len(Estimates._fields)))
+        return Estimates(*_in_chunks(columns, self.parameters.points(parameters), 5))
 
     def coefficients_at(self, parameters: Mapping[str, Any]) -> Array:
         points = self.parameters.points(parameters)
@@ -175,15 +161,10 @@ class ReducedModel:
     def _solution(self, theta: Array, points: Any) -> tuple[Array, Array, Array, Any]:
         a, f, g = self._parts
         theta_a, theta_f = theta[..., a], theta[..., f]
-        if isinstance(self.coercivity, GivenBound):
-            coercivity = theta.T[self.coercivity.index]
-        else:
-            coercivity = self.coercivity(theta_a)
+        coercivity = lower_bound(self.coercivity, theta, theta_a)
         if not (coercivity if theta.ndim == 1 else coercivity.min()) > 0:
-            worst = np.atleast_2d(points)[np.argmin(coercivity)]
-            raise NotCoerciveError(
-                "no positive lower bound of the coercivity constant is known at "
-                f"{self.parameters.describe(worst)}, so no error bound can be given there"
+            raise no_bound_at(
+                self.parameters.describe(np.atleast_2d(points)[np.argmin(coercivity)])
             )
         try:
             return theta_a, theta_f, self.primal.solve(theta_a, theta_f, theta[..., g]), coercivity

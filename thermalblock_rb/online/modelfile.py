@@ -12,10 +12,10 @@ import numpy as np
 
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import Error, ModelFileError, NotCoerciveError, ParameterError
-from thermalblock_rb.online.coercivity import MinTheta, SuccessiveConstraints
+from thermalblock_rb.online.coercivity import GivenBound, MinTheta, SuccessiveConstraints
 from thermalblock_rb.online.expression import from_json
 from thermalblock_rb.online.files import PathLike, replacing
-from thermalblock_rb.online.model import GivenBound, ReducedModel
+from thermalblock_rb.online.model import ReducedModel
 from thermalblock_rb.online.outputs import Dual, ReducedOutput
 from thermalblock_rb.online.parameters import Range
 from thermalblock_rb.online.system import ReducedSystem
@@ -116,7 +116,9 @@ def _unpack(path: PathLike, members: dict[str, Any]) -> ReducedModel:
     model = ReducedModel(
         ranges,
         [from_json(entry, names) for entry in header["expressions"]],
-        **{key: unpack(header[key]) for key in ("primal", "coercivity", "reduced_outputs", "duals")},
+        **{
+            key: unpack(header[key]) for key in ("primal", "coercivity", "reduced_outputs", "duals")
+        },
         stop_reason=str(header["stop_reason"]),
         history=[math.inf if value is None else float(value) for value in header["history"]],
         metadata=dict(header["metadata"]),

@@ -55,7 +55,8 @@ class State:
 class ReducedOutput:
     """s = sum_p theta_p (l_p(u) + offset_p), with theta_p from entry `start` of the model's list.
 
-    Without `dual` the output is compliant: it is `ratio` theta_0 / theta_f0 times the load.
+    Without `dual` the output is compliant: l_p = `ratio` f_p, and its coefficients are the
+    load's unless there is only one.
     """
 
     name: str
@@ -103,8 +104,10 @@ class ReducedOutput:
 
         if self.dual is None:
             # The dual solution is a multiple of the primal one. A zero load has no error.
-            load = abs(state.theta_f.T[0])
-            factor = abs(self.ratio) * weights.T[0] / (load + (load == 0))
+            factor: Any = abs(self.ratio)
+            if len(self.vectors) == 1:
+                load = abs(state.theta_f.T[0])
+                factor = factor * weights.T[0] / (load + (load == 0))
             energy = np.vecdot(abs(state.theta_a), roughness * roughness)
             bound = factor * (state.residual**2 / state.coercivity + ENTRY_ROUNDING * energy)
             return value, bound + 2 * self.rounding * magnitude

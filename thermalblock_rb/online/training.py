@@ -11,7 +11,7 @@ from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.online.parameters import ParameterSpace
 
-MAX_POINTS = 10**7
+MAX_POINTS = 10**6
 _MAX_CORNERS = 512
 
 

@@ -1,0 +1,41 @@
+"""Proper orthogonal decomposition, accurate to round-off."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from thermalblock_rb.arrays import UNIT, Array
+from thermalblock_rb.offline.basis import Basis
+from thermalblock_rb.offline.progress import Progress
+from thermalblock_rb.offline.samples import Samples
+from thermalblock_rb.offline.space import ReducedSpace
+
+
+def pod_modes(
+    space: ReducedSpace, samples: Samples, progress: Progress, interrupted: Callable[[], bool]
+) -> Iterator[Array]:
+    """The modes of the normalised snapshots at `samples`, the strongest first.
+
+    The singular values come from the snapshots' coefficients in an orthonormal basis. The
+    eigenvalues of their Gram matrix would lose everything below the root of the unit round-off.
+    """
+    product, count, system = space.truth.product, len(samples.points), space.system()
+    span = Basis(product.matrix, count)
+    coefficients = np.zeros((count, count))
+    floor = 0.0
+    with progress.bar("POD snapshots", count) as show:
+        for i in range(count):
+            if interrupted():
+                break
+            snapshot, noise = space.snapshot(system, samples, i)
+            norm = float(product.norms(snapshot))
+            noise += UNIT * float(product.roughness(snapshot))
+            if norm > 10 * noise:
+                row, _ = span.extend(snapshot[None] / norm, np.array([noise / norm]))
+                coefficients[i, : span.size] = row[0]
+                floor = min(floor or 1.0, noise / norm)
+            show(i + 1, "")
+    if span.size:
+        _, values, directions = np.linalg.svd(coefficients[:, : span.size], full_matrices=False)
+        for direction in directions[values > floor]:
+            yield span.expand(direction)

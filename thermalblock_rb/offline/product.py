@@ -1,0 +1,107 @@
+"""The inner product X on the free dofs, and Riesz representatives with a certified defect."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from thermalblock_rb.arrays import UNIT, Array, Mask
+from thermalblock_rb.errors import NotCoerciveError, SolverError
+from thermalblock_rb.offline.collective import largest, total
+from thermalblock_rb.offline.matrix import Matrix
+
+# Solves each row of the first argument to the relative tolerance in the second.
+Solve = Callable[[Array, float], Array]
+
+# Below this the rounding of the matrix's entries could make it singular.
+SINGULAR = 1e-14
+_MAX_REFINEMENTS = 12
+
+
+class InnerProduct:
+    """X with its diagonal majorant D, the absolute row sums: lowest D <= X <= D.
+
+    `lowest` is half the estimated least eigenvalue of X against D. `gain` is the typical
+    X^-1-norm of a vector with random signs and D^-1-norm one.
+    """
+
+    def __init__(self, matrix: Matrix, free: Mask, solve: Solve, seed: int) -> None:
+        self.matrix, self.free, self.solve = matrix, free, solve
+        self.comm = matrix.layout.comm
+        self.diagonal = matrix.row_sums
+        self.inverse_diagonal = free / np.where(free, self.diagonal, 1.0)
+        self.lowest, self.gain = self._conditioning(seed)
+
+    def norms(self, vectors: Array) -> Any:
+        return np.sqrt(abs(total(self.comm, np.vecdot(vectors, self.matrix @ vectors))))
+
+    def roughness(self, vectors: Array) -> Any:
+        """The D-norm: rounding each entry changes the X-norm by about UNIT times this."""
+        return np.sqrt(total(self.comm, (vectors * vectors) @ self.diagonal))
+
+    def dual_floor(self, functionals: Array) -> Any:
+        """The D^-1-norm, which lies below the dual norm."""
+        return np.sqrt(total(self.comm, (functionals * functionals) @ self.inverse_diagonal))
+
+    def dual_ceiling(self, functionals: Array) -> Any:
+        """A bound of the dual norm that needs no solve."""
+        return self.dual_floor(functionals) / self.lowest**0.5
+
+    def relative_size(self, diagonal: Array) -> float:
+        """The least r with `diagonal` <= r D on the free dofs."""
+        return float(largest(self.comm, (diagonal * self.inverse_diagonal).max(initial=0.0)))
+
+    def represent(self, functionals: Array, tolerances: Array) -> tuple[Array, Array]:
+        """Riesz representatives z, and bounds of the dual norms of functionals - X z."""
+        result = np.zeros_like(functionals)
+        rest = functionals.copy()
+        defects = self.dual_ceiling(rest)
+        for _ in range(_MAX_REFINEMENTS):
+            rows = np.flatnonzero(defects > tolerances)
+            if not len(rows):
+                return result, defects
+            before = defects[rows]
+            rtol = max(0.5 * float((tolerances[rows] / before).min()), 1e-10)
+            for row, step in zip(rows, self.solve(rest[rows], rtol), strict=True):
+                step *= self.free
+                result[row] += step
+                rest[row] -= self.matrix @ step
+            defects = self.dual_ceiling(rest)
+            if not np.all(defects[rows] < 10 * before):
+                break
+        raise SolverError("a Riesz solve did not converge: refinement does not reduce its residual")
+
+    def _conditioning(self, seed: int) -> tuple[float, float]:
+        """Inverse iteration from random signs."""
+        count = float(total(self.comm, self.free.sum()))
+        signs = np.random.default_rng([seed, self.comm.rank]).choice([-1.0, 1.0], len(self.free))
+        load = signs * np.sqrt(self.diagonal / count)
+        quotient, probe = np.inf, 0.0
+        for step in range(30):
+            x = self.solve(load[None], 1e-3)[0] * self.free
+            energy, square = total(self.comm, [x @ load, (x * x) @ self.diagonal])
+            if not (square < np.inf and energy > SINGULAR * square):
+                raise singular_product()
+            probe = probe or energy
+            previous, quotient = quotient, energy / square
+            x /= square**0.5
+            load = self.diagonal * x
+            if step >= 2 and quotient > 0.9 * previous:
+                break
+        # One probe can miss an isolated lowest mode, so that mode is counted once more.
+        concentration = float(total(self.comm, np.sum((x * load) ** 2)))
+        return 0.5 * quotient, (probe + concentration / quotient) ** 0.5
+
+    @property
+    def rounding(self) -> float:
+        """The largest relative error of an X-norm that is computed in double precision."""
+        return 8 * UNIT / self.lowest
+
+
+def singular_product() -> NotCoerciveError:
+    return NotCoerciveError(
+        "the problem is not coercive: the inner product (by default the symmetric part of the "
+        "operator at the reference parameter) is not positive definite to working precision. "
+        "Pure Neumann problems need a Dirichlet or Robin condition or a reaction term; "
+        "saddle-point problems such as Stokes are not supported"
+    )

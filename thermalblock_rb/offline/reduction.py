@@ -1,0 +1,215 @@
+"""The offline phase from an assembled problem to the online model."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from thermalblock_rb.arrays import Array
+from thermalblock_rb.errors import NotCoerciveError
+from thermalblock_rb.offline.coercivity import coercivity_bound
+from thermalblock_rb.offline.greedy import INTERRUPTED, MAX_SIZE, Greedy
+from thermalblock_rb.offline.outputs import couple, dual_loads, plan_outputs, reduce_outputs
+from thermalblock_rb.offline.pod import pod_modes
+from thermalblock_rb.offline.progress import Progress
+from thermalblock_rb.offline.samples import Samples, shared_out
+from thermalblock_rb.offline.space import ReducedSpace
+from thermalblock_rb.offline.truth import Truth
+from thermalblock_rb.online.coercivity import (
+    GivenBound,
+    MinTheta,
+    SuccessiveConstraints,
+    lower_bound,
+    no_bound_at,
+)
+from thermalblock_rb.online.model import ReducedModel
+from thermalblock_rb.online.outputs import Dual
+from thermalblock_rb.online.system import ReducedSystem
+from thermalblock_rb.online.training import corners
+
+_PROBES = 96
+_METHODS = {
+    MinTheta: "min-theta",
+    SuccessiveConstraints: "successive constraints",
+    GivenBound: "given by the user",
+}
+
+
+class Journal(Protocol):
+    """Where basis vectors go as they are found, and where a resumed run gets them back."""
+
+    def restored(self, space: str) -> Iterator[Array]: ...
+
+    def record(self, space: str, vector: Array) -> None: ...
+
+
+@dataclass
+class Settings:
+    tol: float
+    max_size: int
+    training: Array
+    validation: int = 512
+    pod: bool = False
+    traditional: bool = False
+    dual_tol: float | None = None
+    seed: int = 0
+    limit_reason: str = MAX_SIZE  # what set `max_size`
+
+
+class Reduction:
+    def __init__(
+        self,
+        truth: Truth,
+        settings: Settings,
+        progress: Progress,
+        interrupted: Callable[[], bool],
+        journal: Journal | None,
+    ) -> None:
+        self._truth, self._problem, self._settings = truth, truth.problem, settings
+        self._progress, self._interrupted, self._journal = progress, interrupted, journal
+        self._random = np.random.default_rng([settings.seed, 1])
+        box = self._problem.parameters
+        ends = corners(box, settings.seed)
+        with progress.stage("coercivity"):
+            points = np.vstack([ends, settings.training, box.random(2000, self._random)])
+            self._coercivity = coercivity_bound(truth, points, interrupted)
+        # The probes come from the whole box, so a small training set cannot mislead them.
+        ends = ends[self._random.permutation(len(ends))[: _PROBES // 2]]
+        self._probes = np.vstack([ends, box.random(_PROBES - len(ends), self._random)])
+
+    def run(self, metadata: dict[str, Any]) -> tuple[ReducedModel, ReducedSpace]:
+        problem, settings = self._problem, self._settings
+        greedy = self._greedy("primal", problem.loads, None, settings.tol, settings.max_size)
+        primal = greedy.space
+        modes: Iterator[Array] = iter(())
+        if settings.pod and not primal.size:
+            modes = pod_modes(primal, greedy.training, self._progress, self._interrupted)
+        reason = greedy.run("POD" if settings.pod else "greedy", modes)
+        del modes
+        system, history, count = primal.system(), greedy.history, len(greedy.training.points)
+        primal.release_residual_space()
+        self._check_coercivity(system)
+
+        plan = plan_outputs(problem)
+        tol = settings.dual_tol
+        if tol is None:  # an output's bound is the product of both residuals
+            tol = min(max(settings.tol, history[-1]) ** 0.5, 1e-2)
+        duals = []
+        for group in plan.groups:
+            dual, dual_reason = self._dual(primal, group, tol)
+            duals.append(dual)
+            reason = INTERRUPTED if dual_reason == INTERRUPTED else reason
+        model = ReducedModel(
+            list(problem.parameters.ranges),
+            problem.coefficients.expressions,
+            system,
+            self._coercivity,
+            reduce_outputs(primal, plan),
+            duals,
+            settings.limit_reason if reason == MAX_SIZE else reason,
+            history,
+            {**metadata, "coercivity": _METHODS[type(self._coercivity)], "training_size": count},
+        )
+        return model, primal
+
+    def _dual(self, primal: ReducedSpace, group: list[int], tol: float) -> tuple[Dual, str]:
+        problem = self._problem
+        names = ", ".join(problem.outputs[k].name for k in group)
+        balanced = problem.outputs[group[0]].balanced
+        size = self._settings.max_size * len(group) + balanced
+        greedy = self._greedy(f"dual {names}", dual_loads(problem, group), group, tol, size)
+        if balanced and not greedy.space.size:
+            # The flows' exact duals sum to this vector; with it the reduced ones do too.
+            greedy.space.extend(1.0 * problem.free, 0.0)
+            greedy.history.append(np.inf)
+            greedy.on_vector(greedy.space.basis.vectors[0])
+        reason = greedy.run(f"dual ({names})", iter(()))
+        with self._progress.stage("reduced basis"):
+            return couple(primal, greedy.space), reason
+
+    def _greedy(
+        self, name: str, loads: Array, group: list[int] | None, tol: float, size: int
+    ) -> Greedy:
+        settings, journal = self._settings, self._journal
+        training = self._samples(settings.training, group, strict=True)
+        space = ReducedSpace(
+            self._truth,
+            loads,
+            self._samples(self._probes, group, strict=False),
+            self._progress,
+            adjoint=group is not None,
+            capacity=size,
+            slack=1e-2 * min(tol, 1e-2) if self._truth.iterative else 0.0,
+        )
+
+        def draw_fresh() -> Samples | None:
+            points = self._problem.parameters.random(settings.validation, self._random)
+            return self._samples(points, group, strict=False) if len(points) else None
+
+        def record(vector: Array) -> None:
+            if journal is not None:
+                with self._progress.stage("checkpoints"):
+                    journal.record(name, vector)
+
+        greedy = Greedy(
+            space, training, draw_fresh, tol, size, self._progress, self._interrupted, record,
+            settings.traditional and group is None,
+        )  # fmt: skip
+        if journal is not None:
+            greedy.replay(journal.restored(name))
+        return greedy
+
+    def _samples(self, points: Array, group: list[int] | None, *, strict: bool) -> Samples:
+        """For the primal problem or, with each output of `group` in turn as the load, its dual."""
+        problem = self._problem
+        theta = problem.coefficients(points)
+        theta_a, theta_f, theta_g = problem.split(theta)
+        (coercivity,) = shared_out(
+            problem.comm,
+            len(points),
+            1,
+            lambda rows: [lower_bound(self._coercivity, theta[rows], theta_a[rows])],
+        )
+        known = coercivity > 0
+        if not known.all():
+            error = no_bound_at(problem.parameters.describe(points[np.argmin(coercivity)]))
+            if strict or not known.any():
+                raise error
+            warnings.warn(f"{error}; queries there will be refused", stacklevel=2)
+        if group is None:
+            return Samples(points, theta_a, theta_f, theta_g, coercivity).take(known)
+        columns = [
+            problem.output_starts[k] + np.arange(len(problem.outputs[k].terms)) for k in group
+        ]
+        owner = np.repeat(np.arange(len(group)), [len(part) for part in columns])
+        cases = [
+            Samples(
+                points,
+                theta_a,
+                theta[:, np.hstack(columns)] * (owner == i),
+                theta_g[:, :0],
+                coercivity,
+            )
+            for i in range(len(group))
+        ]
+        return Samples(
+            *map(np.concatenate, zip(*(case.take(known) for case in cases), strict=True))
+        )
+
+    def _check_coercivity(self, system: ReducedSystem) -> None:
+        """The reduced matrix's least eigenvalue lies above the true constant, so above any bound."""
+        if not system.size:
+            return
+        samples, j = self._samples(self._probes, None, strict=False), system.lifted
+        for point, theta, bound in zip(
+            samples.points, samples.theta_a, samples.coercivity, strict=True
+        ):
+            matrix = np.tensordot(theta, system.matrices[:, j:, j:], 1)
+            values = np.linalg.eigvalsh(matrix + matrix.T) / 2
+            if bound > values[0] + (1e-12 + self._truth.product.rounding) * abs(values).max():
+                raise NotCoerciveError(
+                    f"the coercivity bound {bound:.6g} is wrong at "
+                    f"{self._problem.parameters.describe(point)}: the constant is at most {values[0]:.6g}"
+                )

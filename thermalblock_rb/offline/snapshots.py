@@ -1,0 +1,196 @@
+"""Full solves, by the cheapest method that suits the operator and the parameter."""
+
+import math
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from thermalblock_rb.arrays import UNIT, Array
+from thermalblock_rb.errors import SolverError
+from thermalblock_rb.offline.affine import AffineProblem, Term
+from thermalblock_rb.offline.collective import total
+from thermalblock_rb.offline.memory import factor_entries
+from thermalblock_rb.offline.petsc import SNAPSHOT, KrylovSolver, Method, PetscMatrix, has_options
+from thermalblock_rb.offline.product import InnerProduct
+from thermalblock_rb.offline.substructuring import Substructuring
+
+# Solves for a load to about a relative tolerance; returns the solution and its relative error.
+Step = Callable[[Array, float], tuple[Array, float]]
+
+_MAX_REFINEMENTS = 12
+
+
+class SnapshotSolver:
+    def __init__(
+        self,
+        problem: AffineProblem,
+        terms: list[Term],
+        product: InnerProduct,
+        weights: Array | None,
+        substructuring: Substructuring | None,
+        *,
+        iterative: bool,
+    ) -> None:
+        self.terms = terms
+        self._problem, self._product, self._weights = problem, product, weights
+        self._iterative, self._overridden = iterative, has_options(SNAPSHOT)
+        self._substructuring = None if self._overridden else substructuring
+        self._stack = ExitStack()
+        self._rate = 0.0  # the iterations that CG took, as a share of its worst case
+
+    def close(self) -> None:
+        self._stack.close()
+
+    def apply(self, theta: Array, u: Any) -> Any:
+        """A(theta) u on all dofs, term by term in the precision of `u`."""
+        full = self._problem.layout.with_ghosts(u)
+        result = np.zeros_like(u)
+        for weight, term in zip(theta, self.terms, strict=True):
+            image = term.matrix.local @ full
+            image *= weight
+            result += image
+        return result
+
+    def correction(
+        self, theta: Array, load: Array, guess: Array, accuracy: float, size: float
+    ) -> Array:
+        """e with A(theta) (guess + e) = load, up to about `accuracy` times the solution's norm.
+
+        `size` is the expected norm of e relative to the solution's. Solving for the correction
+        needs fewer digits as the guess improves.
+        """
+        free, product = self._problem.free, self._product
+        rest = (load - self.apply(theta, guess)) * free
+        result = np.zeros_like(guess)
+        start = previous = float(product.dual_floor(rest))
+        if start == 0:
+            return result
+        with ExitStack() as stack:
+            step = self._prepare(theta, stack)
+            for _ in range(_MAX_REFINEMENTS):
+                change, error = step(rest, min(max(accuracy / size, 1e-10), 1e-3))
+                change *= free
+                result += change
+                rest -= self.apply(theta, change) * free
+                moved, whole, norm = product.norms(np.array([change, result, guess + result]))
+                left = float(product.dual_floor(rest))
+                # The solver's own account is believed only if the residual fell as well.
+                size = max(error, min(left / previous, 1.0)) * moved / max(norm, whole)
+                if size <= accuracy:
+                    return result
+                previous = left
+        raise SolverError("a snapshot solve did not converge: refinement does not reduce its error")
+
+    def refined(self, theta: Array, load: Any, guess: Any) -> Any:
+        """The solution in extended precision, refined until only rounding is left."""
+        free, product = self._problem.free, self._product
+        u = guess.astype(np.longdouble)
+        previous = math.inf
+        with ExitStack() as stack:
+            step = self._prepare(theta, stack)
+            for _ in range(2 * _MAX_REFINEMENTS):
+                rest = ((load - self.apply(theta, u)) * free).astype(float)
+                if product.dual_floor(rest) == 0:
+                    return u
+                change = step(rest, 1e-7)[0] * free
+                u += change
+                moved = float(product.norms(change))
+                rounding = UNIT * float(product.roughness(u.astype(float)))
+                if moved <= 0.1 * rounding or previous / 2 < moved <= 1e4 * product.gain * rounding:
+                    return u
+                previous = moved
+        raise SolverError("a full solve did not converge: refinement does not reduce its error")
+
+    def _prepare(self, theta: Array, stack: ExitStack) -> Step:
+        contrast = self._contrast(theta)
+        exact = min(UNIT / self._product.lowest * (contrast if contrast < math.inf else 1e3), 0.1)
+        if self._substructuring is not None and np.all(theta):
+            solve = self._substructuring.factorise(theta)
+            return lambda load, _: (solve(load[None])[0], exact)
+        self._matrix.set(theta)
+        if self._iterative:
+            solver = stack.enter_context(closing(self._krylov("multigrid")))
+            solver.set_up()
+            return lambda load, rtol: (solver.solve(load[None], rtol / 2)[0], rtol / 2)
+
+        factorised = False
+
+        def step(load: Array, rtol: float) -> tuple[Array, float]:
+            nonlocal factorised
+            if not factorised and (x := self._try_cg(load, rtol / 2, contrast)) is not None:
+                return x, rtol / 2
+            if not factorised:
+                self._direct.set_up()
+                factorised = True
+            return self._direct.solve(load[None], rtol / 2)[
+                0
+            ], exact if self._direct.is_direct else rtol / 2
+
+        return step
+
+    def _try_cg(self, load: Array, rtol: float, contrast: float) -> Array | None:
+        """CG, preconditioned by the inner product's factor, where that beats a factorisation."""
+        if self._overridden or not self._problem.symmetric or contrast > 1e5:
+            return None
+        worst_case = 1 + 0.5 * contrast**0.5 * math.log(2 / rtol)
+        if (self._rate or 0.2) * worst_case > self._iteration_budget:
+            return None
+        self._cg.ksp.setTolerances(max_it=int(1.5 * self._iteration_budget))
+        try:
+            x: Array | None = self._cg.solve(load[None], rtol)[0]
+        except SolverError:
+            x = None
+        rate = self._cg.ksp.getIterationNumber() / worst_case
+        self._rate = (self._rate + rate) / 2 if self._rate else rate
+        return x
+
+    def _contrast(self, theta: Array) -> float:
+        """The condition number of A(theta) against X, if the coefficients tell it."""
+        if self._weights is None or not np.all(theta * self._weights > 0):
+            return math.inf
+        ratios = theta / self._weights
+        return float(ratios.max() / ratios.min())
+
+    @cached_property
+    def _iteration_budget(self) -> float:
+        """Solves that cost as much as one factorisation. A model, so that runs repeat exactly."""
+        problem = self._problem
+        dofs, entries = total(problem.comm, [len(problem.free), self._product.matrix.local.nnz])
+        return float(10 + factor_entries(dofs, entries, problem.dimension) / dofs / 15)
+
+    @cached_property
+    def _matrix(self) -> PetscMatrix:
+        problem = self._problem
+        parts = [t.energy if problem.symmetric else t.matrix.restricted(t.free) for t in self.terms]
+        return self._stack.enter_context(
+            closing(PetscMatrix(parts, problem.free, problem.block_size))
+        )
+
+    @cached_property
+    def _direct(self) -> KrylovSolver:
+        return self._stack.enter_context(closing(self._krylov("direct")))
+
+    @cached_property
+    def _cg(self) -> KrylovSolver:
+        solve = self._product.solve
+        solver = self._krylov("preconditioned", lambda load: solve(load[None], 1e-10)[0])
+        self._stack.callback(solver.close)
+        solver.set_up()
+        return solver
+
+    def _krylov(
+        self, method: Method, preconditioner: Callable[[Array], Array] | None = None
+    ) -> KrylovSolver:
+        problem = self._problem
+        return KrylovSolver(
+            self._matrix,
+            method,
+            SNAPSHOT,
+            symmetric=problem.symmetric,
+            dimension=problem.dimension,
+            modes=problem.low_energy_modes * problem.free,
+            preconditioner=preconditioner,
+        )
