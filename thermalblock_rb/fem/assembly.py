@@ -1,0 +1,63 @@
+"""Forms to owned rows and owned entries."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sparse
+from dolfinx import fem, la
+
+from thermalblock_rb.arrays import Array
+from thermalblock_rb.errors import InputError
+from thermalblock_rb.fem.jit import compile_form
+from thermalblock_rb.offline.collective import anywhere, total
+
+
+def owned_size(space: Any) -> int:
+    return int(space.dofmap.index_map.size_local * space.dofmap.index_map_bs)
+
+
+def as_function(space: Any, values: Array) -> Any:
+    function = fem.Function(space, name="u", dtype=np.float64)
+    function.x.array[: len(values)] = values
+    function.x.scatter_forward()
+    return function
+
+
+def assemble_rows(form: Any, space: Any) -> Any:
+    """The owned rows as CSR with global columns, without the zeros that DOLFINx stores."""
+    matrix = fem.assemble_matrix(compile_form(form, space.mesh.comm))
+    matrix.scatter_reverse()
+    rows = sparse.csr_array(matrix.to_scipy().tocsr(copy=True))
+    rows.eliminate_zeros()
+    _require_finite(space, rows.data)
+    columns, block = matrix.index_map(1), matrix.block_size[1]
+    numbers = np.concatenate([np.arange(*columns.local_range), columns.ghosts])
+    width = columns.size_global * block
+    index = np.int32 if max(width, rows.nnz) < 2**31 else np.int64
+    numbers = (numbers[:, None] * block + np.arange(block)).ravel().astype(index)
+    content = (rows.data.copy(), numbers[rows.indices], rows.indptr.astype(index))
+    result = sparse.csr_array(content, shape=(rows.shape[0], width))
+    result.sort_indices()
+    return result
+
+
+def assemble_entries(compiled: Any, space: Any, constants: Array | None = None) -> Array:
+    vector = fem.assemble_vector(compiled, constants=constants)
+    vector.scatter_reverse(la.InsertMode.add)
+    entries = np.array(vector.array[: owned_size(space)])
+    _require_finite(space, entries)
+    return entries
+
+
+def assemble_number(compiled: Any, space: Any, constants: Array | None = None) -> float:
+    number = float(total(space.mesh.comm, fem.assemble_scalar(compiled, constants=constants)))
+    _require_finite(space, number)
+    return number
+
+
+def _require_finite(space: Any, values: Any) -> None:
+    if anywhere(space.mesh.comm, ~np.isfinite(values)):
+        raise InputError(
+            "a form assembles to NaN or infinity: check its Functions and Constants, its "
+            "divisions and roots, and the mesh for flat cells"
+        )

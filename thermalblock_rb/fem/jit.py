@@ -1,0 +1,49 @@
+"""Compiling forms through a cache that several runs can share and that survives `kill -9`."""
+
+import fcntl
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem, jit
+from ufl.algorithms.check_arities import ArityMismatch
+
+from thermalblock_rb.errors import Error, InputError
+from thermalblock_rb.offline.collective import Comm, on_root
+from thermalblock_rb.online.files import writing
+
+
+def compile_form(form: Any, comm: Comm) -> Any:
+    """`fem.form`, with a clear error on every rank if the form cannot be compiled."""
+    folder = Path(jit.get_options()["cache_dir"]) / "thermalblock-rb"
+    options = {"cache_dir": folder, "timeout": 300}
+    on_root(comm, lambda: _compile(form, folder, options))
+    return fem.form(form, jit_options=options, dtype=np.float64)
+
+
+def _compile(form: Any, folder: Path, options: dict[str, Any]) -> None:
+    with writing(f"the form cache {folder} (XDG_CACHE_HOME moves it)"):
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = (folder / "lock").open("a")
+    with lock:
+        # FFCx waits for whoever began a source file. Under the lock, that process is dead.
+        with suppress(OSError):  # not every cluster file system has locks
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            names = {path.name for path in folder.iterdir()}
+            for name in names:
+                if name.endswith(".c") and f"{name}.cached" not in names:
+                    (folder / name).unlink()
+        try:
+            jit.ffcx_jit(MPI.COMM_SELF, form, {"scalar_type": np.float64}, options)
+        except ArityMismatch as error:
+            raise InputError(
+                f"a form is not linear in its test or trial function: {error}"
+            ) from None
+        except Exception as error:
+            raise Error(
+                f"a form could not be compiled (this needs a C compiler and Python's headers): "
+                f"{type(error).__name__}: {error}"
+            ) from error

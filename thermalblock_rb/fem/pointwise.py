@@ -1,0 +1,96 @@
+"""Seeing from its integrand that a bilinear form is semidefinite, which spares a factorisation."""
+
+from typing import Any
+
+import basix
+import numpy as np
+from ufl import classes
+from ufl.algorithms import extract_type
+from ufl.corealg.traversal import unique_pre_traversal
+from ufl.utils.stacks import StackDict
+
+from thermalblock_rb.arrays import UNIT
+from thermalblock_rb.errors import InputError
+from thermalblock_rb.fem.separation import Separator
+from thermalblock_rb.offline.collective import anywhere
+
+_PLAIN = (
+    classes.Argument, classes.Constant, classes.ConstantValue, classes.MultiIndex, classes.Sum,
+    classes.Product, classes.Division, classes.Indexed, classes.IndexSum, classes.ListTensor,
+    classes.ComponentTensor, classes.Grad, classes.Power, classes.Sqrt,
+)  # fmt: skip
+
+
+def pointwise_sign(form: Any, space: Any) -> int:
+    """1 or -1 if the integrand is semidefinite with that sign at every point; else 0.
+
+    It looks at constant matrices in the values and gradients, times scalar Functions that are
+    piecewise constant or linear and not negative.
+    """
+    signs = {1, -1}
+    for integral in form.integrals():
+        functions = sorted(extract_type(integral.integrand(), classes.Coefficient), key=str)
+        if not _has_positive_weights(integral, space.mesh) or not all(map(_is_weight, functions)):
+            return 0
+        try:
+            parts = Separator({f: [str(f)] for f in functions})(integral.integrand())
+        except InputError:
+            return 0
+        for theta, part in parts.items():
+            if not _is_product(theta) or not all(map(_is_plain, unique_pre_traversal(part))):
+                return 0
+            matrix = _jet_matrix(part, space)
+            values = np.linalg.eigvalsh(matrix + matrix.T)
+            signs &= {s for s in (1, -1) if (s * values).min() >= -16 * UNIT * abs(values).max()}
+    return max(signs, default=0)
+
+
+def _is_product(theta: Any) -> bool:
+    return not isinstance(theta, tuple) or (theta[0] == "*" and all(map(_is_product, theta[1:])))
+
+
+def _is_plain(node: Any) -> bool:
+    if isinstance(node, classes.Grad):
+        return isinstance(node.ufl_operands[0], classes.Argument)
+    return isinstance(node, _PLAIN)
+
+
+def _is_weight(function: Any) -> bool:
+    element = function.ufl_element()
+    if function.ufl_shape or element.element_family != basix.ElementFamily.P or element.degree > 1:
+        return False
+    at_vertices = (
+        basix.LagrangeVariant.unset,
+        basix.LagrangeVariant.equispaced,
+        basix.LagrangeVariant.gll_warped,
+    )
+    if element.degree == 1 and element.lagrange_variant not in at_vertices:
+        return False
+    return not anywhere(function.function_space.mesh.comm, function.x.array < 0)
+
+
+def _has_positive_weights(integral: Any, mesh: Any) -> bool:
+    metadata = integral.metadata()
+    if metadata.get("quadrature_rule", "default") != "default":
+        return False
+    if integral.integral_type() == "exterior_facet":
+        return True  # the default rules on points, intervals, triangles and quadrilaterals
+    _, weights = basix.make_quadrature(mesh.basix_cell(), metadata["quadrature_degree"])
+    return bool(integral.integral_type() == "cell" and weights.min() > 0)
+
+
+def _jet_matrix(integrand: Any, space: Any) -> Any:
+    """The integrand as a matrix over the components of the value and of the gradient."""
+    shape, dimension = tuple(space.value_shape), space.mesh.geometry.dim
+    count = int(np.prod(shape, dtype=int)) * (1 + dimension)
+    units = np.eye(count).reshape(1 + dimension, *shape, count)
+
+    def jets(argument: Any) -> Any:
+        axis = -1 - argument.number()
+        table = np.broadcast_to(np.expand_dims(units, axis), (*units.shape, count))
+        return lambda x, derivatives=(): table[1 + derivatives[0] if derivatives else 0].copy()
+
+    mapping = {a: jets(a) for a in extract_type(integrand, classes.Argument)}
+    mapping |= {c: c.value for c in extract_type(integrand, classes.Constant)}
+    value = integrand.evaluate((0.0,) * dimension, mapping, (), StackDict())
+    return np.broadcast_to(value, (count, count))
