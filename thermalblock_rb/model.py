@@ -38,7 +38,9 @@ class Model(ReducedModel):
             "basis_size": self.size,
             "stop_reason": self.stop_reason,
             "training_bound": last if last < float("inf") else None,
-            "parameters": {r.name: {"range": [r.low, r.high], "scale": r.scale} for r in self.ranges},
+            "parameters": {
+                r.name: {"range": [r.low, r.high], "scale": r.scale} for r in self.ranges
+            },
             "outputs": self.output_names,
             "operator_terms": len(self.primal.matrices),
             "load_terms": len(self.primal.loads),
@@ -93,5 +95,3 @@ class Model(ReducedModel):
 def load(path: PathLike) -> Model:
     """Read a model. Imports no FEniCS, PETSc or MPI, and needs no file but this one."""
     return Model.wrap(read_model(path), None, Path(path).absolute())
-
-

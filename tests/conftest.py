@@ -1,0 +1,19 @@
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import settings
+
+from launch import cli, succeeded
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def block_model_path(tmp_path_factory):
+    """The paper's block on 40 x 40 cells with 35 vectors, built by the command line."""
+    path = tmp_path_factory.mktemp("block") / "block.npz"
+    succeeded(cli("build", "-o", path, "--cells", 40, "--basis", 35))
+    return path

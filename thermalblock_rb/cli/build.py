@@ -1,0 +1,90 @@
+"""The `build` and `verify` commands."""
+
+import argparse
+from typing import Any
+
+from thermalblock_rb.cli.session import WORLD, long_run
+from thermalblock_rb.errors import InputError
+from thermalblock_rb.fem.fields import stored_recipe
+from thermalblock_rb.fem.problem import Problem
+from thermalblock_rb.fem.reduction import check_limits, reduce
+from thermalblock_rb.fem.verification import verify
+from thermalblock_rb.model import load
+from thermalblock_rb.offline.collective import on_root
+from thermalblock_rb.offline.greedy import INTERRUPTED, ROUND_OFF
+from thermalblock_rb.offline.signals import Interruption
+from thermalblock_rb.online.files import check_writable
+from thermalblock_rb.thermal.block import TRAINING, thermal_block
+
+_PAPER_CELLS, _PAPER_SIZE = 500, 35
+_CASE_TOLERANCE, _MAX_SIZE = 1e-6, 200
+_REMARKS = {
+    ROUND_OFF: "Round-off was reached: more vectors would not lower the bound.",
+    INTERRUPTED: "A signal stopped the run. The model is usable, and --resume continues it.",
+}
+
+
+def run_build(arguments: argparse.Namespace) -> int:
+    case, tol, size = arguments.case, arguments.tol, arguments.basis
+    if tol is None:
+        tol = _CASE_TOLERANCE if case and size is None else 0.0
+    if size is None:
+        size = _MAX_SIZE if case or arguments.tol is not None else _PAPER_SIZE
+    check_limits(tol, size)
+    if case and (arguments.cells is not None or arguments.norm):
+        raise InputError(
+            "--cells and --norm are for the paper's block; a case file has its own mesh"
+        )
+    if case and case.resolve() == arguments.output.resolve():
+        raise InputError(f"the model would replace the case file {case}: give -o another name")
+
+    with long_run() as progress, Interruption(WORLD):
+        on_root(WORLD, lambda: check_writable(arguments.output))
+        with progress.stage("mesh"):
+            if case:
+                from thermalblock_rb.thermal.case.problem import load_case
+
+                problem = load_case(case, WORLD)
+            else:
+                cells = _PAPER_CELLS if arguments.cells is None else arguments.cells
+                problem = thermal_block(WORLD, cells, arguments.norm or "h1-semi")
+        model = reduce(
+            problem,
+            tol,
+            size,
+            training=None if case else TRAINING,
+            estimator=arguments.estimator,
+            solver=arguments.solver,
+            seed=arguments.seed,
+            save_to=arguments.output,
+            resume=arguments.resume,
+            progress=progress,
+        )
+    if WORLD.rank == 0:
+        print(model, _REMARKS.get(model.stop_reason, ""), f"Saved as {arguments.output}", sep="\n")
+    return 0
+
+
+def run_verify(arguments: argparse.Namespace) -> int:
+    model = load(arguments.model)
+    description: dict[str, Any] | None = model.metadata["recipe"]
+    if not description or description.get("kind") not in ("block", "case"):
+        raise InputError(
+            f"{arguments.model} was built from forms in Python, which no file holds: "
+            "call rb.verify(rb.load(path), problem) there"
+        )
+    with long_run() as progress:
+        recipe = stored_recipe(WORLD, model, arguments.model)
+        problem: Problem
+        with progress.stage("mesh"):
+            if description["kind"] == "case":
+                from thermalblock_rb.thermal.case.problem import restore_case
+
+                problem = restore_case(recipe, WORLD)
+            else:
+                problem = thermal_block(WORLD, description["cells"], description["norm"])
+        with progress.stage("full solves"):
+            report = verify(model, problem, arguments.samples, seed=arguments.seed, progress=True)
+    if WORLD.rank == 0:
+        print(report)
+    return 0 if report.ok else 1

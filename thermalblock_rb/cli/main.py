@@ -1,0 +1,63 @@
+"""The entry point: runs a command, and turns any failure into one message and a status."""
+
+import importlib
+import os
+import sys
+import traceback
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from thermalblock_rb.cli.arguments import parse
+from thermalblock_rb.errors import Error, InputError
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = parse(argv)
+    # Read when NumPy loads; idle BLAS threads would otherwise spin against the other ranks.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    module, function = arguments.handler.split(".")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            if module != "query":
+                importlib.import_module("thermalblock_rb.cli.session")
+            command = getattr(importlib.import_module(f"thermalblock_rb.cli.{module}"), function)
+            status: int = command(arguments)
+            sys.stdout.flush()
+            return status
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except KeyboardInterrupt:
+        return _fail("interrupted", 1)
+    except MemoryError:
+        return _fail("out of memory: use more nodes, a coarser mesh or a smaller basis", 1)
+    except (Error, OSError) as error:
+        return _fail(str(error), 2 if isinstance(error, InputError) else 1)
+    except Exception:
+        return _fail(f"an unexpected failure\n{traceback.format_exc()}", 1)
+
+
+def _fail(message: str, status: int) -> int:
+    def report() -> None:
+        print(f"thermalblock-rb: error: {message}", file=sys.stderr)
+
+    if "mpi4py.MPI" in sys.modules:
+        from thermalblock_rb.offline.failure import report_once
+
+        report_once(report, status)
+    elif _is_first():
+        report()
+    return status
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    if _is_first():
+        print(f"thermalblock-rb: warning: {message}", file=sys.stderr)
+
+
+def _is_first() -> bool:
+    from thermalblock_rb.cli.query import launcher_rank
+
+    return launcher_rank() == 0

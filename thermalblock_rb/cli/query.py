@@ -1,0 +1,114 @@
+"""The commands that need only the model file: `solve`, `info` and `fit`."""
+
+import argparse
+import json
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from thermalblock_rb.errors import InputError
+from thermalblock_rb.model import Model, load
+from thermalblock_rb.online.model import Result
+
+
+def launcher_rank() -> int:
+    """The rank as the launcher states it, for commands that do not start MPI."""
+    ranks = (os.environ.get(name, "") for name in ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK"))
+    rank = next((int(rank) for rank in ranks if rank.isdigit()), 0)
+    return 0 if os.environ.get("THERMALBLOCK_RB_INDEPENDENT") else rank
+
+
+def assignments(words: Sequence[str], model: Model) -> dict[str, float]:
+    ranges = {entry.name: f": give {entry}" for entry in model.ranges}
+    values = {}
+    for word in words:
+        name, equals, text = (part.strip() for part in word.rpartition("="))
+        if not equals or not name:
+            raise InputError(f"'{word}' is not of the form NAME=VALUE")
+        if name in values:
+            raise InputError(f"'{name}' is given twice")
+        try:
+            values[name] = float(text)
+        except ValueError:
+            raise InputError(f"{name} = '{text}' is not a number{ranges.get(name, '')}") from None
+    return values
+
+
+def run_solve(arguments: argparse.Namespace) -> int:
+    model = load(arguments.model)
+    values = assignments(arguments.values, model)
+    if arguments.table:
+        if arguments.json or arguments.field or arguments.plot:
+            raise InputError("--table does not go with --json, --field or --plot")
+        if arguments.output and arguments.output.resolve() == arguments.model.resolve():
+            raise InputError(f"the results would replace the model {arguments.model}")
+        from thermalblock_rb.cli.table.sweep import solve_table
+
+        if launcher_rank() == 0:
+            options = {"encoding": arguments.encoding, "decimal": arguments.decimal}
+            solve_table(model, arguments.table, arguments.output, values, **options)
+        return 0
+    if arguments.output or arguments.encoding or arguments.decimal:
+        raise InputError("-o, --encoding and --decimal go with --table")
+
+    result = model.solve(values)
+    if arguments.field or arguments.plot:
+        _write_fields(model, result, arguments.field, arguments.plot)
+    if launcher_rank() == 0:
+        keys = ("parameters", "error_bound", "norm", "outputs", "output_bounds")
+        print(
+            json.dumps({key: getattr(result, key) for key in keys})
+            if arguments.json
+            else _text(result)
+        )
+    return 0
+
+
+def _text(result: Result) -> str:
+    share = f" ({result.error_bound / result.norm:.2e} relative)" if result.norm else ""
+    rows = [
+        (name, f"{value:.13g} +/- {result.output_bounds[name]:.2e}")
+        for name, value in result.outputs.items()
+    ]
+    rows += [("norm", f"{result.norm:.13g}"), ("error bound", f"{result.error_bound:.2e}{share}")]
+    width = max(len(name) for name, _ in rows)
+    return "\n".join(f"{name:{width}}  {text}" for name, text in rows)
+
+
+def _write_fields(model: Model, result: Result, field: Path | None, plot: Path | None) -> None:
+    from thermalblock_rb.cli.session import WORLD
+
+    # isort: split
+    from thermalblock_rb.cli.pictures import plot_field
+    from thermalblock_rb.fem.export import check_field_name, write_field
+    from thermalblock_rb.offline.collective import on_root
+    from thermalblock_rb.online.files import check_writable
+    from thermalblock_rb.plots import figure_format
+
+    if field:
+        check_field_name(field)
+    if plot:
+        figure_format(plot)
+    on_root(WORLD, lambda: list(map(check_writable, filter(None, (field, plot)))))
+    function = model.reconstruct(result)
+    if field:
+        write_field(function, field)
+    if plot:
+        plot_field(function, model.parameters.describe(list(result.parameters.values())), plot)
+
+
+def run_info(arguments: argparse.Namespace) -> int:
+    model = load(arguments.model)
+    if launcher_rank() == 0:
+        print(json.dumps(model.info(), indent=2) if arguments.json else model)
+    return 0
+
+
+def run_fit(arguments: argparse.Namespace) -> int:
+    from thermalblock_rb.cli import fit
+
+    model = load(arguments.model)
+    measured, fixed = (assignments(words, model) for words in (arguments.values, arguments.fix))
+    if launcher_rank() == 0:
+        fit.run_fit(model, measured, fixed, as_json=arguments.json)
+    return 0

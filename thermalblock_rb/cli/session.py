@@ -1,0 +1,34 @@
+"""What the commands that need DOLFINx share."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import thermalblock_rb.fem  # noqa: F401  (explains what to install if DOLFINx is missing)
+
+# isort: split
+from mpi4py import MPI
+
+from thermalblock_rb.offline import memory
+from thermalblock_rb.offline.collective import largest
+from thermalblock_rb.offline.failure import check_launcher
+from thermalblock_rb.offline.petsc import RIESZ, SNAPSHOT, PETSc
+from thermalblock_rb.offline.progress import Progress
+
+WORLD = MPI.COMM_WORLD
+
+
+@contextmanager
+def long_run() -> Iterator[Progress]:
+    """Progress on rank 0, and the time of each stage at the end."""
+    check_launcher()
+    # A command has no other solvers, so options without a prefix can only mean these.
+    options = PETSc.Options()
+    for key, value in options.getAll().items():
+        for prefix in (RIESZ, SNAPSHOT):
+            if key.startswith(("ksp_", "pc_", "mg_")) and not options.hasName(prefix + key):
+                options[prefix + key] = value
+    progress = Progress(visible=WORLD.rank == 0)
+    with progress.stage("other"):
+        yield progress
+    peak = float(largest(WORLD, memory.peak()))
+    progress.say(f"{progress.timing()}\n  peak memory per rank: {memory.gigabytes(peak)}")

@@ -1,0 +1,124 @@
+"""The paper's experiment: true errors and both estimates, for a greedy driven by each."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from thermalblock_rb.arrays import Array
+from thermalblock_rb.errors import Error
+from thermalblock_rb.fem.planning import plan_run
+from thermalblock_rb.fem.problem import Problem
+from thermalblock_rb.fem.reduction import Builder, building
+from thermalblock_rb.fem.verification import refined_solution
+from thermalblock_rb.model import Model
+from thermalblock_rb.offline.basis import inner
+from thermalblock_rb.offline.collective import total
+from thermalblock_rb.offline.progress import Progress
+from thermalblock_rb.offline.reduction import Settings
+from thermalblock_rb.offline.samples import relative
+from thermalblock_rb.offline.signals import Interruption
+from thermalblock_rb.online.training import training_points
+from thermalblock_rb.thermal.block import NAMES, TRAINING
+
+TEST_POINTS = 20
+SEED = 2014
+PICTURED = dict(zip(NAMES, (0.1, 1.0, 0.4, 1.0), strict=True))
+
+
+class Row(NamedTuple):
+    """Errors, estimates and bounds are relative, and the largest over the test parameters."""
+
+    greedy: str
+    basis_size: int
+    error: float
+    stable_estimate: float
+    traditional_estimate: float
+    stable_efficiency_min: float
+    stable_efficiency_max: float
+    traditional_efficiency_min: float
+    traditional_efficiency_max: float
+    bound: float
+    bound_efficiency_max: float
+
+
+class Study(NamedTuple):
+    rows: list[Row]
+    stop_reasons: dict[str, str]
+    solution: Any  # the full solution at PICTURED
+
+
+def run_study(problem: Problem, size: int, progress: Progress) -> Study:
+    box = problem.parameters
+    points = box.random(TEST_POINTS, SEED)
+    plan = plan_run(problem, "auto", size, exact_size=True, extra=2 * TEST_POINTS)
+    progress.say(plan.message)
+    rows: list[Row] = []
+    reasons = {}
+    solutions: list[Any] = []
+    with (
+        Interruption(problem.comm) as interrupted,
+        building(problem, progress, iterative=plan.iterative) as builder,
+    ):
+        for greedy in ("stable", "traditional"):
+            training = training_points(box, TRAINING, 0)
+            settings = Settings(
+                0.0, size, training, validation=0, traditional=greedy == "traditional"
+            )
+            model = builder.build(settings, interrupted)
+            _go_on(interrupted)
+            if not solutions:
+                *solutions, pictured = _solutions(
+                    builder, model, np.vstack([points, box.points(PICTURED)]), progress
+                )
+            with progress.stage("true errors"):
+                rows += _rows(greedy, builder, model, points, solutions)
+            reasons[greedy] = model.stop_reason
+            del model
+    return Study(rows, reasons, pictured.astype(float))
+
+
+def _go_on(interrupted: Callable[[], bool]) -> None:
+    if interrupted():
+        raise Error("the study was interrupted")
+
+
+def _solutions(builder: Builder, model: Model, points: Array, progress: Progress) -> list[Any]:
+    """Refinement reaches the same solution from any start; the reduced one saves a step."""
+    basis, solutions = model.basis_on(), []
+    with progress.stage("full solves"), progress.bar("full solves", len(points)) as show:
+        for point in points:
+            guess = basis.values(model.coefficients_at(model.parameters.named(point)))
+            solutions.append(refined_solution(builder.truth, point, guess)[0])
+            show(len(solutions), "")
+    return solutions
+
+
+def _rows(
+    greedy: str, builder: Builder, model: Model, points: Array, solutions: list[Any]
+) -> list[Row]:
+    product, vectors = builder.truth.product, model.basis_on().vectors
+    parameters = model.parameters.named(points)
+    norms = np.array([product.norms(u.astype(float)) for u in solutions])
+    # With e the error at full size and d the change of the coefficients, the error at a smaller
+    # size is e + d V. Expanding its norm cancels nothing, since both parts are small together.
+    final = model.coefficients_at(parameters)
+    errors = np.array([u - c @ vectors for u, c in zip(solutions, final, strict=True)], dtype=float)
+    images = product.matrix @ errors
+    squares = total(product.comm, np.vecdot(errors, images))
+    overlaps = total(product.comm, inner(images, vectors))
+
+    rows = []
+    for size in range(model.size + 1):
+        smaller = model.truncate(size)
+        d = final - np.pad(smaller.coefficients_at(parameters), ((0, 0), (0, model.size - size)))
+        error = np.sqrt(abs(squares + np.vecdot(d, d + 2 * overlaps)))
+        stable, traditional, allowance, *_ = smaller.estimates(parameters)
+        bound = stable + allowance
+        efficiencies = [
+            pick(relative(error, e)) for e in (stable, traditional) for pick in (min, max)
+        ]
+        largest = [(e / norms).max() for e in (error, stable, traditional)]
+        figures = [*largest, *efficiencies, (bound / norms).max(), relative(error, bound).max()]
+        rows.append(Row(greedy, size, *map(float, figures)))
+    return rows
