@@ -105,7 +105,8 @@ class _Misfit:
         self.weights = np.divide(1, scales, out=np.zeros_like(scales), where=~self.flat)
         if not self.flat.all():
             self.weights /= (self.weights * self._spread).max()
-        far = abs(self.target - self._sampled[0]) * 1e-30 > np.where(self.flat, np.inf, scales)
+        # So far off, rounding hides what the parameters do to the misfit.
+        far = ~self.flat & (abs(self.target - self._sampled[0]) * 1e-9 > self._spread)
         if far.any():
             name = self.names[far.argmax()]
             raise InputError(
