@@ -37,7 +37,7 @@ class MeshData(NamedTuple):
         header = json.dumps({"shape": self.shape.name, "groups": groups})
         arrays: list[Any] = [np.array(header), self.points, self.cells, *self.members.values()]
         stream = io.BytesIO()
-        np.savez_compressed(stream, *arrays)
+        np.savez(stream, *arrays)
         return stream.getvalue()
 
     @classmethod

@@ -1,0 +1,183 @@
+"""The forms, conditions and outputs of a case."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from thermalblock_rb.arrays import Indices
+from thermalblock_rb.errors import InputError
+from thermalblock_rb.fem.assembly import assemble_entries
+from thermalblock_rb.fem.coefficients import to_ufl
+from thermalblock_rb.fem.jit import compile_form
+from thermalblock_rb.fem.outputs import Flow, PointValue, Reaction, point_terms
+from thermalblock_rb.fem.parameter import Parameter
+from thermalblock_rb.fem.problem import Problem, Recipe
+from thermalblock_rb.offline.collective import total
+from thermalblock_rb.online.expression import Expression
+from thermalblock_rb.thermal.case.case import Case, Convection, Flux, Mean, Point, Temperature
+from thermalblock_rb.thermal.case.domain import Domain
+from thermalblock_rb.thermal.case.layout import Layout
+from thermalblock_rb.thermal.case.mesh.data import point_text
+from thermalblock_rb.thermal.case.mesh.outline import Group, Outline
+from thermalblock_rb.thermal.case.regions import Regions, TagSet, tagged
+
+
+class Conduction:
+    """-div(k grad T) = source on `domain`. Every method is collective."""
+
+    def __init__(self, case: Case, outline: Outline, layout: Layout, domain: Domain) -> None:
+        self._case, self._outline, self._layout, self._domain = case, outline, layout, domain
+        self._degree = case.degree or outline.order
+        self._space = fem.functionspace(domain.mesh, ("Lagrange", self._degree))
+        self._v = ufl.TestFunction(self._space)
+        self._regions = Regions(domain, self._degree)
+        self._constants = {name: self._constant(low) for name, (low, _) in case.ranges.items()}
+        self._derived: dict[Any, Any] = {}
+        self._fixed: dict[TagSet, Any] = {}
+        self._open: dict[TagSet, Flux | Convection] = {}
+        for item, group in zip(case.boundaries, layout.boundaries, strict=True):
+            if isinstance(item.condition, Temperature):
+                self._fixed[group.tags] = self._dirichlet(item.condition.value, group.tags)
+            else:
+                self._open[group.tags] = item.condition
+
+    def problem(self, recipe: Recipe) -> Problem:
+        case = self._case
+        # Points come first: they are checked at once, and means need a compiler.
+        outputs = {n: self._point(o) for n, o in case.outputs.items() if isinstance(o, Point)}
+        for name, group in self._layout.outputs.items():
+            is_mean = isinstance(case.outputs[name], Mean)
+            outputs[name] = self._mean(group) if is_mean else self._heat_flow(group.tags)
+        return Problem(
+            _sum(self._stiffness(ufl.TrialFunction(self._space), self._v)),
+            _sum(self._load(self._v)),
+            bcs=list(self._fixed.values()),
+            parameters={
+                name: Parameter(constant, *case.ranges[name], scale=case.scales[name])
+                for name, constant in self._constants.items()
+            },
+            outputs={name: outputs[name] for name in case.outputs},
+            derived=self._derived,
+            recipe=recipe,
+        )
+
+    def _constant(self, value: float) -> Any:
+        return fem.Constant(self._domain.mesh, np.float64(value))
+
+    def _value(self, expression: Expression) -> Any:
+        """A plain number becomes a Constant, so that changing it compiles nothing anew."""
+        value = to_ufl(expression, self._constants)
+        return self._constant(value) if isinstance(value, float) else value
+
+    def _dofs(self, tags: TagSet) -> Indices:
+        facets = tagged(self._domain.facet_tags, tags)
+        return np.asarray(fem.locate_dofs_topological(self._space, self._outline.dim - 1, facets))
+
+    def _dirichlet(self, expression: Expression, tags: TagSet) -> Any:
+        constant = value = self._value(expression)
+        if not isinstance(value, fem.Constant):
+            constant = self._constant(0.0)
+            self._derived[constant] = value
+        return fem.dirichletbc(constant, self._dofs(tags), self._space)
+
+    def _by_material(self, values: Iterable[Any]) -> list[tuple[Any, Any]]:
+        """Each distinct value with the measure of all materials that have it."""
+        tags: dict[Any, TagSet] = defaultdict(frozenset)
+        for value, group in zip(values, self._layout.materials, strict=True):
+            tags[value] |= group.tags
+        return [(value, self._regions.dx(tags[value])) for value in tags if value != 0.0]
+
+    def _stiffness(self, u: Any, v: Any) -> list[Any]:
+        terms = []
+        for axes, dx in self._by_material(item.conductivity for item in self._case.materials):
+            if len(axes) == 1:
+                terms.append(self._value(axes[0]) * ufl.inner(ufl.grad(u), ufl.grad(v)) * dx)
+            else:
+                terms += [self._value(k) * u.dx(i) * v.dx(i) * dx for i, k in enumerate(axes)]
+        for tags, condition in self._open.items():
+            if isinstance(condition, Convection):
+                terms.append(self._value(condition.coefficient) * u * v * self._regions.ds(tags))
+        return terms
+
+    def _load(self, v: Any) -> list[Any]:
+        sources = self._by_material(item.source for item in self._case.materials)
+        return [self._value(source) * v * dx for source, dx in sources] + [
+            self._supply(condition) * v * self._regions.ds(tags)
+            for tags, condition in self._open.items()
+            if 0.0 not in condition
+        ]
+
+    def _supply(self, condition: Flux | Convection) -> Any:
+        """The flux into the body where its surface is at temperature 0."""
+        if isinstance(condition, Flux):
+            return self._value(condition.value)
+        return self._value(condition.coefficient) * self._value(condition.ambient)
+
+    def _point(self, output: Point) -> Any:
+        outline, scale = self._outline, self._case.scale
+        value = PointValue([x * scale for x in output.coordinates[: outline.dim]])
+        try:
+            point_terms(value, self._space, "")
+        except InputError:
+            units = "" if scale == 1 else " (give it in the mesh's own units, before the scale)"
+            raise output.entry.error(
+                f"the point {point_text(output.coordinates)} is outside the mesh, which reaches "
+                f"from {point_text(outline.lowest)} to {point_text(outline.highest)}; "
+                f"move it into a cell{units}; {outline.listing()}"
+            ) from None
+        return value
+
+    def _mean(self, group: Group) -> Any:
+        # With regions of their own, all means share one compiled form.
+        regions, comm = Regions(self._domain, self._degree), self._domain.mesh.comm
+        measure = regions.dx if group.dim == self._outline.dim else regions.ds
+        weight = self._constant(1.0)
+        form = weight * self._v * measure(group.tags)
+        # NumPy's pairwise sum gives the same size, to a few roundings, on any number of ranks.
+        weight.value = 1 / total(
+            comm, assemble_entries(compile_form(form, comm), self._space).sum()
+        )
+        return form
+
+    def _heat_flow(self, tags: TagSet) -> Any:
+        if tags in self._fixed:
+            return Reaction(self._fixed[tags])
+        terms = []
+        for boundary, condition in self._open.items():
+            if shared := boundary & tags:
+                ds = self._regions.ds(shared)
+                if 0.0 not in condition:
+                    terms.append(self._supply(condition) * ds)
+                if isinstance(condition, Convection):
+                    terms.append(-self._value(condition.coefficient) * self._v * ds)
+        if any(boundary & tags for boundary in self._fixed):
+            share = self._share_of_reactions(tags)
+            terms += self._stiffness(self._v, share) + [-term for term in self._load(share)]
+        return Flow(_sum(terms))
+
+    def _share_of_reactions(self, tags: TagSet) -> Any:
+        """How much of each dof's reaction goes through `tags`, which cut across conditions.
+
+        A dof is split evenly among its conditions, as `Reaction` does, and then among their
+        pieces, so that flows through disjoint groups add up.
+        """
+        share = fem.Function(self._space, dtype=np.float64)
+        conditions, parts = np.zeros((2, len(share.x.array)))
+        for boundary in self._fixed:
+            pieces, chosen = np.zeros((2, len(parts)))
+            for tag in sorted(boundary):
+                dofs = self._dofs(frozenset([tag]))
+                pieces[dofs] += 1
+                chosen[dofs] += tag in tags
+            conditions += pieces > 0
+            parts += chosen / np.maximum(pieces, 1)
+        share.x.array[:] = parts / np.maximum(conditions, 1)
+        return share
+
+
+def _sum(forms: list[Any]) -> Any:
+    return ufl.Form([i for form in forms for i in form.integrals()]) if forms else None

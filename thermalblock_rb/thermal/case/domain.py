@@ -1,0 +1,96 @@
+"""A case's mesh on all ranks, from arrays on rank 0 or as a box."""
+
+import itertools
+import math
+from typing import Any, NamedTuple
+
+import basix
+import basix.ufl
+import numpy as np
+from dolfinx import graph, io
+from dolfinx import mesh as dmesh
+
+from thermalblock_rb.fem.box import block_tags, box_mesh
+from thermalblock_rb.offline.collective import Comm
+from thermalblock_rb.thermal.case.case import Box
+from thermalblock_rb.thermal.case.mesh.data import MeshData
+from thermalblock_rb.thermal.case.mesh.outline import Body, Group, Outline, Piece
+from thermalblock_rb.thermal.case.mesh.shapes import CELLS
+from thermalblock_rb.thermal.case.mesh.survey import Tags
+
+_SIDES = {
+    2: ("left", "right", "bottom", "top"),
+    3: ("left", "right", "front", "back", "bottom", "top"),
+}
+
+
+class Domain(NamedTuple):
+    """A DOLFINx mesh in metres, with the tags of its outline's pieces."""
+
+    mesh: Any
+    cell_tags: Any
+    facet_tags: Any
+
+
+def distribute(comm: Comm, data: MeshData | None, tags: Tags | None, scale: float) -> Domain:
+    """Collective; `data` and `tags` are given on rank 0.
+
+    Cells and nodes keep the order of `data` as their original indices, on any number of ranks.
+    """
+    name, nodes = comm.bcast(None if data is None else (data.shape.name, data.cells.shape[1]))
+    shape = CELLS[name]
+    if data is None or tags is None:
+        cells, points = np.empty((0, nodes), dtype=np.int64), np.empty((0, shape.dim))
+        data = MeshData(shape, points, cells, {}, {})
+        none = np.empty(0, dtype=np.int32)
+        tags = Tags(none, cells[:, shape.facets[0]], none)
+    element = basix.ufl.element(
+        "Lagrange",
+        name,
+        1 if nodes == shape.vertices else 2,
+        lagrange_variant=basix.LagrangeVariant.equispaced,
+        shape=(shape.dim,),
+    )
+    mesh = dmesh.create_mesh(comm, data.cells, element, data.points * scale)
+    mesh.topology.create_connectivity(shape.dim - 1, shape.dim)
+
+    origins = comm.gather(np.array(mesh.topology.original_cell_index))
+    of_cells = comm.scatter([tags.of_cells[part] for part in origins] if origins else None)
+    vertices = np.ascontiguousarray(tags.facets, dtype=np.int64)
+    facets, of_facets = io.distribute_entity_data(mesh, shape.dim - 1, vertices, tags.of_facets)
+    return Domain(
+        mesh,
+        dmesh.meshtags(mesh, shape.dim, np.arange(len(of_cells), dtype=np.int32), of_cells),
+        dmesh.meshtags_from_entities(mesh, shape.dim - 1, graph.adjacencylist(facets), of_facets),
+    )
+
+
+def box_outline(box: Box) -> Outline:
+    """Blocks are `block_i_j[_k]`, together `all`; the sides have names, together `boundary`."""
+    dim, count = len(box.size), math.prod(box.cells) * math.factorial(len(box.size))
+    groups, cell_pieces, facet_pieces = [], {}, {}
+    for tag, index in enumerate(itertools.product(*map(range, box.blocks))):
+        groups.append(Group(dim, None, "_".join(["block", *map(str, index)]), frozenset([tag])))
+        centre = (np.array(index) + 0.5) * box.size / box.blocks
+        cell_pieces[tag] = Piece(count // math.prod(box.blocks), tuple(centre.tolist()))
+    for tag, side in enumerate(_SIDES[dim]):
+        axis, end = divmod(tag, 2)
+        groups.append(Group(dim - 1, None, side, frozenset([tag])))
+        middle = tuple(x * (end if i == axis else 0.5) for i, x in enumerate(box.size))
+        facet_pieces[tag] = Piece(count // (dim * box.cells[axis]), middle)
+    body = Body(count, cell_pieces[0].sample, frozenset(cell_pieces), frozenset(facet_pieces))
+    groups.insert(0, Group(dim, None, "all", body.cell_tags))
+    groups.append(Group(dim - 1, None, "boundary", body.facet_tags))
+    return Outline(dim, 1, (0.0,) * dim, box.size, groups, cell_pieces, facet_pieces, [body])
+
+
+def box_domain(comm: Comm, box: Box, scale: float) -> Domain:
+    """Collective; no rank ever holds more than its own part."""
+    dim, size = len(box.size), np.array(box.size) * scale
+    mesh = box_mesh(comm, box.cells, size.tolist())
+    mesh.topology.create_connectivity(dim - 1, dim)
+    facets = dmesh.exterior_facet_indices(mesh.topology)
+    unit = dmesh.compute_midpoints(mesh, dim - 1, facets)[:, :dim] / size
+    sides = np.stack([unit, 1 - unit], axis=2).reshape(len(facets), 2 * dim).argmin(axis=1)
+    facet_tags = dmesh.meshtags(mesh, dim - 1, facets, sides.astype(np.int32))
+    return Domain(mesh, block_tags(mesh, box.blocks, size.tolist()), facet_tags)

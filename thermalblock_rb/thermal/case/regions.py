@@ -1,0 +1,71 @@
+"""Measures over sets of tags."""
+
+from typing import Any
+
+import numpy as np
+import ufl
+
+from thermalblock_rb.arrays import Indices
+from thermalblock_rb.thermal.case.domain import Domain
+
+TagSet = frozenset[int]
+
+
+def tagged(tags: Any, wanted: TagSet) -> Indices:
+    """The local cells or facets that have one of the `wanted` tags."""
+    return np.asarray(tags.indices[np.isin(tags.values, list(wanted))])
+
+
+class Regions:
+    """Measures that can stand in one form.
+
+    Regions are lists of cells or facets, numbered as they are first used. So they may overlap,
+    a facet may lie inside the body, and compiled forms do not depend on a mesh's tags.
+    """
+
+    def __init__(self, domain: Domain, degree: int) -> None:
+        self._domain = domain
+        self._numbers: dict[tuple[str, TagSet], int] = {}
+        self._lists: dict[str, list[tuple[int, Indices]]] = {"dx": [], "ds": []}
+        mesh = domain.mesh
+        dim, order, simplex = (
+            mesh.topology.dim,
+            mesh.geometry.cmaps[0].degree,
+            mesh.ufl_cell().is_simplex,
+        )
+        self._metadata = {}
+        if order > 1 or not simplex:
+            # UFL's estimate is far too high here. This integrates a test function exactly.
+            jacobian = dim * (order - 1) if simplex else dim * order - 1
+            self._metadata = {"quadrature_degree": degree + max(degree, jacobian)}
+
+    def dx(self, tags: TagSet) -> Any:
+        return self._measure("dx", tags)
+
+    def ds(self, tags: TagSet) -> Any:
+        return self._measure("ds", tags)
+
+    def _measure(self, kind: str, tags: TagSet) -> Any:
+        regions = self._lists[kind]
+        if (number := self._numbers.setdefault((kind, tags), len(regions))) == len(regions):
+            regions.append((number, self._cells(tags) if kind == "dx" else self._facets(tags)))
+        return ufl.Measure(
+            kind, self._domain.mesh, number, metadata=self._metadata, subdomain_data=regions
+        )
+
+    def _owned(self, tags: Any, wanted: TagSet) -> Indices:
+        found = tagged(tags, wanted)
+        return np.asarray(found[found < self._domain.mesh.topology.index_map(tags.dim).size_local])
+
+    def _cells(self, tags: TagSet) -> Indices:
+        return self._owned(self._domain.cell_tags, tags)
+
+    def _facets(self, tags: TagSet) -> Indices:
+        """Each facet once, as a cell and the facet's position in that cell."""
+        topology, facets = self._domain.mesh.topology, self._owned(self._domain.facet_tags, tags)
+        up = topology.connectivity(topology.dim - 1, topology.dim)
+        down = topology.connectivity(topology.dim, topology.dim - 1)
+        cells = up.array[up.offsets[facets]]
+        sides = down.array.reshape(-1, self._domain.mesh.ufl_cell().num_facets)[cells]
+        positions = np.argmax(sides == facets[:, None], axis=1)
+        return np.column_stack([cells, positions]).astype(np.int32).ravel()
