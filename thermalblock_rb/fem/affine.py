@@ -99,9 +99,9 @@ def _linear_terms(problem: Problem, form: Any, label: str) -> list[OutputTerm]:
         except ValueError as error:
             raise InputError(f"{label} is not linear in the test function: {error}") from None
         vector, offset = np.zeros(owned_size(space)), 0.0
-        if isinstance(linear, ufl.Form) and not linear.empty():
+        if isinstance(linear, ufl.Form) and linear.arguments():
             vector = assemble_entries(compile_form(linear, comm), space)
-        if isinstance(constant, ufl.Form) and not constant.empty():
+        if isinstance(constant, ufl.Form) and not constant.empty() and not constant.arguments():
             offset = assemble_number(compile_form(constant, comm), space)
         if offset or anywhere(comm, vector):
             terms.append(OutputTerm(theta, vector, abs(vector), offset, abs(offset)))

@@ -49,6 +49,11 @@ def product(*factors: Expression) -> Expression:
 
 
 def folded(expression: Expression) -> Expression:
+    match expression:
+        case ("*", 0.0, _) | ("*", _, 0.0) | ("/", 0.0, _):
+            return 0.0
+        case ("+", 0.0, other) | ("+", other, 0.0):
+            return folded(other)
     return expression if names_in(expression) else float(evaluate(expression, {}))
 
 

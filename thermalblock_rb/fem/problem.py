@@ -65,9 +65,9 @@ class Problem:
         self.bcs = self._checked_conditions(bcs)
         self.recipe = recipe
         self._checked(a, "a", 2)
-        self._parameters = dict(parameters or {})
+        self.declared = dict(parameters or {})
         self._derived = dict(derived or {})
-        self.parameters = _parameter_space(self._parameters)
+        self.parameters = _parameter_space(self.declared)
         self.reference = self._reference(reference or {})
         self.outputs = {name: self._checked_output(name, o) for name, o in (outputs or {}).items()}
         self._coercivity = coercivity
@@ -85,7 +85,7 @@ class Problem:
             parameter.constant: [
                 r.name if r.low < r.high else r.low for r in parameter.ranges(name)
             ]
-            for name, parameter in self._parameters.items()
+            for name, parameter in self.declared.items()
         }
         for constant, value in self._derived.items():
             if not isinstance(constant, fem.Constant) or constant in symbols:

@@ -37,7 +37,7 @@ class Basis:
         """Append what is new in the rows of `block`, which is overwritten.
 
         Returns each row's coefficients in the grown basis, and the norm of what was left out of
-        it: at most `drop`, and never forced below rounding. Unlike the printed algorithm this
+        it: at most `drop`, or else a few roundings. Unlike the printed algorithm this
         treats a block at once, so a round is two passes of BLAS and two reductions, and it
         never divides by a vanishing norm.
         """
@@ -49,11 +49,12 @@ class Basis:
             gram = total(self._comm, inner(block, image))
             norms = np.sqrt(abs(np.diag(gram)))
             if round_ == 0:
-                drop = np.maximum(drop, UNIT * norms)
+                rounding = 8 * UNIT * norms
             keep = np.ones(len(block), dtype=bool)
             for j in np.argsort((abs(mixing) * norms).max(axis=0, initial=0.0)):
-                if np.all((loss := lost + abs(mixing[:, j]) * norms[j]) <= drop):
-                    keep[j], lost = False, loss
+                loss = abs(mixing[:, j]) * norms[j]
+                if np.all((lost + loss <= drop) | (loss <= rounding)):
+                    keep[j], lost = False, lost + loss
             if not keep.all():
                 block, image, norms = block[keep], image[keep], norms[keep]
                 mixing, gram = mixing[:, keep], gram[np.ix_(keep, keep)]

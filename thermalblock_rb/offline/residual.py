@@ -46,7 +46,7 @@ class ResidualSpace:
         directions, mixing, defects = self._independent(rest, count, tolerances / 3)
         weights = abs(mixing)
         shares = (tolerances[:, None] / 3 / np.maximum(weights * len(directions), 1e-300)).min(
-            axis=0
+            axis=0, initial=np.inf
         )
         if known is None:
             representatives, errors = product.represent(directions, shares)

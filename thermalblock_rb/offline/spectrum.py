@@ -44,8 +44,9 @@ class Spectrum:
             stack.callback(pc.destroy)
             pc.setOptionsPrefix(PREFIX)
             pc.setOperators(mat)
-            # MUMPS counts all pivots only with its parallel root node turned off.
-            options = {**factor_options("cholesky", self._dimension), "mat_mumps_icntl_13": 1}
+            # MUMPS counts all pivots only with its parallel root node off and its zero test on.
+            options = factor_options("cholesky", self._dimension)
+            options |= {"mat_mumps_icntl_13": 1, "mat_mumps_icntl_24": 1}
             with default_options(PREFIX, options), petsc_failures("a factorisation"):
                 pc.setFromOptions()
                 pc.setUp()

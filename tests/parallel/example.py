@@ -1,0 +1,18 @@
+"""One example at 50 parameters and several sizes, against plain DOLFINx solves."""
+
+import importlib
+import sys
+
+from mpi4py import MPI
+
+import thermalblock_rb as rb
+
+from truth import assert_bounds_hold
+
+name, cells, tol = sys.argv[1], int(sys.argv[2]), float(sys.argv[3])
+problem = importlib.import_module(name).make_problem(MPI.COMM_WORLD, cells)
+model = rb.reduce(problem, tol=tol)
+assert model.stop_reason == "tolerance", model
+assert assert_bounds_hold(problem, model, samples=50) > 0.2
+result = model.solve(problem.parameters.named(problem.parameters.random(50, 7)))
+assert (result.error_bound / result.norm).max() <= tol

@@ -1,0 +1,52 @@
+"""Small problems that several tests share."""
+
+from types import SimpleNamespace
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import fem, mesh
+
+import thermalblock_rb as rb
+
+
+def square(n=8, element=("Lagrange", 1), comm=MPI.COMM_WORLD, domain=None, **options):
+    """The usual names of a DOLFINx script. dx(1) is the left half and dx(2) the right one."""
+    domain = domain or mesh.create_unit_square(comm, n, n, **options)
+    space, dim = fem.functionspace(domain, element), domain.topology.dim
+    cell_map = domain.topology.index_map(dim)
+    cells = np.arange(cell_map.size_local + cell_map.num_ghosts, dtype=np.int32)
+    domain.topology.create_connectivity(dim, dim)
+    halves = 1 + (mesh.compute_midpoints(domain, dim, cells)[:, 0] > 0.5).astype(np.int32)
+    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+
+    def dofs(where, subspace=space):
+        facets = mesh.locate_entities_boundary(domain, dim - 1, where)
+        return fem.locate_dofs_topological(subspace, dim - 1, facets)
+
+    rim = dofs(lambda x: x[0] > -1)
+    return SimpleNamespace(
+        mesh=domain,
+        V=space,
+        u=u,
+        v=v,
+        x=ufl.SpatialCoordinate(domain),
+        dx=ufl.Measure("dx", domain, subdomain_data=mesh.meshtags(domain, dim, cells, halves)),
+        K=ufl.inner(ufl.grad(u), ufl.grad(v)),
+        c=lambda value=1.0: fem.Constant(domain, np.array(value, dtype=float)),
+        dofs=dofs,
+        left=dofs(lambda x: np.isclose(x[0], 0)),
+        right=dofs(lambda x: np.isclose(x[0], 1)),
+        zero=[fem.dirichletbc(fem.Function(space), rim)],
+    )
+
+
+def two_materials(s=None, low=0.1, high=10.0, load=1.0, scale=1.0, **options):
+    """Conductivity k on the left half and a reaction r, zero on the boundary."""
+    s = s or square()
+    k, r, unit, f = s.c(), s.c(), s.c(scale), s.c(load)
+    a = unit * k * s.K * s.dx(1) + unit * s.K * s.dx(2) + unit * r * s.u * s.v * s.dx
+    parameters = {"k": rb.Parameter(k, low, high, "log"), "r": rb.Parameter(r, 1.0, 50.0)}
+    outputs = {"load": f * s.v * s.dx, "left": s.v * s.dx(1)}
+    return rb.Problem(a, f * s.v * s.dx, s.zero, parameters, outputs, **options)

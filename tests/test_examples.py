@@ -1,0 +1,29 @@
+import re
+
+import pytest
+
+from launch import ROOT, mpirun, succeeded
+
+EXAMPLES = [
+    ("block_3x3", 3, 1e-4),
+    ("fin", 4, 1e-10),
+    ("elasticity", 2, 1e-8),
+    ("advection", 8, 1e-6),
+]
+
+
+@pytest.mark.parametrize("ranks", [None, 2])
+@pytest.mark.parametrize(("name", "cells", "tol"), EXAMPLES)
+def test_errors_lie_within_the_bounds(name, cells, tol, ranks):
+    succeeded(mpirun(ranks, "-m", "parallel.example", name, cells, tol))
+
+
+@pytest.mark.parametrize(("name", "cells"), [example[:2] for example in EXAMPLES])
+def test_the_script_runs(name, cells):
+    assert "all bounds hold" in succeeded(mpirun(None, ROOT / "examples" / f"{name}.py", cells))
+
+
+def test_the_tutorial_runs_as_printed(tmp_path):
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.S)
+    (tmp_path / "tutorial.py").write_text("\n".join(blocks))
+    assert "all bounds hold" in succeeded(mpirun(None, "tutorial.py", cwd=tmp_path))
