@@ -7,11 +7,10 @@ from typing import Any
 
 import basix.ufl
 import numpy as np
-import ufl
-from dolfinx import graph
 from dolfinx import mesh as meshes
 
 from thermalblock_rb.errors import InputError
+from thermalblock_rb.fem.meshes import mesh_from_arrays
 from thermalblock_rb.offline import memory
 from thermalblock_rb.offline.collective import Comm
 
@@ -44,14 +43,9 @@ def box_mesh(comm: Comm, cells: Sequence[int], size: Sequence[float]) -> Any:
     walks = np.array([np.cumsum([0, *order]) for order in itertools.permutations(strides)])
     simplices = (corner[:, None, None] + walks).reshape(-1, dimension + 1)
 
-    def stay(*_: Any) -> Any:
-        return graph.adjacencylist(
-            np.full((len(simplices), 1), comm.rank, dtype=np.int32)
-        )._cpp_object
-
     shape = "triangle" if dimension == 2 else "tetrahedron"
-    domain = ufl.Mesh(basix.ufl.element("Lagrange", shape, 1, shape=(dimension,), dtype=np.float64))
-    return meshes.create_mesh(comm, simplices, domain, x, stay if comm.size > 1 else None)
+    element = basix.ufl.element("Lagrange", shape, 1, shape=(dimension,), dtype=np.float64)
+    return mesh_from_arrays(comm, simplices, x, element, partition=False)
 
 
 def block_tags(mesh: Any, blocks: Sequence[int], size: Sequence[float]) -> Any:

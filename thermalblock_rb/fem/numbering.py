@@ -44,14 +44,14 @@ class Numbering:
         work = self._work.x
         work.array[: len(values)] = values
         work.scatter_forward()
-        rows = work.array.reshape(-1, self.block)[self._dofs]
-        slab: Array = self.order.to_slab(self._oriented(rows, self.space.element.Tt_apply))
+        rows = work.array.reshape(-1, self.block).take(self._dofs, axis=0)
+        slab: Array = self.order.to_slab(self._oriented(rows, "Tt_apply"))
         return slab
 
     def from_slab(self, slab: Array) -> Array:
         work = self._work.x
         work.array[:] = 0.0
-        rows = self._oriented(self.order.from_slab(slab), self.space.element.Tt_inv_apply)
+        rows = self._oriented(self.order.from_slab(slab), "Tt_inv_apply")
         work.array.reshape(-1, self.block)[self._dofs] = rows
         work.scatter_reverse(la.InsertMode.add)
         return np.array(work.array[: owned_size(self.space)])
@@ -61,23 +61,39 @@ class Numbering:
         keys = self.order.keys[:, None] * self.block + np.arange(self.block)
         return self.from_slab(scrambled(keys, salt))
 
-    def _oriented(self, rows: Array, transform: Any) -> Array:
+    def _oriented(self, rows: Array, transform: str) -> Array:
         """Edge and face dofs of H(curl) and H(div) follow an orientation that the partition sets."""
         if self._orientation is None:
             return rows
-        cellwise = np.zeros((len(self._orientation) * self._width, self.block))
-        cellwise[self._places] = rows
+        cellwise = np.zeros((len(self._orientation), self._width))
+        cellwise.reshape(-1, 1)[self._places] = rows
         if len(cellwise):
-            transform(cellwise.reshape(-1), self._orientation, self.block)
-        return cellwise[self._places]
+            _transform(self.space, cellwise, self._orientation, transform)
+        return cellwise.reshape(-1, 1)[self._places]
+
+
+def _transform(space: Any, cellwise: Array, orientation: Any, name: str) -> None:
+    """In place. DOLFINx crashes on a mixed element here, so each part goes by itself."""
+    if not space.element.needs_dof_transformations:
+        return
+    if not space.num_sub_spaces:
+        values = cellwise.flatten()
+        getattr(space.element, name)(values, orientation, 1)
+        cellwise[:] = values.reshape(cellwise.shape)
+    start = 0
+    for part in map(space.sub, range(space.num_sub_spaces)):
+        stop = start + part.element.space_dimension
+        _transform(part, cellwise[:, start:stop], orientation, name)
+        start = stop
 
 
 def _least(index_map: Any, dofs: Indices, keys: Indices) -> Indices:
     """For each local dof, the least of its keys on all ranks."""
     owned, comm = index_map.size_local, index_map.comm
+    local = np.full(owned + index_map.num_ghosts, np.iinfo(np.int64).max)
+    np.minimum.at(local, dofs, keys)
     least = la.vector(index_map, dtype=np.int64)
-    least.array[:] = np.iinfo(np.int64).max
-    np.minimum.at(least.array, dofs, keys)
+    least.array[:] = local
     order = np.argsort(index_map.owners, kind="stable")
     parts = np.split(order, np.searchsorted(index_map.owners[order], np.arange(1, comm.size)))
     for numbers, values in comm.alltoall(

@@ -7,11 +7,10 @@ from typing import Any
 import basix
 import basix.ufl
 import numpy as np
-import ufl
 from dolfinx import fem
-from dolfinx import mesh as meshes
 
 from thermalblock_rb.errors import InputError
+from thermalblock_rb.fem.meshes import mesh_from_arrays
 from thermalblock_rb.fem.numbering import cell_keys
 from thermalblock_rb.offline.collective import Comm, largest, together
 from thermalblock_rb.offline.slabs import SortedOrder, read_rows
@@ -93,5 +92,7 @@ def read_space(comm: Comm, path: Path, nodes: Record, cells: Record) -> Any:
 
     with together(comm):
         connectivity, x = slab(cells, "i8"), slab(nodes, "f8")
-    mesh = meshes.create_mesh(comm, connectivity, ufl.Mesh(_element(cells.label["geometry"])), x)
+    mesh = mesh_from_arrays(
+        comm, connectivity, x, _element(cells.label["geometry"]), partition=True
+    )
     return fem.functionspace(mesh, _element(cells.label["element"]))

@@ -63,33 +63,35 @@ class Basis:
 
             gram = gram / np.outer(norms, norms)
             settled = False
-            if np.linalg.eigvalsh(gram)[0] > 0.1:  # else first sort out the block by itself
+            if np.linalg.eigvalsh(gram)[0] > 0.05:  # else first sort out the block by itself
                 overlap = self.apply(image)
                 block -= self.expand(overlap)
                 old += mixing @ overlap
                 overlap /= norms[:, None]
-                # Only a small correction leaves the result orthogonal to working precision.
-                if np.linalg.norm(overlap) > 0.05:
+                # With at most a quarter of any direction's square taken off, the old basis's
+                # own loss of orthogonality shrinks in the new vectors instead of growing.
+                if np.trace(np.linalg.solve(gram, overlap @ overlap.T)) > 0.25:
                     continue
                 gram -= overlap @ overlap.T
                 settled = True
             values, directions = np.linalg.eigh(gram)
             lengths = np.sqrt(np.maximum(values, UNIT))
-            block = (directions.T / norms / lengths[:, None]) @ block
+            rotation = directions.T / norms / lengths[:, None]
             mixing = (mixing * norms) @ directions * lengths
             if settled:
-                self._append(block)
+                np.dot(rotation, block, out=self._new_rows(len(block)))
                 return np.hstack([old, mixing]), lost
+            block = rotation @ block
         raise SolverError("orthonormalisation failed: the inner product is too ill-conditioned")
 
-    def _append(self, block: Array) -> None:
-        size = self.size + len(block)
+    def _new_rows(self, count: int) -> Array:
+        size = self.size + count
         if size > len(self._store):
             store = np.empty((size + size // 2, self._store.shape[1]))
             store[: self.size] = self.vectors
             self._store = store
-        self._store[self.size : size] = block
         self.size = size
+        return self._store[size - count : size]
 
 
 def inner(few: Array, many: Array) -> Array:

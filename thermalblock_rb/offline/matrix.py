@@ -79,6 +79,19 @@ class Matrix:
         return result
 
     @cached_property
+    def span(self) -> slice:
+        """The rows from the first to the last that has entries; a subdomain's term has few."""
+        rows = np.flatnonzero(np.diff(self.local.indptr))
+        return slice(rows[0], rows[-1] + 1) if len(rows) else slice(0, 0)
+
+    @cached_property
+    def compact(self) -> Any:
+        """Those rows alone, sharing the entries."""
+        local, span = self.local, self.span
+        content = (local.data, local.indices, local.indptr[span.start : span.stop + 1])
+        return sparse.csr_array(content, shape=(span.stop - span.start, local.shape[1]))
+
+    @cached_property
     def row_sums(self) -> Array:
         """Of the absolute values. Not collective."""
         sums: Array = abs(self.local) @ np.ones(self.local.shape[1])

@@ -30,6 +30,8 @@ class InnerProduct:
         self.comm = matrix.layout.comm
         self.diagonal = matrix.row_sums
         self.inverse_diagonal = free / np.where(free, self.diagonal, 1.0)
+        self.dual_scale = np.sqrt(self.inverse_diagonal)
+        self.scale, self.fixed = np.sqrt(self.diagonal), np.flatnonzero(~free)
         self.lowest, self.gain = self._conditioning(seed)
 
     def norms(self, vectors: Array) -> Any:
@@ -37,11 +39,16 @@ class InnerProduct:
 
     def roughness(self, vectors: Array) -> Any:
         """The D-norm: rounding each entry changes the X-norm by about UNIT times this."""
-        return np.sqrt(total(self.comm, (vectors * vectors) @ self.diagonal))
+        return self._scaled_norms(vectors, self.scale)
 
     def dual_floor(self, functionals: Array) -> Any:
         """The D^-1-norm, which lies below the dual norm."""
-        return np.sqrt(total(self.comm, (functionals * functionals) @ self.inverse_diagonal))
+        return self._scaled_norms(functionals, self.dual_scale)
+
+    def _scaled_norms(self, vectors: Array, scale: Array) -> Any:
+        rows = vectors if vectors.ndim > 1 else [vectors]
+        squares = [(scaled := row * scale) @ scaled for row in rows]  # row by row stays in cache
+        return np.sqrt(total(self.comm, np.reshape(squares, vectors.shape[:-1])))
 
     def dual_ceiling(self, functionals: Array) -> Any:
         """A bound of the dual norm that needs no solve."""
@@ -51,19 +58,21 @@ class InnerProduct:
         """The least r with `diagonal` <= r D on the free dofs."""
         return float(largest(self.comm, (diagonal * self.inverse_diagonal).max(initial=0.0)))
 
-    def represent(self, functionals: Array, tolerances: Array) -> tuple[Array, Array]:
-        """Riesz representatives z, and bounds of the dual norms of functionals - X z."""
-        result = np.zeros_like(functionals)
-        rest = functionals.copy()
-        defects = self.dual_ceiling(rest)
+    def represent(self, rest: Array, tolerances: Array, result: Array) -> Array:
+        """Add the Riesz representatives z of the rows of `rest` to `result`.
+
+        Leaves rest - X z in `rest`, and returns bounds of its dual norms.
+        """
+        defects: Array = self.dual_ceiling(rest)
         for _ in range(_MAX_REFINEMENTS):
             rows = np.flatnonzero(defects > tolerances)
             if not len(rows):
-                return result, defects
+                return defects
             before = defects[rows]
             rtol = max(0.5 * float((tolerances[rows] / before).min()), 1e-10)
-            for row, step in zip(rows, self.solve(rest[rows], rtol), strict=True):
-                step *= self.free
+            steps = self.solve(rest if len(rows) == len(rest) else rest[rows], rtol)
+            for row, step in zip(rows, steps, strict=True):
+                step[self.fixed] = 0.0
                 result[row] += step
                 rest[row] -= self.matrix @ step
             defects = self.dual_ceiling(rest)

@@ -6,6 +6,7 @@ from thermalblock_rb.arrays import UNIT, Array
 from thermalblock_rb.offline.basis import Basis
 from thermalblock_rb.offline.collective import total
 from thermalblock_rb.offline.product import InnerProduct
+from thermalblock_rb.offline.samples import relative
 
 
 class ResidualSpace:
@@ -29,7 +30,9 @@ class ResidualSpace:
         """
         product, basis = self.product, self.basis
         count = len(functionals)
-        rest = functionals if known is None else np.vstack([functionals, product.matrix @ known])
+        rest = functionals
+        if known is not None:
+            rest = np.concatenate([functionals, (product.matrix @ known)[None]])
 
         # Coefficients in the old basis need no solve, and a solve for the rest needs fewer digits.
         coefficients = basis.apply(rest)
@@ -45,14 +48,14 @@ class ResidualSpace:
 
         directions, mixing, defects = self._independent(rest, count, tolerances / 3)
         weights = abs(mixing)
-        shares = (tolerances[:, None] / 3 / np.maximum(weights * len(directions), 1e-300)).min(
-            axis=0, initial=np.inf
-        )
-        if known is None:
-            representatives, errors = product.represent(directions, shares)
-        else:
-            representatives, errors = product.represent(directions[1:], shares[1:])
-            representatives, errors = np.vstack([known, representatives]), np.append(0.0, errors)
+        budgets = np.broadcast_to(tolerances[:, None] / 3 / max(len(directions), 1), weights.shape)
+        shares = np.divide(budgets, weights, out=np.full_like(weights, np.inf), where=weights > 0)
+        shares = shares.min(axis=0, initial=np.inf)
+        representatives, errors = np.zeros_like(directions), np.zeros(len(directions))
+        j = int(known is not None)
+        if j:
+            representatives[0] = known
+        errors[j:] = product.represent(directions[j:], shares[j:], representatives[j:])
         del rest, directions
 
         size = basis.size
@@ -76,22 +79,26 @@ class ResidualSpace:
         each relation saves a solve. A further row is taken as the first direction.
         """
         product = self.product
+        scaled = np.multiply(rest, product.dual_scale, out=rest)
+        live = list(range(count))
         forced = [count] if len(rest) > count else []
-        live = np.ones(count, dtype=bool)
         pivots: list[int] = []
-        mixing = np.zeros((count, len(rest)))
+        mixing, defects = np.zeros((count, len(rest))), np.zeros(count)
         while True:
-            defects = product.dual_ceiling(rest[:count]) * live
+            squares = total(product.comm, [scaled[k] @ scaled[k] for k in live])
+            defects[live] = np.sqrt(squares / product.lowest)
             if not forced and np.all(defects <= tolerances):
-                return rest[pivots], mixing[:, : len(pivots)], defects
-            pivot = (
-                forced.pop() if forced else int(np.argmax(defects / np.maximum(tolerances, 1e-300)))
+                return scaled[pivots] * product.scale, mixing[:, : len(pivots)], defects
+            if forced:
+                pivot = forced.pop()
+            else:
+                pivot = int(np.argmax(relative(defects, tolerances)))
+                live.remove(pivot)
+                mixing[pivot, len(pivots)], defects[pivot] = 1.0, 0.0
+            square, *overlaps = total(
+                product.comm, [scaled[k] @ scaled[pivot] for k in [pivot, *live]]
             )
-            overlaps = total(product.comm, rest @ (rest[pivot] * product.inverse_diagonal))
-            if pivot < count:
-                live[pivot], mixing[pivot, len(pivots)] = False, 1.0
-            if overlaps[pivot] > 0:
-                for k in np.flatnonzero(live):
-                    mixing[k, len(pivots)] = factor = overlaps[k] / overlaps[pivot]
-                    rest[k] -= factor * rest[pivot]
+            for k, overlap in zip(live, overlaps, strict=True):
+                mixing[k, len(pivots)] = factor = overlap / square if square else 0.0
+                scaled[k] -= factor * scaled[pivot]
             pivots.append(pivot)

@@ -34,9 +34,8 @@ class SortedOrder:
         self.start, self.count = sum(counts[: comm.rank]), sum(counts)
 
     def to_slab(self, rows: Any) -> Any:
-        if self.comm.size == 1:
-            return rows[self._order]
-        return self._exchange(rows[self._order], self._sent, self._received)[self._merge]
+        arrived = self._exchange(rows.take(self._order, axis=0), self._sent, self._received)
+        return arrived.take(self._merge, axis=0)
 
     def from_slab(self, slab: Any) -> Any:
         arrived = np.empty_like(slab)

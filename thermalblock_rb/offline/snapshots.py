@@ -49,37 +49,38 @@ class SnapshotSolver:
         full = self._problem.layout.with_ghosts(u)
         result = np.zeros_like(u)
         for weight, term in zip(theta, self.terms, strict=True):
-            image = term.matrix.local @ full
+            image = term.matrix.compact @ full
             image *= weight
-            result += image
+            result[term.matrix.span] += image
         return result
 
     def correction(
-        self, theta: Array, load: Array, guess: Array, accuracy: float, size: float
+        self, theta: Array, load: Array, guess: Array, norm: float, accuracy: float, size: float
     ) -> Array:
         """e with A(theta) (guess + e) = load, up to about `accuracy` times the solution's norm.
 
-        `size` is the expected norm of e relative to the solution's. Solving for the correction
-        needs fewer digits as the guess improves.
+        `norm` is that of the guess, and `size` the expected norm of e relative to it. Solving
+        for the correction needs fewer digits as the guess improves.
         """
-        free, product = self._problem.free, self._product
-        rest = (load - self.apply(theta, guess)) * free
+        product = self._product
+        rest = load - self.apply(theta, guess)
+        rest[product.fixed] = 0.0
         result = np.zeros_like(guess)
-        start = previous = float(product.dual_floor(rest))
-        if start == 0:
+        if (previous := float(product.dual_floor(rest))) == 0:
             return result
         with ExitStack() as stack:
             step = self._prepare(theta, stack)
             for _ in range(_MAX_REFINEMENTS):
                 change, error = step(rest, min(max(accuracy / size, 1e-10), 1e-3))
-                change *= free
+                change[product.fixed] = 0.0
                 result += change
-                rest -= self.apply(theta, change) * free
-                moved, whole, norm = product.norms(np.array([change, result, guess + result]))
-                left = float(product.dual_floor(rest))
+                rest -= self.apply(theta, change)
+                rest[product.fixed] = 0.0
+                moved, left = float(product.norms(change)), float(product.dual_floor(rest))
+                norm = max(norm, moved)
                 # The solver's own account is believed only if the residual fell as well.
-                size = max(error, min(left / previous, 1.0)) * moved / max(norm, whole)
-                if size <= accuracy:
+                size = max(error, min(left / previous, 1.0)) * moved / norm if moved else 1.0
+                if size <= accuracy or left == 0:
                     return result
                 previous = left
         raise SolverError("a snapshot solve did not converge: refinement does not reduce its error")

@@ -117,7 +117,7 @@ class ReducedSpace:
             accuracy = max(min(floor, 1e-11) / 2, self._slack / contrast)
             size = min(max(bound / norm, accuracy), 1.0) if norm else 1.0
             load = theta_f @ self.loads
-            return self._solver.correction(theta_a, load, guess, accuracy, size), noise
+            return self._solver.correction(theta_a, load, guess, norm, accuracy, size), noise
 
     def extend(self, vector: Array, noise: float) -> bool:
         """Add the direction of `vector` (overwritten), unless only `noise` of it is new."""
@@ -133,7 +133,9 @@ class ReducedSpace:
     def _add_trial_vector(self, t: Array, *, in_basis: bool) -> None:
         with self._progress.stage("reduced basis"):
             full = self.truth.problem.layout.with_ghosts(t)
-            images = np.array([term.matrix.local @ full for term in self.terms])
+            images = np.zeros((len(self.terms), len(t)))
+            for image, term in zip(images, self.terms, strict=True):
+                image[term.matrix.span] = term.matrix.compact @ full
             width = self._loads.shape[1] + 1
             column = row = self.project(images)[:, :width]
             if not self.truth.problem.symmetric:
@@ -157,7 +159,7 @@ class ReducedSpace:
             self._lifting_products = np.column_stack([self._lifting_products, products])
 
         with self._progress.stage("residual space"):
-            images *= self._product.free
+            images[:, self._product.fixed] = 0.0
             noise = UNIT * self._gains * np.sqrt(squares)
             tolerances = np.minimum(
                 self._tolerances(noise), 1e-3 * self._product.dual_floor(images)

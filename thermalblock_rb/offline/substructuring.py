@@ -10,8 +10,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse as sparse
+from scipy.linalg.lapack import dpotrf, dpotrs
 from scipy.sparse.linalg import splu
 
 from thermalblock_rb.arrays import Array, Indices, Mask
@@ -57,7 +57,7 @@ class Substructuring:
         number = layout.with_ghosts(number)
 
         self._interiors: list[tuple[int, _Interior]] = []
-        couplings, complements = [], []
+        couplings = []
         with together(comm):
             for q, term in enumerate(terms):
                 entries = term.local[self._owned].tocoo()
@@ -68,22 +68,22 @@ class Substructuring:
                 if len(dofs):
                     interior = _Interior(term.local, dofs, number)
                     self._interiors.append((q, interior))
-                    complements.append((q, interior.boundary, interior.take_complement()))
+                    i, j = np.triu_indices(len(interior.boundary))
+                    slots = interior.boundary[i] * self._size + interior.boundary[j]
+                    couplings.append((q, slots, -interior.take_complement()[i, j]))
         self._couplings = [item for part in comm.allgather(couplings) for item in part]
-        self._complements = [item for part in comm.allgather(complements) for item in part]
 
     def factorise(self, theta: Sequence[float] | Array) -> Callable[[Array], Array]:
         """A function that solves for each row of its argument. Not collective itself."""
-        schur = np.zeros((self._size, self._size))
+        schur = np.zeros((self._size, self._size))  # only its upper triangle counts
         flat = schur.reshape(-1)
-        for q, boundary, block in self._complements:
-            flat[(boundary[:, None] * self._size + boundary).ravel()] -= theta[q] * block.ravel()
         for q, slots, values in self._couplings:
             flat[slots] += theta[q] * values
-        try:
-            factor = scipy.linalg.cho_factor(schur.T, True, overwrite_a=True, check_finite=False)
-        except np.linalg.LinAlgError:
-            raise SolverError(_SINGULAR) from None
+        factor, info = (
+            dpotrf(schur.T, lower=1, clean=0, overwrite_a=1) if self._size else (schur, 0)
+        )
+        if info:
+            raise SolverError(_SINGULAR)
 
         def solve(b: Array) -> Array:
             condensed = np.zeros((len(b), self._size))
@@ -91,7 +91,7 @@ class Substructuring:
             halves = [interior.forward(b, condensed) for _, interior in self._interiors]
             if self._size:
                 condensed = total(self._comm, condensed)
-                condensed = scipy.linalg.cho_solve(factor, condensed.T, check_finite=False).T
+                condensed = dpotrs(factor, condensed.T, lower=1)[0].T
             x = np.zeros_like(b)
             x[:, self._owned] = condensed[:, self._slots]
             for (q, interior), half in zip(self._interiors, halves, strict=True):

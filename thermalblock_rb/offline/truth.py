@@ -59,8 +59,9 @@ class Truth:
         """The boundary values, extended with least norm so that they do not inflate the bounds."""
         values, product = self.problem.boundary_values, self.product
         loads = (self.full_product @ values) * self.problem.free
-        extension, _ = product.represent(loads, UNIT * product.dual_ceiling(loads))
-        return values - extension
+        liftings = values.copy()
+        product.represent(-loads, UNIT * product.dual_ceiling(loads), liftings)
+        return liftings
 
     def _choose_product(self) -> None:
         """Sets X, and `weights` with X = sum_q weights_q sym(A_q) if there are any."""

@@ -11,6 +11,7 @@ from dolfinx import graph, io
 from dolfinx import mesh as dmesh
 
 from thermalblock_rb.fem.box import block_tags, box_mesh
+from thermalblock_rb.fem.meshes import mesh_from_arrays
 from thermalblock_rb.offline.collective import Comm
 from thermalblock_rb.thermal.case.case import Box
 from thermalblock_rb.thermal.case.mesh.data import MeshData
@@ -51,7 +52,7 @@ def distribute(comm: Comm, data: MeshData | None, tags: Tags | None, scale: floa
         lagrange_variant=basix.LagrangeVariant.equispaced,
         shape=(shape.dim,),
     )
-    mesh = dmesh.create_mesh(comm, data.cells, element, data.points * scale)
+    mesh = mesh_from_arrays(comm, data.cells, data.points * scale, element, partition=True)
     mesh.topology.create_connectivity(shape.dim - 1, shape.dim)
 
     origins = comm.gather(np.array(mesh.topology.original_cell_index))
