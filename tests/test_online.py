@@ -81,7 +81,8 @@ def test_queries_import_no_fenics(block_model_path):
     script = (
         "import sys, thermalblock_rb as rb;"
         f"rb.load(sys.argv[1]).solve({POINT});"
-        "print(sorted({'dolfinx', 'ufl', 'basix', 'petsc4py', 'mpi4py', 'matplotlib'} & set(sys.modules)))"
+        "heavy = {'dolfinx', 'ufl', 'basix', 'petsc4py', 'mpi4py', 'matplotlib'};"
+        "print(sorted(heavy & set(sys.modules)))"
     )
     assert succeeded(mpirun(None, "-c", script, block_model_path)).strip() == "[]"
 

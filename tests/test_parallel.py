@@ -1,6 +1,5 @@
 """Real mpirun: the same results on any number of ranks, and clean failure."""
 
-import resource
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -68,8 +67,10 @@ def test_a_full_disk_leaves_the_earlier_model_whole(tmp_path, limit):
     succeeded(cli("build", "-o", path, *SMALL))
     before = path.read_bytes(), path.with_suffix(".basis").read_bytes()
     script = (
-        "import resource, sys; import thermalblock_rb.cli.session; from thermalblock_rb.cli.main import main;"
-        f"resource.setrlimit({resource.RLIMIT_FSIZE}, ({limit}, {limit})); sys.exit(main(sys.argv[1:]))"
+        "import resource, sys, thermalblock_rb.cli.session;"
+        "from thermalblock_rb.cli.main import main;"
+        f"resource.setrlimit(resource.RLIMIT_FSIZE, ({limit}, {limit}));"
+        "sys.exit(main(sys.argv[1:]))"
     )
     process = mpirun(2, "-c", script, "build", "-o", path, "--cells", 32, "--basis", 4, timeout=90)
     assert process.returncode == 1

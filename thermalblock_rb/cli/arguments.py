@@ -71,6 +71,13 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     add = command("fit", "query.run_fit", "find parameters from outputs", model=True).add_argument
     add("values", nargs="*", metavar="OUTPUT=MEASURED")
     add("--fix", action="append", default=[], metavar="NAME=VALUE", help="hold a parameter")
+    add(
+        "--uncertainty",
+        action="append",
+        default=[],
+        metavar="OUTPUT=VALUE",
+        help="of a measurement",
+    )
     add("--json", action="store_true", help="print JSON")
 
     # argparse stops collecting NAME=VALUE words at the first option.

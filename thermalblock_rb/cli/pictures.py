@@ -59,7 +59,9 @@ def _plane(figure: Figure, data: Surface) -> None:
 
 def _solid(figure: Figure, data: Surface) -> None:
     scale = Normalize(data.values.min(), data.values.max())
-    normals = np.cross(*(data.corners[:, k] - data.corners[:, 0] for k in (1, 2)))
+    normals = np.cross(
+        data.corners[:, 1] - data.corners[:, 0], data.corners[:, 2] - data.corners[:, 0]
+    )
     light = abs(normals @ [0.3, -0.5, 0.81]) / np.linalg.norm(normals, axis=1)
     colours = colormaps[_COLOURS](scale(data.values.mean(axis=1)))
     colours[:, :3] *= (0.65 + 0.35 * light)[:, None]

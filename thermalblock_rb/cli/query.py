@@ -108,7 +108,10 @@ def run_fit(arguments: argparse.Namespace) -> int:
     from thermalblock_rb.cli import fit
 
     model = load(arguments.model)
-    measured, fixed = (assignments(words, model) for words in (arguments.values, arguments.fix))
+    measured, fixed, uncertainty = (
+        assignments(words, model)
+        for words in (arguments.values, arguments.fix, arguments.uncertainty)
+    )
     if launcher_rank() == 0:
-        fit.run_fit(model, measured, fixed, as_json=arguments.json)
+        fit.run_fit(model, measured, fixed, as_json=arguments.json, uncertainty=uncertainty)
     return 0

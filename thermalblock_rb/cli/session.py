@@ -8,10 +8,12 @@ import thermalblock_rb.fem  # noqa: F401  (explains what to install if DOLFINx i
 # isort: split
 from mpi4py import MPI
 
+from petsc4py import PETSc
+
 from thermalblock_rb.offline import memory
 from thermalblock_rb.offline.collective import largest
 from thermalblock_rb.offline.failure import check_launcher
-from thermalblock_rb.offline.petsc import RIESZ, SNAPSHOT, PETSc
+from thermalblock_rb.offline.petsc import RIESZ, SNAPSHOT
 from thermalblock_rb.offline.progress import Progress
 
 WORLD = MPI.COMM_WORLD

@@ -112,9 +112,9 @@ def _linear_terms(problem: Problem, form: Any, label: str) -> list[OutputTerm]:
         parts = total(comm, [[t.vector @ w, t.magnitude @ abs(w)] for t in terms]).reshape(-1, 2)
         parts += np.reshape([[t.offset, t.offset_magnitude] for t in terms], (-1, 2))
         compiled = compile_form(direct, comm)
-        for point, theta, constants in _trials(problem, direct, [t.theta for t in terms]):
-            gap = assemble_number(compiled, space, constants) - theta @ parts[:, 0]
-            if terms and abs(gap) > _AGREEMENT * (abs(theta) @ parts[:, 1]):
+        for point, weights, constants in _trials(problem, direct, [t.theta for t in terms]):
+            gap = assemble_number(compiled, space, constants) - weights @ parts[:, 0]
+            if terms and abs(gap) > _AGREEMENT * (abs(weights) @ parts[:, 1]):
                 raise _mismatch(problem, label, point)
     return terms
 

@@ -41,7 +41,7 @@ def box_mesh(comm: Comm, cells: Sequence[int], size: Sequence[float]) -> Any:
     # Kuhn's triangulation: one simplex for each order in which the axes can be walked.
     strides = np.cumprod([1, *points[:-1]])
     walks = np.array([np.cumsum([0, *order]) for order in itertools.permutations(strides)])
-    simplices = (corner[:, None, None] + walks).reshape(-1, dimension + 1)
+    simplices = (np.reshape(corner, (-1, 1, 1)) + walks).reshape(-1, dimension + 1)
 
     shape = "triangle" if dimension == 2 else "tetrahedron"
     element = basix.ufl.element("Lagrange", shape, 1, shape=(dimension,), dtype=np.float64)

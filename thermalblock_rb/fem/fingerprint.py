@@ -63,7 +63,7 @@ def problem_fingerprint(problem: AffineProblem, numbering: Numbering) -> Fingerp
         "the load": [of_vector(load) for load in problem.loads],
         "the Dirichlet dofs": [
             [float(total(comm, (~problem.free).sum())), 0.0],
-            of_vector(1.0 * ~problem.free),
+            of_vector((~problem.free).astype(float)),
         ],
         "the Dirichlet values": [of_vector(values) for values in problem.boundary_values],
         "the inner product": [of_term(problem.product)]

@@ -62,7 +62,7 @@ class Numbering:
         return self.from_slab(scrambled(keys, salt))
 
     def _oriented(self, rows: Array, transform: str) -> Array:
-        """Edge and face dofs of H(curl) and H(div) follow an orientation that the partition sets."""
+        """H(curl) and H(div) dofs follow an orientation that depends on the partition."""
         if self._orientation is None:
             return rows
         cellwise = np.zeros((len(self._orientation), self._width))

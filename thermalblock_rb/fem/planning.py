@@ -27,7 +27,7 @@ class Plan(NamedTuple):
 def plan_run(
     problem: Problem, solver: str, max_size: int, *, exact_size: bool, extra: int = 0
 ) -> Plan:
-    """`max_size` is lowered to what fits, unless it is `exact_size`. `extra` counts more vectors."""
+    """Lowers `max_size` to what fits, unless `exact_size`. `extra` counts further vectors."""
     if solver not in SOLVERS:
         raise InputError(f"solver is one of {', '.join(SOLVERS)}, not {solver!r}")
     space, comm = problem.space, problem.comm

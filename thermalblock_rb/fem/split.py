@@ -84,7 +84,8 @@ def _with_fixed_quadrature(form: Any, label: str) -> list[Any]:
         kind, region = integral.integral_type(), integral.subdomain_id()
         if region != "everywhere" and kind not in markers:
             raise InputError(
-                f"{label} integrates over the {kind} region {region}, but its measure has no subdomain_data"
+                f"{label} integrates over the {kind} region {region}, "
+                "but its measure has no subdomain_data"
             )
         if integral.subdomain_data() is not None and integral.subdomain_data() is not markers[kind]:
             raise InputError(f"the {kind} measures in {label} must share one subdomain_data")

@@ -51,7 +51,8 @@ class Verification:
         for label, errors, bounds in self._rows():
             ratio, broken = relative(errors, bounds).max(), np.sum(~(errors <= bounds))
             lines.append(
-                f"{label:{width}}  {errors.max():9.2e}  {bounds.max():9.2e}  {ratio:11.3g}  {broken:6}"
+                f"{label:{width}}  {errors.max():9.2e}  {bounds.max():9.2e}  "
+                f"{ratio:11.3g}  {broken:6}"
             )
         verdict = "all bounds hold" if self.ok else "A BOUND IS BROKEN"
         return "\n".join([*lines, f"{len(self.errors)} samples: {verdict}"])

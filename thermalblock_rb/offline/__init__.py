@@ -2,3 +2,5 @@
 
 Every function and method here is collective unless it says otherwise.
 """
+
+from mpi4py import MPI  # noqa: F401  (before PETSc)

@@ -63,7 +63,7 @@ def _min_theta(truth: Truth, theta: Array, reach: Array) -> MinTheta | None:
         constant = 1 - product.relative_size(gap.row_sums) / product.lowest
     else:
         constant, _ = _anchor(truth, _spectrum(truth), weights, problem.reference)
-    constant -= abs(weights) @ (slack + _rounding(reach))
+    constant -= float(abs(weights) @ (slack + _rounding(reach)))
     return MinTheta(reference, float(constant), slack) if constant > 0 and reference.any() else None
 
 

@@ -81,7 +81,8 @@ def factor_entries(dofs: float, entries: float, dimension: int) -> float:
 
 def factor_bytes(comm: Comm, dofs: int, entries: int, dimension: int) -> float:
     """On one rank, with the work space, for a matrix of which it has these rows and entries."""
-    return 20 * factor_entries(*total(comm, [dofs, entries]), dimension) / comm.size
+    size, count = total(comm, [dofs, entries])
+    return 20 * factor_entries(size, count, dimension) / comm.size
 
 
 def require_factorisation(comm: Comm, dofs: int, entries: int, dimension: int) -> None:

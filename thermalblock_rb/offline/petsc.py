@@ -4,8 +4,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, Literal
 
-from mpi4py import MPI  # noqa: F401  (before PETSc)
-
 import numpy as np
 import scipy.sparse as sparse
 from petsc4py import PETSc

@@ -122,7 +122,7 @@ class Reduction:
         greedy = self._greedy(f"dual {names}", dual_loads(problem, group), group, tol, size)
         if balanced and not greedy.space.size:
             # The flows' exact duals sum to this vector; with it the reduced ones do too.
-            greedy.space.extend(1.0 * problem.free, 0.0)
+            greedy.space.extend(problem.free.astype(float), 0.0)
             greedy.history.append(np.inf)
             greedy.on_vector(greedy.space.basis.vectors[0])
         reason = greedy.run(f"dual ({names})", iter(()))
@@ -199,7 +199,7 @@ class Reduction:
         )
 
     def _check_coercivity(self, system: ReducedSystem) -> None:
-        """The reduced matrix's least eigenvalue lies above the true constant, so above any bound."""
+        """The reduced matrix's least eigenvalue lies above every valid coercivity bound."""
         if not system.size:
             return
         samples, j = self._samples(self._probes, None, strict=False), system.lifted
@@ -211,5 +211,6 @@ class Reduction:
             if bound > values[0] + (1e-12 + self._truth.product.rounding) * abs(values).max():
                 raise NotCoerciveError(
                     f"the coercivity bound {bound:.6g} is wrong at "
-                    f"{self._problem.parameters.describe(point)}: the constant is at most {values[0]:.6g}"
+                    f"{self._problem.parameters.describe(point)}: "
+                    f"the constant is at most {values[0]:.6g}"
                 )

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack, closing
 
 import numpy as np
+from petsc4py import PETSc
 
 from thermalblock_rb.arrays import UNIT, Array, Mask
 from thermalblock_rb.errors import SolverError
@@ -12,7 +13,6 @@ from thermalblock_rb.offline.collective import anywhere, largest
 from thermalblock_rb.offline.matrix import Matrix
 from thermalblock_rb.offline.memory import require_factorisation
 from thermalblock_rb.offline.petsc import (
-    PETSc,
     PetscMatrix,
     default_options,
     factor_options,
@@ -102,7 +102,7 @@ class Spectrum:
         for step in range(12):
             bound = value * (1 + 0.005 * 4**step) - scale
             if self.is_definite(bound * product - weights):
-                return bound
+                return float(bound)
         raise SolverError("no upper bound of a term's spectrum could be confirmed")
 
 

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sparse
+from petsc4py import PETSc
 from scipy.linalg.lapack import dpotrf, dpotrs
 from scipy.sparse.linalg import splu
 
@@ -18,7 +19,6 @@ from thermalblock_rb.arrays import Array, Indices, Mask
 from thermalblock_rb.errors import SolverError
 from thermalblock_rb.offline.collective import anywhere, together, total
 from thermalblock_rb.offline.matrix import Matrix
-from thermalblock_rb.offline.petsc import PETSc
 
 _MAX_INTERFACE = 6000  # its dense matrix is held by every rank
 _MAX_INTERIOR = 1_500_000  # SuperLU counts in 32 bits

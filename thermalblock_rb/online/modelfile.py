@@ -4,6 +4,7 @@ import json
 import math
 import zipfile
 import zlib
+from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -123,8 +124,6 @@ def _unpack(path: PathLike, members: dict[str, Any]) -> ReducedModel:
         history=[math.inf if value is None else float(value) for value in header["history"]],
         metadata=dict(header["metadata"]),
     )
-    try:  # one query finds parts that do not fit together
+    with suppress(NotCoerciveError, ParameterError):  # a query finds parts that do not fit together
         model.solve(model.metadata["reference"])
-    except (NotCoerciveError, ParameterError):
-        pass
     return model

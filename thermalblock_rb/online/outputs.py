@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from thermalblock_rb.arrays import UNIT, Array
-from thermalblock_rb.online.system import ReducedSystem, outer, require_shapes
+from thermalblock_rb.online.system import ReducedSystem, dot, outer, require_shapes
 
 # Relative change of each matrix entry that an output bound allows for, with the worst signs.
 ENTRY_ROUNDING = 4 * UNIT
@@ -95,8 +95,8 @@ class ReducedOutput:
         """The value and its error bound."""
         theta, c = state.theta[..., self.terms], state.c
         weights, size = abs(theta), abs(c)
-        value = np.vecdot(theta.dot(self.vectors), c)
-        magnitude = np.vecdot(weights.dot(self.magnitudes), size)
+        value = dot(theta.dot(self.vectors), c)
+        magnitude = dot(weights.dot(self.magnitudes), size)
         if self._has_offset:
             value = value + theta.dot(self.offsets)
             magnitude = magnitude + weights.dot(self.offset_magnitudes)
@@ -106,17 +106,21 @@ class ReducedOutput:
             # The dual solution is a multiple of the primal one. A zero load has no error.
             factor: Any = abs(self.ratio)
             if len(self.vectors) == 1:
-                load = abs(state.theta_f.T[0])
-                factor = factor * weights.T[0] / (load + (load == 0))
-            energy = np.vecdot(abs(state.theta_a), roughness * roughness)
+                load = abs(_first(state.theta_f))
+                factor = factor * _first(weights) / (load + (load == 0))
+            energy = dot(abs(state.theta_a), roughness * roughness)
             bound = factor * (state.residual**2 / state.coercivity + ENTRY_ROUNDING * energy)
             return value, bound + 2 * self.rounding * magnitude
 
         dual = duals[self.dual]
         theta_l, z = self.dual_solution(dual, state.theta_a, state.theta)
-        value = value + np.vecdot(dual.primal_residual(state.theta_a, state.theta_f, c), z)
+        value = value + dot(dual.primal_residual(state.theta_a, state.theta_f, c), z)
         dual_residual = dual.system.residual_bound(state.theta_a, theta_l, z)
-        magnitude = magnitude + np.vecdot(abs(state.theta_f).dot(dual.load_magnitudes), abs(z))
-        energy = np.vecdot(abs(state.theta_a), roughness * abs(z).dot(dual.system.roughness.T))
+        magnitude = magnitude + dot(abs(state.theta_f).dot(dual.load_magnitudes), abs(z))
+        energy = dot(abs(state.theta_a), roughness * abs(z).dot(dual.system.roughness.T))
         bound = state.residual * dual_residual / state.coercivity
         return value, bound + ENTRY_ROUNDING * energy + self.rounding * magnitude
+
+
+def _first(rows: Array) -> Any:
+    return rows.item(0) if rows.ndim == 1 else rows[:, 0]

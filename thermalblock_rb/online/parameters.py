@@ -127,7 +127,12 @@ class ParameterSpace:
             shape = tuple(i + 1 for i in _index(members[-1].name))
             if array.shape[-len(shape) :] != shape:
                 raise ParameterError(f"parameter '{key}' has shape {shape}, not {array.shape}")
-            given.update({entry.name: array[..., *_index(entry.name)] for entry in members})
+            components = np.moveaxis(
+                array.reshape(*array.shape[: -len(shape)], len(members)), -1, 0
+            )
+            given.update(
+                zip((entry.name for entry in members), map(np.asarray, components), strict=True)
+            )
         return given
 
 

@@ -20,7 +20,8 @@ def summary(info: dict[str, Any]) -> str:
         else f"at most {bound:.2e} on {info['training_size']:,} training points",
         "norm": info["norm"],
         "coercivity": info["coercivity"],
-        "affine terms": f"{info['operator_terms']} in the operator, {info['load_terms']} in the load",
+        "affine terms": f"{info['operator_terms']} in the operator, "
+        f"{info['load_terms']} in the load",
         "built with": f"{info['method']}, {info['solver']}, {info['ranks']} rank(s), "
         f"seed {info['seed']}",
         "versions": ", ".join(f"{name} {number}" for name, number in info["versions"].items()),

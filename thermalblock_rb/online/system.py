@@ -38,7 +38,7 @@ class ReducedSystem:
     def __post_init__(self) -> None:
         terms, width = self.roughness.shape
         count = len(self.loads) + terms * width
-        self.size = width - self.lifted
+        self.size: int = width - self.lifted
         if not 0 <= self.lifted <= width or len(self.ranks) != self.size + 1:
             raise ValueError("the basis size is inconsistent")
         require_shapes(
@@ -83,9 +83,9 @@ class ReducedSystem:
     def norm(self, c: Array) -> Any:
         j = self.lifted
         if not j:
-            return np.vecdot(c, c) ** 0.5
+            return dot(c, c) ** 0.5
         free, mixed = c[..., j:], c[..., :j].dot(self.lifting_products)
-        square = np.vecdot(free, free + mixed[..., j:]) + np.vecdot(mixed, c)
+        square = dot(free, free + mixed[..., j:]) + dot(mixed, c)
         return np.maximum(square, 0.0) ** 0.5
 
     def weights(self, theta_a: Array, theta_f: Array, c: Array) -> Array:
@@ -95,12 +95,12 @@ class ReducedSystem:
     def stable_estimate(self, alpha: Array) -> Any:
         """The residual's dual norm from its orthonormal expansion: the paper's equation (10)."""
         expansion = alpha.dot(self.residual)
-        return np.vecdot(expansion, expansion) ** 0.5
+        return dot(expansion, expansion) ** 0.5
 
     def traditional_estimate(self, alpha: Array) -> Any:
         """The same from the Gram matrix, equation (8). Rounding can make the square negative."""
         gram = self.residual @ self.residual.T
-        return np.abs(np.vecdot(alpha.dot(gram), alpha)) ** 0.5
+        return np.abs(dot(alpha.dot(gram), alpha)) ** 0.5
 
     def allowance(self, alpha: Array) -> Any:
         """How far the true dual norm can lie above the stable estimate (docs/mathematics.md)."""
@@ -111,7 +111,12 @@ class ReducedSystem:
         return self.stable_estimate(alpha) + self.allowance(alpha)
 
 
-def outer(slow: Array, fast: Array) -> Array:
+def dot(a: Array, b: Array) -> Any:
+    """For one pair of vectors, where the method is much the quickest call, or for pairs of rows."""
+    return a.dot(b) if a.ndim == 1 else np.vecdot(a, b)
+
+
+def outer(slow: Array, fast: Array) -> Any:
     """The flattened outer product, for one pair of vectors or for each pair of rows."""
     if slow.ndim == 1:
         return slow[:, None].dot(fast[None]).ravel()

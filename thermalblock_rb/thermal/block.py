@@ -20,7 +20,8 @@ def thermal_block(comm: Comm, cells: int, norm: str = "h1-semi") -> Problem:
     """-div(k grad u) = 1 on the unit square, zero on its boundary, with k constant on quarters."""
     if cells < 2 or cells % 2:
         raise InputError(
-            f"--cells must be even and at least 2, so that the blocks' edges cut no cell, not {cells}"
+            f"--cells must be even and at least 2, not {cells}: "
+            "the blocks' edges must not cut cells"
         )
     mesh = box_mesh(comm, (cells, cells), (1.0, 1.0))
     space = fem.functionspace(mesh, ("Lagrange", 1))

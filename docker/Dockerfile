@@ -1,0 +1,24 @@
+# docker build -f docker/Dockerfile -t thermalblock-rb .
+# BASE is Debian 13, or any image with apt and Python 3.12 or newer.
+ARG BASE=debian:13.1-slim
+FROM ${BASE}
+
+# DOLFINx compiles forms at run time, so the compiler and Python's headers stay in the image.
+RUN apt-get update \
+    && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends \
+        ca-certificates gcc libc6-dev python3 python3-dev python3-venv \
+    && rm -rf /var/lib/apt/lists/*
+
+COPY constraints.txt pyproject.toml README.md LICENSE /tmp/source/
+COPY thermalblock_rb /tmp/source/thermalblock_rb
+RUN python3 -m venv /opt/venv \
+    && /opt/venv/bin/pip install --no-cache-dir -c /tmp/source/constraints.txt "/tmp/source[fem]" \
+    && rm -rf /tmp/source \
+    && useradd --create-home --uid 1000 rb \
+    && install -d -m 1777 /results
+
+# The caches lie in /tmp, so that the image also works under `--user` and in Apptainer.
+ENV PATH=/opt/venv/bin:$PATH XDG_CACHE_HOME=/tmp/thermalblock-rb MPLCONFIGDIR=/tmp/thermalblock-rb/plots
+USER rb
+WORKDIR /results
+CMD ["thermalblock-rb", "paper", "--out", "/results"]
