@@ -84,7 +84,7 @@ class InnerProduct:
         """Inverse iteration from random signs."""
         count = float(total(self.comm, self.free.sum()))
         signs = np.random.default_rng([seed, self.comm.rank]).choice([-1.0, 1.0], len(self.free))
-        load: Array = signs * np.sqrt(self.diagonal / count)
+        load: Array = np.sqrt(self.diagonal / count) * signs
         quotient, probe = np.inf, 0.0
         for step in range(30):
             x = self.solve(load[None], 1e-3)[0] * self.free

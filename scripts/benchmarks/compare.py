@@ -1,0 +1,151 @@
+"""Runs thermalblock-rb and pyMOR one after the other, and prints the ratios."""
+
+import argparse
+import json
+import os
+import re
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+HERE = Path(__file__).resolve().parent
+BIN = Path(sys.executable).parent
+SINK = HERE.parents[1] / "examples" / "heat_sink"
+PYTHON, COMMAND, TWO_RANKS = [sys.executable], [BIN / "thermalblock-rb"], [BIN / "mpirun", "-n", 2]
+
+
+def run(
+    words: list[Any], *, one_core: bool = False, limit: float | None = None
+) -> tuple[float, Any]:
+    """The wall time of a whole process, and the process."""
+    core = {min(os.sched_getaffinity(0))}
+    start = time.perf_counter()
+    process = subprocess.run(
+        [str(word) for word in words],
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        timeout=limit,
+        preexec_fn=(lambda: os.sched_setaffinity(0, core)) if one_core else None,
+    )
+    if process.returncode:
+        sys.exit(f"failed: {' '.join(map(str, words))}\n{process.stderr}")
+    return time.perf_counter() - start, process
+
+
+def row(label: str, text: str) -> None:
+    print(f"  {label:38}{text}", flush=True)
+
+
+def sink_case(folder: Path, size: float) -> Path:
+    """The example on a finer mesh, without the outputs: pyMOR would build no dual spaces."""
+    folder.mkdir()
+    run(
+        [
+            "gmsh",
+            "-3",
+            "-bin",
+            SINK / "heat_sink.geo",
+            "-setnumber",
+            "size",
+            size,
+            "-o",
+            folder / "heat_sink.msh",
+        ]
+    )
+    (folder / "case.toml").write_text((SINK / "case.toml").read_text().partition("[outputs]")[0])
+    return folder / "case.toml"
+
+
+def pymor(name: str, size: Any) -> dict[str, float]:
+    """The faster set-up. The second is stopped once it has lost."""
+    best: dict[str, float] = {}
+    limit = None
+    for backend in ("mumps", "scipy"):
+        try:
+            limit, process = run([*PYTHON, HERE / "peer.py", backend, name, size], limit=limit)
+        except subprocess.TimeoutExpired:
+            row(f"pyMOR with {backend}", f"slower: stopped after {limit:.0f} s")
+            continue
+        peer = json.loads(process.stdout.splitlines()[-1])
+        row(
+            f"pyMOR with {backend}",
+            f"{peer['offline']:.1f} s, {peer['memory'] / 1e9:.2f} GB, {peer['basis']} vectors, "
+            f"{peer['query'] * 1e6:.0f} us a query",
+        )
+        best = {key: min(value, best.get(key, value)) for key, value in peer.items()}
+    return best
+
+
+def compare(name: str, size: Any, small: Any, folder: Path, repeats: int) -> None:
+    model = folder / f"{name}.npz"
+    ours = [*PYTHON, HERE / "ours.py"]
+    run([*ours, "build", name, small, model])  # fills the form cache for both tools
+    build = [*ours, "build", name, size, model]
+    if name == "paper":
+        build = [*COMMAND, "build", "--cells", size, "--basis", 35, "-o", model]
+    print(f"{name}:", flush=True)
+    peer = pymor(name, size)
+    online = None
+    serial, parallel = [], []
+    for _ in range(repeats):
+        spent, process = run(build, one_core=True)
+        serial.append(spent)
+        online = online or json.loads(run([*ours, "queries", name, size, model])[1].stdout)
+        parallel.append(run([*TWO_RANKS, *build])[0])
+    one, two = statistics.median(serial), statistics.median(parallel)
+    row("model", f"{online['basis']} vectors, relative bound {online['bound']:.1e}")
+    row("offline, 1 rank on one core", f"{one:.1f} s, {peer['offline'] / one:.1f} times faster")
+    row("offline, 2 ranks", f"{two:.1f} s, {peer['offline'] / two:.1f} times faster")
+    row("2 ranks against 1", f"{one / two:.2f} times faster")
+    for label, key in (("one query", "query"), ("a query in a batch of 100,000", "batch")):
+        row(label, f"{online[key] * 1e6:.1f} us, {peer['query'] / online[key]:.1f} times faster")
+    if name == "paper":
+        row("peak memory, 1 rank", re.findall(r"peak memory per rank: (.*)", process.stderr)[0])
+        solve = [*COMMAND, "solve", model, "k00=0.1", "k01=1", "k10=0.4", "k11=1"]
+        pairs = [
+            (run(solve)[0], run([*PYTHON, "-c", "import numpy, scipy.linalg"])[0]) for _ in range(9)
+        ]
+        query, imports = map(statistics.median, zip(*pairs, strict=True))
+        row("solve, whole process", f"{query:.2f} s, {query / imports:.2f} times the bare imports")
+        study = run([*COMMAND, "paper", "--cells", size, "--out", folder])[0]
+        row(
+            "the whole study, 1 rank",
+            f"{study:.0f} s, {study / peer['offline']:.2f} of pyMOR's greedy",
+        )
+    print(run([*ours, "stages", name, size, model], one_core=True)[1].stdout, flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
+    parser.add_argument("problems", nargs="*", metavar="{paper,3x3,sink}", help="default: all")
+    parser.add_argument("--cells", type=int, default=500, help="of the paper's block")
+    parser.add_argument("--cells-3x3", type=int, default=240)
+    parser.add_argument("--sink-size", type=float, default=0.7, help="in mm; needs gmsh")
+    parser.add_argument("--repeats", type=int, default=3, help="of our builds; the median counts")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.problems) - {"paper", "3x3", "sink"}:
+        parser.error(f"unknown problem: {', '.join(unknown)}")
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        for problem in arguments.problems or ("paper", "3x3", "sink"):
+            if problem != "sink":
+                cells = arguments.cells if problem == "paper" else arguments.cells_3x3
+                compare(problem, cells, 12, folder, arguments.repeats)
+            elif shutil.which("gmsh"):
+                cases = (
+                    sink_case(folder / "fine", arguments.sink_size),
+                    sink_case(folder / "coarse", 5),
+                )
+                compare(problem, *cases, folder, arguments.repeats)
+            else:
+                print("sink: left out, because gmsh is not installed to make its mesh")
+
+
+if __name__ == "__main__":
+    main()
