@@ -146,6 +146,15 @@ class KrylovSolver:
             self.ksp.getType() == "preonly" and self.ksp.getPC().getType() in ("lu", "cholesky")
         )
 
+    def solves_per_factorisation(self) -> float | None:
+        """From the work that MUMPS counted: a solve streams the factor, at far fewer flop/s."""
+        if not self.is_direct or self.ksp.getPC().getFactorSolverType() != "mumps":
+            return None
+        factor = self.ksp.getPC().getFactorMatrix()
+        flops, entries = factor.getMumpsRinfog(3), factor.getMumpsInfog(29)
+        factor.destroy()
+        return float(13 + flops / max(entries if entries >= 0 else -1e6 * entries, 1) / 80)
+
     def solve(self, b: Array, rtol: float) -> Array:
         """Solve for each row of `b`."""
         if not self._own_tolerance:

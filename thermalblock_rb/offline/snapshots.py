@@ -11,8 +11,6 @@ import numpy as np
 from thermalblock_rb.arrays import UNIT, Array
 from thermalblock_rb.errors import SolverError
 from thermalblock_rb.offline.affine import AffineProblem, Term
-from thermalblock_rb.offline.collective import total
-from thermalblock_rb.offline.memory import factor_entries
 from thermalblock_rb.offline.petsc import SNAPSHOT, KrylovSolver, Method, PetscMatrix, has_options
 from thermalblock_rb.offline.product import InnerProduct
 from thermalblock_rb.offline.substructuring import Substructuring
@@ -31,9 +29,12 @@ class SnapshotSolver:
         product: InnerProduct,
         weights: Array | None,
         substructuring: Substructuring | None,
+        iteration_budget: float,
         *,
         iterative: bool,
     ) -> None:
+        """`iteration_budget` is the number of Riesz solves that cost as much as a factorisation."""
+        self._iteration_budget = iteration_budget
         self.terms = terms
         self._problem, self._product, self._weights = problem, product, weights
         self._iterative, self._overridden = iterative, has_options(SNAPSHOT)
@@ -154,13 +155,6 @@ class SnapshotSolver:
             return math.inf
         ratios = theta / self._weights
         return float(ratios.max() / ratios.min())
-
-    @cached_property
-    def _iteration_budget(self) -> float:
-        """Solves that cost as much as one factorisation. A model, so that runs repeat exactly."""
-        problem = self._problem
-        dofs, entries = total(problem.comm, [len(problem.free), self._product.matrix.local.nnz])
-        return float(10 + factor_entries(dofs, entries, problem.dimension) / dofs / 15)
 
     @cached_property
     def _matrix(self) -> PetscMatrix:

@@ -26,6 +26,8 @@ class Truth:
         self.comm = problem.comm
         self._stack = ExitStack()
         self._shared: Substructuring | None = None
+        # Costs are counted, not timed, so that a run repeats exactly.
+        self._budget = 12 + problem.layout.global_size**0.5 / 100
         self._semidefinite: dict[tuple[int, float], float | None] = {}
         try:
             self._choose_product()
@@ -133,6 +135,7 @@ class Truth:
         )
         self._stack.callback(solver.close)
         solver.set_up()
+        self._budget = solver.solves_per_factorisation() or self._budget
         return solver.solve
 
     def _substructure(self, terms: list[Matrix]) -> Substructuring | None:
@@ -145,7 +148,13 @@ class Truth:
 
     def _snapshot_solver(self, terms: list[Term]) -> SnapshotSolver:
         solver = SnapshotSolver(
-            self.problem, terms, self.product, self.weights, self._shared, iterative=self.iterative
+            self.problem,
+            terms,
+            self.product,
+            self.weights,
+            self._shared,
+            self._budget,
+            iterative=self.iterative,
         )
         return self._stack.enter_context(closing(solver))
 
