@@ -237,6 +237,7 @@ def _defaults(method: Method, symmetric: bool, dimension: int, block_size: int) 
         strength = 0.25 if dimension < 3 else 0.6
         return {**options, "pc_type": "hypre", "pc_hypre_boomeramg_strong_threshold": strength}
     options |= {"pc_type": "gamg", "pc_gamg_threshold": 0.01 if block_size == 1 else 0.0}
+    options["pc_gamg_reuse_interpolation"] = True
     if not symmetric:  # Chebyshev smoothing assumes a real spectrum
         options |= {"mg_levels_ksp_type": "gmres", "ksp_gmres_restart": 60}
     return options

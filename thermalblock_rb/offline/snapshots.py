@@ -19,6 +19,7 @@ from thermalblock_rb.offline.substructuring import Substructuring
 Step = Callable[[Array, float], tuple[Array, float]]
 
 _MAX_REFINEMENTS = 12
+_REUSE_CONTRAST = 300.0
 
 
 class SnapshotSolver:
@@ -112,12 +113,16 @@ class SnapshotSolver:
         if self._substructuring is not None and np.all(theta):
             solve = self._substructuring.factorise(theta)
             return lambda load, _: (solve(load[None])[0], exact)
-        self._matrix.set(theta)
         if self._iterative:
-            solver = stack.enter_context(closing(self._krylov("multigrid")))
+            near = contrast <= _REUSE_CONTRAST
+            solver = (
+                self._multigrid if near else stack.enter_context(closing(self._krylov("multigrid")))
+            )
+            self._matrix.set(theta)
             solver.set_up()
             return lambda load, rtol: (solver.solve(load[None], rtol / 2)[0], rtol / 2)
 
+        self._matrix.set(theta)
         factorised = False
 
         def step(load: Array, rtol: float) -> tuple[Array, float]:
@@ -167,6 +172,15 @@ class SnapshotSolver:
     @cached_property
     def _direct(self) -> KrylovSolver:
         return self._stack.enter_context(closing(self._krylov("direct")))
+
+    @cached_property
+    def _multigrid(self) -> KrylovSolver:
+        """GAMG keeps the interpolation that it finds here, which is most of its set-up."""
+        assert self._weights is not None
+        self._matrix.set(self._weights)
+        solver = self._stack.enter_context(closing(self._krylov("multigrid")))
+        solver.set_up()
+        return solver
 
     @cached_property
     def _cg(self) -> KrylovSolver:
