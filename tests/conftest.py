@@ -2,6 +2,8 @@ import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+from mpi4py import MPI  # noqa: F401  (before any test imports DOLFINx)
+
 import pytest
 from hypothesis import settings
 

@@ -10,7 +10,7 @@ from thermalblock_rb.fem.assembly import assemble_rows
 from thermalblock_rb.online.expression import evaluate, to_text
 
 from problems import square
-from truth import constants_at
+from truth import assert_bounds_hold, constants_at
 
 
 def assert_splits(problem):
@@ -90,10 +90,18 @@ def test_terms_with_one_coefficient_merge():
     assert assert_splits(rb.Problem(a, None, parameters=parameters)) == ["1", "h", "k", "(h * k)"]
 
 
-def test_coefficients_that_differ_only_in_a_corner_stay_apart():
+@pytest.mark.parametrize(
+    "peak",
+    [
+        lambda d: ufl.conditional(abs(d) < 1, 9.0, 0.0),
+        lambda d: ufl.exp(-(d**2)),
+        lambda d: 1 / (1 + d**8),
+    ],
+)
+def test_coefficients_that_differ_only_in_a_narrow_peak_stay_apart(peak):
     s = square(2)
     k = s.c()
-    a = k * s.K * s.dx(1) + ufl.conditional(abs(k - 1.5) < 1e-6, 9.0, k) * s.K * s.dx(2)
+    a = k * s.K * s.dx(1) + k * (1 + peak(1e6 * (k - 1.5))) * s.K * s.dx(2)
     assert len(assert_splits(rb.Problem(a, None, parameters={"k": rb.Parameter(k, 1, 2)}))) == 2
 
 
@@ -136,3 +144,10 @@ def test_an_unused_parameter_is_warned_of():
     s = square(2)
     with pytest.warns(UserWarning, match="'spare'"):
         rb.Problem(s.K * s.dx, s.v * s.dx, s.zero, {"spare": rb.Parameter(s.c(), 0, 1)})
+
+
+def test_a_test_function_inside_a_conditional():
+    s = square()
+    k, load = s.c(), ufl.conditional(s.x[0] < 0.5, s.v, 0) * s.dx
+    problem = rb.Problem(k * s.K * s.dx, load, s.zero, {"k": rb.Parameter(k, 1, 2)})
+    assert_bounds_hold(problem, rb.reduce(problem), samples=3)

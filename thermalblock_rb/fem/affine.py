@@ -94,14 +94,11 @@ def _linear_terms(problem: Problem, form: Any, label: str) -> list[OutputTerm]:
     space, comm = problem.space, problem.comm
     terms = []
     for theta, piece in problem.split(form, label):
-        try:
-            linear, constant = (compute_form_with_arity(piece, n) for n in (1, 0))
-        except ValueError as error:
-            raise InputError(f"{label} is not linear in the test function: {error}") from None
+        linear, constant = _by_arity(piece, label)
         vector, offset = np.zeros(owned_size(space)), 0.0
-        if isinstance(linear, ufl.Form) and linear.arguments():
+        if linear is not None:
             vector = assemble_entries(compile_form(linear, comm), space)
-        if isinstance(constant, ufl.Form) and not constant.empty() and not constant.arguments():
+        if constant is not None:
             offset = assemble_number(compile_form(constant, comm), space)
         if offset or anywhere(comm, vector):
             terms.append(OutputTerm(theta, vector, abs(vector), offset, abs(offset)))
@@ -117,6 +114,20 @@ def _linear_terms(problem: Problem, form: Any, label: str) -> list[OutputTerm]:
             if terms and abs(gap) > _AGREEMENT * (abs(weights) @ parts[:, 1]):
                 raise _mismatch(problem, label, point)
     return terms
+
+
+def _by_arity(form: Any, label: str) -> tuple[Any, Any]:
+    """The parts with and without the test function; None for one that is absent."""
+    if not form.arguments():
+        return None, form
+    (v,) = form.arguments()
+    constant = ufl.replace(form, {v: ufl.zero(*v.ufl_shape)})
+    if constant.empty():
+        return form, None
+    try:
+        return compute_form_with_arity(form, 1), constant
+    except ValueError as error:
+        raise InputError(f"{label} is not linear in the test function: {error}") from None
 
 
 def _check_operator(problem: Problem, theta_a: list[Expression], terms: list[Term]) -> None:

@@ -11,13 +11,13 @@ from ufl.algorithms.compute_form_data import preprocess_form
 from thermalblock_rb.arrays import UNIT, Array
 from thermalblock_rb.errors import InputError, NotAffineError
 from thermalblock_rb.fem.coefficients import Symbols
+from thermalblock_rb.fem.identities import proportional
 from thermalblock_rb.fem.separation import Separator
 from thermalblock_rb.online.expression import (
     MAX_DEPTH,
     Expression,
     evaluate,
     from_json,
-    is_smooth,
 )
 from thermalblock_rb.online.parameters import ParameterSpace
 from thermalblock_rb.online.training import corners
@@ -50,7 +50,7 @@ def split_form(form: Any, symbols: Symbols, box: ParameterSpace, label: str) -> 
             evaluate(theta, values), np.shape(next(iter(values.values()), [0]))
         )
         for other, (known, integrals) in merged.items():
-            if is_smooth(theta) and is_smooth(other) and (ratio := _ratio(samples, known)):
+            if (ratio := _ratio(samples, known)) and proportional(theta, other):
                 integrals.extend(i.reconstruct(ratio * i.integrand()) for i in pieces[theta])
                 break
         else:

@@ -15,7 +15,8 @@ MAX_SIZE = "max_size"
 ROUND_OFF = "stagnation at round-off"
 INTERRUPTED = "interrupted"
 
-_PATIENCE = 5  # steps without gain before the search gives up
+# Steps without gain before the search gives up; more where a size was asked for, not a tolerance.
+_PATIENCE, _PATIENCE_FOR_SIZE = 3, 10
 
 
 @dataclass
@@ -37,47 +38,48 @@ class Greedy:
         """Returns why it stopped. Vectors in `given`, such as POD modes, come before snapshots."""
         space = self.space
         spent = np.zeros(len(self.training.points), dtype=bool)
+        patience = _PATIENCE if self.tol else _PATIENCE_FOR_SIZE
         idle, best = 0, np.inf
         with self.progress.bar(label, self.max_size) as show:
             while True:
-                system = space.system()
-                result = self._sweep(self.training)
-                self.history[space.size :] = [float(result.relative.max())]
+                result = self._sweep_training()
                 show(space.size, f"bound {self.history[-1]:.1e}")
-                wanted = (result.relative > self.tol) & ~spent
-                above_floor = wanted & (result.estimate > result.allowance)
-
-                if not wanted.any() or idle >= _PATIENCE:
-                    failed, reached = self._validate()
-                    if failed is None or idle >= 4 * _PATIENCE:
+                if idle >= patience or not np.any((result.relative > self.tol) & ~spent):
+                    failed, reached = self._validate(narrow_misses=idle < patience)
+                    if failed is None or idle >= 3 * patience:
                         return TOLERANCE if reached and self.history[-1] <= self.tol else ROUND_OFF
                     self.training = self.training.joined(failed)
                     spent = np.append(spent, np.zeros(len(failed.points), dtype=bool))
-                    result = self._sweep(self.training)
-                    self.history[-1] = float(result.relative.max())
-                    wanted = above_floor = (result.relative > self.tol) & ~spent
+                    result = self._sweep_training()
                 if space.size >= self.max_size:
                     return MAX_SIZE
                 if self.interrupted():
                     return INTERRUPTED
 
+                wanted = (result.relative > self.tol) & ~spent
+                above_floor = wanted & (result.estimate > result.allowance)
                 if (vector := next(given, None)) is not None:
                     noise = 0.1
                 else:
                     i = _worst(result, above_floor if above_floor.any() else wanted)
                     spent[i] = True
-                    vector, noise = space.snapshot(system, self.training, i)
-                if grown := space.extend(vector, noise):
+                    vector, noise = space.snapshot(space.system(), self.training, i)
+                if grown := space.extend(vector, noise if self.tol else noise / 10):
                     self.on_vector(space.basis.vectors[-1])
                 # At the floor a vector counts as gain only while the estimate still falls.
-                level = float(relative(result.estimate, result.norm)[wanted].max())
+                level = float(relative(result.estimate, result.norm)[wanted].max(initial=0.0))
                 idle = 0 if grown and (above_floor.any() or level < best / 2) else idle + 1
                 best = level if idle == 0 else best
+
+    def _sweep_training(self) -> Sweep:
+        result = self._sweep(self.training)
+        self.history[self.space.size :] = [float(result.relative.max())]
+        return result
 
     def replay(self, vectors: Iterator[Array]) -> None:
         """Extend by the vectors of an earlier run."""
         for vector in vectors:
-            self.history[self.space.size :] = [float(self._sweep(self.training).relative.max())]
+            self._sweep_training()
             self.space.extend(vector, 0.1)
 
     def _sweep(self, samples: Samples) -> Sweep:
@@ -86,14 +88,14 @@ class Greedy:
                 self.space.comm, self.space.system(), samples, traditional=self.traditional
             )
 
-    def _validate(self) -> tuple[Samples | None, bool]:
+    def _validate(self, *, narrow_misses: bool) -> tuple[Samples | None, bool]:
         """The fresh samples that more vectors would help, and whether all meet the tolerance."""
         if (fresh := self.draw_fresh()) is None:
             return None, True
         result = self._sweep(fresh)
         missed = result.relative > self.tol
         # A sample that misses narrowly may get there even though its allowance dominates.
-        reachable = relative(result.allowance, result.norm) < self.tol
+        reachable = narrow_misses & (relative(result.allowance, result.norm) < self.tol)
         failed = missed & ((result.estimate > result.allowance) | reachable)
         return fresh.take(failed) if failed.any() else None, not missed.any()
 

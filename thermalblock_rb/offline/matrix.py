@@ -13,8 +13,8 @@ from mpi4py import MPI
 import numpy as np
 import scipy.sparse as sparse
 
-from thermalblock_rb.arrays import Array, Indices, Mask
-from thermalblock_rb.offline.collective import Comm, anywhere
+from thermalblock_rb.arrays import UNIT, Array, Indices, Mask
+from thermalblock_rb.offline.collective import Comm, anywhere, largest
 
 _TAG = 7741
 
@@ -72,7 +72,8 @@ class Matrix:
 
     def __matmul__(self, x: Any) -> Any:
         if x.ndim == 1:
-            return self.local @ self.layout.with_ghosts(x)
+            local = self.local if x.dtype == np.float64 else self._extended
+            return local @ self.layout.with_ghosts(x)
         result = np.empty_like(x)
         for row, out in zip(x, result, strict=True):
             out[:] = self @ row
@@ -84,12 +85,23 @@ class Matrix:
         rows = np.flatnonzero(np.diff(self.local.indptr))
         return slice(rows[0], rows[-1] + 1) if len(rows) else slice(0, 0)
 
-    @cached_property
-    def compact(self) -> Any:
-        """Those rows alone, sharing the entries."""
-        local, span = self.local, self.span
+    def on_span(self, full: Any) -> Any:
+        """Those rows of the product with a vector that has its ghosts. Not collective."""
+        local, span = self.local if full.dtype == np.float64 else self._extended, self.span
         content = (local.data, local.indices, local.indptr[span.start : span.stop + 1])
-        return sparse.csr_array(content, shape=(span.stop - span.start, local.shape[1]))
+        return sparse.csr_array(content, shape=(span.stop - span.start, local.shape[1])) @ full
+
+    @cached_property
+    def _extended(self) -> Any:
+        local = self.local
+        content = (local.data.astype(np.longdouble), local.indices, local.indptr)
+        return sparse.csr_array(content, shape=local.shape)
+
+    @cached_property
+    def rounding(self) -> Array:
+        """The error of an entry of A x relative to |A| |x|, in double and extended precision."""
+        longest = largest(self.layout.comm, np.diff(self.local.indptr).max(initial=1))
+        return np.array([UNIT, float(np.finfo(np.longdouble).eps) / 2]) * float(longest) ** 0.5
 
     @cached_property
     def row_sums(self) -> Array:

@@ -58,23 +58,36 @@ class InnerProduct:
         """The least r with `diagonal` <= r D on the free dofs."""
         return float(largest(self.comm, (diagonal * self.inverse_diagonal).max(initial=0.0)))
 
+    def subtract_images(self, rest: Any, vectors: Array, budgets: Array) -> Array:
+        """Take X times each vector from a row of `rest`; returns bounds of the errors' dual norms.
+
+        Rows of a regular mesh round alike, so errors are counted with the worst signs, and
+        extended precision is used where that would exceed the budget.
+        """
+        errors = np.outer(self.roughness(vectors) / self.lowest**0.5, self.matrix.rounding)
+        extended = errors[:, 0] > budgets
+        for row, vector, is_extended in zip(rest, vectors, extended, strict=True):
+            row -= self.matrix @ (vector.astype(np.longdouble) if is_extended else vector)
+        return np.where(extended, errors[:, 1], errors[:, 0])
+
     def represent(self, rest: Array, tolerances: Array, result: Array) -> Array:
         """Add the Riesz representatives z of the rows of `rest` to `result`.
 
         Leaves rest - X z in `rest`, and returns bounds of its dual norms.
         """
         defects: Array = self.dual_ceiling(rest)
+        errors = np.zeros(len(rest))
         for _ in range(_MAX_REFINEMENTS):
             rows = np.flatnonzero(defects > tolerances)
             if not len(rows):
-                return defects
+                return defects + errors
             before = defects[rows]
             rtol = max(0.5 * float((tolerances[rows] / before).min()), 1e-10)
             steps = self.solve(rest if len(rows) == len(rest) else rest[rows], rtol)
+            steps[:, self.fixed] = 0.0
             for row, step in zip(rows, steps, strict=True):
-                step[self.fixed] = 0.0
                 result[row] += step
-                rest[row] -= self.matrix @ step
+            errors[rows] += self.subtract_images([rest[k] for k in rows], steps, tolerances[rows])
             defects = self.dual_ceiling(rest)
             if not np.all(defects[rows] < 10 * before):
                 break
@@ -83,8 +96,10 @@ class InnerProduct:
     def _conditioning(self, seed: int) -> tuple[float, float]:
         """Inverse iteration from random signs."""
         count = float(total(self.comm, self.free.sum()))
-        signs = np.random.default_rng([seed, self.comm.rank]).choice([-1.0, 1.0], len(self.free))
-        load: Array = np.sqrt(self.diagonal / count) * signs
+        signs: Array = np.random.default_rng([seed, self.comm.rank]).choice(
+            [-1.0, 1.0], len(self.free)
+        )
+        load = np.sqrt(self.diagonal / count).astype(float) * signs
         quotient, probe = np.inf, 0.0
         for step in range(30):
             x = self.solve(load[None], 1e-3)[0] * self.free

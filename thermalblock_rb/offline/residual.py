@@ -21,9 +21,14 @@ class ResidualSpace:
         self.noise = np.zeros(0)
 
     def extend(
-        self, functionals: Array, tolerances: Array, noise: Array, known: Array | None = None
+        self,
+        functionals: Array,
+        tolerances: Array,
+        errors: Array,
+        noise: Array,
+        known: Array | None = None,
     ) -> None:
-        """Add functionals (overwritten) that carry the rounding errors `noise` already.
+        """Add functionals (overwritten) that carry `errors` and rounding `noise` already.
 
         `known` is a vector whose image under X is a combination of the functionals: its
         direction then needs no solve.
@@ -36,17 +41,18 @@ class ResidualSpace:
 
         # Coefficients in the old basis need no solve, and a solve for the rest needs fewer digits.
         coefficients = basis.apply(rest)
-        if basis.size:
-            old = basis.expand(coefficients)
-            for row, part in zip(rest[:count], old, strict=False):
-                row -= product.matrix @ part
-            if known is not None:  # subtract first: the pair must agree even if little is left
-                known = known - old[-1]
-                rest[-1] = product.matrix @ known
-            del old
+        old = basis.expand(coefficients)
+        errors = errors + product.subtract_images(rest[:count], old[:count], tolerances / 3)
+        if known is not None:  # subtract first: the pair must agree even if little is left
+            known, rest[-1] = known - old[-1], 0.0
+            scale = np.linalg.norm(coefficients[:count], axis=1) + product.dual_floor(rest[:count])
+            budget = relative(tolerances / 3, scale).min(keepdims=True)
+            (known_error,) = product.subtract_images(rest[-1:], -known[None], budget)
+        del old
         coefficients = coefficients[:count]
 
         directions, mixing, defects = self._independent(rest, count, tolerances / 3)
+        defects += errors
         weights = abs(mixing)
         budgets = np.broadcast_to(tolerances[:, None] / 3 / max(len(directions), 1), weights.shape)
         shares = np.divide(budgets, weights, out=np.full_like(weights, np.inf), where=weights > 0)
@@ -54,7 +60,7 @@ class ResidualSpace:
         representatives, errors = np.zeros_like(directions), np.zeros(len(directions))
         j = int(known is not None)
         if j:
-            representatives[0] = known
+            representatives[0], errors[0] = known, known_error
         errors[j:] = product.represent(directions[j:], shares[j:], representatives[j:])
         del rest, directions
 

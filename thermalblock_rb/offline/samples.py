@@ -36,7 +36,9 @@ class Sweep(NamedTuple):
 
     @property
     def relative(self) -> Array:
-        return relative(self.estimate + self.allowance, self.norm)
+        """A solution that all but vanishes, and is resolved to round-off, counts as exact."""
+        vanishes = (self.norm <= 1e-6 * self.norm.max()) & (self.estimate <= self.allowance)
+        return relative((self.estimate + self.allowance) * ~vanishes, self.norm)
 
 
 def relative(values: Array, norms: Array) -> Array:

@@ -51,7 +51,7 @@ class SnapshotSolver:
         full = self._problem.layout.with_ghosts(u)
         result = np.zeros_like(u)
         for weight, term in zip(theta, self.terms, strict=True):
-            image = term.matrix.compact @ full
+            image = term.matrix.on_span(full)
             image *= weight
             result[term.matrix.span] += image
         return result
@@ -65,7 +65,8 @@ class SnapshotSolver:
         for the correction needs fewer digits as the guess improves.
         """
         product = self._product
-        rest = load - self.apply(theta, guess)
+        # Products in double precision have errors of the size of a direct solve's.
+        rest = (load - self.apply(theta, guess.astype(np.longdouble))).astype(float)
         rest[product.fixed] = 0.0
         result = np.zeros_like(guess)
         if (previous := float(product.dual_floor(rest))) == 0:
@@ -76,7 +77,8 @@ class SnapshotSolver:
                 change, error = step(rest, min(max(accuracy / size, 1e-10), 1e-3))
                 change[product.fixed] = 0.0
                 result += change
-                rest -= self.apply(theta, change)
+                is_large = size * self._direct_error(theta) > accuracy
+                rest -= self.apply(theta, change.astype(np.longdouble) if is_large else change)
                 rest[product.fixed] = 0.0
                 moved, left = float(product.norms(change)), float(product.dual_floor(rest))
                 norm = max(norm, moved)
@@ -108,8 +110,7 @@ class SnapshotSolver:
         raise SolverError("a full solve did not converge: refinement does not reduce its error")
 
     def _prepare(self, theta: Array, stack: ExitStack) -> Step:
-        contrast = self._contrast(theta)
-        exact = min(UNIT / self._product.lowest * (contrast if contrast < math.inf else 1e3), 0.1)
+        contrast, exact = self._contrast(theta), self._direct_error(theta)
         if self._substructuring is not None and np.all(theta):
             solve = self._substructuring.factorise(theta)
             return lambda load, _: (solve(load[None])[0], exact)
@@ -153,6 +154,11 @@ class SnapshotSolver:
         rate = self._cg.ksp.getIterationNumber() / worst_case
         self._rate = (self._rate + rate) / 2 if self._rate else rate
         return x
+
+    def _direct_error(self, theta: Array) -> float:
+        """The relative error to expect of a factorisation."""
+        contrast = self._contrast(theta)
+        return min(UNIT / self._product.lowest * (contrast if contrast < math.inf else 1e3), 0.1)
 
     def _contrast(self, theta: Array) -> float:
         """The condition number of A(theta) against X, if the coefficients tell it."""

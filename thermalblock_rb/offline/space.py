@@ -1,10 +1,13 @@
 """A reduced space that grows, with its Galerkin projection and its residual space."""
 
+from typing import Any
+
 import numpy as np
 
 from thermalblock_rb.arrays import UNIT, Array
 from thermalblock_rb.offline.basis import Basis, inner
 from thermalblock_rb.offline.collective import total
+from thermalblock_rb.offline.matrix import Matrix
 from thermalblock_rb.offline.progress import Progress
 from thermalblock_rb.offline.residual import ResidualSpace
 from thermalblock_rb.offline.samples import Samples, relative
@@ -45,9 +48,10 @@ class ReducedSpace:
         count = len(self.terms)
         trial = capacity + len(self.liftings)
         self._residual = ResidualSpace(self._product, len(loads) + (count + 1) * trial)
-        self._gains = self._product.gain * np.sqrt(
-            [self._product.relative_size(term.magnitude) for term in self.terms]
-        )
+        self._sizes = np.array([self._product.relative_size(term.magnitude) for term in self.terms])
+        with progress.stage("solver set-up"):
+            self._biases = truth.biases(self.terms)
+        self._last_tolerances: Array = np.zeros(count)
         self._matrices, self._roughness = np.zeros((count, 0, 0)), np.zeros((count, 0))
         self._loads = self._load_magnitudes = np.zeros((len(loads), 0))
         # Extended precision, because a constant lifting has no gradient but large entries.
@@ -58,7 +62,8 @@ class ReducedSpace:
         with progress.stage("residual space"):
             free = loads * self._product.free
             noise = UNIT * self._product.gain * self._product.dual_floor(free)
-            self._residual.extend(free, 8 * UNIT * self._product.dual_ceiling(free), noise)
+            tolerances = 8 * UNIT * self._product.dual_ceiling(free)
+            self._residual.extend(free, tolerances, np.zeros(len(free)), noise)
         for lifting in self.liftings:
             self._add_trial_vector(lifting, in_basis=False)
         self._ranks = [self._residual.basis.size]
@@ -83,6 +88,7 @@ class ReducedSpace:
             list(self._ranks),
             residual.defects + summation * np.linalg.norm(residual.coefficients, axis=1),
             NOISE_FACTOR * residual.noise,
+            np.array([bias.norm for bias in self._biases]),
         )
 
     def release_residual_space(self) -> None:
@@ -113,7 +119,7 @@ class ReducedSpace:
             noise = UNIT * float(product.roughness(guess))
             floor = noise / norm if norm else UNIT / product.lowest**0.5
             # The bound magnifies an error of the snapshot by up to the contrast.
-            contrast = max(float(abs(theta_a) @ self._gains**2) / product.gain**2 / coercivity, 1.0)
+            contrast = max(float(abs(theta_a) @ self._sizes) / coercivity, 1.0)
             accuracy = max(min(floor, 1e-11) / 2, self._slack / contrast)
             size = min(max(bound / norm, accuracy), 1.0) if norm else 1.0
             load = theta_f @ self.loads
@@ -131,44 +137,54 @@ class ReducedSpace:
         return True
 
     def _add_trial_vector(self, t: Array, *, in_basis: bool) -> None:
+        product, problem = self._product, self.truth.problem
         with self._progress.stage("reduced basis"):
-            full = self.truth.problem.layout.with_ghosts(t)
-            images = np.zeros((len(self.terms), len(t)))
-            for image, term in zip(images, self.terms, strict=True):
-                image[term.matrix.span] = term.matrix.compact @ full
-            width = self._loads.shape[1] + 1
+            self._project_vectors(t)
+            reach = np.sqrt(self._sizes) * self._roughness[:, -1]  # bounds |A_q| |t| in D^-1
+            roundings = np.array([term.matrix.rounding for term in self.terms])
+            double, extended = roundings.T * reach / product.lowest**0.5
+            noise = UNIT * product.gain * reach
+            # The tolerances need the products, so the last vector's serve as a guess.
+            is_extended = bool(np.any(double > self._last_tolerances))
+            full = problem.layout.with_ghosts(t.astype(np.longdouble) if is_extended else t)
+            images = _images([term.matrix for term in self.terms], full, len(t))
+            width = self._loads.shape[1]
             column = row = self.project(images)[:, :width]
-            if not self.truth.problem.symmetric:
-                row = self.project(np.array([m.transposed.local @ full for m in self.terms]))
+            if not problem.symmetric:
+                row = self.project(_images([term.transposed for term in self.terms], full, len(t)))
             self._matrices = np.pad(self._matrices, ((0, 0), (0, 1), (0, 1)))
             self._matrices[:, -1, :], self._matrices[:, :, -1] = row[:, :width], column
-            square = t * t
-            parts = [
-                np.array([term.magnitude @ square for term in self.terms]),
-                self.loads @ t,
-                abs(self.loads) @ abs(t),
-                self._lifting_images @ t,
-            ]
-            ends = np.cumsum([len(part) for part in parts[:-1]])
-            squares, loads, magnitudes, products = np.split(
-                total(self.comm, np.hstack(parts)), ends
-            )
-            self._roughness = np.column_stack([self._roughness, np.sqrt(squares)])
-            self._loads = np.column_stack([self._loads, loads])
-            self._load_magnitudes = np.column_stack([self._load_magnitudes, magnitudes])
-            self._lifting_products = np.column_stack([self._lifting_products, products])
 
         with self._progress.stage("residual space"):
-            images[:, self._product.fixed] = 0.0
-            noise = UNIT * self._gains * np.sqrt(squares)
-            tolerances = np.minimum(
-                self._tolerances(noise), 1e-3 * self._product.dual_floor(images)
-            )
+            images[:, product.fixed] = 0.0
+            tolerances = np.minimum(self._tolerances(noise), 1e-3 * product.dual_floor(images))
             tolerances = np.maximum(tolerances, _SHARE * noise)
-            sums_to_product = self.truth.problem.symmetric and self.truth.weights is not None
-            self._residual.extend(
-                images, tolerances, noise, t if in_basis and sums_to_product else None
-            )
+            if not is_extended and np.any(double > tolerances):
+                is_extended, full = True, full.astype(np.longdouble)
+                images = _images([term.matrix for term in self.terms], full, len(t))
+                images[:, product.fixed] = 0.0
+            self._last_tolerances = tolerances if in_basis else 0 * tolerances
+            errors = extended if is_extended else double
+            if not in_basis:
+                errors = errors + [bias.of(t) for bias in self._biases]
+            sums_to_product = in_basis and problem.symmetric and self.truth.weights is not None
+            self._residual.extend(images, tolerances, errors, noise, t if sums_to_product else None)
+
+    def _project_vectors(self, t: Array) -> None:
+        """Everything of a new trial vector that needs no product with a matrix."""
+        square = t * t
+        parts = [
+            np.array([term.magnitude @ square for term in self.terms]),
+            self.loads @ t,
+            abs(self.loads) @ abs(t),
+            self._lifting_images @ t,
+        ]
+        ends = np.cumsum([len(part) for part in parts[:-1]])
+        squares, loads, magnitudes, products = np.split(total(self.comm, np.hstack(parts)), ends)
+        self._roughness = np.column_stack([self._roughness, np.sqrt(squares)])
+        self._loads = np.column_stack([self._loads, loads])
+        self._load_magnitudes = np.column_stack([self._load_magnitudes, magnitudes])
+        self._lifting_products = np.column_stack([self._lifting_products, products])
 
     def _tolerances(self, noise: Array) -> Array:
         """The error of each newest residual term that no probe's bound would notice."""
@@ -184,3 +200,10 @@ class ReducedSpace:
         ratios = relative(abs(alpha[:, -len(noise) :]), allowance[:, None] * np.ones(len(noise)))
         result: Array = _SHARE / np.maximum(ratios.max(axis=0), 1e-300)
         return result
+
+
+def _images(matrices: list[Matrix], full: Any, size: int) -> Array:
+    images = np.zeros((len(matrices), size))
+    for image, matrix in zip(images, matrices, strict=True):
+        image[matrix.span] = matrix.on_span(full)
+    return images

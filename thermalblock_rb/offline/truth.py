@@ -9,6 +9,7 @@ import numpy as np
 from thermalblock_rb.arrays import UNIT, Array
 from thermalblock_rb.errors import InputError, SolverError
 from thermalblock_rb.offline.affine import AffineProblem, Term
+from thermalblock_rb.offline.bias import Bias
 from thermalblock_rb.offline.collective import anywhere, largest, total
 from thermalblock_rb.offline.matrix import Matrix, combine
 from thermalblock_rb.offline.petsc import RIESZ, KrylovSolver, PetscMatrix, has_options
@@ -28,6 +29,7 @@ class Truth:
         self._shared: Substructuring | None = None
         # Costs are counted, not timed, so that a run repeats exactly.
         self._budget = 12 + problem.layout.global_size**0.5 / 100
+        self._biases: dict[Matrix, Bias] = {}
         self._semidefinite: dict[tuple[int, float], float | None] = {}
         try:
             self._choose_product()
@@ -49,6 +51,13 @@ class Truth:
             term = self.problem.terms[q]
             self._semidefinite[q, sign] = indefiniteness(term, sign, self.problem.dimension)
         return self._semidefinite[q, sign]
+
+    def biases(self, terms: list[Term]) -> list[Bias]:
+        """For the terms of the operator or of its adjoint."""
+        for term in terms:
+            if term.matrix not in self._biases:
+                self._biases[term.matrix] = Bias(term, self.product, self.problem.block_size)
+        return [self._biases[term.matrix] for term in terms]
 
     @cached_property
     def adjoint_snapshots(self) -> SnapshotSolver:

@@ -26,14 +26,13 @@ class Operation(NamedTuple):
     scalar: Callable[..., Any]
     array: Callable[..., Any]
     partials: Callable[..., tuple[Any, ...]]  # of (result, *operands)
-    smooth: bool = True
 
 
 def _comparison(test: Callable[[Any, Any], Any]) -> Operation:
     def indicator(a: Any, b: Any) -> Any:
         return 1.0 * test(a, b)
 
-    return Operation(2, indicator, indicator, lambda y, a, b: (0.0, 0.0), False)
+    return Operation(2, indicator, indicator, lambda y, a, b: (0.0, 0.0))
 
 
 OPERATIONS: dict[str, Operation] = {
@@ -41,10 +40,8 @@ OPERATIONS: dict[str, Operation] = {
     "-": Operation(2, operator.sub, np.subtract, lambda y, a, b: (1.0, -1.0)),
     "*": Operation(2, operator.mul, np.multiply, lambda y, a, b: (b, a)),
     "/": Operation(2, operator.truediv, np.divide, lambda y, a, b: (1 / b, -y / b)),
-    "pow": Operation(
-        2, math.pow, np.power, lambda y, a, b: (b * a ** (b - 1), y * np.log(a)), False
-    ),
-    "sqrt": Operation(1, math.sqrt, np.sqrt, lambda y, a: (0.5 / y,), False),
+    "pow": Operation(2, math.pow, np.power, lambda y, a, b: (b * a ** (b - 1), y * np.log(a))),
+    "sqrt": Operation(1, math.sqrt, np.sqrt, lambda y, a: (0.5 / y,)),
     "exp": Operation(1, math.exp, np.exp, lambda y, a: (y,)),
     "log": Operation(1, math.log, np.log, lambda y, a: (1 / a,)),
     "sin": Operation(1, math.sin, np.sin, lambda y, a: (np.cos(a),)),
@@ -52,32 +49,27 @@ OPERATIONS: dict[str, Operation] = {
     "tan": Operation(1, math.tan, np.tan, lambda y, a: (1 + y * y,)),
     "sinh": Operation(1, math.sinh, np.sinh, lambda y, a: (np.cosh(a),)),
     "cosh": Operation(1, math.cosh, np.cosh, lambda y, a: (np.sinh(a),)),
-    "tanh": Operation(1, math.tanh, np.tanh, lambda y, a: (1 - y * y,), False),
-    "asin": Operation(1, math.asin, np.arcsin, lambda y, a: (1 / np.sqrt(1 - a * a),), False),
-    "acos": Operation(1, math.acos, np.arccos, lambda y, a: (-1 / np.sqrt(1 - a * a),), False),
+    "tanh": Operation(1, math.tanh, np.tanh, lambda y, a: (1 - y * y,)),
+    "asin": Operation(1, math.asin, np.arcsin, lambda y, a: (1 / np.sqrt(1 - a * a),)),
+    "acos": Operation(1, math.acos, np.arccos, lambda y, a: (-1 / np.sqrt(1 - a * a),)),
     "atan": Operation(1, math.atan, np.arctan, lambda y, a: (1 / (1 + a * a),)),
     "atan2": Operation(
-        2,
-        math.atan2,
-        np.arctan2,
-        lambda y, a, b: (b / (a * a + b * b), -a / (a * a + b * b)),
-        False,
+        2, math.atan2, np.arctan2, lambda y, a, b: (b / (a * a + b * b), -a / (a * a + b * b))
     ),
     "erf": Operation(
         1,
         math.erf,
         np.vectorize(math.erf, otypes=[float]),
         lambda y, a: (2 / math.sqrt(math.pi) * np.exp(-a * a),),
-        False,
     ),
-    "abs": Operation(1, abs, np.abs, lambda y, a: (np.sign(a),), False),
-    "min": Operation(2, min, np.minimum, lambda y, a, b: (1.0 * (a <= b), 1.0 * (a > b)), False),
-    "max": Operation(2, max, np.maximum, lambda y, a, b: (1.0 * (a >= b), 1.0 * (a < b)), False),
+    "abs": Operation(1, abs, np.abs, lambda y, a: (np.sign(a),)),
+    "min": Operation(2, min, np.minimum, lambda y, a, b: (1.0 * (a <= b), 1.0 * (a > b))),
+    "max": Operation(2, max, np.maximum, lambda y, a, b: (1.0 * (a >= b), 1.0 * (a < b))),
     "<": _comparison(operator.lt),
     "<=": _comparison(operator.le),
     "==": _comparison(operator.eq),
     "where": Operation(
-        3, lambda c, a, b: a if c else b, np.where, lambda y, c, a, b: (0.0, c, 1 - c), False
+        3, lambda c, a, b: a if c else b, np.where, lambda y, c, a, b: (0.0, c, 1 - c)
     ),
 }
 FUNCTIONS = sorted(name for name in OPERATIONS if name.isalnum() and name != "where")
@@ -93,15 +85,6 @@ def names_in(expression: Expression) -> set[str]:
     if isinstance(expression, tuple):
         return set().union(*map(names_in, expression[1:]))
     return {expression} if isinstance(expression, str) else set()
-
-
-def is_smooth(expression: Expression) -> bool:
-    """Whether it has no kink or plateau, so that samples say what it does in between."""
-    if not isinstance(expression, tuple):
-        return True
-    name, *operands = expression
-    whole_power = name == "pow" and isinstance(operands[1], float) and operands[1].is_integer()
-    return (OPERATIONS[name].smooth or whole_power) and all(map(is_smooth, operands))
 
 
 def to_text(expression: Expression) -> str:

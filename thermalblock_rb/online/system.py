@@ -34,6 +34,7 @@ class ReducedSystem:
     ranks: list[int]  # the size of the residual basis at each size of the reduced basis
     defects: Array  # [k]: bounds the dual norm of what `residual` misses of g_k
     noise: Array  # [k]: the same for rounding errors, which add in squares
+    bias: Array  # [q]: the norm of what the rounding of assembly has added to A_q
 
     def __post_init__(self) -> None:
         terms, width = self.roughness.shape
@@ -49,12 +50,19 @@ class ReducedSystem:
             residual=(self.residual, (count, self.ranks[-1])),
             defects=(self.defects, (count,)),
             noise=(self.noise, (count,)),
+            bias=(self.bias, (terms,)),
         )
         j = self.lifted
         self.operator = AffineMatrix(self.matrices[:, j:, j:], symmetric=self.symmetric)
         self._loads = self.loads[:, j:].copy()
         self._lifted = self.matrices[:, j:, :j].transpose(2, 0, 1).reshape(j * terms, self.size)
-        self._variances = self.noise**2
+        # One column for each root in the allowance: each term's bias on the basis, then the noise.
+        self._variances = np.zeros((count, terms + 1))
+        self._variances[count - terms * self.size :, :terms] = np.tile(
+            np.diag(self.bias**2), (self.size, 1)
+        )
+        self._variances[:, terms] = self.noise**2
+        self._ones = np.ones(terms + 1)
 
     def truncate(self, size: int) -> "ReducedSystem":
         width = self.lifted + size
@@ -104,7 +112,9 @@ class ReducedSystem:
 
     def allowance(self, alpha: Array) -> Any:
         """How far the true dual norm can lie above the stable estimate (docs/mathematics.md)."""
-        return abs(alpha).dot(self.defects) + (alpha * alpha).dot(self._variances) ** 0.5
+        return abs(alpha).dot(self.defects) + np.sqrt((alpha * alpha).dot(self._variances)).dot(
+            self._ones
+        )
 
     def residual_bound(self, theta_a: Array, theta_f: Array, c: Array) -> Any:
         alpha = self.weights(theta_a, theta_f, c)

@@ -103,7 +103,11 @@ def _rows(
     # With e the error at full size and d the change of the coefficients, the error at a smaller
     # size is e + d V. Expanding its norm cancels nothing, since both parts are small together.
     final = model.coefficients_at(parameters)
-    errors = np.array([u - c @ vectors for u, c in zip(solutions, final, strict=True)], dtype=float)
+    errors = np.array(solutions)
+    for start in range(0, errors.shape[1], 1024):  # in extended precision, or it would add noise
+        panel = slice(start, start + 1024)
+        errors[:, panel] -= final.astype(np.longdouble) @ vectors[:, panel].astype(np.longdouble)
+    errors = errors.astype(float)
     images = product.matrix @ errors
     squares = total(product.comm, np.vecdot(errors, images))
     overlaps = total(product.comm, inner(images, vectors))
