@@ -1,6 +1,8 @@
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Compiling forms is most of the tests' time, and the meshes are too small for -O2 to pay.
+os.environ["XDG_CONFIG_HOME"] = os.path.join(os.path.dirname(__file__), "data", "config")
 
 from mpi4py import MPI  # noqa: F401  (before any test imports DOLFINx)
 

@@ -92,7 +92,7 @@ def main(backend: str, name: str, size: str) -> None:
 
     samples = parameters(training_points(affine.parameters, training, 0))
     queries = parameters(affine.parameters.random(500, 1))
-    del affine, terms, parts
+    del terms, parts
     bound = Formula("min(a)", {"a": len(operators)})
     reductor = CoerciveRBReductor(
         full, product=product, coercivity_estimator=bound, check_orthonormality=False

@@ -18,7 +18,9 @@ from thermalblock_rb.online.files import writing
 
 def compile_form(form: Any, comm: Comm) -> Any:
     """`fem.form`, with a clear error on every rank if the form cannot be compiled."""
-    folder = Path(jit.get_options()["cache_dir"]) / "thermalblock-rb"
+    # A folder for each form, so that its lock holds up no other. Rank 0's name counts for all.
+    name = comm.bcast(form.signature()[:32])
+    folder = Path(jit.get_options()["cache_dir"]) / "thermalblock-rb" / name
     options = {"cache_dir": folder, "timeout": 300}
     on_root(comm, lambda: _compile(form, folder, options))
     return fem.form(form, jit_options=options, dtype=np.float64)

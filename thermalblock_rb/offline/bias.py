@@ -36,12 +36,13 @@ class Bias:
 
     def _apply(self, t: Array) -> Array:
         nodes = t.reshape(-1, self._block)
-        return np.einsum("knc,nk->nc", self._sums.reshape(self._block, *nodes.shape), nodes).ravel()
+        image = np.einsum("knc,nk->nc", self._sums.reshape(self._block, *nodes.shape), nodes)
+        return np.ravel(image)
 
     def _apply_transposed(self, t: Array) -> Array:
         nodes = t.reshape(-1, self._block)
         image = np.einsum("knc,nc->nk", self._sums.reshape(self._block, *nodes.shape), nodes)
-        return image.ravel() * self._product.free
+        return np.where(self._product.free, np.ravel(image), 0.0)
 
     def _dual_norm(self, functional: Array) -> tuple[float, Array]:
         """Also the representative, scaled to norm one."""

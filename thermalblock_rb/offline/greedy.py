@@ -66,9 +66,13 @@ class Greedy:
                     vector, noise = space.snapshot(space.system(), self.training, i)
                 if grown := space.extend(vector, noise if self.tol else noise / 10):
                     self.on_vector(space.basis.vectors[-1])
-                # At the floor a vector counts as gain only while the estimate still falls.
+                # At the floor a vector counts as gain only while the estimate falls and matters.
                 level = float(relative(result.estimate, result.norm)[wanted].max(initial=0.0))
-                idle = 0 if grown and (above_floor.any() or level < best / 2) else idle + 1
+                matters = not self.tol or np.any(
+                    wanted & (result.estimate > 0.03 * result.allowance)
+                )
+                gained = above_floor.any() or (matters and level < best / 2)
+                idle = 0 if grown and gained else idle + 1
                 best = level if idle == 0 else best
 
     def _sweep_training(self) -> Sweep:

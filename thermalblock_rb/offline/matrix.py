@@ -98,7 +98,7 @@ class Matrix:
         return sparse.csr_array(content, shape=local.shape)
 
     @cached_property
-    def rounding(self) -> Array:
+    def rounding(self) -> Any:
         """The error of an entry of A x relative to |A| |x|, in double and extended precision."""
         longest = largest(self.layout.comm, np.diff(self.local.indptr).max(initial=1))
         return np.array([UNIT, float(np.finfo(np.longdouble).eps) / 2]) * float(longest) ** 0.5

@@ -96,10 +96,8 @@ class InnerProduct:
     def _conditioning(self, seed: int) -> tuple[float, float]:
         """Inverse iteration from random signs."""
         count = float(total(self.comm, self.free.sum()))
-        signs: Array = np.random.default_rng([seed, self.comm.rank]).choice(
-            [-1.0, 1.0], len(self.free)
-        )
-        load = np.sqrt(self.diagonal / count).astype(float) * signs
+        signs = np.sign(np.random.default_rng([seed, self.comm.rank]).normal(size=len(self.free)))
+        load = signs * self.scale / count**0.5
         quotient, probe = np.inf, 0.0
         for step in range(30):
             x = self.solve(load[None], 1e-3)[0] * self.free
