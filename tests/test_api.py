@@ -223,7 +223,10 @@ def test_the_iterative_solver_on_an_unsymmetric_problem(wall):
 def test_twenty_parameters():
     s = square(6)
     c = s.c(np.ones(20))
-    strips = sum(ufl.conditional(abs(20 * s.x[0] - i - 0.5) < 0.5, c[i], 0) for i in range(20))
+    patches = [fem.Function(fem.functionspace(s.mesh, ("DG", 0))) for _ in range(20)]
+    for i, patch in enumerate(patches):
+        patch.x.array[i::20] = 1
+    strips = sum(c[i] * patch for i, patch in enumerate(patches))
     problem = rb.Problem(
         (s.K + strips * s.u * s.v) * s.dx, s.v * s.dx, s.zero, {"c": rb.Parameter(c, 1, 3)}
     )

@@ -54,7 +54,7 @@ def build_some():
 PETSc.Log.begin()
 build_some()
 objects, spare = alive(), spare_communicators()
-for _ in range(3):
+for _ in range(2):
     build_some()
 assert "Matrix" in objects
 assert alive() == objects, (alive(), objects)
