@@ -50,3 +50,23 @@ def two_materials(s=None, low=0.1, high=10.0, load=1.0, scale=1.0, **options):
     parameters = {"k": rb.Parameter(k, low, high, "log"), "r": rb.Parameter(r, 1.0, 50.0)}
     outputs = {"load": f * s.v * s.dx, "left": s.v * s.dx(1)}
     return rb.Problem(a, f * s.v * s.dx, s.zero, parameters, outputs, **options)
+
+
+def released_problems():
+    """Those of the stored files: together they use every class that a model file can hold."""
+    s = square(4)
+    m, g = s.c(), s.c()
+    bcs = [fem.dirichletbc(g, s.left, s.V)]
+    parameters = {"m": rb.Parameter(m, -0.5, 1), "g": rb.Parameter(g, 1, 2)}
+    parts = (
+        (1 + m * s.x[0]) * s.K * s.dx,
+        s.v * s.dx,
+        bcs,
+        parameters,
+        {"in": rb.Reaction(bcs[0])},
+    )
+    return {
+        "min-theta": two_materials(square(4)),
+        "constraints": rb.Problem(*parts),
+        "given": rb.Problem(*parts, reference={"m": 0}, coercivity="min(1, 1 + m)"),
+    }

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import Normalize
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
@@ -16,8 +16,6 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from thermalblock_rb.fem.export import Surface, surface
 from thermalblock_rb.offline.collective import together
 from thermalblock_rb.plots import save_figure
-
-_COLOURS = "inferno"
 
 
 def plot_field(function: Any, title: str, path: Path) -> None:
@@ -52,26 +50,35 @@ def _plane(figure: Figure, data: Surface) -> None:
     axes = figure.add_subplot(xlabel="x", ylabel="y", aspect="equal")
     axes.margins(0)
     image = axes.tripcolor(
-        triangles, data.values.ravel(), shading="gouraud", cmap=_COLOURS, rasterized=True
+        triangles, data.values.ravel(), shading="gouraud", cmap="inferno", rasterized=True
     )
     figure.colorbar(image, label="u")
 
 
 def _solid(figure: Figure, data: Surface) -> None:
-    scale = Normalize(data.values.min(), data.values.max())
-    normals = np.cross(
-        data.corners[:, 1] - data.corners[:, 0], data.corners[:, 2] - data.corners[:, 0]
-    )
-    light = abs(normals @ [0.3, -0.5, 0.81]) / np.linalg.norm(normals, axis=1)
-    colours = colormaps[_COLOURS](scale(data.values.mean(axis=1)))
-    colours[:, :3] *= (0.65 + 0.35 * light)[:, None]
-    low, high = data.corners.min(axis=(0, 1)), data.corners.max(axis=(0, 1))
+    """From above and from below, so that no side stays hidden."""
+    scale, palette = (
+        Normalize(data.values.min(), data.values.max()),
+        "turbo",
+    )  # light enough to shade
+    corners = data.corners.astype(float)
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    light = abs(normals @ [0.2, -0.5, 0.84]) / np.linalg.norm(normals, axis=1)
+    colours = colormaps[palette](0.1 + 0.85 * scale(data.values.mean(axis=1)))
+    colours[:, :3] *= (0.55 + 0.45 * light)[:, None]
+    low, high = corners.min(axis=(0, 1)), corners.max(axis=(0, 1))
     high = np.maximum(high, low + 1e-3 * (high - low).max())
     limits = dict(zip(("xlim", "ylim", "zlim"), zip(low, high, strict=True), strict=True))
-    axes: Any = figure.add_subplot(projection="3d", xlabel="x", ylabel="y", zlabel="z", **limits)
-    axes.add_collection3d(
-        Poly3DCollection(data.corners, facecolors=colours, edgecolors=colours, linewidths=0.2)
-    )
-    axes.set_box_aspect(high - low)
-    axes.locator_params(nbins=4)
-    figure.colorbar(ScalarMappable(scale, _COLOURS), ax=axes, label="u", shrink=0.7, pad=0.1)
+    figure.set_size_inches(9.0, 4.0)
+    for place, (elevation, azimuth) in enumerate([(25, -65), (-25, 115)], 1):
+        axes: Any = figure.add_subplot(
+            1, 2, place, projection="3d", xlabel="x", ylabel="y", **limits
+        )
+        axes.add_collection3d(
+            Poly3DCollection(corners, facecolors=colours, edgecolors=colours, linewidths=0.2)
+        )
+        axes.set_box_aspect(high - low, zoom=0.9)
+        axes.view_init(elevation, azimuth)
+        axes.locator_params(nbins=4)
+    legend = ListedColormap(colormaps[palette](np.linspace(0.1, 0.95, 256)))
+    figure.colorbar(ScalarMappable(scale, legend), ax=figure.axes, label="u", shrink=0.8)
