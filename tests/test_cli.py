@@ -129,7 +129,7 @@ def test_one_iteration_gives_an_error_and_no_model(tmp_path, option):
         "iterative",
         env={"PETSC_OPTIONS": f"-{option} 1"},
     )
-    assert (process.returncode, model.exists()) == (1, False)
+    assert (process.returncode, list(tmp_path.iterdir())) == (1, [])
     assert "did not converge" in process.stderr
 
 

@@ -2,6 +2,7 @@
 
 import io
 import json
+import pickle
 import zipfile
 
 import numpy as np
@@ -36,6 +37,10 @@ def test_a_batch_equals_single_queries(model, size):
         assert batch.norm[i] == pytest.approx(one.norm, rel=1e-13)
         assert batch.error_bound[i] == pytest.approx(one.error_bound, rel=1e-9, abs=1e-14)
         assert batch.output_bounds["mean"][i] == pytest.approx(one.output_bounds["mean"], rel=1e-6)
+
+
+def test_a_loaded_model_can_go_to_a_worker_process(model):
+    assert pickle.loads(pickle.dumps(model)).solve(POINT) == model.solve(POINT)
 
 
 def test_arrays_broadcast(model):

@@ -11,7 +11,7 @@ from truth import assert_bounds_hold
 
 name, cells, tol = sys.argv[1], int(sys.argv[2]), float(sys.argv[3])
 problem = importlib.import_module(name).make_problem(MPI.COMM_WORLD, cells)
-model = rb.reduce(problem, tol=tol)
+model = rb.reduce(problem, tol=tol, solver=sys.argv[4] if sys.argv[4:] else "auto")
 assert model.stop_reason == "tolerance", model
 assert assert_bounds_hold(problem, model, samples=50) > 0.2
 result = model.solve(problem.parameters.named(problem.parameters.random(50, 7)))

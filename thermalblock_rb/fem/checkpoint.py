@@ -28,7 +28,7 @@ from thermalblock_rb.online.modelfile import beside, read_model
 
 
 class Checkpoint:
-    """Close it to keep the file, or `finish` it once the model is saved."""
+    """Close it to keep the file, if that has any vector, or `finish` it once the model is saved."""
 
     def __init__(
         self, model: PathLike, numbering: Numbering, fingerprint: Fingerprint, *, resume: bool
@@ -43,6 +43,7 @@ class Checkpoint:
             for record in stored:
                 writer.vector(record.label["space"], read_vector(numbering, source, record))
         self._records = records_of(self._comm, path)
+        self._is_empty = not stored
         self.restored_size = len(vectors_in(self._records, "primal"))
         with together(self._comm), writing(path):
             if self._comm.rank == 0:
@@ -55,11 +56,14 @@ class Checkpoint:
 
     def record(self, space: str, vector: Array) -> None:
         self._writer.vector(space, vector)
+        self._is_empty = False
 
     def close(self) -> None:
         if self._stream is not None:
             with suppress(OSError):  # a failed write has been reported already
                 self._stream.close()
+                if self._is_empty:
+                    self._path.unlink(missing_ok=True)
 
     def finish(self) -> None:
         on_root(self._comm, lambda: self._path.unlink(missing_ok=True))

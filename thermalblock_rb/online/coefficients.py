@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,10 @@ class Coefficients:
         self.space = space
         self._scalar = [compile_expression(e, space.names, arrays=False) for e in expressions]
         self._array = [compile_expression(e, space.names, arrays=True) for e in expressions]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Compiled functions cannot be sent to other processes, but their expressions can."""
+        return Coefficients, (self.expressions, self.space)
 
     def at_point(self, point: list[float]) -> Array:
         try:
