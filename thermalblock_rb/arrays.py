@@ -10,3 +10,5 @@ Indices = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
 
 UNIT = 2.0**-53
+# Below this, products with a model's data may be subnormal and have no relative accuracy.
+TINY = 2.0**-970

@@ -29,5 +29,9 @@ class SolverError(Error):
     """A linear solve or an eigenvalue solve failed."""
 
 
+class SingularError(SolverError):
+    """A factorisation met a pivot that shows its matrix to be singular or indefinite."""
+
+
 class WriteError(Error):
     """A file could not be written; what it was to replace is untouched."""

@@ -8,7 +8,7 @@ from thermalblock_rb.errors import InputError
 from thermalblock_rb.online.basisfile import copy_with_basis
 from thermalblock_rb.online.files import PathLike
 from thermalblock_rb.online.model import ReducedModel, Result
-from thermalblock_rb.online.modelfile import FORMAT_VERSION, read_model
+from thermalblock_rb.online.modelfile import format_version, read_model
 from thermalblock_rb.online.summary import summary
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ class Model(ReducedModel):
         """What the model is and what made it, as JSON data."""
         last = self.history[-1] if self.history else float("inf")
         return {
-            "format_version": FORMAT_VERSION,
+            "format_version": format_version(self),
             "basis_size": self.size,
             "stop_reason": self.stop_reason,
             "training_bound": last if last < float("inf") else None,

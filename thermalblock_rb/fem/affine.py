@@ -1,5 +1,6 @@
 """Assembling a problem's affine terms, and checking their sum against direct assembly."""
 
+import warnings
 from functools import partial
 from typing import Any
 
@@ -7,20 +8,25 @@ import numpy as np
 import ufl
 from ufl.algorithms.formtransformations import compute_form_with_arity
 
-from thermalblock_rb.arrays import Array
+from thermalblock_rb.arrays import TINY, UNIT, Array, Mask
 from thermalblock_rb.errors import InputError, NotAffineError
 from thermalblock_rb.fem.assembly import (
     as_function,
     assemble_entries,
     assemble_number,
     assemble_rows,
+    interpolate,
     owned_size,
 )
+from thermalblock_rb.fem.components import unknown_of_dofs
 from thermalblock_rb.fem.dirichlet import boundary_data
 from thermalblock_rb.fem.jit import compile_form
-from thermalblock_rb.fem.outputs import Flow, PointValue, Reaction, point_terms, reaction_terms
+from thermalblock_rb.fem.magnitudes import Magnitudes
+from thermalblock_rb.fem.outputs import Flow, PointValue, Reaction
+from thermalblock_rb.fem.points import point_weights
 from thermalblock_rb.fem.pointwise import pointwise_sign
-from thermalblock_rb.fem.problem import Problem
+from thermalblock_rb.fem.problem import Problem, output_label
+from thermalblock_rb.fem.reactions import reaction_terms, reaction_weights
 from thermalblock_rb.offline.affine import AffineOutput, AffineProblem, OutputTerm, Term
 from thermalblock_rb.offline.collective import anywhere, largest, total
 from thermalblock_rb.offline.matrix import distribute
@@ -32,88 +38,122 @@ _AGREEMENT = 1e-11
 
 
 def assemble(problem: Problem) -> AffineProblem:
-    space, comm = problem.space, problem.comm
-    free, theta_g, boundary_values = boundary_data(problem.bcs, space, problem.symbols)
-    pieces = [
-        (theta, form, assemble_rows(form, space)) for theta, form in problem.split(problem.a, "a")
-    ]
+    space, split = problem.space, problem.separated()
+    for share in (share for shares in split.varying.functions.values() for share in shares):
+        interpolate(share.field, share.expression)
+    free, theta_g, boundary_values = boundary_data(problem.bcs, space, split.varying)
+    magnitudes = Magnitudes(space)
+    theta_a, terms, product = _operator_terms(problem, free, magnitudes)
+    loads = _linear_terms(problem, "L", magnitudes)
+    if any(term.offset_magnitude for term in loads):
+        raise InputError("L has a term without the test function")
+
+    outputs = []
+    for name, output in problem.outputs.items():
+        label = output_label(name)
+        if isinstance(output, PointValue):
+            parts = [_point_term(output, space, label)]
+        elif isinstance(output, Reaction):
+            w = reaction_weights(output, problem.bcs, space, label)
+            parts = reaction_terms(w, list(zip(theta_a, terms, strict=True)), loads)
+        else:
+            parts = _linear_terms(problem, label, magnitudes)
+        zero = OutputTerm(1.0, np.zeros(len(free)), np.zeros(len(free)), is_zero=True)
+        outputs.append(AffineOutput(name, parts or [zero], isinstance(output, Flow | Reaction)))
+
+    return AffineProblem(
+        parameters=problem.parameters,
+        reference=problem.reference,
+        free=free,
+        theta_a=theta_a,
+        terms=terms,
+        theta_f=[term.theta for term in loads],
+        loads=np.reshape([term.vector for term in loads], (len(loads), len(free))),
+        load_magnitudes=np.reshape([term.magnitude for term in loads], (len(loads), len(free))),
+        theta_g=theta_g,
+        boundary_values=boundary_values,
+        product=product,
+        coercivity=split.coercivity,
+        outputs=outputs,
+        dimension=space.mesh.topology.dim,
+        block_size=space.dofmap.index_map_bs,
+        low_energy_modes=_low_energy_modes(space),
+        unknowns=unknown_of_dofs(space),
+    )
+
+
+def _operator_terms(
+    problem: Problem, free: Mask, magnitudes: Magnitudes
+) -> tuple[list[Expression], list[Term], Term | None]:
+    """The coefficients and terms of `a`, and the inner product if one is given."""
+    space, comm, split = problem.space, problem.comm, problem.separated().terms
+    pieces = [(theta, form, assemble_rows(form, space)) for theta, form in split["a"]]
     pieces = [piece for piece in pieces if anywhere(comm, piece[2].nnz)]
     if not pieces:
         raise InputError("a assembles to zero: do its measures select any cells?")
     theta_a = [theta for theta, _, _ in pieces]
     if problem.product is not None:
-        ((_, form),) = problem.split(problem.product, "product")
+        ((_, form),) = split["product"]
         pieces.append((1.0, form, assemble_rows(form, space)))
     pairs = distribute(comm, [rows for _, _, rows in pieces])
     terms = [
-        Term(*pair, free, partial(pointwise_sign, form, space))
-        for pair, (_, form, _) in zip(pairs, pieces, strict=True)
+        Term(
+            matrix,
+            transposed,
+            free,
+            partial(pointwise_sign, form, space),
+            magnitudes.of_matrix(form, matrix.row_sums),
+        )
+        for (matrix, transposed), (_, form, _) in zip(pairs, pieces, strict=True)
     ]
     del pieces
     product = None if problem.product is None else terms.pop()
     _check_operator(problem, theta_a, terms)
-
-    loads = _linear_terms(problem, problem.L, "L")
-    if any(term.offset_magnitude for term in loads):
-        raise InputError("L has a term without the test function")
-    outputs = []
-    for name, output in problem.outputs.items():
-        label = f"the output '{name}'"
-        if isinstance(output, PointValue):
-            parts = point_terms(output, space, label)
-        elif isinstance(output, Reaction):
-            operator = list(zip(theta_a, terms, strict=True))
-            parts = reaction_terms(
-                output, problem.bcs, space, operator, [(t.theta, t.vector) for t in loads]
-            )
-        else:
-            parts = _linear_terms(problem, problem.output_form(name), label)
-        zero = OutputTerm(1.0, np.zeros(len(free)), np.zeros(len(free)))
-        outputs.append(AffineOutput(name, parts or [zero], isinstance(output, Flow | Reaction)))
-
-    return AffineProblem(
-        problem.parameters,
-        problem.reference,
-        free,
-        theta_a,
-        terms,
-        [term.theta for term in loads],
-        np.array([term.vector for term in loads]).reshape(len(loads), len(free)),
-        theta_g,
-        boundary_values,
-        product,
-        problem.coercivity,
-        outputs,
-        space.mesh.topology.dim,
-        space.dofmap.index_map_bs,
-        _low_energy_modes(space),
-    )
+    return theta_a, terms, product
 
 
-def _linear_terms(problem: Problem, form: Any, label: str) -> list[OutputTerm]:
-    space, comm = problem.space, problem.comm
+def _point_term(output: PointValue, space: Any, label: str) -> OutputTerm:
+    weights = point_weights(space, output.point, output.component, label)
+    if weights.is_ambiguous:
+        warnings.warn(
+            f"{label} lies between cells, where the solution may jump: it is taken in the cell "
+            "that comes first in the mesh. Move the point to the side that you mean",
+            stacklevel=2,
+        )
+    return OutputTerm(1.0, weights.vector, weights.magnitude)
+
+
+def _linear_terms(problem: Problem, label: str, magnitudes: Magnitudes) -> list[OutputTerm]:
+    space, comm, split = problem.space, problem.comm, problem.separated()
     terms = []
-    for theta, piece in problem.split(form, label):
+    for theta, piece in split.terms.get(label, []):
         linear, constant = _by_arity(piece, label)
-        vector, offset = np.zeros(owned_size(space)), 0.0
+        vector = magnitude = np.zeros(owned_size(space))
         if linear is not None:
             vector = assemble_entries(compile_form(linear, comm), space)
-        if constant is not None:
-            offset = assemble_number(compile_form(constant, comm), space)
-        if offset or anywhere(comm, vector):
-            terms.append(OutputTerm(theta, vector, abs(vector), offset, abs(offset)))
-
-    if form is not None and (len(terms) != 1 or _has_parameters(problem, form)):
-        w = _probe(problem)
-        direct = ufl.replace(form, {v: as_function(space, w) for v in form.arguments()})
-        parts = total(comm, [[t.vector @ w, t.magnitude @ abs(w)] for t in terms]).reshape(-1, 2)
-        parts += np.reshape([[t.offset, t.offset_magnitude] for t in terms], (-1, 2))
-        compiled = compile_form(direct, comm)
-        for point, weights, constants in _trials(problem, direct, [t.theta for t in terms]):
-            gap = assemble_number(compiled, space, constants) - weights @ parts[:, 0]
-            if terms and abs(gap) > _AGREEMENT * (abs(weights) @ parts[:, 1]):
-                raise _mismatch(problem, label, point)
+            magnitude = magnitudes.of_vector(linear, vector)
+        offset, offset_magnitude = (0.0, 0.0) if constant is None else magnitudes.integral(constant)
+        if offset_magnitude or anywhere(comm, magnitude):
+            is_zero = not (offset or anywhere(comm, vector))
+            terms.append(OutputTerm(theta, vector, magnitude, offset, offset_magnitude, is_zero))
+    is_whole = len(terms) == 1 and terms[0].theta == 1.0 and not terms[0].offset_magnitude
+    if terms and not is_whole:
+        _check_linear(problem, label, terms)
     return terms
+
+
+def _check_linear(problem: Problem, label: str, terms: list[OutputTerm]) -> None:
+    space, comm, w = problem.space, problem.comm, _probe(problem)
+    form = problem.separated().forms[label]
+    direct = ufl.replace(form, {v: as_function(space, w) for v in form.arguments()})
+    parts = total(comm, [[t.vector @ w, t.magnitude @ abs(w)] for t in terms])
+    parts += [[t.offset, t.offset_magnitude] for t in terms]
+    compiled = compile_form(direct, comm)
+    long_sum = UNIT * space.mesh.topology.index_map(space.mesh.topology.dim).size_global
+    for point, weights, constants in _trials(problem, direct, [t.theta for t in terms]):
+        gap = assemble_number(compiled, space, constants) - weights @ parts[:, 0]
+        if abs(gap) > (_AGREEMENT + long_sum) * (abs(weights) @ parts[:, 1]) + TINY:
+            raise _mismatch(problem, label, point)
 
 
 def _by_arity(form: Any, label: str) -> tuple[Any, Any]:
@@ -132,7 +172,8 @@ def _by_arity(form: Any, label: str) -> tuple[Any, Any]:
 
 def _check_operator(problem: Problem, theta_a: list[Expression], terms: list[Term]) -> None:
     space, comm, w = problem.space, problem.comm, _probe(problem)
-    direct = ufl.replace(problem.a, {problem.a.arguments()[1]: as_function(space, w)})
+    a = problem.separated().forms["a"]
+    direct = ufl.replace(a, {a.arguments()[1]: as_function(space, w)})
     compiled = compile_form(direct, comm)
     for point, theta, constants in _trials(problem, direct, theta_a):
         gap, size = assemble_entries(compiled, space, constants), np.zeros(len(w))
@@ -143,10 +184,6 @@ def _check_operator(problem: Problem, theta_a: list[Expression], terms: list[Ter
             comm, abs(gap) > _AGREEMENT * (size + 1e-3 * largest(comm, size.max(initial=0)))
         ):
             raise _mismatch(problem, "a", point)
-
-
-def _has_parameters(problem: Problem, form: Any) -> bool:
-    return not problem.symbols.keys().isdisjoint(form.constants())
 
 
 def _probe(problem: Problem) -> Array:

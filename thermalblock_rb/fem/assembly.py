@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sparse
+import ufl
 from dolfinx import fem, la
 
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import InputError
-from thermalblock_rb.fem.jit import compile_form
+from thermalblock_rb.fem.jit import compile_expression, compile_form
 from thermalblock_rb.offline.collective import anywhere, total
 
 
@@ -53,6 +54,26 @@ def assemble_number(compiled: Any, space: Any, constants: Array | None = None) -
     number = float(total(space.mesh.comm, fem.assemble_scalar(compiled, constants=constants)))
     _require_finite(space, number)
     return number
+
+
+def interpolate(function: Any, value: Any) -> None:
+    """Set a Function to the interpolant of a UFL expression, also on a mixed space."""
+    space = function.function_space
+    if space.ufl_element().is_mixed:
+        entries = (value[i] for i in np.ndindex(value.ufl_shape))
+        for part in map(function.sub, range(space.num_sub_spaces)):
+            own = np.empty(part.ufl_shape, dtype=object)
+            for index in np.ndindex(part.ufl_shape):
+                own[index] = next(entries)
+            interpolate(part, ufl.as_tensor(own.tolist()) if own.ndim else own.item())
+        return
+    # The Constant ties an expression of plain numbers to the mesh.
+    value = fem.Constant(space.mesh, np.float64(1.0)) * value
+    if isinstance(value, ufl.classes.Zero):
+        value = fem.Constant(space.mesh, np.zeros(value.ufl_shape))
+    points = space.element.interpolation_points
+    function.interpolate(compile_expression(value, points, space.mesh.comm))
+    function.x.scatter_forward()
 
 
 def _require_finite(space: Any, values: Any) -> None:

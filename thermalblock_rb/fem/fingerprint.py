@@ -12,8 +12,8 @@ import numpy as np
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.fem.numbering import Numbering, cell_keys, scrambled
 from thermalblock_rb.fem.stored_space import describe_element
-from thermalblock_rb.offline.affine import AffineProblem, Term
-from thermalblock_rb.offline.collective import Comm, total
+from thermalblock_rb.offline.affine import AffineProblem, OutputTerm, Term
+from thermalblock_rb.offline.collective import Comm, anywhere, largest, total
 
 # "exact" holds JSON data and "sketches" holds (value, scale) pairs, each under what it describes.
 Fingerprint = dict[str, dict[str, Any]]
@@ -49,18 +49,24 @@ def problem_fingerprint(problem: AffineProblem, numbering: Numbering) -> Fingerp
     def of_vector(vector: Array, size: Array | None = None) -> list[float]:
         return _sketch(comm, left * vector, vector if size is None else size)
 
+    # Terms that assemble to zero are kept for their rounding alone, and tell nothing apart.
+    loads = [k for k, load in enumerate(problem.loads) if anywhere(comm, load)]
+    zero = [OutputTerm(1.0, *np.zeros((2, len(left))))]
+    outputs = {o.name: [t for t in o.terms if not t.is_zero] or zero for o in problem.outputs}
     exact = {
         "the parameters or their ranges": problem.parameters.ranges,
         "the operator's coefficient functions": problem.theta_a,
-        "the load's coefficient functions": problem.theta_f,
+        "the load's coefficient functions": [problem.theta_f[k] for k in loads],
         "the Dirichlet values' coefficient functions": problem.theta_g,
-        "the list of outputs": [[o.name, [t.theta for t in o.terms]] for o in problem.outputs],
+        "the list of outputs": [
+            [name, [t.theta for t in terms]] for name, terms in outputs.items()
+        ],
         "the given coercivity bound": problem.coercivity,
     }
-    parts = [term for output in problem.outputs for term in output.terms]
+    parts = [term for terms in outputs.values() for term in terms]
     sketches = {
         "the operator (a coefficient or a region)": [of_term(term) for term in problem.terms],
-        "the load": [of_vector(load) for load in problem.loads],
+        "the load": [of_vector(problem.loads[k], problem.load_magnitudes[k]) for k in loads],
         "the Dirichlet dofs": [
             [float(total(comm, (~problem.free).sum())), 0.0],
             of_vector((~problem.free).astype(float)),
@@ -92,5 +98,6 @@ def differences(stored: Fingerprint, present: Fingerprint) -> list[str]:
 
 
 def _sketch(comm: Comm, terms: Array, sizes: Array) -> list[float]:
-    value, square = total(comm, [terms.sum(), sizes @ sizes])
-    return [float(value), float(square**0.5)]
+    unit = float(largest(comm, abs(sizes).max(initial=0.0))) or 1.0  # keeps the squares in range
+    value, square = total(comm, [terms.sum(), np.sum((sizes / unit) ** 2)])
+    return [float(value), float(square**0.5 * unit)]

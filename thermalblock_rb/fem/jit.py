@@ -9,8 +9,10 @@ from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem, jit
+from ffcx.naming import compute_signature
 from ufl.algorithms.check_arities import ArityMismatch
 
+from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import Error, InputError
 from thermalblock_rb.offline.collective import Comm, on_root
 from thermalblock_rb.online.files import writing
@@ -18,12 +20,23 @@ from thermalblock_rb.online.files import writing
 
 def compile_form(form: Any, comm: Comm) -> Any:
     """`fem.form`, with a clear error on every rank if the form cannot be compiled."""
+    options = _compiled(form, form.signature(), comm)
+    return fem.form(form, jit_options=options, dtype=np.float64)
+
+
+def compile_expression(value: Any, points: Array, comm: Comm) -> Any:
+    """The same for `fem.Expression`."""
+    options = _compiled((value, points), compute_signature([(value, points)], ""), comm)
+    return fem.Expression(value, points, comm, jit_options=options, dtype=np.float64)
+
+
+def _compiled(form: Any, signature: str, comm: Comm) -> dict[str, Any]:
+    """Compiles on rank 0, and returns the options with which all ranks find the result."""
     # A folder for each form, so that its lock holds up no other. Rank 0's name counts for all.
-    name = comm.bcast(form.signature()[:32])
-    folder = Path(jit.get_options()["cache_dir"]) / "thermalblock-rb" / name
+    folder = Path(jit.get_options()["cache_dir"]) / "thermalblock-rb" / comm.bcast(signature[:32])
     options = {"cache_dir": folder, "timeout": 300}
     on_root(comm, lambda: _compile(form, folder, options))
-    return fem.form(form, jit_options=options, dtype=np.float64)
+    return options
 
 
 def _compile(form: Any, folder: Path, options: dict[str, Any]) -> None:

@@ -29,20 +29,34 @@ def pointwise_sign(form: Any, space: Any) -> int:
     """
     signs = {1, -1}
     for integral in form.integrals():
-        functions = sorted(extract_type(integral.integrand(), classes.Coefficient), key=str)
+        functions = sorted(extract_type(integral.integrand(), classes.Coefficient), key=_count)
         if not _has_positive_weights(integral, space.mesh) or not all(map(_is_weight, functions)):
             return 0
         try:
-            parts = Separator({f: [str(f)] for f in functions})(integral.integrand())
+            parts = Separator({f: [f"w{_count(f)}"] for f in functions})(integral.integrand())
         except InputError:
             return 0
         for theta, part in parts.items():
             if not _is_product(theta) or not all(map(_is_plain, unique_pre_traversal(part))):
                 return 0
-            matrix = _jet_matrix(part, space)
-            values = np.linalg.eigvalsh(matrix + matrix.T)
-            signs &= {s for s in (1, -1) if (s * values).min() >= -16 * UNIT * abs(values).max()}
+            signs &= _signs(_jet_matrix(part, space))
     return max(signs, default=0)
+
+
+def _count(function: Any) -> int:
+    """What tells Functions apart on every rank; their names need not."""
+    return int(function.count())
+
+
+def _signs(matrix: Any) -> set[int]:
+    """Scaled to a unit diagonal, since its rows differ in units and a small one is no rounding."""
+    matrix = matrix + matrix.T
+    roots = np.sqrt(abs(np.diag(matrix)))
+    if matrix[roots == 0].any():
+        return set()
+    roots[roots == 0] = 1.0
+    values = np.linalg.eigvalsh(matrix / roots / roots[:, None])
+    return {s for s in (1, -1) if (s * values).min() >= -16 * UNIT * abs(values).max()}
 
 
 def _is_product(theta: Any) -> bool:

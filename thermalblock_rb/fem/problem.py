@@ -14,14 +14,25 @@ from ufl.algorithms.compute_form_data import preprocess_form
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import InputError, ParameterError
 from thermalblock_rb.fem.coefficients import from_ufl
-from thermalblock_rb.fem.dirichlet import symbol_of
+from thermalblock_rb.fem.derived import Varying, data_in, in_order, resolve
+from thermalblock_rb.fem.dirichlet import owned_dofs, thetas_of, value_of
+from thermalblock_rb.fem.fixed import (
+    frozen_solutions,
+    held_fixed,
+    refuse_nonlinear,
+    refuse_parts_of_derived,
+    variables_of,
+)
 from thermalblock_rb.fem.outputs import Flow, PointValue, Reaction
 from thermalblock_rb.fem.parameter import Parameter
+from thermalblock_rb.fem.reactions import reaction_component
+from thermalblock_rb.fem.regions import empty_regions, tags_in
 from thermalblock_rb.fem.split import Split, split_form
 from thermalblock_rb.offline.collective import anywhere
 from thermalblock_rb.offline.failure import check_launcher, end_all_ranks_on_uncaught_errors
 from thermalblock_rb.online.expression import Expression, names_in, parse
 from thermalblock_rb.online.parameters import ParameterSpace
+from thermalblock_rb.online.summary import listing, table
 
 if TYPE_CHECKING:
     from thermalblock_rb.fem.verification import FullSolution
@@ -32,6 +43,16 @@ class Recipe(NamedTuple):
 
     description: dict[str, Any]
     attachment: bytes = b""  # on rank 0
+
+
+class Separated(NamedTuple):
+    """The forms by their labels, and their affine terms."""
+
+    varying: Varying
+    forms: dict[str, Any]  # with derived Functions written out
+    terms: dict[str, Split]
+    coercivity: Expression | None
+    fixed_values: list[bytes]  # of the Constants, which have gone into the coefficients
 
 
 class Problem:
@@ -66,12 +87,29 @@ class Problem:
         self.recipe = recipe
         self._checked(a, "a", 2)
         self.declared = dict(parameters or {})
-        self._derived = dict(derived or {})
         self.parameters = _parameter_space(self.declared)
+        self.derived = in_order(derived or {}, self.declared)
         self.reference = self._reference(reference or {})
         self.outputs = {name: self._checked_output(name, o) for name, o in (outputs or {}).items()}
         self._coercivity = coercivity
-        self._warn_of_unused()
+        self._separated: Separated | None = None
+        refuse_nonlinear(self.a, self.L)
+        refuse_parts_of_derived(self.places(), self.bcs, self.derived, self.comm)
+        for message in [*self._unused(), *self._empty(), *self._frozen()]:
+            warnings.warn(message, stacklevel=2)
+
+    def __repr__(self) -> str:
+        dofs = self.space.dofmap.index_map.size_global * self.space.dofmap.index_map_bs
+        rows = {
+            "parameters": ", ".join(r.with_scale() for r in self.parameters.ranges) or "none",
+            "held fixed": listing(self.held_fixed(), "; "),
+            "outputs": listing(list(self.outputs)),
+        }
+        return table(f"Problem with {dofs:,} dofs", rows)
+
+    def held_fixed(self) -> list[str]:
+        """The Constants and Functions that a model will keep as they are now."""
+        return held_fixed(self.places(), self.bcs, self._varying_objects())
 
     def solve(self, parameters: Mapping[str, Any]) -> "FullSolution":
         """The full solution and its outputs at one point, refined to round-off. Collective."""
@@ -79,47 +117,72 @@ class Problem:
 
         return solve_full(self, parameters)
 
+    def separated(self) -> Separated:
+        """The affine split; made again only if a fixed Constant has changed."""
+        varying, places = self._varying_objects(), self.places()
+        if isinstance(self._coercivity, ufl.core.expr.Expr):
+            places["coercivity"] = self._coercivity
+        values = [
+            c.value.tobytes()
+            for form in places.values()
+            for c in data_in(form)
+            if isinstance(c, fem.Constant) and c not in varying
+        ]
+        if self._separated is None or self._separated.fixed_values != values:
+            self._separated = self._separate(values)
+        return self._separated
+
     @property
     def symbols(self) -> dict[Any, list[Expression]]:
-        symbols: dict[Any, list[Expression]] = {
-            parameter.constant: [
-                r.name if r.low < r.high else r.low for r in parameter.ranges(name)
-            ]
-            for name, parameter in self.declared.items()
-        }
-        for constant, value in self._derived.items():
-            if not isinstance(constant, fem.Constant) or constant in symbols:
-                raise InputError("the keys of `derived` must be Constants that are not parameters")
-            value = ufl.as_ufl(value)
-            if value.ufl_shape != constant.ufl_shape:
-                raise InputError("a derived Constant and its expression differ in shape")
-            parts = [value[i] if i else value for i in np.ndindex(value.ufl_shape)]
-            symbols[constant] = [from_ufl(preprocess_form(part, False), symbols) for part in parts]
-        return symbols
+        return self.separated().varying.symbols
 
     @property
     def coercivity(self) -> Expression | None:
+        return self.separated().coercivity
+
+    def split(self, form: Any, label: str) -> Split:
+        if form is None:
+            return []
+        varying = self.separated().varying
+        return split_form(varying.substituted(form), varying.symbols, self.parameters, label)
+
+    def output_form(self, name: str) -> Any:
+        output = self.outputs[name]
+        if isinstance(output, Flow):
+            return output.form
+        return output if isinstance(output, ufl.Form) else None
+
+    def forms(self) -> dict[str, Any]:
+        """The user's forms, by the labels that messages give them."""
+        forms = {"a": self.a, "L": self.L, "product": self.product}
+        forms |= {output_label(name): self.output_form(name) for name in self.outputs}
+        return {label: form for label, form in forms.items() if form is not None}
+
+    def places(self) -> dict[str, Any]:
+        """The forms and the derived expressions."""
+        return self.forms() | {f"derived[{k}]": e for k, e in enumerate(self.derived.values())}
+
+    def _varying_objects(self) -> set[Any]:
+        return {*(parameter.constant for parameter in self.declared.values()), *self.derived}
+
+    def _separate(self, fixed_values: list[bytes]) -> Separated:
+        box = self.parameters
+        varying = resolve(self.declared, self.derived, box)
+        forms = {label: varying.substituted(form) for label, form in self.forms().items()}
+        terms = {label: split_form(f, varying.symbols, box, label) for label, f in forms.items()}
+        if any(names_in(theta) for theta, _ in terms.get("product", [])):
+            raise InputError("the inner product `product` must not depend on the parameters")
+        return Separated(varying, forms, terms, self._given_bound(varying), fixed_values)
+
+    def _given_bound(self, varying: Varying) -> Expression | None:
         given = self._coercivity
         if given is None or isinstance(given, str):
             return given if given is None else parse(given, self.parameters.names)
         if isinstance(given, int | float | ufl.core.expr.Expr) and not ufl.as_ufl(given).ufl_shape:
-            return from_ufl(preprocess_form(ufl.as_ufl(given), False), self.symbols)
+            return from_ufl(preprocess_form(ufl.as_ufl(given), False), varying.symbols)
         raise InputError(
             "coercivity is stored with the model, so it must be a number, a text such as "
             "'min(k, 1)', or a UFL scalar of the Constants"
-        )
-
-    def split(self, form: Any, label: str) -> Split:
-        return [] if form is None else split_form(form, self.symbols, self.parameters, label)
-
-    def output_form(self, name: str) -> Any:
-        output = self.outputs[name]
-        return (
-            output.form
-            if isinstance(output, Flow)
-            else output
-            if isinstance(output, ufl.Form)
-            else None
         )
 
     def _checked(self, form: Any, label: str, rank: int | None) -> Any:
@@ -153,17 +216,13 @@ class Problem:
         return conditions
 
     def _checked_output(self, name: str, output: Any) -> Any:
-        label = f"the output '{name}'"
+        label = output_label(name)
         if not isinstance(name, str) or not name:
             raise InputError(f"the name of an output must be text, not {name!r}")
         if isinstance(output, Reaction):
             if not any(bc is output.bc for bc in self.bcs):
                 raise InputError(f"{label} is the reaction of a condition that is not in bcs")
-            whole = output.bc.function_space.dofmap.bs > 1
-            if output.component not in (range(self.space.dofmap.bs) if whole else [None]):
-                raise InputError(
-                    f"{label} needs a component if, and only if, its condition holds a vector"
-                )
+            reaction_component(output, self.space, label)
         if isinstance(output, PointValue | Reaction):
             return output
         form = output.form if isinstance(output, Flow) else output
@@ -189,18 +248,58 @@ class Problem:
             raise ParameterError("reference must be one point")
         return point
 
-    def _warn_of_unused(self) -> None:
-        forms = {"a": self.a, "L": self.L}
-        forms |= {f"the output '{name}'": self.output_form(name) for name in self.outputs}
-        thetas = [theta for label, form in forms.items() for theta, _ in self.split(form, label)]
-        thetas += [theta for bc in self.bcs for theta in symbol_of(bc, self.symbols) or []]
-        if any(names_in(theta) for theta, _ in self.split(self.product, "product")):
-            raise InputError("the inner product `product` must not depend on the parameters")
-        _ = self.coercivity
+    def _unused(self) -> list[str]:
+        split = self.separated()
+        thetas = [theta for terms in split.terms.values() for theta, _ in terms]
+        thetas += [theta for bc in self.bcs for theta in thetas_of(bc, split.varying)]
         used = set().union(*map(names_in, thetas))
-        for entry in self.parameters.ranges:
-            if entry.name not in used and entry.low < entry.high:
-                warnings.warn(f"nothing depends on the parameter '{entry.name}'", stacklevel=3)
+        messages = [
+            f"nothing depends on the parameter '{entry.name}'"
+            for entry in self.parameters.ranges
+            if entry.name not in used and entry.low < entry.high
+        ]
+        held = [t._cpp_object for form in self.places().values() for t in data_in(form)]
+        held += [value_of(bc) for bc in self.bcs]
+        for key in (key for key in self.derived if isinstance(key, fem.Function)):
+            if not any(key._cpp_object is item for item in held):
+                messages.append(f"nothing holds the derived Function '{key.name}'")
+        return messages
+
+    def _empty(self) -> list[str]:
+        mesh = self.space.mesh
+        messages = [m for label, f in self.forms().items() for m in empty_regions(f, mesh, label)]
+        for k, bc in enumerate(self.bcs):
+            if not anywhere(self.comm, len(owned_dofs(bc, self.space))):
+                messages.append(
+                    f"the condition bcs[{k}] has no dofs on any rank, so it selects nothing"
+                    + tags_in(self.forms(), mesh)
+                )
+                messages += [
+                    f"{output_label(name)} is zero: its condition bcs[{k}] has no dofs"
+                    for name, output in self.outputs.items()
+                    if isinstance(output, Reaction) and output.bc is bc
+                ]
+        return messages
+
+    def _frozen(self) -> list[str]:
+        varying = self._varying_objects()
+        messages = [
+            f"{output_label(name)} holds the Function '{f.name}' of the solution's space, which "
+            "keeps the values that it has now. To mean the solution, write the test function"
+            for name in self.outputs
+            if (form := self.output_form(name)) is not None
+            for f in frozen_solutions(form, self.space, varying)
+        ]
+        return messages + [
+            f"a is a derivative with respect to '{f.name}', which L holds and which is not zero: "
+            f"the model will give the Newton step from there. Set '{f.name}' to zero first"
+            for f in variables_of(self.a)
+            if self.L is not None and f in data_in(self.L) and anywhere(self.comm, f.x.array)
+        ]
+
+
+def output_label(name: str) -> str:
+    return f"the output '{name}'"
 
 
 def _is_zero(form: Any) -> bool:

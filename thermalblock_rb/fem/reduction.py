@@ -7,8 +7,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
-from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 from mpi4py import MPI
 
@@ -17,7 +16,8 @@ import numpy as np
 import scipy
 from petsc4py import PETSc
 
-from thermalblock_rb.errors import InputError
+from thermalblock_rb.arrays import Array
+from thermalblock_rb.errors import InputError, NotCoerciveError
 from thermalblock_rb.fem.affine import assemble
 from thermalblock_rb.fem.checkpoint import Checkpoint
 from thermalblock_rb.fem.fields import FieldBasis
@@ -27,9 +27,11 @@ from thermalblock_rb.fem.planning import blas_threads, plan_run
 from thermalblock_rb.fem.problem import Problem
 from thermalblock_rb.model import Model
 from thermalblock_rb.offline.collective import on_root
+from thermalblock_rb.offline.coupling import equation_weights
 from thermalblock_rb.offline.greedy import INTERRUPTED
 from thermalblock_rb.offline.progress import Progress
 from thermalblock_rb.offline.reduction import Reduction, Settings
+from thermalblock_rb.offline.scaling import equilibrate
 from thermalblock_rb.offline.signals import Interruption
 from thermalblock_rb.offline.truth import Truth
 from thermalblock_rb.online.files import PathLike, check_writable
@@ -37,6 +39,7 @@ from thermalblock_rb.online.training import Grid, Sobol, Training, training_poin
 from thermalblock_rb.version import __version__
 
 MAX_BASIS = 2000
+T = TypeVar("T")
 
 
 def reduce(
@@ -123,17 +126,21 @@ class Builder:
     ) -> None:
         self.problem, self._progress, self._stack = problem, progress, stack
         self._iterative, self._seed = iterative, seed
+        self._truth: Truth | None = None
+        self._weights: Array | None = None
         with progress.stage("assembly"):
             self.affine = assemble(problem)
             self.numbering = Numbering(problem.space)
             self.fingerprint = problem_fingerprint(self.affine, self.numbering)
 
-    @cached_property
+    @property
     def truth(self) -> Truth:
-        with self._progress.stage("solver set-up"):
-            return self._stack.enter_context(
-                Truth(self.affine, iterative=self._iterative, seed=self._seed)
-            )
+        """Its vectors are in scaled units; see `AffineProblem.to_user`."""
+        return self._if_coercive(lambda truth: truth)
+
+    def weigh_equations(self, weights: Array | None) -> None:
+        self._stack.close()
+        self._truth, self._weights = None, weights
 
     def build(
         self,
@@ -141,24 +148,49 @@ class Builder:
         interrupted: Callable[[], bool],
         checkpoint: Checkpoint | None = None,
     ) -> Model:
-        reduction = Reduction(self.truth, settings, self._progress, interrupted, checkpoint)
-        online, space = reduction.run(self._metadata(settings))
-        basis = FieldBasis(
-            self.numbering, space.liftings, space.basis.vectors, self.fingerprint, self.problem
+        reduction = self._if_coercive(
+            lambda truth: Reduction(truth, settings, self._progress, interrupted, checkpoint)
         )
+        online, space = reduction.run(self._metadata(settings))
+        liftings, vectors = map(self.truth.problem.to_user, (space.liftings, space.basis.vectors))
+        basis = FieldBasis(self.numbering, liftings, vectors, self.fingerprint, self.problem)
         return Model.wrap(online, basis, None)
+
+    def _if_coercive(self, step: Callable[[Truth], T]) -> T:
+        """If the step finds the form not coercive, try once more with weighted equations."""
+        try:
+            if self._truth is None:
+                with self._progress.stage("solver set-up"):
+                    scaled = equilibrate(self.affine, self._weights)
+                    truth = Truth(scaled, iterative=self._iterative, seed=self._seed)
+                    self._truth = self._stack.enter_context(truth)
+            return step(self._truth)
+        except NotCoerciveError:
+            if self._weights is not None:
+                raise
+            with self._progress.stage("solver set-up"):
+                weights = equation_weights(equilibrate(self.affine), iterative=self._iterative)
+            if weights is None:
+                raise
+        self.weigh_equations(weights)
+        return self._if_coercive(step)
 
     def _metadata(self, settings: Settings) -> dict[str, Any]:
         problem, exact = self.problem, self.fingerprint["exact"]
         energy = f"energy norm at {problem.parameters.describe(problem.reference)}".removesuffix(
             " at "
         )
+        weights = None if self._weights is None else self._weights.tolist()
+        if weights:
+            energy += f", with the unknowns' equations times {', '.join(f'{w:g}' for w in weights)}"
         return {
             "id": problem.comm.bcast(os.urandom(12).hex()),
             "dofs": exact["the number of dofs"],
             "cells": exact["the number of cells"],
             "norm": energy if problem.product is None else "the given inner product",
             "reference": problem.parameters.named(problem.reference),
+            "equation_weights": weights,
+            "held_fixed": problem.held_fixed(),
             "tolerance": float(settings.tol),
             "method": "pod"
             if settings.pod

@@ -3,10 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from thermalblock_rb.arrays import UNIT, Array, Mask
+from thermalblock_rb.arrays import UNIT, Array, Indices, Mask
 from thermalblock_rb.offline.collective import Comm, anywhere
 from thermalblock_rb.offline.matrix import Layout, Matrix, combine
 from thermalblock_rb.online.coefficients import Coefficients
@@ -22,11 +23,12 @@ class Term:
     transposed: Matrix
     free: Mask
     pointwise_sign: Callable[[], int]  # 1 or -1 if its integrand is known to be semidefinite
+    summands: Array  # the size of what was added up in a row, where much of that has cancelled
 
     @cached_property
     def magnitude(self) -> Array:
         """A diagonal D with |v| . |A| |w| <= |v|_D |w|_D."""
-        return np.maximum(self.matrix.row_sums, self.transposed.row_sums)
+        return np.maximum(np.maximum(self.matrix.row_sums, self.transposed.row_sums), self.summands)
 
     @cached_property
     def symmetric_part(self) -> Matrix:
@@ -49,7 +51,7 @@ class Term:
         return not anywhere(self.matrix.layout.comm, skew > 64 * UNIT * self.magnitude)
 
     def adjoint(self) -> "Term":
-        return Term(self.transposed, self.matrix, self.free, self.pointwise_sign)
+        return Term(self.transposed, self.matrix, self.free, self.pointwise_sign, self.summands)
 
 
 @dataclass
@@ -61,6 +63,7 @@ class OutputTerm:
     magnitude: Array
     offset: float = 0.0
     offset_magnitude: float = 0.0
+    is_zero: bool = False  # all of it has cancelled, and it is kept for its rounding
 
 
 @dataclass
@@ -79,6 +82,7 @@ class AffineProblem:
     terms: list[Term]
     theta_f: list[Expression]
     loads: Array
+    load_magnitudes: Array  # the scale of each entry's rounding error
     theta_g: list[Expression]
     boundary_values: Array  # rows that are zero on the free dofs
     product: Term | None
@@ -87,6 +91,8 @@ class AffineProblem:
     dimension: int
     block_size: int
     low_energy_modes: Array  # constants or rigid-body modes, for multigrid
+    unknowns: Indices  # to which field or component each dof belongs
+    scale: Array | None = None  # what turns this problem's vectors into the user's
     coefficients: Coefficients = field(init=False)
 
     def __post_init__(self) -> None:
@@ -112,6 +118,12 @@ class AffineProblem:
         """The operator's, the loads' and the liftings' columns of the coefficients."""
         ends = np.cumsum([len(self.theta_a), len(self.theta_f), len(self.theta_g)])
         return np.split(theta, ends, axis=-1)[:3]
+
+    def to_user(self, vectors: Any) -> Any:
+        return vectors if self.scale is None else vectors * self.scale
+
+    def from_user(self, vectors: Any) -> Any:
+        return vectors if self.scale is None else vectors / self.scale
 
     def operator_coefficients(self, points: Array) -> Array:
         return self.split(self.coefficients(points))[0]

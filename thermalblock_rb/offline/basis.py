@@ -1,5 +1,7 @@
 """A distributed orthonormal basis: Gram-Schmidt with re-iteration (the paper's Algorithm 1)."""
 
+import math
+
 import numpy as np
 
 from thermalblock_rb.arrays import UNIT, Array
@@ -103,3 +105,19 @@ def inner(few: Array, many: Array) -> Array:
     for start in range(0, few.shape[1], width):
         result += few[:, start : start + width] @ many[:, start : start + width].T
     return result
+
+
+def careful_inner(few: Array, many: Array) -> Array:
+    """The same in about sqrt(n) sums of sqrt(n) terms each.
+
+    Equal terms round alike, so the error of one long sum grows with n and not with its root.
+    """
+    n = few.shape[1]
+    width = max(256, math.isqrt(n))
+    count = n // width
+    left, right = (
+        rows[:, : count * width].reshape(len(rows), count, width).swapaxes(0, 1)
+        for rows in (few, many)
+    )
+    rest = few[:, count * width :] @ many[:, count * width :].T
+    return np.asarray((left @ right.mT).sum(axis=0) + rest)

@@ -21,7 +21,7 @@ class Bias:
     def __init__(self, term: Term, product: InnerProduct, block: int) -> None:
         self._product, self._block = product, block
         component = np.arange(len(term.free)) % block
-        size = term.matrix.row_sums
+        size = np.maximum(term.matrix.row_sums, term.summands)
         self._sums = np.empty((block, len(size)))
         for k, sums in enumerate(self._sums):
             sums[:] = term.matrix @ (component == k).astype(np.longdouble)

@@ -117,6 +117,12 @@ class Matrix:
         local.eliminate_zeros()
         return Matrix(self.layout, local)
 
+    def scaled(self, rows: Array, columns: Array) -> "Matrix":
+        local = self.local.copy()
+        local.data *= np.repeat(rows, np.diff(local.indptr))
+        local.data *= self.layout.with_ghosts(columns)[local.indices]
+        return Matrix(self.layout, local)
+
     def plus_diagonal(self, diagonal: Array) -> "Matrix":
         extra = sparse.diags_array(diagonal, shape=self.local.shape, format="csr")
         return Matrix(self.layout, self.local + extra)

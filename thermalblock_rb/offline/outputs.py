@@ -47,11 +47,16 @@ def _compliance(problem: AffineProblem, output: AffineOutput) -> float | None:
         local = (abs(loads.flat[k]), vectors.flat[k] / loads.flat[k])
     size, ratio = max(problem.comm.allgather(local))
     differs = abs(vectors - ratio * loads) > 16 * UNIT * abs(vectors)
+    # The load's allowance must cover the output's rounding too.
+    magnitudes = np.array([term.magnitude for term in output.terms])
+    differs |= problem.free & (magnitudes > (1 + 1e-6) * abs(ratio) * problem.load_magnitudes)
     return None if not size or anywhere(problem.comm, differs) else float(ratio)
 
 
-def dual_loads(problem: AffineProblem, group: list[int]) -> Array:
-    return np.array([term.vector for k in group for term in problem.outputs[k].terms])
+def dual_loads(problem: AffineProblem, group: list[int]) -> tuple[Array, Array]:
+    """The loads and their magnitudes."""
+    terms = [term for k in group for term in problem.outputs[k].terms]
+    return np.array([t.vector for t in terms]), np.array([t.magnitude for t in terms])
 
 
 def couple(primal: ReducedSpace, dual: ReducedSpace) -> Dual:
@@ -60,7 +65,7 @@ def couple(primal: ReducedSpace, dual: ReducedSpace) -> Dual:
     matrices = np.zeros((width, len(dual.terms), dual.size))
     for j, z in enumerate(dual.basis.vectors):
         matrices[:, :, j] = primal.project(np.array([term.matrix @ z for term in dual.terms])).T
-    magnitudes = dual.project_magnitudes(abs(primal.loads))
+    magnitudes = dual.project_magnitudes(primal.magnitudes)
     return Dual(dual.system(), matrices, dual.project(primal.loads), magnitudes)
 
 
@@ -75,7 +80,7 @@ def reduce_outputs(primal: ReducedSpace, plan: OutputPlan) -> list[ReducedOutput
             output.name,
             problem.output_starts[k],
             primal.project(np.array([term.vector for term in output.terms])),
-            primal.project_magnitudes(np.array([term.magnitude for term in output.terms])),
+            primal.project_magnitudes(_magnitudes(problem, output, plan.ratios.get(k, 0.0))),
             np.array([term.offset for term in output.terms]),
             np.array([term.offset_magnitude for term in output.terms]),
             (32 + problem.layout.global_size**0.5) * UNIT,
@@ -84,3 +89,9 @@ def reduce_outputs(primal: ReducedSpace, plan: OutputPlan) -> list[ReducedOutput
         )
         for k, output in enumerate(problem.outputs)
     ]
+
+
+def _magnitudes(problem: AffineProblem, output: AffineOutput, ratio: float) -> Array:
+    """A compliant output inherits the rounding of the load."""
+    own = np.array([term.magnitude for term in output.terms])
+    return np.maximum(own, abs(ratio) * problem.load_magnitudes) if ratio else own

@@ -9,13 +9,16 @@ import scipy.sparse as sparse
 from petsc4py import PETSc
 
 from thermalblock_rb.arrays import Array, Mask
-from thermalblock_rb.errors import SolverError
-from thermalblock_rb.offline.collective import anywhere, largest, total
+from thermalblock_rb.errors import SingularError, SolverError
+from thermalblock_rb.offline.collective import Comm, anywhere, largest, total
 from thermalblock_rb.offline.matrix import Matrix
 
 RIESZ, SNAPSHOT = "rb_riesz_", "rb_snapshot_"
 Method = Literal["direct", "multigrid", "preconditioned"]
 _MAX_ITERATIONS = 1000
+# Values of INFOG(1), from the MUMPS manual's table of errors.
+_MUMPS_SINGULAR = (-6, -10, -40)
+_MUMPS_MEMORY = (-5, -7, -8, -9, -11, -13, -14, -15, -17, -19, -20)
 
 
 def has_options(prefix: str) -> bool:
@@ -115,10 +118,16 @@ class KrylovSolver:
     ) -> None:
         self.matrix, self._prefix = matrix, prefix
         self._what = "a Riesz solve" if prefix == RIESZ else "a snapshot solve"
-        self._defaults = _defaults(method, symmetric, dimension, matrix.mat.getBlockSize())
+        self._defaults = solver_options(
+            method,
+            matrix.layout.comm,
+            symmetric=symmetric,
+            dimension=dimension,
+            block_size=matrix.mat.getBlockSize(),
+        )
         self._symmetric = symmetric
         if method == "multigrid" and modes is not None and len(modes) > 1:
-            _set_modes(matrix, modes)
+            set_modes(matrix.mat, modes)
         self.ksp = PETSc.KSP().create(matrix.layout.comm)
         self.ksp.setOptionsPrefix(prefix)
         self.ksp.setOperators(matrix.mat)
@@ -162,14 +171,14 @@ class KrylovSolver:
         with default_options(self._prefix, self._defaults), petsc_failures(self._what):
             x = self._block(b) if len(b) > 1 and self.is_direct else np.array([*map(self._one, b)])
         if anywhere(self.matrix.layout.comm, ~np.isfinite(x)):
-            raise SolverError(f"{self._what} gave values that are not finite")
+            raise SingularError(f"{self._what} gave values that are not finite")
         x *= self.matrix.scale
         return x
 
     def _one(self, b: Array) -> Array:
         self._b.array_w[:] = b
         self.ksp.solve(self._b, self._x)
-        self._check()
+        check_converged(self.ksp, self._what)
         return np.array(self._x.array_r)
 
     def _block(self, b: Array) -> Array:
@@ -181,24 +190,54 @@ class KrylovSolver:
             for side in sides:
                 side.assemble()
             self.ksp.matSolve(*sides)
-            self._check()
+            check_converged(self.ksp, self._what)
             return np.array(sides[1].getDenseArray().T, order="C")
         finally:
             for side in sides:
                 side.destroy()
 
-    def _check(self) -> None:
-        if (reason := self.ksp.getConvergedReason()) <= 0:
-            names = {value: name for name, value in vars(PETSc.KSP.ConvergedReason).items()}
-            raise SolverError(
-                f"{self._what} did not converge: {names.get(reason, reason)} after "
-                f"{self.ksp.getIterationNumber()} iteration(s) of {self.ksp.getType()} with "
-                f"{self.ksp.getPC().getType()}; its PETSc options begin with -{self._prefix}"
-            )
-
     def close(self) -> None:
         for item in (self.ksp, self._x, self._b):
             item.destroy()
+
+
+def check_converged(ksp: Any, what: str) -> None:
+    if (reason := ksp.getConvergedReason()) > 0:
+        return
+    pc = ksp.getPC()
+    check_factorised(pc, what)
+    names = {value: name for name, value in vars(PETSc.KSP.ConvergedReason).items()}
+    mend = '. Use solver="direct" (--solver direct)' * (pc.getType() in ("gamg", "hypre"))
+    raise SolverError(
+        f"{what} did not converge: {names.get(reason, reason)} after "
+        f"{ksp.getIterationNumber()} iteration(s) of {ksp.getType()} with "
+        f"{pc.getType()}; its PETSc options begin with -{ksp.getOptionsPrefix()}{mend}"
+    )
+
+
+def check_factorised(pc: Any, what: str) -> None:
+    """Raises `SingularError` only if it was the matrix that made a factorisation fail."""
+    reasons = PETSc.PC.FailedReason
+    reason = int(largest(pc.comm.tompi4py(), pc.getFailedReason()))
+    if not reason or pc.getType() not in ("lu", "cholesky"):
+        return
+    is_singular = reason in (reasons.FACTOR_STRUCT_ZEROPIVOT, reasons.FACTOR_NUMERIC_ZEROPIVOT)
+    lacks_memory, detail = reason == reasons.FACTOR_OUTMEMORY, f"PETSc's reason {reason}"
+    if pc.getFactorSolverType() == "mumps":
+        factor = pc.getFactorMatrix()
+        code = factor.getMumpsInfog(1)
+        factor.destroy()
+        is_singular, lacks_memory = code in _MUMPS_SINGULAR, code in _MUMPS_MEMORY
+        detail = f"MUMPS error {code}"
+    if is_singular:
+        raise SingularError(f"{what} failed: its matrix is singular ({detail})")
+    if not lacks_memory:
+        raise SolverError(f"{what} failed in its factorisation ({detail})")
+    prefix = f"-{pc.getOptionsPrefix()}mat_mumps_icntl"
+    raise SolverError(
+        f"{what} ran out of memory in its factorisation ({detail}): allow more with {prefix}_23 "
+        f'(MB) or {prefix}_14 (per cent), use more nodes, or use solver="iterative"'
+    )
 
 
 class _Shell:
@@ -209,9 +248,15 @@ class _Shell:
         y.array_w[:] = self._function(x.array_r)
 
 
-def factor_options(kind: str, dimension: int) -> dict[str, Any]:
+def factor_options(kind: str, dimension: int, comm: Comm) -> dict[str, Any]:
     if not PETSc.Sys.hasExternalPackage("mumps"):
-        return {"pc_type": kind}
+        chosen = any(key.endswith("mat_solver_type") for key in PETSc.Options().getAll())
+        if comm.size > 1 and not chosen:
+            raise SolverError(
+                "this PETSc has no MUMPS, which factorisations on several ranks need: use one "
+                'rank, a PETSc with MUMPS, or solver="iterative" with your own coercivity bound'
+            )
+        return {"pc_type": kind, "pc_factor_mat_ordering_type": "nd", "pc_factor_zeropivot": 0.0}
     options = {"pc_type": kind, "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 60}
     # Approximate minimum fill is far quicker to find in 2D; in 3D nested dissection pays.
     if dimension < 3:
@@ -219,11 +264,13 @@ def factor_options(kind: str, dimension: int) -> dict[str, Any]:
     return {**options, "mat_mumps_icntl_7": 5 if PETSc.Sys.hasExternalPackage("metis") else 7}
 
 
-def _defaults(method: Method, symmetric: bool, dimension: int, block_size: int) -> dict[str, Any]:
+def solver_options(
+    method: Method, comm: Comm, *, symmetric: bool, dimension: int, block_size: int
+) -> dict[str, Any]:
     if method == "direct":
         return {
             "ksp_type": "preonly",
-            **factor_options("cholesky" if symmetric else "lu", dimension),
+            **factor_options("cholesky" if symmetric else "lu", dimension, comm),
         }
     if method == "preconditioned":
         return {"ksp_type": "cg", "ksp_norm_type": "natural"}
@@ -243,15 +290,15 @@ def _defaults(method: Method, symmetric: bool, dimension: int, block_size: int) 
     return options
 
 
-def _set_modes(matrix: PetscMatrix, modes: Array) -> None:
-    comm = matrix.layout.comm
+def set_modes(mat: Any, modes: Array) -> None:
+    comm = mat.comm.tompi4py()
     values, directions = np.linalg.eigh(total(comm, modes @ modes.T))
     keep = values > 1e-10 * values.max()
     vectors = []
     for mode in (directions[:, keep] / np.sqrt(values[keep])).T @ modes:
-        vectors.append(matrix.mat.createVecRight())
+        vectors.append(mat.createVecRight())
         vectors[-1].array_w[:] = mode
     space = PETSc.NullSpace().create(vectors=vectors, comm=comm)
-    matrix.mat.setNearNullSpace(space)
+    mat.setNearNullSpace(space)
     for item in (space, *vectors):
         item.destroy()

@@ -117,7 +117,7 @@ class InnerProduct:
     @property
     def rounding(self) -> float:
         """The largest relative error of an X-norm that is computed in double precision."""
-        return 8 * UNIT / self.lowest
+        return (8 / self.lowest + self.matrix.layout.global_size) * UNIT
 
 
 def singular_product() -> NotCoerciveError:

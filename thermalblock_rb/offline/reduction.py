@@ -18,6 +18,7 @@ from thermalblock_rb.offline.samples import Samples, shared_out
 from thermalblock_rb.offline.space import ReducedSpace
 from thermalblock_rb.offline.truth import Truth
 from thermalblock_rb.online.coercivity import (
+    AnchoredMinTheta,
     GivenBound,
     MinTheta,
     SuccessiveConstraints,
@@ -32,6 +33,7 @@ from thermalblock_rb.online.training import corners
 _PROBES = 96
 _METHODS = {
     MinTheta: "min-theta",
+    AnchoredMinTheta: "min-theta",
     SuccessiveConstraints: "successive constraints",
     GivenBound: "given by the user",
 }
@@ -81,7 +83,8 @@ class Reduction:
 
     def run(self, metadata: dict[str, Any]) -> tuple[ReducedModel, ReducedSpace]:
         problem, settings = self._problem, self._settings
-        greedy = self._greedy("primal", problem.loads, None, settings.tol, settings.max_size)
+        loads = problem.loads, problem.load_magnitudes
+        greedy = self._greedy("primal", loads, None, settings.tol, settings.max_size)
         primal = greedy.space
         modes: Iterator[Array] = iter(())
         if settings.pod and not primal.size:
@@ -110,9 +113,17 @@ class Reduction:
             duals,
             settings.limit_reason if reason == MAX_SIZE else reason,
             history,
-            {**metadata, "coercivity": _METHODS[type(self._coercivity)], "training_size": count},
+            {**metadata, **self._describe_coercivity(), "training_size": count},
         )
         return model, primal
+
+    def _describe_coercivity(self) -> dict[str, Any]:
+        bound = self._coercivity
+        method = _METHODS[type(bound)]
+        if isinstance(bound, AnchoredMinTheta) and bound.constraints is not None:
+            method, bound = f"{method} and {_METHODS[SuccessiveConstraints]}", bound.constraints
+        anchors = 1 if isinstance(bound, MinTheta | GivenBound) else len(bound.values)
+        return {"coercivity": method, "coercivity_anchors": anchors}
 
     def _dual(self, primal: ReducedSpace, group: list[int], tol: float) -> tuple[Dual, str]:
         problem = self._problem
@@ -130,13 +141,13 @@ class Reduction:
             return couple(primal, greedy.space), reason
 
     def _greedy(
-        self, name: str, loads: Array, group: list[int] | None, tol: float, size: int
+        self, name: str, loads: tuple[Array, Array], group: list[int] | None, tol: float, size: int
     ) -> Greedy:
         settings, journal = self._settings, self._journal
         training = self._samples(settings.training, group, strict=True)
         space = ReducedSpace(
             self._truth,
-            loads,
+            *loads,
             self._samples(self._probes, group, strict=False),
             self._progress,
             adjoint=group is not None,
@@ -151,14 +162,14 @@ class Reduction:
         def record(vector: Array) -> None:
             if journal is not None:
                 with self._progress.stage("checkpoints"):
-                    journal.record(name, vector)
+                    journal.record(name, self._problem.to_user(vector))
 
         greedy = Greedy(
             space, training, draw_fresh, tol, size, self._progress, self._interrupted, record,
             settings.traditional and group is None,
         )  # fmt: skip
         if journal is not None:
-            greedy.replay(journal.restored(name))
+            greedy.replay(map(self._problem.from_user, journal.restored(name)))
         return greedy
 
     def _samples(self, points: Array, group: list[int] | None, *, strict: bool) -> Samples:
@@ -179,7 +190,7 @@ class Reduction:
                 raise error
             warnings.warn(f"{error}; queries there will be refused", stacklevel=2)
         if group is None:
-            return Samples(points, theta_a, theta_f, theta_g, coercivity).take(known)
+            return Samples(points, theta_a, theta_f, theta_g, coercivity).take(known).in_range()
         columns = [
             problem.output_starts[k] + np.arange(len(problem.outputs[k].terms)) for k in group
         ]
@@ -195,7 +206,7 @@ class Reduction:
             for i in range(len(group))
         ]
         return Samples(
-            *map(np.concatenate, zip(*(case.take(known) for case in cases), strict=True))
+            *map(np.concatenate, zip(*(case.take(known).in_range() for case in cases), strict=True))
         )
 
     def _check_coercivity(self, system: ReducedSystem) -> None:

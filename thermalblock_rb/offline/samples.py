@@ -7,6 +7,7 @@ import numpy as np
 
 from thermalblock_rb.arrays import Array, Mask
 from thermalblock_rb.offline.collective import Comm, together
+from thermalblock_rb.offline.scaling import load_exponents
 from thermalblock_rb.online.model import CHUNK
 from thermalblock_rb.online.system import ReducedSystem
 
@@ -22,6 +23,12 @@ class Samples(NamedTuple):
 
     def take(self, rows: Mask | slice) -> "Samples":
         return Samples(*(column[rows] for column in self))
+
+    def in_range(self) -> "Samples":
+        """With extreme loads brought near one, which changes no relative error."""
+        shifts = -load_exponents(self.theta_f, self.theta_g)
+        theta_f, theta_g = np.ldexp(self.theta_f, shifts), np.ldexp(self.theta_g, shifts)
+        return self._replace(theta_f=theta_f, theta_g=theta_g)
 
     def joined(self, other: "Samples") -> "Samples":
         return Samples(*map(np.concatenate, zip(self, other, strict=True)))

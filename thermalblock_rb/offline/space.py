@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from thermalblock_rb.arrays import UNIT, Array
-from thermalblock_rb.offline.basis import Basis, inner
+from thermalblock_rb.offline.basis import Basis, careful_inner
 from thermalblock_rb.offline.collective import total
 from thermalblock_rb.offline.matrix import Matrix
 from thermalblock_rb.offline.progress import Progress
@@ -17,6 +17,8 @@ from thermalblock_rb.online.system import ReducedSystem, outer
 
 # Modelled rounding errors are counted this many times; docs/mathematics.md has the model.
 NOISE_FACTOR = 2.0
+# The error of a load's entry relative to its magnitude, counted with the worst sign in each row.
+_LOAD_ROUNDING = 16 * UNIT
 # Each residual term may be off by this share of the allowance that rounding needs anyway.
 _SHARE = 0.03
 
@@ -24,6 +26,7 @@ _SHARE = 0.03
 class ReducedSpace:
     """For the primal problem, or with `adjoint` for a dual one.
 
+    `magnitudes` give the scale of the rounding errors in `loads`.
     `probes` show how strongly each residual term is weighted, and so how accurate it must be.
     `slack` is a relative error bound that inexact solves may cause; 0 asks for round-off.
     """
@@ -32,6 +35,7 @@ class ReducedSpace:
         self,
         truth: Truth,
         loads: Array,
+        magnitudes: Array,
         probes: Samples,
         progress: Progress,
         *,
@@ -40,6 +44,7 @@ class ReducedSpace:
         slack: float,
     ) -> None:
         self.truth, self.loads, self.comm = truth, loads, truth.comm
+        self.magnitudes = magnitudes
         self._probes, self._progress, self._slack = probes, progress, slack
         self._solver = truth.adjoint_snapshots if adjoint else truth.snapshots
         self.terms, self._product = self._solver.terms, truth.product
@@ -63,7 +68,8 @@ class ReducedSpace:
             free = loads * self._product.free
             noise = UNIT * self._product.gain * self._product.dual_floor(free)
             tolerances = 8 * UNIT * self._product.dual_ceiling(free)
-            self._residual.extend(free, tolerances, np.zeros(len(free)), noise)
+            errors = _LOAD_ROUNDING * self._product.dual_ceiling(magnitudes)
+            self._residual.extend(free, tolerances, errors, noise)
         for lifting in self.liftings:
             self._add_trial_vector(lifting, in_basis=False)
         self._ranks = [self._residual.basis.size]
@@ -97,7 +103,7 @@ class ReducedSpace:
 
     def project(self, functionals: Array) -> Array:
         """Each functional applied to each trial vector."""
-        parts = [inner(functionals, self.liftings), inner(functionals, self.basis.vectors)]
+        parts = [careful_inner(functionals, t) for t in (self.liftings, self.basis.vectors)]
         return total(self.comm, np.hstack(parts))
 
     def project_magnitudes(self, magnitudes: Array) -> Array:
@@ -115,7 +121,7 @@ class ReducedSpace:
             if j:
                 guess += c[:j] @ self.liftings
             norm = float(system.norm(c))
-            bound = float(system.residual_bound(theta_a, theta_f, c)) / coercivity
+            bound = float(system.residual_bound(system.weights(theta_a, theta_f, c))) / coercivity
             noise = UNIT * float(product.roughness(guess))
             floor = noise / norm if norm else UNIT / product.lowest**0.5
             # The bound magnifies an error of the snapshot by up to the contrast.
@@ -175,8 +181,8 @@ class ReducedSpace:
         square = t * t
         parts = [
             np.array([term.magnitude @ square for term in self.terms]),
-            self.loads @ t,
-            abs(self.loads) @ abs(t),
+            careful_inner(self.loads, t[None])[:, 0],
+            self.magnitudes @ abs(t),
             self._lifting_images @ t,
         ]
         ends = np.cumsum([len(part) for part in parts[:-1]])

@@ -7,13 +7,14 @@ import numpy as np
 from petsc4py import PETSc
 
 from thermalblock_rb.arrays import UNIT, Array, Mask
-from thermalblock_rb.errors import SolverError
+from thermalblock_rb.errors import SingularError, SolverError
 from thermalblock_rb.offline.affine import Term
 from thermalblock_rb.offline.collective import anywhere, largest
 from thermalblock_rb.offline.matrix import Matrix
 from thermalblock_rb.offline.memory import require_factorisation
 from thermalblock_rb.offline.petsc import (
     PetscMatrix,
+    check_factorised,
     default_options,
     factor_options,
     petsc_failures,
@@ -26,8 +27,9 @@ class Spectrum:
     """Questions about weighted sums of symmetric `matrices` on the free dofs."""
 
     def __init__(self, matrices: Sequence[Matrix], free: Mask, dimension: int) -> None:
-        self._matrices, self._free, self._dimension = matrices, free, dimension
+        self._matrices, self._free = matrices, free
         self._comm = matrices[0].layout.comm
+        self._options = factor_options("cholesky", dimension, self._comm)
         entries = sum(matrix.local.nnz for matrix in matrices) // len(matrices)
         require_factorisation(self._comm, len(free), entries, dimension)
 
@@ -45,12 +47,13 @@ class Spectrum:
             pc.setOptionsPrefix(PREFIX)
             pc.setOperators(mat)
             # MUMPS counts all pivots only with its parallel root node off and its zero test on.
-            options = factor_options("cholesky", self._dimension)
-            options |= {"mat_mumps_icntl_13": 1, "mat_mumps_icntl_24": 1}
+            options = self._options | {"mat_mumps_icntl_13": 1, "mat_mumps_icntl_24": 1}
             with default_options(PREFIX, options), petsc_failures("a factorisation"):
                 pc.setFromOptions()
                 pc.setUp()
-                if anywhere(self._comm, pc.getFailedReason()):
+                try:
+                    check_factorised(pc, "the test of definiteness")
+                except SingularError:
                     return False
                 factor = pc.getFactorMatrix()
                 stack.callback(factor.destroy)
@@ -76,10 +79,14 @@ class Spectrum:
             eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
             eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
             eps.setTolerances(2e-3, 200)
-            options = {f"st_{k}": v for k, v in factor_options("cholesky", self._dimension).items()}
+            options = {f"st_{k}": v for k, v in self._options.items()}
             with default_options(PREFIX, options), petsc_failures("an eigenvalue solve"):
                 eps.setFromOptions()
-                eps.solve()
+                try:
+                    eps.solve()
+                except PETSc.Error:
+                    check_factorised(eps.getST().getKSP().getPC(), "an eigenvalue solve")
+                    raise
                 if eps.getConverged() < 1:
                     raise SolverError(f"an eigenvalue solve did not converge (options -{PREFIX}*)")
                 value = eps.getEigenpair(0, vector).real

@@ -16,7 +16,7 @@ from scipy.linalg.lapack import dpotrf, dpotrs
 from scipy.sparse.linalg import splu
 
 from thermalblock_rb.arrays import Array, Indices, Mask
-from thermalblock_rb.errors import SolverError
+from thermalblock_rb.errors import SingularError, SolverError
 from thermalblock_rb.offline.collective import anywhere, together, total
 from thermalblock_rb.offline.matrix import Matrix
 
@@ -83,7 +83,7 @@ class Substructuring:
             dpotrf(schur.T, lower=1, clean=0, overwrite_a=1) if self._size else (schur, 0)
         )
         if info:
-            raise SolverError(_SINGULAR)
+            raise SingularError(_SINGULAR)
 
         def solve(b: Array) -> Array:
             condensed = np.zeros((len(b), self._size))
@@ -124,7 +124,7 @@ class _Interior:
         )
         lower, pivots = _ldl(bordered)
         if not np.all(pivots[:n] * pivots[0] > 0):
-            raise SolverError(_SINGULAR)
+            raise SingularError(_SINGULAR)
         last = lower[n:, n:].toarray()
         self._complement = np.diag(corner) - (last * pivots[n:]) @ last.T
         self._inverse_pivots = 1 / pivots[:n]
@@ -199,11 +199,13 @@ def _ldl(matrix: Any) -> tuple[Any, Array]:
             panel_size=4,
             options={"SymmetricMode": True, "Equil": False},
         )
-    except RuntimeError:
-        raise SolverError(_SINGULAR) from None
+    except RuntimeError as error:
+        if "singular" not in str(error):
+            raise SolverError(f"a factorisation failed in SuperLU: {error}") from error
+        raise SingularError(_SINGULAR) from None
     order = np.arange(matrix.shape[0])
     if not (np.array_equal(factors.perm_r, order) and np.array_equal(factors.perm_c, order)):
-        raise SolverError(_SINGULAR)
+        raise SingularError(_SINGULAR)
     lower, pivots = factors.L, factors.U.diagonal()
     del factors
     lower.sort_indices()

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from thermalblock_rb.arrays import UNIT, Array
-from thermalblock_rb.errors import InputError, SolverError
+from thermalblock_rb.errors import InputError, SingularError
 from thermalblock_rb.offline.affine import AffineProblem, Term
 from thermalblock_rb.offline.bias import Bias
 from thermalblock_rb.offline.collective import anywhere, largest, total
@@ -103,7 +103,7 @@ class Truth:
             raise singular_product()
         try:
             return InnerProduct(matrix, free, self._riesz_solver(matrix), seed)
-        except SolverError as error:
+        except SingularError as error:
             if self.iterative or has_options(RIESZ):
                 raise
             raise singular_product() from error

@@ -1,7 +1,7 @@
 """Lower bounds of the coercivity constant, as functions of the operator's coefficients theta.
 
 alpha(theta) is the least eigenvalue of sum_q theta_q sym(A_q) against the inner product. It is
-superadditive and homogeneous in theta, and both bounds below follow from that alone.
+superadditive and homogeneous in theta, and the bounds below follow from that alone.
 """
 
 from dataclasses import dataclass
@@ -9,9 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from thermalblock_rb.arrays import UNIT, Array
+from thermalblock_rb.arrays import UNIT, Array, Indices
 from thermalblock_rb.errors import NotCoerciveError
 from thermalblock_rb.online.system import require_shapes
+
+_WORK = 2**16  # entries in one intermediate array, so that it stays in cache
+_MIXING = 0.2  # the share of the operator that `split` gives up for a better multiple of X
 
 
 @dataclass
@@ -67,20 +70,28 @@ class SuccessiveConstraints:
         self._lengths = abs(rows).max(axis=1)
         self._rows = rows / self._lengths[:, None]
         self._limits = np.concatenate([self.lower, -self.upper, self.values]) / self._lengths
-        self._maps = [self._weight_map(cone) for cone in self.cones]
+        # All cones side by side, padded with zero weights; the first has no anchor at all.
+        maps = [self._weight_map(cone) for cone in [[], *self.cones]]
+        most = max(len(anchors) for anchors, _ in maps)
+        self._members = np.array([a + [0] * (most - len(a)) for a, _ in maps], dtype=int)
+        self._maps = np.array([np.pad(m, ((0, 0), (0, most - len(a)))) for a, m in maps])
 
     def __call__(self, theta: Array) -> Any:
         rows = np.atleast_2d(theta)
-        bound = self.from_cone(rows, [])
-        for anchors, matrix in self._maps:
-            bound = np.maximum(bound, self._certify(rows, rows @ matrix, anchors))
+        bound = self.from_cones(rows)
         for i in np.flatnonzero(bound <= 0):
             bound[i] = self.optimum(rows[i])[0]
         return bound if theta.ndim > 1 else bound[0]
 
+    def from_cones(self, theta: Array) -> Array:
+        """The best of the stored cones for each row, which needs no linear programme."""
+        step = max(_WORK // self._maps.shape[0] // theta.shape[1], 1)
+        parts = [theta[start : start + step] for start in range(0, max(len(theta), 1), step)]
+        return np.hstack([self._certify(t, t @ self._maps, self._members).max(0) for t in parts])
+
     def from_cone(self, theta: Array, cone: list[int]) -> Array:
         anchors, matrix = self._weight_map(cone)
-        return self._certify(theta, theta @ matrix, anchors)
+        return self._certify(theta, theta @ matrix, np.array(anchors, dtype=int))
 
     def optimum(self, theta: Array) -> tuple[float, list[int]]:
         """The best bound at one point, and its cone."""
@@ -101,14 +112,67 @@ class SuccessiveConstraints:
         inverse = self._width[:, None] * np.linalg.pinv(self._rows[cone]) / self._lengths[cone]
         return [cone[i] - box for i in keep], inverse[:, keep]
 
-    def _certify(self, theta: Array, weights: Array, anchors: list[int]) -> Array:
+    def _certify(self, theta: Array, weights: Array, anchors: Indices) -> Array:
         weights = np.maximum(weights, 0.0)
         rest = theta - weights @ self.anchors[anchors]
-        bound = weights @ self.values[anchors]
-        bound += np.minimum(rest * self.lower, rest * self.upper).sum(axis=1)
+        bound = (weights @ self.values[anchors][..., None])[..., 0]
+        bound += np.minimum(rest * self.lower, rest * self.upper).sum(axis=-1)
         magnitude = (abs(theta) + weights @ abs(self.anchors[anchors])) @ self._width
         result: Array = bound - 4 * (len(self.lower) + 2) * UNIT * magnitude
         return result
+
+
+@dataclass
+class AnchoredMinTheta:
+    """The best of min-theta from several anchors, and of successive constraints if there are any.
+
+    The first anchor is the reference point, and has the sign with which each term is
+    semidefinite, or 0 for a skew term.
+    """
+
+    anchors: Array  # [j, q]
+    values: Array  # [j]: bounds alpha(anchors[j])
+    slack: Array  # [q]: as in MinTheta
+    indefiniteness: Array  # [q]: the tau_q with which sign_q A_q + tau_q D_q is semidefinite
+    scales: Array  # [q]: about the largest eigenvalue of term q; no bound rests on it
+    constraints: SuccessiveConstraints | None
+
+    def __post_init__(self) -> None:
+        count, terms = self.anchors.shape
+        require_shapes(
+            values=(self.values, (count,)),
+            slack=(self.slack, (terms,)),
+            indefiniteness=(self.indefiniteness, (terms,)),
+            scales=(self.scales, (terms,)),
+        )
+        self.signs = np.sign(self.anchors[0])
+        absent = self.anchors == 0
+        self._factors = self.values[:, None] / np.where(absent, np.inf, self.anchors)
+        self._blanks = np.where(absent, np.inf, 0.0)
+
+    def __call__(self, theta: Array) -> Any:
+        least = (theta[..., None, :] * self._factors + self._blanks).min(axis=-1).max(axis=-1)
+        bound = least * ((theta * self.signs).min(axis=-1) >= 0) - abs(theta).dot(self.slack)
+        if self.constraints is None:
+            return bound
+        rows = np.atleast_2d(theta)
+        bound = np.maximum(bound, self.constraints.from_cones(rows))
+        if (unknown := bound <= 0).any():
+            bound[unknown] = self.constraints(rows[unknown])
+        return bound if theta.ndim > 1 else bound[0]
+
+    def split(self, theta: Array, coercivity: Array) -> tuple[Array, Array]:
+        """For each row: m and eta >= 0 with A >= m X + sum_q eta_q (sign_q A_q + tau_q D_q).
+
+        m is not positive where that is not known.
+        """
+        least = (theta * self._factors[0] + self._blanks[0]).min(axis=1) * (1 - 8 * UNIT)
+        surplus = theta * self.signs - np.outer(least / self.values[0], abs(self.anchors[0]))
+        floor = least - abs(theta).dot(self.slack)
+        # A mean with A >= coercivity X, where another anchor knows better than the first.
+        share = _MIXING * np.clip(1 - floor / coercivity, 0.0, 1.0)
+        floor = np.where(least >= 0, floor + share * (coercivity - floor), 0.0)
+        return floor, (1 - 8 * UNIT - share)[:, None] * np.maximum(surplus, 0.0)
 
 
 @dataclass
@@ -118,7 +182,7 @@ class GivenBound:
     index: int
 
 
-Coercivity = MinTheta | SuccessiveConstraints | GivenBound
+Coercivity = MinTheta | AnchoredMinTheta | SuccessiveConstraints | GivenBound
 
 
 def lower_bound(coercivity: Coercivity, theta: Array, theta_a: Array) -> Any:

@@ -9,12 +9,13 @@ import numpy as np
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import InputError, NotCoerciveError
 from thermalblock_rb.online.coefficients import Coefficients
-from thermalblock_rb.online.coercivity import Coercivity, lower_bound, no_bound_at
+from thermalblock_rb.online.coercivity import AnchoredMinTheta, Coercivity, lower_bound, no_bound_at
+from thermalblock_rb.online.energy import EnergyNorm
 from thermalblock_rb.online.expression import Expression
 from thermalblock_rb.online.gradients import output_sensitivity
 from thermalblock_rb.online.outputs import Dual, ReducedOutput, State
 from thermalblock_rb.online.parameters import ParameterSpace, Range
-from thermalblock_rb.online.system import ReducedSystem
+from thermalblock_rb.online.system import ReducedSystem, in_range
 
 CHUNK = 256  # queries solved together: memory stays flat, and the work stays in cache
 
@@ -29,6 +30,7 @@ class Result:
     outputs: dict[str, Any]
     output_bounds: dict[str, Any]
     model: "ReducedModel" = field(repr=False, compare=False)
+    energy_bound: Any = None  # on sqrt(a(e, e)) at these parameters; None if a is not symmetric
 
     @property
     def coefficients(self) -> Array:
@@ -37,7 +39,7 @@ class Result:
 
 
 class Estimates(NamedTuple):
-    """The parts of the error bound. The two bare estimates are not bounds near round-off."""
+    """The parts of the paper's error bound. The bare estimates are not bounds near round-off."""
 
     stable: Any
     traditional: Any
@@ -64,6 +66,10 @@ class ReducedModel:
         a = len(self.primal.matrices)
         f = a + len(self.primal.loads)
         self._parts = (slice(0, a), slice(a, f), slice(f, f + self.primal.lifted))
+        self._energies: dict[ReducedSystem, EnergyNorm] = {}
+        if self.primal.symmetric and isinstance(self.coercivity, AnchoredMinTheta):
+            systems = [self.primal, *(dual.system for dual in self.duals)]
+            self._energies = {system: EnergyNorm(system, self.coercivity) for system in systems}
 
     @property
     def size(self) -> int:
@@ -84,7 +90,7 @@ class ReducedModel:
         state = self._state(self.theta.at_point(point), point)
         outputs, bounds = {}, {}
         for output in self.reduced_outputs:
-            value, bound = output.evaluate(self.primal, self.duals, state)
+            value, bound = output.evaluate(self.primal, self.duals, state, self._residual_norm)
             outputs[output.name], bounds[output.name] = float(value), float(bound)
         return Result(
             dict(zip(self.parameters.names, point, strict=True)),
@@ -93,6 +99,7 @@ class ReducedModel:
             outputs,
             bounds,
             self,
+            float(state.residual / state.coercivity**0.5) if self.primal.symmetric else None,
         )
 
     def gradients(self, parameters: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
@@ -112,7 +119,7 @@ class ReducedModel:
         return {output: {name: next(rows) for name in names} for output in self.output_names}
 
     def estimates(self, parameters: Mapping[str, Any]) -> Estimates:
-        """The paper's two estimates of the error; the bound is `stable + allowance`."""
+        """The paper's two estimates of the error; the bound is at most `stable + allowance`."""
         primal = self.primal
 
         def columns(points: Array) -> list[Any]:
@@ -120,9 +127,9 @@ class ReducedModel:
             theta_a, theta_f, c, coercivity = self._solution(theta, points)
             alpha = primal.weights(theta_a, theta_f, c)
             return [
-                primal.stable_estimate(alpha) / coercivity,
-                primal.traditional_estimate(alpha) / coercivity,
-                primal.allowance(alpha) / coercivity,
+                in_range(primal.stable_estimate, alpha) / coercivity,
+                in_range(primal.traditional_estimate, alpha) / coercivity,
+                in_range(primal.allowance, alpha) / coercivity,
                 coercivity,
                 primal.norm(c),
             ]
@@ -155,8 +162,17 @@ class ReducedModel:
 
     def _state(self, theta: Array, points: Any) -> State:
         theta_a, theta_f, c, coercivity = self._solution(theta, points)
-        residual = self.primal.residual_bound(theta_a, theta_f, c)
+        alpha = self.primal.weights(theta_a, theta_f, c)
+        residual = self._residual_norm(self.primal, theta_a, alpha, coercivity)
         return State(theta, theta_a, theta_f, c, residual, coercivity)
+
+    def _residual_norm(
+        self, system: ReducedSystem, theta_a: Array, alpha: Array, coercivity: Any
+    ) -> Any:
+        residual = system.residual_bound(alpha)
+        if not self._energies:
+            return residual
+        return self._energies[system].sharpened(theta_a, alpha, coercivity, residual)
 
     def _solution(self, theta: Array, points: Any) -> tuple[Array, Array, Array, Any]:
         a, f, g = self._parts
@@ -176,19 +192,21 @@ class ReducedModel:
         def columns(points: Array) -> list[Array]:
             state = self.state(points)
             result = [state.residual / state.coercivity, self.primal.norm(state.c)]
+            result.append(state.residual / state.coercivity**0.5)
             for output in self.reduced_outputs:
-                result.extend(output.evaluate(self.primal, self.duals, state))
+                result.extend(output.evaluate(self.primal, self.duals, state, self._residual_norm))
             return result
 
         names = self.output_names
-        rows = _in_chunks(columns, points, 2 + 2 * len(names))
+        rows = _in_chunks(columns, points, 3 + 2 * len(names))
         return Result(
             dict(zip(self.parameters.names, np.moveaxis(points, -1, 0), strict=True)),
             rows[0],
             rows[1],
-            dict(zip(names, rows[2::2], strict=True)),
             dict(zip(names, rows[3::2], strict=True)),
+            dict(zip(names, rows[4::2], strict=True)),
             self,
+            rows[2] if self.primal.symmetric else None,
         )
 
 

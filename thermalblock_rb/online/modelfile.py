@@ -13,7 +13,12 @@ import numpy as np
 
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import Error, ModelFileError, NotCoerciveError, ParameterError
-from thermalblock_rb.online.coercivity import GivenBound, MinTheta, SuccessiveConstraints
+from thermalblock_rb.online.coercivity import (
+    AnchoredMinTheta,
+    GivenBound,
+    MinTheta,
+    SuccessiveConstraints,
+)
 from thermalblock_rb.online.expression import from_json
 from thermalblock_rb.online.files import PathLike, replacing
 from thermalblock_rb.online.model import ReducedModel
@@ -22,13 +27,21 @@ from thermalblock_rb.online.parameters import Range
 from thermalblock_rb.online.system import ReducedSystem
 
 FORMAT = "thermalblock-rb model"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_BYTES = 2**31
 
 # The only classes that a file can name. Their field names are part of the format.
 _CLASSES: dict[str, Any] = {
     cls.__name__: cls
-    for cls in (ReducedSystem, ReducedOutput, Dual, MinTheta, SuccessiveConstraints, GivenBound)
+    for cls in (
+        ReducedSystem,
+        ReducedOutput,
+        Dual,
+        MinTheta,
+        SuccessiveConstraints,
+        GivenBound,
+        AnchoredMinTheta,
+    )
 }
 _DAMAGE = (
     ValueError, TypeError, LookupError, AttributeError, EOFError, OSError, RuntimeError,
@@ -40,6 +53,11 @@ def beside(path: PathLike, suffix: str) -> Path:
     """The name of a file that belongs to the model at `path`."""
     path = Path(path)
     return path.with_name(path.name.removesuffix(".npz") + suffix)
+
+
+def format_version(model: ReducedModel) -> int:
+    """The oldest version that can hold the model, so that older releases read all they can."""
+    return 2 if isinstance(model.coercivity, AnchoredMinTheta) else 1
 
 
 def write_model(model: ReducedModel, path: PathLike) -> None:
@@ -60,7 +78,9 @@ def write_model(model: ReducedModel, path: PathLike) -> None:
     header["history"] = [value if math.isfinite(value) else None for value in model.history]
     text = json.dumps({"format": FORMAT, **header}, allow_nan=False)
     with replacing(path) as stream:
-        np.savez(stream, format_version=FORMAT_VERSION, header=np.bytes_(text.encode()), **arrays)
+        np.savez(
+            stream, format_version=format_version(model), header=np.bytes_(text.encode()), **arrays
+        )
 
 
 def read_model(path: PathLike) -> ReducedModel:
@@ -88,9 +108,9 @@ def _members(path: PathLike, archive: zipfile.ZipFile) -> dict[str, Any]:
         members[name.removesuffix(".npy")] = array
     if "format_version" not in members or "header" not in members:
         raise ModelFileError(f"{path} is not a {FORMAT}: it has no header")
-    if (version := int(members["format_version"])) != FORMAT_VERSION:
+    if not 1 <= (version := int(members["format_version"])) <= FORMAT_VERSION:
         raise ModelFileError(
-            f"{path} has format version {version}, and this release reads version "
+            f"{path} has format version {version}, and this release reads versions 1 to "
             f"{FORMAT_VERSION}; a newer file needs a newer thermalblock-rb"
         )
     return members

@@ -1,13 +1,16 @@
 """Linear outputs with their bounds: compliant, or corrected by a reduced dual solution."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from thermalblock_rb.arrays import UNIT, Array
+from thermalblock_rb.arrays import TINY, UNIT, Array
 from thermalblock_rb.online.system import ReducedSystem, dot, outer, require_shapes
 
+# The R of `State` for a system, from its theta_a, its residual's weights and the coercivity bound.
+ResidualNorm = Callable[[ReducedSystem, Array, Array, Any], Any]
 # Relative change of each matrix entry that an output bound allows for, with the worst signs.
 ENTRY_ROUNDING = 4 * UNIT
 
@@ -47,7 +50,7 @@ class State:
     theta_a: Array
     theta_f: Array
     c: Array
-    residual: Any  # bounds the residual's dual norm
+    residual: Any  # R with r(v) <= R sqrt(a(v, v) / coercivity), such as the dual norm
     coercivity: Any
 
 
@@ -91,7 +94,9 @@ class ReducedOutput:
         load[..., self.dual_terms] = theta[..., self.terms]
         return load, dual.system.solve(theta_a, load, load[..., :0])
 
-    def evaluate(self, primal: ReducedSystem, duals: list[Dual], state: State) -> tuple[Any, Any]:
+    def evaluate(
+        self, primal: ReducedSystem, duals: list[Dual], state: State, residual_norm: ResidualNorm
+    ) -> tuple[Any, Any]:
         """The value and its error bound."""
         theta, c = state.theta[..., self.terms], state.c
         weights, size = abs(theta), abs(c)
@@ -101,6 +106,8 @@ class ReducedOutput:
             value = value + theta.dot(self.offsets)
             magnitude = magnitude + weights.dot(self.offset_magnitudes)
         roughness = size.dot(primal.roughness.T)
+        # Products are taken in an order that keeps them in range, but the value may be subnormal.
+        underflow = TINY * ((state.residual > 0) | self._has_offset)
 
         if self.dual is None:
             # The dual solution is a multiple of the primal one. A zero load has no error.
@@ -108,18 +115,22 @@ class ReducedOutput:
             if len(self.vectors) == 1:
                 load = abs(_first(state.theta_f))
                 factor = factor * _first(weights) / (load + (load == 0))
-            energy = dot(abs(state.theta_a), roughness * roughness)
-            bound = factor * (state.residual**2 / state.coercivity + ENTRY_ROUNDING * energy)
-            return value, bound + 2 * self.rounding * magnitude
+            energy = dot(abs(state.theta_a) * (roughness.T * factor).T, roughness)
+            bound = factor * state.residual / state.coercivity * state.residual
+            return (
+                value,
+                bound + ENTRY_ROUNDING * energy + 2 * self.rounding * magnitude + underflow,
+            )
 
         dual = duals[self.dual]
         theta_l, z = self.dual_solution(dual, state.theta_a, state.theta)
         value = value + dot(dual.primal_residual(state.theta_a, state.theta_f, c), z)
-        dual_residual = dual.system.residual_bound(state.theta_a, theta_l, z)
+        alpha = dual.system.weights(state.theta_a, theta_l, z)
+        dual_residual = residual_norm(dual.system, state.theta_a, alpha, state.coercivity)
         magnitude = magnitude + dot(abs(state.theta_f).dot(dual.load_magnitudes), abs(z))
-        energy = dot(abs(state.theta_a), roughness * abs(z).dot(dual.system.roughness.T))
-        bound = state.residual * dual_residual / state.coercivity
-        return value, bound + ENTRY_ROUNDING * energy + self.rounding * magnitude
+        energy = dot(abs(state.theta_a) * roughness, abs(z).dot(dual.system.roughness.T))
+        bound = state.residual / state.coercivity * dual_residual
+        return value, bound + ENTRY_ROUNDING * energy + self.rounding * magnitude + underflow
 
 
 def _first(rows: Array) -> Any:

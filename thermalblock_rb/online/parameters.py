@@ -22,6 +22,9 @@ class Range(NamedTuple):
     def __str__(self) -> str:
         return f"{self.name} in [{self.low:.12g}, {self.high:.12g}]"
 
+    def with_scale(self) -> str:
+        return f"{self.name} in [{self.low:g}, {self.high:g}]" + " (log)" * (self.scale == "log")
+
     def check(self) -> None:
         if self.scale not in ("linear", "log"):
             raise ParameterError(f"{self.name}: scale is 'linear' or 'log', not {self.scale!r}")

@@ -1,12 +1,15 @@
 """A Galerkin system on a reduced basis, with the norm of its residual."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from thermalblock_rb.arrays import Array
+from thermalblock_rb.arrays import TINY, Array
 from thermalblock_rb.online.dense import AffineMatrix
+
+_SMALL = 1e-90  # in a norm above this, no square that matters has underflowed
 
 
 def require_shapes(**arrays: tuple[Array, tuple[int, ...]]) -> None:
@@ -15,7 +18,7 @@ def require_shapes(**arrays: tuple[Array, tuple[int, ...]]) -> None:
             raise ValueError(f"{name} has shape {array.shape}, not {shape}")
 
 
-@dataclass
+@dataclass(eq=False)
 class ReducedSystem:
     """The trial vectors t_i are `lifted` liftings of Dirichlet data, then the orthonormal basis.
 
@@ -89,6 +92,9 @@ class ReducedSystem:
         return np.concatenate((theta_g, self.operator.solve(theta_a, load)), axis=-1)
 
     def norm(self, c: Array) -> Any:
+        return in_range(self._norm, c)
+
+    def _norm(self, c: Array) -> Any:
         j = self.lifted
         if not j:
             return dot(c, c) ** 0.5
@@ -116,9 +122,23 @@ class ReducedSystem:
             self._ones
         )
 
-    def residual_bound(self, theta_a: Array, theta_f: Array, c: Array) -> Any:
-        alpha = self.weights(theta_a, theta_f, c)
+    def residual_bound(self, alpha: Array) -> Any:
+        return in_range(self._residual_bound, alpha)
+
+    def _residual_bound(self, alpha: Array) -> Any:
         return self.stable_estimate(alpha) + self.allowance(alpha)
+
+
+def in_range(norm: Callable[[Array], Any], x: Array) -> Any:
+    """norm(x) for a vector or for rows, also where the squares in it underflow or overflow."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        value = norm(x)
+    least, most = (value, value) if x.ndim == 1 else (value.min(initial=1), value.max(initial=1))
+    if least > _SMALL and most < 1 / _SMALL:
+        return value
+    sizes = abs(x).max(axis=-1, initial=0.0)
+    exponents = np.frexp(sizes)[1]
+    return np.ldexp(norm(np.ldexp(x, -exponents[..., None])), exponents) + TINY * (sizes > 0)
 
 
 def dot(a: Array, b: Array) -> Any:

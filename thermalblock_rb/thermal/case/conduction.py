@@ -13,8 +13,9 @@ from thermalblock_rb.errors import InputError
 from thermalblock_rb.fem.assembly import assemble_entries
 from thermalblock_rb.fem.coefficients import to_ufl
 from thermalblock_rb.fem.jit import compile_form
-from thermalblock_rb.fem.outputs import Flow, PointValue, Reaction, point_terms
+from thermalblock_rb.fem.outputs import Flow, PointValue, Reaction
 from thermalblock_rb.fem.parameter import Parameter
+from thermalblock_rb.fem.points import point_weights
 from thermalblock_rb.fem.problem import Problem, Recipe
 from thermalblock_rb.offline.collective import total
 from thermalblock_rb.online.expression import Expression
@@ -121,7 +122,7 @@ class Conduction:
         outline, scale = self._outline, self._case.scale
         value = PointValue([x * scale for x in output.coordinates[: outline.dim]])
         try:
-            point_terms(value, self._space, "")
+            point_weights(self._space, value.point, None, "")
         except InputError:
             units = "" if scale == 1 else " (give it in the mesh's own units, before the scale)"
             raise output.entry.error(
@@ -165,7 +166,8 @@ class Conduction:
         A dof is split evenly among its conditions, as `Reaction` does, and then among their
         pieces, so that flows through disjoint groups add up.
         """
-        share = fem.Function(self._space, dtype=np.float64)
+        # On a copy of the space, since it is a weight and not a solution.
+        share = fem.Function(self._space.clone(), name="share", dtype=np.float64)
         conditions, parts = np.zeros((2, len(share.x.array)))
         for boundary in self._fixed:
             pieces, chosen = np.zeros((2, len(parts)))

@@ -1,0 +1,89 @@
+"""The residual's dual norm in the energy at the queried parameter (docs/mathematics.md).
+
+Dividing by the coercivity constant assumes that all of the residual lies where the material is
+softest. With semidefinite terms, the reduced basis can tell which part of it lies elsewhere.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from thermalblock_rb.arrays import UNIT, Array
+from thermalblock_rb.online.coercivity import AnchoredMinTheta
+from thermalblock_rb.online.dense import AffineMatrix
+from thermalblock_rb.online.system import ReducedSystem, in_range
+
+# Below this contrast the plain bound is within its root of the error, and much cheaper.
+CONTRAST = 12.0
+MAX_ENTRIES = 2**24  # terms times the square of the residual basis's size
+_REDUCED_ROUNDING = 32 * UNIT  # of a reduced matrix's entry, relative to the two roughnesses
+
+
+class EnergyNorm:
+    """For one symmetric reduced system."""
+
+    def __init__(self, system: ReducedSystem, coercivity: AnchoredMinTheta) -> None:
+        self._system, self._coercivity = system, coercivity
+        j, (terms, width) = system.lifted, system.roughness.shape
+        self._first = len(system.loads) + j * terms  # the first residual term of a basis vector
+        self._matrices = coercivity.signs[:, None, None] * system.matrices[:, j:, j:]
+        self._roughness = system.roughness[:, j:]
+        self._margins = coercivity.indefiniteness + _REDUCED_ROUNDING
+        # Bounds the dual norm of tau_q D_q v for each unit of |v| in D_q.
+        self._shifts = np.sqrt(coercivity.indefiniteness * coercivity.slack)
+        self._is_usable = width > j and 0 < terms * system.ranks[-1] ** 2 <= MAX_ENTRIES
+
+    def sharpened(self, theta: Array, alpha: Array, coercivity: Any, residual: Any) -> Any:
+        """`residual` bounds the dual norm in X. Returns the least R known to have
+        r(v) <= R sqrt(a(v, v) / coercivity) for all v, which serves every bound in its place.
+        """
+        wanted = (abs(theta) * self._coercivity.scales).max(axis=-1) > CONTRAST * coercivity
+        if not (self._is_usable and wanted.any()):
+            return residual
+        if theta.ndim == 1:
+            return self.sharpened(theta[None], alpha[None], np.array([coercivity]), [residual])[0]
+        result = np.array(residual)
+        floor, surplus = self._coercivity.split(theta, coercivity)
+        rows = np.flatnonzero(wanted & (floor > 0))
+        if len(rows):
+            known = floor[rows], surplus[rows], coercivity[rows]
+            result[rows] = np.fmin(
+                result[rows], in_range(lambda part: self._bound(part, *known), alpha[rows])
+            )
+        return result
+
+    def _bound(self, alpha: Array, floor: Array, surplus: Array, coercivity: Array) -> Array:
+        """Given A >= floor X + sum_q surplus_q |A_q|. Any choice of v gives a valid bound."""
+        system, (solver, back) = self._system, self._lower_operator
+        try:
+            z = solver.solve(np.column_stack([floor, surplus]), alpha @ system.residual)
+        except np.linalg.LinAlgError:
+            return np.full(len(alpha), np.inf)
+        v = z @ back  # [q, query, i]
+        sizes = np.vecdot(abs(v), self._roughness[:, None])
+        energies = np.maximum(np.vecdot(v @ self._matrices, v), 0.0)
+        energies += self._margins[:, None] * sizes**2
+        taken = np.zeros_like(alpha)
+        signed = surplus * self._coercivity.signs
+        taken[:, self._first :] = (v.transpose(1, 2, 0) * signed[:, None]).reshape(len(alpha), -1)
+        rest = system.stable_estimate(alpha - taken)
+        square = rest * rest / floor + np.vecdot(surplus, energies.T)
+        allowance = system.allowance(abs(alpha) + abs(taken)) + (surplus * sizes.T) @ self._shifts
+        return np.asarray(np.sqrt(square * coercivity) * (1 + _REDUCED_ROUNDING) + allowance)
+
+    @cached_property
+    def _lower_operator(self) -> tuple[AffineMatrix, Array]:
+        """X and each A_q V (V^T A_q V)^-1 V^T A_q on the residual basis, and the maps to v_q."""
+        terms, size = self._roughness.shape
+        images = self._system.residual[self._first :].reshape(size, terms, -1).transpose(1, 0, 2)
+        scale = np.divide(1, self._roughness, np.zeros((terms, size)), where=self._roughness > 0)
+        scaled = self._matrices * scale[:, :, None] * scale[:, None]
+        values, vectors = np.linalg.eigh((scaled + scaled.mT) / 2)
+        # Directions whose energy is lost in rounding would only add to the bound.
+        values = np.maximum(values, 0.0) + size**0.5 * self._margins[:, None]
+        roots = scale[:, :, None] * vectors / np.sqrt(values)[:, None]
+        halves = roots.mT @ images
+        operators = np.concatenate([np.eye(images.shape[2])[None], halves.mT @ halves])
+        back = self._coercivity.signs[:, None, None] * (roots @ halves).mT
+        return AffineMatrix(operators, symmetric=True), back
