@@ -21,3 +21,14 @@ def block_model_path(tmp_path_factory):
     path = tmp_path_factory.mktemp("block") / "block.npz"
     succeeded(cli("build", "-o", path, "--cells", 40, "--basis", 35))
     return path
+
+
+@pytest.fixture
+def options():
+    from petsc4py import PETSc
+
+    database = PETSc.Options()
+    yield database
+    for key in database.getAll():
+        if key.startswith("rb_"):
+            del database[key]

@@ -52,6 +52,27 @@ def two_materials(s=None, low=0.1, high=10.0, load=1.0, scale=1.0, **options):
     return rb.Problem(a, f * s.v * s.dx, s.zero, parameters, outputs, **options)
 
 
+def bar(s=None, L=None, outputs=None, bcs=None, **options):
+    """-k u'' = 1 with u(0) = 0, so that u = (x - x^2 / 2) / k. Each part is a function of `s`."""
+    s = s or square()
+    s.k = s.c()
+    s.bcs = bcs(s) if bcs else [fem.dirichletbc(0.0, s.left, s.V)]
+    return rb.Problem(
+        s.k * s.K * s.dx,
+        L(s) if L else s.v * s.dx,
+        s.bcs,
+        {"k": rb.Parameter(s.k, 0.5, 4)},
+        outputs(s) if outputs else {"s": s.v * s.dx},
+        **{key: value(s) for key, value in options.items()},
+    )
+
+
+def function(s, values, element=("DG", 0), name="f"):
+    result = fem.Function(fem.functionspace(s.mesh, element) if element else s.V, name=name)
+    result.interpolate(values)
+    return result
+
+
 def released_problems():
     """Those of the stored files: together they use every class that a model file can hold."""
     s = square(4)

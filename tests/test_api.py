@@ -235,15 +235,6 @@ def test_twenty_parameters():
     assert np.all(result.error_bound <= 1e-3 * result.norm)
 
 
-@pytest.fixture
-def options():
-    database = PETSc.Options()
-    yield database
-    for key in database.getAll():
-        if key.startswith("rb_"):
-            del database[key]
-
-
 @pytest.mark.parametrize(
     ("prefix", "words"), [("rb_riesz_", "Riesz"), ("rb_snapshot_", "snapshot")]
 )

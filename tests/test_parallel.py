@@ -7,7 +7,7 @@ import pytest
 
 import thermalblock_rb as rb
 
-from launch import cli, mpirun, succeeded
+from launch import ROOT, cli, mpirun, succeeded
 
 SMALL = ("--cells", 8, "--basis", 3)
 
@@ -96,3 +96,9 @@ def test_four_cold_starts_share_one_form_cache_and_survive_a_killed_compiler(tmp
         assert len(list(pool.map(build, range(4)))) == 4
     next((tmp_path / "cache").rglob("*.c.cached")).unlink()
     build(4)
+
+
+@pytest.mark.parametrize("name", ["identity", "silence", "cancellation"])
+def test_the_hard_inputs_on_two_ranks(name):
+    options = ["-q", "-x", "-p", "no:cacheprovider", "-p", "no:xdist"]
+    succeeded(mpirun(2, "-m", "pytest", *options, ROOT / f"tests/test_{name}.py"))

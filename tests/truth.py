@@ -87,6 +87,14 @@ def assert_bounds_hold(problem, model, samples=20, sizes=None, seed=7):
     return worst
 
 
+def assert_output(model, point, right, name="s", within=1e-9):
+    """The right value is within the bound, and the bound is small."""
+    result = model.solve(point)
+    value, bound = result.outputs[name], result.output_bounds[name]
+    assert abs(value - right) <= bound + 2**-52 * abs(right), (name, value, bound, right)
+    assert bound <= within * (abs(right) or 1), (name, bound)
+
+
 def dense_coercivity(problem, points):
     """The least generalised eigenvalue at each point. Serial."""
     free = np.ones(len(fem.Function(problem.space).x.array), dtype=bool)

@@ -124,7 +124,7 @@ class PlainSolver:
                 if not (size := float(largest(self._comm, abs(load).max(initial=0.0)))):
                     return load
                 b.array_w[:] = load / size  # PETSc's norms would underflow or overflow
-                with petsc_failures("a plain solve"):
+                with petsc_failures("a plain solve", PREFIX):
                     ksp.solve(b, x)
                     check_converged(ksp, "a plain solve")
                 return np.asarray(x.array_r * size)

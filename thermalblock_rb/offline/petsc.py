@@ -1,5 +1,6 @@
 """PETSc matrices and linear solvers for `Matrix` objects. Their owner must close them."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, Literal
@@ -43,13 +44,14 @@ def default_options(prefix: str, defaults: dict[str, Any]) -> Iterator[None]:
 
 
 @contextmanager
-def petsc_failures(what: str) -> Iterator[None]:
+def petsc_failures(what: str, prefix: str) -> Iterator[None]:
     try:
         yield
-    except PETSc.Error as error:
-        lines = [
-            line.split("] ", 1)[-1] for line in str(error).splitlines()[1:] if "() at" not in line
-        ]
+    except (PETSc.Error, SystemError) as error:  # slepc4py wraps the one in the other
+        text = str(error.__cause__ or error)
+        if (code := re.search(r"INFOG\(1\)=(-\d+)", text)) and int(code[1]) in _MUMPS_MEMORY:
+            raise _out_of_memory(what, f"MUMPS error {code[1]}", prefix) from error
+        lines = [line.split("] ", 1)[-1] for line in text.splitlines()[1:] if "() at" not in line]
         raise SolverError(f"{what} failed in PETSc: {'; '.join(lines) or error}") from error
 
 
@@ -142,7 +144,10 @@ class KrylovSolver:
         """Factorise, or build the hierarchy, for the matrix's present values."""
         if self._symmetric:  # each assembly forgets this
             self.matrix.mat.setOption(PETSc.Mat.Option.SPD, True)
-        with default_options(self._prefix, self._defaults), petsc_failures(self._what):
+        with (
+            default_options(self._prefix, self._defaults),
+            petsc_failures(self._what, self._prefix),
+        ):
             if not self._configured:
                 self.ksp.setFromOptions()
                 self._configured = True
@@ -168,7 +173,10 @@ class KrylovSolver:
         """Solve for each row of `b`."""
         if not self._own_tolerance:
             self.ksp.setTolerances(rtol=rtol, atol=0.0)
-        with default_options(self._prefix, self._defaults), petsc_failures(self._what):
+        with (
+            default_options(self._prefix, self._defaults),
+            petsc_failures(self._what, self._prefix),
+        ):
             x = self._block(b) if len(b) > 1 and self.is_direct else np.array([*map(self._one, b)])
         if anywhere(self.matrix.layout.comm, ~np.isfinite(x)):
             raise SingularError(f"{self._what} gave values that are not finite")
@@ -231,12 +239,16 @@ def check_factorised(pc: Any, what: str) -> None:
         detail = f"MUMPS error {code}"
     if is_singular:
         raise SingularError(f"{what} failed: its matrix is singular ({detail})")
-    if not lacks_memory:
-        raise SolverError(f"{what} failed in its factorisation ({detail})")
-    prefix = f"-{pc.getOptionsPrefix()}mat_mumps_icntl"
-    raise SolverError(
-        f"{what} ran out of memory in its factorisation ({detail}): allow more with {prefix}_23 "
-        f'(MB) or {prefix}_14 (per cent), use more nodes, or use solver="iterative"'
+    if lacks_memory:
+        raise _out_of_memory(what, detail, pc.getOptionsPrefix())
+    raise SolverError(f"{what} failed in its factorisation ({detail})")
+
+
+def _out_of_memory(what: str, detail: str, prefix: str) -> SolverError:
+    option = f"-{prefix}mat_mumps_icntl"
+    return SolverError(
+        f"{what} ran out of memory in its factorisation ({detail}): allow more with {option}_23 "
+        f'(MB) or {option}_14 (per cent), use more nodes, or use solver="iterative"'
     )
 
 

@@ -48,7 +48,9 @@ class Spectrum:
             pc.setOperators(mat)
             # MUMPS counts all pivots only with its parallel root node off and its zero test on.
             options = self._options | {"mat_mumps_icntl_13": 1, "mat_mumps_icntl_24": 1}
-            with default_options(PREFIX, options), petsc_failures("a factorisation"):
+            # A definite matrix needs no pivoting, and another would exhaust the work space by it.
+            options["mat_mumps_cntl_1"] = 0.0
+            with default_options(PREFIX, options), petsc_failures("a factorisation", PREFIX):
                 pc.setFromOptions()
                 pc.setUp()
                 try:
@@ -80,13 +82,12 @@ class Spectrum:
             eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
             eps.setTolerances(2e-3, 200)
             options = {f"st_{k}": v for k, v in self._options.items()}
-            with default_options(PREFIX, options), petsc_failures("an eigenvalue solve"):
+            with (
+                default_options(PREFIX, options),
+                petsc_failures("an eigenvalue solve", f"{PREFIX}st_"),
+            ):
                 eps.setFromOptions()
-                try:
-                    eps.solve()
-                except PETSc.Error:
-                    check_factorised(eps.getST().getKSP().getPC(), "an eigenvalue solve")
-                    raise
+                eps.solve()
                 if eps.getConverged() < 1:
                     raise SolverError(f"an eigenvalue solve did not converge (options -{PREFIX}*)")
                 value = eps.getEigenpair(0, vector).real

@@ -112,11 +112,12 @@ class ReducedOutput:
         if self.dual is None:
             # The dual solution is a multiple of the primal one. A zero load has no error.
             factor: Any = abs(self.ratio)
+            load: Any = 1.0
             if len(self.vectors) == 1:
-                load = abs(_first(state.theta_f))
-                factor = factor * _first(weights) / (load + (load == 0))
-            energy = dot(abs(state.theta_a) * (roughness.T * factor).T, roughness)
-            bound = factor * state.residual / state.coercivity * state.residual
+                factor, load = factor * _first(weights), abs(_first(state.theta_f))
+                load = load + (load == 0)
+            energy = dot(abs(state.theta_a) * (roughness.T / load * factor).T, roughness)
+            bound = state.residual / load * factor / state.coercivity * state.residual
             return (
                 value,
                 bound + ENTRY_ROUNDING * energy + 2 * self.rounding * magnitude + underflow,
