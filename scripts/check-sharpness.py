@@ -15,10 +15,9 @@ from mpi4py import MPI
 import numpy as np
 
 import thermalblock_rb as rb
-from thermalblock_rb.fem.reduction import building
-from thermalblock_rb.fem.verification import refined_solution
+from thermalblock_rb.api.builder import building
 from thermalblock_rb.offline import reduction
-from thermalblock_rb.offline.progress import Progress
+from thermalblock_rb.offline.runtime.progress import Progress
 from thermalblock_rb.thermal.block import thermal_block
 from thermalblock_rb.thermal.case.problem import load_case
 
@@ -76,7 +75,7 @@ def ratios(problem, tol):
     with building(problem, Progress(visible=False), iterative=False) as builder:
         truth = builder.truth
         for point in problem.parameters.random(30, 3):
-            (u, exact), named = refined_solution(truth, point), problem.parameters.named(point)
+            (u, exact), named = truth.solution(point), problem.parameters.named(point)
             theta, floor = truth.problem.operator_coefficients(point[None])[0], finest.solve(named)
 
             def energy(e, theta=theta):

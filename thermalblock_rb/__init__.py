@@ -19,41 +19,42 @@ from thermalblock_rb.errors import (
 from thermalblock_rb.version import __version__
 
 if TYPE_CHECKING:
-    from thermalblock_rb.fem.outputs import Flow, PointValue, Reaction
-    from thermalblock_rb.fem.parameter import Parameter
-    from thermalblock_rb.fem.problem import Problem
-    from thermalblock_rb.fem.reduction import reduce
-    from thermalblock_rb.fem.verification import verify
-    from thermalblock_rb.model import Model, load
+    from thermalblock_rb.api.full_problem import Problem
+    from thermalblock_rb.api.model import Model, load
+    from thermalblock_rb.api.reducing import reduce
+    from thermalblock_rb.api.verification import verify
+    from thermalblock_rb.fem.forms.parameter import Parameter
+    from thermalblock_rb.fem.statement.output_kinds import Flow, PointValue, Reaction
     from thermalblock_rb.online.fitting import fit
-    from thermalblock_rb.online.model import Result
-    from thermalblock_rb.online.training import Grid, Sobol
+    from thermalblock_rb.online.parameters.training import Grid, Sobol
+    from thermalblock_rb.online.reduced_model import Result
 
 _LAZY = {
-    "Model": "model",
-    "load": "model",
-    "Result": "online.model",
-    "Flow": "fem.outputs",
-    "PointValue": "fem.outputs",
-    "Reaction": "fem.outputs",
-    "Parameter": "fem.parameter",
-    "Problem": "fem.problem",
-    "reduce": "fem.reduction",
-    "verify": "fem.verification",
-    "fit": "online.fitting",
-    "Grid": "online.training",
-    "Sobol": "online.training",
+    "api.model": ("Model", "load"),
+    "online.reduced_model": ("Result",),
+    "fem.statement.output_kinds": ("Flow", "PointValue", "Reaction"),
+    "fem.forms.parameter": ("Parameter",),
+    "api.full_problem": ("Problem",),
+    "api.reducing": ("reduce",),
+    "api.verification": ("verify",),
+    "online.fitting": ("fit",),
+    "online.parameters.training": ("Grid", "Sobol"),
 }
 
-__all__ = [
-    "Error", "Flow", "Grid", "InputError", "Model", "ModelFileError", "NotAffineError",
-    "NotCoerciveError", "Parameter", "ParameterError", "PointValue", "Problem", "Reaction",
-    "Result", "Sobol", "SolverError", "WriteError", "__version__", "fit", "load", "reduce",
-    "verify",
-]  # fmt: skip
+__all__ = ["Flow", "Grid", "Model", "Parameter", "PointValue", "Problem", "Reaction", "Result"]
+__all__ += ["Sobol", "__version__", "fit", "load", "reduce", "verify"]
+__all__ += ["Error", "InputError", "ModelFileError", "NotAffineError", "NotCoerciveError"]
+__all__ += ["ParameterError", "SolverError", "WriteError"]
+
+
+def __dir__() -> list[str]:
+    return __all__
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _LAZY:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_LAZY[name]}"), name)
+    for module, names in _LAZY.items():
+        if name in names:
+            if module.startswith("api") and module != "api.model":
+                importlib.import_module(f"{__name__}.fem")  # says what is missing, and starts MPI
+            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,4 +1,4 @@
-"""Array types and the unit round-off."""
+"""Array types, the unit round-off, and products of one query or of many."""
 
 from typing import Any
 
@@ -12,3 +12,30 @@ Mask = NDArray[np.bool_]
 UNIT = 2.0**-53
 # Below this, products with a model's data may be subnormal and have no relative accuracy.
 TINY = 2.0**-970
+CHUNK = 256  # queries solved together: memory stays flat, and the work stays in cache
+
+
+def require_shapes(**arrays: tuple[Array, tuple[int, ...]]) -> None:
+    for name, (array, shape) in arrays.items():
+        if array.shape != shape:
+            raise ValueError(f"{name} has shape {array.shape}, not {shape}")
+
+
+def relative(values: Array, norms: Array) -> Array:
+    """values / norms, where a zero solution with a zero bound counts as exact."""
+    return np.divide(values, norms, out=np.where(values > 0, np.inf, 0.0), where=norms > 0)
+
+
+def dot(a: Array, b: Array) -> Any:
+    """For one pair of vectors, where the method is much the quickest call, or for pairs of rows."""
+    return a.dot(b) if a.ndim == 1 else np.vecdot(a, b)
+
+
+def outer(slow: Array, fast: Array) -> Any:
+    """The flattened outer product, for one pair of vectors or for each pair of rows."""
+    if slow.ndim == 1:
+        return slow[:, None].dot(fast[None]).ravel()
+    product = np.empty((*slow.shape, fast.shape[1]))
+    for q in range(fast.shape[1]):
+        np.multiply(slow, fast[:, q, None], out=product[:, :, q])
+    return product.reshape(len(slow), -1)

@@ -3,8 +3,8 @@
 from mpi4py import MPI
 
 import thermalblock_rb as rb
-from thermalblock_rb.fem.problem import Problem
-from thermalblock_rb.online.training import Training
+from thermalblock_rb.api.full_problem import Problem
+from thermalblock_rb.online.parameters.training import Training
 
 
 def make(name: str, size: str) -> tuple[Problem, Training, int]:

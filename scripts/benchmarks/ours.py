@@ -48,9 +48,9 @@ def stages(name: str, size: str, path: str) -> None:
     import cases
     from dolfinx import fem
 
-    from thermalblock_rb.fem.reduction import building
-    from thermalblock_rb.offline.petsc import RIESZ, KrylovSolver, PetscMatrix
-    from thermalblock_rb.offline.progress import Progress
+    from thermalblock_rb.api.builder import building
+    from thermalblock_rb.offline.runtime.progress import Progress
+    from thermalblock_rb.offline.solvers.petsc import RIESZ, KrylovSolver, PetscMatrix
 
     progress = Progress(visible=False)
     with progress.stage("mesh"):

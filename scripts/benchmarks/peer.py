@@ -21,9 +21,9 @@ from pymor.parameters.functionals import ExpressionParameterFunctional as Formul
 from pymor.parameters.functionals import ProjectionParameterFunctional as Component
 from pymor.reductors.coercive import CoerciveRBReductor
 
-from thermalblock_rb.fem.affine import assemble
-from thermalblock_rb.offline.memory import peak
-from thermalblock_rb.online.training import training_points
+from thermalblock_rb.fem.assembly.terms import assemble
+from thermalblock_rb.offline.runtime.memory import peak
+from thermalblock_rb.online.parameters.training import training_points
 
 
 def with_scipy(matrices: list[Any], loads: Any, free: Any) -> tuple[list[Any], list[Any], Any]:

@@ -3,17 +3,17 @@
 import argparse
 from typing import Any
 
+from thermalblock_rb.api.full_problem import Problem
+from thermalblock_rb.api.model import load
+from thermalblock_rb.api.reducing import check_limits, reduce
+from thermalblock_rb.api.verification import verify
 from thermalblock_rb.cli.session import WORLD, long_run
 from thermalblock_rb.errors import InputError
-from thermalblock_rb.fem.fields import stored_recipe
-from thermalblock_rb.fem.problem import Problem
-from thermalblock_rb.fem.reduction import check_limits, reduce
-from thermalblock_rb.fem.verification import verify
-from thermalblock_rb.model import load
-from thermalblock_rb.offline.collective import on_root
+from thermalblock_rb.fem.storage.fields import stored_recipe
 from thermalblock_rb.offline.greedy import INTERRUPTED, ROUND_OFF
-from thermalblock_rb.offline.signals import Interruption
-from thermalblock_rb.online.files import check_writable
+from thermalblock_rb.offline.linalg.collective import on_root
+from thermalblock_rb.offline.runtime.signals import Interruption
+from thermalblock_rb.online.storage.atomic import check_writable
 from thermalblock_rb.thermal.block import TRAINING, thermal_block
 
 _PAPER_CELLS, _PAPER_SIZE = 500, 35

@@ -7,7 +7,7 @@ from dataclasses import asdict
 from typing import Any
 
 from thermalblock_rb.online.fitting import Fit, fit
-from thermalblock_rb.online.model import ReducedModel
+from thermalblock_rb.online.reduced_model import ReducedModel
 
 _ALTERNATIVES_SHOWN = 3
 

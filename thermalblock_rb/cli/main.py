@@ -44,7 +44,7 @@ def _fail(message: str, status: int) -> int:
         print(f"thermalblock-rb: error: {message}", file=sys.stderr)
 
     if "mpi4py.MPI" in sys.modules:
-        from thermalblock_rb.offline.failure import report_once
+        from thermalblock_rb.offline.runtime.failure import report_once
 
         report_once(report, status)
     elif _is_first():

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from thermalblock_rb.api.plots import save_figure, size_axes
+from thermalblock_rb.api.reducing import check_limits
 from thermalblock_rb.cli.pictures import plot_field
 from thermalblock_rb.cli.session import WORLD, long_run
-from thermalblock_rb.fem.assembly import as_function
-from thermalblock_rb.fem.reduction import check_limits
-from thermalblock_rb.offline.collective import on_root
-from thermalblock_rb.online.files import check_writable, replacing
-from thermalblock_rb.plots import save_figure, size_axes
+from thermalblock_rb.fem.spaces.dofs import as_function
+from thermalblock_rb.offline.linalg.collective import on_root
+from thermalblock_rb.online.storage.atomic import check_writable, replacing
 from thermalblock_rb.thermal.block import thermal_block
 from thermalblock_rb.thermal.study import PICTURED, TEST_POINTS, Row, Study, run_study
 

@@ -13,12 +13,13 @@ from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-from thermalblock_rb.fem.export import Surface, surface
-from thermalblock_rb.offline.collective import together
-from thermalblock_rb.plots import save_figure
+from thermalblock_rb.api.plots import save_figure
+from thermalblock_rb.fem.real_types import Function
+from thermalblock_rb.fem.storage.export import Surface, surface
+from thermalblock_rb.offline.linalg.collective import together
 
 
-def plot_field(function: Any, title: str, path: Path) -> None:
+def plot_field(function: Function, title: str, path: Path) -> None:
     """Collective; rank 0 draws."""
     data = surface(function)
     with together(function.function_space.mesh.comm):

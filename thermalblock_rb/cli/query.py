@@ -6,9 +6,9 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
+from thermalblock_rb.api.model import Model, load
 from thermalblock_rb.errors import InputError
-from thermalblock_rb.model import Model, load
-from thermalblock_rb.online.model import Result
+from thermalblock_rb.online.reduced_model import Result
 
 
 def launcher_rank() -> int:
@@ -79,11 +79,11 @@ def _write_fields(model: Model, result: Result, field: Path | None, plot: Path |
     from thermalblock_rb.cli.session import WORLD
 
     # isort: split
+    from thermalblock_rb.api.plots import figure_format
     from thermalblock_rb.cli.pictures import plot_field
-    from thermalblock_rb.fem.export import check_field_name, write_field
-    from thermalblock_rb.offline.collective import on_root
-    from thermalblock_rb.online.files import check_writable
-    from thermalblock_rb.plots import figure_format
+    from thermalblock_rb.fem.storage.export import check_field_name, write_field
+    from thermalblock_rb.offline.linalg.collective import on_root
+    from thermalblock_rb.online.storage.atomic import check_writable
 
     if field:
         check_field_name(field)

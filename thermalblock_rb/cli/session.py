@@ -10,11 +10,11 @@ from mpi4py import MPI
 
 from petsc4py import PETSc
 
-from thermalblock_rb.offline import memory
-from thermalblock_rb.offline.collective import largest
-from thermalblock_rb.offline.failure import check_launcher
-from thermalblock_rb.offline.petsc import RIESZ, SNAPSHOT
-from thermalblock_rb.offline.progress import Progress
+from thermalblock_rb.offline.linalg.collective import largest
+from thermalblock_rb.offline.runtime import memory
+from thermalblock_rb.offline.runtime.failure import check_launcher
+from thermalblock_rb.offline.runtime.progress import Progress
+from thermalblock_rb.offline.solvers.petsc import RIESZ, SNAPSHOT
 
 WORLD = MPI.COMM_WORLD
 
@@ -28,7 +28,7 @@ def long_run() -> Iterator[Progress]:
     for key, value in options.getAll().items():
         for prefix in (RIESZ, SNAPSHOT):
             if key.startswith(("ksp_", "pc_", "mg_")) and not options.hasName(prefix + key):
-                options[prefix + key] = value
+                options.setValue(prefix + key, value)
     progress = Progress(visible=WORLD.rank == 0)
     with progress.stage("other"):
         yield progress

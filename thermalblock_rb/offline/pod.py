@@ -1,33 +1,31 @@
 """Proper orthogonal decomposition, accurate to round-off."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from thermalblock_rb.arrays import UNIT, Array
-from thermalblock_rb.offline.basis import Basis
-from thermalblock_rb.offline.progress import Progress
-from thermalblock_rb.offline.samples import Samples
+from thermalblock_rb.offline.assembled.samples import Samples
+from thermalblock_rb.offline.gram_schmidt import Basis
+from thermalblock_rb.offline.runtime.progress import Job
 from thermalblock_rb.offline.space import ReducedSpace
 
 
-def pod_modes(
-    space: ReducedSpace, samples: Samples, progress: Progress, interrupted: Callable[[], bool]
-) -> Iterator[Array]:
+def pod_modes(space: ReducedSpace, samples: Samples, job: Job) -> Iterator[Array]:
     """The modes of the normalised snapshots at `samples`, the strongest first.
 
     The singular values come from the snapshots' coefficients in an orthonormal basis. The
     eigenvalues of their Gram matrix would lose everything below the root of the unit round-off.
     """
-    product, count, system = space.truth.product, len(samples.points), space.system()
+    product, count = space.truth.product, len(samples.points)
     span = Basis(product.matrix, count)
     coefficients = np.zeros((count, count))
     floor = 0.0
-    with progress.bar("POD snapshots", count) as show:
+    with job.progress.bar("POD snapshots", count) as show:
         for i in range(count):
-            if interrupted():
+            if job.interrupted():
                 break
-            snapshot, noise = space.snapshot(system, samples, i)
+            snapshot, noise = space.snapshot(samples.take(i))
             norm = float(product.norms(snapshot))
             noise += UNIT * float(product.roughness(snapshot))
             if norm > 10 * noise:

@@ -1,7 +1,7 @@
 """The offline phase from an assembled problem to the online model."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -9,14 +9,15 @@ import numpy as np
 
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import NotCoerciveError
-from thermalblock_rb.offline.coercivity import coercivity_bound
+from thermalblock_rb.offline.anchors import coercivity_bound
+from thermalblock_rb.offline.assembled.affine import Loads
+from thermalblock_rb.offline.assembled.samples import Samples, shared_out
+from thermalblock_rb.offline.duals import couple, dual_loads, plan_outputs, reduce_outputs
 from thermalblock_rb.offline.greedy import INTERRUPTED, MAX_SIZE, Greedy
-from thermalblock_rb.offline.outputs import couple, dual_loads, plan_outputs, reduce_outputs
 from thermalblock_rb.offline.pod import pod_modes
-from thermalblock_rb.offline.progress import Progress
-from thermalblock_rb.offline.samples import Samples, shared_out
+from thermalblock_rb.offline.runtime.progress import Job
+from thermalblock_rb.offline.solvers.truth import Truth
 from thermalblock_rb.offline.space import ReducedSpace
-from thermalblock_rb.offline.truth import Truth
 from thermalblock_rb.online.coercivity import (
     AnchoredMinTheta,
     GivenBound,
@@ -25,10 +26,10 @@ from thermalblock_rb.online.coercivity import (
     lower_bound,
     no_bound_at,
 )
-from thermalblock_rb.online.model import ReducedModel
 from thermalblock_rb.online.outputs import Dual
+from thermalblock_rb.online.parameters.training import corners
+from thermalblock_rb.online.reduced_model import ReducedModel
 from thermalblock_rb.online.system import ReducedSystem
-from thermalblock_rb.online.training import corners
 
 _PROBES = 96
 _METHODS = {
@@ -61,37 +62,30 @@ class Settings:
 
 
 class Reduction:
-    def __init__(
-        self,
-        truth: Truth,
-        settings: Settings,
-        progress: Progress,
-        interrupted: Callable[[], bool],
-        journal: Journal | None,
-    ) -> None:
+    def __init__(self, truth: Truth, settings: Settings, job: Job, journal: Journal | None) -> None:
         self._truth, self._problem, self._settings = truth, truth.problem, settings
-        self._progress, self._interrupted, self._journal = progress, interrupted, journal
+        self._job, self._progress, self._journal = job, job.progress, journal
         self._random = np.random.default_rng([settings.seed, 1])
         box = self._problem.parameters
         ends = corners(box, settings.seed)
-        with progress.stage("coercivity"):
+        with job.progress.stage("coercivity"):
             points = np.vstack([ends, settings.training, box.random(2000, self._random)])
-            self._coercivity = coercivity_bound(truth, points, interrupted)
+            self._coercivity = coercivity_bound(truth, points, job.interrupted)
         # The probes come from the whole box, so a small training set cannot mislead them.
         ends = ends[self._random.permutation(len(ends))[: _PROBES // 2]]
         self._probes = np.vstack([ends, box.random(_PROBES - len(ends), self._random)])
 
     def run(self, metadata: dict[str, Any]) -> tuple[ReducedModel, ReducedSpace]:
         problem, settings = self._problem, self._settings
-        loads = problem.loads, problem.load_magnitudes
+        loads = Loads(problem.loads, problem.load_magnitudes)
         greedy = self._greedy("primal", loads, None, settings.tol, settings.max_size)
         primal = greedy.space
         modes: Iterator[Array] = iter(())
         if settings.pod and not primal.size:
-            modes = pod_modes(primal, greedy.training, self._progress, self._interrupted)
+            modes = pod_modes(primal, greedy.training, self._job)
         reason = greedy.run("POD" if settings.pod else "greedy", modes)
         del modes
-        system, history, count = primal.system(), greedy.history, len(greedy.training.points)
+        system, history, count = primal.system, greedy.history, len(greedy.training.points)
         primal.release_residual_space()
         self._check_coercivity(system)
 
@@ -141,13 +135,13 @@ class Reduction:
             return couple(primal, greedy.space), reason
 
     def _greedy(
-        self, name: str, loads: tuple[Array, Array], group: list[int] | None, tol: float, size: int
+        self, name: str, loads: Loads, group: list[int] | None, tol: float, size: int
     ) -> Greedy:
         settings, journal = self._settings, self._journal
         training = self._samples(settings.training, group, strict=True)
         space = ReducedSpace(
             self._truth,
-            *loads,
+            loads,
             self._samples(self._probes, group, strict=False),
             self._progress,
             adjoint=group is not None,
@@ -165,9 +159,15 @@ class Reduction:
                     journal.record(name, self._problem.to_user(vector))
 
         greedy = Greedy(
-            space, training, draw_fresh, tol, size, self._progress, self._interrupted, record,
-            settings.traditional and group is None,
-        )  # fmt: skip
+            space=space,
+            training=training,
+            draw_fresh=draw_fresh,
+            tol=tol,
+            max_size=size,
+            job=self._job,
+            on_vector=record,
+            traditional=settings.traditional and group is None,
+        )
         if journal is not None:
             greedy.replay(map(self._problem.from_user, journal.restored(name)))
         return greedy

@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from thermalblock_rb.arrays import UNIT, Array, Indices
+from thermalblock_rb.arrays import UNIT, Array, Indices, require_shapes
 from thermalblock_rb.errors import NotCoerciveError
-from thermalblock_rb.online.system import require_shapes
 
 _WORK = 2**16  # entries in one intermediate array, so that it stays in cache
 _MIXING = 0.2  # the share of the operator that `split` gives up for a better multiple of X

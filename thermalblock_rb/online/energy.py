@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from thermalblock_rb.arrays import UNIT, Array
+from thermalblock_rb.online.allowance import in_range
 from thermalblock_rb.online.coercivity import AnchoredMinTheta
-from thermalblock_rb.online.dense import AffineMatrix
-from thermalblock_rb.online.system import ReducedSystem, in_range
+from thermalblock_rb.online.estimators import stable_estimate
+from thermalblock_rb.online.galerkin import AffineMatrix
+from thermalblock_rb.online.system import ReducedSystem
 
 # Below this contrast the plain bound is within its root of the error, and much cheaper.
 CONTRAST = 12.0
@@ -67,7 +69,7 @@ class EnergyNorm:
         taken = np.zeros_like(alpha)
         signed = surplus * self._coercivity.signs
         taken[:, self._first :] = (v.transpose(1, 2, 0) * signed[:, None]).reshape(len(alpha), -1)
-        rest = system.stable_estimate(alpha - taken)
+        rest = stable_estimate(system.residual, alpha - taken)
         square = rest * rest / floor + np.vecdot(surplus, energies.T)
         allowance = system.allowance(abs(alpha) + abs(taken)) + (surplus * sizes.T) @ self._shifts
         return np.asarray(np.sqrt(square * coercivity) * (1 + _REDUCED_ROUNDING) + allowance)

@@ -16,9 +16,9 @@ from scipy.optimize import least_squares, lsq_linear
 
 from thermalblock_rb.arrays import UNIT, Array, Mask
 from thermalblock_rb.errors import InputError
-from thermalblock_rb.online.expression import suggest
-from thermalblock_rb.online.model import ReducedModel
-from thermalblock_rb.online.parameters import ParameterSpace, Range
+from thermalblock_rb.online.parameters.ranges import ParameterSpace, Range
+from thermalblock_rb.online.reduced_model import ReducedModel
+from thermalblock_rb.wording import suggest
 
 MAX_STARTS = 10_000
 _SAMPLES = 256
@@ -223,18 +223,34 @@ def _report(misfit: _Misfit, minima: list[_Minimum]) -> Fit:
     )
     count = f" ({len(outputs)} measured for {len(free)} unknown)" * (len(outputs) < len(free))
     findings = [
-        (outputs, beyond & (not matched), "no parameters were found that match {} within "
-         f"{allowed}: the measurements have errors, or the case or its ranges are wrong"),
+        (
+            outputs,
+            beyond & (not matched),
+            "no parameters were found that match {} within "
+            f"{allowed}: the measurements have errors, or the case or its ranges are wrong",
+        ),
         (outputs, misfit.flat, "the fitted parameters do not measurably change {}"),
-        (free, loose, f"the data cannot determine {{}}{count}: other values give the same "
-         "outputs; fix a parameter or measure another output"),
-        (free, vague, f"the data cannot determine {{}} within {allowed}: "
-         "use a more accurate model, fix a parameter or measure another output"),
-        (free, differing, "the data cannot determine {}: distinct values fit equally well; "
-         "narrow a range or measure another output"),
+        (
+            free,
+            loose,
+            f"the data cannot determine {{}}{count}: other values give the same "
+            "outputs; fix a parameter or measure another output",
+        ),
+        (
+            free,
+            vague,
+            f"the data cannot determine {{}} within {allowed}: "
+            "use a more accurate model, fix a parameter or measure another output",
+        ),
+        (
+            free,
+            differing,
+            "the data cannot determine {}: distinct values fit equally well; "
+            "narrow a range or measure another output",
+        ),
         (free, edge, "at the edge of the range: {}; the best value may lie outside it"),
         (free, np.full(len(free), not converged), "the search for {} stopped before it converged"),
-    ]  # fmt: skip
+    ]
     widths = np.where(undetermined, np.inf, errors * misfit.slopes(t))
     return Fit(
         parameters=parameters,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from thermalblock_rb.arrays import Array
-from thermalblock_rb.online.dense import AffineMatrix
+from thermalblock_rb.online.galerkin import AffineMatrix
 from thermalblock_rb.online.outputs import Dual, ReducedOutput, State
 from thermalblock_rb.online.system import ReducedSystem
 

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from thermalblock_rb.arrays import TINY, UNIT, Array
-from thermalblock_rb.online.system import ReducedSystem, dot, outer, require_shapes
+from thermalblock_rb.arrays import TINY, UNIT, Array, dot, outer, require_shapes
+from thermalblock_rb.online.estimators import residual_weights
+from thermalblock_rb.online.system import ReducedSystem
 
 # The R of `State` for a system, from its theta_a, its residual's weights and the coercivity bound.
 ResidualNorm = Callable[[ReducedSystem, Array, Array, Any], Any]
@@ -126,7 +127,7 @@ class ReducedOutput:
         dual = duals[self.dual]
         theta_l, z = self.dual_solution(dual, state.theta_a, state.theta)
         value = value + dot(dual.primal_residual(state.theta_a, state.theta_f, c), z)
-        alpha = dual.system.weights(state.theta_a, theta_l, z)
+        alpha = residual_weights(state.theta_a, theta_l, z)
         dual_residual = residual_norm(dual.system, state.theta_a, alpha, state.coercivity)
         magnitude = magnitude + dot(abs(state.theta_f).dot(dual.load_magnitudes), abs(z))
         energy = dot(abs(state.theta_a) * roughness, abs(z).dot(dual.system.roughness.T))

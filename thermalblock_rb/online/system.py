@@ -1,21 +1,14 @@
 """A Galerkin system on a reduced basis, with the norm of its residual."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from thermalblock_rb.arrays import TINY, Array
-from thermalblock_rb.online.dense import AffineMatrix
-
-_SMALL = 1e-90  # in a norm above this, no square that matters has underflowed
-
-
-def require_shapes(**arrays: tuple[Array, tuple[int, ...]]) -> None:
-    for name, (array, shape) in arrays.items():
-        if array.shape != shape:
-            raise ValueError(f"{name} has shape {array.shape}, not {shape}")
+from thermalblock_rb.arrays import Array, dot, require_shapes
+from thermalblock_rb.online.allowance import Allowance, in_range
+from thermalblock_rb.online.estimators import stable_estimate
+from thermalblock_rb.online.galerkin import Galerkin
 
 
 @dataclass(eq=False)
@@ -55,17 +48,9 @@ class ReducedSystem:
             noise=(self.noise, (count,)),
             bias=(self.bias, (terms,)),
         )
-        j = self.lifted
-        self.operator = AffineMatrix(self.matrices[:, j:, j:], symmetric=self.symmetric)
-        self._loads = self.loads[:, j:].copy()
-        self._lifted = self.matrices[:, j:, :j].transpose(2, 0, 1).reshape(j * terms, self.size)
-        # One column for each root in the allowance: each term's bias on the basis, then the noise.
-        self._variances = np.zeros((count, terms + 1))
-        self._variances[count - terms * self.size :, :terms] = np.tile(
-            np.diag(self.bias**2), (self.size, 1)
-        )
-        self._variances[:, terms] = self.noise**2
-        self._ones = np.ones(terms + 1)
+        galerkin = Galerkin(self.matrices, self.loads, self.lifted, symmetric=self.symmetric)
+        self.solve = galerkin.solve
+        self.allowance = Allowance(self.defects, self.noise, self.bias, self.size)
 
     def truncate(self, size: int) -> "ReducedSystem":
         width = self.lifted + size
@@ -83,14 +68,6 @@ class ReducedSystem:
             noise=self.noise[:count],
         )
 
-    def solve(self, theta_a: Array, theta_f: Array, theta_g: Array) -> Array:
-        """The coefficients of all trial vectors; `theta_g` prescribes those of the liftings."""
-        load = theta_f.dot(self._loads)
-        if not self.lifted:
-            return self.operator.solve(theta_a, load)
-        load -= outer(theta_g, theta_a).dot(self._lifted)
-        return np.concatenate((theta_g, self.operator.solve(theta_a, load)), axis=-1)
-
     def norm(self, c: Array) -> Any:
         return in_range(self._norm, c)
 
@@ -102,55 +79,8 @@ class ReducedSystem:
         square = dot(free, free + mixed[..., j:]) + dot(mixed, c)
         return np.maximum(square, 0.0) ** 0.5
 
-    def weights(self, theta_a: Array, theta_f: Array, c: Array) -> Array:
-        """The alpha_k of the paper's equation (7), up to their common sign."""
-        return np.concatenate((-theta_f, outer(c, theta_a)), axis=-1)
-
-    def stable_estimate(self, alpha: Array) -> Any:
-        """The residual's dual norm from its orthonormal expansion: the paper's equation (10)."""
-        expansion = alpha.dot(self.residual)
-        return dot(expansion, expansion) ** 0.5
-
-    def traditional_estimate(self, alpha: Array) -> Any:
-        """The same from the Gram matrix, equation (8). Rounding can make the square negative."""
-        gram = self.residual @ self.residual.T
-        return np.abs(dot(alpha.dot(gram), alpha)) ** 0.5
-
-    def allowance(self, alpha: Array) -> Any:
-        """How far the true dual norm can lie above the stable estimate (docs/mathematics.md)."""
-        return abs(alpha).dot(self.defects) + np.sqrt((alpha * alpha).dot(self._variances)).dot(
-            self._ones
-        )
-
     def residual_bound(self, alpha: Array) -> Any:
         return in_range(self._residual_bound, alpha)
 
     def _residual_bound(self, alpha: Array) -> Any:
-        return self.stable_estimate(alpha) + self.allowance(alpha)
-
-
-def in_range(norm: Callable[[Array], Any], x: Array) -> Any:
-    """norm(x) for a vector or for rows, also where the squares in it underflow or overflow."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        value = norm(x)
-    least, most = (value, value) if x.ndim == 1 else (value.min(initial=1), value.max(initial=1))
-    if least > _SMALL and most < 1 / _SMALL:
-        return value
-    sizes = abs(x).max(axis=-1, initial=0.0)
-    exponents = np.frexp(sizes)[1]
-    return np.ldexp(norm(np.ldexp(x, -exponents[..., None])), exponents) + TINY * (sizes > 0)
-
-
-def dot(a: Array, b: Array) -> Any:
-    """For one pair of vectors, where the method is much the quickest call, or for pairs of rows."""
-    return a.dot(b) if a.ndim == 1 else np.vecdot(a, b)
-
-
-def outer(slow: Array, fast: Array) -> Any:
-    """The flattened outer product, for one pair of vectors or for each pair of rows."""
-    if slow.ndim == 1:
-        return slow[:, None].dot(fast[None]).ravel()
-    product = np.empty((*slow.shape, fast.shape[1]))
-    for q in range(fast.shape[1]):
-        np.multiply(slow, fast[:, q, None], out=product[:, :, q])
-    return product.reshape(len(slow), -1)
+        return stable_estimate(self.residual, alpha) + self.allowance(alpha)

@@ -5,12 +5,14 @@ import ufl
 from dolfinx import fem
 from dolfinx import mesh as meshes
 
+from thermalblock_rb.api.full_problem import Problem
 from thermalblock_rb.errors import InputError
-from thermalblock_rb.fem.box import block_tags, box_mesh
-from thermalblock_rb.fem.parameter import Parameter
-from thermalblock_rb.fem.problem import Problem, Recipe
-from thermalblock_rb.offline.collective import Comm
-from thermalblock_rb.online.training import Grid
+from thermalblock_rb.fem.forms.parameter import Parameter
+from thermalblock_rb.fem.real_types import new_constant
+from thermalblock_rb.fem.spaces.box import block_tags, box_mesh
+from thermalblock_rb.fem.statement.statement import Recipe
+from thermalblock_rb.offline.linalg.collective import Comm
+from thermalblock_rb.online.parameters.training import Grid
 
 NAMES = ("k00", "k01", "k10", "k11")
 TRAINING = Grid(5)
@@ -27,13 +29,13 @@ def thermal_block(comm: Comm, cells: int, norm: str = "h1-semi") -> Problem:
     space = fem.functionspace(mesh, ("Lagrange", 1))
     u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
     dx = ufl.Measure("dx", mesh, subdomain_data=block_tags(mesh, (2, 2), (1.0, 1.0)))
-    k = [fem.Constant(mesh, np.float64(1.0)) for _ in NAMES]
+    k = [new_constant(mesh, 1.0) for _ in NAMES]
     stiffness = ufl.inner(ufl.grad(u), ufl.grad(v))
 
     mesh.topology.create_connectivity(1, 2)
     boundary = fem.locate_dofs_topological(space, 1, meshes.exterior_facet_indices(mesh.topology))
     return Problem(
-        sum(k[q] * stiffness * dx(q) for q in range(4)),
+        sum((k[q] * stiffness * dx(q) for q in range(4)), ufl.Form([])),
         v * dx,
         bcs=[fem.dirichletbc(np.float64(0.0), boundary, space)],
         parameters={name: Parameter(k[q], 0.1, 1.0) for q, name in enumerate(NAMES)},

@@ -5,20 +5,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from thermalblock_rb.arrays import Array
+from thermalblock_rb.api.builder import Builder, building
+from thermalblock_rb.api.full_problem import Problem
+from thermalblock_rb.api.model import Model
+from thermalblock_rb.api.planning import plan_run
+from thermalblock_rb.arrays import Array, relative
 from thermalblock_rb.errors import Error
-from thermalblock_rb.fem.planning import plan_run
-from thermalblock_rb.fem.problem import Problem
-from thermalblock_rb.fem.reduction import Builder, building
-from thermalblock_rb.fem.verification import refined_solution
-from thermalblock_rb.model import Model
-from thermalblock_rb.offline.basis import inner
-from thermalblock_rb.offline.collective import total
-from thermalblock_rb.offline.progress import Progress
+from thermalblock_rb.offline.linalg.collective import total
+from thermalblock_rb.offline.linalg.inner import inner
 from thermalblock_rb.offline.reduction import Settings
-from thermalblock_rb.offline.samples import relative
-from thermalblock_rb.offline.signals import Interruption
-from thermalblock_rb.online.training import training_points
+from thermalblock_rb.offline.runtime.progress import Progress
+from thermalblock_rb.offline.runtime.signals import Interruption
+from thermalblock_rb.online.parameters.training import training_points
 from thermalblock_rb.thermal.block import NAMES, TRAINING
 
 TEST_POINTS = 20
@@ -89,7 +87,7 @@ def _solutions(builder: Builder, model: Model, points: Array, progress: Progress
     with progress.stage("full solves"), progress.bar("full solves", len(points)) as show:
         for point in points:
             guess = basis.values(model.coefficients_at(model.parameters.named(point)))
-            solutions.append(refined_solution(builder.truth, point, guess)[0])
+            solutions.append(builder.truth.solution(point, guess)[0])
             show(len(solutions), "")
     return solutions
 

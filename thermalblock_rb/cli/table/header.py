@@ -9,7 +9,7 @@ from pathlib import Path
 
 from thermalblock_rb.cli.table.places import mistake, shown
 from thermalblock_rb.errors import InputError
-from thermalblock_rb.online.parameters import ParameterSpace
+from thermalblock_rb.online.parameters.ranges import ParameterSpace
 
 SEARCHED_LINES = 50
 # The first wins for a table of one column, where a comma can only be a decimal mark.

@@ -7,18 +7,18 @@ from contextlib import closing
 from itertools import chain, islice
 from pathlib import Path
 
+from thermalblock_rb.api.model import Model
 from thermalblock_rb.arrays import Array
+from thermalblock_rb.cli.table.batches import read_batches
+from thermalblock_rb.cli.table.columns import Layout
 from thermalblock_rb.cli.table.decoding import read_lines
 from thermalblock_rb.cli.table.header import SEARCHED_LINES, find_header
-from thermalblock_rb.cli.table.layout import Layout
 from thermalblock_rb.cli.table.numbers import NumberFormat
 from thermalblock_rb.cli.table.places import mistake
-from thermalblock_rb.cli.table.rows import read_batches
 from thermalblock_rb.cli.table.values import parameter_values
 from thermalblock_rb.errors import InputError
-from thermalblock_rb.model import Model
-from thermalblock_rb.online.files import check_writable, replacing
-from thermalblock_rb.online.model import Result
+from thermalblock_rb.online.reduced_model import Result
+from thermalblock_rb.online.storage.atomic import check_writable, replacing
 
 
 def solve_table(

@@ -6,10 +6,10 @@ from itertools import chain
 import numpy as np
 
 from thermalblock_rb.arrays import Array
+from thermalblock_rb.cli.table.batches import Batch
 from thermalblock_rb.cli.table.header import Header
 from thermalblock_rb.cli.table.numbers import NumberFormat
-from thermalblock_rb.cli.table.rows import Batch
-from thermalblock_rb.online.parameters import Range
+from thermalblock_rb.online.parameters.ranges import Range
 
 
 def parameter_values(

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from thermalblock_rb.online.expression import Expression
+from thermalblock_rb.online.parameters.expression import Expression
 from thermalblock_rb.thermal.case.document import Entry
 from thermalblock_rb.thermal.case.intervals import Ranges
 

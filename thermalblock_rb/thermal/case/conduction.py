@@ -7,18 +7,21 @@ from typing import Any
 import numpy as np
 import ufl
 from dolfinx import fem
+from numpy.typing import NDArray
+from ufl.core.expr import Expr
 
-from thermalblock_rb.arrays import Indices
+from thermalblock_rb.api.full_problem import Problem
 from thermalblock_rb.errors import InputError
-from thermalblock_rb.fem.assembly import assemble_entries
-from thermalblock_rb.fem.coefficients import to_ufl
-from thermalblock_rb.fem.jit import compile_form
-from thermalblock_rb.fem.outputs import Flow, PointValue, Reaction
-from thermalblock_rb.fem.parameter import Parameter
-from thermalblock_rb.fem.points import point_weights
-from thermalblock_rb.fem.problem import Problem, Recipe
-from thermalblock_rb.offline.collective import total
-from thermalblock_rb.online.expression import Expression
+from thermalblock_rb.fem.assembly.entries import assemble_entries
+from thermalblock_rb.fem.assembly.jit import compile_form
+from thermalblock_rb.fem.assembly.points import point_weights
+from thermalblock_rb.fem.forms.parameter import Parameter
+from thermalblock_rb.fem.forms.symbols import to_ufl
+from thermalblock_rb.fem.real_types import Condition, Constant, Function, new_constant, new_function
+from thermalblock_rb.fem.statement.output_kinds import Flow, Output, PointValue, Reaction
+from thermalblock_rb.fem.statement.statement import Recipe
+from thermalblock_rb.offline.linalg.collective import total
+from thermalblock_rb.online.parameters.expression import Expression
 from thermalblock_rb.thermal.case.case import Case, Convection, Flux, Mean, Point, Temperature
 from thermalblock_rb.thermal.case.domain import Domain
 from thermalblock_rb.thermal.case.layout import Layout
@@ -37,8 +40,8 @@ class Conduction:
         self._v = ufl.TestFunction(self._space)
         self._regions = Regions(domain, self._degree)
         self._constants = {name: self._constant(low) for name, (low, _) in case.ranges.items()}
-        self._derived: dict[Any, Any] = {}
-        self._fixed: dict[TagSet, Any] = {}
+        self._derived: dict[Constant, Expr] = {}
+        self._fixed: dict[TagSet, Condition] = {}
         self._open: dict[TagSet, Flux | Convection] = {}
         for item, group in zip(case.boundaries, layout.boundaries, strict=True):
             if isinstance(item.condition, Temperature):
@@ -49,7 +52,8 @@ class Conduction:
     def problem(self, recipe: Recipe) -> Problem:
         case = self._case
         # Points come first: they are checked at once, and means need a compiler.
-        outputs = {n: self._point(o) for n, o in case.outputs.items() if isinstance(o, Point)}
+        points = [(n, self._point(o)) for n, o in case.outputs.items() if isinstance(o, Point)]
+        outputs: dict[str, Output] = dict(points)
         for name, group in self._layout.outputs.items():
             is_mean = isinstance(case.outputs[name], Mean)
             outputs[name] = self._mean(group) if is_mean else self._heat_flow(group.tags)
@@ -66,33 +70,33 @@ class Conduction:
             recipe=recipe,
         )
 
-    def _constant(self, value: float) -> Any:
-        return fem.Constant(self._domain.mesh, np.float64(value))
+    def _constant(self, value: float) -> Constant:
+        return new_constant(self._domain.mesh, value)
 
     def _value(self, expression: Expression) -> Any:
         """A plain number becomes a Constant, so that changing it compiles nothing anew."""
         value = to_ufl(expression, self._constants)
         return self._constant(value) if isinstance(value, float) else value
 
-    def _dofs(self, tags: TagSet) -> Indices:
-        facets = tagged(self._domain.facet_tags, tags)
+    def _dofs(self, tags: TagSet) -> NDArray[np.int32]:
+        facets = tagged(self._domain.facet_tags, tags).astype(np.int32)
         return np.asarray(fem.locate_dofs_topological(self._space, self._outline.dim - 1, facets))
 
-    def _dirichlet(self, expression: Expression, tags: TagSet) -> Any:
+    def _dirichlet(self, expression: Expression, tags: TagSet) -> Condition:
         constant = value = self._value(expression)
         if not isinstance(value, fem.Constant):
             constant = self._constant(0.0)
             self._derived[constant] = value
         return fem.dirichletbc(constant, self._dofs(tags), self._space)
 
-    def _by_material(self, values: Iterable[Any]) -> list[tuple[Any, Any]]:
+    def _by_material(self, values: Iterable[Any]) -> list[tuple[Any, ufl.Measure]]:
         """Each distinct value with the measure of all materials that have it."""
         tags: dict[Any, TagSet] = defaultdict(frozenset)
         for value, group in zip(values, self._layout.materials, strict=True):
             tags[value] |= group.tags
         return [(value, self._regions.dx(tags[value])) for value in tags if value != 0.0]
 
-    def _stiffness(self, u: Any, v: Any) -> list[Any]:
+    def _stiffness(self, u: Expr, v: Expr) -> list[ufl.Form]:
         terms = []
         for axes, dx in self._by_material(item.conductivity for item in self._case.materials):
             if len(axes) == 1:
@@ -104,7 +108,7 @@ class Conduction:
                 terms.append(self._value(condition.coefficient) * u * v * self._regions.ds(tags))
         return terms
 
-    def _load(self, v: Any) -> list[Any]:
+    def _load(self, v: Expr) -> list[ufl.Form]:
         sources = self._by_material(item.source for item in self._case.materials)
         return [self._value(source) * v * dx for source, dx in sources] + [
             self._supply(condition) * v * self._regions.ds(tags)
@@ -118,7 +122,7 @@ class Conduction:
             return self._value(condition.value)
         return self._value(condition.coefficient) * self._value(condition.ambient)
 
-    def _point(self, output: Point) -> Any:
+    def _point(self, output: Point) -> PointValue:
         outline, scale = self._outline, self._case.scale
         value = PointValue([x * scale for x in output.coordinates[: outline.dim]])
         try:
@@ -132,19 +136,19 @@ class Conduction:
             ) from None
         return value
 
-    def _mean(self, group: Group) -> Any:
+    def _mean(self, group: Group) -> ufl.Form:
         # With regions of their own, all means share one compiled form.
         regions, comm = Regions(self._domain, self._degree), self._domain.mesh.comm
         measure = regions.dx if group.dim == self._outline.dim else regions.ds
         weight = self._constant(1.0)
-        form = weight * self._v * measure(group.tags)
+        form: ufl.Form = weight * self._v * measure(group.tags)
         # NumPy's pairwise sum gives the same size, to a few roundings, on any number of ranks.
         weight.value = 1 / total(
             comm, assemble_entries(compile_form(form, comm), self._space).sum()
         )
         return form
 
-    def _heat_flow(self, tags: TagSet) -> Any:
+    def _heat_flow(self, tags: TagSet) -> Reaction | Flow:
         if tags in self._fixed:
             return Reaction(self._fixed[tags])
         terms = []
@@ -160,14 +164,14 @@ class Conduction:
             terms += self._stiffness(self._v, share) + [-term for term in self._load(share)]
         return Flow(_sum(terms))
 
-    def _share_of_reactions(self, tags: TagSet) -> Any:
+    def _share_of_reactions(self, tags: TagSet) -> Function:
         """How much of each dof's reaction goes through `tags`, which cut across conditions.
 
         A dof is split evenly among its conditions, as `Reaction` does, and then among their
         pieces, so that flows through disjoint groups add up.
         """
         # On a copy of the space, since it is a weight and not a solution.
-        share = fem.Function(self._space.clone(), name="share", dtype=np.float64)
+        share = new_function(self._space.clone(), "share")
         conditions, parts = np.zeros((2, len(share.x.array)))
         for boundary in self._fixed:
             pieces, chosen = np.zeros((2, len(parts)))
@@ -181,5 +185,5 @@ class Conduction:
         return share
 
 
-def _sum(forms: list[Any]) -> Any:
-    return ufl.Form([i for form in forms for i in form.integrals()]) if forms else None
+def _sum(forms: list[ufl.Form]) -> ufl.Form:
+    return ufl.Form([i for form in forms for i in form.integrals()])

@@ -2,17 +2,19 @@
 
 import itertools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import basix
 import basix.ufl
 import numpy as np
 from dolfinx import graph, io
 from dolfinx import mesh as dmesh
+from dolfinx.mesh import MeshTags
 
-from thermalblock_rb.fem.box import block_tags, box_mesh
-from thermalblock_rb.fem.meshes import mesh_from_arrays
-from thermalblock_rb.offline.collective import Comm
+from thermalblock_rb.fem.real_types import Mesh
+from thermalblock_rb.fem.spaces.box import block_tags, box_mesh
+from thermalblock_rb.fem.spaces.meshes import mesh_from_arrays
+from thermalblock_rb.offline.linalg.collective import Comm
 from thermalblock_rb.thermal.case.case import Box
 from thermalblock_rb.thermal.case.mesh.data import MeshData
 from thermalblock_rb.thermal.case.mesh.outline import Body, Group, Outline, Piece
@@ -28,9 +30,9 @@ _SIDES = {
 class Domain(NamedTuple):
     """A DOLFINx mesh in metres, with the tags of its outline's pieces."""
 
-    mesh: Any
-    cell_tags: Any
-    facet_tags: Any
+    mesh: Mesh
+    cell_tags: MeshTags
+    facet_tags: MeshTags
 
 
 def distribute(comm: Comm, data: MeshData | None, tags: Tags | None, scale: float) -> Domain:

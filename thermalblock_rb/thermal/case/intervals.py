@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from thermalblock_rb.arrays import Array
-from thermalblock_rb.online.expression import OPERATIONS, Expression, evaluate, names_in
+from thermalblock_rb.online.parameters.expression import OPERATIONS, Expression, evaluate, names_in
 
 Ranges = Mapping[str, tuple[float, float]]
 Interval = tuple[Any, Any]

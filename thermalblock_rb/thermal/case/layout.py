@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from thermalblock_rb.online.expression import Expression, names_in, suggest
+from thermalblock_rb.online.parameters.expression import Expression, names_in
 from thermalblock_rb.thermal.case.case import (
     Case,
     Convection,
@@ -17,6 +17,7 @@ from thermalblock_rb.thermal.case.intervals import find_not_positive
 from thermalblock_rb.thermal.case.mesh.data import point_text
 from thermalblock_rb.thermal.case.mesh.outline import Body, Group, Outline, Piece
 from thermalblock_rb.thermal.case.text import UNDECODED
+from thermalblock_rb.wording import suggest
 
 _ENTITIES = ("points", "curves", "surfaces", "volumes")
 _JOIN = "make the parts share their nodes (in Gmsh, BooleanFragments or Coherence)"

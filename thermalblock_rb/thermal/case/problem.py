@@ -5,10 +5,11 @@ import zlib
 from collections.abc import Callable
 from pathlib import Path
 
+from thermalblock_rb.api.full_problem import Problem
 from thermalblock_rb.errors import InputError, ModelFileError
-from thermalblock_rb.fem.problem import Problem, Recipe
-from thermalblock_rb.offline.collective import Comm, on_root, together
-from thermalblock_rb.online.files import PathLike
+from thermalblock_rb.fem.statement.statement import Recipe
+from thermalblock_rb.offline.linalg.collective import Comm, on_root, together
+from thermalblock_rb.online.storage.atomic import PathLike
 from thermalblock_rb.thermal.case.case import Box, Case, MeshFile
 from thermalblock_rb.thermal.case.conduction import Conduction
 from thermalblock_rb.thermal.case.domain import box_domain, box_outline, distribute

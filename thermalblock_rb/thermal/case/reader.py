@@ -5,8 +5,8 @@ import re
 from pathlib import Path
 
 from thermalblock_rb.errors import InputError
-from thermalblock_rb.online.expression import Expression, parse
-from thermalblock_rb.online.files import PathLike
+from thermalblock_rb.online.parameters.expression import Expression, parse
+from thermalblock_rb.online.storage.atomic import PathLike
 from thermalblock_rb.thermal.case.case import (
     Boundary,
     Box,

@@ -1,9 +1,8 @@
 """Measures over sets of tags."""
 
-from typing import Any
-
 import numpy as np
 import ufl
+from dolfinx.mesh import MeshTags
 
 from thermalblock_rb.arrays import Indices
 from thermalblock_rb.thermal.case.domain import Domain
@@ -11,7 +10,7 @@ from thermalblock_rb.thermal.case.domain import Domain
 TagSet = frozenset[int]
 
 
-def tagged(tags: Any, wanted: TagSet) -> Indices:
+def tagged(tags: MeshTags, wanted: TagSet) -> Indices:
     """The local cells or facets that have one of the `wanted` tags."""
     return np.asarray(tags.indices[np.isin(tags.values, list(wanted))])
 
@@ -39,13 +38,13 @@ class Regions:
             jacobian = dim * (order - 1) if simplex else dim * order - 1
             self._metadata = {"quadrature_degree": degree + max(degree, jacobian)}
 
-    def dx(self, tags: TagSet) -> Any:
+    def dx(self, tags: TagSet) -> ufl.Measure:
         return self._measure("dx", tags)
 
-    def ds(self, tags: TagSet) -> Any:
+    def ds(self, tags: TagSet) -> ufl.Measure:
         return self._measure("ds", tags)
 
-    def _measure(self, kind: str, tags: TagSet) -> Any:
+    def _measure(self, kind: str, tags: TagSet) -> ufl.Measure:
         regions = self._lists[kind]
         if (number := self._numbers.setdefault((kind, tags), len(regions))) == len(regions):
             regions.append((number, self._cells(tags) if kind == "dx" else self._facets(tags)))
@@ -53,7 +52,7 @@ class Regions:
             kind, self._domain.mesh, number, metadata=self._metadata, subdomain_data=regions
         )
 
-    def _owned(self, tags: Any, wanted: TagSet) -> Indices:
+    def _owned(self, tags: MeshTags, wanted: TagSet) -> Indices:
         found = tagged(tags, wanted)
         return np.asarray(found[found < self._domain.mesh.topology.index_map(tags.dim).size_local])
 

@@ -3,11 +3,11 @@
 from pathlib import Path
 
 from thermalblock_rb.errors import InputError
-from thermalblock_rb.online.expression import suggest
 from thermalblock_rb.thermal.case.mesh.data import MeshData
 from thermalblock_rb.thermal.case.mesh.msh import parse_msh
 from thermalblock_rb.thermal.case.mesh.xdmf import read_xdmf
 from thermalblock_rb.thermal.case.text import read_bytes
+from thermalblock_rb.wording import suggest
 
 XDMF_SUFFIXES = (".xdmf", ".xmf")
 

@@ -11,11 +11,11 @@ from scipy.spatial import KDTree
 
 from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.errors import InputError
-from thermalblock_rb.online.expression import suggest
 from thermalblock_rb.thermal.case.mesh.data import Block, MeshData, split_by_group, tidy
 from thermalblock_rb.thermal.case.mesh.rows import leading_run
 from thermalblock_rb.thermal.case.mesh.shapes import XDMF, Element
 from thermalblock_rb.thermal.case.text import decode, read_bytes
+from thermalblock_rb.wording import suggest
 
 _BY_NAME = {name: element for names, element in XDMF.values() for name in names}
 

@@ -1,0 +1,1 @@
+"""What `rb.*` is: problems, building, verifying, and the model that users hold."""

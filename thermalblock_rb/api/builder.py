@@ -1,0 +1,137 @@
+"""From a statement, through its affine problem and reduced spaces, to a model."""
+
+import os
+import platform
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any, TypeVar
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+import scipy
+from petsc4py import PETSc
+
+from thermalblock_rb.api.model import Model
+from thermalblock_rb.api.planning import blas_threads
+from thermalblock_rb.arrays import Array
+from thermalblock_rb.errors import NotCoerciveError
+from thermalblock_rb.fem.assembly.terms import assemble
+from thermalblock_rb.fem.spaces.numbering import Numbering
+from thermalblock_rb.fem.statement.statement import Statement
+from thermalblock_rb.fem.storage.checkpoint import Checkpoint
+from thermalblock_rb.fem.storage.fields import FieldBasis
+from thermalblock_rb.fem.storage.fingerprint import problem_fingerprint
+from thermalblock_rb.offline.assembled.scaling import equilibrate
+from thermalblock_rb.offline.reduction import Reduction, Settings
+from thermalblock_rb.offline.runtime.progress import Job, Progress
+from thermalblock_rb.offline.solvers.coupling import equation_weights
+from thermalblock_rb.offline.solvers.truth import Truth
+from thermalblock_rb.version import __version__
+
+T = TypeVar("T")
+
+
+class Builder:
+    """An assembled problem, from which any number of models can be built."""
+
+    def __init__(
+        self, problem: Statement, progress: Progress, stack: ExitStack, iterative: bool, seed: int
+    ) -> None:
+        self.problem, self._progress, self._stack = problem, progress, stack
+        self._iterative, self._seed = iterative, seed
+        self._truth: Truth | None = None
+        self._weights: Array | None = None
+        with progress.stage("assembly"):
+            self.affine = assemble(problem)
+            self.numbering = Numbering(problem.space)
+            self.fingerprint = problem_fingerprint(self.affine, self.numbering)
+
+    @property
+    def truth(self) -> Truth:
+        """Its vectors are in scaled units; see `AffineProblem.to_user`."""
+        return self._if_coercive(lambda truth: truth)
+
+    def weigh_equations(self, weights: Array | None) -> None:
+        self._stack.close()
+        self._truth, self._weights = None, weights
+
+    def build(
+        self,
+        settings: Settings,
+        interrupted: Callable[[], bool],
+        checkpoint: Checkpoint | None = None,
+    ) -> Model:
+        reduction = self._if_coercive(
+            lambda truth: Reduction(truth, settings, Job(self._progress, interrupted), checkpoint)
+        )
+        online, space = reduction.run(self._metadata(settings))
+        liftings, vectors = map(self.truth.problem.to_user, (space.liftings, space.basis.vectors))
+        basis = FieldBasis(self.numbering, liftings, vectors, self.fingerprint, self.problem)
+        return Model.wrap(online, basis, None)
+
+    def _if_coercive(self, step: Callable[[Truth], T]) -> T:
+        """If the step finds the form not coercive, try once more with weighted equations."""
+        try:
+            if self._truth is None:
+                with self._progress.stage("solver set-up"):
+                    scaled = equilibrate(self.affine, self._weights)
+                    truth = Truth(scaled, iterative=self._iterative, seed=self._seed)
+                    self._truth = self._stack.enter_context(truth)
+            return step(self._truth)
+        except NotCoerciveError:
+            if self._weights is not None:
+                raise
+            with self._progress.stage("solver set-up"):
+                weights = equation_weights(equilibrate(self.affine), iterative=self._iterative)
+            if weights is None:
+                raise
+        self.weigh_equations(weights)
+        return self._if_coercive(step)
+
+    def _metadata(self, settings: Settings) -> dict[str, Any]:
+        problem, exact = self.problem, self.fingerprint["exact"]
+        energy = f"energy norm at {problem.parameters.describe(problem.reference)}".removesuffix(
+            " at "
+        )
+        weights = None if self._weights is None else self._weights.tolist()
+        if weights:
+            energy += f", with the unknowns' equations times {', '.join(f'{w:g}' for w in weights)}"
+        return {
+            "id": problem.comm.bcast(os.urandom(12).hex()),
+            "dofs": exact["the number of dofs"],
+            "cells": exact["the number of cells"],
+            "norm": energy if problem.product is None else "the given inner product",
+            "reference": problem.parameters.named(problem.reference),
+            "equation_weights": weights,
+            "held_fixed": problem.held_fixed(),
+            "tolerance": float(settings.tol),
+            "method": "pod"
+            if settings.pod
+            else "traditional greedy"
+            if settings.traditional
+            else "greedy",
+            "solver": "iterative" if self._iterative else "direct",
+            "seed": int(settings.seed),
+            "ranks": problem.comm.size,
+            "versions": {
+                "thermalblock-rb": __version__,
+                "dolfinx": dolfinx.__version__,
+                "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+                "mpi": "{} {}.{}.{}".format(MPI.get_vendor()[0], *MPI.get_vendor()[1]),
+                "numpy": np.__version__,
+                "scipy": scipy.__version__,
+                "python": platform.python_version(),
+            },
+            "recipe": problem.recipe and problem.recipe.description,
+            "fingerprint": self.fingerprint,
+        }
+
+
+@contextmanager
+def building(
+    problem: Statement, progress: Progress, *, iterative: bool, seed: int = 0
+) -> Iterator[Builder]:
+    with blas_threads(), ExitStack() as stack:
+        yield Builder(problem, progress, stack, iterative, seed)

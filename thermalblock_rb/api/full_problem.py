@@ -1,0 +1,93 @@
+"""`Problem`: the user's forms, and their full solution."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import ufl
+from ufl.core.expr import Expr
+
+from thermalblock_rb.api.builder import building
+from thermalblock_rb.api.planning import plan_run
+from thermalblock_rb.errors import ParameterError
+from thermalblock_rb.fem.forms.derived import in_order
+from thermalblock_rb.fem.forms.parameter import Parameter
+from thermalblock_rb.fem.real_types import Function
+from thermalblock_rb.fem.spaces.dofs import as_function
+from thermalblock_rb.fem.statement.checking import (
+    Conditions,
+    checked_conditions,
+    checked_form,
+    checked_output,
+    is_zero,
+    parameter_space,
+    reference_point,
+    space_of,
+)
+from thermalblock_rb.fem.statement.doubts import doubts
+from thermalblock_rb.fem.statement.fixed import refuse_nonlinear, refuse_parts_of_derived
+from thermalblock_rb.fem.statement.output_kinds import Output
+from thermalblock_rb.fem.statement.statement import Recipe, Statement
+from thermalblock_rb.offline.runtime.failure import check_launcher, end_all_ranks_on_uncaught_errors
+from thermalblock_rb.offline.runtime.progress import Progress
+
+
+class FullSolution(NamedTuple):
+    field: Function
+    outputs: dict[str, float]
+
+
+class Problem(Statement):
+    """Find u with a(u, v) = L(v) for all v, and with the Dirichlet conditions `bcs`. Collective.
+
+    Nothing that is passed in is changed, and the forms are assembled anew for each use.
+    docs/api.md describes the arguments.
+    """
+
+    def __init__(
+        self,
+        a: ufl.Form,
+        L: ufl.Form | None,
+        bcs: Conditions = None,
+        parameters: Mapping[str, Parameter] | None = None,
+        outputs: Mapping[str, Output] | None = None,
+        product: ufl.Form | None = None,
+        *,
+        reference: Mapping[str, Any] | None = None,
+        coercivity: str | float | Expr | None = None,
+        derived: Mapping[Any, Any] | None = None,
+        recipe: Recipe | None = None,
+    ) -> None:
+        check_launcher()
+        space, declared = space_of(a), dict(parameters or {})
+        end_all_ranks_on_uncaught_errors(space.mesh.comm)
+        box, bcs = parameter_space(declared), checked_conditions(bcs, space)
+        super().__init__(
+            space=space,
+            comm=space.mesh.comm,
+            a=checked_form(a, space, "a", 2),
+            L=None if is_zero(L) else checked_form(L, space, "L", 1),
+            product=None if product is None else checked_form(product, space, "product", 2),
+            bcs=bcs,
+            declared=declared,
+            parameters=box,
+            derived=in_order(derived or {}, declared),
+            reference=reference_point(box, reference or {}),
+            outputs={n: checked_output(n, o, space, bcs) for n, o in (outputs or {}).items()},
+            given_bound=coercivity,
+            recipe=recipe,
+        )
+        refuse_nonlinear(self.a, self.L)
+        refuse_parts_of_derived(self.places(), bcs, self.derived, self.comm)
+        for message in doubts(self):
+            warnings.warn(message, stacklevel=2)
+
+    def solve(self, parameters: Mapping[str, Any]) -> FullSolution:
+        """The full solution and its outputs at one point, refined to round-off. Collective."""
+        point = self.parameters.points(parameters)
+        if point.ndim != 1:
+            raise ParameterError("a full solve takes one point, not arrays")
+        plan = plan_run(self, "auto", 0, exact_size=True)
+        with building(self, Progress(visible=False), iterative=plan.iterative) as builder:
+            u, outputs = builder.truth.solution(point)
+        return FullSolution(as_function(self.space, u), {k: float(s) for k, s in outputs.items()})

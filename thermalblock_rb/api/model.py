@@ -1,0 +1,127 @@
+"""The model that users hold: the online data, and the way to its fields and files."""
+
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from thermalblock_rb.errors import InputError
+from thermalblock_rb.online.parameters.ranges import Range
+from thermalblock_rb.online.reduced_model import ReducedModel, Result
+from thermalblock_rb.online.storage.atomic import PathLike
+from thermalblock_rb.online.storage.basisfile import copy_with_basis
+from thermalblock_rb.online.storage.modelfile import format_version, read_model
+from thermalblock_rb.wording import listing, table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from thermalblock_rb.fem.real_types import Space
+    from thermalblock_rb.fem.storage.fields import FieldBasis
+
+
+@dataclass(repr=False, eq=False)
+class Model(ReducedModel):
+    """A certified reduced model. Only `reconstruct` needs DOLFINx."""
+
+    basis: "FieldBasis | None" = None
+    path: Path | None = None
+
+    @staticmethod
+    def wrap(online: ReducedModel, basis: "FieldBasis | None", path: Path | None) -> "Model":
+        content = {f.name: getattr(online, f.name) for f in fields(ReducedModel)}
+        return Model(**content, basis=basis, path=path)
+
+    def __repr__(self) -> str:
+        return _summary(self.info())
+
+    def info(self) -> dict[str, Any]:
+        """What the model is and what made it, as JSON data."""
+        last = self.history[-1] if self.history else float("inf")
+        return {
+            "format_version": format_version(self),
+            "basis_size": self.size,
+            "stop_reason": self.stop_reason,
+            "training_bound": last if last < float("inf") else None,
+            "parameters": {
+                r.name: {"range": [r.low, r.high], "scale": r.scale} for r in self.ranges
+            },
+            "outputs": self.output_names,
+            "operator_terms": len(self.primal.matrices),
+            "load_terms": len(self.primal.loads),
+            "residual_size": self.primal.ranks[-1],
+            "dual_sizes": [dual.system.size for dual in self.duals],
+            **{key: value for key, value in self.metadata.items() if key != "fingerprint"},
+        }
+
+    def save(self, path: PathLike) -> None:
+        """Write the model and, beside it, its basis. Collective for a model from `reduce`."""
+        if self.path is None and self.basis is not None:
+            self.basis.save(self, path)
+        else:
+            copy_with_basis(self, self.path, path)
+
+    def reconstruct(self, result: Result, space: "Space | None" = None) -> Any:
+        """The solution as a `dolfinx.fem.Function`, or a list of them for a batch. Collective.
+
+        A loaded model reads its basis into `space`; without one it builds the stored mesh
+        on `MPI.COMM_WORLD`.
+        """
+        if result.model.metadata["id"] != self.metadata["id"]:
+            raise InputError("this result comes from another model")
+        basis = self.basis_on(space)
+        coefficients = result.coefficients
+        if coefficients.ndim == 1:
+            return basis.function(coefficients)
+        return [basis.function(c) for c in coefficients.reshape(-1, coefficients.shape[-1])]
+
+    def basis_on(self, space: "Space | None" = None) -> "FieldBasis":
+        """The basis on `space`, read from the model's files if it is not yet there. Collective."""
+        from thermalblock_rb.fem.storage.fields import FieldBasis
+
+        if self.basis is not None and (space is None or space is self.basis.space):
+            return self.basis
+        if self.path is not None:
+            self.basis = FieldBasis.read(self, self.path, space)
+            return self.basis
+        assert self.basis is not None and space is not None
+        return self.basis.moved_to(space)
+
+    def plot_convergence(self, path: PathLike | None = None) -> "Figure":
+        """A Matplotlib figure of the largest relative bound at each size, saved to `path`."""
+        from thermalblock_rb.api.plots import convergence_figure, save_figure
+
+        figure = convergence_figure(self.history)
+        if path is not None:
+            save_figure(figure, path)
+        return figure
+
+
+def load(path: PathLike) -> Model:
+    """Read a model. Imports no FEniCS, PETSc or MPI, and needs no file but this one."""
+    return Model.wrap(read_model(path), None, Path(path).absolute())
+
+
+def _summary(info: dict[str, Any]) -> str:
+    ranges = [
+        Range(n, p["range"][0], p["range"][1], p["scale"]) for n, p in info["parameters"].items()
+    ]
+    fixed, anchors = info.get("held_fixed"), info.get("coercivity_anchors", 1)
+    bound = info["training_bound"]
+    rows = {
+        "basis size": f"{info['basis_size']} (stop reason: {info['stop_reason']})",
+        "full problem": f"{info['dofs']:,} dofs on {info['cells']:,} cells",
+        "parameters": ", ".join(entry.with_scale() for entry in ranges) or "none",
+        "held fixed": "not recorded" if fixed is None else listing(fixed, "; "),
+        "outputs": ", ".join(info["outputs"]) or "none",
+        "relative bound": "none at this size"
+        if bound is None
+        else f"at most {bound:.2e} on {info['training_size']:,} training points",
+        "norm": info["norm"],
+        "coercivity": info["coercivity"] + f", from {anchors} anchors" * (anchors > 1),
+        "affine terms": f"{info['operator_terms']} in the operator, "
+        f"{info['load_terms']} in the load",
+        "built with": f"{info['method']}, {info['solver']}, {info['ranks']} rank(s), "
+        f"seed {info['seed']}",
+        "versions": ", ".join(f"{name} {number}" for name, number in info["versions"].items()),
+    }
+    return table("Certified reduced model", rows)

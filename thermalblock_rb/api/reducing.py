@@ -1,0 +1,123 @@
+"""`reduce`: from a problem to a certified model."""
+
+import math
+import warnings
+from contextlib import ExitStack, closing
+from dataclasses import replace
+
+import numpy as np
+
+from thermalblock_rb.api.builder import building
+from thermalblock_rb.api.full_problem import Problem
+from thermalblock_rb.api.model import Model
+from thermalblock_rb.api.planning import plan_run
+from thermalblock_rb.errors import InputError
+from thermalblock_rb.fem.storage.checkpoint import Checkpoint
+from thermalblock_rb.offline.greedy import INTERRUPTED
+from thermalblock_rb.offline.linalg.collective import on_root
+from thermalblock_rb.offline.reduction import Settings
+from thermalblock_rb.offline.runtime.progress import Progress
+from thermalblock_rb.offline.runtime.signals import Interruption
+from thermalblock_rb.online.parameters.training import Grid, Sobol, Training, training_points
+from thermalblock_rb.online.storage.atomic import PathLike, check_writable
+
+MAX_BASIS = 2000
+
+
+def reduce(
+    problem: Problem,
+    tol: float = 1e-8,
+    max_size: int = 100,
+    *,
+    training: Training = None,
+    validation: int = 512,
+    method: str = "greedy",
+    estimator: str = "stable",
+    solver: str = "auto",
+    dual_tol: float | None = None,
+    seed: int = 0,
+    save_to: PathLike | None = None,
+    resume: bool = False,
+    progress: bool | Progress = False,
+) -> Model:
+    """Build a model whose error bound is at most `tol` times the solution's norm. Collective.
+
+    With `save_to` the run keeps a checkpoint and ends by saving the model there; `resume`
+    continues from that checkpoint or model. docs/api.md describes the other arguments.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(f"reduce needs a Problem, not a {type(problem).__name__}")
+    check_limits(tol, max_size)
+    _check_options(method, estimator, validation, dual_tol, seed)
+    if resume and save_to is None:
+        raise InputError("resume needs save_to, the path of the model")
+    comm = problem.comm
+    shown = (
+        progress
+        if isinstance(progress, Progress)
+        else Progress(visible=progress and comm.rank == 0)
+    )
+    if save_to is not None:
+        on_root(comm, lambda: check_writable(save_to))
+
+    pod = method == "pod"
+    if pod and training is None:  # each point costs a full solve
+        training = Sobol(min(max(2 * max_size, 16), 128))
+    points = training_points(problem.parameters, training, seed)
+    settings = Settings(
+        tol, max_size, points, validation, pod, estimator == "traditional", dual_tol, seed
+    )
+    if not isinstance(training, Grid | Sobol | None) and len(points) < max_size:
+        settings = replace(settings, max_size=len(points), limit_reason="training set exhausted")
+    plan = plan_run(
+        problem, solver, settings.max_size, exact_size=tol == 0, extra=pod * len(points)
+    )
+    if plan.max_size < settings.max_size:
+        settings = replace(settings, max_size=plan.max_size, limit_reason="memory limit")
+    shown.say(plan.message)
+
+    with Interruption(comm) as interrupted, ExitStack() as stack:
+        builder = stack.enter_context(building(problem, shown, iterative=plan.iterative, seed=seed))
+        checkpoint = None
+        if save_to is not None:
+            with shown.stage("checkpoints"):
+                checkpoint = Checkpoint(
+                    save_to, builder.numbering, builder.fingerprint, resume=resume
+                )
+            stack.enter_context(closing(checkpoint))
+            if resume:
+                shown.say(f"resuming with {checkpoint.restored_size} stored basis vectors")
+        model = builder.build(settings, interrupted, checkpoint)
+        if save_to is not None and checkpoint is not None:
+            with shown.stage("saving"):
+                model.save(save_to)
+            if model.stop_reason != INTERRUPTED:  # else it still holds the duals' vectors
+                checkpoint.finish()
+    if progress is True:
+        shown.say(shown.timing())
+    if model.stop_reason == INTERRUPTED and not isinstance(progress, Progress):
+        warnings.warn(f"a signal stopped the reduction at {model.size} vectors", stacklevel=2)
+    return model
+
+
+def check_limits(tol: float, max_size: int) -> None:
+    if not isinstance(tol, int | float | np.floating) or not 0 <= tol < math.inf:
+        raise InputError(f"the tolerance must be a number that is not negative, not {tol!r}")
+    if not isinstance(max_size, int | np.integer) or not 0 <= max_size <= MAX_BASIS:
+        raise InputError(
+            f"the basis size must be a whole number from 0 to {MAX_BASIS}, not {max_size!r}"
+        )
+
+
+def _check_options(
+    method: str, estimator: str, validation: int, dual_tol: float | None, seed: int
+) -> None:
+    if method not in ("greedy", "pod"):
+        raise InputError(f"method is 'greedy' or 'pod', not {method!r}")
+    if estimator not in ("stable", "traditional"):
+        raise InputError(f"estimator is 'stable' or 'traditional', not {estimator!r}")
+    for name, value, limit in (("validation", validation, 10**6), ("seed", seed, 2**63)):
+        if not isinstance(value, int | np.integer) or not 0 <= value <= limit:
+            raise InputError(f"{name} must be a whole number from 0 to {limit:,}, not {value!r}")
+    if dual_tol is not None:
+        check_limits(dual_tol, 0)

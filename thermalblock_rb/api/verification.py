@@ -1,0 +1,116 @@
+"""`verify`: a model against full solves, and those against independent ones."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from thermalblock_rb.api.builder import building
+from thermalblock_rb.api.model import Model
+from thermalblock_rb.api.planning import plan_run
+from thermalblock_rb.api.report import Gap, Verification
+from thermalblock_rb.errors import InputError, ModelFileError
+from thermalblock_rb.fem.checks.comparison import Comparison
+from thermalblock_rb.fem.real_types import Function
+from thermalblock_rb.fem.statement.statement import Statement
+from thermalblock_rb.fem.storage.fingerprint import differences
+from thermalblock_rb.offline.linalg.collective import largest
+from thermalblock_rb.offline.runtime.progress import Progress
+from thermalblock_rb.offline.solvers.truth import Truth
+from thermalblock_rb.online.parameters.training import corners
+
+MAX_SAMPLES = 100_000
+
+
+def verify(
+    model: Model,
+    problem: Statement | None = None,
+    samples: int = 20,
+    *,
+    seed: int = 0,
+    progress: bool = False,
+    solve: Callable[[dict[str, Any]], Function] | None = None,
+    accuracy: float = 1e-8,
+) -> Verification:
+    """Compare errors with bounds at random points, a fifth of them corners of the box. Collective.
+
+    A model from `reduce` knows its problem; a loaded one needs it. The full solves are checked in
+    turn against plain solves of the unsplit forms, and against the Function that `solve` returns
+    for a dict of parameters, whose relative error may be `accuracy`.
+    """
+    if not isinstance(model, Model) or not isinstance(problem, Statement | None):
+        raise InputError("call verify(model) or verify(model, problem)")
+    problem = problem or (model.basis.problem if model.basis else None)
+    if problem is None:
+        raise InputError("a loaded model needs its problem: verify(model, problem)")
+    if not isinstance(samples, int | np.integer) or not 1 <= samples <= MAX_SAMPLES:
+        raise InputError(
+            f"samples must be a whole number from 1 to {MAX_SAMPLES:,}, not {samples!r}"
+        )
+    if solve is not None and not callable(solve):
+        raise InputError("solve must be a function that takes parameters and returns a Function")
+    if not isinstance(accuracy, int | float) or not 0 <= accuracy < 1:
+        raise InputError(f"accuracy must be a number from 0 to below 1, not {accuracy!r}")
+    box, random = model.parameters, np.random.default_rng([seed, 2])
+    ends = random.permutation(corners(box, seed))[: samples // 5]
+    points = np.vstack([box.random(samples - len(ends), random), ends])
+    shown = Progress(visible=progress and problem.comm.rank == 0)
+    basis = model.basis_on(problem.space)
+    plan = plan_run(
+        problem,
+        "iterative" if model.metadata["solver"] == "iterative" else "auto",
+        0,
+        exact_size=True,
+    )
+
+    rows, gaps = [], []
+    with (
+        building(problem, shown, iterative=plan.iterative) as builder,
+        shown.bar("verify", samples) as show,
+    ):
+        if changed := differences(model.metadata["fingerprint"], builder.fingerprint):
+            raise ModelFileError(
+                f"the model was built for another problem; what differs: {'; '.join(changed)}"
+            )
+        if weights := model.metadata.get("equation_weights"):
+            builder.weigh_equations(np.array(weights, dtype=float))
+        truth = builder.truth
+        comparison = Comparison(
+            problem, builder.affine, builder.numbering, iterative=plan.iterative
+        )
+        for point in points:
+            result = model.solve(box.named(point))
+            reduced = basis.values(result.coefficients)
+            u, outputs = truth.solution(point, reduced)
+            gaps.append(comparison.gaps(point, u.astype(float), outputs, solve, accuracy))
+            misses = [abs(outputs[name] - value) for name, value in result.outputs.items()]
+            rows.append(
+                [
+                    _norm(truth, u - reduced),
+                    result.error_bound,
+                    result.norm,
+                    *misses,
+                    *result.output_bounds.values(),
+                ]
+            )
+            show(len(rows), "")
+    columns, names = np.array(rows, dtype=float).T, model.output_names
+    return Verification(
+        box.named(points),
+        columns[0],
+        columns[1],
+        columns[2],
+        dict(zip(names, columns[3:], strict=False)),
+        dict(zip(names, columns[3 + len(names) :], strict=True)),
+        {label: Gap(*np.array([row[label] for row in gaps]).T) for label in gaps[0]},
+    )
+
+
+def _norm(truth: Truth, vector: Any) -> float:
+    """Over all dofs, since a wrong Dirichlet value must count too."""
+    vector = truth.problem.from_user(vector)
+    unit = float(largest(truth.comm, abs(vector).max(initial=0.0))) or 1.0
+    vector = (vector / unit).astype(float)
+    return float(
+        unit * abs(sum(truth.comm.allgather(vector @ (truth.full_product @ vector)))) ** 0.5
+    )

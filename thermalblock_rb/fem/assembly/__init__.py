@@ -1,0 +1,1 @@
+"""Those forms as the arrays of an affine problem."""

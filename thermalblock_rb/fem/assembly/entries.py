@@ -1,0 +1,77 @@
+"""Forms to owned rows and owned entries."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sparse
+import ufl
+from dolfinx import fem, la
+from ufl.core.expr import Expr
+
+from thermalblock_rb.arrays import Array
+from thermalblock_rb.errors import InputError
+from thermalblock_rb.fem.assembly.jit import compile_expression, compile_form
+from thermalblock_rb.fem.real_types import CompiledForm, Function, Space, new_constant
+from thermalblock_rb.fem.spaces.dofs import owned_size
+from thermalblock_rb.offline.linalg.collective import anywhere, total
+from thermalblock_rb.offline.linalg.matrix import Sparse
+
+
+def assemble_rows(form: ufl.Form, space: Space) -> Sparse:
+    """The owned rows as CSR with global columns, without the zeros that DOLFINx stores."""
+    matrix = fem.assemble_matrix(compile_form(form, space.mesh.comm))
+    matrix.scatter_reverse()
+    rows = sparse.csr_array(matrix.to_scipy().tocsr(copy=True))
+    rows.eliminate_zeros()
+    _require_finite(space, rows.data)
+    columns, block = matrix.index_map(1), matrix.block_size[1]
+    numbers = np.concatenate([np.arange(*columns.local_range), columns.ghosts])
+    width = columns.size_global * block
+    index = np.int32 if max(width, rows.nnz) < 2**31 else np.int64
+    numbers = (numbers[:, None] * block + np.arange(block)).ravel().astype(index)
+    content = (rows.data.copy(), numbers[rows.indices], rows.indptr.astype(index))
+    result = sparse.csr_array(content, shape=(rows.shape[0], width))
+    result.sort_indices()
+    return result
+
+
+def assemble_entries(compiled: CompiledForm, space: Space, constants: Array | None = None) -> Array:
+    vector = fem.assemble_vector(compiled, constants=constants)
+    vector.scatter_reverse(la.InsertMode.add)
+    entries = np.array(vector.array[: owned_size(space)])
+    _require_finite(space, entries)
+    return entries
+
+
+def assemble_number(compiled: CompiledForm, space: Space, constants: Array | None = None) -> float:
+    number = float(total(space.mesh.comm, fem.assemble_scalar(compiled, constants=constants)))
+    _require_finite(space, number)
+    return number
+
+
+def interpolate(function: Function, value: Expr) -> None:
+    """Set a Function to the interpolant of a UFL expression, also on a mixed space."""
+    space = function.function_space
+    if space.ufl_element().is_mixed:
+        entries = (value[i] for i in np.ndindex(value.ufl_shape))
+        for part in map(function.sub, range(space.num_sub_spaces)):
+            own = np.empty(part.ufl_shape, dtype=object)
+            for index in np.ndindex(part.ufl_shape):
+                own[index] = next(entries)
+            interpolate(part, ufl.as_tensor(own.tolist()) if own.ndim else own.item())
+        return
+    # The Constant ties an expression of plain numbers to the mesh.
+    value = new_constant(space.mesh, 1.0) * value
+    if isinstance(value, ufl.classes.Zero):
+        value = new_constant(space.mesh, np.zeros(value.ufl_shape))
+    points = space.element.interpolation_points
+    function.interpolate(compile_expression(value, points, space.mesh.comm))
+    function.x.scatter_forward()
+
+
+def _require_finite(space: Space, values: Any) -> None:
+    if anywhere(space.mesh.comm, ~np.isfinite(values)):
+        raise InputError(
+            "a form assembles to NaN or infinity: check its Functions and Constants, its "
+            "divisions and roots, and the mesh for flat cells"
+        )

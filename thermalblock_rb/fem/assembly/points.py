@@ -1,0 +1,129 @@
+"""The solution at a point, as a vector of weights."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import basix
+import numpy as np
+import ufl
+from dolfinx import la
+
+from thermalblock_rb.arrays import UNIT, Array
+from thermalblock_rb.errors import InputError
+from thermalblock_rb.fem.real_types import Function, Mesh, Space, new_function
+from thermalblock_rb.fem.spaces.components import cell_dofs, components, unknowns
+from thermalblock_rb.fem.spaces.dofs import owned_size
+from thermalblock_rb.offline.linalg.collective import largest
+
+_ON_CELL = 1e-6  # how far outside the mesh a point may lie, in reference coordinates
+# DOLFINx's own 1e-6 leaves its square in a value. Far from the origin only the later ones converge.
+_NEWTON_TOLERANCES = (1e-12, 1e-9, 1e-6)
+
+
+class PointWeights(NamedTuple):
+    vector: Array
+    magnitude: Array
+    is_ambiguous: bool  # the point is on a facet across which the solution may jump
+
+
+class _Claim(NamedTuple):
+    """Sorts by the cell's place in the mesh's input, which is the same on any partition."""
+
+    original: int
+    outside: float  # in reference coordinates
+    rounding: float  # of `outside`
+    rank: int
+    cell: int
+
+
+def point_weights(
+    space: Space, where: Sequence[float], component: int | None, label: str
+) -> PointWeights:
+    mesh, element = space.mesh, space.ufl_element()
+    entries = components(element, mesh)
+    if component not in ([None, 0] if len(entries) == 1 else range(len(entries))):
+        raise InputError(f"{label}: give a component from 0 to {len(entries) - 1}")
+    try:
+        point = np.array(where, dtype=float).reshape(mesh.geometry.dim)
+    except (TypeError, ValueError):
+        raise InputError(f"{label}: the point needs {mesh.geometry.dim} coordinates") from None
+    claims = [claim for own in mesh.comm.allgather(_claims(mesh, point)) for claim in own]
+    if not claims:
+        raise InputError(f"{label}: the point {tuple(point.tolist())} lies outside the mesh")
+    nearest = min(claim.outside for claim in claims)
+    tied = sorted(claim for claim in claims if claim.outside <= nearest + claim.rounding)
+
+    number, place = entries[int(component or 0)]
+    unknown = unknowns(element)[number]
+    weights, sizes, unit = (new_function(space) for _ in range(3))
+    view, cell = unknown.view(unit), tied[0].cell
+    if tied[0].rank == mesh.comm.rank:
+        dofs = cell_dofs(space, unknown.places, cell)
+        for dof in dofs:
+            unit.x.array[dof] = 1.0
+            weights.x.array[dof] = value_in_cell(view, point, cell)[place]
+            unit.x.array[dof] = 0.0
+        # Each weight is rounded relative to the largest. On other than affine cells, so is the
+        # point's place relative to its distance from the origin.
+        remote = 1.0 if is_affine(mesh) else max(tied[0].rounding / (256 * UNIT), 1.0)
+        sizes.x.array[dofs] = remote * abs(weights.x.array[dofs]).max()
+    for function in (weights, sizes):
+        function.x.scatter_reverse(la.InsertMode.add)
+    vector, magnitude = (np.array(f.x.array[: owned_size(space)]) for f in (weights, sizes))
+    may_jump = not unknown.element.sobolev_space <= ufl.H1
+    return PointWeights(vector, magnitude, may_jump and len(tied) > 1)
+
+
+def value_in_cell(function: Function, point: Array, cell: int) -> Array:
+    x, cells = np.pad(point, (0, 3 - len(point))), np.array([cell], dtype=np.int32)
+    for tolerance in _NEWTON_TOLERANCES[:-1]:
+        with suppress(RuntimeError):
+            return np.ravel(function.eval(x, cells, tol=tolerance))
+    return np.ravel(function.eval(x, cells, tol=_NEWTON_TOLERANCES[-1]))
+
+
+def is_affine(mesh: Mesh) -> bool:
+    return bool(mesh.ufl_cell().is_simplex and mesh.geometry.cmaps[0].degree == 1)
+
+
+def remoteness(mesh: Mesh) -> float:
+    """How many times its own size the mesh is from the origin, where that costs digits."""
+    if is_affine(mesh):  # there the Jacobian is a difference of neighbours, which is exact
+        return 1.0
+    x = mesh.geometry.x
+    high, low = largest(mesh.comm, [y.max(axis=0, initial=-np.inf) for y in (x, -x)])
+    return max(float(max(high.max(), low.max()) / (high + low).max()), 1.0)
+
+
+def _claims(mesh: Mesh, point: Array) -> list[_Claim]:
+    """The cells of this rank that hold the point, or all but."""
+    geometry, cmap = mesh.geometry, mesh.geometry.cmaps[0]
+    nodes = geometry.dofmaps[0][: mesh.topology.index_map(mesh.topology.dim).size_local]
+    cells = np.arange(len(nodes))
+    for axis, value in enumerate(point):
+        ends = geometry.x[:, axis][nodes[cells]]
+        low, high = ends.min(axis=1), ends.max(axis=1)
+        margin = (high - low) * (0.25 if cmap.degree > 1 else 10 * _ON_CELL) + 8 * UNIT * abs(value)
+        cells = cells[(low - margin <= value) & (value <= high + margin)]
+    shapes = mesh.ufl_domain().ufl_coordinate_element().basix_element  # type: ignore[union-attr]
+    normals = basix.cell.facet_outward_normals(mesh.basix_cell())
+    corners = basix.geometry(mesh.basix_cell())
+    on_facets = corners[[facet[0] for facet in basix.topology(mesh.basix_cell())[-2]]]
+    claims = []
+    for cell in cells.tolist():
+        # With the point as the origin, the small differences are exact.
+        x = geometry.x[nodes[cell], : len(point)] - point
+        try:
+            (place,) = cmap.pull_back(np.zeros((1, len(point))), x, tol=_NEWTON_TOLERANCES[1])
+        except RuntimeError:  # Newton's method finds no preimage
+            continue
+        image, *slopes = shapes.tabulate(1, place[None])[:, 0, :, 0] @ x
+        widths = np.linalg.svd(slopes, compute_uv=False)
+        beside = float(np.linalg.norm(image)) / widths[0]  # off a surface or a curve
+        outside = max(float(np.vecdot(place - on_facets, normals).max()), 0.0)
+        if max(outside, beside) <= _ON_CELL:
+            rounding = 8 * UNIT * (abs(point).max() + widths[0]) / widths[-1]
+            original = int(mesh.topology.original_cell_index[cell])
+            claims.append(_Claim(original, max(outside, beside), rounding, mesh.comm.rank, cell))
+    return claims

@@ -1,0 +1,230 @@
+"""Assembling a problem's affine terms, and checking their sum against direct assembly."""
+
+import warnings
+from functools import partial
+
+import numpy as np
+import ufl
+from ufl.algorithms.formtransformations import compute_form_with_arity
+
+from thermalblock_rb.arrays import TINY, UNIT, Array, Mask
+from thermalblock_rb.errors import InputError, NotAffineError
+from thermalblock_rb.fem.assembly.dirichlet import boundary_data
+from thermalblock_rb.fem.assembly.entries import (
+    assemble_entries,
+    assemble_number,
+    assemble_rows,
+    interpolate,
+)
+from thermalblock_rb.fem.assembly.jit import compile_form
+from thermalblock_rb.fem.assembly.magnitudes import Magnitudes
+from thermalblock_rb.fem.assembly.points import point_weights
+from thermalblock_rb.fem.assembly.reactions import reaction_terms, reaction_weights
+from thermalblock_rb.fem.forms.pointwise import pointwise_sign
+from thermalblock_rb.fem.real_types import Space
+from thermalblock_rb.fem.spaces.components import unknown_of_dofs
+from thermalblock_rb.fem.spaces.dofs import as_function, owned_size
+from thermalblock_rb.fem.statement.output_kinds import Flow, PointValue, Reaction, output_label
+from thermalblock_rb.fem.statement.statement import Statement
+from thermalblock_rb.offline.assembled.affine import AffineOutput, AffineProblem, OutputTerm, Term
+from thermalblock_rb.offline.linalg.collective import anywhere, largest, total
+from thermalblock_rb.offline.linalg.matrix import distribute
+from thermalblock_rb.online.parameters.coefficients import Coefficients
+from thermalblock_rb.online.parameters.expression import Expression, evaluate
+
+_CHECKS = 2
+_AGREEMENT = 1e-11
+
+
+def assemble(problem: Statement) -> AffineProblem:
+    space, split = problem.space, problem.separated()
+    for share in (share for shares in split.varying.functions.values() for share in shares):
+        interpolate(share.field, share.expression)
+    free, theta_g, boundary_values = boundary_data(problem.bcs, space, split.varying)
+    magnitudes = Magnitudes(space)
+    theta_a, terms, product = _operator_terms(problem, free, magnitudes)
+    loads = _linear_terms(problem, "L", magnitudes)
+    if any(term.offset_magnitude for term in loads):
+        raise InputError("L has a term without the test function")
+
+    outputs = []
+    for name, output in problem.outputs.items():
+        label = output_label(name)
+        if isinstance(output, PointValue):
+            parts = [_point_term(output, space, label)]
+        elif isinstance(output, Reaction):
+            w = reaction_weights(output, problem.bcs, space, label)
+            parts = reaction_terms(w, list(zip(theta_a, terms, strict=True)), loads)
+        else:
+            parts = _linear_terms(problem, label, magnitudes)
+        zero = OutputTerm(1.0, np.zeros(len(free)), np.zeros(len(free)), is_zero=True)
+        outputs.append(AffineOutput(name, parts or [zero], isinstance(output, Flow | Reaction)))
+
+    return AffineProblem(
+        parameters=problem.parameters,
+        reference=problem.reference,
+        free=free,
+        theta_a=theta_a,
+        terms=terms,
+        theta_f=[term.theta for term in loads],
+        loads=np.reshape([term.vector for term in loads], (len(loads), len(free))),
+        load_magnitudes=np.reshape([term.magnitude for term in loads], (len(loads), len(free))),
+        theta_g=theta_g,
+        boundary_values=boundary_values,
+        product=product,
+        coercivity=split.coercivity,
+        outputs=outputs,
+        dimension=space.mesh.topology.dim,
+        block_size=space.dofmap.index_map_bs,
+        low_energy_modes=_low_energy_modes(space),
+        unknowns=unknown_of_dofs(space),
+    )
+
+
+def _operator_terms(
+    problem: Statement, free: Mask, magnitudes: Magnitudes
+) -> tuple[list[Expression], list[Term], Term | None]:
+    """The coefficients and terms of `a`, and the inner product if one is given."""
+    space, comm, split = problem.space, problem.comm, problem.separated().terms
+    pieces = [(theta, form, assemble_rows(form, space)) for theta, form in split["a"]]
+    pieces = [piece for piece in pieces if anywhere(comm, piece[2].nnz)]
+    if not pieces:
+        raise InputError("a assembles to zero: do its measures select any cells?")
+    theta_a = [theta for theta, _, _ in pieces]
+    if problem.product is not None:
+        ((_, form),) = split["product"]
+        pieces.append((1.0, form, assemble_rows(form, space)))
+    pairs = distribute(comm, [rows for _, _, rows in pieces])
+    terms = [
+        Term(
+            matrix,
+            transposed,
+            free,
+            partial(pointwise_sign, form, space),
+            magnitudes.of_matrix(form, matrix.row_sums),
+        )
+        for (matrix, transposed), (_, form, _) in zip(pairs, pieces, strict=True)
+    ]
+    del pieces
+    product = None if problem.product is None else terms.pop()
+    _check_operator(problem, theta_a, terms)
+    return theta_a, terms, product
+
+
+def _point_term(output: PointValue, space: Space, label: str) -> OutputTerm:
+    weights = point_weights(space, output.point, output.component, label)
+    if weights.is_ambiguous:
+        warnings.warn(
+            f"{label} lies between cells, where the solution may jump: it is taken in the cell "
+            "that comes first in the mesh. Move the point to the side that you mean",
+            stacklevel=2,
+        )
+    return OutputTerm(1.0, weights.vector, weights.magnitude)
+
+
+def _linear_terms(problem: Statement, label: str, magnitudes: Magnitudes) -> list[OutputTerm]:
+    space, comm, split = problem.space, problem.comm, problem.separated()
+    terms = []
+    for theta, piece in split.terms.get(label, []):
+        linear, constant = _by_arity(piece, label)
+        vector = magnitude = np.zeros(owned_size(space))
+        if linear is not None:
+            vector = assemble_entries(compile_form(linear, comm), space)
+            magnitude = magnitudes.of_vector(linear, vector)
+        offset, offset_magnitude = (0.0, 0.0) if constant is None else magnitudes.integral(constant)
+        if offset_magnitude or anywhere(comm, magnitude):
+            is_zero = not (offset or anywhere(comm, vector))
+            terms.append(OutputTerm(theta, vector, magnitude, offset, offset_magnitude, is_zero))
+    is_whole = len(terms) == 1 and terms[0].theta == 1.0 and not terms[0].offset_magnitude
+    if terms and not is_whole:
+        _check_linear(problem, label, terms)
+    return terms
+
+
+def _check_linear(problem: Statement, label: str, terms: list[OutputTerm]) -> None:
+    space, comm, w = problem.space, problem.comm, _probe(problem)
+    form = problem.separated().forms[label]
+    direct = ufl.replace(form, {v: as_function(space, w) for v in form.arguments()})
+    parts = total(comm, [[t.vector @ w, t.magnitude @ abs(w)] for t in terms])
+    parts += [[t.offset, t.offset_magnitude] for t in terms]
+    compiled = compile_form(direct, comm)
+    long_sum = UNIT * space.mesh.topology.index_map(space.mesh.topology.dim).size_global
+    for point, weights, constants in _trials(problem, direct, [t.theta for t in terms]):
+        gap = assemble_number(compiled, space, constants) - weights @ parts[:, 0]
+        if abs(gap) > (_AGREEMENT + long_sum) * (abs(weights) @ parts[:, 1]) + TINY:
+            raise _mismatch(problem, label, point)
+
+
+def _by_arity(form: ufl.Form, label: str) -> tuple[ufl.Form | None, ufl.Form | None]:
+    """The parts with and without the test function; None for one that is absent."""
+    if not form.arguments():
+        return None, form
+    (v,) = form.arguments()
+    constant = ufl.replace(form, {v: ufl.zero(*v.ufl_shape)})
+    if constant.empty():
+        return form, None
+    try:
+        return compute_form_with_arity(form, 1), constant
+    except ValueError as error:
+        raise InputError(f"{label} is not linear in the test function: {error}") from None
+
+
+def _check_operator(problem: Statement, theta_a: list[Expression], terms: list[Term]) -> None:
+    space, comm, w = problem.space, problem.comm, _probe(problem)
+    a = problem.separated().forms["a"]
+    direct = ufl.replace(a, {a.arguments()[1]: as_function(space, w)})
+    compiled = compile_form(direct, comm)
+    for point, theta, constants in _trials(problem, direct, theta_a):
+        gap, size = assemble_entries(compiled, space, constants), np.zeros(len(w))
+        for weight, term in zip(theta, terms, strict=True):
+            gap -= weight * (term.matrix @ w)
+            size += abs(weight) * term.magnitude
+        if anywhere(
+            comm, abs(gap) > _AGREEMENT * (size + 1e-3 * largest(comm, size.max(initial=0)))
+        ):
+            raise _mismatch(problem, "a", point)
+
+
+def _probe(problem: Statement) -> Array:
+    return np.random.default_rng(problem.comm.rank).uniform(-1, 1, owned_size(problem.space))
+
+
+def _trials(
+    problem: Statement, form: ufl.Form, thetas: list[Expression]
+) -> list[tuple[Array, Array, Array]]:
+    """Random points with their coefficients, and the form's Constants packed as they are there."""
+    box, symbols = problem.parameters, problem.symbols
+    points = box.random(_CHECKS, 1)
+    trials = []
+    for point, theta in zip(points, Coefficients(thetas, box)(points), strict=True):
+        packed: list[float] = []
+        for c in form.constants():
+            packed.extend(
+                [evaluate(e, box.named(point)) for e in symbols[c]]
+                if c in symbols
+                else c.value.ravel()
+            )
+        trials.append((point, theta, np.array(packed, dtype=float)))
+    return trials
+
+
+def _mismatch(problem: Statement, label: str, point: Array) -> NotAffineError:
+    return NotAffineError(
+        f"the affine split of {label} differs from its direct assembly at "
+        f"{problem.parameters.describe(point)}; write it as a sum of coefficients times forms"
+    )
+
+
+def _low_energy_modes(space: Space) -> Array:
+    """A constant for each component, and the rotations if the solution is a displacement."""
+    n, block, dimension = owned_size(space), space.dofmap.index_map_bs, space.mesh.geometry.dim
+    modes = [1.0 * (np.arange(n) % block == k) for k in range(block)]
+    if block == dimension > 1 and space.element.interpolation_ident:
+        x = space.tabulate_dof_coordinates()[: n // block, :dimension]
+        x = x - total(space.mesh.comm, x.sum(axis=0)) / space.dofmap.index_map.size_global
+        x /= largest(space.mesh.comm, abs(x).max(initial=0.0))
+        for i, j in zip(*np.triu_indices(dimension, 1), strict=True):
+            rotation = np.zeros_like(x)
+            rotation[:, i], rotation[:, j] = -x[:, j], x[:, i]
+            modes.append(rotation.ravel())
+    return np.array(modes)

@@ -1,0 +1,1 @@
+"""Solves that do not use the affine split, to check it."""

@@ -1,0 +1,106 @@
+"""How far independent solves are from the full solve of the affine problem."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+
+from thermalblock_rb.arrays import TINY, UNIT, Array
+from thermalblock_rb.errors import InputError
+from thermalblock_rb.fem.checks.plain import PlainSolver, declared_values, restoring
+from thermalblock_rb.fem.real_types import Function
+from thermalblock_rb.fem.spaces.numbering import Numbering
+from thermalblock_rb.fem.statement.statement import Statement
+from thermalblock_rb.fem.storage.fingerprint import differences, space_fingerprint
+from thermalblock_rb.offline.assembled.affine import AffineProblem
+from thermalblock_rb.offline.linalg.collective import largest, total
+
+# The error of an assembled equation relative to its magnitude, for both assemblies together.
+_ROUNDING = 32 * UNIT
+
+
+class Comparison:
+    """Gaps are taken dof by dof, because the norm of the bound may not see a constant."""
+
+    def __init__(
+        self, problem: Statement, affine: AffineProblem, numbering: Numbering, *, iterative: bool
+    ) -> None:
+        self._problem, self._affine, self._numbering = problem, affine, numbering
+        self._count = int(largest(affine.comm, affine.unknowns.max(initial=0))) + 1
+        modes = affine.low_energy_modes * affine.free
+        self._plain = PlainSolver(
+            problem, iterative=iterative, symmetric=affine.symmetric, modes=modes
+        )
+
+    def gaps(
+        self,
+        point: Array,
+        u: Array,
+        outputs: Mapping[str, Any],
+        solve: Callable[[dict[str, Any]], Function] | None,
+        accuracy: float,
+    ) -> dict[str, tuple[float, float]]:
+        """Each gap with the accuracy of the solve. Those of solutions are relative."""
+        problem, affine = self._problem, self._affine
+        theta = affine.coefficients(point[None])[0]
+        with restoring(problem):
+            self._plain.set_parameters(point)
+            plain, errors = self._plain.solve(self._roundings(theta, u))
+            values = self._plain.outputs(plain)
+        sizes = self._largest(u)
+        limits = self._largest(errors) + _ROUNDING * sizes + TINY
+        gaps = {"plain solve (relative)": self._worst(plain - u, limits, sizes)}
+
+        # DOLFINx adds up an integral cell by cell.
+        cells = problem.space.mesh.topology.index_map(affine.dimension).size_global
+        moves = (limits + (_ROUNDING + cells * UNIT) * sizes)[affine.unknowns]
+        for output, first in zip(affine.outputs, affine.output_starts, strict=True):
+            parts = total(affine.comm, [term.magnitude @ moves for term in output.terms])
+            parts += [(_ROUNDING + cells * UNIT) * term.offset_magnitude for term in output.terms]
+            misses = [abs(value - outputs[output.name]) for value in values[output.name]]
+            limit = float(abs(theta[first : first + len(parts)]) @ parts) + TINY
+            gaps[f"plain output {output.name}"] = float(min(misses, default=np.inf)), limit
+
+        if solve is not None:
+            with restoring(problem):
+                own = self._entries(solve(declared_values(problem, point)))
+            gaps["your solver (relative)"] = self._worst(own - u, limits + accuracy * sizes, sizes)
+        return gaps
+
+    def _roundings(self, theta: Array, u: Array) -> Array:
+        """The scale of each equation's rounding. The affine terms serve only for their sizes."""
+        affine = self._affine
+        theta_a, theta_f, theta_g = map(abs, affine.split(theta))
+        values = abs(u) + theta_g @ abs(affine.boundary_values)
+        sizes, full = theta_f @ affine.load_magnitudes, affine.layout.with_ghosts(values)
+        for weight, term in zip(theta_a, affine.terms, strict=True):
+            sizes += weight * (abs(term.matrix.local) @ full + term.summands * values)
+        return np.asarray(_ROUNDING * np.where(affine.free, sizes, values))
+
+    def _largest(self, values: Array) -> Array:
+        """For each unknown, since their units differ."""
+        values, labels = np.where(np.isfinite(values), abs(values), np.inf), self._affine.unknowns
+        own = [values.max(initial=0.0, where=labels == k) for k in range(self._count)]
+        return largest(self._affine.comm, own)
+
+    def _worst(self, difference: Array, limits: Array, sizes: Array) -> tuple[float, float]:
+        gaps = self._largest(difference)
+        with np.errstate(over="ignore"):
+            k = int(np.argmax(gaps / limits))
+        unit = max(sizes[k], limits[k]) if sizes[k] else 1.0
+        return float(gaps[k] / unit), float(limits[k] / unit)
+
+    def _entries(self, function: Function) -> Array:
+        """A copy of the owned entries, in the order of the problem's space."""
+        if not isinstance(function, fem.Function):
+            raise InputError(f"solve must return a fem.Function, not a {type(function).__name__}")
+        space, own = self._problem.space, function.function_space
+        size = own.dofmap.index_map.size_local * own.dofmap.index_map_bs
+        if own == space:
+            return np.array(function.x.array[:size])
+        if changed := differences(space_fingerprint(space), space_fingerprint(own)):
+            raise InputError(
+                f"solve returned a Function of another space; what differs: {'; '.join(changed)}"
+            )
+        return self._numbering.from_slab(Numbering(own).to_slab(function.x.array[:size]))

@@ -1,0 +1,1 @@
+"""UFL forms as coefficients times forms without parameters; nothing is assembled."""

@@ -1,0 +1,46 @@
+"""A `fem.Constant` that varies within a range."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+
+from thermalblock_rb.errors import ParameterError
+from thermalblock_rb.fem.real_types import Constant
+from thermalblock_rb.online.parameters.ranges import Range
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter:
+    """`low` and `high` are numbers, or arrays of a vector or matrix Constant's shape.
+
+    A component whose ends are equal is fixed. `scale`, "linear" or "log", spaces the samples.
+    """
+
+    constant: Constant
+    low: Any
+    high: Any
+    scale: str = "linear"
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.constant, fem.Constant):
+            kind = type(self.constant).__name__
+            raise ParameterError(f"a Parameter needs a dolfinx.fem.Constant, not a {kind}")
+        self.ranges("parameter")
+
+    def ranges(self, name: str) -> list[Range]:
+        shape = self.constant.ufl_shape
+        try:
+            low, high = (
+                np.broadcast_to(np.asarray(e, float), shape) for e in (self.low, self.high)
+            )
+        except (TypeError, ValueError):
+            message = f"{name}: the ends of the range must be numbers or arrays of shape {shape}"
+            raise ParameterError(message) from None
+        ranges = []
+        for index in np.ndindex(shape):
+            label = f"{name}[{','.join(map(str, index))}]" if index else name
+            ranges.append(Range(label, float(low[index]), float(high[index]), self.scale))
+            ranges[-1].check()
+        return ranges

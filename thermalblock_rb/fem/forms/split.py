@@ -1,0 +1,83 @@
+"""The affine split of a form: sum_q theta_q(mu) times a form without parameters."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import ufl
+from ufl.algorithms.compute_form_data import preprocess_form
+from ufl.core.expr import Expr
+
+from thermalblock_rb.arrays import UNIT, Array
+from thermalblock_rb.errors import InputError, NotAffineError
+from thermalblock_rb.fem.forms.identities import proportional
+from thermalblock_rb.fem.forms.quadrature import with_fixed_quadrature
+from thermalblock_rb.fem.forms.separation import Separator
+from thermalblock_rb.fem.forms.symbols import Symbols
+from thermalblock_rb.online.parameters.expression import MAX_DEPTH, Expression, evaluate, from_json
+from thermalblock_rb.online.parameters.ranges import ParameterSpace
+from thermalblock_rb.online.parameters.training import corners
+
+Split = list[tuple[Expression, Any]]
+
+
+def split_form(form: ufl.Form, symbols: Symbols, box: ParameterSpace, label: str) -> Split:
+    """The terms, in an order that depends on their coefficients alone."""
+    separate = Separator(symbols)
+    pieces: dict[Expression, list[ufl.Integral]] = {}
+    with _explained(label):
+        for integral in with_fixed_quadrature(preprocess_form(form, False), label):
+            for theta, integrand in separate(integral.integrand()).items():
+                from_json(theta, box.names)  # what could not be loaded later is refused now
+                pieces.setdefault(theta, []).append(integral.reconstruct(integrand))
+
+    values = box.named(np.vstack([corners(box, 0)[:64], box.random(64, 0)]))
+    merged: dict[Expression, tuple[Array, list[ufl.Integral]]] = {}
+    for theta, own in sorted(pieces.items(), key=_order):
+        samples = np.broadcast_to(
+            evaluate(theta, values), np.shape(next(iter(values.values()), [0]))
+        )
+        for other, (known, integrals) in merged.items():
+            if (ratio := _ratio(samples, known)) and proportional(theta, other):
+                integrals.extend(i.reconstruct(ratio * i.integrand()) for i in own)
+                break
+        else:
+            merged[theta] = (samples, own)
+    return [(theta, ufl.Form(integrals)) for theta, (_, integrals) in merged.items()]
+
+
+def split_expression(value: Expr, symbols: Symbols, box: ParameterSpace, label: str) -> Split:
+    """The same for an expression that is not integrated."""
+    with _explained(label):
+        parts = Separator(symbols)(preprocess_form(value, False))
+        return sorted(((from_json(t, box.names), e) for t, e in parts.items()), key=_order)
+
+
+def _order(term: tuple[Expression, Any]) -> tuple[bool, int, str]:
+    return not isinstance(term[0], float), len(repr(term[0])), repr(term[0])
+
+
+@contextmanager
+def _explained(label: str) -> Iterator[None]:
+    try:
+        yield
+    except NotAffineError as error:
+        raise NotAffineError(
+            f"{label} is not affine in the parameters: the term {error} cannot be written as a "
+            "sum of functions of the parameters times expressions that are free of them"
+        ) from None
+    except (RecursionError, ValueError) as error:
+        message = f"cannot split {label} (coefficients may be nested {MAX_DEPTH} deep): {error}"
+        raise InputError(message) from error
+
+
+def _ratio(samples: Array, known: Array) -> float | None:
+    """The number with samples = number * known, up to rounding."""
+    k = int(np.argmax(abs(known)))
+    with np.errstate(all="ignore"):
+        ratio = float(f"{samples[k] / known[k]:.15g}")
+        for candidate in (ratio, float(samples[k] / known[k])):
+            if np.all(abs(samples - candidate * known) <= 8 * UNIT * abs(samples)):
+                return candidate
+    return None

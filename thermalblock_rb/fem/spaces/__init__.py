@@ -1,0 +1,1 @@
+"""Meshes, and the dofs and unknowns of a function space."""

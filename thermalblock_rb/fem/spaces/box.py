@@ -1,0 +1,57 @@
+"""A box of triangles or tetrahedra, each rank making its own slab of it."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import basix.ufl
+import numpy as np
+from dolfinx import mesh as meshes
+from dolfinx.mesh import MeshTags
+
+from thermalblock_rb.errors import InputError
+from thermalblock_rb.fem.real_types import Mesh
+from thermalblock_rb.fem.spaces.meshes import mesh_from_arrays
+from thermalblock_rb.offline.linalg.collective import Comm, own_share
+from thermalblock_rb.offline.runtime import memory
+
+_BYTES_PER_CELL = {2: 700, 3: 550}  # the mesh and the least that a reduction adds to it
+
+
+def box_mesh(comm: Comm, cells: Sequence[int], size: Sequence[float]) -> Mesh:
+    """[0, size] with `cells` steps along each axis. In 2D it is DOLFINx's default rectangle."""
+    dimension = len(cells)
+    if min(cells) < 1:
+        raise InputError(f"the number of cells must be at least 1, not {min(cells)}")
+    boxes = math.prod(int(count) for count in cells)
+    count = min(boxes * math.factorial(dimension), 10**30)
+    what = f"a mesh of {' x '.join(map(str, cells))} cells"
+    memory.require(
+        comm, _BYTES_PER_CELL[dimension] * count / comm.size, what, "use fewer cells or more nodes"
+    )
+
+    points = [count + 1 for count in cells]
+    steps = np.unravel_index(np.arange(*own_share(comm, math.prod(points))), points, order="F")
+    x = np.column_stack([i * (length / n) for i, length, n in zip(steps, size, cells, strict=True)])
+    corner = np.ravel_multi_index(
+        np.unravel_index(np.arange(*own_share(comm, boxes)), cells, order="F"), points, order="F"
+    )
+    # Kuhn's triangulation: one simplex for each order in which the axes can be walked.
+    strides = np.cumprod([1, *points[:-1]])
+    walks = np.array([np.cumsum([0, *order]) for order in itertools.permutations(strides)])
+    simplices = (np.reshape(corner, (-1, 1, 1)) + walks).reshape(-1, dimension + 1)
+
+    shape = "triangle" if dimension == 2 else "tetrahedron"
+    element = basix.ufl.element("Lagrange", shape, 1, shape=(dimension,), dtype=np.float64)
+    return mesh_from_arrays(comm, simplices, np.asarray(x, float), element, partition=False)
+
+
+def block_tags(mesh: Mesh, blocks: Sequence[int], size: Sequence[float]) -> MeshTags:
+    """For each cell, the row-major index of the block that holds its midpoint."""
+    nodes = mesh.geometry.dofmaps[0]
+    tags = np.zeros(len(nodes), dtype=np.int32)
+    for axis, (count, length) in enumerate(zip(blocks, size, strict=True)):
+        coordinate = np.ascontiguousarray(mesh.geometry.x[:, axis])
+        middle = sum(coordinate[column] for column in nodes.T) / nodes.shape[1]
+        tags = tags * count + np.clip(middle * (count / length), 0, count - 1).astype(np.int32)
+    return meshes.meshtags(mesh, mesh.topology.dim, np.arange(len(tags), dtype=np.int32), tags)

@@ -1,0 +1,116 @@
+"""Names for dofs that hold on any partition: the first cell of the input mesh that has the dof."""
+
+from typing import Any
+
+import numpy as np
+from dolfinx import la
+from dolfinx.common import IndexMap
+
+from thermalblock_rb.arrays import Array, Indices
+from thermalblock_rb.fem.real_types import Mesh, Space, new_function
+from thermalblock_rb.fem.spaces.dofs import owned_size
+from thermalblock_rb.offline.linalg.collective import anywhere
+from thermalblock_rb.offline.linalg.slabs import SortedOrder
+
+
+def cell_keys(mesh: Mesh) -> Indices:
+    """The place of each owned cell in the mesh's input."""
+    cells = mesh.topology.index_map(mesh.topology.dim)
+    original = np.asarray(mesh.topology.original_cell_index[: cells.size_local], dtype=np.int64)
+    if anywhere(mesh.comm, len(original) != cells.size_local):  # a mesh that had no input
+        return np.arange(*cells.local_range)
+    return original
+
+
+class Numbering:
+    """Turns owned entries into this rank's slab of the canonical order, and back."""
+
+    def __init__(self, space: Space) -> None:
+        self.space = space
+        self.block = space.dofmap.index_map_bs
+        cells = cell_keys(space.mesh)
+        dofs = space.dofmap.list[: len(cells)]
+        self._width = width = dofs.shape[1]
+        keys = (cells[:, None] * width + np.arange(width)).ravel()
+        first = _least(space.dofmap.index_map, dofs.ravel(), keys)
+        self._places = np.flatnonzero(first[dofs.ravel()] == keys)
+        self._dofs = dofs.ravel()[self._places]
+        self.order = SortedOrder(space.mesh.comm, keys[self._places])
+        self._work = new_function(space)
+        self._orientation = None
+        if space.element.needs_dof_transformations:
+            space.mesh.topology.create_entity_permutations()
+            self._orientation = space.mesh.topology.get_cell_permutation_info()[: len(cells)].copy()
+
+    def to_slab(self, values: Array) -> Array:
+        work = self._work.x
+        work.array[: len(values)] = values
+        work.scatter_forward()
+        rows = work.array.reshape(-1, self.block).take(self._dofs, axis=0)
+        slab: Array = self.order.to_slab(self._oriented(rows, "Tt_apply"))
+        return slab
+
+    def from_slab(self, slab: Array) -> Array:
+        work = self._work.x
+        work.array[:] = 0.0
+        rows = self._oriented(self.order.from_slab(slab), "Tt_inv_apply")
+        work.array.reshape(-1, self.block)[self._dofs] = rows
+        work.scatter_reverse(la.InsertMode.add)
+        return np.array(work.array[: owned_size(self.space)])
+
+    def probe(self, salt: int) -> Array:
+        """A pseudo-random vector that is the same function on any partition."""
+        keys = self.order.keys[:, None] * self.block + np.arange(self.block)
+        return self.from_slab(scrambled(keys, salt))
+
+    def _oriented(self, rows: Array, transform: str) -> Array:
+        """H(curl) and H(div) dofs follow an orientation that depends on the partition."""
+        if self._orientation is None:
+            return rows
+        cellwise = np.zeros((len(self._orientation), self._width))
+        cellwise.reshape(-1, 1)[self._places] = rows
+        if len(cellwise):
+            _transform(self.space, cellwise, self._orientation, transform)
+        return cellwise.reshape(-1, 1)[self._places]
+
+
+def _transform(space: Space, cellwise: Array, orientation: Any, name: str) -> None:
+    """In place. DOLFINx crashes on a mixed element here, so each part goes by itself."""
+    if not space.element.needs_dof_transformations:
+        return
+    if not space.num_sub_spaces:
+        values = cellwise.flatten()
+        getattr(space.element, name)(values, orientation, 1)
+        cellwise[:] = values.reshape(cellwise.shape)
+    start = 0
+    for part in map(space.sub, range(space.num_sub_spaces)):
+        stop = start + part.element.space_dimension
+        _transform(part, cellwise[:, start:stop], orientation, name)
+        start = stop
+
+
+def _least(index_map: IndexMap, dofs: Indices, keys: Indices) -> Indices:
+    """For each local dof, the least of its keys on all ranks."""
+    owned, comm = index_map.size_local, index_map.comm
+    local = np.full(owned + index_map.num_ghosts, np.iinfo(np.int64).max)
+    np.minimum.at(local, dofs, keys)
+    least = la.vector(index_map, dtype=np.int64)
+    least.array[:] = local
+    order = np.argsort(index_map.owners, kind="stable")
+    parts = np.split(order, np.searchsorted(index_map.owners[order], np.arange(1, comm.size)))
+    for numbers, values in comm.alltoall(
+        [(index_map.ghosts[p], least.array[owned + p]) for p in parts]
+    ):
+        np.minimum.at(least.array, numbers - index_map.local_range[0], values)
+    least.scatter_forward()
+    return np.array(least.array)
+
+
+def scrambled(keys: Indices, salt: int) -> Array:
+    """Numbers of size 1 to 2 with either sign, from a multiply-and-shift hash of the keys."""
+    bits = (keys.astype(np.uint64) + np.uint64(1 + (salt << 48))) * np.uint64(0x9E3779B97F4A7C15)
+    bits ^= bits >> np.uint64(29)
+    bits *= np.uint64(0xBF58476D1CE4E5B9)
+    uniform = (bits.view(np.int64) >> 11) * 2.0**-52
+    result: Array = uniform + np.copysign(1.0, uniform)
+    return result

@@ -1,0 +1,133 @@
+"""Checking the arguments of `Problem`."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from petsc4py import PETSc
+
+from thermalblock_rb.arrays import Array
+from thermalblock_rb.errors import InputError, ParameterError
+from thermalblock_rb.fem.forms.parameter import Parameter
+from thermalblock_rb.fem.real_types import Condition, Space
+from thermalblock_rb.fem.statement.output_kinds import (
+    Flow,
+    Output,
+    PointValue,
+    Reaction,
+    output_label,
+    reaction_component,
+)
+from thermalblock_rb.offline.linalg.collective import anywhere
+from thermalblock_rb.online.parameters.ranges import ParameterSpace
+
+Conditions = Condition | Sequence[Condition] | None
+
+
+def checked_form(form: object, space: Space, label: str, rank: int | None) -> ufl.Form:
+    if not isinstance(form, ufl.Form):
+        raise InputError(f"{label} must be a UFL form (not compiled), not a {type(form).__name__}")
+    arguments = form.arguments()
+    if len(arguments) != rank if rank else len(arguments) > 1:
+        kind = "bilinear" if rank == 2 else "linear"
+        raise InputError(f"{label} must be {kind}, but it has {len(arguments)} argument(s)")
+    if any(argument.ufl_function_space() != space for argument in arguments):
+        raise InputError(f"the test and trial functions of {label} must all be in one space")
+    if len(form.ufl_domains()) > 1:
+        raise InputError(f"{label} is defined on more than one mesh, which is not supported")
+    cells = space.mesh.topology.index_map(space.mesh.topology.dim)
+    if form.integrals_by_type("interior_facet") and space.mesh.comm.size > 1:  # noqa: SIM102
+        if not anywhere(space.mesh.comm, cells.num_ghosts):
+            raise InputError(f"{label} has dS terms, so the mesh needs GhostMode.shared_facet")
+    return form
+
+
+def checked_conditions(bcs: Conditions, space: Space) -> list[Condition]:
+    conditions = [bcs] if isinstance(bcs, fem.DirichletBC) else list(bcs or [])
+    for bc in conditions:
+        if not isinstance(bc, fem.DirichletBC):
+            raise InputError(f"bcs must hold DirichletBC objects, not a {type(bc).__name__}")
+        if not space._cpp_object.contains(
+            getattr(bc.function_space, "_cpp_object", bc.function_space)
+        ):
+            raise InputError("a Dirichlet condition belongs to another space than the forms")
+    return conditions
+
+
+def checked_output(name: str, output: object, space: Space, bcs: list[Condition]) -> Output:
+    label = output_label(name)
+    if not isinstance(name, str) or not name:
+        raise InputError(f"the name of an output must be text, not {name!r}")
+    if isinstance(output, Reaction):
+        if not any(bc is output.bc for bc in bcs):
+            raise InputError(f"{label} is the reaction of a condition that is not in bcs")
+        reaction_component(output, space, label)
+    if isinstance(output, PointValue | Reaction):
+        return output
+    form: Any = output.form if isinstance(output, Flow) else output
+    if is_zero(form):
+        return Flow(None)
+    # An output may be written with the trial function as well as with the test function.
+    form = checked_form(form, space, label, None)
+    arguments = form.arguments()
+    if arguments and arguments[0].number():
+        form = ufl.replace(form, {arguments[0]: ufl.TestFunction(space)})
+    if not arguments and not isinstance(output, Flow):
+        raise InputError(f"{label} must be linear in the test function, which it lacks")
+    return Flow(form) if isinstance(output, Flow) else form
+
+
+def reference_point(box: ParameterSpace, given: Mapping[str, Any]) -> Array:
+    """The geometric mean of a positive range keeps the contrast, and so the bounds, least."""
+    ranges = box.ranges
+    centre = {
+        r.name: r._replace(scale="log" if r.low > 0 else "linear").from_unit(0.5) for r in ranges
+    }
+    point = box.points({**centre, **given})
+    if point.ndim != 1:
+        raise ParameterError("reference must be one point")
+    return point
+
+
+def is_zero(form: object) -> bool:
+    if isinstance(form, ufl.Form):
+        return bool(form.empty())
+    return (
+        form is None or isinstance(form, ufl.ZeroBaseForm) or (isinstance(form, int) and not form)
+    )
+
+
+def space_of(a: object) -> Space:
+    if np.dtype(PETSc.ScalarType) != np.float64:
+        raise InputError(
+            f"this PETSc is built for {np.dtype(PETSc.ScalarType).name} scalars; thermalblock-rb "
+            "needs a real double-precision build and does not support complex numbers"
+        )
+    if not isinstance(a, ufl.Form) or len(a.arguments()) != 2:
+        raise InputError(
+            "a must be a bilinear UFL form (not compiled), with a trial and a test function"
+        )
+    space: Space = a.arguments()[0].ufl_function_space()
+    values = [
+        space.mesh.geometry.x,
+        *(c.value for c in a.constants()),
+        *(f.x.array for f in a.coefficients()),
+    ]
+    if wrong := [value.dtype.name for value in values if value.dtype != np.float64]:
+        raise InputError(f"the mesh and all coefficients must be real float64, not {wrong[0]}")
+    return space
+
+
+def parameter_space(parameters: dict[str, Parameter]) -> ParameterSpace:
+    owners: dict[int, str] = {}
+    for name, parameter in parameters.items():
+        if not isinstance(name, str) or not re.fullmatch(r"[^\s=\[\]]([^=\[\]]*[^\s=\[\]])?", name):
+            raise ParameterError(f"{name!r} cannot name a parameter: use text without = [ ]")
+        if not isinstance(parameter, Parameter):
+            raise ParameterError(f"parameter '{name}' must be a Parameter(constant, low, high)")
+        if (other := owners.setdefault(id(parameter.constant), name)) != name:
+            raise ParameterError(f"the parameters '{other}' and '{name}' are the same Constant")
+    return ParameterSpace([r for name, p in parameters.items() for r in p.ranges(name)])

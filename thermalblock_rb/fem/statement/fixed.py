@@ -1,0 +1,109 @@
+"""What a problem holds fixed, and the ways in which that is likely to be a mistake."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl.algorithms import expand_derivatives, extract_type
+from ufl.core.expr import Expr
+
+from thermalblock_rb.errors import InputError
+from thermalblock_rb.fem.forms.derived import data_in
+from thermalblock_rb.fem.real_types import Condition, Datum, Function, Space
+from thermalblock_rb.fem.spaces.dofs import value_of
+from thermalblock_rb.offline.linalg.collective import Comm, anywhere
+
+
+def held_fixed(
+    places: Mapping[str, ufl.Form | Expr], bcs: Sequence[Condition], varying: Collection[Datum]
+) -> list[str]:
+    """A phrase for each Constant and Function that is not `varying`, with the places it is in."""
+    found: dict[int, tuple[Any, list[str]]] = {}
+    for item, place in _held(places, bcs):
+        if not any(item is other._cpp_object for other in varying):
+            found.setdefault(id(item), (item, []))[1].append(place)
+    return [f"{_phrase(item)} in {', '.join(where)}" for item, where in found.values()]
+
+
+def _held(places: Mapping[str, ufl.Form | Expr], bcs: Sequence[Condition]) -> list[tuple[Any, str]]:
+    """As DOLFINx's C++ objects, which is all that a condition knows of its value."""
+    held = [(t._cpp_object, place) for place, form in places.items() for t in data_in(form)]
+    return held + [(value_of(bc), f"bcs[{k}]") for k, bc in enumerate(bcs)]
+
+
+def _phrase(item: Any) -> str:
+    if hasattr(item, "name"):
+        return f"Function '{item.name}'"
+    numbers = [f"{value:.6g}" for value in np.ravel(item.value)]
+    return f"Constant {numbers[0]}" if len(numbers) == 1 else f"Constant ({', '.join(numbers)})"
+
+
+def refuse_parts_of_derived(
+    places: Mapping[str, ufl.Form | Expr],
+    bcs: Sequence[Condition],
+    derived: Collection[Datum],
+    comm: Comm,
+) -> None:
+    """`g.sub(0)` is another Function to UFL, so it would keep the values that `g` has now."""
+    for whole in (key for key in derived if isinstance(key, fem.Function)):
+        for item, place in _held(places, bcs):
+            if item is whole._cpp_object or not hasattr(item, "x"):
+                continue
+            if anywhere(comm, np.may_share_memory(item.x.array, whole.x.array)):
+                raise InputError(
+                    f"{place} holds '{item.name}', which shares its values with the derived "
+                    f"Function '{whole.name}' but would not follow it: use '{whole.name}' itself, "
+                    "with an index or ufl.split for a part"
+                )
+
+
+def refuse_nonlinear(a: ufl.Form, L: ufl.Form | None) -> None:
+    """A Jacobian that holds its own variable is one Newton step, not the problem."""
+    held = _functions(expand_derivatives(a))
+    variables = [f for f in variables_of(a) if f in held]
+    if L is not None:  # a Jacobian that is already expanded has no variables left to show
+        space = a.arguments()[0].ufl_function_space()
+        for f in (f for f in _functions(L) if f in held and f.function_space == space):
+            if any(_signature(ufl.derivative(F, f)) == _signature(a) for F in _residuals(L)):
+                variables.append(f)
+    if variables:
+        raise InputError(
+            f"the problem is nonlinear: a is the Jacobian with respect to '{variables[0].name}' "
+            "and still holds that Function. Only linear problems can be reduced"
+        )
+
+
+def variables_of(a: ufl.Form) -> list[Function]:
+    """The Functions with respect to which `a` is a derivative."""
+    derivatives = extract_type(a, ufl.classes.CoefficientDerivative)
+    return [f for d in derivatives for f in _functions(d.ufl_operands[1])]
+
+
+def frozen_solutions(form: ufl.Form, space: Space, varying: Collection[Datum]) -> list[Function]:
+    """The fixed Functions in `form` that live in the solution's space."""
+    return [
+        f
+        for f in _functions(form)
+        if f not in varying and space._cpp_object.contains(f.function_space._cpp_object)
+    ]
+
+
+def _functions(form: ufl.Form | Expr) -> list[Function]:
+    return [t for t in data_in(form) if isinstance(t, fem.Function)]
+
+
+def _residuals(L: ufl.Form) -> list[ufl.Form]:
+    """L, and the F of which it may be the negative."""
+    integrals = []
+    for integral in L.integrals():
+        factors = integral.integrand().ufl_operands
+        if not isinstance(integral.integrand(), ufl.classes.Product) or factors[0] != -1:
+            return [L]
+        integrals.append(integral.reconstruct(factors[1]))
+    return [L, ufl.Form(integrals)]
+
+
+def _signature(form: ufl.Form) -> str:
+    return str(expand_derivatives(form).signature())

@@ -1,0 +1,1 @@
+"""Bases, checkpoints and fields on disk."""

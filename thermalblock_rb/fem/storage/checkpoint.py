@@ -1,0 +1,85 @@
+"""The checkpoint of a run: its basis vectors, each appended once as it is found.
+
+Everything else is computed again from them, so a run resumes on any number of ranks and no
+stored number can make a bound wrong.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from thermalblock_rb.arrays import Array
+from thermalblock_rb.errors import ModelFileError
+from thermalblock_rb.fem.spaces.numbering import Numbering
+from thermalblock_rb.fem.storage.fields import basis_records
+from thermalblock_rb.fem.storage.fingerprint import Fingerprint, differences
+from thermalblock_rb.fem.storage.vectorfile import (
+    Writer,
+    opened_on_root,
+    read_vector,
+    records_of,
+    vectors_in,
+)
+from thermalblock_rb.offline.linalg.collective import on_root, together
+from thermalblock_rb.online.storage.atomic import PathLike, replacing, writing
+from thermalblock_rb.online.storage.basisfile import Record
+from thermalblock_rb.online.storage.modelfile import beside, read_model
+
+
+class Checkpoint:
+    """Close it to keep the file, if that has any vector, or `finish` it once the model is saved."""
+
+    def __init__(
+        self, model: PathLike, numbering: Numbering, fingerprint: Fingerprint, *, resume: bool
+    ) -> None:
+        self._numbering, self._comm = numbering, numbering.order.comm
+        self._path = path = beside(model, ".checkpoint")
+        self._stream: BinaryIO | None = None
+        source, stored = self._earlier_run(Path(model), fingerprint) if resume else (path, [])
+        with opened_on_root(self._comm, replacing(path)) as stream:
+            writer = Writer(numbering, stream, path)
+            writer.header({"fingerprint": fingerprint})
+            for record in stored:
+                writer.vector(record.label["space"], read_vector(numbering, source, record))
+        self._records = records_of(self._comm, path, check=False)
+        self._is_empty = not stored
+        self.restored_size = len(vectors_in(self._records, "primal"))
+        with together(self._comm), writing(path):
+            if self._comm.rank == 0:
+                self._stream = path.open("ab")
+        self._writer = Writer(numbering, self._stream, path)
+
+    def restored(self, space: str) -> Iterator[Array]:
+        for record in vectors_in(self._records, space):
+            yield read_vector(self._numbering, self._path, record)
+
+    def record(self, space: str, vector: Array) -> None:
+        self._writer.vector(space, vector)
+        self._is_empty = False
+
+    def close(self) -> None:
+        if self._stream is not None:
+            with suppress(OSError):  # a failed write has been reported already
+                self._stream.close()
+                if self._is_empty:
+                    self._path.unlink(missing_ok=True)
+
+    def finish(self) -> None:
+        on_root(self._comm, lambda: self._path.unlink(missing_ok=True))
+
+    def _earlier_run(self, model: Path, fingerprint: Fingerprint) -> tuple[Path, list[Record]]:
+        if on_root(self._comm, self._path.exists):
+            source, records = self._path, records_of(self._comm, self._path)
+        elif on_root(self._comm, model.exists):
+            with together(self._comm):
+                earlier = read_model(model)
+            source, records = basis_records(self._comm, earlier, model)
+        else:
+            return self._path, []
+        if changed := differences(records[0].label["fingerprint"], fingerprint):
+            raise ModelFileError(
+                f"cannot resume from {source}: the problem has changed. What differs: "
+                f"{'; '.join(changed)}. Build it anew, without resuming"
+            )
+        return source, [r for r in records if r.label.get("space", "lifting") != "lifting"]

@@ -1,0 +1,108 @@
+"""Fields for ParaView, and their surface for pictures."""
+
+import shutil
+from pathlib import Path
+from typing import NamedTuple
+
+import basix
+import numpy as np
+from dolfinx import fem, io
+from dolfinx import mesh as meshes
+
+from thermalblock_rb.arrays import Array
+from thermalblock_rb.errors import InputError, WriteError
+from thermalblock_rb.fem.real_types import Function, Space, new_function
+from thermalblock_rb.offline.linalg.collective import on_root
+from thermalblock_rb.online.storage.atomic import scratch_name, writing
+
+
+class Surface(NamedTuple):
+    """Simplices that cover the mesh, or its boundary in 3D, with the field at their corners."""
+
+    corners: Array  # [simplex, corner, axis]
+    values: Array  # [simplex, corner]
+
+
+def check_field_name(path: Path) -> None:
+    if path.suffix != ".xdmf":
+        raise InputError(f"the name of the field file {path} must end in .xdmf")
+
+
+def write_field(function: Function, path: Path) -> None:
+    """XDMF with its HDF5 file, written in parallel. It holds the values at the mesh's nodes."""
+    mesh = function.function_space.mesh
+    nodal = _at_nodes(function, mesh.geometry.cmaps[0].degree)
+    # The XDMF file names its HDF5 file, so both are written under their final names elsewhere.
+    folder = on_root(mesh.comm, lambda: _scratch_folder(path, function.function_space))
+    try:
+        try:
+            with io.XDMFFile(mesh.comm, folder / path.name, "w") as file:
+                file.write_mesh(mesh)
+                file.write_function(nodal)
+        except RuntimeError as error:
+            raise WriteError(f"cannot write {path}: {error}") from error
+        mesh.comm.Barrier()
+        on_root(mesh.comm, lambda: _publish(folder, path))
+    finally:
+        if mesh.comm.rank == 0:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def _scratch_folder(path: Path, space: Space) -> Path:
+    # HDF5 does not survive a full disk cleanly, so look first.
+    mesh, nodes = space.mesh, space.mesh.geometry.index_map().size_global
+    cells = mesh.topology.index_map(mesh.topology.dim).size_global
+    needed = 8 * (
+        nodes * (3 + int(np.prod(space.value_shape))) + cells * mesh.geometry.dofmaps[0].shape[1]
+    )
+    with writing(path):
+        if shutil.disk_usage(path.absolute().parent).free < 1.1 * needed + 2**16:
+            raise WriteError(f"cannot write {path}: no space left on the device")
+        (folder := scratch_name(path)).mkdir()
+    return folder
+
+
+def _publish(folder: Path, path: Path) -> None:
+    with writing(path):
+        for target in (path.with_suffix(".h5"), path):
+            (folder / target.name).replace(target)
+
+
+def _at_nodes(function: Function, degree: int) -> Function:
+    space = function.function_space
+    if space.ufl_element().is_mixed:
+        raise InputError(
+            "a mixed space has no single field: split model.reconstruct(result) in Python"
+        )
+    element = ("Lagrange", degree, tuple(space.value_shape))
+    nodal = new_function(fem.functionspace(space.mesh, element), "u")
+    nodal.interpolate(function)
+    nodal.x.scatter_forward()
+    return nodal
+
+
+def surface(function: Function) -> Surface | None:
+    """On rank 0; None elsewhere. A vector field gives its length."""
+    mesh = function.function_space.mesh
+    topology, dimension = mesh.topology, mesh.topology.dim
+    linear = _at_nodes(function, 1)
+    space = linear.function_space
+    values = linear.x.array.reshape(-1, space.dofmap.bs)
+    values = values[:, 0] if space.dofmap.bs == 1 else np.linalg.norm(values, axis=1)
+    pieces = space.dofmap.list[: topology.index_map(dimension).size_local]
+    if dimension == 3:
+        topology.create_connectivity(2, 3)
+        topology.create_connectivity(3, 2)
+        facets = meshes.exterior_facet_indices(topology)
+        to_cells, to_facets = topology.connectivity(2, 3), topology.connectivity(3, 2)
+        cells = to_cells.array[to_cells.offsets[facets]]
+        corners = np.array(basix.topology(mesh.basix_cell())[2])
+        side = np.argmax(
+            to_facets.array.reshape(-1, len(corners))[cells] == facets[:, None], axis=1
+        )
+        pieces = space.dofmap.list[cells[:, None], corners[side]]
+    if pieces.shape[1] == 4:
+        pieces = np.vstack([pieces[:, [0, 1, 3]], pieces[:, [0, 3, 2]]])
+    x = space.tabulate_dof_coordinates()[:, : mesh.geometry.dim].astype(np.float32)
+    parts = mesh.comm.gather((x[pieces], values.astype(np.float32)[pieces]))
+    return None if parts is None else Surface(*map(np.concatenate, zip(*parts, strict=True)))

@@ -1,0 +1,134 @@
+"""A model's basis on a DOLFINx space: fields from coefficients, and the basis file."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from thermalblock_rb.arrays import Array
+from thermalblock_rb.errors import ModelFileError
+from thermalblock_rb.fem.real_types import Function, Space
+from thermalblock_rb.fem.spaces.dofs import as_function, owned_size
+from thermalblock_rb.fem.spaces.numbering import Numbering
+from thermalblock_rb.fem.statement.statement import Recipe, Statement
+from thermalblock_rb.fem.storage.fingerprint import differences, space_fingerprint
+from thermalblock_rb.fem.storage.stored_space import read_space, write_space
+from thermalblock_rb.fem.storage.vectorfile import (
+    Writer,
+    opened_on_root,
+    read_vector,
+    records_of,
+    vectors_in,
+)
+from thermalblock_rb.offline.linalg.collective import Comm, on_root, together
+from thermalblock_rb.offline.runtime.failure import check_launcher
+from thermalblock_rb.online.reduced_model import ReducedModel
+from thermalblock_rb.online.storage.atomic import PathLike
+from thermalblock_rb.online.storage.basisfile import Record, find_basis, read_bytes, saving, scan
+
+
+@dataclass(eq=False)
+class FieldBasis:
+    numbering: Numbering
+    liftings: Array
+    vectors: Array
+    fingerprint: dict[str, Any]
+    problem: Statement | None = None
+
+    @property
+    def space(self) -> Space:
+        return self.numbering.space
+
+    def values(self, coefficients: Array) -> Array:
+        """The owned entries of the solution. Not collective."""
+        j = len(self.liftings)
+        return (
+            coefficients[:j] @ self.liftings
+            + coefficients[j:] @ self.vectors[: len(coefficients) - j]
+        )
+
+    def function(self, coefficients: Array) -> Function:
+        return as_function(self.space, self.values(coefficients))
+
+    def moved_to(self, space: Space) -> "FieldBasis":
+        """The same basis on another copy of the space, which has the same ranks."""
+        _require_same_space(self.fingerprint, space)
+        if MPI.Comm.Compare(space.mesh.comm, self.space.mesh.comm) > MPI.CONGRUENT:
+            raise ModelFileError("to use a basis on other ranks, save the model and load it")
+        target = Numbering(space)
+        liftings, vectors = (
+            _stacked([target.from_slab(self.numbering.to_slab(row)) for row in rows], space)
+            for rows in (self.liftings, self.vectors)
+        )
+        return FieldBasis(target, liftings, vectors, self.fingerprint)
+
+    def save(self, model: ReducedModel, path: PathLike) -> None:
+        comm = self.space.mesh.comm
+        recipe = self.problem.recipe if self.problem else None
+        with opened_on_root(comm, saving(model, path)) as stream:
+            writer = Writer(self.numbering, stream, Path(path))
+            writer.header({"id": model.metadata["id"], "fingerprint": self.fingerprint})
+            attachment = recipe.attachment if recipe and comm.rank == 0 else b""
+            writer.slabs({"kind": "attachment"}, np.frombuffer(attachment, dtype=np.uint8))
+            write_space(self.space, writer.slabs)
+            for name, rows in (("lifting", self.liftings), ("primal", self.vectors[: model.size])):
+                for row in rows:
+                    writer.vector(name, row)
+
+    @staticmethod
+    def read(model: ReducedModel, path: PathLike, space: Space | None) -> "FieldBasis":
+        check_launcher()
+        comm = MPI.COMM_WORLD if space is None else space.mesh.comm
+        file, records = basis_records(comm, model, path)
+        if space is None:
+            space = read_space(comm, file, *(_only(file, records, k) for k in ("nodes", "cells")))
+        _require_same_space(model.metadata["fingerprint"], space)
+        numbering = Numbering(space)
+        parts = []
+        for name in ("lifting", "primal"):
+            stored = vectors_in(records, name)
+            parts.append(np.empty((len(stored), owned_size(space))))
+            for row, record in zip(parts[-1], stored, strict=True):
+                row[:] = read_vector(numbering, file, record)
+        return FieldBasis(numbering, parts[0], parts[1], model.metadata["fingerprint"])
+
+
+def basis_records(comm: Comm, model: ReducedModel, path: PathLike) -> tuple[Path, list[Record]]:
+    file = on_root(comm, lambda: find_basis(path, model.metadata["id"]))
+    records = records_of(comm, file)
+    complete = (
+        len(records) >= 4 + model.primal.lifted and len(vectors_in(records, "primal")) >= model.size
+    )
+    if not complete:
+        raise ModelFileError(f"the basis {file} is cut short or damaged")
+    return file, records
+
+
+def stored_recipe(comm: Comm, model: ReducedModel, path: PathLike) -> Recipe:
+    attachment = b""
+    with together(comm):
+        if comm.rank == 0:  # it comes before the vectors, so those are not read
+            file = find_basis(path, model.metadata["id"])
+            attachment = read_bytes(file, _only(file, scan(file), "attachment"))
+    return Recipe(model.metadata["recipe"], attachment)
+
+
+def _only(file: Path, records: Iterable[Record], kind: str) -> Record:
+    if found := next((record for record in records if record.label.get("kind") == kind), None):
+        return found
+    raise ModelFileError(f"the basis {file} is cut short or damaged")
+
+
+def _stacked(rows: list[Array], space: Space) -> Array:
+    return np.array(rows).reshape(len(rows), owned_size(space))
+
+
+def _require_same_space(fingerprint: dict[str, Any], space: Space) -> None:
+    if changed := differences(fingerprint, space_fingerprint(space)):
+        raise ModelFileError(
+            f"the basis belongs to another mesh or space; what differs: {'; '.join(changed)}"
+        )

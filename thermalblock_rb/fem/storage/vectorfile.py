@@ -1,0 +1,73 @@
+"""Distributed vectors in a basis or checkpoint file."""
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from thermalblock_rb.arrays import Array
+from thermalblock_rb.errors import ModelFileError
+from thermalblock_rb.fem.spaces.numbering import Numbering
+from thermalblock_rb.offline.linalg.collective import Comm, on_root, together
+from thermalblock_rb.offline.linalg.slabs import read_rows, write_slabs
+from thermalblock_rb.online.storage.atomic import writing
+from thermalblock_rb.online.storage.basisfile import MAGIC, Record, scan, write_record
+
+
+class Writer:
+    """Appends records; rank 0 holds the stream."""
+
+    def __init__(self, numbering: Numbering, stream: BinaryIO | None, name: Path) -> None:
+        self._numbering, self._stream, self._name = numbering, stream, name
+        self._comm = numbering.order.comm
+
+    def header(self, label: dict[str, Any]) -> None:
+        with together(self._comm), writing(self._name):
+            if self._stream is not None:
+                self._stream.write(MAGIC)
+                write_record(self._stream, {"kind": "header", **label}, 0, [])
+
+    def slabs(self, label: dict[str, Any], slab: Any) -> None:
+        write_slabs(self._comm, self._stream, self._name, label, slab)
+
+    def vector(self, space: str, values: Array) -> None:
+        self.slabs({"kind": "vector", "space": space}, self._numbering.to_slab(values))
+
+
+@contextmanager
+def opened_on_root(
+    comm: Comm, opener: AbstractContextManager[BinaryIO]
+) -> Iterator[BinaryIO | None]:
+    """Enter and leave `opener` on rank 0; all ranks learn if either fails."""
+    with ExitStack() as stack:
+        stream = None
+        with together(comm):
+            if comm.rank == 0:
+                stream = stack.enter_context(opener)
+        yield stream
+        with together(comm):
+            stack.close()
+
+
+def records_of(comm: Comm, path: Path, *, check: bool = True) -> list[Record]:
+    records = on_root(comm, lambda: list(scan(path, check=check)))
+    if not records or records[0].label.get("kind") != "header":
+        raise ModelFileError(f"{path} is damaged: it has no header")
+    return records
+
+
+def vectors_in(records: list[Record], space: str) -> list[Record]:
+    return [record for record in records if record.label.get("space") == space]
+
+
+def read_vector(numbering: Numbering, path: Path, record: Record) -> Array:
+    order, block = numbering.order, numbering.block
+    with together(order.comm):
+        if record.length != 8 * block * order.count:
+            raise ModelFileError(f"{path} holds vectors of another space")
+        slab = read_rows(path, record, "f8", block, order.start, len(order.keys))
+        if not np.isfinite(slab).all():
+            raise ModelFileError(f"{path} is damaged: it holds numbers that are not finite")
+    return numbering.from_slab(slab)

@@ -1,0 +1,1 @@
+"""The full problem as distributed arrays, in units that suit the solvers."""

@@ -1,0 +1,61 @@
+"""Parameter points with their coefficients, and the error bound's parts at them."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from thermalblock_rb.arrays import CHUNK, Array, Mask, relative
+from thermalblock_rb.offline.assembled.scaling import load_exponents
+from thermalblock_rb.offline.linalg.collective import Comm, own_share, together
+
+
+class Samples(NamedTuple):
+    """One row for each sample, the same on every rank."""
+
+    points: Array
+    theta_a: Array
+    theta_f: Array
+    theta_g: Array
+    coercivity: Array
+
+    def take(self, rows: Mask | slice | int) -> "Samples":
+        return Samples(*(column[rows] for column in self))
+
+    def in_range(self) -> "Samples":
+        """With extreme loads brought near one, which changes no relative error."""
+        shifts = -load_exponents(self.theta_f, self.theta_g)
+        theta_f, theta_g = np.ldexp(self.theta_f, shifts), np.ldexp(self.theta_g, shifts)
+        return self._replace(theta_f=theta_f, theta_g=theta_g)
+
+    def joined(self, other: "Samples") -> "Samples":
+        return Samples(*map(np.concatenate, zip(self, other, strict=True)))
+
+
+class Sweep(NamedTuple):
+    """The parts of the error bound at each sample."""
+
+    estimate: Array
+    allowance: Array
+    norm: Array
+
+    @property
+    def is_above_floor(self) -> Mask:
+        return self.estimate > self.allowance
+
+    @property
+    def relative(self) -> Array:
+        """A solution that all but vanishes, and is resolved to round-off, counts as exact."""
+        vanishes = (self.norm <= 1e-6 * self.norm.max()) & ~self.is_above_floor
+        return relative((self.estimate + self.allowance) * ~vanishes, self.norm)
+
+
+def shared_out(comm: Comm, count: int, columns: int, work: Callable[[slice], list[Array]]) -> Array:
+    """Split `count` rows over the ranks, in chunks; every rank gets all results."""
+    first, last = own_share(comm, count)
+    local = np.empty((columns, last - first))
+    with together(comm):
+        for start in range(first, last, CHUNK):
+            stop = min(start + CHUNK, last)
+            local[:, start - first : stop - first] = work(slice(start, stop))
+    return np.hstack(comm.allgather(local))

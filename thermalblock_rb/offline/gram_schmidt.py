@@ -1,0 +1,86 @@
+"""Gram-Schmidt with re-iteration (the paper's Algorithm 1), on distributed vectors."""
+
+import numpy as np
+
+from thermalblock_rb.arrays import UNIT, Array
+from thermalblock_rb.errors import SolverError
+from thermalblock_rb.offline.linalg.collective import total
+from thermalblock_rb.offline.linalg.inner import inner
+from thermalblock_rb.offline.linalg.matrix import Matrix
+from thermalblock_rb.offline.rounding.ledger import Losses
+
+_RESERVE = 2**32  # bytes; pages that are never written cost no memory
+_MAX_ROUNDS = 40
+_INDEPENDENT = 0.05  # a block with an eigenvalue below this is first sorted out by itself
+# With at most this share of any direction's square taken off, the old basis's own loss of
+# orthogonality shrinks in the new vectors. It is the algorithm's test "newnorm > 0.1".
+_SETTLED = 0.25
+
+
+class Basis:
+    """Vectors orthonormal in `product`, held as the rows of one local array."""
+
+    def __init__(self, product: Matrix, capacity: int) -> None:
+        self.product = product
+        self._comm, n = product.layout.comm, product.layout.size
+        self._store = np.empty((min(capacity, max(8, _RESERVE // (8 * n + 1))), n))
+        self.size = 0
+
+    @property
+    def vectors(self) -> Array:
+        return self._store[: self.size]
+
+    def apply(self, functionals: Array) -> Array:
+        """Each functional applied to each basis vector."""
+        return total(self._comm, inner(functionals, self.vectors))
+
+    def expand(self, coefficients: Array) -> Array:
+        """The combinations of the first basis vectors. Not collective."""
+        return coefficients @ self._store[: coefficients.shape[-1]]
+
+    def extend(self, block: Array, drop: Array) -> tuple[Array, Array]:
+        """Append what is new in the rows of `block`, which is overwritten.
+
+        Returns each row's coefficients in the grown basis, and the norm of what was left out of
+        it: at most `drop`, or else a few roundings. Unlike the printed algorithm this
+        treats a block at once, so a round is two passes of BLAS and two reductions.
+        """
+        # Throughout: the original block = old @ vectors + mixing @ block + what was lost.
+        old, mixing, losses = np.zeros((len(block), self.size)), np.eye(len(block)), Losses(drop)
+        for _ in range(_MAX_ROUNDS):
+            image = self.product @ block
+            gram = total(self._comm, inner(block, image))
+            norms = np.sqrt(abs(np.diag(gram)))
+            if not (keep := losses.worth_keeping(mixing, norms)).all():
+                block, image, norms = block[keep], image[keep], norms[keep]
+                mixing, gram = mixing[:, keep], gram[np.ix_(keep, keep)]
+            if not len(block):
+                return old, losses.lost
+
+            gram, is_settled = gram / np.outer(norms, norms), False
+            if np.linalg.eigvalsh(gram)[0] > _INDEPENDENT:
+                overlap = self.apply(image)  # lines 4 to 6: take off the old directions
+                block -= self.expand(overlap)
+                old += mixing @ overlap
+                overlap /= norms[:, None]
+                if np.trace(np.linalg.solve(gram, overlap @ overlap.T)) > _SETTLED:
+                    continue  # line 9: repeat
+                gram, is_settled = gram - overlap @ overlap.T, True
+            values, directions = np.linalg.eigh(gram)  # lines 7 and 8: normalise
+            lengths = np.sqrt(np.maximum(values, UNIT))
+            rotation = directions.T / norms / lengths[:, None]
+            mixing = (mixing * norms) @ directions * lengths
+            if is_settled:
+                np.dot(rotation, block, out=self._new_rows(len(block)))
+                return np.hstack([old, mixing]), losses.lost
+            block = rotation @ block
+        raise SolverError("orthonormalisation failed: the inner product is too ill-conditioned")
+
+    def _new_rows(self, count: int) -> Array:
+        size = self.size + count
+        if size > len(self._store):
+            store = np.empty((size + size // 2, self._store.shape[1]))
+            store[: self.size] = self.vectors
+            self._store = store
+        self.size = size
+        return self._store[size - count : size]

@@ -1,0 +1,1 @@
+"""Distributed matrices, inner products and reductions."""

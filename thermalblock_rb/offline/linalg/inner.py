@@ -1,0 +1,36 @@
+"""Inner products of long local vectors. Not collective."""
+
+import math
+
+import numpy as np
+
+from thermalblock_rb.arrays import Array
+
+_PANEL = 2**17  # entries of the basis in one product: small enough to skip BLAS's packing
+
+
+def inner(few: Array, many: Array) -> Array:
+    """few @ many.T on this rank, by panels, which runs at the speed of memory."""
+    if len(few) == 1:
+        return few @ many.T
+    result = np.zeros((len(few), len(many)))
+    width = max(256, min(_PANEL // max(len(many), 1), 2**19 // max(result.size, 1)))
+    for start in range(0, few.shape[1], width):
+        result += few[:, start : start + width] @ many[:, start : start + width].T
+    return result
+
+
+def careful_inner(few: Array, many: Array) -> Array:
+    """The same in about sqrt(n) sums of sqrt(n) terms each.
+
+    Equal terms round alike, so the error of one long sum grows with n and not with its root.
+    """
+    n = few.shape[1]
+    width = max(256, math.isqrt(n))
+    count = n // width
+    left, right = (
+        rows[:, : count * width].reshape(len(rows), count, width).swapaxes(0, 1)
+        for rows in (few, many)
+    )
+    rest = few[:, count * width :] @ many[:, count * width :].T
+    return np.asarray((left @ right.mT).sum(axis=0) + rest)

@@ -1,0 +1,129 @@
+"""The inner product X on the free dofs, and Riesz representatives with a certified defect."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from thermalblock_rb.arrays import UNIT, Array, Mask
+from thermalblock_rb.errors import NotCoerciveError, SolverError
+from thermalblock_rb.offline.linalg.collective import largest, total
+from thermalblock_rb.offline.linalg.matrix import Matrix
+
+# Solves each row of the first argument to the relative tolerance in the second.
+Solve = Callable[[Array, float], Array]
+
+# Below this the rounding of the matrix's entries could make it singular.
+SINGULAR = 1e-14
+_MAX_REFINEMENTS = 12
+
+
+class InnerProduct:
+    """X with its diagonal majorant D, the absolute row sums: lowest D <= X <= D.
+
+    `lowest` is half the estimated least eigenvalue of X against D. `gain` is the typical
+    X^-1-norm of a vector with random signs and D^-1-norm one.
+    """
+
+    def __init__(self, matrix: Matrix, free: Mask, solve: Solve, seed: int) -> None:
+        self.matrix, self.free, self.solve = matrix, free, solve
+        self.comm = matrix.layout.comm
+        self.diagonal = matrix.row_sums
+        self.inverse_diagonal = free / np.where(free, self.diagonal, 1.0)
+        self.dual_scale = np.sqrt(self.inverse_diagonal)
+        self.scale, self.fixed = np.sqrt(self.diagonal), np.flatnonzero(~free)
+        self.lowest, self.gain = self._conditioning(seed)
+
+    def norms(self, vectors: Array) -> Any:
+        return np.sqrt(abs(total(self.comm, np.vecdot(vectors, self.matrix @ vectors))))
+
+    def roughness(self, vectors: Array) -> Any:
+        """The D-norm: rounding each entry changes the X-norm by about UNIT times this."""
+        return self._scaled_norms(vectors, self.scale)
+
+    def dual_floor(self, functionals: Array) -> Any:
+        """The D^-1-norm, which lies below the dual norm."""
+        return self._scaled_norms(functionals, self.dual_scale)
+
+    def _scaled_norms(self, vectors: Array, scale: Array) -> Any:
+        rows = vectors if vectors.ndim > 1 else [vectors]
+        squares = [(scaled := row * scale) @ scaled for row in rows]  # row by row stays in cache
+        return np.sqrt(total(self.comm, np.reshape(squares, vectors.shape[:-1])))
+
+    def dual_ceiling(self, functionals: Array) -> Any:
+        """A bound of the dual norm that needs no solve."""
+        return self.dual_floor(functionals) / self.lowest**0.5
+
+    def relative_size(self, diagonal: Array) -> float:
+        """The least r with `diagonal` <= r D on the free dofs."""
+        return float(largest(self.comm, (diagonal * self.inverse_diagonal).max(initial=0.0)))
+
+    def subtract_images(self, rest: Any, vectors: Array, budgets: Array) -> Array:
+        """Take X times each vector from a row of `rest`; returns bounds of the errors' dual norms.
+
+        Rows of a regular mesh round alike, so errors are counted with the worst signs, and
+        extended precision is used where that would exceed the budget.
+        """
+        errors = np.outer(self.roughness(vectors) / self.lowest**0.5, self.matrix.rounding)
+        extended = errors[:, 0] > budgets
+        for row, vector, is_extended in zip(rest, vectors, extended, strict=True):
+            row -= self.matrix @ (vector.astype(np.longdouble) if is_extended else vector)
+        return np.where(extended, errors[:, 1], errors[:, 0])
+
+    def represent(self, rest: Array, tolerances: Array, result: Array) -> Array:
+        """Add the Riesz representatives z of the rows of `rest` to `result`.
+
+        Leaves rest - X z in `rest`, and returns bounds of its dual norms.
+        """
+        defects: Array = self.dual_ceiling(rest)
+        errors = np.zeros(len(rest))
+        for _ in range(_MAX_REFINEMENTS):
+            rows = np.flatnonzero(defects > tolerances)
+            if not len(rows):
+                return defects + errors
+            before = defects[rows]
+            rtol = max(0.5 * float((tolerances[rows] / before).min()), 1e-10)
+            steps = self.solve(rest if len(rows) == len(rest) else rest[rows], rtol)
+            steps[:, self.fixed] = 0.0
+            for row, step in zip(rows, steps, strict=True):
+                result[row] += step
+            errors[rows] += self.subtract_images([rest[k] for k in rows], steps, tolerances[rows])
+            defects = self.dual_ceiling(rest)
+            if not np.all(defects[rows] < 10 * before):
+                break
+        raise SolverError("a Riesz solve did not converge: refinement does not reduce its residual")
+
+    def _conditioning(self, seed: int) -> tuple[float, float]:
+        """Inverse iteration from random signs."""
+        count = float(total(self.comm, self.free.sum()))
+        signs = np.sign(np.random.default_rng([seed, self.comm.rank]).normal(size=len(self.free)))
+        load = signs * self.scale / count**0.5
+        quotient, probe = np.inf, 0.0
+        for step in range(30):
+            x = self.solve(load[None], 1e-3)[0] * self.free
+            energy, square = total(self.comm, [x @ load, (x * x) @ self.diagonal])
+            if not (square < np.inf and energy > SINGULAR * square):
+                raise singular_product()
+            probe = probe or energy
+            previous, quotient = quotient, energy / square
+            x /= square**0.5
+            load = self.diagonal * x
+            if step >= 2 and quotient > 0.9 * previous:
+                break
+        # One probe can miss an isolated lowest mode, so that mode is counted once more.
+        concentration = float(total(self.comm, np.sum((x * load) ** 2)))
+        return 0.5 * quotient, (probe + concentration / quotient) ** 0.5
+
+    @property
+    def rounding(self) -> float:
+        """The largest relative error of an X-norm that is computed in double precision."""
+        return (8 / self.lowest + self.matrix.layout.global_size) * UNIT
+
+
+def singular_product() -> NotCoerciveError:
+    return NotCoerciveError(
+        "the problem is not coercive: the inner product (by default the symmetric part of the "
+        "operator at the reference parameter) is not positive definite to working precision. "
+        "Pure Neumann problems need a Dirichlet or Robin condition or a reaction term; "
+        "saddle-point problems such as Stokes are not supported"
+    )

@@ -1,0 +1,1 @@
+"""The allowance for round-off (docs/mathematics.md)."""

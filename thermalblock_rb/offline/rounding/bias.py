@@ -1,0 +1,66 @@
+"""How far the rounding of assembly, where it does not average out, can move the residual.
+
+On a regular mesh many rows round alike. A solution varies little within a row, so what counts is
+the error of each row's sum. A term made of derivatives should sum to zero, and there that error
+can simply be read off. Other rows are given one rounding with the worst sign.
+"""
+
+import numpy as np
+
+from thermalblock_rb.arrays import UNIT, Array
+from thermalblock_rb.offline.assembled.affine import Term
+from thermalblock_rb.offline.linalg.collective import total
+from thermalblock_rb.offline.solvers.truth import Truth
+
+_MARGIN = 1.25  # power iteration approaches a norm from below
+_VANISHES = 256 * UNIT  # a row sum below this share of its entries was meant to be zero
+
+
+class Bias:
+    """The map E from a vector to these errors, with one row sum for each component."""
+
+    def __init__(self, term: Term, truth: Truth) -> None:
+        self._product, self._block = truth.product, truth.problem.block_size
+        if term.matrix not in truth.row_errors:  # a symmetric term's duals have the same
+            self._sums = self._row_errors(term)
+            truth.row_errors[term.matrix] = self._sums, self._operator_norm()
+        self._sums, self.norm = truth.row_errors[term.matrix]  # the norm from X to its dual
+
+    def of(self, t: Array) -> float:
+        """The dual norm of E t, for a vector that need not vanish on the Dirichlet dofs."""
+        return _MARGIN * self._dual_norm(self._apply(t))[0]
+
+    def _row_errors(self, term: Term) -> Array:
+        component = np.arange(len(term.free)) % self._block
+        size = np.maximum(term.matrix.row_sums, term.summands)
+        errors = np.empty((self._block, len(size)))
+        for k, sums in enumerate(errors):
+            sums[:] = term.matrix @ (component == k).astype(np.longdouble)
+            unknown = abs(sums) > _VANISHES * size
+            sums[unknown] = UNIT * size[unknown] / self._block
+        return errors * term.free
+
+    def _apply(self, t: Array) -> Array:
+        nodes = t.reshape(-1, self._block)
+        image = np.einsum("knc,nk->nc", self._sums.reshape(self._block, *nodes.shape), nodes)
+        return np.ravel(image)
+
+    def _apply_transposed(self, t: Array) -> Array:
+        nodes = t.reshape(-1, self._block)
+        image = np.einsum("knc,nc->nk", self._sums.reshape(self._block, *nodes.shape), nodes)
+        return np.where(self._product.free, np.ravel(image), 0.0)
+
+    def _dual_norm(self, functional: Array) -> tuple[float, Array]:
+        """Also the representative, scaled to norm one."""
+        if self._product.dual_floor(functional) == 0:
+            return 0.0, functional
+        z = self._product.solve(functional[None], 1e-3)[0] * self._product.free
+        norm = abs(float(total(self._product.comm, z @ functional))) ** 0.5
+        return norm, z / norm
+
+    def _operator_norm(self) -> float:
+        sizes = abs(self._sums).sum(axis=0)
+        ceiling = self._block * self._product.relative_size(sizes) / self._product.lowest
+        _, t = self._dual_norm(sizes)
+        _, t = self._dual_norm(self._apply(t))
+        return min(_MARGIN * self._dual_norm(self._apply_transposed(t))[0], ceiling)

@@ -1,0 +1,105 @@
+"""The residual's terms f_p and A_q t_i, each with its errors and the accuracy that it needs."""
+
+import numpy as np
+
+from thermalblock_rb.arrays import UNIT, Array, relative
+from thermalblock_rb.offline.assembled.affine import Loads, Term
+from thermalblock_rb.offline.assembled.samples import Samples
+from thermalblock_rb.offline.linalg.collective import total
+from thermalblock_rb.offline.linalg.matrix import Matrix
+from thermalblock_rb.offline.rounding.bias import Bias
+from thermalblock_rb.offline.rounding.ledger import Ledger
+from thermalblock_rb.offline.rounding.riesz import Functionals
+from thermalblock_rb.offline.solvers.truth import Truth
+from thermalblock_rb.online.estimators import residual_weights
+from thermalblock_rb.online.galerkin import Galerkin
+
+# The error of a load's entry relative to its magnitude, counted with the worst sign in each row.
+_LOAD_ROUNDING = 16 * UNIT
+# Each residual term may be off by this share of the allowance that rounding needs anyway,
+_SHARE = 0.03
+_COARSEST = 1e-3  # but by no more than this share of itself.
+
+
+class Images:
+    """For the terms of one reduced space.
+
+    `probes` show how strongly each residual term is weighted, and so how accurate it must be.
+    `slack` is a relative error bound that inexact solves may cause; 0 asks for round-off.
+    """
+
+    def __init__(self, truth: Truth, terms: list[Term], probes: Samples, slack: float) -> None:
+        self._terms, self._product, self._probes, self._slack = terms, truth.product, probes, slack
+        self._sums_to_product = truth.problem.symmetric and truth.weights is not None
+        self._sizes = np.array([self._product.relative_size(term.magnitude) for term in terms])
+        self._biases = [Bias(term, truth) for term in terms]
+        self._tolerances: Array = np.zeros(len(terms))  # of the last basis vector's images
+        self._is_extended = False
+        self.bias = np.array([bias.norm for bias in self._biases])
+        self.roughness = np.zeros((len(terms), 0))
+
+    def of_loads(self, loads: Loads) -> Functionals:
+        product = self._product
+        free = loads.vectors * product.free
+        errors = _LOAD_ROUNDING * product.dual_ceiling(loads.magnitudes)
+        noise = UNIT * product.gain * product.dual_floor(free)
+        return Functionals(free, 8 * UNIT * product.dual_ceiling(free), errors, noise)
+
+    def multiply(self, t: Array) -> Array:
+        """The A_q t of a new trial vector, in the precision that the last one needed."""
+        squares = total(self._product.comm, [term.magnitude @ (t * t) for term in self._terms])
+        self.roughness = np.column_stack([self.roughness, np.sqrt(squares)])
+        self._is_extended = bool(np.any(self._errors()[0] > self._tolerances))
+        return self.apply([term.matrix for term in self._terms], t)
+
+    def apply(self, matrices: list[Matrix], t: Array) -> Array:
+        full = matrices[0].layout.with_ghosts(t.astype(np.longdouble) if self._is_extended else t)
+        images = np.zeros((len(matrices), len(t)))
+        for image, matrix in zip(images, matrices, strict=True):
+            image[matrix.span] = matrix.on_span(full)
+        return images
+
+    def of_vector(self, t: Array, images: Array, reduced: Galerkin, ledger: Ledger) -> Functionals:
+        """From the result of `multiply`, once `reduced` has `t` as its last trial vector."""
+        product, (double, extended) = self._product, self._errors()
+        noise = UNIT * product.gain * self._reach()
+        images[:, product.fixed] = 0.0
+        unnoticed = self._unnoticed(reduced, np.append(ledger.noise, noise))
+        tolerances = np.minimum(unnoticed, _COARSEST * product.dual_floor(images))
+        tolerances = np.maximum(tolerances, _SHARE * noise)
+        if not self._is_extended and np.any(double > tolerances):
+            self._is_extended = True
+            images = self.apply([term.matrix for term in self._terms], t) * product.free
+        errors = extended if self._is_extended else double
+        if not reduced.size:  # a lifting, which the norms of the biases do not cover
+            return Functionals(images, tolerances, errors + [b.of(t) for b in self._biases], noise)
+        self._tolerances = tolerances
+        if not self._sums_to_product:
+            return Functionals(images, tolerances, errors, noise)
+        return Functionals(np.vstack([images, product.matrix @ t]), tolerances, errors, noise, t)
+
+    def snapshot_accuracy(self, sample: Samples, noise: float, norm: float) -> float:
+        """The relative error that a snapshot of about this norm and noise may have."""
+        floor = noise / norm if norm else UNIT / self._product.lowest**0.5
+        # The bound magnifies an error of the snapshot by up to the contrast.
+        contrast = max(float(abs(sample.theta_a) @ self._sizes / sample.coercivity), 1.0)
+        return float(max(min(floor, 1e-11) / 2, self._slack / contrast))
+
+    def _reach(self) -> Array:
+        """Bounds |A_q| |t| in D^-1, for the last trial vector."""
+        return np.sqrt(self._sizes) * self.roughness[:, -1]
+
+    def _errors(self) -> Array:
+        """Of the products in double and in extended precision."""
+        roundings = np.array([term.matrix.rounding for term in self._terms])
+        return np.asarray(roundings.T * self._reach() / self._product.lowest**0.5)
+
+    def _unnoticed(self, reduced: Galerkin, noise: Array) -> Array:
+        """The error of each newest residual term that no probe's bound would notice."""
+        _, theta_a, theta_f, theta_g, coercivity = self._probes
+        c = reduced.solve(theta_a, theta_f, theta_g[:, : reduced.lifted])
+        alpha, count = residual_weights(theta_a, theta_f, c), len(self._terms)
+        allowed = self._slack * coercivity * np.linalg.norm(c[:, reduced.lifted :], axis=1)
+        allowance = np.maximum(np.linalg.norm(alpha * noise, axis=1), allowed)
+        ratios = relative(abs(alpha[:, -count:]), allowance[:, None] * np.ones(count))
+        return np.asarray(_SHARE / np.maximum(ratios.max(axis=0), 1e-300))

@@ -1,0 +1,86 @@
+"""Riesz representatives to no more digits than they need, with bounds of what they miss."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from thermalblock_rb.arrays import Array, relative
+from thermalblock_rb.offline.linalg.collective import total
+from thermalblock_rb.offline.linalg.product import InnerProduct
+
+
+class Functionals(NamedTuple):
+    """New terms of the residual. Their `values` will be overwritten."""
+
+    values: Array  # with `known`, one more row: its image under X
+    tolerances: Array  # how large a defect each may get
+    errors: Array  # the defect that each has already
+    noise: Array
+    known: Array | None = None  # a combination of their representatives, which saves a solve
+
+
+class Rest(NamedTuple):
+    """The functionals' parts outside the old basis are mixing @ X representatives, nearly."""
+
+    representatives: Array
+    mixing: Array
+    tolerances: Array  # of the representatives
+    errors: Array  # of the representatives
+    unmixed: Array  # what the mixing misses of each functional
+
+    def defects(self, lost: Array) -> Array:
+        """Of the functionals, once `lost` is left out of the representatives."""
+        return np.asarray(self.unmixed + abs(self.mixing) @ (self.errors + lost))
+
+
+def represent_rest(product: InnerProduct, new: Functionals, weights: Array, old: Array) -> Rest:
+    """Take off the vectors `old`, with these coefficients, and represent what is left."""
+    rest, count, known = new.values, len(new.tolerances), new.known
+    third = new.tolerances / 3  # each for the subtraction, the relations and the solves
+    subtraction = new.errors + product.subtract_images(rest[:count], old[:count], third)
+    if known is not None:  # subtract first: the pair must agree even if little is left
+        known, rest[-1] = known - old[-1], 0.0
+        scale = np.linalg.norm(weights[:count], axis=1) + product.dual_floor(rest[:count])
+        budget = relative(third, scale).min(keepdims=True)
+        (known_error,) = product.subtract_images(rest[-1:], -known[None], budget)
+    del old
+
+    directions, mixing, defects = _independent(product, rest, third)
+    sizes = abs(mixing)
+    budgets = np.broadcast_to(third[:, None] / max(len(directions), 1), sizes.shape)
+    shares = np.divide(budgets, sizes, out=np.full_like(sizes, np.inf), where=sizes > 0)
+    shares = shares.min(axis=0, initial=np.inf)
+    representatives, errors = np.zeros_like(directions), np.zeros(len(directions))
+    if j := int(known is not None):
+        representatives[0], errors[0] = known, known_error
+    errors[j:] = product.represent(directions[j:], shares[j:], representatives[j:])
+    return Rest(representatives, mixing, shares, errors, defects + subtraction)
+
+
+def _independent(product: InnerProduct, rest: Array, tolerances: Array) -> tuple[Array, ...]:
+    """Write the rows that have tolerances as mixing @ directions, up to the returned defects.
+
+    Pivoted Gram-Schmidt in the D^-1-product finds the relations among the functionals, and
+    each relation saves a solve. A further row is taken as the first direction.
+    """
+    scaled, count = np.multiply(rest, product.dual_scale, out=rest), len(tolerances)
+    live = list(range(count))
+    forced = [count] if len(rest) > count else []
+    pivots: list[int] = []
+    mixing, defects = np.zeros((count, len(rest))), np.zeros(count)
+    while True:
+        squares = total(product.comm, [scaled[k] @ scaled[k] for k in live])
+        defects[live] = np.sqrt(squares / product.lowest)
+        if not forced and np.all(defects <= tolerances):
+            return scaled[pivots] * product.scale, mixing[:, : len(pivots)], defects
+        if forced:
+            pivot = forced.pop()
+        else:
+            pivot = int(np.argmax(relative(defects, tolerances)))
+            live.remove(pivot)
+            mixing[pivot, len(pivots)], defects[pivot] = 1.0, 0.0
+        square, *overlaps = total(product.comm, [scaled[k] @ scaled[pivot] for k in [pivot, *live]])
+        for k, overlap in zip(live, overlaps, strict=True):
+            mixing[k, len(pivots)] = factor = overlap / square if square else 0.0
+            scaled[k] -= factor * scaled[pivot]
+        pivots.append(pivot)

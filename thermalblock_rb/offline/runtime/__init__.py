@@ -1,0 +1,1 @@
+"""Living in a batch job: signals, failures, memory and progress."""

@@ -1,0 +1,94 @@
+"""How much memory a run will need, and how much it may have."""
+
+import math
+import resource
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+from mpi4py import MPI
+
+import psutil
+
+from thermalblock_rb.errors import InputError
+from thermalblock_rb.offline.linalg.collective import Comm, largest, total
+
+
+def gigabytes(size: float) -> str:
+    return f"{size / 1e9:,.2f} GB"
+
+
+def resident() -> int:
+    """The memory that this rank holds now. Not collective."""
+    return int(psutil.Process().memory_info().rss)
+
+
+def peak() -> int:
+    """The most that this rank has held. Not collective."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
+
+
+def available(comm: Comm) -> float:
+    """The bytes that each rank may still take: the least over the ranks."""
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    assert isinstance(node, MPI.Intracomm)
+    try:
+        used = float(total(node, resident()))
+        share = min(float(psutil.virtual_memory().available), _group_limit() - used) / node.size
+    finally:
+        node.Free()
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    if limit != resource.RLIM_INFINITY:
+        share = min(share, limit - psutil.Process().memory_info().vms)
+    return -float(largest(comm, -share))
+
+
+def _group_limit() -> float:
+    """The limit that a scheduler or a container has set through Linux control groups."""
+    limit = math.inf
+    with suppress(OSError, ValueError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if controllers and "memory" not in controllers.split(","):
+                continue
+            root = Path("/sys/fs/cgroup", "memory" if controllers else "")
+            for folder in (Path(group), *Path(group).parents):
+                name = "memory.limit_in_bytes" if controllers else "memory.max"
+                with suppress(OSError, ValueError):
+                    limit = min(limit, int((root / str(folder).lstrip("/") / name).read_text()))
+    return limit
+
+
+def require(comm: Comm, needed: float, what: str, mend: str) -> None:
+    """Refuse `what` if it needs more bytes on a rank than there are."""
+    needed, free = float(largest(comm, needed)), available(comm)
+    if needed > free:
+        raise InputError(
+            f"{what} needs about {gigabytes(needed)} of memory on each of {comm.size} rank(s), "
+            f"and {gigabytes(max(free, 0))} is available: {mend}"
+        )
+
+
+def factor_entries(dofs: float, entries: float, dimension: int) -> float:
+    """Entries of a Cholesky factor under nested dissection, fitted to Lagrange elements."""
+    density = (max(entries, dofs) / max(dofs, 1)) ** 0.5
+    if dimension < 3:
+        return 0.9 * density * dofs * math.log2(dofs + 2) if dimension == 2 else entries
+    return float(2.2 * density * dofs ** (4 / 3))
+
+
+def factor_bytes(comm: Comm, dofs: int, entries: int, dimension: int) -> float:
+    """On one rank, with the work space, for a matrix of which it has these rows and entries."""
+    size, count = total(comm, [dofs, entries])
+    return 20 * factor_entries(size, count, dimension) / comm.size
+
+
+def require_factorisation(comm: Comm, dofs: int, entries: int, dimension: int) -> None:
+    require(
+        comm,
+        factor_bytes(comm, dofs, entries, dimension),
+        "the factorisation that confirms the coercivity bound",
+        "use more nodes, or give your own bound with Problem(coercivity=...)",
+    )

@@ -1,0 +1,218 @@
+"""Full solves, by the cheapest method that suits the operator and the parameter."""
+
+import math
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from thermalblock_rb.arrays import UNIT, Array
+from thermalblock_rb.errors import SolverError
+from thermalblock_rb.offline.assembled.affine import AffineProblem, Term
+from thermalblock_rb.offline.linalg.product import InnerProduct
+from thermalblock_rb.offline.solvers.petsc import (
+    SNAPSHOT,
+    KrylovSolver,
+    Method,
+    PetscMatrix,
+    has_options,
+)
+from thermalblock_rb.offline.solvers.substructuring import Substructuring
+
+# Solves for a load to about a relative tolerance; returns the solution and its relative error.
+Step = Callable[[Array, float], tuple[Array, float]]
+
+_MAX_REFINEMENTS = 12
+_REUSE_CONTRAST = 300.0
+
+
+class Guess(NamedTuple):
+    values: Array
+    norm: float
+    error: float  # expected, relative to the norm
+
+
+class Means(NamedTuple):
+    """What the set-up of the inner product leaves for snapshots to use."""
+
+    product: InnerProduct
+    weights: Array | None  # X = sum_q weights_q sym(A_q)
+    substructuring: Substructuring | None
+    iteration_budget: float  # the number of Riesz solves that cost as much as a factorisation
+    iterative: bool
+
+
+class SnapshotSolver:
+    def __init__(self, problem: AffineProblem, terms: list[Term], means: Means) -> None:
+        self._problem, self.terms = problem, terms
+        self._product, self._weights = means.product, means.weights
+        self._iterative, self._iteration_budget = means.iterative, means.iteration_budget
+        self._overridden = has_options(SNAPSHOT)
+        self._substructuring = None if self._overridden else means.substructuring
+        self._stack = ExitStack()
+        self._rate = 0.0  # the iterations that CG took, as a share of its worst case
+
+    def close(self) -> None:
+        self._stack.close()
+
+    def apply(self, theta: Array, u: Any) -> Any:
+        """A(theta) u on all dofs, term by term in the precision of `u`."""
+        full = self._problem.layout.with_ghosts(u)
+        result = np.zeros_like(u)
+        for weight, term in zip(theta, self.terms, strict=True):
+            image = term.matrix.on_span(full)
+            image *= weight
+            result[term.matrix.span] += image
+        return result
+
+    def correction(self, theta: Array, load: Array, start: Guess, accuracy: float) -> Array:
+        """e with A(theta) (guess + e) = load, up to about `accuracy` times the solution's norm.
+
+        Solving for the correction needs fewer digits as the guess improves.
+        """
+        product, (guess, norm, size) = self._product, start
+        # Products in double precision have errors of the size of a direct solve's.
+        rest = (load - self.apply(theta, guess.astype(np.longdouble))).astype(float)
+        rest[product.fixed] = 0.0
+        result = np.zeros_like(guess)
+        if (previous := float(product.dual_floor(rest))) == 0:
+            return result
+        with ExitStack() as stack:
+            step = self._prepare(theta, stack)
+            for _ in range(_MAX_REFINEMENTS):
+                change, error = step(rest, min(max(accuracy / size, 1e-10), 1e-3))
+                change[product.fixed] = 0.0
+                result += change
+                is_large = size * self._direct_error(theta) > accuracy
+                rest -= self.apply(theta, change.astype(np.longdouble) if is_large else change)
+                rest[product.fixed] = 0.0
+                moved, left = float(product.norms(change)), float(product.dual_floor(rest))
+                norm = max(norm, moved)
+                # The solver's own account is believed only if the residual fell as well.
+                size = max(error, min(left / previous, 1.0)) * moved / norm if moved else 1.0
+                if size <= accuracy or left == 0:
+                    return result
+                previous = left
+        raise SolverError("a snapshot solve did not converge: refinement does not reduce its error")
+
+    def refined(self, theta: Array, load: Any, guess: Any) -> Any:
+        """The solution in extended precision, refined until only rounding is left."""
+        free, product = self._problem.free, self._product
+        u = guess.astype(np.longdouble)
+        previous = math.inf
+        with ExitStack() as stack:
+            step = self._prepare(theta, stack)
+            for _ in range(2 * _MAX_REFINEMENTS):
+                rest = ((load - self.apply(theta, u)) * free).astype(float)
+                if product.dual_floor(rest) == 0:
+                    return u
+                change = step(rest, 1e-7)[0] * free
+                u += change
+                moved = float(product.norms(change))
+                rounding = UNIT * float(product.roughness(u.astype(float)))
+                if moved <= 0.1 * rounding or previous / 2 < moved <= 1e4 * product.gain * rounding:
+                    return u
+                previous = moved
+        raise SolverError("a full solve did not converge: refinement does not reduce its error")
+
+    def _prepare(self, theta: Array, stack: ExitStack) -> Step:
+        contrast, exact = self._contrast(theta), self._direct_error(theta)
+        if self._substructuring is not None and np.all(theta):
+            solve = self._substructuring.factorise(theta)
+            return lambda load, _: (solve(load[None])[0], exact)
+        if self._iterative:
+            near = contrast <= _REUSE_CONTRAST
+            solver = (
+                self._multigrid if near else stack.enter_context(closing(self._krylov("multigrid")))
+            )
+            self._matrix.set(theta)
+            solver.set_up()
+            return lambda load, rtol: (solver.solve(load[None], rtol / 2)[0], rtol / 2)
+
+        self._matrix.set(theta)
+        factorised = False
+
+        def step(load: Array, rtol: float) -> tuple[Array, float]:
+            nonlocal factorised
+            if not factorised and (x := self._try_cg(load, rtol / 2, contrast)) is not None:
+                return x, rtol / 2
+            if not factorised:
+                self._direct.set_up()
+                factorised = True
+            error = exact if self._direct.is_direct else rtol / 2
+            return self._direct.solve(load[None], rtol / 2)[0], error
+
+        return step
+
+    def _try_cg(self, load: Array, rtol: float, contrast: float) -> Array | None:
+        """CG, preconditioned by the inner product's factor, where that beats a factorisation."""
+        if self._overridden or not self._problem.symmetric or contrast > 1e5:
+            return None
+        worst_case = 1 + 0.5 * contrast**0.5 * math.log(2 / rtol)
+        if (self._rate or 0.2) * worst_case > self._iteration_budget:
+            return None
+        self._cg.ksp.setTolerances(max_it=int(1.5 * self._iteration_budget))
+        try:
+            x: Array | None = self._cg.solve(load[None], rtol)[0]
+        except SolverError:
+            x = None
+        rate = self._cg.ksp.getIterationNumber() / worst_case
+        self._rate = (self._rate + rate) / 2 if self._rate else rate
+        return x
+
+    def _direct_error(self, theta: Array) -> float:
+        """The relative error to expect of a factorisation."""
+        contrast = self._contrast(theta)
+        return min(UNIT / self._product.lowest * (contrast if contrast < math.inf else 1e3), 0.1)
+
+    def _contrast(self, theta: Array) -> float:
+        """The condition number of A(theta) against X, if the coefficients tell it."""
+        if self._weights is None or not np.all(theta * self._weights > 0):
+            return math.inf
+        ratios = theta / self._weights
+        return float(ratios.max() / ratios.min())
+
+    @cached_property
+    def _matrix(self) -> PetscMatrix:
+        problem = self._problem
+        parts = [t.energy if problem.symmetric else t.matrix.restricted(t.free) for t in self.terms]
+        return self._stack.enter_context(
+            closing(PetscMatrix(parts, problem.free, problem.block_size))
+        )
+
+    @cached_property
+    def _direct(self) -> KrylovSolver:
+        return self._stack.enter_context(closing(self._krylov("direct")))
+
+    @cached_property
+    def _multigrid(self) -> KrylovSolver:
+        """GAMG keeps the interpolation that it finds here, which is most of its set-up."""
+        assert self._weights is not None
+        self._matrix.set(self._weights)
+        solver = self._stack.enter_context(closing(self._krylov("multigrid")))
+        solver.set_up()
+        return solver
+
+    @cached_property
+    def _cg(self) -> KrylovSolver:
+        solve = self._product.solve
+        solver = self._krylov("preconditioned", lambda load: solve(load[None], 1e-10)[0])
+        self._stack.callback(solver.close)
+        solver.set_up()
+        return solver
+
+    def _krylov(
+        self, method: Method, preconditioner: Callable[[Array], Array] | None = None
+    ) -> KrylovSolver:
+        problem = self._problem
+        return KrylovSolver(
+            self._matrix,
+            method,
+            SNAPSHOT,
+            symmetric=problem.symmetric,
+            dimension=problem.dimension,
+            modes=problem.low_energy_modes * problem.free,
+            preconditioner=preconditioner,
+        )

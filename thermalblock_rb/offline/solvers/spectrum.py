@@ -1,0 +1,136 @@
+"""Eigenvalue bounds: SLEPc finds them, and the inertia of a factorisation confirms them."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
+
+import numpy as np
+from petsc4py import PETSc
+
+from thermalblock_rb.arrays import UNIT, Array, Mask
+from thermalblock_rb.errors import SingularError, SolverError
+from thermalblock_rb.offline.assembled.affine import Term
+from thermalblock_rb.offline.linalg.collective import anywhere, largest
+from thermalblock_rb.offline.linalg.matrix import Matrix
+from thermalblock_rb.offline.runtime.memory import require_factorisation
+from thermalblock_rb.offline.solvers.petsc import (
+    PetscMatrix,
+    check_factorised,
+    default_options,
+    factor_options,
+    petsc_failures,
+)
+
+PREFIX = "rb_eigen_"
+
+
+class Spectrum:
+    """Questions about weighted sums of symmetric `matrices` on the free dofs."""
+
+    def __init__(self, matrices: Sequence[Matrix], free: Mask, dimension: int) -> None:
+        self._matrices, self._free = matrices, free
+        self._comm = matrices[0].layout.comm
+        self._options = factor_options("cholesky", dimension, self._comm)
+        entries = sum(matrix.local.nnz for matrix in matrices) // len(matrices)
+        require_factorisation(self._comm, len(free), entries, dimension)
+
+    def is_definite(self, weights: Sequence[float] | Array) -> bool:
+        """Sylvester's law of inertia: L D L^T has no pivot that is negative or zero."""
+        with closing(PetscMatrix(self._matrices, self._free)) as matrix, ExitStack() as stack:
+            mat = matrix.set(weights).mat
+            diagonal = mat.getDiagonal()
+            stack.callback(diagonal.destroy)
+            if anywhere(self._comm, diagonal.array_r <= 0):
+                return False
+            mat.setOption(PETSc.Mat.Option.SYMMETRIC, True)  # type: ignore[arg-type]
+            pc = PETSc.PC().create(self._comm)  # type: ignore[arg-type]
+            stack.callback(pc.destroy)
+            pc.setOptionsPrefix(PREFIX)
+            pc.setOperators(mat)
+            # MUMPS counts all pivots only with its parallel root node off and its zero test on.
+            options = self._options | {"mat_mumps_icntl_13": 1, "mat_mumps_icntl_24": 1}
+            # A definite matrix needs no pivoting, and another would exhaust the work space by it.
+            options["mat_mumps_cntl_1"] = 0.0
+            with default_options(PREFIX, options), petsc_failures("a factorisation", PREFIX):
+                pc.setFromOptions()
+                pc.setUp()
+                try:
+                    check_factorised(pc, "the test of definiteness")
+                except SingularError:
+                    return False
+                factor = pc.getFactorMatrix()
+                stack.callback(factor.destroy)
+                negative, zero, _ = factor.getInertia()
+            return not anywhere(self._comm, negative + zero)
+
+    def largest(self, top: Array, bottom: Array) -> tuple[float, Array]:
+        """The largest eigenvalue, roughly, and its vector; the `bottom` sum must be definite."""
+        from slepc4py import SLEPc
+
+        with ExitStack() as stack:
+            # Zero rows on top keep the fixed dofs' eigenvalues at 0.
+            a = stack.enter_context(closing(PetscMatrix(self._matrices, self._free | True))).set(
+                top
+            )
+            b = stack.enter_context(closing(PetscMatrix(self._matrices, self._free))).set(bottom)
+            b.mat.setOption(PETSc.Mat.Option.SPD, True)  # type: ignore[arg-type]
+            eps, vector = SLEPc.EPS().create(self._comm), a.mat.createVecRight()
+            stack.callback(eps.destroy)
+            stack.callback(vector.destroy)
+            eps.setOptionsPrefix(PREFIX)
+            eps.setOperators(a.mat, b.mat)
+            eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
+            eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
+            eps.setTolerances(2e-3, 200)
+            options = {f"st_{k}": v for k, v in self._options.items()}
+            with (
+                default_options(PREFIX, options),
+                petsc_failures("an eigenvalue solve", f"{PREFIX}st_"),
+            ):
+                eps.setFromOptions()
+                eps.solve()
+                if eps.getConverged() < 1:
+                    raise SolverError(f"an eigenvalue solve did not converge (options -{PREFIX}*)")
+                value = eps.getEigenpair(0, vector).real
+            return value * b.scale / a.scale, np.asarray(vector.array_r * self._free)
+
+    def least(self, weights: Array, product: Array, margin: float) -> tuple[float, Array] | None:
+        """A confirmed lower bound of the least eigenvalue and its vector; None up to `margin`."""
+        if not self.is_definite(weights - margin * product):
+            return None
+        inverse, vector = self.largest(product, weights)
+        for share in (0.995, 0.97, 0.8, 0.5, 0.1, 0.01):
+            if self.is_definite(weights - share / inverse * product):
+                return share / inverse, vector
+        return None
+
+    def upper(self, weights: Array, product: Array, scale: float) -> float:
+        """A confirmed upper bound of the eigenvalues, whose size is at least about `scale`."""
+        # The shift keeps the wanted eigenvalue away from 0, where no relative test converges.
+        value, _ = self.largest(weights + scale * product, product)
+        for step in range(12):
+            bound = value * (1 + 0.005 * 4**step) - scale
+            if self.is_definite(bound * product - weights):
+                return float(bound)
+        raise SolverError("no upper bound of a term's spectrum could be confirmed")
+
+
+def indefiniteness(term: Term, sign: float, dimension: int) -> float | None:
+    """A tau of the size of rounding with sign sym(A) + tau D_A semidefinite, or else None."""
+    energy, comm = term.energy, term.matrix.layout.comm
+    size = np.where(term.magnitude > 0, term.magnitude, 1.0)
+    diagonal = sign * energy.local.diagonal()
+    # Diagonal dominance. The sums are in extended precision, or their rounding would dominate.
+    sums = abs(energy.local).astype(np.longdouble) @ np.ones(energy.local.shape[1], np.longdouble)
+    deficit = float(largest(comm, ((sums - abs(diagonal) - diagonal) / size).max(initial=0.0)))
+    if deficit <= 64 * UNIT:
+        return deficit + UNIT + 64 * float(np.finfo(np.longdouble).eps)
+    if anywhere(comm, diagonal < -1024 * UNIT * size):
+        return None
+    if term.pointwise_sign() == sign:
+        return 16 * UNIT
+    shift = Matrix(energy.layout, energy.local * 0.0).plus_diagonal(size * term.free)
+    spectrum = Spectrum([energy, shift], term.free & (term.magnitude > 0), dimension)
+    for tau in (16 * UNIT, 1024 * UNIT):
+        if spectrum.is_definite([sign, tau]):
+            return 2 * tau
+    return None

@@ -1,0 +1,192 @@
+"""The full-order side of a run: the inner product, its solver and the liftings."""
+
+from contextlib import ExitStack, closing
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from thermalblock_rb.arrays import UNIT, Array
+from thermalblock_rb.errors import InputError, SingularError
+from thermalblock_rb.offline.assembled.affine import AffineProblem, Term
+from thermalblock_rb.offline.assembled.scaling import load_exponents
+from thermalblock_rb.offline.linalg.collective import anywhere, largest, total
+from thermalblock_rb.offline.linalg.matrix import Matrix, combine
+from thermalblock_rb.offline.linalg.product import SINGULAR, InnerProduct, Solve, singular_product
+from thermalblock_rb.offline.solvers.petsc import RIESZ, KrylovSolver, PetscMatrix, has_options
+from thermalblock_rb.offline.solvers.snapshots import Means, SnapshotSolver
+from thermalblock_rb.offline.solvers.spectrum import Spectrum, indefiniteness
+from thermalblock_rb.offline.solvers.substructuring import Substructuring, interface_of
+
+
+class Truth:
+    """Holds PETSc objects: use it in a `with` block."""
+
+    def __init__(self, problem: AffineProblem, *, iterative: bool, seed: int = 0) -> None:
+        self.problem, self.iterative = problem, iterative
+        self.comm = problem.comm
+        self._stack = ExitStack()
+        self._shared: Substructuring | None = None
+        # Costs are counted, not timed, so that a run repeats exactly.
+        self._budget = 12 + problem.layout.global_size**0.5 / 100
+        self.row_errors: dict[Matrix, tuple[Array, float]] = {}  # `Bias` keeps its work here
+        self._semidefinite: dict[tuple[int, float], float | None] = {}
+        try:
+            self._choose_product()
+            self.product = self._inner_product(seed)
+            self.snapshots = self._snapshot_solver(problem.terms)
+        except BaseException:
+            self._stack.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def indefiniteness(self, q: int, sign: float) -> float | None:
+        """See `spectrum.indefiniteness`; remembered, because it may take a factorisation."""
+        if (q, sign) not in self._semidefinite:
+            term = self.problem.terms[q]
+            self._semidefinite[q, sign] = indefiniteness(term, sign, self.problem.dimension)
+        return self._semidefinite[q, sign]
+
+    def solution(self, point: Array, guess: Array | None = None) -> tuple[Any, Any]:
+        """The owned entries in the user's units, and the outputs, all in extended precision."""
+        problem = self.problem
+        theta = problem.coefficients(point[None])[0]
+        theta_a, theta_f, theta_g = problem.split(theta)
+        unit = np.ldexp(np.longdouble(1), load_exponents(theta_f, theta_g))
+        start = theta_g / unit @ problem.boundary_values
+        if guess is not None:
+            start += problem.from_user(guess) / unit * problem.free
+        u = unit * self.snapshots.refined(theta_a, theta_f / unit @ problem.loads, start)
+        outputs = {}
+        for output, first in zip(problem.outputs, problem.output_starts, strict=True):
+            parts = sum(
+                problem.comm.allgather(np.array([term.vector @ u for term in output.terms]))
+            )
+            offsets = np.array([term.offset for term in output.terms])
+            outputs[output.name] = theta[first : first + len(offsets)] @ (parts + offsets)
+        return problem.to_user(u), outputs
+
+    @cached_property
+    def adjoint_snapshots(self) -> SnapshotSolver:
+        if self.problem.symmetric:
+            return self.snapshots
+        return self._snapshot_solver([term.adjoint() for term in self.problem.terms])
+
+    @cached_property
+    def liftings(self) -> Array:
+        """The boundary values, extended with least norm so that they do not inflate the bounds."""
+        values, product = self.problem.boundary_values, self.product
+        loads = (self.full_product @ values) * self.problem.free
+        liftings = values.copy()
+        product.represent(-loads, UNIT * product.dual_ceiling(loads), liftings)
+        return liftings
+
+    def _choose_product(self) -> None:
+        """Sets X, and `weights` with X = sum_q weights_q sym(A_q) if there are any."""
+        problem = self.problem
+        self.weights: Array | None
+        if problem.product is None:
+            self.weights = problem.operator_coefficients(problem.reference[None])[0]
+            self.full_product = combine(self.weights, [t.symmetric_part for t in problem.terms])
+        elif problem.product.is_symmetric:
+            self.full_product = problem.product.symmetric_part
+            self.weights = _as_combination(problem.product, problem.terms)
+        else:
+            raise InputError("the inner product `product` is not symmetric")
+
+    def _inner_product(self, seed: int) -> InnerProduct:
+        problem, free = self.problem, self.problem.free
+        matrix = self.full_product.restricted(free)
+        if not anywhere(self.comm, free):
+            raise InputError("every dof has a Dirichlet condition: there is nothing to solve for")
+        modes = problem.low_energy_modes * free
+        energy = total(self.comm, np.vecdot(modes, matrix @ modes))
+        size = total(self.comm, (modes * modes) @ matrix.row_sums)
+        if (
+            anywhere(self.comm, free & (matrix.local.diagonal() <= 0))
+            or np.any(energy < SINGULAR * size)
+            or not self._is_semidefinite(matrix)
+        ):
+            raise singular_product()
+        try:
+            return InnerProduct(matrix, free, self._riesz_solver(matrix), seed)
+        except SingularError as error:
+            if self.iterative or has_options(RIESZ):
+                raise
+            raise singular_product() from error
+
+    def _is_semidefinite(self, matrix: Matrix) -> bool:
+        problem = self.problem
+        if self.weights is None:
+            assert problem.product is not None
+            return indefiniteness(problem.product, 1.0, problem.dimension) is not None
+        if problem.coercivity is not None and self.iterative:
+            return True  # the user vouches for it, and spares a factorisation
+        signs = enumerate(np.sign(self.weights))
+        if all(self.indefiniteness(q, sign) is not None for q, sign in signs if sign):
+            return True
+        return Spectrum([matrix], problem.free, problem.dimension).is_definite([1.0])
+
+    def _riesz_solver(self, matrix: Matrix) -> Solve:
+        problem = self.problem
+        if not self.iterative and problem.dimension < 3 and not has_options(RIESZ):
+            if problem.symmetric and self.weights is not None:
+                self._shared = self._substructure([term.energy for term in problem.terms])
+            if self._shared is not None and self.weights is not None and np.all(self.weights):
+                solve = self._shared.factorise(self.weights)
+                return lambda b, _: solve(b)
+            if own := self._substructure([matrix]):
+                solve = own.factorise([1.0])
+                return lambda b, _: solve(b)
+        mat = self._stack.enter_context(
+            closing(PetscMatrix([matrix], problem.free, problem.block_size))
+        )
+        solver = KrylovSolver(
+            mat.set([1.0]),
+            "multigrid" if self.iterative else "direct",
+            RIESZ,
+            symmetric=True,
+            dimension=problem.dimension,
+            modes=problem.low_energy_modes * problem.free,
+        )
+        self._stack.callback(solver.close)
+        solver.set_up()
+        self._budget = solver.solves_per_factorisation() or self._budget
+        return solver.solve
+
+    def _substructure(self, terms: list[Matrix]) -> Substructuring | None:
+        interface = interface_of(terms, self.problem.free)
+        if interface is None:
+            return None
+        return self._stack.enter_context(
+            closing(Substructuring(terms, self.problem.free, interface))
+        )
+
+    def _snapshot_solver(self, terms: list[Term]) -> SnapshotSolver:
+        means = Means(self.product, self.weights, self._shared, self._budget, self.iterative)
+        return self._stack.enter_context(closing(SnapshotSolver(self.problem, terms, means)))
+
+
+def _as_combination(product: Term, terms: list[Term]) -> Array | None:
+    """Weights with product = sum_q weights_q sym(A_q) up to rounding, if there are any."""
+    comm = product.matrix.layout.comm
+    matrices = [term.energy for term in terms]
+    gram = total(
+        comm,
+        [[a.local.multiply(b.local).sum() for b in [*matrices, product.energy]] for a in matrices],
+    )
+    scale = np.sqrt(np.diag(gram))
+    scale[scale == 0] = 1.0
+    normal = gram[:, :-1] / np.outer(scale, scale)
+    weights = np.linalg.lstsq(normal, gram[:, -1] / scale, rcond=1e-12)[0]
+    weights[abs(weights) < 1e-10 * abs(weights).max()] = 0.0
+    # The usual weights are short decimals, which the normal equations blur.
+    weights = np.array([float(f"{weight:.11g}") for weight in weights / scale])
+    gap = combine([*weights, -1.0], [*matrices, product.energy]).row_sums
+    worst = largest(comm, (gap - 16 * UNIT * product.magnitude).max(initial=0.0))
+    return weights if worst <= 0 else None

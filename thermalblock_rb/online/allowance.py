@@ -1,0 +1,38 @@
+"""The online side of round-off: what is added to the estimate, and norms that stay in range."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from thermalblock_rb.arrays import TINY, Array
+
+_SMALL = 1e-90  # in a norm above this, no square that matters has underflowed
+
+
+class Allowance:
+    """How far the true dual norm can lie above the stable estimate (docs/mathematics.md)."""
+
+    def __init__(self, defects: Array, noise: Array, bias: Array, size: int) -> None:
+        self._defects, self._ones = defects, np.ones(len(bias) + 1)
+        # One column for each root: each term's bias on the `size` basis vectors, then the noise.
+        self._variances = np.zeros((len(defects), len(bias) + 1))
+        first = len(defects) - len(bias) * size
+        self._variances[first:, :-1] = np.tile(np.diag(bias**2), (size, 1))
+        self._variances[:, -1] = noise**2
+
+    def __call__(self, alpha: Array) -> Any:
+        roots = np.sqrt((alpha * alpha).dot(self._variances))
+        return abs(alpha).dot(self._defects) + roots.dot(self._ones)
+
+
+def in_range(norm: Callable[[Array], Any], x: Array) -> Any:
+    """norm(x) for a vector or for rows, also where the squares in it underflow or overflow."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        value = norm(x)
+    least, most = (value, value) if x.ndim == 1 else (value.min(initial=1), value.max(initial=1))
+    if least > _SMALL and most < 1 / _SMALL:
+        return value
+    sizes = abs(x).max(axis=-1, initial=0.0)
+    exponents = np.frexp(sizes)[1]
+    return np.ldexp(norm(np.ldexp(x, -exponents[..., None])), exponents) + TINY * (sizes > 0)

@@ -1,0 +1,84 @@
+"""The reduced problem, equation (4), for one query or many."""
+
+import numpy as np
+from scipy.linalg.lapack import dgesv, dposv
+
+from thermalblock_rb.arrays import Array, outer
+
+# Up to this size LAPACK's cost per call outweighs its speed, and one Cholesky
+# factorisation that runs across the whole batch is faster.
+_ACROSS_SIZE = 48
+_ACROSS_BATCH = 48
+
+
+class Galerkin:
+    """The first `lifted` trial vectors are liftings, and have prescribed coefficients."""
+
+    def __init__(self, matrices: Array, loads: Array, lifted: int, *, symmetric: bool) -> None:
+        self.lifted = j = lifted
+        self.size = loads.shape[1] - j
+        self._operator = AffineMatrix(matrices[:, j:, j:], symmetric=symmetric)
+        self._loads = loads[:, j:].copy()
+        self._lifts = matrices[:, j:, :j].transpose(2, 0, 1).reshape(j * len(matrices), self.size)
+
+    def solve(self, theta_a: Array, theta_f: Array, theta_g: Array) -> Array:
+        """The coefficients of all trial vectors."""
+        load = theta_f.dot(self._loads)
+        if not self.lifted:
+            return self._operator.solve(theta_a, load)
+        load -= outer(theta_g, theta_a).dot(self._lifts)
+        return np.concatenate((theta_g, self._operator.solve(theta_a, load)), axis=-1)
+
+
+class AffineMatrix:
+    """Solves sum_q theta_q A_q x = b; raises LinAlgError if the matrix is singular."""
+
+    def __init__(self, terms: Array, *, symmetric: bool) -> None:
+        self.size = terms.shape[-1]
+        self.symmetric = symmetric
+        # Column-major, so that LAPACK works in place.
+        self._columns = terms.transpose(0, 2, 1).reshape(len(terms), -1).copy()
+
+    def solve(self, theta: Array, b: Array) -> Array:
+        """One system, or one for each row of `theta` and `b`."""
+        n = self.size
+        if n == 0:
+            return b
+        if theta.ndim == 1:
+            return self._one(theta, b)
+        if self.symmetric and n <= _ACROSS_SIZE and len(b) >= _ACROSS_BATCH:
+            x = self._across(theta, b)
+            if np.isfinite(x).all():
+                return x
+        return np.array([self._one(t, row) for t, row in zip(theta, b, strict=True)]).reshape(-1, n)
+
+    def _one(self, theta: Array, b: Array) -> Array:
+        n = self.size
+        x: Array
+        if self.symmetric:
+            _, x, info = dposv(theta.dot(self._columns).reshape(n, n).T, b, 1, 1)
+            if info == 0:
+                return x
+        _, _, x, info = dgesv(theta.dot(self._columns).reshape(n, n).T, b, 1)
+        if info:
+            raise np.linalg.LinAlgError("singular reduced matrix")
+        return x
+
+    def _across(self, theta: Array, b: Array) -> Array:
+        """Left-looking Cholesky with the batch as the fast axis; b rides along as a last row."""
+        n = self.size
+        terms = self._columns.reshape(-1, n, n)
+        theta = np.ascontiguousarray(theta.T)
+        factor = np.empty((n, n + 1, len(b)))  # [column, row, query]
+        factor[:, n] = b.T
+        with np.errstate(all="ignore"):
+            for j in range(n):
+                column = factor[j, j:]
+                np.dot(terms[:, j, j:].T, theta, out=column[:-1])
+                column -= np.einsum("kib,kb->ib", factor[:j, j:], factor[:j, j])
+                column *= 1 / np.sqrt(column[0])
+            x = np.empty((n, len(b)))
+            for j in reversed(range(n)):
+                known = np.einsum("ib,ib->b", factor[j, j + 1 : n], x[j + 1 :])
+                x[j] = (factor[j, n] - known) / factor[j, j]
+        return np.ascontiguousarray(x.T)

@@ -1,0 +1,1 @@
+"""Ranges, samples of them, and the coefficient functions."""

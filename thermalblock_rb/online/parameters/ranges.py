@@ -1,0 +1,147 @@
+"""Parameter ranges, and the check of a query against them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from thermalblock_rb.arrays import Array
+from thermalblock_rb.errors import ParameterError
+from thermalblock_rb.wording import suggest
+
+
+class Range(NamedTuple):
+    """One scalar parameter. Components of a vector or matrix are named `b[0]`, `K[0,1]`."""
+
+    name: str
+    low: float
+    high: float
+    scale: str = "linear"
+
+    def __str__(self) -> str:
+        return f"{self.name} in [{self.low:.12g}, {self.high:.12g}]"
+
+    def with_scale(self) -> str:
+        return f"{self.name} in [{self.low:g}, {self.high:g}]" + " (log)" * (self.scale == "log")
+
+    def check(self) -> None:
+        if self.scale not in ("linear", "log"):
+            raise ParameterError(f"{self.name}: scale is 'linear' or 'log', not {self.scale!r}")
+        if not (math.isfinite(self.low) and math.isfinite(self.high) and self.low <= self.high):
+            raise ParameterError(f"{self}: a range needs finite ends, the lower one first")
+        if self.scale == "log" and self.low <= 0:
+            raise ParameterError(f"{self}: a log scale needs a positive range")
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The range, widened by the rounding that `logspace` and the like leave at its ends."""
+        return self.low - 1e-15 * abs(self.low), self.high + 1e-15 * abs(self.high)
+
+    def from_unit(self, t: Any) -> Any:
+        """Map [0, 1] onto the range, evenly in its scale."""
+        if self.scale == "log":
+            value = self.low ** (1 - t) * self.high**t
+        else:
+            value = self.low * (1 - t) + self.high * t
+        return np.clip(value, self.low, self.high)
+
+
+class ParameterSpace:
+    """A box of parameters. A point is a row of values in the order of `names`."""
+
+    def __init__(self, ranges: Sequence[Range]) -> None:
+        for entry in ranges:
+            entry.check()
+        self.ranges = tuple(ranges)
+        self.names = tuple(entry.name for entry in ranges)
+        self._limits = [(entry.name, *entry.limits) for entry in ranges]
+
+    def __str__(self) -> str:
+        return ", ".join(map(str, self.ranges))
+
+    def from_unit(self, unit: Array) -> Array:
+        """Map rows in the unit cube to points."""
+        columns = [entry.from_unit(unit[..., p]) for p, entry in enumerate(self.ranges)]
+        return np.stack(columns, axis=-1) if columns else unit
+
+    def random(self, count: int, seed: int | np.random.Generator) -> Array:
+        return self.from_unit(np.random.default_rng(seed).random((count, len(self.names))))
+
+    def named(self, points: Array) -> dict[str, Any]:
+        return dict(zip(self.names, points.tolist() if points.ndim == 1 else points.T, strict=True))
+
+    def describe(self, point: Sequence[float] | Array) -> str:
+        return ", ".join(f"{n}={value:.6g}" for n, value in zip(self.names, point, strict=True))
+
+    def plain_point(self, values: Mapping[str, Any]) -> list[float] | None:
+        """The quick way in: the point if `values` is one valid float for each name, else None."""
+        point = []
+        try:
+            for name, low, high in self._limits:
+                value = values[name]
+                if not (isinstance(value, float) and low <= value <= high):
+                    return None
+                point.append(value)
+        except (KeyError, TypeError, IndexError):
+            return None
+        return point if len(values) == len(point) else None
+
+    def points(self, values: Mapping[str, Any]) -> Array:
+        """Checked points of shape (..., parameters) from numbers or arrays that broadcast."""
+        if not isinstance(values, Mapping):
+            raise ParameterError(f"give the parameters as a dict of names and values: {self}")
+        given = self._components(values)
+        columns = []
+        for entry in self.ranges:
+            if entry.name not in given and entry.low < entry.high:
+                raise ParameterError(f"parameter '{entry.name}' is missing: give {entry}")
+            column = given.get(entry.name, np.asarray(entry.low))
+            low, high = entry.limits
+            outside = np.flatnonzero(~((column >= low) & (column <= high)))
+            if outside.size:
+                where = f" (entry {outside[0]})" if column.ndim else ""
+                value = float(column.flat[outside[0]])
+                raise ParameterError(f"{entry.name} = {value}{where} is out of range: {entry}")
+            columns.append(column)
+        try:
+            return np.stack(np.broadcast_arrays(*columns), axis=-1) if columns else np.empty(0)
+        except ValueError:
+            shapes = ", ".join(f"{n} {c.shape}" for n, c in zip(self.names, columns, strict=True))
+            raise ParameterError(f"the arrays of parameters differ in shape: {shapes}") from None
+
+    def _components(self, values: Mapping[str, Any]) -> dict[str, Array]:
+        given = {}
+        for key, value in values.items():
+            members = [entry for entry in self.ranges if key in (entry.name, _group(entry.name))]
+            if not members:
+                hint = suggest(str(key), self.names)
+                raise ParameterError(f"unknown parameter '{key}'{hint}; the model has {self}")
+            try:
+                if np.iscomplexobj(value):
+                    raise TypeError
+                array = np.asarray(value, dtype=float)
+            except (TypeError, ValueError, OverflowError):
+                message = f"{key} = {value!r:.60} is not a number: give {members[0]}"
+                raise ParameterError(message) from None
+            if key == members[0].name:
+                given[key] = array
+                continue
+            shape = tuple(i + 1 for i in _index(members[-1].name))
+            if array.shape[-len(shape) :] != shape:
+                raise ParameterError(f"parameter '{key}' has shape {shape}, not {array.shape}")
+            components = np.moveaxis(
+                array.reshape(*array.shape[: -len(shape)], len(members)), -1, 0
+            )
+            given.update(
+                zip((entry.name for entry in members), map(np.asarray, components), strict=True)
+            )
+        return given
+
+
+def _group(name: str) -> str:
+    return name.partition("[")[0]
+
+
+def _index(name: str) -> tuple[int, ...]:
+    return tuple(map(int, name.partition("[")[2].rstrip("]").split(",")))

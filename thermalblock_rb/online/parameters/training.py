@@ -1,0 +1,87 @@
+"""Training sets."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from thermalblock_rb.arrays import Array
+from thermalblock_rb.errors import InputError
+from thermalblock_rb.online.parameters.ranges import ParameterSpace
+
+MAX_POINTS = 10**6
+_MAX_CORNERS = 512
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`points` values of each parameter, evenly spaced in its scale."""
+
+    points: int
+
+
+@dataclass(frozen=True)
+class Sobol:
+    """`points` points of a scrambled Sobol sequence, evenly spread in each parameter's scale."""
+
+    points: int
+
+
+Training = Grid | Sobol | Mapping[str, Any] | Sequence[Mapping[str, Any]] | None
+
+
+def training_points(space: ParameterSpace, training: Training, seed: int) -> Array:
+    """Distinct points, in the order given. The default is the box's corners and a Sobol set."""
+    dimension = len(space.names)
+    if training is None:
+        count = 512 if dimension <= 3 else 1024 if dimension <= 6 else 4096
+        points = np.vstack([corners(space, seed), _sobol(space, count, seed)])
+    elif isinstance(training, Sobol):
+        points = _sobol(space, _checked(training.points), seed)
+    elif isinstance(training, Grid):
+        steps = np.linspace(0, 1, _checked(training.points)) if training.points != 1 else [0.5]
+        axes = [steps if entry.low < entry.high else [0.0] for entry in space.ranges]
+        _checked(int(np.prod([len(axis) for axis in axes], dtype=object)))
+        points = space.from_unit(np.array(list(itertools.product(*axes)), dtype=float))
+    elif isinstance(training, Mapping | list | tuple):
+        parts = [training] if isinstance(training, Mapping) else training
+        rows = [space.points(part).reshape(-1, dimension) for part in parts]
+        _checked(sum(map(len, rows)))
+        points = np.vstack(rows)
+    else:
+        raise InputError("training is a Grid, a Sobol, a dict of arrays or a list of dicts")
+    return distinct(points)
+
+
+def distinct(points: Array) -> Array:
+    if not points.shape[1]:
+        return points[:1]
+    return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
+
+
+def corners(space: ParameterSpace, seed: int) -> Array:
+    """All corners of the box or, where they are too many, a random choice of them."""
+    dimension = len(space.names)
+    if 2**dimension <= _MAX_CORNERS:
+        unit = np.array(list(itertools.product((0.0, 1.0), repeat=dimension)))
+    else:
+        unit = np.random.default_rng(seed).integers(0, 2, (_MAX_CORNERS, dimension)) * 1.0
+        unit[:2] = [[0.0], [1.0]]
+    return space.from_unit(unit)
+
+
+def _sobol(space: ParameterSpace, count: int, seed: int) -> Array:
+    if not space.names:
+        return np.empty((1, 0))
+    from scipy.stats import qmc
+
+    unit = qmc.Sobol(len(space.names), rng=seed).random_base2((count - 1).bit_length())
+    return space.from_unit(unit[:count])
+
+
+def _checked(count: int) -> int:
+    if not isinstance(count, int | np.integer) or not 1 <= count <= MAX_POINTS:
+        raise InputError(f"a training set has 1 to {MAX_POINTS:,} points, not {count!r}")
+    return int(count)

@@ -1,0 +1,227 @@
+"""The online model: reduced solutions, error bounds and outputs."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from thermalblock_rb.arrays import CHUNK, Array
+from thermalblock_rb.errors import InputError, NotCoerciveError
+from thermalblock_rb.online.allowance import in_range
+from thermalblock_rb.online.coercivity import AnchoredMinTheta, Coercivity, lower_bound, no_bound_at
+from thermalblock_rb.online.energy import EnergyNorm
+from thermalblock_rb.online.estimators import (
+    residual_weights,
+    stable_estimate,
+    traditional_estimate,
+)
+from thermalblock_rb.online.gradients import output_sensitivity
+from thermalblock_rb.online.outputs import Dual, ReducedOutput, State
+from thermalblock_rb.online.parameters.coefficients import Coefficients
+from thermalblock_rb.online.parameters.expression import Expression
+from thermalblock_rb.online.parameters.ranges import ParameterSpace, Range
+from thermalblock_rb.online.system import ReducedSystem
+
+
+@dataclass(slots=True)
+class Result:
+    """The answer to a query. Each number is an array if a parameter was one."""
+
+    parameters: dict[str, Any]
+    error_bound: Any
+    norm: Any
+    outputs: dict[str, Any]
+    output_bounds: dict[str, Any]
+    model: "ReducedModel" = field(repr=False, compare=False)
+    energy_bound: Any = None  # on sqrt(a(e, e)) at these parameters; None if a is not symmetric
+
+    @property
+    def coefficients(self) -> Array:
+        """The solution in the basis, liftings first. Not stored, so large batches stay small."""
+        return self.model.coefficients_at(self.parameters)
+
+
+class Estimates(NamedTuple):
+    """The parts of the paper's error bound. The bare estimates are not bounds near round-off."""
+
+    stable: Any
+    traditional: Any
+    allowance: Any
+    coercivity: Any
+    norm: Any
+
+
+@dataclass(repr=False, eq=False)
+class ReducedModel:
+    ranges: list[Range]
+    expressions: list[Expression]  # the operator's, the loads', the liftings', then the others
+    primal: ReducedSystem
+    coercivity: Coercivity
+    reduced_outputs: list[ReducedOutput]
+    duals: list[Dual]
+    stop_reason: str
+    history: list[float]  # the largest relative bound over the training set at each size
+    metadata: dict[str, Any]
+
+    def __post_init__(self) -> None:
+        self.parameters = ParameterSpace(self.ranges)
+        self.theta = Coefficients(self.expressions, self.parameters)
+        a = len(self.primal.matrices)
+        f = a + len(self.primal.loads)
+        self._parts = (slice(0, a), slice(a, f), slice(f, f + self.primal.lifted))
+        self._energies: dict[ReducedSystem, EnergyNorm] = {}
+        if self.primal.symmetric and isinstance(self.coercivity, AnchoredMinTheta):
+            systems = [self.primal, *(dual.system for dual in self.duals)]
+            self._energies = {system: EnergyNorm(system, self.coercivity) for system in systems}
+
+    @property
+    def size(self) -> int:
+        return self.primal.size
+
+    @property
+    def output_names(self) -> list[str]:
+        return [output.name for output in self.reduced_outputs]
+
+    def solve(self, parameters: Mapping[str, Any]) -> Result:
+        """Solve at one point, or at many if the values are arrays (which broadcast)."""
+        point = self.parameters.plain_point(parameters)
+        if point is None:
+            points = self.parameters.points(parameters)
+            if points.ndim > 1:
+                return self._solve_batch(points)
+            point = points.tolist()
+        state = self._state(self.theta.at_point(point), point)
+        outputs, bounds = {}, {}
+        for output in self.reduced_outputs:
+            value, bound = output.evaluate(self.primal, self.duals, state, self._residual_norm)
+            outputs[output.name], bounds[output.name] = float(value), float(bound)
+        return Result(
+            dict(zip(self.parameters.names, point, strict=True)),
+            float(state.residual / state.coercivity),
+            float(self.primal.norm(state.c)),
+            outputs,
+            bounds,
+            self,
+            float(state.residual / state.coercivity**0.5) if self.primal.symmetric else None,
+        )
+
+    def gradients(self, parameters: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+        """Exact derivatives of the model's outputs: `gradients(mu)[output][parameter]`."""
+        names = self.parameters.names
+
+        def columns(points: Array) -> list[Array]:
+            state, jacobian = self.state(points), self.theta.jacobian(points)
+            result: list[Array] = []
+            for output in self.reduced_outputs:
+                sensitivity = output_sensitivity(output, self.primal, self.duals, state)[:, :, None]
+                result.extend((sensitivity * np.where(sensitivity == 0, 0, jacobian)).sum(axis=1).T)
+            return result
+
+        count = len(self.reduced_outputs) * len(names)
+        rows = iter(_in_chunks(columns, self.parameters.points(parameters), count))
+        return {output: {name: next(rows) for name in names} for output in self.output_names}
+
+    def estimates(self, parameters: Mapping[str, Any]) -> Estimates:
+        """The paper's two estimates of the error; the bound is at most `stable + allowance`."""
+        primal = self.primal
+
+        def columns(points: Array) -> list[Any]:
+            theta = self.theta(points)
+            theta_a, theta_f, c, coercivity = self._solution(theta, points)
+            alpha = residual_weights(theta_a, theta_f, c)
+            return [
+                in_range(partial(stable_estimate, primal.residual), alpha) / coercivity,
+                in_range(partial(traditional_estimate, primal.residual), alpha) / coercivity,
+                in_range(primal.allowance, alpha) / coercivity,
+                coercivity,
+                primal.norm(c),
+            ]
+
+        return Estimates(*_in_chunks(columns, self.parameters.points(parameters), 5))
+
+    def coefficients_at(self, parameters: Mapping[str, Any]) -> Array:
+        points = self.parameters.points(parameters)
+        width = self.primal.lifted + self.size
+        rows = _in_chunks(lambda chunk: list(self.state(chunk).c.T), points, width)
+        return np.moveaxis(rows, 0, -1)
+
+    def truncate(self, size: int) -> Self:
+        """The model on the first `size` basis vectors, with valid bounds of its own."""
+        if not isinstance(size, int | np.integer) or not 0 <= size <= self.size:
+            raise InputError(f"cannot truncate to {size!r} vectors: the model has {self.size}")
+        width = self.primal.lifted + size
+        return replace(
+            self,
+            primal=self.primal.truncate(int(size)),
+            reduced_outputs=[output.truncate(width) for output in self.reduced_outputs],
+            duals=[dual.truncate(width) for dual in self.duals],
+            stop_reason=self.stop_reason if size == self.size else "truncated",
+            history=self.history[: size + 1],
+        )
+
+    def state(self, points: Array) -> State:
+        """The solutions at rows of points that need no check."""
+        return self._state(self.theta(points), points)
+
+    def _state(self, theta: Array, points: Any) -> State:
+        theta_a, theta_f, c, coercivity = self._solution(theta, points)
+        alpha = residual_weights(theta_a, theta_f, c)
+        residual = self._residual_norm(self.primal, theta_a, alpha, coercivity)
+        return State(theta, theta_a, theta_f, c, residual, coercivity)
+
+    def _residual_norm(
+        self, system: ReducedSystem, theta_a: Array, alpha: Array, coercivity: Any
+    ) -> Any:
+        residual = system.residual_bound(alpha)
+        if not self._energies:
+            return residual
+        return self._energies[system].sharpened(theta_a, alpha, coercivity, residual)
+
+    def _solution(self, theta: Array, points: Any) -> tuple[Array, Array, Array, Any]:
+        a, f, g = self._parts
+        theta_a, theta_f = theta[..., a], theta[..., f]
+        coercivity = lower_bound(self.coercivity, theta, theta_a)
+        if not (coercivity if theta.ndim == 1 else coercivity.min()) > 0:
+            raise no_bound_at(
+                self.parameters.describe(np.atleast_2d(points)[np.argmin(coercivity)])
+            )
+        try:
+            return theta_a, theta_f, self.primal.solve(theta_a, theta_f, theta[..., g]), coercivity
+        except np.linalg.LinAlgError:
+            message = "the reduced matrix is singular, so the coercivity bound cannot be right"
+            raise NotCoerciveError(message) from None
+
+    def _solve_batch(self, points: Array) -> Result:
+        def columns(points: Array) -> list[Array]:
+            state = self.state(points)
+            result = [state.residual / state.coercivity, self.primal.norm(state.c)]
+            result.append(state.residual / state.coercivity**0.5)
+            for output in self.reduced_outputs:
+                result.extend(output.evaluate(self.primal, self.duals, state, self._residual_norm))
+            return result
+
+        names = self.output_names
+        rows = _in_chunks(columns, points, 3 + 2 * len(names))
+        return Result(
+            dict(zip(self.parameters.names, np.moveaxis(points, -1, 0), strict=True)),
+            rows[0],
+            rows[1],
+            dict(zip(names, rows[3::2], strict=True)),
+            dict(zip(names, rows[4::2], strict=True)),
+            self,
+            rows[2] if self.primal.symmetric else None,
+        )
+
+
+def _in_chunks(columns: Callable[[Array], list[Any]], points: Array, count: int) -> Array:
+    """`count` numbers for each point, as an array of shape (count, ...)."""
+    shape = points.shape[:-1]
+    flat = points.reshape(int(np.prod(shape)), points.shape[-1])
+    result = np.empty((count, len(flat)))
+    for start in range(0, len(flat), CHUNK):
+        chunk = slice(start, start + CHUNK)
+        for row, values in zip(result, columns(flat[chunk]), strict=True):
+            row[chunk] = values
+    return result.reshape(count, *shape)

@@ -1,0 +1,1 @@
+"""The model file, and the container of the basis file."""

@@ -1,0 +1,139 @@
+"""The container of the basis and checkpoint files: a row of named, checksummed records.
+
+Records are only ever appended, and one that was cut short is ignored, so a checkpoint stays
+valid wherever a run is killed. Nothing here communicates. docs/files.md has the layout.
+"""
+
+import json
+import os
+import shutil
+import struct
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+from thermalblock_rb.errors import ModelFileError
+from thermalblock_rb.online.reduced_model import ReducedModel
+from thermalblock_rb.online.storage.atomic import PathLike, replacing, writing
+from thermalblock_rb.online.storage.modelfile import beside, read_model, write_model
+
+MAGIC = b"thermalblock-rb basis 1\n"
+_HEAD = struct.Struct("<IQ")  # the lengths of the label and of the data
+_TAIL = struct.Struct("<I")  # CRC-32 of both
+_MAX_LABEL = 2**26
+_PIECE = 2**22
+
+
+class Record(NamedTuple):
+    label: dict[str, Any]
+    offset: int
+    length: int
+
+
+def write_record(
+    stream: BinaryIO, label: dict[str, Any], length: int, pieces: Iterable[Any]
+) -> None:
+    text = json.dumps(label).encode()
+    stream.write(_HEAD.pack(len(text), length) + text)
+    checksum = zlib.crc32(text)
+    for piece in pieces:
+        stream.write(piece)
+        checksum = zlib.crc32(piece, checksum)
+    stream.write(_TAIL.pack(checksum))
+    stream.flush()
+
+
+def scan(path: Path, *, check: bool = True) -> Iterator[Record]:
+    """The records up to the first that is incomplete or, if they are checked, damaged."""
+    try:
+        with path.open("rb") as stream:
+            if stream.read(len(MAGIC)) != MAGIC:
+                raise ModelFileError(f"{path} is not a basis file that this release can read")
+            size = os.fstat(stream.fileno()).st_size
+            while record := _next_record(stream, size, check):
+                yield record
+    except OSError as error:
+        raise ModelFileError(f"cannot read {path}: {error.strerror}") from None
+
+
+def _next_record(stream: BinaryIO, size: int, check: bool) -> Record | None:
+    head = stream.read(_HEAD.size)
+    if len(head) < _HEAD.size:
+        return None
+    label_length, length = _HEAD.unpack(head)
+    offset = stream.tell() + label_length
+    if not 0 < label_length <= _MAX_LABEL or offset + length + _TAIL.size > size:
+        return None
+    text = stream.read(label_length)
+    checksum = zlib.crc32(text)
+    for start in range(0, length * check, _PIECE):
+        checksum = zlib.crc32(stream.read(min(_PIECE, length - start)), checksum)
+    stream.seek(offset + length)
+    if stream.read(_TAIL.size) != _TAIL.pack(checksum) and check:
+        return None
+    try:
+        return Record(dict(json.loads(text)), offset, length)
+    except (ValueError, TypeError, RecursionError):
+        return None
+
+
+def read_bytes(path: Path, record: Record, start: int = 0, length: int | None = None) -> bytes:
+    with path.open("rb") as stream:
+        stream.seek(record.offset + start)
+        return stream.read(record.length if length is None else length)
+
+
+def find_basis(path: PathLike, identity: str) -> Path:
+    """The basis file of the model at `path`, whose id is `identity`."""
+    final, staged = beside(path, ".basis"), beside(path, ".basis.new")
+    if staged.is_file() and _identity(staged) == identity:
+        return staged
+    if not final.exists():
+        raise ModelFileError(
+            f"the basis {final} is missing: fields, verify and resume need it beside the model"
+        )
+    if (found := _identity(final)) != identity:
+        cause = "is damaged" if found is None else f"belongs to another model than {path}"
+        raise ModelFileError(f"the basis {final} {cause}")
+    return final
+
+
+def _identity(path: Path) -> str | None:
+    first = next(scan(path), None)
+    return None if first is None else str(first.label.get("id"))
+
+
+@contextmanager
+def saving(model: ReducedModel, path: PathLike) -> Iterator[BinaryIO]:
+    """A stream for the basis; the pair replaces the earlier model and basis as one.
+
+    Renaming the model file is the commit. Until the staged basis takes its final name just
+    after, `find_basis` knows it by its id.
+    """
+    final, staged = beside(path, ".basis"), beside(path, ".basis.new")
+    with writing(final), suppress(ModelFileError):
+        if staged.exists() and find_basis(path, read_model(path).metadata["id"]) == staged:
+            staged.replace(final)
+    with replacing(staged) as stream:
+        yield stream
+    try:
+        write_model(model, path)
+    except Exception:
+        staged.unlink(missing_ok=True)
+        raise
+    with writing(final):
+        staged.replace(final)
+
+
+def copy_with_basis(model: ReducedModel, origin: Path | None, path: PathLike) -> None:
+    """Save a loaded model, with its basis if that is at hand."""
+    source = None
+    with suppress(ModelFileError):
+        source = None if origin is None else find_basis(origin, model.metadata["id"])
+    if source is None or source.resolve() == beside(path, ".basis").resolve():
+        write_model(model, path)
+        return
+    with saving(model, path) as stream, source.open("rb") as original:
+        shutil.copyfileobj(original, stream)

@@ -1,0 +1,144 @@
+"""The model file: a JSON header and float arrays in one .npz (docs/files.md)."""
+
+import json
+import math
+import zipfile
+from contextlib import suppress
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from thermalblock_rb.arrays import Array
+from thermalblock_rb.errors import ModelFileError, NotCoerciveError, ParameterError
+from thermalblock_rb.online.coercivity import (
+    AnchoredMinTheta,
+    GivenBound,
+    MinTheta,
+    SuccessiveConstraints,
+)
+from thermalblock_rb.online.outputs import Dual, ReducedOutput
+from thermalblock_rb.online.parameters.expression import from_json
+from thermalblock_rb.online.parameters.ranges import Range
+from thermalblock_rb.online.reduced_model import ReducedModel
+from thermalblock_rb.online.storage.atomic import PathLike, replacing
+from thermalblock_rb.online.system import ReducedSystem
+
+FORMAT = "thermalblock-rb model"
+FORMAT_VERSION = 2
+MAX_BYTES = 2**31
+
+# The only classes that a file can name: the stored name, the class, and the version that brought
+# it. A class may move or be renamed; the names of its fields are part of the format.
+_STORED: list[tuple[str, type, int]] = [
+    ("ReducedSystem", ReducedSystem, 1),
+    ("ReducedOutput", ReducedOutput, 1),
+    ("Dual", Dual, 1),
+    ("MinTheta", MinTheta, 1),
+    ("SuccessiveConstraints", SuccessiveConstraints, 1),
+    ("GivenBound", GivenBound, 1),
+    ("AnchoredMinTheta", AnchoredMinTheta, 2),
+]
+_CLASSES = {name: cls for name, cls, _ in _STORED}
+_NAMES = {cls: name for name, cls, _ in _STORED}
+
+
+def beside(path: PathLike, suffix: str) -> Path:
+    """The name of a file that belongs to the model at `path`."""
+    path = Path(path)
+    return path.with_name(path.name.removesuffix(".npz") + suffix)
+
+
+def format_version(model: ReducedModel) -> int:
+    """The oldest version that can hold the model, so that older releases read all they can."""
+    return next(version for _, cls, version in _STORED if cls is type(model.coercivity))
+
+
+def write_model(model: ReducedModel, path: PathLike) -> None:
+    arrays: dict[str, Any] = {}
+
+    def pack(item: Any) -> Any:
+        if isinstance(item, np.ndarray):
+            arrays[name := f"array{len(arrays)}"] = item
+            return {"array": name}
+        if isinstance(item, list):
+            return [pack(entry) for entry in item]
+        if type(item) in _NAMES:
+            content = {f.name: pack(getattr(item, f.name)) for f in fields(item)}
+            return {"class": _NAMES[type(item)], **content}
+        return item
+
+    header = {f.name: pack(getattr(model, f.name)) for f in fields(ReducedModel)}
+    header["history"] = [value if math.isfinite(value) else None for value in model.history]
+    text = json.dumps({"format": FORMAT, **header}, allow_nan=False)
+    with replacing(path) as stream:
+        np.savez(
+            stream, format_version=format_version(model), header=np.bytes_(text.encode()), **arrays
+        )
+
+
+def read_model(path: PathLike) -> ReducedModel:
+    try:
+        stream = open(path, "rb")  # noqa: SIM115
+    except OSError as error:
+        raise ModelFileError(f"cannot read the model {path}: {error.strerror}") from None
+    try:
+        with stream, zipfile.ZipFile(stream) as archive:
+            return _unpack(path, _members(path, archive))
+    except ModelFileError:
+        raise
+    except Exception as error:  # damage shows in a dozen ways, from zlib to a wrong shape
+        cause = f"{type(error).__name__}: {error}"
+        raise ModelFileError(f"{path} is damaged or is not a {FORMAT} ({cause})") from None
+
+
+def _members(path: PathLike, archive: zipfile.ZipFile) -> dict[str, Any]:
+    if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:
+        raise ModelFileError(f"{path} unpacks to more than the limit of {MAX_BYTES >> 30} GiB")
+    members = {}
+    for name in archive.namelist():
+        with archive.open(name) as stream:
+            array = np.lib.format.read_array(stream, allow_pickle=False)
+        members[name.removesuffix(".npy")] = array
+    if "format_version" not in members or "header" not in members:
+        raise ModelFileError(f"{path} is not a {FORMAT}: it has no header")
+    if not 1 <= (version := int(members["format_version"])) <= FORMAT_VERSION:
+        raise ModelFileError(
+            f"{path} has format version {version}, and this release reads versions 1 to "
+            f"{FORMAT_VERSION}; a newer file needs a newer thermalblock-rb"
+        )
+    return members
+
+
+def _unpack(path: PathLike, members: dict[str, Any]) -> ReducedModel:
+    def unpack(item: Any) -> Any:
+        if isinstance(item, list):
+            return [unpack(entry) for entry in item]
+        if not isinstance(item, dict):
+            return item
+        if "class" in item:
+            return _CLASSES[item.pop("class")](**{key: unpack(item[key]) for key in item})
+        array: Array = members[item["array"]]
+        if array.dtype.kind != "f" or array.itemsize != 8 or not np.isfinite(array).all():
+            raise ValueError(f"{item['array']} is not an array of finite doubles")
+        return np.asarray(array, dtype=float)
+
+    header = json.loads(members["header"].item())
+    if header["format"] != FORMAT:
+        raise ModelFileError(f"{path} is not a {FORMAT}")
+    ranges = [Range(*entry) for entry in header["ranges"]]
+    names = {entry.name for entry in ranges}
+    model = ReducedModel(
+        ranges,
+        [from_json(entry, names) for entry in header["expressions"]],
+        **{
+            key: unpack(header[key]) for key in ("primal", "coercivity", "reduced_outputs", "duals")
+        },
+        stop_reason=str(header["stop_reason"]),
+        history=[math.inf if value is None else float(value) for value in header["history"]],
+        metadata=dict(header["metadata"]),
+    )
+    with suppress(NotCoerciveError, ParameterError):  # a query finds parts that do not fit together
+        model.solve(model.metadata["reference"])
+    return model
