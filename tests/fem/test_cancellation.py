@@ -1,5 +1,7 @@
 """Cancellation, long sums and extreme units, against closed forms. These also run on two ranks."""
 
+from fractions import Fraction
+
 import numpy as np
 import pytest
 import ufl
@@ -60,6 +62,86 @@ def test_quadrilaterals_far_from_the_origin():
     model = rb.reduce(bar(s, None, lambda s: outputs), tol=0, max_size=3)
     assert_output(model, {"k": 1}, 1 / 3, within=1e-3)
     assert_output(model, {"k": 1}, 0.5625 - 0.5625**2 / 2, "p", within=1e-3)
+
+
+@pytest.mark.parametrize("thickness", [2.0**-10, 2.0**-20])
+def test_a_thin_film_of_quadrilaterals(thickness):
+    s = square(4, ("Lagrange", 2), cell_type=mesh.CellType.quadrilateral)
+    s.mesh.geometry.x[:, 0] = 1 + thickness * s.mesh.geometry.x[:, 0]
+    model = rb.reduce(bar(s), tol=0, max_size=3)
+    assert_output(model, {"k": 1}, thickness**3 / 3, within=1e-6)
+    assert rb.verify(model, samples=1).ok
+
+
+def test_a_thin_strip_that_is_turned():
+    s = square(2)
+    turn = np.array([[3, 4], [-4 * 2.0**-20, 3 * 2.0**-20]]) * 1.2345
+    s.mesh.geometry.x[:, :2] = s.mesh.geometry.x[:, :2] @ turn
+    cells = s.mesh.geometry.dofmaps[0][: s.mesh.topology.index_map(2).size_local]
+    x = np.vectorize(Fraction, otypes=[object])(s.mesh.geometry.x[cells])
+    (a, b, _), (c, d, _) = (x[:, 1] - x[:, 0]).T, (x[:, 2] - x[:, 0]).T
+    area, k = s.mesh.comm.allreduce(abs(a * d - b * c).sum() / 2), s.c()
+    box = {"k": rb.Parameter(k, 1, 2)}
+    problem = rb.Problem(k * s.u * s.v * s.dx, s.v * s.dx, [], box, {"s": s.v * s.dx})
+    assert_output(rb.reduce(problem), {"k": 1}, float(area), within=1e-6)
+
+
+def test_a_point_in_map_coordinates():
+    s = square(3)
+    s.mesh.geometry.x[:, :2] += 5e6
+    ends = [fem.dirichletbc(0.0, s.left, s.V), fem.dirichletbc(1.0, s.right, s.V)]
+    outputs = {"s": rb.PointValue([5e6 + 0.375, 5e6 + 0.25])}
+    problem = bar(s, lambda s: None, lambda s: outputs, lambda s: ends)
+    assert_output(rb.reduce(problem), {"k": 1}, 0.375, within=1e-7)
+
+
+def test_a_load_on_vertices_that_cancels():
+    s = square(2)
+    dP, k = ufl.Measure("dP", s.mesh), s.c()
+    a, box = k * s.u * s.v * s.dx, {"k": rb.Parameter(k, 1, 2)}
+    load, outputs = (
+        (1 - ufl.cos(1e-6 * s.x[0])) * s.v * dP,
+        {"s": s.v * s.dx + s.x[0] ** 9 * 1e-13 * dP},
+    )
+    right = 3 * sum(2 * np.sin(5e-7 * x) ** 2 + 1e-13 * x**9 for x in (0.5, 1))
+    assert_output(rb.reduce(rb.Problem(a, load, [], box, outputs)), {"k": 1}, right, within=0.5)
+
+
+def test_a_matrix_that_cancels_to_nothing():
+    """The last term is 5 x^2 u v."""
+    s = square(4)
+    k = s.c()
+    a = k * (s.K + 1e-3 * s.u * s.v) + 1e17 * (1 - ufl.cos(1e-8 * s.x[0])) * s.u * s.v
+    with pytest.raises(rb.InputError, match="cancel each other"):
+        rb.reduce(rb.Problem(a * s.dx, s.v * s.dx, [], {"k": rb.Parameter(k, 1, 2)}))
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        lambda s: 1 / (1 + ufl.exp((s.x[0] - 0.2) / 1e-4)) + 1 / ufl.cosh(s.x[1] / 1e-4),
+        lambda s: ufl.exp(-((s.x[0] - 0.5) ** (2 * s.c(2)))) * (-1) ** (s.c(2) + 1),
+        lambda s: (
+            ufl.exp(-1 / (f := function(s, lambda x: x[0] > 0.5))) + ufl.max_value(ufl.ln(f), -5)
+        ),
+        lambda s: ufl.sin(2 * np.pi * 5000 * s.k + s.x[0]),
+    ],
+    ids=["overflow", "negative base", "pole", "large phase"],
+)
+def test_finite_sources_with_extreme_parts(source):
+    s = square(4)
+    model = rb.reduce(bar(s, lambda s: source(s) * s.v * s.dx))
+    assert model.stop_reason == "tolerance"
+    assert rb.verify(model, samples=5).ok
+
+
+def test_weights_that_make_a_form_symmetric_give_no_energy_bound():
+    s = square(3, ("P", 1, (2,)))
+    k = s.c()
+    a = k * s.K + ufl.inner(s.u, s.v) + 8 * s.u[1] * s.v[0] + s.u[0] * s.v[1] / 32
+    model = rb.reduce(rb.Problem(a * s.dx, s.v[0] * s.dx, [], {"k": rb.Parameter(k, 0.5, 2)}))
+    assert model.primal.symmetric
+    assert model.solve({"k": 1}).energy_bound is None
 
 
 def test_long_sums():

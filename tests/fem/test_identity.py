@@ -166,3 +166,16 @@ def test_a_quadrature_element_sets_the_rule_of_all_terms():
     model = rb.reduce(rb.Problem(a, s.v * s.dx, bcs, box, outputs))
     assert_output(model, {"k": 2}, 1 / 12)
     assert rb.verify(model, samples=2).ok
+
+
+@pytest.mark.parametrize("is_mixed", [False, True])
+def test_a_symmetric_tensor(is_mixed):
+    tensor = basix.ufl.element("P", "triangle", 1, shape=(2, 2), symmetry=True)
+    s = square(2, basix.ufl.mixed_element([tensor, P1]) if is_mixed else tensor)
+    v, k = ufl.split(s.v)[0] if is_mixed else s.v, s.c()
+    load = (s.x[0] * v[0, 1] + s.x[1] * v[1, 1]) * s.dx
+    outputs = {f"p{i}": rb.PointValue([0.3, 0.1], i) for i in range(4)}
+    a, box = k * ufl.inner(s.u, s.v) * s.dx, {"k": rb.Parameter(k, 1, 2)}
+    model = rb.reduce(rb.Problem(a, load, [], box, outputs))
+    for i, right in enumerate([0, 0.15, 0.15, 0.1]):
+        assert_output(model, {"k": 1}, right, f"p{i}")

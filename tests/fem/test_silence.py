@@ -49,6 +49,18 @@ def test_a_derived_function_in_forms_means_its_interpolant():
     assert_output(model, {"k": 3}, ((4 / 3) ** 2 + (7 / 3) ** 2) / 2, "g")
 
 
+def test_a_derived_vector_constant():
+    s = square(2, ("Lagrange", 2))
+    b = s.c([0, 0])
+
+    def derived(s):
+        return {b: ufl.conditional(s.k > 1, ufl.as_vector([abs(s.k), 1]), ufl.as_vector([0, s.k]))}
+
+    model = rb.reduce(bar(s, lambda s: (b[0] + b[1]) * s.v * s.dx, derived=derived))
+    assert_output(model, {"k": 2}, 0.5)
+    assert rb.verify(model, samples=5).ok
+
+
 def test_a_derived_function_on_a_mixed_space():
     parts = [basix.ufl.element("P", "triangle", 1, shape=shape) for shape in ((2,), None)]
     s = square(3, basix.ufl.mixed_element(parts))

@@ -52,6 +52,7 @@ class _Training:
         self._reach = np.array(sizes) / self._product.lowest
         # How far summing and factorising the terms can move an eigenvalue, for each unit of theta.
         self._rounding = (len(sizes) + 8) * UNIT * self._reach
+        self._rounding += UNIT * truth.problem.distortion * truth.norms
         self._low, self._high = np.full(len(points), -np.inf), np.full(len(points), np.inf)
 
     def best_bound(self) -> Coercivity:

@@ -122,7 +122,7 @@ class ReducedSpace:
     def _add_trial_vector(self, t: Array) -> None:
         with self._progress.stage("reduced basis"):
             self._project_vectors(t)
-            width, images = self._loads.shape[1], self._images.multiply(t)
+            width, images = self._loads.shape[1], self._images.multiply(t, is_lifting=not self.size)
             column = row = self.project(images)[:, :width]
             if not self._symmetric:
                 row = self.project(self._images.apply([term.transposed for term in self.terms], t))

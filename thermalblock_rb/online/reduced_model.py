@@ -71,6 +71,8 @@ class ReducedModel:
         a = len(self.primal.matrices)
         f = a + len(self.primal.loads)
         self._parts = (slice(0, a), slice(a, f), slice(f, f + self.primal.lifted))
+        # Weights can make a form symmetric, but then its energy is not the user's.
+        self._has_energy = self.primal.symmetric and not self.metadata.get("equation_weights")
         self._energies: dict[ReducedSystem, EnergyNorm] = {}
         if self.primal.symmetric and isinstance(self.coercivity, AnchoredMinTheta):
             systems = [self.primal, *(dual.system for dual in self.duals)]
@@ -104,7 +106,7 @@ class ReducedModel:
             outputs,
             bounds,
             self,
-            float(state.residual / state.coercivity**0.5) if self.primal.symmetric else None,
+            float(state.residual / state.coercivity**0.5) if self._has_energy else None,
         )
 
     def gradients(self, parameters: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
@@ -211,7 +213,7 @@ class ReducedModel:
             dict(zip(names, rows[3::2], strict=True)),
             dict(zip(names, rows[4::2], strict=True)),
             self,
-            rows[2] if self.primal.symmetric else None,
+            rows[2] if self._has_energy else None,
         )
 
 

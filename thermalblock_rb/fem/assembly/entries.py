@@ -11,7 +11,8 @@ from ufl.core.expr import Expr
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.fem.assembly.jit import compile_expression, compile_form
-from thermalblock_rb.fem.real_types import CompiledForm, Function, Space, new_constant
+from thermalblock_rb.fem.forms.symbols import shaped
+from thermalblock_rb.fem.real_types import CompiledForm, Function, Mesh, Space, new_constant
 from thermalblock_rb.fem.spaces.dofs import owned_size
 from thermalblock_rb.offline.linalg.collective import anywhere, total
 from thermalblock_rb.offline.linalg.matrix import Sparse
@@ -55,18 +56,26 @@ def interpolate(function: Function, value: Expr) -> None:
     if space.ufl_element().is_mixed:
         entries = (value[i] for i in np.ndindex(value.ufl_shape))
         for part in map(function.sub, range(space.num_sub_spaces)):
-            own = np.empty(part.ufl_shape, dtype=object)
-            for index in np.ndindex(part.ufl_shape):
-                own[index] = next(entries)
-            interpolate(part, ufl.as_tensor(own.tolist()) if own.ndim else own.item())
+            own = [next(entries) for _ in np.ndindex(part.ufl_shape)]
+            interpolate(part, shaped(own, part.ufl_shape))
         return
-    # The Constant ties an expression of plain numbers to the mesh.
-    value = new_constant(space.mesh, 1.0) * value
-    if isinstance(value, ufl.classes.Zero):
-        value = new_constant(space.mesh, np.zeros(value.ufl_shape))
-    points = space.element.interpolation_points
-    function.interpolate(compile_expression(value, points, space.mesh.comm))
+    function.interpolate(_compiled(value, space.element.interpolation_points, space.mesh))
     function.x.scatter_forward()
+
+
+def uniform_value(value: Expr, mesh: Mesh) -> Array:
+    """Of an expression that is the same everywhere."""
+    cells = np.arange(min(len(mesh.geometry.dofmaps[0]), 1), dtype=np.int32)
+    own = _compiled(value, np.zeros((1, mesh.topology.dim)), mesh).eval(mesh, cells)
+    return np.reshape(next(v for v in mesh.comm.allgather(own) if v.size), value.ufl_shape)
+
+
+def _compiled(value: Any, points: Array, mesh: Mesh) -> fem.Expression[np.float64]:
+    # The Constant ties an expression of plain numbers to the mesh.
+    value = new_constant(mesh, 1.0) * value
+    if isinstance(value, ufl.classes.Zero):
+        value = new_constant(mesh, np.zeros(value.ufl_shape))
+    return compile_expression(value, points, mesh.comm)
 
 
 def _require_finite(space: Space, values: Any) -> None:

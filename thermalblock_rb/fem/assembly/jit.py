@@ -62,6 +62,8 @@ def _compile(form: Code, folder: Path, options: dict[str, Any]) -> None:
             raise InputError(
                 f"a form is not linear in its test or trial function: {error}"
             ) from None
+        except (ValueError, NotImplementedError) as error:
+            raise InputError(f"FFCx cannot compile a form: {error}") from error
         except Exception as error:
             raise Error(
                 f"a form could not be compiled (this needs a C compiler and Python's headers): "

@@ -1,18 +1,20 @@
 """Assembling the scale of rounding errors, and integrals without the error of a long sum."""
 
-from functools import cache, cached_property
+from collections.abc import Iterator
+from functools import cache
 from typing import Any
 
 import basix
 import numpy as np
 import ufl
 from dolfinx import fem, la
+from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 
 from thermalblock_rb.arrays import Array
-from thermalblock_rb.fem.assembly.entries import assemble_entries, assemble_number
+from thermalblock_rb.fem.assembly.entries import assemble_entries
 from thermalblock_rb.fem.assembly.jit import compile_form
-from thermalblock_rb.fem.assembly.points import remoteness
 from thermalblock_rb.fem.forms.majorant import Majorant, may_cancel
+from thermalblock_rb.fem.forms.symbols import shaped
 from thermalblock_rb.fem.real_types import (
     CompiledForm,
     Constant,
@@ -22,8 +24,9 @@ from thermalblock_rb.fem.real_types import (
     new_constant,
     new_function,
 )
-from thermalblock_rb.fem.spaces.components import cell_dofs, unknowns
-from thermalblock_rb.fem.spaces.dofs import owned_size
+from thermalblock_rb.fem.spaces.components import cell_dofs, components, unknowns
+from thermalblock_rb.fem.spaces.dofs import as_function, owned_size
+from thermalblock_rb.fem.spaces.meshes import distortion
 from thermalblock_rb.offline.linalg.collective import total
 
 # The summands of an ordinary matrix row add up to a few times its entries. Above this, they cancel.
@@ -35,103 +38,104 @@ class Magnitudes:
 
     def __init__(self, space: Space) -> None:
         self._space, self._mesh, self._comm = space, space.mesh, space.mesh.comm
-        self._remoteness = remoteness(space.mesh)
+        self.distortion = distortion(space.mesh)
+        self._geometry = max(self.distortion / _ORDINARY, 1.0)  # magnitudes count that many times
+        self._pieces: dict[bool, Space] = {}
 
     def of_vector(self, form: ufl.Form, vector: Array) -> Array:
         """For each entry, the size of what was added up in it."""
         sizes = np.maximum(abs(vector), self._summands(form) if may_cancel(form) else 0.0)
-        return np.asarray(sizes * self._remoteness)
+        return np.asarray(sizes * self._geometry)
 
     def of_matrix(self, form: ufl.Form, row_sums: Array) -> Array:
         """The same for each row in which that is far more than is left; elsewhere zero."""
-        sizes = row_sums
-        if may_cancel(form):
-            entry = self._summands(form)
-            # The errors of a row's entries add up like random ones.
-            row = entry * self._space.dofmap.list.shape[1] ** 0.5
-            sizes = np.where((entry > _ORDINARY * row_sums) & (row_sums > 0), row, row_sums)
-        sizes = sizes * self._remoteness
-        return np.where(sizes > _ORDINARY * row_sums, sizes, 0.0)
+        entry = self._summands(form) if may_cancel(form) else np.zeros(len(row_sums))
+        # The errors of a row's entries add up like random ones.
+        row = entry * self._space.dofmap.list.shape[1] ** 0.5
+        return np.where(entry > _ORDINARY * row_sums, row, 0.0)
 
     def integral(self, form: ufl.Form) -> tuple[float, float]:
         """The value of a form without arguments, and its magnitude.
 
         DOLFINx adds the cells one by one, which loses a digit for each tenfold of them.
         """
-        parts = [i for i in form.integrals() if i.integral_type() == "vertex"]
-        value = size = 0.0
-        if parts:  # they cannot be tested with a discontinuous function
-            absolute = [i.reconstruct(abs(i.integrand())) for i in parts]
-            value, size = (
-                assemble_number(compile_form(ufl.Form(f), self._comm), self._space)
-                for f in (parts, absolute)
-            )
-        if (tested := self._by_cell(form, lambda integrand: integrand)) is not None:
-            values = assemble_entries(tested, self._cells)
-            sizes = abs(values)
-            if may_cancel(form) and (majorant := self._by_cell(form, self._majorant({}))):
-                sizes = assemble_entries(majorant, self._cells)
-            value, size = total(self._comm, [values.sum(), sizes.sum()]) + np.array([value, size])
-        return float(value), float(size * self._remoteness)
+        sums = np.zeros(2)
+        for pieces, part in self._parts(form):
+            values = sizes = assemble_entries(self._tested(part, pieces), pieces)
+            if may_cancel(part):
+                majorant = self._majorant(pieces, {})
+                sizes = assemble_entries(self._tested(part, pieces, majorant), pieces)
+            sums += total(self._comm, [values.sum(), abs(sizes).sum()])
+        return float(sums[0]), float(sums[1] * self._geometry)
 
-    @cached_property
-    def _cells(self) -> Space:
-        return fem.functionspace(self._mesh, ("DG", 0))
+    def _parts(self, form: ufl.Form) -> Iterator[tuple[Space, ufl.Form]]:
+        """Each with the space that cuts it into pieces: cells, or vertices for their integrals."""
+        for on_vertices, element in ((False, ("DG", 0)), (True, ("Lagrange", 1))):
+            own = [i for i in form.integrals() if (i.integral_type() == "vertex") == on_vertices]
+            if own and on_vertices not in self._pieces:
+                self._pieces[on_vertices] = fem.functionspace(self._mesh, element)
+            if own:
+                yield self._pieces[on_vertices], ufl.Form(own)
 
     def _summands(self, form: ufl.Form) -> Array:
         """Each cell's magnitude goes to all its dofs, one unknown at a time."""
-        space = self._space
-        selectors: dict[int, Constant] = {}
-        if (compiled := self._by_cell(form, self._majorant(selectors))) is None:
-            return np.zeros(owned_size(space))
-        sizes = new_function(space).x
-        first = 0
-        for unknown in unknowns(space.ufl_element()):
-            own = slice(first, first := first + unknown.element.reference_value_size)
-            for order, selector in selectors.items():
-                selector.value[...] = 0.0
-                selector.value.flat[own] = _basis_size(unknown.element, order)
-            cellwise = assemble_entries(compiled, self._cells)
-            cells = slice(0, self._mesh.topology.index_map(self._mesh.topology.dim).size_local)
-            dofs = cell_dofs(space, unknown.places, cells)
-            weights = np.repeat(cellwise[self._cells.dofmap.list[cells, 0]], dofs.shape[1])
-            sizes.array[:] += np.bincount(dofs.ravel(), weights, len(sizes.array))
+        space, sizes = self._space, new_function(self._space).x
+        cells = slice(0, self._mesh.topology.index_map(self._mesh.topology.dim).size_local)
+        for pieces, part in self._parts(form):
+            selectors: dict[int, Constant] = {}
+            compiled = self._tested(part, pieces, self._majorant(pieces, selectors))
+            for k, unknown in enumerate(unknowns(space.ufl_element())):
+                for order, selector in selectors.items():
+                    selector.value[:] = 0.0
+                    selector.value[k] = _basis_size(unknown.element, order)
+                values = as_function(pieces, assemble_entries(compiled, pieces)).x.array
+                cellwise = values[pieces.dofmap.list[cells]].max(axis=1)
+                dofs = cell_dofs(space, unknown.places, cells)
+                weights = np.repeat(cellwise, dofs.shape[1])
+                sizes.array[:] += np.bincount(dofs.ravel(), weights, len(sizes.array))
         sizes.scatter_reverse(la.InsertMode.add)
         return np.array(sizes.array[: owned_size(space)])
 
-    def _majorant(self, selectors: dict[int, Constant]) -> Majorant:
-        """`selectors` gets the Constant that stands for each derivative of the test function."""
+    def _majorant(self, pieces: Space, selectors: dict[int, Constant]) -> Majorant:
+        """`selectors` gets the size of each unknown's test functions, by order of derivative."""
+        element, domain = self._space.ufl_element(), self._mesh.ufl_domain()
+        leaves = [unknown.element for unknown in unknowns(element)]
 
-        def basis(argument: ufl.Argument, order: int) -> Constant:
-            element = argument.ufl_element()
-            sizes = [
-                _basis_size(unknown.element, order)
-                for unknown in unknowns(element)
-                for _ in range(unknown.element.reference_value_size)
-            ]
-            shape = element.reference_value_shape
-            if not element.is_mixed and element.is_symmetric:
-                shape = (len(sizes),)
-            constant = new_constant(self._mesh, np.reshape(sizes, shape))
-            return constant if argument.number() else selectors.setdefault(order, constant)
+        def mapped(leaf: Element) -> list[Any]:
+            if leaf.pullback.is_identity:
+                return [1.0] * leaf.reference_value_size
+            ones = ufl.as_tensor(np.ones(leaf.reference_value_shape).tolist())
+            value = apply_algebra_lowering(leaf.pullback.apply(ones, domain))
+            return [majorant(value[index]) for index in np.ndindex(value.ufl_shape)]
+
+        def basis(argument: ufl.Argument, order: int) -> Any:
+            sizes: Any = new_constant(self._mesh, [_basis_size(leaf, order) for leaf in leaves])
+            if not argument.number():
+                sizes = selectors.setdefault(order, sizes) * ufl.TestFunction(pieces)
+            factors = list(map(mapped, leaves))
+            entries = [sizes[k] * factors[k][i] for k, i in components(element, self._mesh)]
+            return shaped(entries, argument.ufl_shape)
 
         def steepness(function: Function, order: int) -> Constant:
             parts = [unknown.element for unknown in unknowns(function.ufl_element())]
             ratio = max(_basis_size(part, order) / _basis_size(part, 0) for part in parts)
             return new_constant(self._mesh, ratio)
 
-        return Majorant(ufl.TestFunction(self._cells), basis, steepness)
+        majorant = Majorant(basis, steepness)
+        return majorant
 
-    def _by_cell(self, form: ufl.Form, integrand_of: Any) -> CompiledForm | None:
-        """The compiled form whose entries are the cells' integrals; None if it has no parts."""
-        indicator, integrals = ufl.TestFunction(self._cells), []
-        for integral in (i for i in form.integrals() if i.integral_type() != "vertex"):
-            integrand = integrand_of(integral.integrand())
+    def _tested(
+        self, form: ufl.Form, pieces: Space, majorant: Majorant | None = None
+    ) -> CompiledForm:
+        """The form whose entries are the pieces' integrals, or those of the majorant."""
+        indicator, integrals = ufl.TestFunction(pieces), []
+        for integral in form.integrals():
+            integrand = majorant(integral.integrand()) if majorant else integral.integrand()
             if not form.arguments():
                 is_inner = integral.integral_type() == "interior_facet"
                 integrand = integrand * (indicator("+") if is_inner else indicator)
             integrals.append(integral.reconstruct(integrand))
-        return compile_form(ufl.Form(integrals), self._comm) if integrals else None
+        return compile_form(ufl.Form(integrals), self._comm)
 
 
 @cache

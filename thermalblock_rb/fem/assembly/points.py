@@ -14,7 +14,6 @@ from thermalblock_rb.errors import InputError
 from thermalblock_rb.fem.real_types import Function, Mesh, Space, new_function
 from thermalblock_rb.fem.spaces.components import cell_dofs, components, unknowns
 from thermalblock_rb.fem.spaces.dofs import owned_size
-from thermalblock_rb.offline.linalg.collective import largest
 
 _ON_CELL = 1e-6  # how far outside the mesh a point may lie, in reference coordinates
 # DOLFINx's own 1e-6 leaves its square in a value. Far from the origin only the later ones converge.
@@ -64,9 +63,9 @@ def point_weights(
             unit.x.array[dof] = 1.0
             weights.x.array[dof] = value_in_cell(view, point, cell)[place]
             unit.x.array[dof] = 0.0
-        # Each weight is rounded relative to the largest. On other than affine cells, so is the
-        # point's place relative to its distance from the origin.
-        remote = 1.0 if is_affine(mesh) else max(tied[0].rounding / (256 * UNIT), 1.0)
+        # Each weight is rounded relative to the largest, and the point's place in its cell
+        # relative to its distance from the origin.
+        remote = max(tied[0].rounding / (256 * UNIT), 1.0)
         sizes.x.array[dofs] = remote * abs(weights.x.array[dofs]).max()
     for function in (weights, sizes):
         function.x.scatter_reverse(la.InsertMode.add)
@@ -81,19 +80,6 @@ def value_in_cell(function: Function, point: Array, cell: int) -> Array:
         with suppress(RuntimeError):
             return np.ravel(function.eval(x, cells, tol=tolerance))
     return np.ravel(function.eval(x, cells, tol=_NEWTON_TOLERANCES[-1]))
-
-
-def is_affine(mesh: Mesh) -> bool:
-    return bool(mesh.ufl_cell().is_simplex and mesh.geometry.cmaps[0].degree == 1)
-
-
-def remoteness(mesh: Mesh) -> float:
-    """How many times its own size the mesh is from the origin, where that costs digits."""
-    if is_affine(mesh):  # there the Jacobian is a difference of neighbours, which is exact
-        return 1.0
-    x = mesh.geometry.x
-    high, low = largest(mesh.comm, [y.max(axis=0, initial=-np.inf) for y in (x, -x)])
-    return max(float(max(high.max(), low.max()) / (high + low).max()), 1.0)
 
 
 def _claims(mesh: Mesh, point: Array) -> list[_Claim]:

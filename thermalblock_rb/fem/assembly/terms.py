@@ -78,6 +78,7 @@ def assemble(problem: Statement) -> AffineProblem:
         block_size=space.dofmap.index_map_bs,
         low_energy_modes=_low_energy_modes(space),
         unknowns=unknown_of_dofs(space),
+        distortion=magnitudes.distortion,
     )
 
 
@@ -86,26 +87,22 @@ def _operator_terms(
 ) -> tuple[list[Expression], list[Term], Term | None]:
     """The coefficients and terms of `a`, and the inner product if one is given."""
     space, comm, split = problem.space, problem.comm, problem.separated().terms
-    pieces = [(theta, form, assemble_rows(form, space)) for theta, form in split["a"]]
-    pieces = [piece for piece in pieces if anywhere(comm, piece[2].nnz)]
-    if not pieces:
+    pieces = []
+    for theta, form in [*split["a"], *split.get("product", [])]:
+        rows = assemble_rows(form, space)
+        summands = magnitudes.of_matrix(form, abs(rows).sum(axis=1))
+        is_product = any(form is own for _, own in split.get("product", []))
+        if is_product or anywhere(comm, rows.nnz or summands.any()):
+            pieces.append((theta, form, summands, rows))
+    theta_a = [piece[0] for piece in pieces[: len(pieces) - (problem.product is not None)]]
+    if not anywhere(comm, [piece[3].nnz for piece in pieces[: len(theta_a)]]):
         raise InputError("a assembles to zero: do its measures select any cells?")
-    theta_a = [theta for theta, _, _ in pieces]
-    if problem.product is not None:
-        ((_, form),) = split["product"]
-        pieces.append((1.0, form, assemble_rows(form, space)))
-    pairs = distribute(comm, [rows for _, _, rows in pieces])
+    pairs = distribute(comm, [piece[3] for piece in pieces])
     terms = [
-        Term(
-            matrix,
-            transposed,
-            free,
-            partial(pointwise_sign, form, space),
-            magnitudes.of_matrix(form, matrix.row_sums),
-        )
-        for (matrix, transposed), (_, form, _) in zip(pairs, pieces, strict=True)
+        Term(*pair, free, partial(pointwise_sign, form, space), summands)
+        for pair, (_, form, summands, _) in zip(pairs, pieces, strict=True)
     ]
-    del pieces
+    del pieces, rows
     product = None if problem.product is None else terms.pop()
     _check_operator(problem, theta_a, terms)
     return theta_a, terms, product

@@ -15,6 +15,7 @@ from thermalblock_rb.fem.statement.statement import Statement
 from thermalblock_rb.fem.storage.fingerprint import differences, space_fingerprint
 from thermalblock_rb.offline.assembled.affine import AffineProblem
 from thermalblock_rb.offline.linalg.collective import largest, total
+from thermalblock_rb.online.parameters.expression import rounding_of
 
 # The error of an assembled equation relative to its magnitude, for both assemblies together.
 _ROUNDING = 32 * UNIT
@@ -43,7 +44,11 @@ class Comparison:
     ) -> dict[str, tuple[float, float]]:
         """Each gap with the accuracy of the solve. Those of solutions are relative."""
         problem, affine = self._problem, self._affine
-        theta = affine.coefficients(point[None])[0]
+        # A plain script rounds the coefficients its own way.
+        named, expressions = affine.parameters.named(point), affine.coefficients.expressions
+        theta = abs(affine.coefficients(point[None])[0]) + [
+            rounding_of(e, named) / 8 for e in expressions
+        ]
         with restoring(problem):
             self._plain.set_parameters(point)
             plain, errors = self._plain.solve(self._roundings(theta, u))
@@ -59,7 +64,7 @@ class Comparison:
             parts = total(affine.comm, [term.magnitude @ moves for term in output.terms])
             parts += [(_ROUNDING + cells * UNIT) * term.offset_magnitude for term in output.terms]
             misses = [abs(value - outputs[output.name]) for value in values[output.name]]
-            limit = float(abs(theta[first : first + len(parts)]) @ parts) + TINY
+            limit = float(theta[first : first + len(parts)] @ parts) + TINY
             gaps[f"plain output {output.name}"] = float(min(misses, default=np.inf)), limit
 
         if solve is not None:
@@ -71,7 +76,7 @@ class Comparison:
     def _roundings(self, theta: Array, u: Array) -> Array:
         """The scale of each equation's rounding. The affine terms serve only for their sizes."""
         affine = self._affine
-        theta_a, theta_f, theta_g = map(abs, affine.split(theta))
+        theta_a, theta_f, theta_g = affine.split(theta)
         values = abs(u) + theta_g @ abs(affine.boundary_values)
         sizes, full = theta_f @ affine.load_magnitudes, affine.layout.with_ghosts(values)
         for weight, term in zip(theta_a, affine.terms, strict=True):

@@ -9,17 +9,22 @@ import ufl
 from dolfinx import fem, geometry, la
 from dolfinx.fem import petsc
 from petsc4py import PETSc
-from ufl.algorithms import extract_type
 
 from thermalblock_rb.arrays import UNIT, Array
-from thermalblock_rb.fem.assembly.entries import assemble_entries, assemble_number, interpolate
+from thermalblock_rb.fem.assembly.entries import (
+    assemble_entries,
+    assemble_number,
+    interpolate,
+    uniform_value,
+)
 from thermalblock_rb.fem.assembly.jit import compile_form
-from thermalblock_rb.fem.assembly.points import is_affine, value_in_cell
+from thermalblock_rb.fem.assembly.points import value_in_cell
 from thermalblock_rb.fem.assembly.reactions import reaction_weights
 from thermalblock_rb.fem.forms.derived import data_in
 from thermalblock_rb.fem.real_types import new_function
 from thermalblock_rb.fem.spaces.components import components, unknowns
 from thermalblock_rb.fem.spaces.dofs import as_function, owned_size, value_of
+from thermalblock_rb.fem.spaces.meshes import is_affine
 from thermalblock_rb.fem.statement.output_kinds import PointValue, Reaction, output_label
 from thermalblock_rb.fem.statement.statement import Statement
 from thermalblock_rb.offline.linalg.collective import largest, total
@@ -92,12 +97,8 @@ class PlainSolver:
         for key, expression in problem.derived.items():
             if isinstance(key, fem.Function):
                 interpolate(key, expression)
-                continue
-            known = {
-                constant: constant.value for constant in extract_type(expression, fem.Constant)
-            }
-            for index in np.ndindex(key.ufl_shape):
-                key.value[index] = expression((0.0,) * self._space.mesh.geometry.dim, known, index)  # type: ignore[call-arg]
+            else:
+                key.value[...] = uniform_value(expression, self._space.mesh)
 
     def solve(self, roundings: Array) -> tuple[Array, Array]:
         """The owned entries, and for each a measure of its error.

@@ -4,18 +4,21 @@ This is running error analysis, carried out on the UFL expression. Each node get
 size, and an excess: what its rounding error, in units of round-off, has beyond that size.
 """
 
+import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
+from dolfinx import fem
 from ufl import classes
 from ufl.algorithms import extract_type
-from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_pre_traversal
 
 from thermalblock_rb.fem.forms.separation import MEANS, SHUFFLES
+from thermalblock_rb.fem.forms.symbols import shaped
+from thermalblock_rb.fem.real_types import Function
 
 # A step of a few roundings, which shows how a function passes on the error of its operand.
 _STEP = 2.0**-50
@@ -53,18 +56,14 @@ class Majorant:
     """Maps a lowered integrand to a non-negative one."""
 
     def __init__(
-        self,
-        indicator: Expr,
-        basis: Callable[[Any, int], Any],
-        steepness: Callable[[Any, int], Any],
+        self, basis: Callable[[ufl.Argument, int], Expr], steepness: Callable[[Function, int], Expr]
     ) -> None:
-        """`indicator`, the test function of the cells, takes the place of the test function.
+        """Both take a terminal and an order of derivatives on the reference cell.
 
-        The others take a terminal and an order of derivatives. `basis` gives the size of these
-        derivatives of an argument on the reference cell, and `steepness` that of a Function's
-        basis relative to its values.
+        `basis` gives what stands for an argument, and `steepness` the size of the derivatives of
+        a Function's basis relative to its values.
         """
-        self._indicator, self._basis, self._steepness = indicator, basis, steepness
+        self._basis, self._steepness = basis, steepness
         self._scales: dict[Expr, Scale] = {}
         self._linear: dict[Expr, bool] = {}
 
@@ -103,17 +102,18 @@ class Majorant:
             case classes.IndexSum():
                 summed = self._each(node, [first], lambda e: classes.IndexSum(e, *others))
                 return Scale(None, _total(summed)) if self._is_number(node) else summed
-            case classes.Sum() | classes.MinValue() | classes.MaxValue():
+            case classes.Sum():
                 summed = self._each(node, node.ufl_operands, classes.Sum)
-                cancels = isinstance(node, classes.Sum) and self._is_number(node)
-                return Scale(None, _total(summed)) if cancels else summed
+                return Scale(None, _total(summed)) if self._is_number(node) else summed
+            case classes.MinValue() | classes.MaxValue():
+                return Scale(None, sum(_finite(self._scale(o).excess) for o in node.ufl_operands))
             case classes.Product():
                 a, b = self._scale(first), self._scale(others[0])
                 excess = classes.Product(a.excess, b.size) + classes.Product(a.size, b.excess)
                 return Scale(classes.Product(a.size, b.size), excess)
             case classes.Division():
                 a, b = self._scale(first), self._scale(others[0])
-                excess = a.excess + classes.Product(a.size, b.excess / b.size)
+                excess = a.excess + classes.Product(a.size, _finite(b.excess / b.size))
                 return Scale(classes.Division(a.size, b.size), classes.Division(excess, b.size))
             case _ if isinstance(node, _FUNCTIONS):
                 return Scale(None, self._passed_on(node))
@@ -132,13 +132,13 @@ class Majorant:
         """By a difference, since a derivative can be infinite where the function is not."""
         excess = _zero(node)
         for k, operand in enumerate(node.ufl_operands):
-            if isinstance(operand, classes.ConstantValue) or (k and _is_exponent(node, operand)):
+            if isinstance(operand, classes.ConstantValue):
                 continue
             step = _STEP * _total(self._scale(operand))
             if isinstance(node, classes.Asin | classes.Acos):  # stay inside [-1, 1]
                 step = ufl.conditional(ufl.gt(operand, 0), -step, step)
             moved = [*node.ufl_operands[:k], operand + step, *node.ufl_operands[k + 1 :]]
-            excess += abs(node._ufl_expr_reconstruct_(*moved) - node) / _STEP
+            excess += _finite(abs(node._ufl_expr_reconstruct_(*moved) - node) / _STEP)
         return excess
 
     def _of_terminal(self, node: Expr) -> Scale:
@@ -146,14 +146,9 @@ class Majorant:
         while isinstance(terminal, classes.Grad):
             terminal, order = terminal.ufl_operands[0], order + 1
         if isinstance(terminal, classes.Argument):
-            domain, element = terminal.ufl_function_space().ufl_domain(), terminal.ufl_element()
-            size = self._basis(terminal, order)
-            if not element.pullback.is_identity:
-                size = self(apply_algebra_lowering(element.pullback.apply(size, domain)))
-            if not terminal.number():
-                size = size * self._indicator
+            size, domain = self._basis(terminal, order), terminal.ufl_function_space().ufl_domain()
             return Scale(_with_slopes(size, domain, order), _zero(node))
-        if isinstance(terminal, classes.Coefficient) and order:
+        if isinstance(terminal, fem.Function) and order:
             size = self._steepness(terminal, order) * _absolute(terminal)
             domain = terminal.ufl_function_space().ufl_domain()
             return Scale(_absolute(node), _with_slopes(size, domain, order))
@@ -162,9 +157,11 @@ class Majorant:
         return Scale(_absolute(node), _zero(node))
 
 
-def _is_exponent(node: Expr, operand: Expr) -> bool:
-    """A Constant exponent may be a whole number on a negative base, and is exact."""
-    return isinstance(node, classes.Power) and isinstance(operand, classes.Constant)
+def _finite(excess: Any) -> Any:
+    """1 / (1 + exp(1000)) is exact although a part is not finite, and so is a whole exponent."""
+    if isinstance(excess, classes.ConstantValue):
+        return excess
+    return ufl.conditional(ufl.lt(excess, sys.float_info.max), excess, 0.0)
 
 
 def _with_slopes(size: Any, domain: ufl.Mesh, order: int) -> Any:
@@ -182,12 +179,7 @@ def _absolute(node: Expr) -> Any:
     """Entry by entry, since FFCx takes the absolute value of scalars only."""
     if isinstance(node, classes.Zero):
         return node
-    if not node.ufl_shape:
-        return abs(node)  # type: ignore[arg-type]
-    entries = np.empty(node.ufl_shape, dtype=object)
-    for index in np.ndindex(node.ufl_shape):
-        entries[index] = abs(node[index])
-    return ufl.as_tensor(entries.tolist())
+    return shaped([abs(node[i] if i else node) for i in np.ndindex(node.ufl_shape)], node.ufl_shape)  # type: ignore[arg-type]
 
 
 def _total(scale: Scale) -> Any:

@@ -1,7 +1,7 @@
 """Between UFL scalars that hold only Constants, and coefficient expressions."""
 
 import operator
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import reduce
 from typing import Any
 
@@ -41,6 +41,14 @@ def to_ufl(expression: Expression, constants: Mapping[str, Constant]) -> Any:
     if not isinstance(expression, tuple) or not names_in(expression):
         return float(evaluate(expression, {}))
     return _TO_UFL[expression[0]](*(to_ufl(operand, constants) for operand in expression[1:]))
+
+
+def shaped(entries: Sequence[Any], shape: tuple[int, ...]) -> Any:
+    """The UFL scalar or tensor with these entries in row-major order."""
+    if not shape:
+        return entries[0]
+    size = len(entries) // shape[0]
+    return ufl.as_tensor([shaped(entries[k * size :][:size], shape[1:]) for k in range(shape[0])])
 
 
 def product(*factors: Expression) -> Expression:

@@ -71,7 +71,8 @@ def refuse_nonlinear(a: ufl.Form, L: ufl.Form | None) -> None:
     if variables:
         raise InputError(
             f"the problem is nonlinear: a is the Jacobian with respect to '{variables[0].name}' "
-            "and still holds that Function. Only linear problems can be reduced"
+            "and still holds that Function. Only linear problems can be reduced; for the tangent "
+            "problem at a fixed state, write out a with a copy of that Function"
         )
 
 

@@ -51,22 +51,21 @@ def problem_fingerprint(problem: AffineProblem, numbering: Numbering) -> Fingerp
         return _sketch(comm, left * vector, vector if size is None else size)
 
     # Terms that assemble to zero are kept for their rounding alone, and tell nothing apart.
+    terms = [q for q, term in enumerate(problem.terms) if anywhere(comm, term.matrix.local.nnz)]
     loads = [k for k, load in enumerate(problem.loads) if anywhere(comm, load)]
     zero = [OutputTerm(1.0, *np.zeros((2, len(left))))]
     outputs = {o.name: [t for t in o.terms if not t.is_zero] or zero for o in problem.outputs}
     exact = {
         "the parameters or their ranges": problem.parameters.ranges,
-        "the operator's coefficient functions": problem.theta_a,
+        "the operator's coefficient functions": [problem.theta_a[q] for q in terms],
         "the load's coefficient functions": [problem.theta_f[k] for k in loads],
         "the Dirichlet values' coefficient functions": problem.theta_g,
-        "the list of outputs": [
-            [name, [t.theta for t in terms]] for name, terms in outputs.items()
-        ],
+        "the list of outputs": [[name, [t.theta for t in own]] for name, own in outputs.items()],
         "the given coercivity bound": problem.coercivity,
     }
-    parts = [term for terms in outputs.values() for term in terms]
+    parts = [term for own in outputs.values() for term in own]
     sketches = {
-        "the operator (a coefficient or a region)": [of_term(term) for term in problem.terms],
+        "the operator (a coefficient or a region)": [of_term(problem.terms[q]) for q in terms],
         "the load": [of_vector(problem.loads[k], problem.load_magnitudes[k]) for k in loads],
         "the Dirichlet dofs": [
             [float(total(comm, (~problem.free).sum())), 0.0],

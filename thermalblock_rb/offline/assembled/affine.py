@@ -97,6 +97,7 @@ class AffineProblem:
     block_size: int
     low_energy_modes: Array  # constants or rigid-body modes, for multigrid
     unknowns: Indices  # to which field or component each dof belongs
+    distortion: float  # the relative error of a cell's Jacobian, in units of round-off
     scale: Array | None = None  # what turns this problem's vectors into the user's
     coefficients: Coefficients = field(init=False)
 

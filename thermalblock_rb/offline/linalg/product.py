@@ -58,6 +58,12 @@ class InnerProduct:
         """The least r with `diagonal` <= r D on the free dofs."""
         return float(largest(self.comm, (diagonal * self.inverse_diagonal).max(initial=0.0)))
 
+    def norm_of(self, matrix: Matrix) -> float:
+        """About the norm of a form against X: its size on the roughest or the smoothest vector."""
+        x = self._smoothest
+        smooth = abs(float(total(self.comm, x @ (matrix @ x)))) / float(self.norms(x)) ** 2
+        return max(self.relative_size(matrix.row_sums), smooth)
+
     def subtract_images(self, rest: Any, vectors: Array, budgets: Array) -> Array:
         """Take X times each vector from a row of `rest`; returns bounds of the errors' dual norms.
 
@@ -110,6 +116,7 @@ class InnerProduct:
             load = self.diagonal * x
             if step >= 2 and quotient > 0.9 * previous:
                 break
+        self._smoothest = x
         # One probe can miss an isolated lowest mode, so that mode is counted once more.
         concentration = float(total(self.comm, np.sum((x * load) ** 2)))
         return 0.5 * quotient, (probe + concentration / quotient) ** 0.5

@@ -38,7 +38,8 @@ class Bias:
             sums[:] = term.matrix @ (component == k).astype(np.longdouble)
             unknown = abs(sums) > _VANISHES * size
             sums[unknown] = UNIT * size[unknown] / self._block
-        return errors * term.free
+        cancelled = UNIT * term.summands / self._block  # even where nothing at all is left
+        return np.where(abs(errors) < cancelled, cancelled, errors) * term.free
 
     def _apply(self, t: Array) -> Array:
         nodes = t.reshape(-1, self._block)

@@ -35,7 +35,13 @@ class Images:
         self._biases = [Bias(term, truth) for term in terms]
         self._tolerances: Array = np.zeros(len(terms))  # of the last basis vector's images
         self._is_extended = False
-        self.bias = np.array([bias.norm for bias in self._biases])
+        # An error of the Jacobians changes each term relative to its energy, not to its entries.
+        self._distortion, self._full_product = (
+            truth.problem.distortion * truth.norms,
+            truth.full_product,
+        )
+        self.bias = np.array([bias.norm for bias in self._biases]) + UNIT * self._distortion
+        self._square = 1.0  # of the last trial vector's norm
         self.roughness = np.zeros((len(terms), 0))
 
     def of_loads(self, loads: Loads) -> Functionals:
@@ -45,10 +51,16 @@ class Images:
         noise = UNIT * product.gain * product.dual_floor(free)
         return Functionals(free, 8 * UNIT * product.dual_ceiling(free), errors, noise)
 
-    def multiply(self, t: Array) -> Array:
+    def multiply(self, t: Array, *, is_lifting: bool) -> Array:
         """The A_q t of a new trial vector, in the precision that the last one needed."""
+        self._square = 1.0
+        if is_lifting:
+            image = self._full_product @ t.astype(np.longdouble)
+            self._square = abs(float(total(self._product.comm, t @ image)))
         squares = total(self._product.comm, [term.magnitude @ (t * t) for term in self._terms])
-        self.roughness = np.column_stack([self.roughness, np.sqrt(squares)])
+        self.roughness = np.column_stack(
+            [self.roughness, np.sqrt(squares + self._distortion * self._square)]
+        )
         self._is_extended = bool(np.any(self._errors()[0] > self._tolerances))
         return self.apply([term.matrix for term in self._terms], t)
 
@@ -72,7 +84,12 @@ class Images:
             images = self.apply([term.matrix for term in self._terms], t) * product.free
         errors = extended if self._is_extended else double
         if not reduced.size:  # a lifting, which the norms of the biases do not cover
-            return Functionals(images, tolerances, errors + [b.of(t) for b in self._biases], noise)
+            errors = (
+                errors
+                + [b.of(t) for b in self._biases]
+                + UNIT * self._distortion * self._square**0.5
+            )
+            return Functionals(images, tolerances, errors, noise)
         self._tolerances = tolerances
         if not self._sums_to_product:
             return Functionals(images, tolerances, errors, noise)

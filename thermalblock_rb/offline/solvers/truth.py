@@ -34,6 +34,8 @@ class Truth:
         try:
             self._choose_product()
             self.product = self._inner_product(seed)
+            self.norms = np.array([self.product.norm_of(t.matrix) for t in problem.terms])
+            self._refuse_cancellation()
             self.snapshots = self._snapshot_solver(problem.terms)
         except BaseException:
             self._stack.close()
@@ -119,6 +121,16 @@ class Truth:
             if self.iterative or has_options(RIESZ):
                 raise
             raise singular_product() from error
+
+    def _refuse_cancellation(self) -> None:
+        problem, product = self.problem, self.product
+        theta = abs(problem.operator_coefficients(problem.reference[None])[0])
+        lost = theta @ [UNIT * product.relative_size(term.summands) for term in problem.terms]
+        if lost > 0.01 * product.lowest * (theta @ self.norms):
+            raise InputError(
+                "parts of a cancel each other so far that rounding decides what is left: "
+                "write it without differences of large terms"
+            )
 
     def _is_semidefinite(self, matrix: Matrix) -> bool:
         problem = self.problem

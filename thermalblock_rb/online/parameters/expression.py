@@ -196,3 +196,17 @@ def differentiate(expression: Expression, values: Mapping[str, Any], name: str) 
             for partial, operand in zip(partials, operands, strict=True)
             if name in names_in(operand)
         )
+
+
+def rounding_of(expression: Expression, values: Mapping[str, Any]) -> float:
+    """How far rounding can move the value at one point, in units of round-off."""
+    if not isinstance(expression, tuple):
+        return 0.0
+    operation, operands = OPERATIONS[expression[0]], expression[1:]
+    inner = [np.asarray(evaluate(operand, values)) for operand in operands]
+    with np.errstate(all="ignore"):
+        value = operation.array(*inner)
+        errors = np.multiply(
+            operation.partials(value, *inner), [rounding_of(o, values) for o in operands]
+        )
+    return float(abs(value) + abs(errors[np.isfinite(errors)]).sum())
