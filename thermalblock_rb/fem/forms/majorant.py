@@ -4,7 +4,6 @@ This is running error analysis, carried out on the UFL expression. Each node get
 size, and an excess: what its rounding error, in units of round-off, has beyond that size.
 """
 
-import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -161,7 +160,7 @@ def _finite(excess: Any) -> Any:
     """1 / (1 + exp(1000)) is exact although a part is not finite, and so is a whole exponent."""
     if isinstance(excess, classes.ConstantValue):
         return excess
-    return ufl.conditional(ufl.lt(excess, sys.float_info.max), excess, 0.0)
+    return ufl.conditional(ufl.lt(excess, 1e308), excess, 0.0)
 
 
 def _with_slopes(size: Any, domain: ufl.Mesh, order: int) -> Any:
