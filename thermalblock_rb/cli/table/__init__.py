@@ -1,1 +1,1 @@
-"""`solve --table`: bytes -> lines -> header and rows -> numbers -> results."""
+"""CSV tables: bytes -> lines -> header and rows -> numbers -> results."""

@@ -9,11 +9,20 @@ from pathlib import Path
 
 from thermalblock_rb.cli.table.places import mistake, shown
 from thermalblock_rb.errors import InputError
-from thermalblock_rb.online.parameters.ranges import ParameterSpace
+from thermalblock_rb.online.parameters.ranges import Range
 
 SEARCHED_LINES = 50
 # The first wins for a table of one column, where a comma can only be a decimal mark.
 _DELIMITERS = ";,\t|"
+
+
+class _Time(Range):
+    def __str__(self) -> str:
+        return "the time"
+
+
+# A history's column of times is read like that of a parameter, with any span that is finite.
+TIME = _Time("time", -1e300, 1e300)
 
 
 @dataclass
@@ -30,10 +39,10 @@ class Header:
 
 
 def find_header(
-    path: Path, lines: Sequence[str], space: ParameterSpace, fixed: Collection[str]
+    path: Path, lines: Sequence[str], ranges: Sequence[Range], fixed: Collection[str]
 ) -> Header:
     """The first row that names the most parameters; what stands above it is a title."""
-    keys = {_key(name) for name in space.names}
+    keys = {_key(entry.name) for entry in ranges}
     best, header = (0, 0, 0), None
     for start in range(len(lines)):
         for delimiter in _DELIMITERS:
@@ -43,22 +52,26 @@ def find_header(
                 best, header = score, Header(path, start + 1, delimiter, names, {})
     if header is None:
         if not any(line.strip() for line in lines):
-            raise InputError(f"{path} is empty: its first row should name the parameters ({space})")
+            wanted = ", ".join(map(str, ranges))
+            raise InputError(f"{path} is empty: its first row should name the columns ({wanted})")
+        wanted = ", ".join(entry.name for entry in ranges)
         raise InputError(
-            f"{path}: no header row in the first {SEARCHED_LINES} lines. It names the parameters "
-            f"({', '.join(space.names)}), separated by commas, semicolons or tabs"
+            f"{path}: no header row in the first {SEARCHED_LINES} lines. It names the columns "
+            f"({wanted}), separated by commas, semicolons or tabs"
         )
-    _assign(header, space, fixed)
+    _assign(header, ranges, fixed)
     return header
 
 
-def _assign(header: Header, space: ParameterSpace, fixed: Collection[str]) -> None:
+def _assign(header: Header, ranges: Sequence[Range], fixed: Collection[str]) -> None:
     found: dict[int, str] = {}
-    for entry in space.ranges:
+    known = {entry.name for entry in ranges}
+    for entry in ranges:
         name = entry.name
-        columns = _columns(header, name, space.names)
+        columns = _columns(header, name, known)
         if len(columns) > 1:
-            text = f"column {columns[0] + 1} is parameter '{name}' too: rename or remove one"
+            what = "the time" if entry is TIME else f"parameter '{name}'"
+            text = f"column {columns[0] + 1} is {what} too: rename or remove one"
             raise header.mistake(header.line, columns[1], text)
         if columns and name in fixed:
             text = f"'{name}' is also given on the command line: leave out one of the two"
@@ -70,7 +83,8 @@ def _assign(header: Header, space: ParameterSpace, fixed: Collection[str]) -> No
             found[columns[0]] = name
         elif name not in fixed and entry.low < entry.high:
             present = ", ".join(shown(cell) for cell in header.names[:20])
-            text = f"no column for {entry} among {present}: add one, or give {name}=VALUE"
+            mend = f"name one '{name}'" if entry is TIME else f"add one, or give {name}=VALUE"
+            text = f"no column for {entry} among {present}: {mend}"
             raise mistake(header.path, header.line, text)
     header.parameters = dict(sorted(found.items()))
 

@@ -1,6 +1,7 @@
 """Fields for ParaView, and their surface for pictures."""
 
 import shutil
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +15,8 @@ from thermalblock_rb.errors import InputError, WriteError
 from thermalblock_rb.fem.real_types import Function, Space, new_function
 from thermalblock_rb.offline.linalg.collective import on_root
 from thermalblock_rb.online.storage.atomic import scratch_name, writing
+
+_FRAME_OVERHEAD = 2**11  # bytes: a frame's XML and the header of its HDF5 data set
 
 
 class Surface(NamedTuple):
@@ -30,15 +33,23 @@ def check_field_name(path: Path) -> None:
 
 def write_field(function: Function, path: Path) -> None:
     """XDMF with its HDF5 file, written in parallel. It holds the values at the mesh's nodes."""
-    mesh = function.function_space.mesh
-    nodal = _at_nodes(function, mesh.geometry.cmaps[0].degree)
+    write_series(function.function_space, [0.0], lambda _: function, path)
+
+
+def write_series(
+    space: Space, times: Sequence[float], frame: Callable[[int], Function], path: Path
+) -> None:
+    """Like `write_field`, with `frame(i)` at `times[i]`. One frame is in memory at a time."""
+    mesh = space.mesh
+    nodal = _nodal_function(space, mesh.geometry.cmaps[0].degree)
     # The XDMF file names its HDF5 file, so both are written under their final names elsewhere.
-    folder = on_root(mesh.comm, lambda: _scratch_folder(path, function.function_space))
+    folder = on_root(mesh.comm, lambda: _scratch_folder(path, space, len(times)))
     try:
         try:
             with io.XDMFFile(mesh.comm, folder / path.name, "w") as file:
                 file.write_mesh(mesh)
-                file.write_function(nodal)
+                for index, time in enumerate(times):
+                    file.write_function(_sample(frame(index), nodal), time)
         except RuntimeError as error:
             raise WriteError(f"cannot write {path}: {error}") from error
         mesh.comm.Barrier()
@@ -48,13 +59,12 @@ def write_field(function: Function, path: Path) -> None:
             shutil.rmtree(folder, ignore_errors=True)
 
 
-def _scratch_folder(path: Path, space: Space) -> Path:
+def _scratch_folder(path: Path, space: Space, frames: int) -> Path:
     # HDF5 does not survive a full disk cleanly, so look first.
     mesh, nodes = space.mesh, space.mesh.geometry.index_map().size_global
     cells = mesh.topology.index_map(mesh.topology.dim).size_global
-    needed = 8 * (
-        nodes * (3 + int(np.prod(space.value_shape))) + cells * mesh.geometry.dofmaps[0].shape[1]
-    )
+    frame = 8 * nodes * int(np.prod(space.value_shape)) + _FRAME_OVERHEAD
+    needed = 8 * (3 * nodes + cells * mesh.geometry.dofmaps[0].shape[1]) + frames * frame
     with writing(path):
         if shutil.disk_usage(path.absolute().parent).free < 1.1 * needed + 2**16:
             raise WriteError(f"cannot write {path}: no space left on the device")
@@ -68,14 +78,16 @@ def _publish(folder: Path, path: Path) -> None:
             (folder / target.name).replace(target)
 
 
-def _at_nodes(function: Function, degree: int) -> Function:
-    space = function.function_space
+def _nodal_function(space: Space, degree: int) -> Function:
     if space.ufl_element().is_mixed:
         raise InputError(
             "a mixed space has no single field: split model.reconstruct(result) in Python"
         )
     element = ("Lagrange", degree, tuple(space.value_shape))
-    nodal = new_function(fem.functionspace(space.mesh, element), "u")
+    return new_function(fem.functionspace(space.mesh, element), "u")
+
+
+def _sample(function: Function, nodal: Function) -> Function:
     nodal.interpolate(function)
     nodal.x.scatter_forward()
     return nodal
@@ -85,7 +97,7 @@ def surface(function: Function) -> Surface | None:
     """On rank 0; None elsewhere. A vector field gives its length."""
     mesh = function.function_space.mesh
     topology, dimension = mesh.topology, mesh.topology.dim
-    linear = _at_nodes(function, 1)
+    linear = _sample(function, _nodal_function(function.function_space, 1))
     space = linear.function_space
     values = linear.x.array.reshape(-1, space.dofmap.bs)
     values = values[:, 0] if space.dofmap.bs == 1 else np.linalg.norm(values, axis=1)
