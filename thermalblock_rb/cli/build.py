@@ -1,6 +1,7 @@
 """The `build` and `verify` commands."""
 
 import argparse
+from pathlib import Path
 from typing import Any
 
 from thermalblock_rb.api.full_problem import Problem
@@ -17,7 +18,7 @@ from thermalblock_rb.online.storage.atomic import check_writable
 from thermalblock_rb.thermal.block import TRAINING, thermal_block
 
 _PAPER_CELLS, _PAPER_SIZE = 500, 35
-_CASE_TOLERANCE, _MAX_SIZE = 1e-6, 200
+_CASE_TOLERANCE, _TRANSIENT_TOLERANCE, _MAX_SIZE = 1e-6, 1e-3, 200
 _REMARKS = {
     ROUND_OFF: "Round-off was reached: more vectors would not lower the bound.",
     INTERRUPTED: "A signal stopped the run. The model is usable, and --resume continues it.",
@@ -26,11 +27,9 @@ _REMARKS = {
 
 def run_build(arguments: argparse.Namespace) -> int:
     case, tol, size = arguments.case, arguments.tol, arguments.basis
-    if tol is None:
-        tol = _CASE_TOLERANCE if case and size is None else 0.0
     if size is None:
-        size = _MAX_SIZE if case or arguments.tol is not None else _PAPER_SIZE
-    check_limits(tol, size)
+        size = _MAX_SIZE if case or tol is not None else _PAPER_SIZE
+    check_limits(tol or 0.0, size)
     if case and (arguments.cells is not None or arguments.norm):
         raise InputError(
             "--cells and --norm are for the paper's block; a case file has its own mesh"
@@ -42,16 +41,17 @@ def run_build(arguments: argparse.Namespace) -> int:
         on_root(WORLD, lambda: check_writable(arguments.output))
         with progress.stage("mesh"):
             if case:
-                from thermalblock_rb.thermal.case.problem import load_case
-
-                problem = load_case(case, WORLD)
+                problem, times = _problem_and_times(case)
             else:
                 cells = _PAPER_CELLS if arguments.cells is None else arguments.cells
-                problem = thermal_block(WORLD, cells, arguments.norm or "h1-semi")
+                problem, times = thermal_block(WORLD, cells, arguments.norm or "h1-semi"), None
+        if tol is None and case and arguments.basis is None:
+            tol = _TRANSIENT_TOLERANCE if times else _CASE_TOLERANCE
         model = reduce(
             problem,
-            tol,
+            tol or 0.0,
             size,
+            times=times,
             training=None if case else TRAINING,
             estimator=arguments.estimator,
             solver=arguments.solver,
@@ -63,6 +63,15 @@ def run_build(arguments: argparse.Namespace) -> int:
     if WORLD.rank == 0:
         print(model, _REMARKS.get(model.stop_reason, ""), f"Saved as {arguments.output}", sep="\n")
     return 0
+
+
+def _problem_and_times(path: Path) -> tuple[Problem, tuple[float, float] | None]:
+    from thermalblock_rb.thermal.case.problem import case_problem
+    from thermalblock_rb.thermal.case.reader import read_case
+
+    case = on_root(WORLD, lambda: read_case(path))
+    times = (case.time.resolution, case.time.duration) if case.time else None
+    return case_problem(case, path, WORLD), times
 
 
 def run_verify(arguments: argparse.Namespace) -> int:

@@ -23,6 +23,7 @@ class Material(NamedTuple):
     entry: Entry
     conductivity: tuple[Expression, ...]  # one, or one for each axis
     source: Expression
+    capacity: Expression | None  # density times specific heat; None in a steady case
 
 
 class Temperature(NamedTuple):
@@ -59,6 +60,12 @@ class HeatFlow(NamedTuple):
     group: str
 
 
+class Time(NamedTuple):
+    resolution: float
+    duration: float
+    initial: Expression | None  # None: the steady state of a run's first values
+
+
 class Case(NamedTuple):
     top: Entry
     mesh: MeshFile | Box
@@ -69,3 +76,4 @@ class Case(NamedTuple):
     materials: list[Material]
     boundaries: list[Boundary]
     outputs: dict[str, Mean | Point | HeatFlow]
+    time: Time | None  # None: a steady case

@@ -31,7 +31,10 @@ from thermalblock_rb.thermal.case.regions import Regions, TagSet, tagged
 
 
 class Conduction:
-    """-div(k grad T) = source on `domain`. Every method is collective."""
+    """-div(k grad T) = source on `domain`, less capacity dT/dt if the case has a time.
+
+    Every method is collective.
+    """
 
     def __init__(self, case: Case, outline: Outline, layout: Layout, domain: Domain) -> None:
         self._case, self._outline, self._layout, self._domain = case, outline, layout, domain
@@ -57,8 +60,9 @@ class Conduction:
         for name, group in self._layout.outputs.items():
             is_mean = isinstance(case.outputs[name], Mean)
             outputs[name] = self._mean(group) if is_mean else self._heat_flow(group.tags)
+        u, initial = ufl.TrialFunction(self._space), case.time.initial if case.time else None
         return Problem(
-            _sum(self._stiffness(ufl.TrialFunction(self._space), self._v)),
+            _sum(self._stiffness(u, self._v)),
             _sum(self._load(self._v)),
             bcs=list(self._fixed.values()),
             parameters={
@@ -66,6 +70,8 @@ class Conduction:
                 for name, constant in self._constants.items()
             },
             outputs={name: outputs[name] for name in case.outputs},
+            m=self._storage(u, self._v),
+            initial=None if initial is None else to_ufl(initial, self._constants),
             derived=self._derived,
             recipe=recipe,
         )
@@ -107,6 +113,12 @@ class Conduction:
             if isinstance(condition, Convection):
                 terms.append(self._value(condition.coefficient) * u * v * self._regions.ds(tags))
         return terms
+
+    def _storage(self, u: Expr, v: Expr) -> ufl.Form | None:
+        if not self._case.time:
+            return None
+        capacities = self._by_material(item.capacity for item in self._case.materials)
+        return _sum([self._value(capacity) * u * v * dx for capacity, dx in capacities])
 
     def _load(self, v: Expr) -> list[ufl.Form]:
         sources = self._by_material(item.source for item in self._case.materials)
@@ -159,10 +171,11 @@ class Conduction:
                     terms.append(self._supply(condition) * ds)
                 if isinstance(condition, Convection):
                     terms.append(-self._value(condition.coefficient) * self._v * ds)
-        if any(boundary & tags for boundary in self._fixed):
-            share = self._share_of_reactions(tags)
-            terms += self._stiffness(self._v, share) + [-term for term in self._load(share)]
-        return Flow(_sum(terms))
+        if not any(boundary & tags for boundary in self._fixed):
+            return Flow(_sum(terms))
+        share = self._share_of_reactions(tags)
+        terms += self._stiffness(self._v, share) + [-term for term in self._load(share)]
+        return Flow(_sum(terms), stored=self._storage(self._v, share))
 
     def _share_of_reactions(self, tags: TagSet) -> Function:
         """How much of each dof's reaction goes through `tags`, which cut across conditions.

@@ -69,12 +69,19 @@ def check_parameters(case: Case) -> None:
     """A parameter that nothing uses would give a sweep in which nothing changes."""
     values: list[Expression] = [value for item in case.boundaries for value in item.condition]
     values += [value for item in case.materials for value in (*item.conductivity, item.source)]
+    values += [item.capacity for item in case.materials if item.capacity is not None]
+    if case.time and case.time.initial is not None:
+        values.append(case.time.initial)
     used = set().union(*map(names_in, values))
+    idle = not case.time and any(
+        item.entry[key].given for item in case.materials for key in ("density", "specific_heat")
+    )
+    remark = " (density and specific_heat count only with [time])" if idle else ""
     for name in case.ranges:
         if name not in used:
             raise case.top["parameters"][name].error(
-                f'no material or boundary uses this parameter; write "{name}" where it belongs, '
-                "or remove it"
+                f"no material or boundary uses this parameter{remark}; "
+                f'write "{name}" where it belongs, or remove it'
             )
 
 
@@ -207,6 +214,8 @@ def _check_level(case: Case, layout: Layout, outline: Outline, body: Body) -> No
             return
         what += f", as the convection coefficient is {found}"
         mend = "keep it above 0, or give a boundary a temperature"
+    if case.time:
+        what += ": an insulated body has no steady state, which a model needs even with [time]"
     raise case.top["boundaries"].error(f"no boundary fixes {what}; {mend}; {outline.listing()}")
 
 

@@ -22,7 +22,12 @@ from thermalblock_rb.thermal.case.reader import parse_case, read_case
 
 def load_case(path: PathLike, comm: Comm) -> Problem:
     """The problem of a case file. Collective; only rank 0 reads files."""
-    case, folder = on_root(comm, lambda: read_case(path)), Path(path).parent
+    return case_problem(on_root(comm, lambda: read_case(path)), path, comm)
+
+
+def case_problem(case: Case, path: PathLike, comm: Comm) -> Problem:
+    """The problem of a case that was read from `path`, beside which its mesh lies. Collective."""
+    folder = Path(path).parent
 
     def read(source: MeshFile) -> tuple[MeshData, bytes]:
         facets = None if source.facets is None else find_file(folder, source.facets)

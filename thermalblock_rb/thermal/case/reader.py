@@ -19,6 +19,7 @@ from thermalblock_rb.thermal.case.case import (
     MeshFile,
     Point,
     Temperature,
+    Time,
 )
 from thermalblock_rb.thermal.case.document import MAX_BYTES, Entry, parse_document
 from thermalblock_rb.thermal.case.intervals import (
@@ -48,7 +49,7 @@ def read_case(path: PathLike) -> Case:
 def parse_case(source: str, origin: str) -> Case:
     """The case in the text `source`; messages call it `origin`."""
     top = parse_document(source, origin)
-    top.allow("mesh", "parameters", "materials", "boundaries", "outputs")
+    top.allow("mesh", "parameters", "materials", "boundaries", "outputs", "time")
     mesh = top["mesh"]
     if not mesh.given:
         raise mesh.expected('a [mesh] table, with file = "NAME.msh" or a box')
@@ -61,6 +62,7 @@ def parse_case(source: str, origin: str) -> Case:
     if len(parameters) > MAX_PARAMETERS:
         raise top["parameters"].error(f"a case may have {MAX_PARAMETERS} parameters")
     ranges = {entry.name: _range(entry) for entry in parameters}
+    time = _time(top, ranges) if top["time"].given else None
     return Case(
         top=top,
         mesh=_mesh(mesh),
@@ -68,9 +70,10 @@ def parse_case(source: str, origin: str) -> Case:
         degree=degree.count() if degree.given else None,
         ranges=ranges,
         scales={entry.name: _scale(entry, ranges[entry.name][0]) for entry in parameters},
-        materials=[_material(entry, ranges) for entry in top["materials"].children()],
+        materials=[_material(entry, ranges, time) for entry in top["materials"].children()],
         boundaries=[_boundary(entry, ranges) for entry in top["boundaries"].children()],
         outputs=_outputs(top["outputs"], ranges),
+        time=time,
     )
 
 
@@ -154,18 +157,50 @@ def _value(entry: Entry, ranges: Ranges) -> Expression:
     return expression
 
 
-def _material(entry: Entry, ranges: Ranges) -> Material:
-    entry.allow("conductivity", "source")
+def _positive(entry: Entry, ranges: Ranges) -> Expression:
+    value = _value(entry, ranges)
+    if found := find_not_positive(value, ranges):
+        what = entry.name.replace("_", " ")
+        raise entry.error(f"a {what} must be positive, but is {found}; {_MEND_RANGE}")
+    return value
+
+
+def _time(top: Entry, ranges: Ranges) -> Time:
+    table = top["time"]
+    table.allow("resolution", "duration", "initial")
+    for key, which in (("resolution", "shortest"), ("duration", "longest")):
+        if not table[key].given:
+            raise table[key].expected(f"the {which} time of interest")
+    resolution, duration = table["resolution"].positive(), table["duration"].positive()
+    if duration <= resolution:
+        raise table["duration"].expected(f"a time above the resolution of {resolution:g}")
+    for entry in (top["parameters"]["time"], *top["outputs"].children()):
+        if entry.given and entry.name == "time":
+            raise entry.error("a history has a column of this name; rename it")
+    initial = _value(table["initial"], ranges) if table["initial"].given else None
+    return Time(resolution, duration, initial)
+
+
+def _material(entry: Entry, ranges: Ranges, time: Time | None) -> Material:
+    entry.allow("conductivity", "source", "density", "specific_heat")
     given = entry["conductivity"]
     axes = [given]
     if isinstance(given.value, list):
         axes = given.items((2, 3), "one value, or one for each axis")
-    conductivity = tuple(_value(axis, ranges) for axis in axes)
-    for value in conductivity:
-        if found := find_not_positive(value, ranges):
-            raise given.error(f"a conductivity must be positive, but is {found}; {_MEND_RANGE}")
+    conductivity = tuple(_positive(axis, ranges) for axis in axes)
     source = _value(entry["source"], ranges) if entry["source"].given else 0.0
-    return Material(entry, conductivity, source)
+    return Material(entry, conductivity, source, _capacity(entry, ranges, time))
+
+
+def _capacity(material: Entry, ranges: Ranges, time: Time | None) -> Expression | None:
+    """A steady case needs none, but what it gives is checked all the same."""
+    factors = []
+    for entry in (material["density"], material["specific_heat"]):
+        if entry.given:
+            factors.append(_positive(entry, ranges))
+        elif time:
+            raise entry.expected("every material a density and a specific_heat, for [time]")
+    return ("*", *factors) if time else None
 
 
 def _boundary(entry: Entry, ranges: Ranges) -> Boundary:
