@@ -1,12 +1,13 @@
 """The commands and their arguments."""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from thermalblock_rb.version import __version__
 
 _NORMS = ("h1-semi", "h1")
+FRAMES = 200
 
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
@@ -43,7 +44,12 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         metavar="N",
         help="the most vectors (default: 35 for the block, else 200)",
     )
-    add("--tol", type=float, metavar="T", help="relative bound to reach (a case's default: 1e-6)")
+    add(
+        "--tol",
+        type=float,
+        metavar="T",
+        help="relative bound to reach (a case's default: 1e-6, or 1e-3 with [time])",
+    )
     add("--solver", choices=("auto", "direct", "iterative"), default="auto")
     add(
         "--estimator", choices=("stable", "traditional"), default="stable", help="drives the greedy"
@@ -57,9 +63,26 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     add("--field", type=Path, metavar="OUT.xdmf", help="write the solution for ParaView")
     add("--plot", type=Path, metavar="OUT.png", help="draw the solution")
     add("--table", type=Path, metavar="IN.csv", help="solve for each row")
-    add("-o", "--output", type=Path, metavar="OUT.csv", help="default: standard output")
-    add("--encoding", help="of IN.csv, where it cannot be told from the file")
-    add("--decimal", choices=("point", "comma"), help="in IN.csv, where it is ambiguous")
+    _add_table_options(add)
+
+    add = command(
+        "simulate",
+        "simulation.command.run_simulate",
+        "follow a history of loads in time",
+        model=True,
+    ).add_argument
+    add("values", nargs="*", metavar="NAME=VALUE", help="the parameters that have no column")
+    add(
+        "--table",
+        type=Path,
+        required=True,
+        metavar="IN.csv",
+        help="a column 'time', and one for each series",
+    )
+    _add_table_options(add)
+    add("--plot", type=Path, metavar="OUT.png", help="draw each output with its bound")
+    add("--field", type=Path, metavar="OUT.xdmf", help="write a time series for ParaView")
+    add("--frames", type=int, metavar="N", help=f"the most times in OUT.xdmf (default {FRAMES})")
 
     add = command("info", "query.run_info", "describe a model", model=True).add_argument
     add("--json", action="store_true", help="print JSON")
@@ -87,3 +110,9 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     if rest:
         arguments.values += rest
     return arguments
+
+
+def _add_table_options(add: Callable[..., argparse.Action]) -> None:
+    add("-o", "--output", type=Path, metavar="OUT.csv", help="default: standard output")
+    add("--encoding", help="of IN.csv, where it cannot be told from the file")
+    add("--decimal", choices=("point", "comma"), help="in IN.csv, where it is ambiguous")

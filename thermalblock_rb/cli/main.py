@@ -11,16 +11,18 @@ from typing import Any
 from thermalblock_rb.cli.arguments import parse
 from thermalblock_rb.errors import Error, InputError
 
+_WITHOUT_FENICS = ("query", "simulation.command")
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = parse(argv)
     # Read when NumPy loads; idle BLAS threads would otherwise spin against the other ranks.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    module, function = arguments.handler.split(".")
+    module, function = arguments.handler.rsplit(".", 1)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            if module != "query":
+            if module not in _WITHOUT_FENICS:
                 importlib.import_module("thermalblock_rb.cli.session")
             command = getattr(importlib.import_module(f"thermalblock_rb.cli.{module}"), function)
             status: int = command(arguments)

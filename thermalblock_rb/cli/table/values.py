@@ -10,7 +10,7 @@ import numpy as np
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.cli.table.batches import Batch, read_batches
 from thermalblock_rb.cli.table.decoding import read_lines
-from thermalblock_rb.cli.table.header import SEARCHED_LINES, Header, find_header
+from thermalblock_rb.cli.table.header import SEARCHED_LINES, TIME, Header, find_header
 from thermalblock_rb.cli.table.numbers import NumberFormat
 from thermalblock_rb.online.parameters.ranges import Range
 
@@ -47,12 +47,13 @@ def _parameter_values(
     # Row by row, so that the mistake reported is the first in reading order.
     for row, line in enumerate(batch.lines if doubtful else ()):
         for column, entry in doubtful.items():
+            rule = "a time is a finite number, such as seconds" if entry is TIME else entry
             try:
                 value = numbers.read(batch.columns[column][row])
             except ValueError as error:
-                raise header.mistake(line, column, f"{error} ({entry})") from None
+                raise header.mistake(line, column, f"{error} ({rule})") from None
             low, high = entry.limits
             if not low <= value <= high:
-                raise header.mistake(line, column, f"{value} is out of range: {entry}")
+                raise header.mistake(line, column, f"{value} is out of range: {rule}")
             values[entry.name][row] = value
     return values

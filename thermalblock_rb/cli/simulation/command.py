@@ -1,0 +1,114 @@
+"""The steps of `simulate`. Only `--field` needs DOLFINx."""
+
+import argparse
+import os
+from collections.abc import Mapping
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+
+from thermalblock_rb.api.model import Model, load
+from thermalblock_rb.arrays import Array, Indices
+from thermalblock_rb.cli.arguments import FRAMES
+from thermalblock_rb.cli.query import assignments, launcher_rank
+from thermalblock_rb.cli.simulation.history_table import HistoryTable
+from thermalblock_rb.cli.table.columns import output_columns, write_table
+from thermalblock_rb.cli.table.places import note
+from thermalblock_rb.errors import InputError
+from thermalblock_rb.online.storage.atomic import check_writable
+from thermalblock_rb.online.storage.modelfile import beside
+from thermalblock_rb.online.transient.simulation import Run
+
+MAX_FRAMES = 5000  # DOLFINx writes the whole XML file anew for each frame
+
+
+def run_simulate(arguments: argparse.Namespace) -> int:
+    model = load(arguments.model)
+    if model.transient is None:
+        raise InputError(
+            f"{arguments.model} is a steady model: build it from a case with a [time] table, "
+            "or in Python with rb.reduce(problem, times=(shortest, longest))"
+        )
+    fixed = assignments(arguments.values, model)
+    # Checks the names and ranges of `fixed` before any file is touched.
+    model.parameters.points({entry.name: entry.low for entry in model.ranges} | fixed)
+    if arguments.field:
+        _simulate_with_field(model, fixed, arguments)
+    elif arguments.frames is not None:
+        raise InputError("--frames goes with --field")
+    elif launcher_rank() == 0:
+        _check_targets(arguments)
+        _simulate(model, fixed, arguments)
+    return 0
+
+
+def _check_targets(arguments: argparse.Namespace) -> None:
+    targets = {"the results": arguments.output, "the picture": arguments.plot}
+    if arguments.field:
+        targets["the field"] = arguments.field
+        targets["the field's data"] = arguments.field.with_suffix(".h5")
+    taken = {
+        os.path.realpath(arguments.model): "the model",
+        os.path.realpath(beside(arguments.model, ".basis")): "the model's basis",
+        os.path.realpath(arguments.table): "the history",
+    }
+    for role, path in targets.items():
+        if path and (other := taken.setdefault(os.path.realpath(path), role)) != role:
+            raise InputError(f"{role} would replace {other}, {path}: give another name")
+    if arguments.plot:
+        from thermalblock_rb.api.plots import figure_format
+
+        figure_format(arguments.plot)
+    for path in filter(None, targets.values()):
+        check_writable(path)
+
+
+def _simulate(model: Model, fixed: Mapping[str, float], arguments: argparse.Namespace) -> Run:
+    """Run the history, and write its table and its picture."""
+    with closing(HistoryTable(model, fixed)) as history:
+        history.read(arguments.table, encoding=arguments.encoding, decimal=arguments.decimal)
+        run = model.simulate(history.times, history.constants | history.series)
+        if arguments.plot:
+            from thermalblock_rb.cli.simulation.curves import plot_history
+
+            plot_history(model, history, run, arguments.plot)
+        columns = output_columns(run.outputs, run.output_bounds)
+        write_table(history.with_results(columns), arguments.output)
+    return run
+
+
+def _simulate_with_field(
+    model: Model, fixed: Mapping[str, float], arguments: argparse.Namespace
+) -> None:
+    """Rank 0 runs the history; all ranks turn its coefficients into fields."""
+    from thermalblock_rb.cli.session import WORLD
+
+    # isort: split
+    from thermalblock_rb.fem.storage.export import check_field_name, write_series
+    from thermalblock_rb.offline.linalg.collective import on_root
+
+    most = FRAMES if arguments.frames is None else arguments.frames
+    if not 1 <= most <= MAX_FRAMES:
+        raise InputError(f"--frames must be from 1 to {MAX_FRAMES:,}, not {most}")
+    check_field_name(arguments.field)
+    on_root(WORLD, lambda: _check_targets(arguments))
+    basis = model.basis_on()
+
+    def frames() -> tuple[Array, Array]:
+        run = _simulate(model, fixed, arguments)
+        times = _frame_times(run.times, most, arguments.field)
+        return times, run.coefficients_at(times)
+
+    times, rows = on_root(WORLD, frames)
+    write_series(basis.space, times.tolist(), lambda i: basis.function(rows[i]), arguments.field)
+
+
+def _frame_times(times: Array, most: int, path: Path) -> Array:
+    """Evenly chosen rows, with the last among them. A jump's two rows make one frame."""
+    distinct: Array = np.unique(times)
+    if len(distinct) <= most:
+        return distinct
+    note(path, f"it holds {most:,} of the {len(distinct):,} times, evenly chosen (see --frames)")
+    rows: Indices = np.linspace(len(distinct) - 1, 0, most).round().astype(int)
+    return distinct[rows[::-1]]

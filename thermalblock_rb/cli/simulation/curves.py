@@ -1,0 +1,106 @@
+"""A picture of a run: its series, and each output in the band of its bound."""
+
+import math
+import textwrap
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from thermalblock_rb.api.model import Model
+from thermalblock_rb.api.plots import save_figure
+from thermalblock_rb.arrays import Array, Indices
+from thermalblock_rb.cli.simulation.history_table import HistoryTable
+from thermalblock_rb.cli.table.places import note
+from thermalblock_rb.online.transient.simulation import Run
+
+_STRIPS = 1500  # of the time axis; each is narrower than a pixel
+_PANELS_IN_A_COLUMN, _MAX_PANELS = 8, 24
+_SERIES_COLOUR, _OUTPUT_COLOUR = "C3", "C0"
+
+
+def plot_history(model: Model, history: HistoryTable, run: Run, path: Path) -> None:
+    times, series = filled_in(history.times, history.series)
+    if len(times) > len(history.times):
+        run = model.simulate(times, history.constants | series)
+    curves: list[tuple[str, Array, Array | None]] = [
+        *((name, values, None) for name, values in series.items()),
+        *((name, values, run.output_bounds[name]) for name, values in run.outputs.items()),
+    ]
+    if len(curves) > _MAX_PANELS:
+        note(path, f"it shows the first {_MAX_PANELS} of the {len(curves)} series and outputs")
+        del curves[_MAX_PANELS:]
+    title = ", ".join(f"{name} = {value:.6g}" for name, value in history.constants.items())
+    figure, panels = _panels(max(len(curves), 1), title)
+    for axes, curve in zip(panels, curves, strict=False):
+        _draw(axes, times, *curve)
+    save_figure(figure, path)
+
+
+def filled_in(times: Array, series: dict[str, Array]) -> tuple[Array, dict[str, Array]]:
+    """The same history with rows added in wide gaps, where the response is no straight line."""
+    grid = np.unique(np.linspace(times[0], times[-1], _STRIPS + 1))
+    after = np.searchsorted(times, grid)
+    gaps = times[after] - times[np.maximum(after - 1, 0)]
+    wanted = (grid < times[after]) & (gaps > (times[-1] - times[0]) / _STRIPS)
+    grid, after = grid[wanted], after[wanted]
+
+    def filled(values: Array) -> Array:
+        # Rounding must not take a value out of its range.
+        between = np.interp(grid, times, values).clip(values.min(), values.max())
+        return np.insert(values, after, between)
+
+    return np.insert(times, after, grid), {name: filled(values) for name, values in series.items()}
+
+
+def envelope(times: Array, low: Array, high: Array) -> tuple[Array, Array, Array]:
+    """The lowest and highest value at both ends of each strip, so that no peak is lost."""
+    edges = np.linspace(times[0], times[-1], _STRIPS, endpoint=False)
+    starts: Indices = np.unique(np.searchsorted(times, edges))
+    ends = np.append(starts[1:], len(times)) - 1
+    return (
+        times[np.column_stack([starts, ends]).ravel()],
+        np.minimum.reduceat(low, starts).repeat(2),
+        np.maximum.reduceat(high, starts).repeat(2),
+    )
+
+
+def _panels(count: int, title: str) -> tuple[Figure, list[Any]]:
+    columns = math.ceil(count / _PANELS_IN_A_COLUMN)
+    rows = math.ceil(count / columns)
+    figure = Figure(figsize=(2 + 5.5 * columns, 0.9 + 1.25 * rows), layout="constrained")
+    lines = textwrap.fill(title, 80 * columns, max_lines=3, placeholder=" ...")
+    figure.suptitle(lines, fontsize=10, parse_math=False)
+    grid = figure.add_gridspec(rows, columns)
+    panels: list[Any] = []
+    for index in range(count):
+        column, row = divmod(index, rows)
+        axes = figure.add_subplot(grid[row, column], sharex=panels[0] if panels else None)
+        lowest = row == rows - 1 or index == count - 1
+        axes.set_xlabel("time" if lowest else "")
+        axes.tick_params(labelsize=9, labelbottom=lowest)
+        axes.xaxis.offsetText.set_visible(lowest)
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.margins(x=0, y=0.08)
+        axes.grid(alpha=0.3)
+        panels.append(axes)
+    return figure, panels
+
+
+def _draw(axes: Any, times: Array, name: str, values: Array, bounds: Array | None) -> None:
+    colour = _SERIES_COLOUR if bounds is None else _OUTPUT_COLOUR
+    axes.set_title(name, loc="left", fontsize=10, color=colour, parse_math=False)
+    long = len(times) > 4 * _STRIPS
+    if long:  # a line up and down each strip covers the same pixels as all of its rows
+        x, low, high = envelope(times, values, values)
+        axes.plot(x, np.where(np.arange(len(x)) % 2, high, low), color=colour, linewidth=1.2)
+    else:
+        marker = "o" if times[0] == times[-1] else ""
+        axes.plot(times, values, color=colour, linewidth=1.2, marker=marker)
+    if bounds is not None:
+        band = (times, values - bounds, values + bounds)
+        # Its edge keeps the narrow peak at a jump visible.
+        axes.fill_between(*(envelope(*band) if long else band), color=colour, alpha=0.25, lw=0.6)
+        # A good model's band is thinner than the line.
+        axes.set_title(f"largest bound {bounds.max():.1e}", loc="right", fontsize=9, color="0.35")
