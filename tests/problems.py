@@ -91,3 +91,32 @@ def released_problems():
         "constraints": rb.Problem(*parts),
         "given": rb.Problem(*parts, reference={"m": 0}, coercivity="min(1, 1 + m)"),
     }
+
+
+def heated_plate(s=None, wind=0.0, initial=None, outputs=True):
+    """Two materials between a wall and the air, with a heater in one. Times go from 1e-3 to 1."""
+    s = s or square(6)
+    k, c, h, power, wall, air = (s.c() for _ in range(6))
+    s.wall, side = wall, ufl.conditional(s.x[0] > 0.999, 1.0, 0.0)
+    a = k * s.K * s.dx(1) + s.K * s.dx(2) + h * side * s.u * s.v * ufl.ds
+    if wind:
+        a += s.c(wind) * s.u.dx(0) * s.v * s.dx
+    bc = fem.dirichletbc(wall, s.left, s.V)
+    ranges = {
+        "k": (k, 0.3, 3, "log"),
+        "c": (c, 0.5, 2),
+        "h": (h, 0.5, 5),
+        "power": (power, -10, 10),
+    }
+    ranges |= {"wall": (wall, -5, 5), "air": (air, -5, 5)}
+    results = {"mean": s.v * s.dx, "spot": rb.PointValue([0.5, 0.5]), "wall": rb.Reaction(bc)}
+    results |= {"air": rb.Flow(h * side * (air - s.v) * ufl.ds), "work": power * s.v * s.dx(2)}
+    return rb.Problem(
+        a,
+        power * s.x[1] * s.v * s.dx(2) + h * air * side * s.v * ufl.ds,
+        [bc],
+        {name: rb.Parameter(*entry) for name, entry in ranges.items()},
+        results if outputs else {},
+        m=c * s.u * s.v * s.dx(1) + s.u * s.v * s.dx(2),
+        initial=initial and initial(s),
+    )

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from thermalblock_rb.online.fitting import fit
     from thermalblock_rb.online.parameters.training import Grid, Sobol
     from thermalblock_rb.online.reduced_model import Result
+    from thermalblock_rb.online.transient.simulation import Run
 
 _LAZY = {
     "api.model": ("Model", "load"),
@@ -37,12 +38,13 @@ _LAZY = {
     "api.full_problem": ("Problem",),
     "api.reducing": ("reduce",),
     "api.verification": ("verify",),
+    "online.transient.simulation": ("Run",),
     "online.fitting": ("fit",),
     "online.parameters.training": ("Grid", "Sobol"),
 }
 
 __all__ = ["Flow", "Grid", "Model", "Parameter", "PointValue", "Problem", "Reaction", "Result"]
-__all__ += ["Sobol", "__version__", "fit", "load", "reduce", "verify"]
+__all__ += ["Run", "Sobol", "__version__", "fit", "load", "reduce", "verify"]
 __all__ += ["Error", "InputError", "ModelFileError", "NotAffineError", "NotCoerciveError"]
 __all__ += ["ParameterError", "SolverError", "WriteError"]
 

@@ -27,7 +27,8 @@ def test_elasticity_with_multigrid_and_rigid_body_modes():
     succeeded(mpirun(2, "-m", "parallel.example", "elasticity", 3, 1e-5, "iterative"))
 
 
-def test_the_tutorial_runs_as_printed(tmp_path):
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.S)
+@pytest.mark.parametrize("page", ["tutorial", "transient"])
+def test_the_tutorial_runs_as_printed(tmp_path, page):
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / f"docs/{page}.md").read_text(), re.S)
     (tmp_path / "tutorial.py").write_text("\n".join(blocks))
     assert "all bounds hold" in succeeded(mpirun(None, "tutorial.py", cwd=tmp_path))

@@ -28,6 +28,7 @@ from thermalblock_rb.offline.reduction import Reduction, Settings
 from thermalblock_rb.offline.runtime.progress import Job, Progress
 from thermalblock_rb.offline.solvers.coupling import equation_weights
 from thermalblock_rb.offline.solvers.truth import Truth
+from thermalblock_rb.offline.transient.timed import TransientReduction
 from thermalblock_rb.version import __version__
 
 T = TypeVar("T")
@@ -63,8 +64,9 @@ class Builder:
         interrupted: Callable[[], bool],
         checkpoint: Checkpoint | None = None,
     ) -> Model:
+        kind = Reduction if settings.times is None else TransientReduction
         reduction = self._if_coercive(
-            lambda truth: Reduction(truth, settings, Job(self._progress, interrupted), checkpoint)
+            lambda truth: kind(truth, settings, Job(self._progress, interrupted), checkpoint)
         )
         online, space = reduction.run(self._metadata(settings))
         liftings, vectors = map(self.truth.problem.to_user, (space.liftings, space.basis.vectors))

@@ -18,6 +18,7 @@ from thermalblock_rb.fem.statement.checking import (
     Conditions,
     checked_conditions,
     checked_form,
+    checked_initial,
     checked_output,
     is_zero,
     parameter_space,
@@ -38,7 +39,7 @@ class FullSolution(NamedTuple):
 
 
 class Problem(Statement):
-    """Find u with a(u, v) = L(v) for all v, and with the Dirichlet conditions `bcs`. Collective.
+    """Find u with m(du/dt, v) + a(u, v) = L(v) and the Dirichlet conditions `bcs`. Collective.
 
     Nothing that is passed in is changed, and the forms are assembled anew for each use.
     docs/api.md describes the arguments.
@@ -57,6 +58,8 @@ class Problem(Statement):
         coercivity: str | float | Expr | None = None,
         derived: Mapping[Any, Any] | None = None,
         recipe: Recipe | None = None,
+        m: ufl.Form | None = None,
+        initial: Any = None,
     ) -> None:
         check_launcher()
         space, declared = space_of(a), dict(parameters or {})
@@ -67,6 +70,8 @@ class Problem(Statement):
             comm=space.mesh.comm,
             a=checked_form(a, space, "a", 2),
             L=None if is_zero(L) else checked_form(L, space, "L", 1),
+            m=None if m is None else checked_form(m, space, "m", 2),
+            initial=checked_initial(initial, space, m),
             product=None if product is None else checked_form(product, space, "product", 2),
             bcs=bcs,
             declared=declared,

@@ -4,12 +4,15 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from numpy.typing import ArrayLike
+
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.online.parameters.ranges import Range
 from thermalblock_rb.online.reduced_model import ReducedModel, Result
 from thermalblock_rb.online.storage.atomic import PathLike
 from thermalblock_rb.online.storage.basisfile import copy_with_basis
 from thermalblock_rb.online.storage.modelfile import format_version, read_model
+from thermalblock_rb.online.transient.simulation import Run
 from thermalblock_rb.wording import listing, table
 
 if TYPE_CHECKING:
@@ -37,6 +40,8 @@ class Model(ReducedModel):
     def info(self) -> dict[str, Any]:
         """What the model is and what made it, as JSON data."""
         last = self.history[-1] if self.history else float("inf")
+        if self.transient and self.stop_reason == "truncated":  # only the worst points were judged
+            last = float("inf")
         return {
             "format_version": format_version(self),
             "basis_size": self.size,
@@ -49,7 +54,9 @@ class Model(ReducedModel):
             "operator_terms": len(self.primal.matrices),
             "load_terms": len(self.primal.loads),
             "residual_size": self.primal.ranks[-1],
-            "dual_sizes": [dual.system.size for dual in self.duals],
+            "dual_sizes": [] if self.transient else [dual.system.size for dual in self.duals],
+            "times": self.transient and self.transient.times,
+            "series": self.series_names,
             **{key: value for key, value in self.metadata.items() if key != "fingerprint"},
         }
 
@@ -60,16 +67,25 @@ class Model(ReducedModel):
         else:
             copy_with_basis(self, self.path, path)
 
-    def reconstruct(self, result: Result, space: "Space | None" = None) -> Any:
+    def reconstruct(
+        self, result: Result | Run, space: "Space | None" = None, *, times: ArrayLike | None = None
+    ) -> Any:
         """The solution as a `dolfinx.fem.Function`, or a list of them for a batch. Collective.
 
+        For a run it gives a list, at `times` or else at all its times.
         A loaded model reads its basis into `space`; without one it builds the stored mesh
         on `MPI.COMM_WORLD`.
         """
-        if result.model.metadata["id"] != self.metadata["id"]:
+        if isinstance(result, Run):
+            origin = result.model_id
+            coefficients = result.coefficients_at(result.times if times is None else times)
+        elif times is None:
+            origin, coefficients = result.model.metadata["id"], result.coefficients
+        else:
+            raise InputError("times goes with a run from simulate, not with a steady result")
+        if origin != self.metadata["id"]:
             raise InputError("this result comes from another model")
         basis = self.basis_on(space)
-        coefficients = result.coefficients
         if coefficients.ndim == 1:
             return basis.function(coefficients)
         return [basis.function(c) for c in coefficients.reshape(-1, coefficients.shape[-1])]
@@ -124,4 +140,9 @@ def _summary(info: dict[str, Any]) -> str:
         f"seed {info['seed']}",
         "versions": ", ".join(f"{name} {number}" for name, number in info["versions"].items()),
     }
+    if info["times"]:
+        rows["times"] = "{:g} to {:g}; the relative bound is on step responses".format(
+            *info["times"]
+        )
+        rows["series"] = ", ".join(info["series"]) or "none"
     return table("Certified reduced model", rows)

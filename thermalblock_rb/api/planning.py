@@ -33,7 +33,7 @@ def plan_run(
     space, comm = problem.space, problem.comm
     n, block = owned_size(space), space.dofmap.index_map_bs
     dofs, dimension = space.dofmap.index_map.size_global * block, space.mesh.topology.dim
-    terms = len(problem.separated().terms["a"])
+    terms = sum(len(problem.separated().terms.get(label, [])) for label in ("a", "m"))
     # Cells share most of their couplings with their neighbours.
     couplings = space.dofmap.list.size * space.dofmap.list.shape[1] * block**2
     entries = int(couplings * (0.16 if dimension == 3 and space.dofmap.list.shape[1] == 4 else 0.5))

@@ -6,6 +6,7 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from thermalblock_rb.api.builder import building
 from thermalblock_rb.api.full_problem import Problem
@@ -18,17 +19,27 @@ from thermalblock_rb.offline.linalg.collective import on_root
 from thermalblock_rb.offline.reduction import Settings
 from thermalblock_rb.offline.runtime.progress import Progress
 from thermalblock_rb.offline.runtime.signals import Interruption
-from thermalblock_rb.online.parameters.training import Grid, Sobol, Training, training_points
+from thermalblock_rb.online.parameters.training import (
+    Grid,
+    Sobol,
+    Training,
+    corners,
+    distinct,
+    training_points,
+)
 from thermalblock_rb.online.storage.atomic import PathLike, check_writable
+from thermalblock_rb.online.transient.history import checked_times
 
 MAX_BASIS = 2000
+_TRANSIENT_POINTS = 32
 
 
 def reduce(
     problem: Problem,
-    tol: float = 1e-8,
+    tol: float | None = None,
     max_size: int = 100,
     *,
+    times: tuple[float, float] | None = None,
     training: Training = None,
     validation: int = 512,
     method: str = "greedy",
@@ -42,12 +53,18 @@ def reduce(
 ) -> Model:
     """Build a model whose error bound is at most `tol` times the solution's norm. Collective.
 
+    With `times`, the shortest and the longest of interest, the model is transient and `tol` is on
+    the outputs' step responses. It defaults to 1e-8, or then to 1e-3.
     With `save_to` the run keeps a checkpoint and ends by saving the model there; `resume`
     continues from that checkpoint or model. docs/api.md describes the other arguments.
     """
     if not isinstance(problem, Problem):
         raise InputError(f"reduce needs a Problem, not a {type(problem).__name__}")
+    if tol is None:
+        tol = 1e-8 if times is None else 1e-3
     check_limits(tol, max_size)
+    if times is not None:
+        times = _checked_times(problem, times, method, estimator)
     _check_options(method, estimator, validation, dual_tol, seed)
     if resume and save_to is None:
         raise InputError("resume needs save_to, the path of the model")
@@ -64,10 +81,21 @@ def reduce(
     if pod and training is None:  # each point costs a full solve
         training = Sobol(min(max(2 * max_size, 16), 128))
     points = training_points(problem.parameters, training, seed)
+    if times is not None and training is None:  # each point costs a contour
+        points = np.vstack([corners(problem.parameters, seed), points[-_TRANSIENT_POINTS:]])
     settings = Settings(
-        tol, max_size, points, validation, pod, estimator == "traditional", dual_tol, seed
+        tol=tol,
+        max_size=max_size,
+        training=distinct(points),
+        validation=validation,
+        pod=pod,
+        traditional=estimator == "traditional",
+        dual_tol=dual_tol,
+        seed=seed,
+        times=times,
     )
-    if not isinstance(training, Grid | Sobol | None) and len(points) < max_size:
+    is_listed = times is None and not isinstance(training, Grid | Sobol | None)
+    if is_listed and len(points) < max_size:
         settings = replace(settings, max_size=len(points), limit_reason="training set exhausted")
     plan = plan_run(
         problem, solver, settings.max_size, exact_size=tol == 0, extra=pod * len(points)
@@ -107,6 +135,19 @@ def check_limits(tol: float, max_size: int) -> None:
         raise InputError(
             f"the basis size must be a whole number from 0 to {MAX_BASIS}, not {max_size!r}"
         )
+
+
+def _checked_times(
+    problem: Problem, times: ArrayLike, method: str, estimator: str
+) -> tuple[float, float]:
+    if problem.m is None:
+        raise InputError("times needs a transient problem: give Problem the capacity form m")
+    if method != "greedy" or estimator != "stable":
+        raise InputError("a transient model is built with method='greedy' and estimator='stable'")
+    ends = checked_times(times, "times")
+    if len(ends) != 2 or not 0 < ends[0] <= ends[1]:
+        raise InputError(f"times must be (shortest, longest), both above zero, not {times!r:.60}")
+    return float(ends[0]), float(ends[1])
 
 
 def _check_options(

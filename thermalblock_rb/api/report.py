@@ -16,6 +16,14 @@ class Gap(NamedTuple):
     accuracies: Array
 
 
+class Timed(NamedTuple):
+    """For each time of each history: the distance to time stepping, and how large it may be."""
+
+    errors: Array
+    bounds: Array
+    accuracies: Array  # of the time stepping: the change when its steps are halved
+
+
 @dataclass(repr=False)
 class Verification:
     """Each array has one entry for each sample.
@@ -30,10 +38,11 @@ class Verification:
     output_errors: dict[str, Array]
     output_bounds: dict[str, Array]
     gaps: dict[str, Gap] = field(default_factory=dict)
+    histories: dict[str, Timed] = field(default_factory=dict)
 
     @property
     def ok(self) -> bool:
-        return _hold(self._rows()) and _hold(self.gaps)
+        return self._bounds_hold() and _hold(self.gaps)
 
     def __bool__(self) -> bool:
         return self.ok
@@ -41,13 +50,24 @@ class Verification:
     def __repr__(self) -> str:
         width = max(map(len, [*self._rows(), *self.gaps]))
         lines = _lines(width, ("error", "bound", "broken"), self._rows())
-        verdicts = [] if _hold(self._rows()) else ["A BOUND IS BROKEN"]
+        verdicts = [] if self._bounds_hold() else ["A BOUND IS BROKEN"]
         if self.gaps:
             lines += ["", *_lines(width, ("gap", "accuracy", "beyond"), self.gaps)]
+        if self.histories:
+            lines += ["", "on random histories, where a bound includes the stepping's accuracy:"]
+            table = _lines(width, ("error", "bound", "broken"), self._timed_rows())
+            column = ["accuracy", *(f"{t.accuracies.max():8.2e}" for t in self.histories.values())]
+            lines += [f"{line}  {text}" for line, text in zip(table, column, strict=True)]
         if not _hold(self.gaps):
             verdicts.append("AN INDEPENDENT SOLVE DISAGREES: the model may be of another problem")
         verdict = "; ".join(verdicts) or "all bounds hold"
         return "\n".join([*lines, f"{len(self.errors)} samples: {verdict}"])
+
+    def _bounds_hold(self) -> bool:
+        return _hold(self._rows()) and _hold(self._timed_rows())
+
+    def _timed_rows(self) -> dict[str, tuple[Array, Array]]:
+        return {label: (t.errors, t.bounds + t.accuracies) for label, t in self.histories.items()}
 
     def _rows(self) -> dict[str, tuple[Array, Array]]:
         norms = np.where(self.norms > 0, self.norms, 1.0)

@@ -6,17 +6,16 @@ from typing import Any
 import numpy as np
 
 from thermalblock_rb.api.builder import building
+from thermalblock_rb.api.histories import compare_history, random_history
 from thermalblock_rb.api.model import Model
 from thermalblock_rb.api.planning import plan_run
-from thermalblock_rb.api.report import Gap, Verification
+from thermalblock_rb.api.report import Gap, Timed, Verification
 from thermalblock_rb.errors import InputError, ModelFileError
 from thermalblock_rb.fem.checks.comparison import Comparison
 from thermalblock_rb.fem.real_types import Function
 from thermalblock_rb.fem.statement.statement import Statement
 from thermalblock_rb.fem.storage.fingerprint import differences
-from thermalblock_rb.offline.linalg.collective import largest
 from thermalblock_rb.offline.runtime.progress import Progress
-from thermalblock_rb.offline.solvers.truth import Truth
 from thermalblock_rb.online.parameters.training import corners
 
 MAX_SAMPLES = 100_000
@@ -36,7 +35,8 @@ def verify(
 
     A model from `reduce` knows its problem; a loaded one needs it. The full solves are checked in
     turn against plain solves of the unsplit forms, and against the Function that `solve` returns
-    for a dict of parameters, whose relative error may be `accuracy`.
+    for a dict of parameters, whose relative error may be `accuracy`. A transient model is also
+    compared with time stepping, on one random history for every five samples.
     """
     if not isinstance(model, Model) or not isinstance(problem, Statement | None):
         raise InputError("call verify(model) or verify(model, problem)")
@@ -47,6 +47,8 @@ def verify(
         raise InputError(
             f"samples must be a whole number from 1 to {MAX_SAMPLES:,}, not {samples!r}"
         )
+    if model.transient is not None and problem.m is None:
+        raise ModelFileError("the model was built for another problem; what differs: it has no m")
     if solve is not None and not callable(solve):
         raise InputError("solve must be a function that takes parameters and returns a Function")
     if not isinstance(accuracy, int | float) or not 0 <= accuracy < 1:
@@ -63,7 +65,7 @@ def verify(
         exact_size=True,
     )
 
-    rows, gaps = [], []
+    rows, gaps, histories = [], [], []
     with (
         building(problem, shown, iterative=plan.iterative) as builder,
         shown.bar("verify", samples) as show,
@@ -86,7 +88,7 @@ def verify(
             misses = [abs(outputs[name] - value) for name, value in result.outputs.items()]
             rows.append(
                 [
-                    _norm(truth, u - reduced),
+                    truth.norm(u - reduced),
                     result.error_bound,
                     result.norm,
                     *misses,
@@ -94,6 +96,9 @@ def verify(
                 ]
             )
             show(len(rows), "")
+        for _ in range(-(-samples // 5) if model.transient else 0):
+            history = random_history(model, random)
+            histories.append(compare_history(model, builder, comparison.plain, *history))
     columns, names = np.array(rows, dtype=float).T, model.output_names
     return Verification(
         box.named(points),
@@ -103,14 +108,8 @@ def verify(
         dict(zip(names, columns[3:], strict=False)),
         dict(zip(names, columns[3 + len(names) :], strict=True)),
         {label: Gap(*np.array([row[label] for row in gaps]).T) for label in gaps[0]},
-    )
-
-
-def _norm(truth: Truth, vector: Any) -> float:
-    """Over all dofs, since a wrong Dirichlet value must count too."""
-    vector = truth.problem.from_user(vector)
-    unit = float(largest(truth.comm, abs(vector).max(initial=0.0))) or 1.0
-    vector = (vector / unit).astype(float)
-    return float(
-        unit * abs(sum(truth.comm.allgather(vector @ (truth.full_product @ vector)))) ** 0.5
+        {
+            k: Timed(*np.hstack([h[k] for h in histories]))
+            for k in (histories[0] if histories else [])
+        },
     )

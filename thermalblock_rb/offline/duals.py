@@ -68,6 +68,10 @@ def couple(primal: ReducedSpace, dual: ReducedSpace) -> Dual:
     return Dual(dual.system, matrices, dual.project(primal.loads.vectors), magnitudes)
 
 
+def long_sum_rounding(problem: AffineProblem) -> float:
+    return float((32 + problem.layout.global_size**0.5) * UNIT)
+
+
 def reduce_outputs(primal: ReducedSpace, plan: OutputPlan) -> list[ReducedOutput]:
     problem = primal.truth.problem
     places = {}
@@ -82,7 +86,7 @@ def reduce_outputs(primal: ReducedSpace, plan: OutputPlan) -> list[ReducedOutput
             primal.project_magnitudes(_magnitudes(problem, output, plan.ratios.get(k, 0.0))),
             np.array([term.offset for term in output.terms]),
             np.array([term.offset_magnitude for term in output.terms]),
-            (32 + problem.layout.global_size**0.5) * UNIT,
+            long_sum_rounding(problem),
             plan.ratios.get(k, 0.0),
             *places.get(k, (None, 0)),
         )

@@ -2,14 +2,15 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.offline.assembled.samples import Samples, Sweep
+from thermalblock_rb.offline.gram_schmidt import Basis
 from thermalblock_rb.offline.rounding.floor import Floor
 from thermalblock_rb.offline.runtime.progress import Job
-from thermalblock_rb.offline.space import ReducedSpace
 
 TOLERANCE = "tolerance"
 MAX_SIZE = "max_size"
@@ -19,11 +20,27 @@ INTERRUPTED = "interrupted"
 _GIVEN_NOISE = 0.1  # a given vector has norm one, and is left out if less than this is new
 
 
+class SearchSpace(Protocol):
+    """All that the greedy knows of a reduced space, steady or transient."""
+
+    basis: Basis
+    revisits: bool  # whether a sample can give more than one snapshot
+
+    @property
+    def size(self) -> int: ...
+
+    def evaluate(self, samples: Samples, *, traditional: bool) -> Sweep: ...
+
+    def snapshot(self, sample: Samples) -> tuple[Array, float]: ...
+
+    def extend(self, vector: Array, noise: float) -> bool: ...
+
+
 @dataclass(kw_only=True)
 class Greedy:
     """Extends `space` until the relative bound is below `tol` on training and fresh samples."""
 
-    space: ReducedSpace
+    space: SearchSpace
     training: Samples
     draw_fresh: Callable[[], Samples | None]
     tol: float
@@ -54,13 +71,15 @@ class Greedy:
                     return INTERRUPTED
 
                 wanted = (sweep.relative > self.tol) & unused
-                vector, noise = next(given, None), _GIVEN_NOISE
+                vector, noise, worst = next(given, None), _GIVEN_NOISE, None
                 if vector is None:  # the snapshot at mu*
-                    unused[worst := floor.worst(sweep, wanted)] = False
+                    worst = floor.worst(sweep, wanted)
                     vector, noise = space.snapshot(self.training.take(worst))
                 # Where a size was asked for, even a vector that is mostly noise is welcome.
                 if has_grown := space.extend(vector, noise if self.tol else noise / 10):
                     self.on_vector(space.basis.vectors[-1])
+                if worst is not None:
+                    unused[worst] = has_grown and space.revisits
                 floor.note_step(sweep, wanted, has_grown=has_grown)
 
     def replay(self, vectors: Iterator[Array]) -> None:

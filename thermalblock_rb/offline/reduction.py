@@ -13,8 +13,9 @@ from thermalblock_rb.offline.anchors import coercivity_bound
 from thermalblock_rb.offline.assembled.affine import Loads
 from thermalblock_rb.offline.assembled.samples import Samples, shared_out
 from thermalblock_rb.offline.duals import couple, dual_loads, plan_outputs, reduce_outputs
-from thermalblock_rb.offline.greedy import INTERRUPTED, MAX_SIZE, Greedy
+from thermalblock_rb.offline.greedy import INTERRUPTED, MAX_SIZE, Greedy, SearchSpace
 from thermalblock_rb.offline.pod import pod_modes
+from thermalblock_rb.offline.rounding.images import Accuracy
 from thermalblock_rb.offline.runtime.progress import Job
 from thermalblock_rb.offline.solvers.truth import Truth
 from thermalblock_rb.offline.space import ReducedSpace
@@ -59,6 +60,7 @@ class Settings:
     dual_tol: float | None = None
     seed: int = 0
     limit_reason: str = MAX_SIZE  # what set `max_size`
+    times: tuple[float, float] | None = None
 
 
 class Reduction:
@@ -66,11 +68,11 @@ class Reduction:
         self._truth, self._problem, self._settings = truth, truth.problem, settings
         self._job, self._progress, self._journal = job, job.progress, journal
         self._random = np.random.default_rng([settings.seed, 1])
-        box = self._problem.parameters
+        self._validation, box = settings.validation, self._problem.parameters
         ends = corners(box, settings.seed)
         with job.progress.stage("coercivity"):
-            points = np.vstack([ends, settings.training, box.random(2000, self._random)])
-            self._coercivity = coercivity_bound(truth, points, job.interrupted)
+            self._points = np.vstack([ends, settings.training, box.random(2000, self._random)])
+            self._coercivity = coercivity_bound(truth, self._points, job.interrupted)
         # The probes come from the whole box, so a small training set cannot mislead them.
         ends = ends[self._random.permutation(len(ends))[: _PROBES // 2]]
         self._probes = np.vstack([ends, box.random(_PROBES - len(ends), self._random)])
@@ -78,8 +80,8 @@ class Reduction:
     def run(self, metadata: dict[str, Any]) -> tuple[ReducedModel, ReducedSpace]:
         problem, settings = self._problem, self._settings
         loads = Loads(problem.loads, problem.load_magnitudes)
-        greedy = self._greedy("primal", loads, None, settings.tol, settings.max_size)
-        primal = greedy.space
+        primal = self._space(loads, None, settings.tol, settings.max_size)
+        greedy = self._search("primal", primal, None, settings.tol, settings.max_size)
         modes: Iterator[Array] = iter(())
         if settings.pod and not primal.size:
             modes = pod_modes(primal, greedy.training, self._job)
@@ -124,33 +126,38 @@ class Reduction:
         names = ", ".join(problem.outputs[k].name for k in group)
         balanced = problem.outputs[group[0]].balanced
         size = self._settings.max_size * len(group) + balanced
-        greedy = self._greedy(f"dual {names}", dual_loads(problem, group), group, tol, size)
-        if balanced and not greedy.space.size:
+        space = self._space(dual_loads(problem, group), group, tol, size)
+        greedy = self._search(f"dual {names}", space, group, tol, size)
+        if balanced and not space.size:
             # The flows' exact duals sum to this vector; with it the reduced ones do too.
-            greedy.space.extend(problem.free.astype(float), 0.0)
+            space.extend(problem.free.astype(float), 0.0)
             greedy.history.append(np.inf)
-            greedy.on_vector(greedy.space.basis.vectors[0])
+            greedy.on_vector(space.basis.vectors[0])
         reason = greedy.run(f"dual ({names})", iter(()))
         with self._progress.stage("reduced basis"):
-            return couple(primal, greedy.space), reason
+            return couple(primal, space), reason
 
-    def _greedy(
-        self, name: str, loads: Loads, group: list[int] | None, tol: float, size: int
-    ) -> Greedy:
-        settings, journal = self._settings, self._journal
-        training = self._samples(settings.training, group, strict=True)
-        space = ReducedSpace(
-            self._truth,
+    def _space(self, loads: Loads, group: list[int] | None, tol: float, size: int) -> ReducedSpace:
+        truth, slack = self._truth, 1e-2 * min(tol, 1e-2) if self._truth.iterative else 0.0
+        return ReducedSpace(
+            truth,
             loads,
-            self._samples(self._probes, group, strict=False),
+            Accuracy(self._samples(self._probes, group, strict=False), slack),
             self._progress,
-            adjoint=group is not None,
+            solver=truth.snapshots if group is None else truth.adjoint_snapshots,
             capacity=size,
-            slack=1e-2 * min(tol, 1e-2) if self._truth.iterative else 0.0,
+            lifted=group is None,
         )
 
+    def _search(
+        self, name: str, space: SearchSpace, group: list[int] | None, tol: float, size: int
+    ) -> Greedy:
+        """The greedy, with the vectors of an earlier run already in its space."""
+        settings, journal = self._settings, self._journal
+        training = self._samples(settings.training, group, strict=True)
+
         def draw_fresh() -> Samples | None:
-            points = self._problem.parameters.random(settings.validation, self._random)
+            points = self._problem.parameters.random(self._validation, self._random)
             return self._samples(points, group, strict=False) if len(points) else None
 
         def record(vector: Array) -> None:

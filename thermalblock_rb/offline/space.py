@@ -9,9 +9,9 @@ from thermalblock_rb.offline.gram_schmidt import Basis
 from thermalblock_rb.offline.linalg.collective import total
 from thermalblock_rb.offline.linalg.inner import careful_inner
 from thermalblock_rb.offline.residual import ResidualSpace
-from thermalblock_rb.offline.rounding.images import Images
+from thermalblock_rb.offline.rounding.images import Accuracy, Images
 from thermalblock_rb.offline.runtime.progress import Progress
-from thermalblock_rb.offline.solvers.snapshots import Guess
+from thermalblock_rb.offline.solvers.snapshots import Guess, SnapshotSolver
 from thermalblock_rb.offline.solvers.truth import Truth
 from thermalblock_rb.online.estimators import (
     residual_weights,
@@ -23,28 +23,30 @@ from thermalblock_rb.online.system import ReducedSystem
 
 
 class ReducedSpace:
-    """For the primal problem, or with `adjoint` for a dual one. `Images` explains the others."""
+    """For the terms of `solver`. A dual problem has no Dirichlet values, and is not `lifted`."""
+
+    revisits = False  # a sample has one snapshot
 
     def __init__(
         self,
         truth: Truth,
         loads: Loads,
-        probes: Samples,
+        accuracy: Accuracy,
         progress: Progress,
         *,
-        adjoint: bool,
+        solver: SnapshotSolver,
         capacity: int,
-        slack: float,
+        lifted: bool = True,
     ) -> None:
         self.truth, self.loads, self.comm, self._progress = truth, loads, truth.comm, progress
-        self._solver = truth.adjoint_snapshots if adjoint else truth.snapshots
+        self._solver = solver
         self.terms, self._symmetric = self._solver.terms, truth.problem.symmetric
-        self.liftings = loads.vectors[:0] if adjoint else truth.liftings
+        self.liftings = truth.liftings if lifted else loads.vectors[:0]
         self.basis = Basis(truth.product.matrix, capacity)
         count, trial = len(loads.vectors), capacity + len(self.liftings)
         self._residual = ResidualSpace(truth.product, count + (len(self.terms) + 1) * trial)
         with progress.stage("solver set-up"):
-            self._images = Images(truth, self.terms, probes, slack)
+            self._images = Images(truth, self.terms, accuracy)
         self._matrices = np.zeros((len(self.terms), 0, 0))
         self._loads = self._load_magnitudes = np.zeros((count, 0))
         # Extended precision, because a constant lifting has no gradient but large entries.

@@ -26,8 +26,11 @@ class Allowance:
         return abs(alpha).dot(self._defects) + roots.dot(self._ones)
 
 
-def in_range(norm: Callable[[Array], Any], x: Array) -> Any:
-    """norm(x) for a vector or for rows, also where the squares in it underflow or overflow."""
+def in_range(norm: Callable[[Array], Any], x: Array, margin: float = TINY) -> Any:
+    """norm(x) for a vector or for rows, also where the squares in it underflow or overflow.
+
+    There it is raised by `margin`, unless x is zero.
+    """
     with np.errstate(over="ignore", invalid="ignore"):
         value = norm(x)
     least, most = (value, value) if x.ndim == 1 else (value.min(initial=1), value.max(initial=1))
@@ -35,4 +38,4 @@ def in_range(norm: Callable[[Array], Any], x: Array) -> Any:
         return value
     sizes = abs(x).max(axis=-1, initial=0.0)
     exponents = np.frexp(sizes)[1]
-    return np.ldexp(norm(np.ldexp(x, -exponents[..., None])), exponents) + TINY * (sizes > 0)
+    return np.ldexp(norm(np.ldexp(x, -exponents[..., None])), exponents) + margin * (sizes > 0)

@@ -189,6 +189,19 @@ def lower_bound(coercivity: Coercivity, theta: Array, theta_a: Array) -> Any:
     return theta.T[coercivity.index] if isinstance(coercivity, GivenBound) else coercivity(theta_a)
 
 
+def upper_bound(bound: MinTheta | AnchoredMinTheta | SuccessiveConstraints, theta: Array) -> float:
+    """Of the largest eigenvalue at one row, where X is the operator at the reference point."""
+    if isinstance(bound, SuccessiveConstraints):
+        return float(np.maximum(theta * bound.lower, theta * bound.upper).sum())
+    reference, least = (
+        (bound.reference, bound.constant)
+        if isinstance(bound, MinTheta)
+        else (bound.anchors[0], bound.values[0])
+    )
+    most = (theta[reference != 0] / reference[reference != 0]).max()
+    return float(most * (2 - least + abs(reference) @ bound.slack) + abs(theta) @ bound.slack)
+
+
 def no_bound_at(where: str) -> NotCoerciveError:
     return NotCoerciveError(
         f"no positive lower bound of the coercivity constant is known at {where}: "

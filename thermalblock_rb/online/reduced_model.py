@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from thermalblock_rb.arrays import CHUNK, Array
 from thermalblock_rb.errors import InputError, NotCoerciveError
@@ -23,6 +24,11 @@ from thermalblock_rb.online.parameters.coefficients import Coefficients
 from thermalblock_rb.online.parameters.expression import Expression
 from thermalblock_rb.online.parameters.ranges import ParameterSpace, Range
 from thermalblock_rb.online.system import ReducedSystem
+from thermalblock_rb.online.transient.dynamics import Dynamics
+from thermalblock_rb.online.transient.history import read_history
+from thermalblock_rb.online.transient.modes import Pencil
+from thermalblock_rb.online.transient.simulation import Response, Run
+from thermalblock_rb.online.transient.statespace import input_names, linearised, state_space
 
 
 @dataclass(slots=True)
@@ -64,6 +70,7 @@ class ReducedModel:
     stop_reason: str
     history: list[float]  # the largest relative bound over the training set at each size
     metadata: dict[str, Any]
+    transient: Dynamics | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         self.parameters = ParameterSpace(self.ranges)
@@ -108,6 +115,56 @@ class ReducedModel:
             self,
             float(state.residual / state.coercivity**0.5) if self._has_energy else None,
         )
+
+    @property
+    def series_names(self) -> list[str]:
+        """The parameters that may vary in time."""
+        if self.transient is None:
+            return []
+        fixed = self.transient.operator_names(self.expressions)
+        return [r.name for r in self.ranges if r.name not in fixed and r.low < r.high]
+
+    def simulate(self, t: ArrayLike, values: Mapping[str, Any]) -> Run:
+        """The outputs and their bounds at the times `t`. A value is a number or an array like `t`.
+
+        Loads and Dirichlet values are linear between the times, and a repeated time is a jump.
+        """
+        history = read_history(self._dynamics(), self.theta, t, values)
+        response = Response(self._pencil(history.theta[0], history.points[0]), history)
+        outputs, bounds = response.outputs(self.reduced_outputs)
+        return Run(
+            times=history.times,
+            parameters=self.parameters.named(history.points),
+            outputs=dict(zip(self.output_names, outputs, strict=True)),
+            output_bounds=dict(zip(self.output_names, bounds[:-1], strict=True)),
+            error_bound=bounds[-1],
+            model_id=self.metadata["id"],
+            response=response,
+        )
+
+    def state_space(self, values: Mapping[str, Any]) -> Any:
+        """A `scipy.signal.StateSpace` whose inputs are the parameters that `values` leaves out.
+
+        It gives the outputs less its `offsets`, their steady values with all inputs at zero.
+        """
+        names = input_names(self.parameters, values)
+        point, theta, slopes = linearised(self._dynamics(), self.theta, values, names)
+        pencil = self._pencil(self.theta(point[None])[0], point)
+        return state_space(pencil, theta, slopes, self.reduced_outputs, names)
+
+    def _dynamics(self) -> Dynamics:
+        if self.transient is None:
+            raise InputError(
+                "this model is steady: build it from a problem with m, with "
+                "times=(shortest, longest), or from a case with [time]"
+            )
+        return self.transient
+
+    def _pencil(self, theta: Array, point: Array) -> Pencil:
+        coercivity = float(lower_bound(self.coercivity, theta, theta[self._parts[0]]))
+        if not coercivity > 0:
+            raise no_bound_at(self.parameters.describe(point))
+        return Pencil(self._dynamics(), theta, coercivity)
 
     def gradients(self, parameters: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
         """Exact derivatives of the model's outputs: `gradients(mu)[output][parameter]`."""
@@ -161,6 +218,7 @@ class ReducedModel:
             duals=[dual.truncate(width) for dual in self.duals],
             stop_reason=self.stop_reason if size == self.size else "truncated",
             history=self.history[: size + 1],
+            transient=self.transient and self.transient.truncate(int(size)),
         )
 
     def state(self, points: Array) -> State:

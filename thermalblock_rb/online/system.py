@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from thermalblock_rb.arrays import Array, dot, require_shapes
+from thermalblock_rb.arrays import Array, Indices, dot, require_shapes
 from thermalblock_rb.online.allowance import Allowance, in_range
 from thermalblock_rb.online.estimators import stable_estimate
 from thermalblock_rb.online.galerkin import Galerkin
@@ -68,8 +68,26 @@ class ReducedSystem:
             noise=self.noise[:count],
         )
 
+    def selection(self, loads: Indices, terms: Indices, *, lifted: bool) -> "ReducedSystem":
+        """With these loads and terms only, and with or without the liftings."""
+        j, (count, width) = 0 if lifted else self.lifted, self.roughness.shape
+        rows = np.append(loads, len(self.loads) + np.arange(j, width)[:, None] * count + terms)
+        return replace(
+            self,
+            lifted=self.lifted - j,
+            matrices=self.matrices[terms, j:, j:],
+            loads=self.loads[loads, j:],
+            load_magnitudes=self.load_magnitudes[loads, j:],
+            roughness=self.roughness[terms, j:],
+            lifting_products=self.lifting_products[j:, j:],
+            residual=self.residual[rows],
+            defects=self.defects[rows],
+            noise=self.noise[rows],
+            bias=self.bias[terms],
+        )
+
     def norm(self, c: Array) -> Any:
-        return in_range(self._norm, c)
+        return in_range(self._norm, c, 0.0)
 
     def _norm(self, c: Array) -> Any:
         j = self.lifted

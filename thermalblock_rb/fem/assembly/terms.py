@@ -24,11 +24,23 @@ from thermalblock_rb.fem.forms.pointwise import pointwise_sign
 from thermalblock_rb.fem.real_types import Space
 from thermalblock_rb.fem.spaces.components import unknown_of_dofs
 from thermalblock_rb.fem.spaces.dofs import as_function, owned_size
-from thermalblock_rb.fem.statement.output_kinds import Flow, PointValue, Reaction, output_label
+from thermalblock_rb.fem.statement.output_kinds import (
+    Flow,
+    PointValue,
+    Reaction,
+    output_label,
+    stored_label,
+)
 from thermalblock_rb.fem.statement.statement import Statement
-from thermalblock_rb.offline.assembled.affine import AffineOutput, AffineProblem, OutputTerm, Term
+from thermalblock_rb.offline.assembled.affine import (
+    AffineOutput,
+    AffineProblem,
+    Capacity,
+    OutputTerm,
+    Term,
+)
 from thermalblock_rb.offline.linalg.collective import anywhere, largest, total
-from thermalblock_rb.offline.linalg.matrix import distribute
+from thermalblock_rb.offline.linalg.matrix import Sparse, distribute
 from thermalblock_rb.online.parameters.coefficients import Coefficients
 from thermalblock_rb.online.parameters.expression import Expression, evaluate
 
@@ -42,36 +54,41 @@ def assemble(problem: Statement) -> AffineProblem:
         interpolate(share.field, share.expression)
     free, theta_g, boundary_values = boundary_data(problem.bcs, space, split.varying)
     magnitudes = Magnitudes(space)
-    theta_a, terms, product = _operator_terms(problem, free, magnitudes)
+    bilinear = _bilinear_terms(problem, free, magnitudes)
     loads = _linear_terms(problem, "L", magnitudes)
     if any(term.offset_magnitude for term in loads):
         raise InputError("L has a term without the test function")
 
     outputs = []
     for name, output in problem.outputs.items():
-        label = output_label(name)
+        label, stored = output_label(name), _linear_terms(problem, stored_label(name), magnitudes)
         if isinstance(output, PointValue):
             parts = [_point_term(output, space, label)]
         elif isinstance(output, Reaction):
             w = reaction_weights(output, problem.bcs, space, label)
-            parts = reaction_terms(w, list(zip(theta_a, terms, strict=True)), loads)
+            parts = reaction_terms(w, bilinear["a"], loads)
+            stored = reaction_terms(w, bilinear["m"], []) if "m" in bilinear else []
         else:
             parts = _linear_terms(problem, label, magnitudes)
         zero = OutputTerm(1.0, np.zeros(len(free)), np.zeros(len(free)), is_zero=True)
-        outputs.append(AffineOutput(name, parts or [zero], isinstance(output, Flow | Reaction)))
+        outputs.append(
+            AffineOutput(name, parts or [zero], isinstance(output, Flow | Reaction), stored)
+        )
+        if any(term.offset_magnitude for term in stored):
+            raise InputError(f"{stored_label(name)} has a term without the test function")
 
     return AffineProblem(
         parameters=problem.parameters,
         reference=problem.reference,
         free=free,
-        theta_a=theta_a,
-        terms=terms,
+        theta_a=[theta for theta, _ in bilinear["a"]],
+        terms=[term for _, term in bilinear["a"]],
         theta_f=[term.theta for term in loads],
         loads=np.reshape([term.vector for term in loads], (len(loads), len(free))),
         load_magnitudes=np.reshape([term.magnitude for term in loads], (len(loads), len(free))),
         theta_g=theta_g,
         boundary_values=boundary_values,
-        product=product,
+        product=bilinear["product"][0][1] if "product" in bilinear else None,
         coercivity=split.coercivity,
         outputs=outputs,
         dimension=space.mesh.topology.dim,
@@ -79,33 +96,50 @@ def assemble(problem: Statement) -> AffineProblem:
         low_energy_modes=_low_energy_modes(space),
         unknowns=unknown_of_dofs(space),
         distortion=magnitudes.distortion,
+        capacity=_capacity(problem, bilinear["m"]) if "m" in bilinear else None,
     )
 
 
-def _operator_terms(
+def _bilinear_terms(
     problem: Statement, free: Mask, magnitudes: Magnitudes
-) -> tuple[list[Expression], list[Term], Term | None]:
-    """The coefficients and terms of `a`, and the inner product if one is given."""
+) -> dict[str, list[tuple[Expression, Term]]]:
+    """The coefficients and terms of a, m and the inner product, all on one layout."""
     space, comm, split = problem.space, problem.comm, problem.separated().terms
     pieces = []
-    for theta, form in [*split["a"], *split.get("product", [])]:
-        rows = assemble_rows(form, space)
-        summands = magnitudes.of_matrix(form, abs(rows).sum(axis=1))
-        is_product = any(form is own for _, own in split.get("product", []))
-        if is_product or anywhere(comm, rows.nnz or summands.any()):
-            pieces.append((theta, form, summands, rows))
-    theta_a = [piece[0] for piece in pieces[: len(pieces) - (problem.product is not None)]]
-    if not anywhere(comm, [piece[3].nnz for piece in pieces[: len(theta_a)]]):
-        raise InputError("a assembles to zero: do its measures select any cells?")
-    pairs = distribute(comm, [piece[3] for piece in pieces])
-    terms = [
-        Term(*pair, free, partial(pointwise_sign, form, space), summands)
-        for pair, (_, form, summands, _) in zip(pairs, pieces, strict=True)
-    ]
-    del pieces, rows
-    product = None if problem.product is None else terms.pop()
-    _check_operator(problem, theta_a, terms)
-    return theta_a, terms, product
+    matrices: list[Sparse] = []
+    for label in (label for label in ("a", "m", "product") if label in split):
+        first = len(matrices)
+        for theta, form in split[label]:
+            rows = assemble_rows(form, space)
+            summands = magnitudes.of_matrix(form, abs(rows).sum(axis=1))
+            if anywhere(comm, rows.nnz or summands.any()):
+                pieces.append((label, theta, partial(pointwise_sign, form, space), summands))
+                matrices.append(rows)
+        if not anywhere(comm, [rows.nnz for rows in matrices[first:]]):
+            raise InputError(f"{label} assembles to zero: do its measures select any cells?")
+    terms: dict[str, list[tuple[Expression, Term]]] = {}
+    for (label, theta, sign, summands), pair in zip(
+        pieces, distribute(comm, matrices), strict=True
+    ):
+        terms.setdefault(label, []).append((theta, Term(*pair, free, sign, summands)))
+    del matrices, rows
+    for label in (label for label in ("a", "m") if label in terms):
+        _check_bilinear(problem, label, terms[label])
+    return terms
+
+
+def _capacity(problem: Statement, terms: list[tuple[Expression, Term]]) -> Capacity:
+    initial = None
+    if (shares := problem.separated().initial) is not None:
+        initial = []
+        for share in shares:
+            interpolate(share.field, share.expression)
+            values = np.array(share.field.x.array[: owned_size(problem.space)])
+            if anywhere(problem.comm, ~np.isfinite(values)):
+                raise InputError("the initial state is NaN or infinite")
+            if anywhere(problem.comm, values):
+                initial.append(OutputTerm(share.theta, values, abs(values)))
+    return Capacity([theta for theta, _ in terms], [term for _, term in terms], initial)
 
 
 def _point_term(output: PointValue, space: Space, label: str) -> OutputTerm:
@@ -166,20 +200,20 @@ def _by_arity(form: ufl.Form, label: str) -> tuple[ufl.Form | None, ufl.Form | N
         raise InputError(f"{label} is not linear in the test function: {error}") from None
 
 
-def _check_operator(problem: Statement, theta_a: list[Expression], terms: list[Term]) -> None:
+def _check_bilinear(problem: Statement, label: str, terms: list[tuple[Expression, Term]]) -> None:
     space, comm, w = problem.space, problem.comm, _probe(problem)
-    a = problem.separated().forms["a"]
+    a = problem.separated().forms[label]
     direct = ufl.replace(a, {a.arguments()[1]: as_function(space, w)})
     compiled = compile_form(direct, comm)
-    for point, theta, constants in _trials(problem, direct, theta_a):
+    for point, theta, constants in _trials(problem, direct, [theta for theta, _ in terms]):
         gap, size = assemble_entries(compiled, space, constants), np.zeros(len(w))
-        for weight, term in zip(theta, terms, strict=True):
+        for weight, (_, term) in zip(theta, terms, strict=True):
             gap -= weight * (term.matrix @ w)
             size += abs(weight) * term.magnitude
         if anywhere(
             comm, abs(gap) > _AGREEMENT * (size + 1e-3 * largest(comm, size.max(initial=0)))
         ):
-            raise _mismatch(problem, "a", point)
+            raise _mismatch(problem, label, point)
 
 
 def _probe(problem: Statement) -> Array:

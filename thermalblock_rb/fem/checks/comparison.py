@@ -30,7 +30,7 @@ class Comparison:
         self._problem, self._affine, self._numbering = problem, affine, numbering
         self._count = int(largest(affine.comm, affine.unknowns.max(initial=0))) + 1
         modes = affine.low_energy_modes * affine.free
-        self._plain = PlainSolver(
+        self.plain = PlainSolver(
             problem, iterative=iterative, symmetric=affine.symmetric, modes=modes
         )
 
@@ -50,9 +50,9 @@ class Comparison:
             rounding_of(e, named) / 8 for e in expressions
         ]
         with restoring(problem):
-            self._plain.set_parameters(point)
-            plain, errors = self._plain.solve(self._roundings(theta, u))
-            values = self._plain.outputs(plain)
+            self.plain.set_parameters(point)
+            plain, errors = self.plain.solve(self._roundings(theta, u))
+            values = self.plain.outputs(plain)
         sizes = self._largest(u)
         limits = self._largest(errors) + _ROUNDING * sizes + TINY
         gaps = {"plain solve (relative)": self._worst(plain - u, limits, sizes)}

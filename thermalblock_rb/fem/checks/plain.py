@@ -25,10 +25,11 @@ from thermalblock_rb.fem.real_types import new_function
 from thermalblock_rb.fem.spaces.components import components, unknowns
 from thermalblock_rb.fem.spaces.dofs import as_function, owned_size, value_of
 from thermalblock_rb.fem.spaces.meshes import is_affine
-from thermalblock_rb.fem.statement.output_kinds import PointValue, Reaction, output_label
+from thermalblock_rb.fem.statement.output_kinds import Flow, PointValue, Reaction, output_label
 from thermalblock_rb.fem.statement.statement import Statement
 from thermalblock_rb.offline.linalg.collective import largest, total
 from thermalblock_rb.offline.solvers.petsc import (
+    PLAIN,
     check_converged,
     default_options,
     petsc_failures,
@@ -36,7 +37,6 @@ from thermalblock_rb.offline.solvers.petsc import (
     solver_options,
 )
 
-PREFIX = "rb_plain_"
 _REFINEMENTS = 2
 
 
@@ -107,7 +107,7 @@ class PlainSolver:
         equations do, with equal signs and with random ones.
         """
         bcs, n = self._problem.bcs, owned_size(self._space)
-        with ExitStack() as stack, default_options(PREFIX, self._options):
+        with ExitStack() as stack, default_options(PLAIN, self._options):
             matrix = petsc.assemble_matrix(self._a, bcs=bcs)
             stack.callback(matrix.destroy)
             matrix.assemble()
@@ -117,7 +117,7 @@ class PlainSolver:
             ksp = PETSc.KSP().create(self._comm)  # type: ignore[arg-type]
             for item in (x, b, ksp):
                 stack.callback(item.destroy)
-            ksp.setOptionsPrefix(PREFIX)
+            ksp.setOptionsPrefix(PLAIN)
             ksp.setOperators(matrix)
             ksp.setFromOptions()
 
@@ -125,7 +125,7 @@ class PlainSolver:
                 if not (size := float(largest(self._comm, abs(load).max(initial=0.0)))):
                     return load
                 b.array_w[:] = load / size  # PETSc's norms would underflow or overflow
-                with petsc_failures("a plain solve", PREFIX):
+                with petsc_failures("a plain solve", PLAIN):
                     ksp.solve(b, x)
                     check_converged(ksp, "a plain solve")
                 return np.asarray(x.array_r * size)
@@ -140,8 +140,13 @@ class PlainSolver:
             signs = np.sign(np.random.default_rng(self._comm.rank).normal(size=n))
             return u, abs(step) + abs(inverse(roundings)) + abs(inverse(signs * roundings))
 
-    def outputs(self, values: Array) -> dict[str, list[float]]:
-        """Each output of this solution. A point between cells has a value in each."""
+    def outputs(
+        self, values: Array, change: tuple[Array, Array] | None = None
+    ) -> dict[str, list[float]]:
+        """Each output of this solution. A point between cells has a value in each.
+
+        `change` holds du/dt and its product with M.
+        """
         problem, space = self._problem, self._space
         self._u.x.array[:] = as_function(space, values).x.array
         results = {name: [assemble_number(form, space)] for name, form in self._forms.items()}
@@ -152,7 +157,18 @@ class PlainSolver:
             elif isinstance(output, Reaction):
                 residual = self._residual(values) if residual is None else residual
                 w = reaction_weights(output, problem.bcs, space, output_label(name))
-                results[name] = [float(total(self._comm, (residual * w).sum()))]
+                results[name] = [
+                    float(
+                        total(
+                            self._comm, ((residual + change[1] if change else residual) * w).sum()
+                        )
+                    )
+                ]
+            elif isinstance(output, Flow) and output.stored is not None and change:
+                stored = assemble_entries(compile_form(output.stored, self._comm), space)
+                results[name] = [
+                    results.get(name, [0.0])[0] + float(total(self._comm, stored @ change[0]))
+                ]
         return {name: results.get(name, [0.0]) for name in problem.outputs}
 
     def _lifted_load(self) -> Array:

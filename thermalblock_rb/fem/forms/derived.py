@@ -20,6 +20,7 @@ from thermalblock_rb.fem.real_types import (
     Constant,
     Datum,
     Function,
+    Space,
     new_constant,
     new_function,
 )
@@ -93,16 +94,17 @@ def resolve(
             lowered = [preprocess_form(part, False) for part in parts]
             varying.symbols[key] = [from_ufl(part, varying.symbols) for part in lowered]
             continue
-        space, label = key.function_space, f"the derived Function '{key.name}'"
-        shares = [
-            Share(theta, new_constant(space.mesh, 1.0), part, new_function(space))
-            for theta, part in split_expression(
-                varying.substituted(value), varying.symbols, box, label
-            )
-        ]
+        label = f"the derived Function '{key.name}'"
+        shares = varying.functions[key] = shares_of(value, key.function_space, varying, box, label)
         varying.symbols.update({share.weight: [share.theta] for share in shares})
-        varying.functions[key] = shares
     return varying
+
+
+def shares_of(
+    value: Expr, space: Space, varying: Varying, box: ParameterSpace, label: str
+) -> list[Share]:
+    parts = split_expression(varying.substituted(value), varying.symbols, box, label)
+    return [Share(t, new_constant(space.mesh, 1.0), part, new_function(space)) for t, part in parts]
 
 
 def _checked(key: Any, value: Any, parameters: Mapping[str, Parameter]) -> Any:
@@ -114,6 +116,10 @@ def _checked(key: Any, value: Any, parameters: Mapping[str, Parameter]) -> Any:
     kind = "Constant" if isinstance(key, fem.Constant) else f"Function '{key.name}'"
     if isinstance(key, fem.Function) and len(key.function_space.component()):
         raise InputError(f"the derived {kind} is a part of another Function: derive that one")
+    return as_expression(value, key.ufl_shape, f"a derived {kind}")
+
+
+def as_expression(value: Any, shape: tuple[int, ...], label: str) -> Expr:
     try:
         is_array = isinstance(value, list | tuple | np.ndarray) and np.ndim(value) > 0
         value = ufl.as_tensor(value) if is_array else ufl.as_ufl(value)
@@ -121,8 +127,8 @@ def _checked(key: Any, value: Any, parameters: Mapping[str, Parameter]) -> Any:
         value = None
     if not isinstance(value, ufl.core.expr.Expr) or extract_type(value, ufl.Argument):
         raise InputError(
-            f"a derived {kind} needs a number or a UFL expression without test or trial functions"
+            f"{label} needs a number or a UFL expression without test or trial functions"
         )
-    if value.ufl_shape != key.ufl_shape or value.ufl_free_indices:
-        raise InputError(f"a derived {kind} and its expression differ in shape")
+    if value.ufl_shape != shape or value.ufl_free_indices:
+        raise InputError(f"{label} and its expression differ in shape")
     return value

@@ -2,17 +2,20 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import ufl
 from dolfinx import fem
 from petsc4py import PETSc
+from ufl.algorithms import extract_type
+from ufl.core.expr import Expr
 
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import InputError, ParameterError
+from thermalblock_rb.fem.forms.derived import as_expression
 from thermalblock_rb.fem.forms.parameter import Parameter
-from thermalblock_rb.fem.real_types import Condition, Space
+from thermalblock_rb.fem.real_types import Condition, Space, new_constant
 from thermalblock_rb.fem.statement.output_kinds import (
     Flow,
     Output,
@@ -20,6 +23,7 @@ from thermalblock_rb.fem.statement.output_kinds import (
     Reaction,
     output_label,
     reaction_component,
+    stored_label,
 )
 from thermalblock_rb.offline.linalg.collective import anywhere
 from thermalblock_rb.online.parameters.ranges import ParameterSpace
@@ -68,16 +72,38 @@ def checked_output(name: str, output: object, space: Space, bcs: list[Condition]
     if isinstance(output, PointValue | Reaction):
         return output
     form: Any = output.form if isinstance(output, Flow) else output
+    stored = None
+    if isinstance(output, Flow) and not is_zero(output.stored):
+        stored = _on_test_function(checked_form(output.stored, space, stored_label(name), 1), space)
     if is_zero(form):
-        return Flow(None)
-    # An output may be written with the trial function as well as with the test function.
-    form = checked_form(form, space, label, None)
-    arguments = form.arguments()
-    if arguments and arguments[0].number():
-        form = ufl.replace(form, {arguments[0]: ufl.TestFunction(space)})
-    if not arguments and not isinstance(output, Flow):
+        return Flow(None, stored)
+    form = _on_test_function(checked_form(form, space, label, None), space)
+    if not form.arguments() and not isinstance(output, Flow):
         raise InputError(f"{label} must be linear in the test function, which it lacks")
-    return Flow(form) if isinstance(output, Flow) else form
+    return Flow(form, stored) if isinstance(output, Flow) else cast(ufl.Form, form)
+
+
+def _on_test_function(form: ufl.Form, space: Space) -> ufl.Form:
+    """An output may be written with the trial function as well."""
+    trials = {u: ufl.TestFunction(space) for u in form.arguments() if u.number()}
+    return ufl.replace(form, trials) if trials else form
+
+
+def checked_initial(initial: object, space: Space, m: object) -> Expr | None:
+    """One number serves every component."""
+    if initial is None:
+        return None
+    if m is None:
+        raise InputError("initial needs the capacity form m")
+    shape = tuple(space.value_shape)
+    if isinstance(initial, int | float | np.number) and not np.isfinite(initial):
+        raise InputError(f"initial must be finite, not {initial}")
+    if isinstance(initial, int | float | np.number):
+        initial = new_constant(space.mesh, np.full(shape, initial))
+    value = as_expression(initial, shape, "initial")
+    if any(f.function_space.mesh is not space.mesh for f in extract_type(value, fem.Function)):
+        raise InputError("initial holds a Function on another mesh: interpolate it first")
+    return value
 
 
 def reference_point(box: ParameterSpace, given: Mapping[str, Any]) -> Array:

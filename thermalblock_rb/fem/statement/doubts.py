@@ -21,6 +21,7 @@ def _unused(problem: Statement) -> list[str]:
     split = problem.separated()
     thetas = [theta for terms in split.terms.values() for theta, _ in terms]
     thetas += [theta for bc in problem.bcs for theta in split.varying.thetas_of(bc)]
+    thetas += [share.theta for share in split.initial or []]
     used = set().union(*map(names_in, thetas))
     messages = [
         f"nothing depends on the parameter '{entry.name}'"

@@ -23,7 +23,7 @@ class PointValue:
 
 @dataclass(frozen=True, eq=False)
 class Reaction:
-    """a(u, w) - L(w), with w one on the dofs of `bc`: the heat or force that enters there.
+    """m(du/dt, w) + a(u, w) - L(w), with w one on the dofs of `bc`: what enters there.
 
     Dofs that several conditions share are split evenly. A condition on several components
     needs a `component`, which indexes the solution's flattened value.
@@ -37,10 +37,12 @@ class Reaction:
 class Flow:
     """A form, or None for zero, that is a flow through a boundary without a Dirichlet condition.
 
-    Flows and reactions balance the source to round-off at every basis size.
+    Flows and reactions balance the source to round-off at every basis size. In a transient
+    model, the linear form `stored` of du/dt is added.
     """
 
     form: ufl.Form | None
+    stored: ufl.Form | None = None
 
 
 Output = ufl.Form | PointValue | Reaction | Flow
@@ -64,3 +66,7 @@ def reaction_component(output: Reaction, space: Space, label: str) -> int:
 
 def output_label(name: str) -> str:
     return f"the output '{name}'"
+
+
+def stored_label(name: str) -> str:
+    return f"the stored part of the output '{name}'"

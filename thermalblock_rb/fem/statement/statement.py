@@ -10,7 +10,7 @@ from ufl.core.expr import Expr
 
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import InputError
-from thermalblock_rb.fem.forms.derived import Varying, data_in, resolve
+from thermalblock_rb.fem.forms.derived import Share, Varying, data_in, resolve, shares_of
 from thermalblock_rb.fem.forms.parameter import Parameter
 from thermalblock_rb.fem.forms.split import Split, split_form
 from thermalblock_rb.fem.forms.symbols import Symbols, from_ufl
@@ -22,6 +22,7 @@ from thermalblock_rb.fem.statement.output_kinds import (
     Flow,
     Output,
     output_label,
+    stored_label,
 )
 from thermalblock_rb.offline.linalg.collective import Comm
 from thermalblock_rb.online.parameters.expression import Expression, names_in, parse
@@ -42,6 +43,7 @@ class Separated(NamedTuple):
     varying: Varying
     forms: dict[str, ufl.Form]  # with derived Functions written out
     terms: dict[str, Split]
+    initial: list[Share] | None
     coercivity: Expression | None
     fixed_values: list[bytes]  # of the Constants, which have gone into the coefficients
 
@@ -54,6 +56,8 @@ class Statement:
     comm: Comm
     a: ufl.Form
     L: ufl.Form | None
+    m: ufl.Form | None
+    initial: Expr | None
     product: ufl.Form | None
     bcs: list[Condition]
     declared: dict[str, Parameter]
@@ -115,13 +119,20 @@ class Statement:
 
     def forms(self) -> dict[str, ufl.Form]:
         """The user's forms, by the labels that messages give them."""
-        forms = {"a": self.a, "L": self.L, "product": self.product}
+        forms = {"a": self.a, "L": self.L, "m": self.m, "product": self.product}
         forms |= {output_label(name): self.output_form(name) for name in self.outputs}
+        flows = {name: o for name, o in self.outputs.items() if isinstance(o, Flow)}
+        forms |= {stored_label(name): flow.stored for name, flow in flows.items()}
         return {label: form for label, form in forms.items() if form is not None}
 
     def places(self) -> dict[str, ufl.Form | Expr]:
-        """The forms and the derived expressions."""
-        return self.forms() | {f"derived[{k}]": e for k, e in enumerate(self.derived.values())}
+        """The forms, the initial state and the derived expressions."""
+        initial = {} if self.initial is None else {"initial": self.initial}
+        return (
+            self.forms()
+            | initial
+            | {f"derived[{k}]": e for k, e in enumerate(self.derived.values())}
+        )
 
     def varying_objects(self) -> set[Datum]:
         return {*(parameter.constant for parameter in self.declared.values()), *self.derived}
@@ -133,7 +144,10 @@ class Statement:
         terms = {label: split_form(f, varying.symbols, box, label) for label, f in forms.items()}
         if any(names_in(theta) for theta, _ in terms.get("product", [])):
             raise InputError("the inner product `product` must not depend on the parameters")
-        return Separated(varying, forms, terms, self._coercivity(varying), fixed_values)
+        initial = None
+        if self.initial is not None:
+            initial = shares_of(self.initial, self.space, varying, box, "initial")
+        return Separated(varying, forms, terms, initial, self._coercivity(varying), fixed_values)
 
     def _coercivity(self, varying: Varying) -> Expression | None:
         given = self.given_bound

@@ -55,7 +55,7 @@ def problem_fingerprint(problem: AffineProblem, numbering: Numbering) -> Fingerp
     loads = [k for k, load in enumerate(problem.loads) if anywhere(comm, load)]
     zero = [OutputTerm(1.0, *np.zeros((2, len(left))))]
     outputs = {o.name: [t for t in o.terms if not t.is_zero] or zero for o in problem.outputs}
-    exact = {
+    exact: dict[str, Any] = {
         "the parameters or their ranges": problem.parameters.ranges,
         "the operator's coefficient functions": [problem.theta_a[q] for q in terms],
         "the load's coefficient functions": [problem.theta_f[k] for k in loads],
@@ -78,6 +78,17 @@ def problem_fingerprint(problem: AffineProblem, numbering: Numbering) -> Fingerp
         "an output": [of_vector(t.vector, t.magnitude) for t in parts]
         + [[float(t.offset), 1e3 * float(t.offset_magnitude)] for t in parts],
     }
+    if (capacity := problem.capacity) is not None:
+        rates = [term for output in problem.outputs for term in output.stored]
+        initial = None if capacity.initial is None else [term.theta for term in capacity.initial]
+        exact["the coefficient functions in time"] = [
+            capacity.theta,
+            initial,
+            [t.theta for t in rates],
+        ]
+        sketches["the capacity"] = [of_term(term) for term in capacity.terms]
+        sketches["the initial state"] = [of_vector(t.vector) for t in capacity.initial or []]
+        sketches["an output's stored part"] = [of_vector(t.vector, t.magnitude) for t in rates]
     space = space_fingerprint(numbering.space)
     return {
         "exact": json.loads(json.dumps(space["exact"] | exact)),

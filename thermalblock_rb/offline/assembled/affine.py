@@ -76,6 +76,16 @@ class AffineOutput:
     name: str
     terms: list[OutputTerm]
     balanced: bool = False  # one of the flows that must sum to the source
+    stored: list[OutputTerm] = field(default_factory=list)  # further terms, applied to du/dt
+
+
+@dataclass
+class Capacity:
+    """M = sum_q theta_q M_q, and the terms of the initial state if one is given."""
+
+    theta: list[Expression]
+    terms: list[Term]
+    initial: list[OutputTerm] | None
 
 
 @dataclass
@@ -98,6 +108,7 @@ class AffineProblem:
     low_energy_modes: Array  # constants or rigid-body modes, for multigrid
     unknowns: Indices  # to which field or component each dof belongs
     distortion: float  # the relative error of a cell's Jacobian, in units of round-off
+    capacity: Capacity | None = None
     scale: Array | None = None  # what turns this problem's vectors into the user's
     coefficients: Coefficients = field(init=False)
 

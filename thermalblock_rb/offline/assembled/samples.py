@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from thermalblock_rb.arrays import CHUNK, Array, Mask, relative
+from thermalblock_rb.arrays import CHUNK, Array, Indices, Mask, relative
 from thermalblock_rb.offline.assembled.scaling import load_exponents
 from thermalblock_rb.offline.linalg.collective import Comm, own_share, together
 
@@ -19,7 +19,7 @@ class Samples(NamedTuple):
     theta_g: Array
     coercivity: Array
 
-    def take(self, rows: Mask | slice | int) -> "Samples":
+    def take(self, rows: Mask | Indices | slice | int) -> "Samples":
         return Samples(*(column[rows] for column in self))
 
     def in_range(self) -> "Samples":

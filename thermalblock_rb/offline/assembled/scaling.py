@@ -6,7 +6,7 @@ import numpy as np
 
 from thermalblock_rb.arrays import TINY, Array, Indices
 from thermalblock_rb.errors import InputError
-from thermalblock_rb.offline.assembled.affine import AffineProblem, OutputTerm, Term
+from thermalblock_rb.offline.assembled.affine import AffineProblem, Capacity, OutputTerm, Term
 from thermalblock_rb.offline.linalg.collective import Comm, largest, total
 from thermalblock_rb.offline.linalg.matrix import Matrix
 from thermalblock_rb.online.parameters.expression import Expression
@@ -36,9 +36,19 @@ def equilibrate(problem: AffineProblem, weights: Array | None = None) -> AffineP
         f = _shifts(comm, problem.load_magnitudes * left, "the load")
         g = _shifts(comm, problem.boundary_values / right, "the Dirichlet values")
         outputs = [
-            replace(o, terms=[_output_term(comm, o.name, term, right) for term in o.terms])
+            replace(
+                o,
+                terms=_vectors(comm, o.name, o.terms, right),
+                stored=_vectors(comm, o.name, o.stored, right),
+            )
             for o in problem.outputs
         ]
+        capacity = problem.capacity
+        if capacity is not None:
+            pairs = zip(capacity.theta, capacity.terms, strict=True)
+            parts = [_operator_term(comm, t, _scaled(term, rows, columns)) for t, term in pairs]
+            initial = capacity.initial and _vectors(comm, "initial", capacity.initial, 1 / right)
+            capacity = Capacity([t for t, _ in parts], [term for _, term in parts], initial)
     modes = problem.low_energy_modes
     if columns is not None:
         modes = modes / columns
@@ -55,6 +65,7 @@ def equilibrate(problem: AffineProblem, weights: Array | None = None) -> AffineP
         product=problem.product and _scaled(problem.product, columns, columns),
         outputs=outputs,
         low_energy_modes=modes,
+        capacity=capacity,
         scale=columns,
     )
     _check_range(scaled)
@@ -120,14 +131,20 @@ def _operator_term(comm: Comm, theta: Expression, term: Term) -> tuple[Expressio
     return _shifted(theta, shift), term
 
 
+def _vectors(
+    comm: Comm, name: str, terms: list[OutputTerm], scale: Array | float
+) -> list[OutputTerm]:
+    return [_output_term(comm, name, term, scale) for term in terms]
+
+
 def _output_term(comm: Comm, name: str, term: OutputTerm, scale: Array | float) -> OutputTerm:
-    (shift,) = _shifts(comm, (term.magnitude * scale)[None], f"the output '{name}'")
+    (shift,) = _shifts(comm, (term.magnitude * scale)[None], f"'{name}'")
     if not shift and isinstance(scale, float):
         return term
     vector, magnitude = (np.ldexp(v * scale, -shift) for v in (term.vector, term.magnitude))
     offsets = np.ldexp([term.offset, term.offset_magnitude], -shift)
     if not np.isfinite(offsets).all():
-        raise _out_of_range(f"the output '{name}'")
+        raise _out_of_range(f"'{name}'")
     return OutputTerm(_shifted(term.theta, shift), vector, magnitude, *offsets.tolist())
 
 

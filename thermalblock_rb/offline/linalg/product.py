@@ -131,6 +131,7 @@ def singular_product() -> NotCoerciveError:
     return NotCoerciveError(
         "the problem is not coercive: the inner product (by default the symmetric part of the "
         "operator at the reference parameter) is not positive definite to working precision. "
-        "Pure Neumann problems need a Dirichlet or Robin condition or a reaction term; "
+        "Pure Neumann problems, such as an insulated body, have no steady state and need a "
+        "Dirichlet or Robin condition or a reaction term; "
         "saddle-point problems such as Stokes are not supported"
     )

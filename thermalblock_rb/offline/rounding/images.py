@@ -1,5 +1,7 @@
 """The residual's terms f_p and A_q t_i, each with its errors and the accuracy that it needs."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from thermalblock_rb.arrays import UNIT, Array, relative
@@ -21,25 +23,30 @@ _SHARE = 0.03
 _COARSEST = 1e-3  # but by no more than this share of itself.
 
 
-class Images:
-    """For the terms of one reduced space.
+class Accuracy(NamedTuple):
+    """`probes` show how strongly each residual term is weighted, and so how accurate it must be.
 
-    `probes` show how strongly each residual term is weighted, and so how accurate it must be.
     `slack` is a relative error bound that inexact solves may cause; 0 asks for round-off.
+    Without probes, it is the relative error of each term.
     """
 
-    def __init__(self, truth: Truth, terms: list[Term], probes: Samples, slack: float) -> None:
-        self._terms, self._product, self._probes, self._slack = terms, truth.product, probes, slack
+    probes: Samples | None
+    slack: float
+
+
+class Images:
+    """For the terms of one reduced space."""
+
+    def __init__(self, truth: Truth, terms: list[Term], accuracy: Accuracy) -> None:
+        self._terms, self._product, (self._probes, self._slack) = terms, truth.product, accuracy
         self._sums_to_product = truth.problem.symmetric and truth.weights is not None
         self._sizes = np.array([self._product.relative_size(term.magnitude) for term in terms])
         self._biases = [Bias(term, truth) for term in terms]
         self._tolerances: Array = np.zeros(len(terms))  # of the last basis vector's images
         self._is_extended = False
         # An error of the Jacobians changes each term relative to its energy, not to its entries.
-        self._distortion, self._full_product = (
-            truth.problem.distortion * truth.norms,
-            truth.full_product,
-        )
+        norms = np.array([truth.norm_of(term) for term in terms])
+        self._distortion, self._full_product = truth.problem.distortion * norms, truth.full_product
         self.bias = np.array([bias.norm for bias in self._biases]) + UNIT * self._distortion
         self._square = 1.0  # of the last trial vector's norm
         self.roughness = np.zeros((len(terms), 0))
@@ -76,8 +83,10 @@ class Images:
         product, (double, extended) = self._product, self._errors()
         noise = UNIT * product.gain * self._reach()
         images[:, product.fixed] = 0.0
-        unnoticed = self._unnoticed(reduced, np.append(ledger.noise, noise))
-        tolerances = np.minimum(unnoticed, _COARSEST * product.dual_floor(images))
+        tolerances = self._slack * product.dual_floor(images)
+        if self._probes is not None:
+            unnoticed = self._unnoticed(self._probes, reduced, np.append(ledger.noise, noise))
+            tolerances = np.minimum(unnoticed, _COARSEST * product.dual_floor(images))
         tolerances = np.maximum(tolerances, _SHARE * noise)
         if not self._is_extended and np.any(double > tolerances):
             self._is_extended = True
@@ -111,9 +120,9 @@ class Images:
         roundings = np.array([term.matrix.rounding for term in self._terms])
         return np.asarray(roundings.T * self._reach() / self._product.lowest**0.5)
 
-    def _unnoticed(self, reduced: Galerkin, noise: Array) -> Array:
+    def _unnoticed(self, probes: Samples, reduced: Galerkin, noise: Array) -> Array:
         """The error of each newest residual term that no probe's bound would notice."""
-        _, theta_a, theta_f, theta_g, coercivity = self._probes
+        _, theta_a, theta_f, theta_g, coercivity = probes
         c = reduced.solve(theta_a, theta_f, theta_g[:, : reduced.lifted])
         alpha, count = residual_weights(theta_a, theta_f, c), len(self._terms)
         allowed = self._slack * coercivity * np.linalg.norm(c[:, reduced.lifted :], axis=1)

@@ -14,7 +14,8 @@ from thermalblock_rb.errors import SingularError, SolverError
 from thermalblock_rb.offline.linalg.collective import Comm, anywhere, largest, total
 from thermalblock_rb.offline.linalg.matrix import Matrix, Sparse
 
-RIESZ, SNAPSHOT = "rb_riesz_", "rb_snapshot_"
+RIESZ, SNAPSHOT, PLAIN = "rb_riesz_", "rb_snapshot_", "rb_plain_"
+_SOLVES = {RIESZ: "a Riesz solve", SNAPSHOT: "a snapshot solve", PLAIN: "a plain solve"}
 Method = Literal["direct", "multigrid", "preconditioned"]
 _MAX_ITERATIONS = 1000
 # Values of INFOG(1), from the MUMPS manual's table of errors.
@@ -122,7 +123,7 @@ class KrylovSolver:
         preconditioner: Callable[[Array], Array] | None = None,
     ) -> None:
         self.matrix, self._prefix = matrix, prefix
-        self._what = "a Riesz solve" if prefix == RIESZ else "a snapshot solve"
+        self._what = _SOLVES[prefix]
         self._defaults = solver_options(
             method,
             matrix.layout.comm,

@@ -39,6 +39,7 @@ class Means(NamedTuple):
 
     product: InnerProduct
     weights: Array | None  # X = sum_q weights_q sym(A_q)
+    further: Array  # the norms against X of terms that come after the A_q
     substructuring: Substructuring | None
     iteration_budget: float  # the number of Riesz solves that cost as much as a factorisation
     iterative: bool
@@ -47,7 +48,7 @@ class Means(NamedTuple):
 class SnapshotSolver:
     def __init__(self, problem: AffineProblem, terms: list[Term], means: Means) -> None:
         self._problem, self.terms = problem, terms
-        self._product, self._weights = means.product, means.weights
+        self._product, self._weights, self._further = means.product, means.weights, means.further
         self._iterative, self._iteration_budget = means.iterative, means.iteration_budget
         self._overridden = has_options(SNAPSHOT)
         self._substructuring = None if self._overridden else means.substructuring
@@ -169,10 +170,11 @@ class SnapshotSolver:
 
     def _contrast(self, theta: Array) -> float:
         """The condition number of A(theta) against X, if the coefficients tell it."""
-        if self._weights is None or not np.all(theta * self._weights > 0):
+        own, further = np.split(theta, [len(theta) - len(self._further)])
+        if self._weights is None or not np.all(own * self._weights > 0):
             return math.inf
-        ratios = theta / self._weights
-        return float(ratios.max() / ratios.min())
+        ratios = own / self._weights
+        return float((ratios.max() + abs(further) @ self._further) / ratios.min())
 
     @cached_property
     def _matrix(self) -> PetscMatrix:

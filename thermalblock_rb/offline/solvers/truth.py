@@ -1,5 +1,6 @@
 """The full-order side of a run: the inner product, its solver and the liftings."""
 
+import math
 from contextlib import ExitStack, closing
 from functools import cached_property
 from typing import Any, Self
@@ -34,9 +35,9 @@ class Truth:
         try:
             self._choose_product()
             self.product = self._inner_product(seed)
-            self.norms = np.array([self.product.norm_of(t.matrix) for t in problem.terms])
+            self.norms = np.array([self.norm_of(term) for term in problem.terms])
             self._refuse_cancellation()
-            self.snapshots = self._snapshot_solver(problem.terms)
+            self.snapshots = self.solver_for(problem.terms)
         except BaseException:
             self._stack.close()
             raise
@@ -53,6 +54,16 @@ class Truth:
             term = self.problem.terms[q]
             self._semidefinite[q, sign] = indefiniteness(term, sign, self.problem.dimension)
         return self._semidefinite[q, sign]
+
+    def norm_of(self, term: Term) -> float:
+        return self.product.norm_of(term.matrix)
+
+    def norm(self, vector: Any) -> float:
+        """Of a vector in the user's units, on all dofs: a wrong Dirichlet value must count."""
+        vector = self.problem.from_user(vector)
+        unit = float(largest(self.comm, abs(vector).max(initial=0.0))) or 1.0
+        vector = (vector / unit).astype(float)
+        return unit * math.sqrt(abs(total(self.comm, vector @ (self.full_product @ vector))))
 
     def solution(self, point: Array, guess: Array | None = None) -> tuple[Any, Any]:
         """The owned entries in the user's units, and the outputs, all in extended precision."""
@@ -77,7 +88,7 @@ class Truth:
     def adjoint_snapshots(self) -> SnapshotSolver:
         if self.problem.symmetric:
             return self.snapshots
-        return self._snapshot_solver([term.adjoint() for term in self.problem.terms])
+        return self.solver_for([term.adjoint() for term in self.problem.terms])
 
     @cached_property
     def liftings(self) -> Array:
@@ -179,8 +190,11 @@ class Truth:
             closing(Substructuring(terms, self.problem.free, interface))
         )
 
-    def _snapshot_solver(self, terms: list[Term]) -> SnapshotSolver:
-        means = Means(self.product, self.weights, self._shared, self._budget, self.iterative)
+    def solver_for(self, terms: list[Term]) -> SnapshotSolver:
+        """For the problem's own terms or their adjoints, and any further ones after them."""
+        further = np.array([self.norm_of(term) for term in terms[len(self.problem.terms) :]])
+        shared = None if len(further) else self._shared
+        means = Means(self.product, self.weights, further, shared, self._budget, self.iterative)
         return self._stack.enter_context(closing(SnapshotSolver(self.problem, terms, means)))
 
 

@@ -89,9 +89,7 @@ class ParameterSpace:
 
     def points(self, values: Mapping[str, Any]) -> Array:
         """Checked points of shape (..., parameters) from numbers or arrays that broadcast."""
-        if not isinstance(values, Mapping):
-            raise ParameterError(f"give the parameters as a dict of names and values: {self}")
-        given = self._components(values)
+        given = self.components(values)
         columns = []
         for entry in self.ranges:
             if entry.name not in given and entry.low < entry.high:
@@ -110,7 +108,10 @@ class ParameterSpace:
             shapes = ", ".join(f"{n} {c.shape}" for n, c in zip(self.names, columns, strict=True))
             raise ParameterError(f"the arrays of parameters differ in shape: {shapes}") from None
 
-    def _components(self, values: Mapping[str, Any]) -> dict[str, Array]:
+    def components(self, values: Mapping[str, Any]) -> dict[str, Array]:
+        """The values that are given, with an entry for each component of a vector."""
+        if not isinstance(values, Mapping):
+            raise ParameterError(f"give the parameters as a dict of names and values: {self}")
         given = {}
         for key, value in values.items():
             members = [entry for entry in self.ranges if key in (entry.name, _group(entry.name))]

@@ -24,6 +24,7 @@ from thermalblock_rb.online.parameters.ranges import Range
 from thermalblock_rb.online.reduced_model import ReducedModel
 from thermalblock_rb.online.storage.atomic import PathLike, replacing
 from thermalblock_rb.online.system import ReducedSystem
+from thermalblock_rb.online.transient.dynamics import Dynamics, Spectra
 
 FORMAT = "thermalblock-rb model"
 FORMAT_VERSION = 2
@@ -39,6 +40,8 @@ _STORED: list[tuple[str, type, int]] = [
     ("SuccessiveConstraints", SuccessiveConstraints, 1),
     ("GivenBound", GivenBound, 1),
     ("AnchoredMinTheta", AnchoredMinTheta, 2),
+    ("Dynamics", Dynamics, 2),
+    ("Spectra", Spectra, 2),
 ]
 _CLASSES = {name: cls for name, cls, _ in _STORED}
 _NAMES = {cls: name for name, cls, _ in _STORED}
@@ -52,7 +55,8 @@ def beside(path: PathLike, suffix: str) -> Path:
 
 def format_version(model: ReducedModel) -> int:
     """The oldest version that can hold the model, so that older releases read all they can."""
-    return next(version for _, cls, version in _STORED if cls is type(model.coercivity))
+    used = {type(model.coercivity), type(model.transient)}
+    return max(version for _, cls, version in _STORED if cls in used)
 
 
 def write_model(model: ReducedModel, path: PathLike) -> None:
@@ -70,6 +74,8 @@ def write_model(model: ReducedModel, path: PathLike) -> None:
         return item
 
     header = {f.name: pack(getattr(model, f.name)) for f in fields(ReducedModel)}
+    if model.transient is None:
+        del header["transient"]
     header["history"] = [value if math.isfinite(value) else None for value in model.history]
     text = json.dumps({"format": FORMAT, **header}, allow_nan=False)
     with replacing(path) as stream:
@@ -138,7 +144,10 @@ def _unpack(path: PathLike, members: dict[str, Any]) -> ReducedModel:
         stop_reason=str(header["stop_reason"]),
         history=[math.inf if value is None else float(value) for value in header["history"]],
         metadata=dict(header["metadata"]),
+        transient=unpack(header.get("transient")),
     )
     with suppress(NotCoerciveError, ParameterError):  # a query finds parts that do not fit together
         model.solve(model.metadata["reference"])
+        if model.transient is not None:
+            model.simulate([0.0], model.metadata["reference"])
     return model

@@ -1,0 +1,72 @@
+"""The offline phase of a transient model."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from thermalblock_rb.offline.duals import OutputPlan, reduce_outputs
+from thermalblock_rb.offline.greedy import MAX_SIZE
+from thermalblock_rb.offline.reduction import Reduction
+from thermalblock_rb.offline.space import ReducedSpace
+from thermalblock_rb.offline.transient.shifted import Goal, ShiftedSpace
+from thermalblock_rb.offline.transient.spectra import confirmed_spectra
+from thermalblock_rb.online.outputs import Dual
+from thermalblock_rb.online.reduced_model import ReducedModel
+from thermalblock_rb.online.system import ReducedSystem
+from thermalblock_rb.online.transient.dynamics import Dynamics
+
+_FRESH = 4  # a step response costs far more than a steady query, so fewer validate
+
+
+class TransientReduction(Reduction):
+    def run(self, metadata: dict[str, Any]) -> tuple[ReducedModel, ReducedSpace]:
+        problem, settings = self._problem, self._settings
+        assert settings.times is not None
+        with self._progress.stage("coercivity"):
+            spectra = confirmed_spectra(self._truth, self._points, self._job.interrupted)
+        goal = Goal(settings.tol, settings.max_size, settings.times)
+        space = ShiftedSpace(self._truth, spectra, goal, self._progress)
+        self._validation = -(-settings.validation // _FRESH)
+        # Points that differ only in what a series can change have the same step responses.
+        fixed = space.dynamics.operator_names(space.expressions)
+        keys = settings.training[::-1] * np.isin(problem.parameters.names, list(fixed))
+        kept = np.sort(np.unique(np.pad(keys, ((0, 0), (0, 1))), axis=0, return_index=True)[1])
+        self._settings = replace(settings, training=settings.training[::-1][kept])
+        greedy = self._search("primal", space, None, settings.tol, settings.max_size)
+        for vector, noise in space.first_vectors() if not space.size else []:
+            if space.size < settings.max_size and space.extend(vector, noise):
+                greedy.history.append(np.inf)
+                greedy.on_vector(space.basis.vectors[-1])
+        reason = greedy.run("greedy", iter(()))
+        greedy.history[-1] = float(space.evaluate(greedy.training, lazy=False).relative.max())
+        space.reduced.release_residual_space()
+
+        dynamics = space.dynamics
+        primal, duals = _steady_part(dynamics, len(problem.loads))
+        self._check_coercivity(primal)
+        plan = OutputPlan({}, [list(range(len(problem.outputs)))])
+        model = ReducedModel(
+            list(problem.parameters.ranges),
+            space.expressions,
+            primal,
+            self._coercivity,
+            reduce_outputs(space.reduced, plan),
+            duals,
+            settings.limit_reason if reason == MAX_SIZE else reason,
+            greedy.history,
+            {**metadata, **self._describe_coercivity(), "training_size": len(greedy.training[0])},
+            transient=dynamics,
+        )
+        return model, space.reduced
+
+
+def _steady_part(dynamics: Dynamics, count: int) -> tuple[ReducedSystem, list[Dual]]:
+    """The systems at s = 0. The one basis serves as the dual of all outputs too."""
+    system, j = dynamics.system, dynamics.system.lifted
+    primal = system.selection(np.arange(count), np.arange(len(dynamics.adjoints)), lifted=True)
+    if not len(outputs := np.flatnonzero(~dynamics.is_input & ~dynamics.is_rate)):
+        return primal, []
+    adjoint = system.selection(outputs, np.array(dynamics.adjoints), lifted=False)
+    matrices = primal.matrices[:, j:].transpose(2, 0, 1).copy()
+    return primal, [Dual(adjoint, matrices, primal.loads[:, j:], primal.load_magnitudes[:, j:])]

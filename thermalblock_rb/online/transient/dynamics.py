@@ -1,0 +1,75 @@
+"""What a transient model stores beyond a steady one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from thermalblock_rb.arrays import Array, require_shapes
+from thermalblock_rb.online.coercivity import AnchoredMinTheta, MinTheta, SuccessiveConstraints
+from thermalblock_rb.online.parameters.expression import Expression, names_in
+from thermalblock_rb.online.system import ReducedSystem
+
+INPUT = -1  # the owner of a load that belongs to no output
+MAX_NODES = 24
+
+
+@dataclass(eq=False)
+class Spectra:
+    """Confirmed bounds that place the spectrum of A against M, at any parameter."""
+
+    capacity: MinTheta | AnchoredMinTheta | SuccessiveConstraints  # of M against M_ref
+    lowest: float  # lowest X <= lowest D <= M_ref
+    highest: float  # M_ref <= highest X
+    sizes: Array  # [q]: |A_q| <= sizes_q D
+    skews: Array  # [q]: bounds the norm of A_q's skew part against X
+
+    def __post_init__(self) -> None:
+        require_shapes(skews=(self.skews, self.sizes.shape))
+
+
+@dataclass(eq=False)
+class Dynamics:
+    """The problem (A + s M) u = f and its adjoint, on one basis.
+
+    The terms of `system` are the A_q, the M_q, and the transposes of unsymmetric A_q. Its loads
+    are the f_p, M_q times each term of the initial state, and the outputs' terms.
+    """
+
+    system: ReducedSystem
+    adjoints: list[int]  # for each A_q, the term that is its transpose
+    capacities: list[int]  # for each M_q, its place in the model's coefficients
+    thetas: list[int]  # the same for each load
+    orders: list[int]  # for each load, its power of s
+    owners: list[int]  # for each load, the number of its output, or INPUT
+    has_initial: bool
+    spectra: Spectra
+    times: list[float]  # the shortest and the longest that it was built for
+    nodes: int  # of the Gauss rule on each piece of the contour
+    rounding: float  # relative error of a long inner product
+
+    def __post_init__(self) -> None:
+        lengths = {len(self.system.loads), len(self.thetas), len(self.orders), len(self.owners)}
+        if len(lengths) > 1 or not 2 <= self.nodes <= MAX_NODES:
+            raise ValueError("the transient data are inconsistent")
+        self.is_rate = np.array(self.orders, dtype=int) == 1
+        self.is_input = np.array(self.owners, dtype=int) == INPUT
+        first = len(self.adjoints) + int(np.sum(self.is_input & ~self.is_rate))
+        self.liftings = list(range(first, first + self.system.lifted))  # places, like `thetas`
+
+    def truncate(self, size: int) -> "Dynamics":
+        return replace(self, system=self.system.truncate(size))
+
+    def operator_names(self, expressions: Sequence[Expression]) -> set[str]:
+        """The parameters of a and m, which cannot vary in time."""
+        places = [*range(len(self.adjoints)), *self.capacities]
+        return set().union(*(names_in(expressions[k]) for k in places))
+
+    def input_ports(self, theta: Array) -> Array:
+        """Rows of coefficients as rows of weights: on the loads, then on the liftings."""
+        return np.hstack([theta[:, self.thetas] * self.is_input, theta[:, self.liftings]])
+
+    def output_ports(self, theta: Array, count: int) -> Array:
+        """The same for each output, from one row."""
+        weights = theta[self.thetas] * (np.arange(count)[:, None] == np.array(self.owners))
+        return np.pad(weights, ((0, 0), (0, self.system.lifted)))

@@ -1,0 +1,167 @@
+"""Bounds of the transfer function's error on the pieces of a contour."""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from thermalblock_rb.arrays import UNIT, Array
+from thermalblock_rb.online.outputs import ENTRY_ROUNDING
+from thermalblock_rb.online.transient.contour import Pieces
+from thermalblock_rb.online.transient.modes import Modal, Numbers, Pencil
+
+_MATRIX_ROUNDING = 2 * ENTRY_ROUNDING  # of assembly, and of the projection and the eigenvectors
+
+
+class Norms(NamedTuple):
+    """Bounds of the root mean square of a residual in the dual of A + shift M: [piece, port]."""
+
+    estimates: Array
+    allowances: Array  # for rounding, and for what the Gauss rule misses
+    peaks: Array  # [piece, port, mode]: bounds of the modal amplitudes
+
+    @property
+    def bounds(self) -> Array:
+        return self.estimates + self.allowances
+
+
+class Residuals:
+    """The primal and dual residuals as functions of s, in few orthonormal coordinates."""
+
+    def __init__(self, pencil: Pencil, pieces: Pieces) -> None:
+        self._pencil, self._pieces, system = pencil, pieces, pencil.dynamics.system
+        count, (terms, width) = len(system.loads), system.roughness.shape
+        weights = np.array([pencil.of_m, pencil.of_a, pencil.of_adjoint][: 3 - system.symmetric])
+        # One number for each row bounds its share of the steady allowance, and the rounding here.
+        errors = system.defects + system.noise
+        errors += (32 + width) * UNIT * np.linalg.norm(system.residual, axis=1)
+        errors[len(errors) - terms * system.size :] += np.tile(system.bias, system.size)
+        self._load_errors = errors[:count]
+        self._image_errors = abs(weights) @ errors[count:].reshape(width, terms).T
+        images = weights @ system.residual[count:].reshape(width, terms, system.ranks[-1])
+        rows = np.vstack([*images.swapaxes(0, 1), system.residual[:count]])
+        rows = np.linalg.qr(rows.T, mode="r").T  # the images under M now need `width` columns
+        self._capacities, self._loss = self._capacity_below(rows[:, :width])
+        self._images = rows[: len(rows) - count].reshape(len(weights), width, rows.shape[1])
+        self._loads = rows[len(rows) - count :]
+
+        x, weights = _gauss(pencil.dynamics.nodes)
+        self._nodes, self._weights = pieces.centres[:, None] + pieces.halves[:, None] * x, weights
+        self._distances = pieces.distances(-pencil.rates)
+        # Interpolating 1 / (s + rate) at the nodes misses it by omega(s) / omega(-rate) of itself.
+        poles = (-pencil.rates - pieces.centres[:, None]) / pieces.halves[:, None]
+        mean = np.prod(1 - x) / (2 * len(x) + 1) ** 0.5
+        self._misses = mean * np.prod(1 / abs(poles[:, :, None] - x), axis=2) / self._distances
+
+    def norms(self, modal: Modal, *, adjoint: bool) -> Norms:
+        pencil, pieces, s = self._pencil, self._pieces, self._nodes[:, :, None, None]
+        polynomial, errors, defects, defect_errors = self._parts(modal, adjoint)
+        amplitudes = (modal.b0 + s * modal.b1) * (s / (1 + s * pencil.tau))
+        residuals = polynomial[0] + s * polynomial[1] - _product(amplitudes, defects)
+        squares = np.tensordot(residuals.real**2 + residuals.imag**2, self._weights, (1, 0))
+        shifts = pieces.shifts[:, None]
+        plain = np.sqrt(pencil.coercivity + shifts * pencil.capacity)
+        capacities = np.pad(self._capacities, (0, squares.shape[2] - len(self._capacities)))
+        sharp = np.sqrt(np.vecdot(squares, 1 / (pencil.coercivity + shifts * capacities)[:, None]))
+        sharp *= 1 + self._loss * np.sqrt(shifts / pencil.coercivity)
+
+        rounding = errors[0] + abs(s[..., 0]) * errors[1] + abs(amplitudes) @ defect_errors
+        residues = abs(pencil.rates**2 * (modal.b0 - pencil.rates * modal.b1))
+        missed = self._misses @ (residues * (np.linalg.norm(defects, axis=1) + defect_errors)).T
+        ends = (pieces.centres + side * pieces.halves for side in (-1, 1))
+        peaks = np.maximum(*(abs(modal.b0 + end[:, None, None] * modal.b1) for end in ends))
+        return Norms(
+            np.fmin(np.sqrt(squares.sum(axis=2)) / plain, sharp),
+            (rounding.max(axis=1) + missed) / plain,
+            peaks * (abs(pencil.rates) / self._distances)[:, None],
+        )
+
+    def output_errors(self, inputs: Modal, probes: Modal, primal: Norms, dual: Norms) -> Array:
+        """[2, piece, input, probe]: the mean of |H - H_N|, and what rounding has added to it."""
+        pencil, system = self._pencil, self._pencil.dynamics.system
+        j, count, is_rate = system.lifted, len(system.loads), pencil.dynamics.is_rate
+        s = (abs(self._pieces.centres) + abs(self._pieces.halves))[:, None, None]
+        c, z = (
+            np.concatenate([np.broadcast_to(abs(g), (len(s), *g.shape)), peaks @ abs(modes).T], 2)
+            for g, peaks, modes in (
+                (inputs.ports[:, count:], primal.peaks, pencil.right),
+                (probes.ports[:, count:], dual.peaks, pencil.left),
+            )
+        )
+        # z_N^T r would vanish, but for the eigenvectors, the matrices, the loads and the outputs.
+        floor = primal.peaks @ (pencil.a_error + s * pencil.m_error).mT @ dual.peaks.mT
+        terms = _MATRIX_ROUNDING * (abs(pencil.of_a) + s * abs(pencil.of_m))
+        floor += (c @ system.roughness.T * terms) @ (z @ system.roughness.T).mT
+        f, g = (
+            abs(modal.ports[:, :count]) * np.where(is_rate, s, 1.0) @ system.load_magnitudes
+            for modal in (inputs, probes)
+        )
+        floor += pencil.dynamics.rounding * (f[..., j:] @ z[..., j:].mT + c @ g.mT)
+
+        def times(first: Array, second: Array) -> Array:
+            return self._pieces.kappas[:, None, None] * first[:, :, None] * second[:, None]
+
+        whole = times(primal.bounds, dual.bounds) + floor
+        return np.array([whole, times(primal.allowances, dual.allowances) + floor])
+
+    def field_errors(self, primal: Norms) -> Array:
+        """The same for the solution in the X-norm, as one more probe."""
+        pencil, pieces = self._pencil, self._pieces
+        factors = pieces.kappas / np.sqrt(pencil.coercivity + pieces.shifts * pencil.capacity)
+        return np.array([primal.bounds, primal.allowances])[..., None] * factors[:, None, None]
+
+    def _parts(self, modal: Modal, adjoint: bool) -> tuple[Numbers, Array, Numbers, Array]:
+        """r(s) = p_0 + s p_1 - sum_i s a_i(s) d_i, with d_i = (M - tau_i A) mode_i.
+
+        Returns the p and the d, each with bounds of their errors.
+        """
+        pencil, dynamics = self._pencil, self._pencil.dynamics
+        j, (loads, liftings) = dynamics.system.lifted, np.split(modal.ports, [len(self._loads)], 1)
+        modes, which = (pencil.left.T, -1) if adjoint else (pencil.right.T, 1)
+        (a, m), (a_errors, m_errors) = self._images[[which, 0]], self._image_errors[[which, 0]]
+        a_modes, a_mode_errors = modes @ a[j:], abs(modes) @ a_errors[j:]
+        parts = (loads * ~dynamics.is_rate, a, a_errors), (loads * dynamics.is_rate, m, m_errors)
+        polynomial = [f @ self._loads - liftings @ images[:j] for f, images, _ in parts]
+        errors = [abs(f) @ self._load_errors + abs(liftings) @ e[:j] for f, _, e in parts]
+        b = np.array([modal.b0, modal.b1])
+        return (
+            polynomial - b @ a_modes,
+            errors + abs(b) @ a_mode_errors,
+            modes @ m[j:] - pencil.tau[:, None] * a_modes,
+            abs(modes) @ m_errors[j:] + abs(pencil.tau) * a_mode_errors,
+        )
+
+    def _capacity_below(self, coordinates: Array) -> tuple[Array, float]:
+        """Turns `coordinates` so that M V (V^T M V)^-1 V^T M, which lies below M, is diagonal.
+
+        Returns that diagonal, and the norm of the errors in M V (V^T M V)^(-1/2).
+        """
+        pencil, system = self._pencil, self._pencil.dynamics.system
+        j, size = system.lifted, system.size
+        if not size:
+            return np.zeros(0), 0.0
+        margins = (32 + 2 * size) * size * UNIT * (abs(pencil.of_m) @ system.roughness[:, j:] ** 2)
+        factor = np.linalg.cholesky(pencil.m[j:, j:] + np.diag(margins))
+        inverse = scipy.linalg.solve_triangular(factor, np.eye(size), lower=True)
+        _, values, turn = np.linalg.svd(inverse @ coordinates[j : j + size])
+        coordinates[:] = coordinates @ turn.T
+        loss = np.linalg.norm(abs(inverse) @ self._image_errors[0, j:]) + size * UNIT * values[0]
+        return values**2, float(loss)
+
+
+@cache
+def _gauss(count: int) -> tuple[Array, Array]:
+    x, weights = np.polynomial.legendre.leggauss(count)
+    return x, weights / 2
+
+
+def _product(many: Numbers, matrix: Numbers) -> Numbers:
+    """many @ matrix in one call of BLAS, at half the cost where the matrix is real."""
+    flat = many.reshape(math.prod(many.shape[:-1]), len(matrix))
+    if np.iscomplexobj(matrix):
+        result = flat @ matrix
+    else:
+        result = (matrix.T @ np.ascontiguousarray(flat.T).view(float)).view(complex).T
+    return np.asarray(result.reshape(*many.shape[:-1], matrix.shape[1]))

@@ -1,0 +1,98 @@
+"""Times and series, checked, and as the inputs of the reduced system."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from thermalblock_rb.arrays import Array
+from thermalblock_rb.errors import InputError, ParameterError
+from thermalblock_rb.online.parameters.coefficients import Coefficients
+from thermalblock_rb.online.transient.dynamics import Dynamics
+from thermalblock_rb.wording import listing
+
+_STEEPEST = 1e200  # of the slopes, relative to a signal's size
+
+
+class History(NamedTuple):
+    """Input 0 is all the first values together; the others are changes from those."""
+
+    times: Array
+    points: Array  # [time, parameter]
+    theta: Array  # [time, coefficient]
+    ports: Array  # [input, load or lifting], each at most one in size
+    signals: Array  # [time, input]
+    before: Array  # [input]: the signals before the first time
+
+
+def read_history(dynamics: Dynamics, coefficients: Coefficients, t: Any, values: Any) -> History:
+    times, box = checked_times(t, "t"), coefficients.space
+    if len(late := np.flatnonzero(np.diff(times) < 0)):
+        k = int(late[0]) + 1
+        raise InputError(f"t must not decrease, but entry {k} is {times[k]} after {times[k - 1]}")
+    points = box.points(values)
+    if points.shape[:-1] not in ((), times.shape):
+        raise ParameterError(
+            f"a series needs one value for each of the {len(times)} times, "
+            f"not the shape {points.shape[:-1]}"
+        )
+    fixed = dynamics.operator_names(coefficients.expressions)
+    for name, column in zip(box.names, np.atleast_2d(points).T, strict=True):
+        if name in fixed and np.any(column != column[0]):
+            raise ParameterError(
+                f"'{name}' cannot be a series, because a or m depends on it; those that can are: "
+                f"{listing([other for other in box.names if other not in fixed])}"
+            )
+    theta = coefficients(np.atleast_2d(points))
+    points, theta = (np.broadcast_to(a, (len(times), a.shape[-1])) for a in (points, theta))
+
+    first = dynamics.input_ports(theta[:1])
+    unit = abs(first).max(initial=0.0) or 1.0
+    ports, signals = [first[0] / unit], [np.full(len(times), unit)]
+    places = np.where(dynamics.is_input & ~dynamics.is_rate, dynamics.thetas, -1).astype(int)
+    for k, place in enumerate([*places, *dynamics.liftings]):
+        if place >= 0 and np.any(theta[:, place] != theta[0, place]):
+            ports.append(np.eye(first.shape[1])[k])
+            signals.append(theta[:, place] - theta[0, place])
+    before = np.zeros(len(ports))
+    before[0] = 0.0 if dynamics.has_initial else unit
+    steps = np.diff(times)
+    if np.any((steps > 0) & (steps < 1 / _STEEPEST)):
+        raise InputError(f"t has a step below {1 / _STEEPEST}: repeat a time to make a jump")
+    return History(times, points, theta, np.array(ports), np.column_stack(signals), before)
+
+
+def checked_times(t: Any, name: str) -> Array:
+    try:
+        if np.asarray(t).dtype.kind not in "fiuO":
+            raise TypeError
+        times = np.array(t, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of numbers, not {t!r:.60}") from None
+    if times.ndim > 1 or not len(times):
+        raise InputError(f"{name} must be a list of one or more times, not of shape {times.shape}")
+    if not np.isfinite(times).all():
+        k = int(np.argmin(np.isfinite(times)))
+        raise InputError(f"entry {k} of {name} is {times[k]}, not a finite number")
+    return times
+
+
+class Chunk(NamedTuple):
+    """Some rows of a history, each with the step that ends at it. A jump has no slope."""
+
+    rows: slice
+    lengths: Array
+    signals: Array
+    changes: Array
+    slopes: Array
+
+
+def chunks(history: History, size: int) -> Iterator[Chunk]:
+    times, signals = history.times, history.signals
+    for start in range(0, len(times), size):
+        rows = slice(start, start + size)
+        lengths = np.diff(times[rows], prepend=times[max(start - 1, 0)])
+        last = signals[start - 1] if start else history.before
+        changes = np.diff(signals[rows], axis=0, prepend=last[None])
+        slopes = changes / np.where(lengths > 0, lengths, np.inf)[:, None]
+        yield Chunk(rows, lengths, signals[rows], changes, slopes)

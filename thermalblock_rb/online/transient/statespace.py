@@ -1,0 +1,83 @@
+"""A transient model as a linear system, for control design."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from thermalblock_rb.arrays import Array
+from thermalblock_rb.errors import ParameterError
+from thermalblock_rb.online.outputs import ReducedOutput
+from thermalblock_rb.online.parameters.coefficients import Coefficients
+from thermalblock_rb.online.parameters.ranges import ParameterSpace
+from thermalblock_rb.online.transient.dynamics import Dynamics
+from thermalblock_rb.online.transient.modes import Pencil
+
+_CHECKS = 8  # random points at which the inputs must act alike
+
+
+def input_names(box: ParameterSpace, values: Mapping[str, Any]) -> list[str]:
+    """The parameters that `values` leaves out."""
+    given = box.components(values)
+    return [r.name for r in box.ranges if r.name not in given and r.low < r.high]
+
+
+def linearised(
+    dynamics: Dynamics, coefficients: Coefficients, values: Mapping[str, Any], names: list[str]
+) -> tuple[Array, Array, Array]:
+    """A point, its coefficients where the inputs are zero, and their slopes by input."""
+    box = coefficients.space
+    if fixed := [n for n in names if n in dynamics.operator_names(coefficients.expressions)]:
+        raise ParameterError(
+            f"'{fixed[0]}' cannot be an input, since a or m depends on it: give it"
+        )
+    samples = box.named(box.random(_CHECKS, 0))
+    points = box.points({**values, **{name: samples[name] for name in names}})
+    if points.shape[:-1] != ((_CHECKS,) if names else ()):
+        raise ParameterError("state_space takes one value for each parameter that is no input")
+    points, columns = np.atleast_2d(points), [box.names.index(name) for name in names]
+    slopes = coefficients.jacobian(points)[:, :, columns]
+    # Neither the initial state nor a coercivity bound is a part of the system.
+    is_used = np.ones(slopes.shape[1], dtype=bool)
+    is_used[np.array(dynamics.thetas, dtype=int)[dynamics.is_input & dynamics.is_rate]] = False
+    reads = np.array(dynamics.thetas, dtype=int)[~dynamics.is_input]
+    reads = reads[dynamics.system.load_magnitudes[~dynamics.is_input].any(axis=1)]
+    for k, name in enumerate(names):
+        own = slopes[:, :, k]
+        if own[:, reads].any() or not np.allclose(own[:, is_used], own[0, is_used], 1e-12, 0):
+            raise ParameterError(f"'{name}' cannot be an input, since it does not act linearly")
+    theta = coefficients(points[:1])[0]
+    return points[0], theta - slopes[0] @ points[0, columns], slopes[0].T
+
+
+def state_space(
+    pencil: Pencil, theta: Array, slopes: Array, outputs: list[ReducedOutput], names: list[str]
+) -> Any:
+    """In the modes, with a real and an imaginary part for each complex pair."""
+    from scipy.signal import StateSpace
+
+    dynamics, rows = pencil.dynamics, np.vstack([slopes, theta])
+    ports = dynamics.input_ports(rows)
+    ports[:, : len(dynamics.is_rate)] *= ~dynamics.is_rate
+    probes = pencil.modal(dynamics.output_ports(theta, len(outputs)), adjoint=True)
+    transfer = pencil.transfer(pencil.modal(ports, adjoint=False), probes)
+    offsets = np.reshape([rows[:, o.terms] @ o.offsets for o in outputs], (len(outputs), len(rows)))
+    gain, drives = transfer.gain.T + offsets, transfer.drives[:-1].T
+    for p, o in np.argwhere(transfer.feedthrough[:-1]):
+        warnings.warn(
+            f"'{outputs[o].name}' also holds {transfer.feedthrough[p, o]:.3g} times the rate of "
+            f"'{names[p]}', for the heat stored at the boundary; a state space leaves that out",
+            stacklevel=3,
+        )
+    rates, c = pencil.rates, transfer.readings.T
+    a, b, d = -np.diag(rates), -rates[:, None] * drives, gain[:, :-1] + (c @ drives).real
+    if np.iscomplexobj(b):  # LAPACK puts conjugate modes side by side
+        turn = np.eye(len(rates), dtype=complex)
+        for k in np.flatnonzero(pencil.right.imag.any(axis=0))[::2]:
+            turn[k : k + 2, k : k + 2] = np.array([[1, 1j], [1, -1j]]) / 2**0.5
+        a, b, c = (turn.conj().T @ a @ turn).real, (turn.conj().T @ b).real, (c @ turn).real
+    system = StateSpace(a, b, c, d)
+    system.input_names, system.output_names = names, [output.name for output in outputs]
+    system.offsets = gain[:, -1]
+    return system
