@@ -123,18 +123,24 @@ def compare(name: str, size: Any, small: Any, folder: Path, repeats: int) -> Non
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
-    parser.add_argument("problems", nargs="*", metavar="{paper,3x3,sink}", help="default: all")
+    parser.add_argument(
+        "problems", nargs="*", metavar="{paper,3x3,sink,transient}", help="default: all"
+    )
     parser.add_argument("--cells", type=int, default=500, help="of the paper's block")
     parser.add_argument("--cells-3x3", type=int, default=240)
     parser.add_argument("--sink-size", type=float, default=0.7, help="in mm; needs gmsh")
+    parser.add_argument("--transient-case", default=SINK / "transient.toml", help="a heat sink")
     parser.add_argument("--repeats", type=int, default=3, help="of our builds; the median counts")
     arguments = parser.parse_args()
-    if unknown := set(arguments.problems) - {"paper", "3x3", "sink"}:
+    if unknown := set(arguments.problems) - {"paper", "3x3", "sink", "transient"}:
         parser.error(f"unknown problem: {', '.join(unknown)}")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        for problem in arguments.problems or ("paper", "3x3", "sink"):
-            if problem != "sink":
+        for problem in arguments.problems or ("paper", "3x3", "sink", "transient"):
+            if problem == "transient":
+                case = arguments.transient_case
+                print(run([*PYTHON, HERE / "in_time.py", case], one_core=True)[1].stdout)
+            elif problem != "sink":
                 cells = arguments.cells if problem == "paper" else arguments.cells_3x3
                 compare(problem, cells, 12, folder, arguments.repeats)
             elif shutil.which("gmsh"):

@@ -236,6 +236,18 @@ def test_bad_histories_are_explained(model, t, change, words):
         model.simulate(t, FIXED | dict.fromkeys(SERIES, 0.0) | change)
 
 
+def test_a_parameter_of_the_initial_state_alone_is_no_series():
+    s = square(4)
+    start, outputs = s.c(), {"s": s.v * s.dx}
+    box, m = {"start": rb.Parameter(start, -1, 1)}, s.u * s.v * s.dx
+    problem = rb.Problem(s.K * s.dx, s.v * s.dx, s.zero, box, outputs, m=m, initial=start)
+    model = rb.reduce(problem, times=(1e-2, 1))
+    truth = Exponential(problem, lambda first: np.full(25, first["start"]))
+    truth.assert_bounds_hold([model], [0, 1e-2, 0.1], {"start": 0.5})
+    with pytest.raises(rb.ParameterError, match="'start' cannot be a series"):
+        model.simulate([0, 1], {"start": [0, 1]})
+
+
 def reduce_with(s, times=(1, 2), a=None, **parts):
     problem = rb.Problem(a or s.K * s.dx, s.v * s.dx, [] if a else s.zero, **parts)
     return rb.reduce(problem, times=times)

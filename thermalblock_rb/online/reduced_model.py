@@ -121,7 +121,7 @@ class ReducedModel:
         """The parameters that may vary in time."""
         if self.transient is None:
             return []
-        fixed = self.transient.operator_names(self.expressions)
+        fixed = self.transient.fixed_names(self.expressions)
         return [r.name for r in self.ranges if r.name not in fixed and r.low < r.high]
 
     def simulate(self, t: ArrayLike, values: Mapping[str, Any]) -> Run:

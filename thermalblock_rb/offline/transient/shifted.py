@@ -167,7 +167,7 @@ class ShiftedSpace:
 
     def _inputs(self, dynamics: Dynamics, theta: Array) -> Array:
         """A port for each term that a series can change, and one for all the others."""
-        fixed, capacity = dynamics.operator_names(self.expressions), self._problem.capacity
+        fixed, capacity = dynamics.fixed_names(self.expressions), self._problem.capacity
         assert capacity is not None
         rest, ports = dynamics.input_ports(theta[None])[0], []
         count = len(self._problem.theta_f)

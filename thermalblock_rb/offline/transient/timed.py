@@ -29,7 +29,7 @@ class TransientReduction(Reduction):
         space = ShiftedSpace(self._truth, spectra, goal, self._progress)
         self._validation = -(-settings.validation // _FRESH)
         # Points that differ only in what a series can change have the same step responses.
-        fixed = space.dynamics.operator_names(space.expressions)
+        fixed = space.dynamics.fixed_names(space.expressions)
         keys = settings.training[::-1] * np.isin(problem.parameters.names, list(fixed))
         kept = np.sort(np.unique(np.pad(keys, ((0, 0), (0, 1))), axis=0, return_index=True)[1])
         self._settings = replace(settings, training=settings.training[::-1][kept])

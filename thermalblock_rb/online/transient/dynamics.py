@@ -1,6 +1,6 @@
 """What a transient model stores beyond a steady one."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -60,10 +60,15 @@ class Dynamics:
     def truncate(self, size: int) -> "Dynamics":
         return replace(self, system=self.system.truncate(size))
 
-    def operator_names(self, expressions: Sequence[Expression]) -> set[str]:
-        """The parameters of a and m, which cannot vary in time."""
-        places = [*range(len(self.adjoints)), *self.capacities]
-        return set().union(*(names_in(expressions[k]) for k in places))
+    def fixed_names(self, expressions: Sequence[Expression]) -> set[str]:
+        """The parameters that cannot vary in time: those of a and m, or of `initial` alone."""
+
+        def names(places: Iterable[int]) -> set[str]:
+            return set().union(*(names_in(expressions[k]) for k in places))
+
+        initial = set(np.array(self.thetas, dtype=int)[self.is_input & self.is_rate].tolist())
+        others = names(set(range(len(expressions))) - initial)
+        return names([*range(len(self.adjoints)), *self.capacities]) | (names(initial) - others)
 
     def input_ports(self, theta: Array) -> Array:
         """Rows of coefficients as rows of weights: on the loads, then on the liftings."""

@@ -1,6 +1,5 @@
 """Bounds of the transfer function's error on the pieces of a contour."""
 
-import math
 from functools import cache
 from typing import NamedTuple
 
@@ -48,7 +47,15 @@ class Residuals:
         self._loads = rows[len(rows) - count :]
 
         x, weights = _gauss(pencil.dynamics.nodes)
-        self._nodes, self._weights = pieces.centres[:, None] + pieces.halves[:, None] * x, weights
+        s = (pieces.centres[:, None] + pieces.halves[:, None] * x)[:, :, None]
+        lags = s / (1 + s * pencil.tau)
+        # A residual is a combination of these functions of s: [piece, node, function].
+        functions = np.concatenate([np.ones_like(s), s, lags, s * lags], axis=2)
+        self._largest = abs(functions).max(axis=1)
+        functions *= np.sqrt(weights)[:, None]
+        if not np.iscomplexobj(pencil.right):  # real products cost half
+            functions = np.concatenate([functions.real, functions.imag], axis=1)
+        self._functions = functions
         self._distances = pieces.distances(-pencil.rates)
         # Interpolating 1 / (s + rate) at the nodes misses it by omega(s) / omega(-rate) of itself.
         poles = (-pencil.rates - pieces.centres[:, None]) / pieces.halves[:, None]
@@ -56,25 +63,26 @@ class Residuals:
         self._misses = mean * np.prod(1 / abs(poles[:, :, None] - x), axis=2) / self._distances
 
     def norms(self, modal: Modal, *, adjoint: bool) -> Norms:
-        pencil, pieces, s = self._pencil, self._pieces, self._nodes[:, :, None, None]
+        pencil, pieces = self._pencil, self._pieces
         polynomial, errors, defects, defect_errors = self._parts(modal, adjoint)
-        amplitudes = (modal.b0 + s * modal.b1) * (s / (1 + s * pencil.tau))
-        residuals = polynomial[0] + s * polynomial[1] - _product(amplitudes, defects)
-        squares = np.tensordot(residuals.real**2 + residuals.imag**2, self._weights, (1, 0))
+        squares = np.empty((len(pieces.shifts), len(modal.b0), defects.shape[1]))
+        for p, (b0, b1) in enumerate(zip(modal.b0, modal.b1, strict=True)):
+            parts = [-b[:, None] * defects for b in ([b0, b1] if b1.any() else [b0])]
+            squares[:, p] = _mean_squares(self._functions, np.vstack([polynomial[:, p], *parts]))
         shifts = pieces.shifts[:, None]
         plain = np.sqrt(pencil.coercivity + shifts * pencil.capacity)
         capacities = np.pad(self._capacities, (0, squares.shape[2] - len(self._capacities)))
         sharp = np.sqrt(np.vecdot(squares, 1 / (pencil.coercivity + shifts * capacities)[:, None]))
         sharp *= 1 + self._loss * np.sqrt(shifts / pencil.coercivity)
 
-        rounding = errors[0] + abs(s[..., 0]) * errors[1] + abs(amplitudes) @ defect_errors
+        rounding = np.hstack([errors.T, *(abs(b) * defect_errors for b in (modal.b0, modal.b1))])
         residues = abs(pencil.rates**2 * (modal.b0 - pencil.rates * modal.b1))
         missed = self._misses @ (residues * (np.linalg.norm(defects, axis=1) + defect_errors)).T
         ends = (pieces.centres + side * pieces.halves for side in (-1, 1))
         peaks = np.maximum(*(abs(modal.b0 + end[:, None, None] * modal.b1) for end in ends))
         return Norms(
             np.fmin(np.sqrt(squares.sum(axis=2)) / plain, sharp),
-            (rounding.max(axis=1) + missed) / plain,
+            (self._largest @ rounding.T + missed) / plain,
             peaks * (abs(pencil.rates) / self._distances)[:, None],
         )
 
@@ -157,11 +165,8 @@ def _gauss(count: int) -> tuple[Array, Array]:
     return x, weights / 2
 
 
-def _product(many: Numbers, matrix: Numbers) -> Numbers:
-    """many @ matrix in one call of BLAS, at half the cost where the matrix is real."""
-    flat = many.reshape(math.prod(many.shape[:-1]), len(matrix))
-    if np.iscomplexobj(matrix):
-        result = flat @ matrix
-    else:
-        result = (matrix.T @ np.ascontiguousarray(flat.T).view(float)).view(complex).T
-    return np.asarray(result.reshape(*many.shape[:-1], matrix.shape[1]))
+def _mean_squares(functions: Numbers, vectors: Numbers) -> Array:
+    """[piece, coordinate], of the combination of the first functions with these vectors."""
+    values = functions.reshape(-1, functions.shape[2])[:, : len(vectors)] @ vectors
+    values = values.reshape(*functions.shape[:2], vectors.shape[1])
+    return np.asarray(np.einsum("pnc,pnc->pc", values, values.conj()).real)

@@ -36,11 +36,12 @@ def read_history(dynamics: Dynamics, coefficients: Coefficients, t: Any, values:
             f"a series needs one value for each of the {len(times)} times, "
             f"not the shape {points.shape[:-1]}"
         )
-    fixed = dynamics.operator_names(coefficients.expressions)
+    fixed = dynamics.fixed_names(coefficients.expressions)
     for name, column in zip(box.names, np.atleast_2d(points).T, strict=True):
         if name in fixed and np.any(column != column[0]):
             raise ParameterError(
-                f"'{name}' cannot be a series, because a or m depends on it; those that can are: "
+                f"'{name}' cannot be a series, because a, m or only `initial` depends on it; "
+                "those that can are: "
                 f"{listing([other for other in box.names if other not in fixed])}"
             )
     theta = coefficients(np.atleast_2d(points))

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from thermalblock_rb.arrays import Array
 
-_BLOCK = 32  # steps; all blocks of a chunk advance together
+_BLOCK = 8  # steps; all blocks of a chunk advance together
 
 
 class Steps:

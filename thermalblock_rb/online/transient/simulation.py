@@ -14,7 +14,7 @@ from thermalblock_rb.online.transient.history import Chunk, History, checked_tim
 from thermalblock_rb.online.transient.lags import Steps, lagged
 from thermalblock_rb.online.transient.modes import Numbers, Pencil
 
-_CHUNK = 1024  # steps at a time, so that the work stays in cache
+_CHUNK = 2048  # steps at a time, so that the work stays in cache
 
 
 @dataclass(slots=True, eq=False)

@@ -28,9 +28,9 @@ def linearised(
 ) -> tuple[Array, Array, Array]:
     """A point, its coefficients where the inputs are zero, and their slopes by input."""
     box = coefficients.space
-    if fixed := [n for n in names if n in dynamics.operator_names(coefficients.expressions)]:
+    if fixed := [n for n in names if n in dynamics.fixed_names(coefficients.expressions)]:
         raise ParameterError(
-            f"'{fixed[0]}' cannot be an input, since a or m depends on it: give it"
+            f"'{fixed[0]}' cannot be an input, since it cannot vary in time: give it"
         )
     samples = box.named(box.random(_CHECKS, 0))
     points = box.points({**values, **{name: samples[name] for name in names}})
