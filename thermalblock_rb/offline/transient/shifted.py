@@ -21,9 +21,9 @@ from thermalblock_rb.online.parameters.coefficients import Coefficients
 from thermalblock_rb.online.parameters.expression import Expression, names_in, times
 from thermalblock_rb.online.transient.dynamics import INPUT, MAX_NODES, Dynamics, Spectra
 
-_BATCH = 4  # training points that are judged anew at a time
+_BATCH = 2  # training points that are judged anew at a time
 _CLEAR = 10.0  # a residual of this many times its allowance is worth a solve
-_WEAK = 0.7  # a point will do whose bound is this share of the largest that was last known
+_WEAK = 0.5  # a point will do whose bound is this share of the largest that was last known
 
 
 class Goal(NamedTuple):
@@ -39,7 +39,7 @@ class Goal(NamedTuple):
     @property
     def nodes(self) -> int:
         """Each gains a factor of about 4.5, and what they miss must stay far below `tol`."""
-        return min(math.ceil(math.log(1e3 / min(max(self.tol, 1e-16), 0.1), 4.5)), MAX_NODES)
+        return min(math.ceil(math.log(10 / min(max(self.tol, 1e-16), 1e-3), 4.5)), MAX_NODES)
 
 
 class _Load(NamedTuple):
