@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.linalg.blas import dasum
 
 from thermalblock_rb.arrays import TINY, Array
 
@@ -31,11 +32,10 @@ def in_range(norm: Callable[[Array], Any], x: Array, margin: float = TINY) -> An
 
     There it is raised by `margin`, unless x is zero.
     """
-    with np.errstate(over="ignore", invalid="ignore"):
+    if x.size and dasum(x.ravel()) < 1 / _SMALL:  # BLAS is by far the quickest way to look
         value = norm(x)
-    least, most = (value, value) if x.ndim == 1 else (value.min(initial=1), value.max(initial=1))
-    if least > _SMALL and most < 1 / _SMALL:
-        return value
+        if (value if x.ndim == 1 else value.min()) > _SMALL:
+            return value
     sizes = abs(x).max(axis=-1, initial=0.0)
     exponents = np.frexp(sizes)[1]
     return np.ldexp(norm(np.ldexp(x, -exponents[..., None])), exponents) + margin * (sizes > 0)

@@ -108,7 +108,7 @@ class ReducedOutput:
             magnitude = magnitude + weights.dot(self.offset_magnitudes)
         roughness = size.dot(primal.roughness.T)
         # Products are taken in an order that keeps them in range, but the value may be subnormal.
-        underflow = TINY * ((state.residual > 0) | self._has_offset)
+        underflow = TINY if self._has_offset else np.sign(state.residual) * TINY
 
         if self.dual is None:
             # The dual solution is a multiple of the primal one. A zero load has no error.
@@ -117,12 +117,12 @@ class ReducedOutput:
             if len(self.vectors) == 1:
                 factor, load = factor * _first(weights), abs(_first(state.theta_f))
                 load = load + (load == 0)
-            energy = dot(abs(state.theta_a) * (roughness.T / load * factor).T, roughness)
-            bound = state.residual / load * factor / state.coercivity * state.residual
-            return (
-                value,
-                bound + ENTRY_ROUNDING * energy + 2 * self.rounding * magnitude + underflow,
+            scaled = roughness / load if c.ndim == 1 else (roughness.T / load).T
+            energy = dot(abs(state.theta_a) * scaled, roughness)
+            bound = (
+                state.residual / load / state.coercivity * state.residual + ENTRY_ROUNDING * energy
             )
+            return value, factor * bound + 2 * self.rounding * magnitude + underflow
 
         dual = duals[self.dual]
         theta_l, z = self.dual_solution(dual, state.theta_a, state.theta)
