@@ -163,7 +163,7 @@ class Drawn:
             L += unit * self.parameter(-1, 2) * (1 + self.x[0]) * vs[-1] * dx(1)
         if self.chance(0.3):
             L += unit * self.c(self.length) * self.function(lambda x: x[0] - 0.3) * vs[0] * ufl.ds
-        self.L = L
+        self.L, self.unit_load = L, ufl.replace(L, {unit: self.c(1)})
 
     def draw_conditions(self):
         self.bcs, self.fixed = [], []
@@ -213,7 +213,7 @@ class Drawn:
         vs, i = self.vs, self.random.integers(self.count)
         shift = self.c(self.amplitude * 293.15)
         forms = {
-            "load": self.c(1 / self.amplitude / self.scale) * self.L,
+            "load": self.unit_load,
             "mean": (vs[i] - shift) * self.dx(2),
             "flux": self.parameters["p0"].constant * vs[i].dx(0) * self.dx(1),
         }

@@ -183,6 +183,64 @@ def test_a_bar_in_si_units_against_its_fourier_series():
     assert run.output_bounds["middle"][1:].max() < 1e-4
 
 
+def rod(cells, wind=0.0, wall=None):
+    s = square(domain=mesh.create_unit_interval(MPI.COMM_WORLD, cells))
+    k, f, g = s.c(), s.c(), s.c(wall or 0)
+    box = {"k": rb.Parameter(k, 1, 2), "f": rb.Parameter(f, 0, 10)}
+    box |= {} if wall else {"g": rb.Parameter(g, 0, 300)}
+    bc, a = fem.dirichletbc(g, s.left, s.V), k * s.K + s.c(wind) * s.u.dx(0) * s.v
+    outputs = {"in": rb.Reaction(bc), "spot": rb.PointValue([0.5])}
+    return rb.Problem(a * s.dx, f * s.v * s.dx, [bc], box, outputs, m=s.u * s.v * s.dx)
+
+
+@pytest.mark.parametrize("length", [1e-9, 1e-15])
+def test_a_small_fast_ramp_far_from_the_first_value(length):
+    """On a rod at rest, the flow is the slope times the Schur complement of the capacity."""
+    problem = rod(8)
+    inverse = np.linalg.inv(fem.assemble_matrix(fem.form(problem.m)).to_dense())
+    (end,) = problem.bcs[0].dof_indices()[0]
+    model = rb.reduce(problem, times=(1e-3, 1))
+    run = model.simulate([-100, -100, 0, length], {"k": 1, "f": 0, "g": [300, 0, 0, length]})
+    error = abs(run.outputs["in"][-1] - 1 / inverse[end, end])
+    assert error <= run.output_bounds["in"][-1] + 100 * length < 1e-5
+
+
+def test_a_flow_that_is_zero_does_not_stop_the_greedy():
+    model = rb.reduce(rod(100, wall=300.0), times=(1e-3, 10))
+    assert model.stop_reason == "tolerance"
+
+
+def test_advection_with_ill_conditioned_modes():
+    problem = rod(40, wind=30.0)
+    model = rb.reduce(problem, times=(1e-2, 1), validation=32)
+    assert model.stop_reason == "tolerance"
+    t, series = history("pulses", np.random.default_rng(0))
+    values = {"k": 1.0, "f": abs(series[0]), "g": abs(series[1])}
+    Exponential(problem).assert_bounds_hold([model, model.truncate(model.size // 2)], t, values)
+
+
+def test_advection_too_strong_for_the_modes_keeps_the_best_size():
+    with pytest.warns(UserWarning, match="nearly parallel"):
+        model = rb.reduce(rod(100, wind=100.0), times=(1e-3, 1), training=rb.Grid(2), validation=0)
+    assert "round-off" in model.stop_reason
+    assert model.history[-1] < 1
+
+
+@pytest.mark.parametrize(
+    "load",
+    [lambda p: ufl.conditional(p > 5, 1, 0), lambda p: ufl.min_value(p, 9.99), lambda p: p * p],
+)
+def test_a_state_space_refuses_any_input_that_is_not_linear(load):
+    s = square(2)
+    p = s.c()
+    box, m = {"p": rb.Parameter(p, 0, 10)}, s.u * s.v * s.dx
+    model = rb.reduce(rb.Problem(s.K * s.dx, load(p) * s.v * s.dx, s.zero, box, m=m), times=(1, 2))
+    with pytest.raises(rb.ParameterError, match="does not act linearly"):
+        model.state_space({})
+    empty = model.truncate(0)
+    assert not empty.reconstruct(empty.simulate([0, 1], {"p": 10}))[1].x.array.any()
+
+
 def test_a_capacity_whose_terms_change_sign():
     s = square(4)
     p, f = s.c(), s.c()
@@ -263,6 +321,7 @@ def reduce_with(s, times=(1, 2), a=None, **parts):
         (lambda s, m: reduce_with(s, m=s.u * s.v * s.dx(1)), "m is not positive definite"),
         (lambda s, m: reduce_with(s, m=m + s.u.dx(0) * s.v * s.dx), "m is not symmetric"),
         (lambda s, m: reduce_with(s, a=s.K * s.dx, m=m, initial=0), "no steady state"),
+        (lambda s, m: reduce_with(s, m=s.c(1e160) * m), "another unit of time"),
         (lambda s, m: reduce_with(s, m=m, initial=s.x), "differ in shape"),
         (lambda s, m: reduce_with(s, None, m=m).simulate([0], {}), "this model is steady"),
     ],
@@ -279,6 +338,12 @@ def test_verify_steps_through_random_histories(plate):
     assert "stepping's accuracy" in str(report)
     timed = report.histories["output spot"]
     assert 0 < timed.accuracies.max() < 1e-4
+
+
+def test_verify_is_not_misled_by_a_gap_that_is_small_by_chance():
+    problem = heated_plate(square(4), initial=lambda s: 1.0)
+    model = rb.reduce(problem, tol=1e-9, times=(0.1, 10), training=rb.Grid(2), validation=8)
+    assert all(rb.verify(model, samples=5, seed=seed).ok for seed in (6, 7))
 
 
 def test_verify_finds_a_wrong_capacity(model):

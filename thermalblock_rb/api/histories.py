@@ -1,6 +1,9 @@
 """A transient model against time stepping, on random histories."""
 
+import itertools
+from collections.abc import Callable
 from contextlib import closing
+from typing import Any
 
 import numpy as np
 
@@ -13,10 +16,10 @@ from thermalblock_rb.offline.assembled.affine import AffineProblem
 from thermalblock_rb.offline.linalg.collective import largest, total
 from thermalblock_rb.online.parameters.expression import evaluate
 
-_STEPS = 8  # in each interval; the comparison is with twice as many
-# Equal steps leave an error of the fourth power of their length, so the gap between both runs is
-# 15 times the error of the finer. Rounding is counted beside it.
-_ROUNDING = 1e-10
+# Steps in each interval: of three runs, and of three more if a bound then seems broken.
+_STEPS = (4, 8, 16), (16, 32, 64)
+_GAIN = 16  # by which halving the steps lowers the error, for a method of order four
+_ROUNDING = 1e-10  # relative, of the time stepping
 
 
 def random_history(model: Model, random: np.random.Generator) -> tuple[Array, Array]:
@@ -35,6 +38,27 @@ def compare_history(
     model: Model, builder: Builder, plain: PlainSolver, times: Array, points: Array
 ) -> dict[str, Array]:
     """For the solution and each output, [3, time]: errors, bounds, and the stepping's accuracy."""
+    for counts in _STEPS:
+        found = _compared(model, builder, plain, (times, points), counts)
+        if all(np.all(errors <= bounds + accuracy) for errors, bounds, accuracy in found.values()):
+            break
+    return found
+
+
+def _accuracy(results: list[Any], norm: Callable[[Any], Any]) -> float:
+    """Of the last run. One gap alone can be small by chance."""
+    first, second = (float(norm(np.subtract(*pair))) for pair in itertools.pairwise(results))
+    return max(first / _GAIN, second)
+
+
+def _compared(
+    model: Model,
+    builder: Builder,
+    plain: PlainSolver,
+    history: tuple[Array, Array],
+    counts: tuple[int, ...],
+) -> dict[str, Array]:
+    times, points = history
     problem, truth, basis = builder.problem, builder.truth, model.basis_on()
     run = model.simulate(times, model.parameters.named(points))
     found: list[list[list[float]]] = []
@@ -42,26 +66,28 @@ def compare_history(
         plain.set_parameters(points[0])
         with closing(Stepper(problem, builder.affine, iterative=truth.iterative)) as stepper:
             row = stepper.row()
-            states = [stepper.start(row)] * 2
+            states = [stepper.start(row)] * len(counts)
             for k, length in enumerate(np.diff(times, prepend=times[0])):
                 plain.set_parameters(points[k])
                 rows = row, (row := stepper.row())
                 results = [
                     stepper.advance(u, rows, length, count)
-                    for u, count in zip(states, (_STEPS, 2 * _STEPS), strict=True)
+                    for u, count in zip(states, counts, strict=True)
                 ]
-                coarse, fine = states = [u for u, _ in results]
+                *_, fine = states = [u for u, _ in results]
                 # At a jump the model gives the state after it, so the run is cut off here.
                 part = model.simulate(times[: k + 1], model.parameters.named(points[: k + 1]))
                 reduced = basis.values(part.coefficients_at(times[k])[0])
                 size = _ROUNDING * float(truth.product.roughness(truth.problem.from_user(fine)))
-                errors = truth.norm(fine - reduced), truth.norm(fine - coarse) + size
+                errors = truth.norm(fine - reduced), _accuracy(states, truth.norm) + size
                 found.append([[errors[0], run.error_bound[k], errors[1]]])
-                rough, exact = (plain.outputs(u, (rate, stepper.m @ rate)) for u, rate in results)
-                sizes = _output_sizes(builder.affine, points[k], *results[1])
+                *_, exact = values = [plain.outputs(u, (du, stepper.m @ du)) for u, du in results]
+                sizes = _output_sizes(builder.affine, points[k], *results[-1])
                 for name, size in zip(exact, sizes, strict=True):
                     misses = abs(np.array(exact[name]) - run.outputs[name][k])
-                    gap = abs(np.subtract(exact[name], rough[name])).max() + _ROUNDING * size
+                    gap = (
+                        _accuracy([own[name] for own in values], np.linalg.norm) + _ROUNDING * size
+                    )
                     found[-1].append([misses.min(), run.output_bounds[name][k], gap])
     labels = ["solution", *(f"output {name}" for name in model.output_names)]
     return dict(zip(labels, np.transpose(found, (1, 2, 0)), strict=True))

@@ -1,5 +1,6 @@
 """The model that users hold: the online data, and the way to its fields and files."""
 
+import math
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -86,9 +87,10 @@ class Model(ReducedModel):
         if origin != self.metadata["id"]:
             raise InputError("this result comes from another model")
         basis = self.basis_on(space)
+        count = math.prod(coefficients.shape[:-1])
         if coefficients.ndim == 1:
             return basis.function(coefficients)
-        return [basis.function(c) for c in coefficients.reshape(-1, coefficients.shape[-1])]
+        return [basis.function(c) for c in coefficients.reshape(count, coefficients.shape[-1])]
 
     def basis_on(self, space: "Space | None" = None) -> "FieldBasis":
         """The basis on `space`, read from the model's files if it is not yet there. Collective."""

@@ -72,7 +72,7 @@ class _Training:
         """From the reference point, if each term is skew or semidefinite with its theta's sign."""
         truth, problem, product = self._truth, self._truth.problem, self._product
         default = problem.operator_coefficients(problem.reference[None])[0]
-        usable = truth.weights is not None and bool(np.all(truth.weights * default > 0))
+        usable = truth.weights is not None and bool(np.all(np.sign(truth.weights) * default > 0))
         weights = default if truth.weights is None or not usable else truth.weights
         reference, taus = weights.copy(), np.zeros(len(weights))
         for q, term in enumerate(self._terms):

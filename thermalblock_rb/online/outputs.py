@@ -117,12 +117,10 @@ class ReducedOutput:
             if len(self.vectors) == 1:
                 factor, load = factor * _first(weights), abs(_first(state.theta_f))
                 load = load + (load == 0)
-            scaled = roughness / load if c.ndim == 1 else (roughness.T / load).T
-            energy = dot(abs(state.theta_a) * scaled, roughness)
-            bound = (
-                state.residual / load / state.coercivity * state.residual + ENTRY_ROUNDING * energy
-            )
-            return value, factor * bound + 2 * self.rounding * magnitude + underflow
+            energy = dot(abs(state.theta_a) * (roughness.T / load * factor).T, roughness)
+            bound = state.residual / load * factor / state.coercivity * state.residual
+            bound += ENTRY_ROUNDING * energy
+            return value, bound + 2 * self.rounding * magnitude + underflow
 
         dual = duals[self.dual]
         theta_l, z = self.dual_solution(dual, state.theta_a, state.theta)

@@ -19,7 +19,8 @@ from thermalblock_rb.offline.space import ReducedSpace
 from thermalblock_rb.offline.transient.steps import Verdict, judge
 from thermalblock_rb.online.parameters.coefficients import Coefficients
 from thermalblock_rb.online.parameters.expression import Expression, names_in, times
-from thermalblock_rb.online.transient.dynamics import INPUT, MAX_NODES, Dynamics, Spectra
+from thermalblock_rb.online.transient.dynamics import INPUT, MAX_NODES, NODE_GAIN, Dynamics, Spectra
+from thermalblock_rb.online.transient.modes import Pencil
 
 _BATCH = 2  # training points that are judged anew at a time
 _CLEAR = 10.0  # a residual of this many times its allowance is worth a solve
@@ -38,8 +39,8 @@ class Goal(NamedTuple):
 
     @property
     def nodes(self) -> int:
-        """Each gains a factor of about 4.5, and what they miss must stay far below `tol`."""
-        return min(math.ceil(math.log(10 / min(max(self.tol, 1e-16), 1e-3), 4.5)), MAX_NODES)
+        """What they miss must stay well below `tol`."""
+        return min(math.ceil(math.log(10 / min(max(self.tol, 1e-16), 1e-3), NODE_GAIN)), MAX_NODES)
 
 
 class _Load(NamedTuple):
@@ -115,7 +116,7 @@ class ShiftedSpace:
         clearness = np.minimum(relative(sweep.estimate, sweep.allowance), _CLEAR)
         return self.reduced.snapshot(needs.take(int(np.argmax(clearness))))
 
-    def evaluate(self, samples: Samples, *, traditional: bool = False, lazy: bool = True) -> Sweep:
+    def evaluate(self, samples: Samples, *, traditional: bool = False) -> Sweep:
         """Bounds mostly fall, so points are judged anew only until one is nearly the worst.
 
         A sweep that meets the tolerance, or that is at its floor, has judged them all.
@@ -128,9 +129,9 @@ class ShiftedSpace:
                 is_old = np.array([not entry or entry[0] != self.size for entry in known])
                 bounds = parts.sum(axis=1)
                 top = np.argmax(np.where(is_old, -1.0, bounds))
-                is_open = lazy and bounds.max() > self._goal.tol
+                is_open = bounds.max() > self._goal.tol
                 is_useful = bounds[top] > self._goal.tol and parts[top, 0] > parts[top, 1]
-                if lazy and not is_old[top] and is_useful and bounds[top] >= _WEAK * bounds.max():
+                if not is_old[top] and is_useful and bounds[top] >= _WEAK * bounds.max():
                     parts[is_old] *= np.minimum(_WEAK * bounds[top] / (bounds + TINY), 1)[
                         is_old, None
                     ]
@@ -139,6 +140,14 @@ class ShiftedSpace:
                     return Sweep(parts[:, 0], parts[:, 1], np.ones(len(keys)))
                 order = np.flatnonzero(is_old)[np.argsort(-bounds[is_old], kind="stable")]
                 self._judge(samples.take(order[:_BATCH] if is_open and all(known) else order))
+
+    def worst_bound(self, samples: Samples, size: int) -> float:
+        """Over all inputs, outputs and samples, with the first `size` vectors."""
+        keys = [point.tobytes() for point in samples.points]
+        with self._progress.stage("training sweeps"):
+            is_old = [key not in self._verdicts or self._verdicts[key][0] != size for key in keys]
+            self._judge(samples.take(np.array(is_old)), size)
+        return max(self._verdicts[key][1].worst for key in keys)
 
     def first_vectors(self) -> Iterator[tuple[Array, float]]:
         """With these a body at rest stays at rest, and the flows balance. Each with its noise."""
@@ -153,17 +162,19 @@ class ShiftedSpace:
             noise = 64 * UNIT * float(self.reduced.truth.product.roughness(state))
             yield (state - shares @ liftings) * problem.free, noise
 
-    def _judge(self, samples: Samples) -> None:
-        comm, dynamics, count = self._problem.comm, self.dynamics, len(self._problem.outputs)
+    def _judge(self, samples: Samples, size: int | None = None) -> None:
+        comm, count = self._problem.comm, len(self._problem.outputs)
+        dynamics = self.dynamics if size in (None, self.size) else self.dynamics.truncate(size or 0)
         first, last = own_share(comm, len(samples.points))
         theta, own = self._coefficients(samples.points), []
         with together(comm):
             for k in range(first, last):
-                inputs = self._inputs(dynamics, theta[k])
-                own.append(judge(dynamics, samples.take(k), theta[k], inputs, count))
+                pencil = Pencil(dynamics, theta[k], float(samples.coercivity[k]))
+                ports = self._inputs(dynamics, theta[k]), dynamics.output_ports(theta[k], count)
+                own.append(judge(pencil, samples.take(k), *ports, self._goal.tol))
         verdicts = [verdict for part in comm.allgather(own) for verdict in part]
         for point, verdict in zip(samples.points, verdicts, strict=True):
-            self._verdicts[point.tobytes()] = self.size, verdict
+            self._verdicts[point.tobytes()] = dynamics.system.size, verdict
 
     def _inputs(self, dynamics: Dynamics, theta: Array) -> Array:
         """A port for each term that a series can change, and one for all the others."""

@@ -19,6 +19,7 @@ from thermalblock_rb.offline.solvers.truth import Truth
 from thermalblock_rb.online.coercivity import GivenBound
 from thermalblock_rb.online.transient.dynamics import Spectra
 
+_WIDEST = 1e100  # between m and a, so that squares of rates stay in range
 _ATTEMPTS = 40
 _POWER_STEPS = 4
 _MARGIN = 1.25  # beyond a confirmed bound, for the rounding of the test
@@ -46,6 +47,8 @@ def confirmed_spectra(truth: Truth, points: Array, stop: Callable[[], bool]) -> 
         ) from None
     assert not isinstance(bound, GivenBound)
 
+    if not 1 / _WIDEST < (time := product.relative_size(reference.row_sums)) < _WIDEST:
+        raise InputError(f"m is {time:.0e} times a: give the problem another unit of time")
     diagonal = Matrix(reference.layout, reference.local * 0.0).plus_diagonal(product.diagonal)
     spectrum = Spectrum([reference, product.matrix, diagonal], problem.free, problem.dimension)
     ratios = (reference.local.diagonal() * product.inverse_diagonal)[problem.free]

@@ -1,12 +1,13 @@
 """The offline phase of a transient model."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from thermalblock_rb.offline.duals import OutputPlan, reduce_outputs
-from thermalblock_rb.offline.greedy import MAX_SIZE
+from thermalblock_rb.offline.greedy import MAX_SIZE, ROUND_OFF
 from thermalblock_rb.offline.reduction import Reduction
 from thermalblock_rb.offline.space import ReducedSpace
 from thermalblock_rb.offline.transient.shifted import Goal, ShiftedSpace
@@ -17,6 +18,8 @@ from thermalblock_rb.online.system import ReducedSystem
 from thermalblock_rb.online.transient.dynamics import Dynamics
 
 _FRESH = 4  # a step response costs far more than a steady query, so fewer validate
+_CANDIDATES = 6
+_WORSE = 4.0  # a bound may go up and down by less than this as vectors are added
 
 
 class TransientReduction(Reduction):
@@ -39,7 +42,11 @@ class TransientReduction(Reduction):
                 greedy.history.append(np.inf)
                 greedy.on_vector(space.basis.vectors[-1])
         reason = greedy.run("greedy", iter(()))
-        greedy.history[-1] = float(space.evaluate(greedy.training, lazy=False).relative.max())
+        # The history has judged only some points at each size, so its best sizes are candidates.
+        sizes = np.argsort(greedy.history)[: _CANDIDATES * (reason in (MAX_SIZE, ROUND_OFF))]
+        judged = {n: space.worst_bound(greedy.training, n) for n in [space.size, *sizes.tolist()]}
+        size = min(judged, key=judged.__getitem__)
+        greedy.history[size], greedy.history[-1] = judged[size], judged[space.size]
         space.reduced.release_residual_space()
 
         dynamics = space.dynamics
@@ -58,6 +65,13 @@ class TransientReduction(Reduction):
             {**metadata, **self._describe_coercivity(), "training_size": len(greedy.training[0])},
             transient=dynamics,
         )
+        if judged[size] < judged[space.size] / _WORSE:
+            warnings.warn(
+                f"the bound grew again beyond {size} vectors, so the model ends there. The usual "
+                "cause is rounding in nearly parallel modes, as with strong advection",
+                stacklevel=2,
+            )
+            model = replace(model.truncate(size), stop_reason=ROUND_OFF)
         return model, space.reduced
 
 

@@ -87,6 +87,23 @@ def names_in(expression: Expression) -> set[str]:
     return {expression} if isinstance(expression, str) else set()
 
 
+def degree(expression: Expression, names: Collection[str]) -> float:
+    """As a polynomial in these parameters, as it is written; infinite if it is none."""
+    if not isinstance(expression, tuple):
+        return float(expression in names)
+    degrees = [degree(operand, names) for operand in expression[1:]]
+    match expression[0]:
+        case "*":
+            return sum(degrees)
+        case "+" | "-":
+            return max(degrees)
+        case "/" if not degrees[1]:
+            return degrees[0]
+        case "where" if not degrees[0]:
+            return max(degrees)
+    return math.inf if any(degrees) else 0.0
+
+
 def to_text(expression: Expression) -> str:
     if not isinstance(expression, tuple):
         return expression if isinstance(expression, str) else f"{expression:g}"

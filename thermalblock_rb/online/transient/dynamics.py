@@ -11,7 +11,8 @@ from thermalblock_rb.online.parameters.expression import Expression, names_in
 from thermalblock_rb.online.system import ReducedSystem
 
 INPUT = -1  # the owner of a load that belongs to no output
-MAX_NODES = 24
+MAX_NODES = 40
+NODE_GAIN = 4.5  # by about this factor, each Gauss node lowers what the rule misses
 
 
 @dataclass(eq=False)

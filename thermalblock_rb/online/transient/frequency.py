@@ -1,5 +1,6 @@
 """Bounds of the transfer function's error on the pieces of a contour."""
 
+import math
 from functools import cache
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ import scipy.linalg
 from thermalblock_rb.arrays import UNIT, Array
 from thermalblock_rb.online.outputs import ENTRY_ROUNDING
 from thermalblock_rb.online.transient.contour import Pieces
+from thermalblock_rb.online.transient.dynamics import MAX_NODES, NODE_GAIN
 from thermalblock_rb.online.transient.modes import Modal, Numbers, Pencil
 
 _MATRIX_ROUNDING = 2 * ENTRY_ROUNDING  # of assembly, and of the projection and the eigenvectors
@@ -20,6 +22,7 @@ class Norms(NamedTuple):
     estimates: Array
     allowances: Array  # for rounding, and for what the Gauss rule misses
     peaks: Array  # [piece, port, mode]: bounds of the modal amplitudes
+    sizes: Array  # [piece, port, trial vector]: root mean squares of the coefficients
 
     @property
     def bounds(self) -> Array:
@@ -35,10 +38,13 @@ class Residuals:
         weights = np.array([pencil.of_m, pencil.of_a, pencil.of_adjoint][: 3 - system.symmetric])
         # One number for each row bounds its share of the steady allowance, and the rounding here.
         errors = system.defects + system.noise
-        errors += (32 + width) * UNIT * np.linalg.norm(system.residual, axis=1)
         errors[len(errors) - terms * system.size :] += np.tile(system.bias, system.size)
-        self._load_errors = errors[:count]
-        self._image_errors = abs(weights) @ errors[count:].reshape(width, terms).T
+        roundings = (32 + width) * UNIT * np.linalg.norm(system.residual, axis=1)
+        self._load_errors = (errors + roundings)[:count]
+        self._image_errors, self._image_roundings = (
+            abs(weights) @ e[count:].reshape(width, terms).T
+            for e in (errors + roundings, roundings)
+        )
         images = weights @ system.residual[count:].reshape(width, terms, system.ranks[-1])
         rows = np.vstack([*images.swapaxes(0, 1), system.residual[:count]])
         rows = np.linalg.qr(rows.T, mode="r").T  # the images under M now need `width` columns
@@ -46,7 +52,9 @@ class Residuals:
         self._images = rows[: len(rows) - count].reshape(len(weights), width, rows.shape[1])
         self._loads = rows[len(rows) - count :]
 
-        x, weights = _gauss(pencil.dynamics.nodes)
+        further = round(math.log(pencil.condition, NODE_GAIN))
+        x, weights = _gauss(min(pencil.dynamics.nodes + further, MAX_NODES))
+        self._far = (abs(pieces.centres) + abs(pieces.halves))[:, None, None]
         s = (pieces.centres[:, None] + pieces.halves[:, None] * x)[:, :, None]
         lags = s / (1 + s * pencil.tau)
         # A residual is a combination of these functions of s: [piece, node, function].
@@ -65,10 +73,7 @@ class Residuals:
     def norms(self, modal: Modal, *, adjoint: bool) -> Norms:
         pencil, pieces = self._pencil, self._pieces
         polynomial, errors, defects, defect_errors = self._parts(modal, adjoint)
-        squares = np.empty((len(pieces.shifts), len(modal.b0), defects.shape[1]))
-        for p, (b0, b1) in enumerate(zip(modal.b0, modal.b1, strict=True)):
-            parts = [-b[:, None] * defects for b in ([b0, b1] if b1.any() else [b0])]
-            squares[:, p] = _mean_squares(self._functions, np.vstack([polynomial[:, p], *parts]))
+        squares = self._mean_squares(modal, polynomial, defects)
         shifts = pieces.shifts[:, None]
         plain = np.sqrt(pencil.coercivity + shifts * pencil.capacity)
         capacities = np.pad(self._capacities, (0, squares.shape[2] - len(self._capacities)))
@@ -80,26 +85,47 @@ class Residuals:
         missed = self._misses @ (residues * (np.linalg.norm(defects, axis=1) + defect_errors)).T
         ends = (pieces.centres + side * pieces.halves for side in (-1, 1))
         peaks = np.maximum(*(abs(modal.b0 + end[:, None, None] * modal.b1) for end in ends))
+        peaks *= (abs(pencil.rates) / self._distances)[:, None]
+        sizes = self._sizes(modal, (pencil.left if adjoint else pencil.right).T, peaks, residues)
+        left_out = self._image_errors[-1 if adjoint else 1] + self._far * self._image_errors[0]
         return Norms(
             np.fmin(np.sqrt(squares.sum(axis=2)) / plain, sharp),
-            (self._largest @ rounding.T + missed) / plain,
-            peaks * (abs(pencil.rates) / self._distances)[:, None],
+            (self._largest @ rounding.T + missed + np.vecdot(sizes, left_out)) / plain,
+            peaks,
+            sizes,
         )
+
+    def _mean_squares(self, modal: Modal, polynomial: Numbers, vectors: Numbers) -> Array:
+        """[piece, port, coordinate], by the Gauss rule, of p_0 + s p_1 - sum_i s a_i(s) v_i."""
+        shape = self._functions.shape
+        functions = self._functions.reshape(-1, shape[2])
+        squares = np.empty((shape[0], len(modal.b0), vectors.shape[1]))
+        for p, (b0, b1) in enumerate(zip(modal.b0, modal.b1, strict=True)):
+            parts = [-b[:, None] * vectors for b in ([b0, b1] if b1.any() else [b0])]
+            rows = np.vstack([polynomial[:, p], *parts])
+            values = (functions[:, : len(rows)] @ rows).reshape(*shape[:2], rows.shape[1])
+            squares[:, p] = np.einsum("pnc,pnc->pc", values, values.conj()).real
+        return squares
+
+    def _sizes(self, modal: Modal, modes: Numbers, peaks: Array, residues: Array) -> Array:
+        """The modes' absolute sums will do, unless they are nearly parallel."""
+        pencil, sizes = self._pencil, peaks @ abs(modes)
+        if pencil.condition > 1:
+            b, vectors = np.array([modal.b0, modal.b1]), pencil.tau[:, None] * modes
+            means = np.sqrt(self._mean_squares(modal, b @ modes, vectors))
+            means += self._misses[:, None] * residues @ abs(vectors)
+            summands = abs(b[0]) + self._far * abs(b[1]) + self._far * abs(pencil.tau) * peaks
+            sizes = np.minimum(sizes, means + (8 + len(modes)) * UNIT * summands @ abs(modes))
+        liftings = abs(modal.ports[:, len(self._loads) :])
+        return np.concatenate([np.broadcast_to(liftings, (len(sizes), *liftings.shape)), sizes], 2)
 
     def output_errors(self, inputs: Modal, probes: Modal, primal: Norms, dual: Norms) -> Array:
         """[2, piece, input, probe]: the mean of |H - H_N|, and what rounding has added to it."""
         pencil, system = self._pencil, self._pencil.dynamics.system
         j, count, is_rate = system.lifted, len(system.loads), pencil.dynamics.is_rate
-        s = (abs(self._pieces.centres) + abs(self._pieces.halves))[:, None, None]
-        c, z = (
-            np.concatenate([np.broadcast_to(abs(g), (len(s), *g.shape)), peaks @ abs(modes).T], 2)
-            for g, peaks, modes in (
-                (inputs.ports[:, count:], primal.peaks, pencil.right),
-                (probes.ports[:, count:], dual.peaks, pencil.left),
-            )
-        )
+        s, c, z = self._far, primal.sizes, dual.sizes
         # z_N^T r would vanish, but for the eigenvectors, the matrices, the loads and the outputs.
-        floor = primal.peaks @ (pencil.a_error + s * pencil.m_error).mT @ dual.peaks.mT
+        floor = self._reduced_residuals(inputs, primal.peaks) @ z[..., j:].mT
         terms = _MATRIX_ROUNDING * (abs(pencil.of_a) + s * abs(pencil.of_m))
         floor += (c @ system.roughness.T * terms) @ (z @ system.roughness.T).mT
         f, g = (
@@ -107,12 +133,25 @@ class Residuals:
             for modal in (inputs, probes)
         )
         floor += pencil.dynamics.rounding * (f[..., j:] @ z[..., j:].mT + c @ g.mT)
+        readings = (g[..., j:] @ abs(pencil.right)).mT
+        floor += (8 + system.size) * UNIT * primal.peaks @ readings
 
         def times(first: Array, second: Array) -> Array:
             return self._pieces.kappas[:, None, None] * first[:, :, None] * second[:, None]
 
         whole = times(primal.bounds, dual.bounds) + floor
         return np.array([whole, times(primal.allowances, dual.allowances) + floor])
+
+    def _reduced_residuals(self, modal: Modal, peaks: Array) -> Array:
+        """[piece, port, i]: bounds what the modes leave of the reduced equations."""
+        pencil, j = self._pencil, self._pencil.dynamics.system.lifted
+        a, m, b = pencil.a[j:, j:], pencil.m[j:, j:], np.array([modal.b0, modal.b1])
+        unit, modes = (4 + len(a) ** 0.5) * UNIT, abs(pencil.right)
+        polynomial = (
+            abs(modal.sides - b @ (a @ pencil.right).T) + unit * abs(b) @ (abs(a) @ modes).T
+        )
+        defects = abs(pencil.defects) + unit * (abs(m) @ modes + abs(a) @ modes * abs(pencil.tau))
+        return np.asarray(polynomial[0] + self._far * (polynomial[1] + peaks @ defects.T))
 
     def field_errors(self, primal: Norms) -> Array:
         """The same for the solution in the X-norm, as one more probe."""
@@ -123,12 +162,12 @@ class Residuals:
     def _parts(self, modal: Modal, adjoint: bool) -> tuple[Numbers, Array, Numbers, Array]:
         """r(s) = p_0 + s p_1 - sum_i s a_i(s) d_i, with d_i = (M - tau_i A) mode_i.
 
-        Returns the p and the d, each with bounds of their errors.
+        Returns the p and the d, each with bounds of the rounding in forming them.
         """
         pencil, dynamics = self._pencil, self._pencil.dynamics
         j, (loads, liftings) = dynamics.system.lifted, np.split(modal.ports, [len(self._loads)], 1)
         modes, which = (pencil.left.T, -1) if adjoint else (pencil.right.T, 1)
-        (a, m), (a_errors, m_errors) = self._images[[which, 0]], self._image_errors[[which, 0]]
+        (a, m), (a_errors, m_errors) = self._images[[which, 0]], self._image_roundings[[which, 0]]
         a_modes, a_mode_errors = modes @ a[j:], abs(modes) @ a_errors[j:]
         parts = (loads * ~dynamics.is_rate, a, a_errors), (loads * dynamics.is_rate, m, m_errors)
         polynomial = [f @ self._loads - liftings @ images[:j] for f, images, _ in parts]
@@ -163,10 +202,3 @@ class Residuals:
 def _gauss(count: int) -> tuple[Array, Array]:
     x, weights = np.polynomial.legendre.leggauss(count)
     return x, weights / 2
-
-
-def _mean_squares(functions: Numbers, vectors: Numbers) -> Array:
-    """[piece, coordinate], of the combination of the first functions with these vectors."""
-    values = functions.reshape(-1, functions.shape[2])[:, : len(vectors)] @ vectors
-    values = values.reshape(*functions.shape[:2], vectors.shape[1])
-    return np.asarray(np.einsum("pnc,pnc->pc", values, values.conj()).real)

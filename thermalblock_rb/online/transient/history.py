@@ -21,8 +21,9 @@ class History(NamedTuple):
     points: Array  # [time, parameter]
     theta: Array  # [time, coefficient]
     ports: Array  # [input, load or lifting], each at most one in size
-    signals: Array  # [time, input]
-    before: Array  # [input]: the signals before the first time
+    values: Array  # [time, input]; differences are taken of these, so that no slope loses digits
+    origins: Array  # [input]: a signal is its values less this
+    before: Array  # [input]: the values before the first time
 
 
 def read_history(dynamics: Dynamics, coefficients: Coefficients, t: Any, values: Any) -> History:
@@ -54,13 +55,14 @@ def read_history(dynamics: Dynamics, coefficients: Coefficients, t: Any, values:
     for k, place in enumerate([*places, *dynamics.liftings]):
         if place >= 0 and np.any(theta[:, place] != theta[0, place]):
             ports.append(np.eye(first.shape[1])[k])
-            signals.append(theta[:, place] - theta[0, place])
-    before = np.zeros(len(ports))
-    before[0] = 0.0 if dynamics.has_initial else unit
+            signals.append(theta[:, place])
+    table = np.column_stack(signals)
+    origins, before = np.append(0.0, table[0, 1:]), table[0].copy()
+    before[0] *= not dynamics.has_initial
     steps = np.diff(times)
     if np.any((steps > 0) & (steps < 1 / _STEEPEST)):
         raise InputError(f"t has a step below {1 / _STEEPEST}: repeat a time to make a jump")
-    return History(times, points, theta, np.array(ports), np.column_stack(signals), before)
+    return History(times, points, theta, np.array(ports), table, origins, before)
 
 
 def checked_times(t: Any, name: str) -> Array:
@@ -89,11 +91,11 @@ class Chunk(NamedTuple):
 
 
 def chunks(history: History, size: int) -> Iterator[Chunk]:
-    times, signals = history.times, history.signals
+    times, signals = history.times, history.values
     for start in range(0, len(times), size):
         rows = slice(start, start + size)
         lengths = np.diff(times[rows], prepend=times[max(start - 1, 0)])
         last = signals[start - 1] if start else history.before
         changes = np.diff(signals[rows], axis=0, prepend=last[None])
         slopes = changes / np.where(lengths > 0, lengths, np.inf)[:, None]
-        yield Chunk(rows, lengths, signals[rows], changes, slopes)
+        yield Chunk(rows, lengths, signals[rows] - history.origins, changes, slopes)

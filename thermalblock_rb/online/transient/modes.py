@@ -21,6 +21,7 @@ class Modal(NamedTuple):
     ports: Array
     b0: Numbers
     b1: Numbers
+    sides: Array  # [power of s, port, i]: the reduced right-hand sides
 
 
 class Transfer(NamedTuple):
@@ -59,7 +60,7 @@ class Pencil:
         test = self.right if adjoint else self.left
         b0 = (loads * ~is_rate) @ system.loads[:, j:] - liftings @ self.a[j:, :j].T
         b1 = (loads * is_rate) @ system.loads[:, j:] - liftings @ self.m[j:, :j].T
-        return Modal(ports, b0 @ test, b1 @ test)
+        return Modal(ports, b0 @ test, b1 @ test, np.array([b0, b1]))
 
     def transfer(self, inputs: Modal, probes: Modal) -> Transfer:
         system, is_rate, rates = self.dynamics.system, self.dynamics.is_rate, self.rates
@@ -97,5 +98,7 @@ class Pencil:
             angles = np.clip(np.angle(tau) * (tau.imag != 0), -self.angle, self.angle)
             self.tau = self.tau * np.exp(1j * angles)
         self.rates: Numbers = 1 / self.tau
-        self.a_error = abs(self.left.T @ a @ self.right - np.eye(len(tau)))
-        self.m_error = abs(self.left.T @ m @ self.right - np.diag(self.tau))
+        self.defects = m @ self.right - a @ self.right * self.tau
+        # The sums over the modes cancel by this factor.
+        lengths = np.linalg.norm(self.right, axis=0) * np.linalg.norm(a.T @ self.left, axis=0)
+        self.condition = 1.0 if system.symmetric else float(lengths.max(initial=1.0))

@@ -47,7 +47,7 @@ class Response:
         units = abs(ports).max(axis=1, initial=0.0)
         probes = pencil.modal(ports / units[:, None], adjoint=True)
         transfer = pencil.transfer(self._inputs, probes)
-        envelope = Envelope(pencil, self._inputs, probes, history.before)
+        envelope = Envelope(pencil, self._inputs, probes, history.before - history.origins)
         members = units[:, None] * (owners[:, None] == np.arange(len(outputs)))
 
         values, bounds = (np.zeros((len(outputs) + k, len(history.times))) for k in (0, 1))
@@ -74,14 +74,16 @@ class Response:
         rows = np.searchsorted(times, wanted, side="right") - 1
         following, lengths = np.minimum(rows + 1, len(times) - 1), wanted - times[rows]
         shares = lengths / np.where(lengths > 0, times[following] - times[rows], 1.0)
-        changes = shares[:, None] * (history.signals[following] - history.signals[rows])
+        changes = shares[:, None] * (history.values[following] - history.values[rows])
         lags = np.zeros((len(rows), len(self._pencil.rates)), dtype=self._drives.dtype)
         for chunk, xi in self._lags(history):
             here = (chunk.rows.start <= rows) & (rows < chunk.rows.stop)
             lags[here] = xi[rows[here] - chunk.rows.start]
         steps = Steps(lengths, self._pencil.rates)
         lags = steps.decays * lags + steps.shares * (changes @ self._drives)
-        return self._pencil.coefficients(self._inputs, history.signals[rows] + changes, lags)
+        return self._pencil.coefficients(
+            self._inputs, history.values[rows] - history.origins + changes, lags
+        )
 
     def _lags(self, history: History) -> Iterator[tuple[Chunk, Numbers]]:
         xi = np.zeros((1, len(self._pencil.rates)), dtype=self._drives.dtype)

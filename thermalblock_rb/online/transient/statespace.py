@@ -10,11 +10,10 @@ from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import ParameterError
 from thermalblock_rb.online.outputs import ReducedOutput
 from thermalblock_rb.online.parameters.coefficients import Coefficients
+from thermalblock_rb.online.parameters.expression import degree, names_in
 from thermalblock_rb.online.parameters.ranges import ParameterSpace
 from thermalblock_rb.online.transient.dynamics import Dynamics
 from thermalblock_rb.online.transient.modes import Pencil
-
-_CHECKS = 8  # random points at which the inputs must act alike
 
 
 def input_names(box: ParameterSpace, values: Mapping[str, Any]) -> list[str]:
@@ -32,23 +31,20 @@ def linearised(
         raise ParameterError(
             f"'{fixed[0]}' cannot be an input, since it cannot vary in time: give it"
         )
-    samples = box.named(box.random(_CHECKS, 0))
-    points = box.points({**values, **{name: samples[name] for name in names}})
-    if points.shape[:-1] != ((_CHECKS,) if names else ()):
+    point = box.points({**values, **{r.name: r.high for r in box.ranges if r.name in names}})
+    if point.ndim > 1:
         raise ParameterError("state_space takes one value for each parameter that is no input")
-    points, columns = np.atleast_2d(points), [box.names.index(name) for name in names]
-    slopes = coefficients.jacobian(points)[:, :, columns]
-    # Neither the initial state nor a coercivity bound is a part of the system.
-    is_used = np.ones(slopes.shape[1], dtype=bool)
-    is_used[np.array(dynamics.thetas, dtype=int)[dynamics.is_input & dynamics.is_rate]] = False
-    reads = np.array(dynamics.thetas, dtype=int)[~dynamics.is_input]
-    reads = reads[dynamics.system.load_magnitudes[~dynamics.is_input].any(axis=1)]
-    for k, name in enumerate(names):
-        own = slopes[:, :, k]
-        if own[:, reads].any() or not np.allclose(own[:, is_used], own[0, is_used], 1e-12, 0):
+    places = np.array(dynamics.thetas, dtype=int)
+    is_read = ~dynamics.is_input & dynamics.system.load_magnitudes.any(axis=1)
+    is_initial = dynamics.is_input & dynamics.is_rate
+    limits = dict.fromkeys([*places[~is_initial], *dynamics.liftings], 1)
+    for place, limit in (limits | dict.fromkeys(places[is_read], 0)).items():
+        if degree(expression := coefficients.expressions[place], names) > limit:
+            name = next(name for name in names if name in names_in(expression))
             raise ParameterError(f"'{name}' cannot be an input, since it does not act linearly")
-    theta = coefficients(points[:1])[0]
-    return points[0], theta - slopes[0] @ points[0, columns], slopes[0].T
+    columns = [box.names.index(name) for name in names]
+    slopes = coefficients.jacobian(point[None])[0][:, columns]
+    return point, coefficients(point[None])[0] - slopes @ point[columns], slopes.T
 
 
 def state_space(
