@@ -38,7 +38,7 @@ from thermalblock_rb.thermal.case.problem import load_case
 
 STEPS, STEP = 10_000, 0.01
 POWER = 1.0 * (np.arange(STEPS) % 2000 < 800)
-SET_UPS = [(100, 5), (1000, 5), (1000, 1)]  # pyMOR's time steps in training, and modes for each
+SET_UPS = [(100, 5), (1000, 5)]  # pyMOR's time steps in training, and modes for each
 MAX_VECTORS = 150
 
 
