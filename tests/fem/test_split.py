@@ -15,7 +15,8 @@ from truth import assert_bounds_hold, constants_at
 
 def assert_splits(problem):
     terms = [
-        (theta, assemble_rows(form, problem.space)) for theta, form in problem.split(problem.a, "a")
+        (theta, assemble_rows(fem.form(form), problem.space))
+        for theta, form in problem.split(problem.a, "a")
     ]
     direct = fem.form(problem.a)
     for point in problem.parameters.random(3, 11):

@@ -10,7 +10,7 @@ from ufl.core.expr import Expr
 
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import InputError
-from thermalblock_rb.fem.assembly.jit import compile_expression, compile_form
+from thermalblock_rb.fem.assembly.jit import compile_expression
 from thermalblock_rb.fem.forms.symbols import shaped
 from thermalblock_rb.fem.real_types import CompiledForm, Function, Mesh, Space, new_constant
 from thermalblock_rb.fem.spaces.dofs import owned_size
@@ -18,9 +18,9 @@ from thermalblock_rb.offline.linalg.collective import anywhere, total
 from thermalblock_rb.offline.linalg.matrix import Sparse
 
 
-def assemble_rows(form: ufl.Form, space: Space) -> Sparse:
+def assemble_rows(compiled: CompiledForm, space: Space) -> Sparse:
     """The owned rows as CSR with global columns, without the zeros that DOLFINx stores."""
-    matrix = fem.assemble_matrix(compile_form(form, space.mesh.comm))
+    matrix = fem.assemble_matrix(compiled)
     matrix.scatter_reverse()
     rows = sparse.csr_array(matrix.to_scipy().tocsr(copy=True))
     rows.eliminate_zeros()

@@ -5,46 +5,85 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, cast
 
-from mpi4py import MPI
-
+import ffcx
 import numpy as np
 import ufl
 from dolfinx import fem, jit
+from ffcx.codegeneration import jit as ffcx_jit
 from ffcx.naming import compute_signature
 from ufl.algorithms.check_arities import ArityMismatch
 from ufl.core.expr import Expr
 
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import Error, InputError
-from thermalblock_rb.fem.real_types import CompiledForm
+from thermalblock_rb.fem.real_types import CompiledForm, Mesh
 from thermalblock_rb.offline.linalg.collective import Comm, on_root
 from thermalblock_rb.online.storage.atomic import writing
 
-Code = ufl.Form | tuple[Expr, Array]
+Code = list[ufl.Form] | tuple[Expr, Array]
 
 
 def compile_form(form: ufl.Form, comm: Comm) -> CompiledForm:
     """`fem.form`, with a clear error on every rank if the form cannot be compiled."""
-    options = _compiled(form, form.signature(), comm)
+    options = _compiled([form], comm)
     return cast(CompiledForm, fem.form(form, jit_options=options, dtype=np.float64))
+
+
+def compile_forms(forms: list[ufl.Form], mesh: Mesh) -> list[CompiledForm]:
+    """The same for many forms with one call of the compiler, whose start costs more than a term."""
+    if len(forms) < 2:
+        return [compile_form(form, mesh.comm) for form in forms]
+    kernels, module = _load(forms, _compiled(forms, mesh.comm))
+    return [_bound(form, own, module, mesh) for form, own in zip(forms, kernels, strict=True)]
 
 
 def compile_expression(value: Expr, points: Array, comm: Comm) -> fem.Expression[np.float64]:
     """The same for `fem.Expression`."""
-    options = _compiled((value, points), compute_signature([(value, points)], ""), comm)  # type: ignore[arg-type]
+    options = _compiled((value, points), comm)
     return fem.Expression(value, points, comm, jit_options=options, dtype=np.float64)
 
 
-def _compiled(form: Code, signature: str, comm: Comm) -> dict[str, Any]:
+def _bound(form: ufl.Form, kernels: Any, module: Any, mesh: Mesh) -> CompiledForm:
+    """Gives compiled kernels the form's regions, Functions and Constants."""
+    (tags,) = form.subdomain_data().values()
+    offsets, regions = kernels.form_integral_offsets, {}
+    for name, data in tags.items():
+        kind = fem.IntegralType[name]
+        ids = kernels.form_integral_ids[offsets[kind.value] : offsets[kind.value + 1]]
+        regions[kind] = fem.forms.get_integration_domains(kind, data[0], list(ids))
+    return fem.create_form(
+        fem.forms.CompiledForm(form, kernels, module, "", np.float64),
+        [argument.ufl_function_space() for argument in form.arguments()],
+        mesh,
+        regions,
+        {function: function for function in form.coefficients()},
+        {constant: constant for constant in form.constants()},
+    )
+
+
+def _compiled(code: Code, comm: Comm) -> dict[str, Any]:
     """Compiles on rank 0, and returns the options with which all ranks find the result."""
-    # A folder for each form, so that its lock holds up no other. Rank 0's name counts for all.
-    folder = Path(jit.get_options()["cache_dir"]) / "thermalblock-rb" / comm.bcast(signature[:32])
-    options = {"cache_dir": folder, "timeout": 300}
-    on_root(comm, lambda: _compile(form, folder, options))
+    signature = compute_signature(code if isinstance(code, list) else [code], "")  # type: ignore[arg-type]
+    own = jit.get_options()
+    # A folder for each module, so that its lock holds up no other. Rank 0's name counts for all.
+    folder = Path(own["cache_dir"]) / "thermalblock-rb" / comm.bcast(signature[:32])
+    # Warnings about generated code are of no use to anybody here; errors still show.
+    flags = [*own["cffi_extra_compile_args"], "-w"]
+    options = {"cache_dir": folder, "timeout": 300, "cffi_extra_compile_args": flags}
+    on_root(comm, lambda: _compile(code, folder, options))
     return options
 
 
-def _compile(form: Code, folder: Path, options: dict[str, Any]) -> None:
+def _load(code: Code, options: dict[str, Any]) -> tuple[list[Any], Any]:
+    """The kernels and their module; they are compiled if the cache lacks them."""
+    settings = jit.get_options(options)
+    settings["options"] = ffcx.get_options({"scalar_type": np.float64})  # type: ignore[attr-defined]
+    if isinstance(code, list):
+        return ffcx_jit.compile_forms(code, **settings)[:2]  # type: ignore[no-any-return]
+    return ffcx_jit.compile_expressions([code], **settings)[:2]  # type: ignore[no-any-return]
+
+
+def _compile(code: Code, folder: Path, options: dict[str, Any]) -> None:
     with writing(f"the form cache {folder} (XDG_CACHE_HOME moves it)"):
         folder.mkdir(parents=True, exist_ok=True)
         lock = (folder / "lock").open("a")
@@ -57,7 +96,7 @@ def _compile(form: Code, folder: Path, options: dict[str, Any]) -> None:
                 if name.endswith(".c") and f"{name}.cached" not in names:
                     (folder / name).unlink()
         try:
-            jit.ffcx_jit(MPI.COMM_SELF, form, {"scalar_type": np.float64}, options)
+            _load(code, options)
         except ArityMismatch as error:
             raise InputError(
                 f"a form is not linear in its test or trial function: {error}"

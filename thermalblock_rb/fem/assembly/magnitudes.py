@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cache
+from itertools import chain
 from typing import Any
 
 import basix
@@ -12,7 +13,7 @@ from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.fem.assembly.entries import assemble_entries
-from thermalblock_rb.fem.assembly.jit import compile_form
+from thermalblock_rb.fem.assembly.jit import compile_forms
 from thermalblock_rb.fem.forms.majorant import Majorant, may_cancel
 from thermalblock_rb.fem.forms.symbols import shaped
 from thermalblock_rb.fem.real_types import (
@@ -28,6 +29,7 @@ from thermalblock_rb.fem.spaces.components import cell_dofs, components, unknown
 from thermalblock_rb.fem.spaces.dofs import as_function, owned_size
 from thermalblock_rb.fem.spaces.meshes import distortion
 from thermalblock_rb.offline.linalg.collective import total
+from thermalblock_rb.offline.linalg.matrix import Sparse
 
 # The summands of an ordinary matrix row add up to a few times its entries. Above this, they cancel.
 _ORDINARY = 16
@@ -42,17 +44,19 @@ class Magnitudes:
         self._geometry = max(self.distortion / _ORDINARY, 1.0)  # magnitudes count that many times
         self._pieces: dict[bool, Space] = {}
 
-    def of_vector(self, form: ufl.Form, vector: Array) -> Array:
+    def of_vectors(self, forms: list[ufl.Form], vectors: list[Array]) -> list[Array]:
         """For each entry, the size of what was added up in it."""
-        sizes = np.maximum(abs(vector), self._summands(form) if may_cancel(form) else 0.0)
-        return np.asarray(sizes * self._geometry)
+        pairs = zip(vectors, self._summands(forms), strict=True)
+        return [np.maximum(abs(vector), sizes) * self._geometry for vector, sizes in pairs]
 
-    def of_matrix(self, form: ufl.Form, row_sums: Array) -> Array:
+    def of_matrices(self, forms: list[ufl.Form], matrices: list[Sparse]) -> list[Array]:
         """The same for each row in which that is far more than is left; elsewhere zero."""
-        entry = self._summands(form) if may_cancel(form) else np.zeros(len(row_sums))
         # The errors of a row's entries add up like random ones.
-        row = entry * self._space.dofmap.list.shape[1] ** 0.5
-        return np.where(entry > _ORDINARY * row_sums, row, 0.0)
+        entries = self._space.dofmap.list.shape[1] ** 0.5
+        return [
+            np.where(entry > _ORDINARY * abs(rows).sum(axis=1), entry * entries, 0.0)
+            for rows, entry in zip(matrices, self._summands(forms), strict=True)
+        ]
 
     def integral(self, form: ufl.Form) -> tuple[float, float]:
         """The value of a form without arguments, and its magnitude.
@@ -61,10 +65,11 @@ class Magnitudes:
         """
         sums = np.zeros(2)
         for pieces, part in self._parts(form):
-            values = sizes = assemble_entries(self._tested(part, pieces), pieces)
+            forms = [self._tested(part, pieces)]
             if may_cancel(part):
-                majorant = self._majorant(pieces, {})
-                sizes = assemble_entries(self._tested(part, pieces, majorant), pieces)
+                forms.append(self._tested(part, pieces, self._majorant(pieces, {})))
+            entries = [assemble_entries(own, pieces) for own in compile_forms(forms, self._mesh)]
+            values, sizes = entries[0], entries[-1]
             sums += total(self._comm, [values.sum(), abs(sizes).sum()])
         return float(sums[0]), float(sums[1] * self._geometry)
 
@@ -77,24 +82,36 @@ class Magnitudes:
             if own:
                 yield self._pieces[on_vertices], ufl.Form(own)
 
-    def _summands(self, form: ufl.Form) -> Array:
-        """Each cell's magnitude goes to all its dofs, one unknown at a time."""
-        space, sizes = self._space, new_function(self._space).x
+    def _summands(self, forms: list[ufl.Form]) -> Iterator[Array]:
+        """For each form, the magnitude of its entries; zero if nothing in it can cancel."""
+        parts = [list(self._parts(form)) if may_cancel(form) else [] for form in forms]
+        selectors: dict[int, Constant] = {}
+        majorants = [
+            self._tested(part, pieces, self._majorant(pieces, selectors))
+            for pieces, part in chain.from_iterable(parts)
+        ]
+        compiled = iter(compile_forms(majorants, self._mesh))
+        for own in parts:
+            sizes = new_function(self._space).x
+            for pieces, _ in own:
+                self._spread(next(compiled), pieces, selectors, sizes.array)
+            sizes.scatter_reverse(la.InsertMode.add)
+            yield np.array(sizes.array[: owned_size(self._space)])
+
+    def _spread(
+        self, majorant: CompiledForm, pieces: Space, selectors: dict[int, Constant], sizes: Array
+    ) -> None:
+        """Adds each cell's magnitude to `sizes` at all its dofs, one unknown at a time."""
         cells = slice(0, self._mesh.topology.index_map(self._mesh.topology.dim).size_local)
-        for pieces, part in self._parts(form):
-            selectors: dict[int, Constant] = {}
-            compiled = self._tested(part, pieces, self._majorant(pieces, selectors))
-            for k, unknown in enumerate(unknowns(space.ufl_element())):
-                for order, selector in selectors.items():
-                    selector.value[:] = 0.0
-                    selector.value[k] = _basis_size(unknown.element, order)
-                values = as_function(pieces, assemble_entries(compiled, pieces)).x.array
-                cellwise = values[pieces.dofmap.list[cells]].max(axis=1)
-                dofs = cell_dofs(space, unknown.places, cells)
-                weights = np.repeat(cellwise, dofs.shape[1])
-                sizes.array[:] += np.bincount(dofs.ravel(), weights, len(sizes.array))
-        sizes.scatter_reverse(la.InsertMode.add)
-        return np.array(sizes.array[: owned_size(space)])
+        for k, unknown in enumerate(unknowns(self._space.ufl_element())):
+            for order, selector in selectors.items():
+                selector.value[:] = 0.0
+                selector.value[k] = _basis_size(unknown.element, order)
+            values = as_function(pieces, assemble_entries(majorant, pieces)).x.array
+            cellwise = values[pieces.dofmap.list[cells]].max(axis=1)
+            dofs = cell_dofs(self._space, unknown.places, cells)
+            weights = np.repeat(cellwise, dofs.shape[1])
+            sizes += np.bincount(dofs.ravel(), weights, len(sizes))
 
     def _majorant(self, pieces: Space, selectors: dict[int, Constant]) -> Majorant:
         """`selectors` gets the size of each unknown's test functions, by order of derivative."""
@@ -124,9 +141,7 @@ class Magnitudes:
         majorant = Majorant(basis, steepness)
         return majorant
 
-    def _tested(
-        self, form: ufl.Form, pieces: Space, majorant: Majorant | None = None
-    ) -> CompiledForm:
+    def _tested(self, form: ufl.Form, pieces: Space, majorant: Majorant | None = None) -> ufl.Form:
         """The form whose entries are the pieces' integrals, or those of the majorant."""
         indicator, integrals = ufl.TestFunction(pieces), []
         for integral in form.integrals():
@@ -135,7 +150,7 @@ class Magnitudes:
                 is_inner = integral.integral_type() == "interior_facet"
                 integrand = integrand * (indicator("+") if is_inner else indicator)
             integrals.append(integral.reconstruct(integrand))
-        return compile_form(ufl.Form(integrals), self._comm)
+        return ufl.Form(integrals)
 
 
 @cache

@@ -16,7 +16,7 @@ from thermalblock_rb.fem.assembly.entries import (
     assemble_rows,
     interpolate,
 )
-from thermalblock_rb.fem.assembly.jit import compile_form
+from thermalblock_rb.fem.assembly.jit import compile_form, compile_forms
 from thermalblock_rb.fem.assembly.magnitudes import Magnitudes
 from thermalblock_rb.fem.assembly.points import point_weights
 from thermalblock_rb.fem.assembly.reactions import reaction_terms, reaction_weights
@@ -109,9 +109,10 @@ def _bilinear_terms(
     matrices: list[Sparse] = []
     for label in (label for label in ("a", "m", "product") if label in split):
         first = len(matrices)
-        for theta, form in split[label]:
-            rows = assemble_rows(form, space)
-            summands = magnitudes.of_matrix(form, abs(rows).sum(axis=1))
+        forms = [form for _, form in split[label]]
+        own = [assemble_rows(form, space) for form in compile_forms(forms, space.mesh)]
+        sizes = magnitudes.of_matrices(forms, own)
+        for (theta, form), rows, summands in zip(split[label], own, sizes, strict=True):
             if anywhere(comm, rows.nnz or summands.any()):
                 pieces.append((label, theta, partial(pointwise_sign, form, space), summands))
                 matrices.append(rows)
@@ -122,7 +123,7 @@ def _bilinear_terms(
         pieces, distribute(comm, matrices), strict=True
     ):
         terms.setdefault(label, []).append((theta, Term(*pair, free, sign, summands)))
-    del matrices, rows
+    del matrices, own, rows
     for label in (label for label in ("a", "m") if label in terms):
         _check_bilinear(problem, label, terms[label])
     return terms
@@ -155,13 +156,15 @@ def _point_term(output: PointValue, space: Space, label: str) -> OutputTerm:
 
 def _linear_terms(problem: Statement, label: str, magnitudes: Magnitudes) -> list[OutputTerm]:
     space, comm, split = problem.space, problem.comm, problem.separated()
+    pieces = [(theta, *_by_arity(piece, label)) for theta, piece in split.terms.get(label, [])]
+    forms = [linear for _, linear, _ in pieces if linear is not None]
+    vectors = [assemble_entries(form, space) for form in compile_forms(forms, space.mesh)]
+    assembled = zip(vectors, magnitudes.of_vectors(forms, vectors), strict=True)
     terms = []
-    for theta, piece in split.terms.get(label, []):
-        linear, constant = _by_arity(piece, label)
+    for theta, linear, constant in pieces:
         vector = magnitude = np.zeros(owned_size(space))
         if linear is not None:
-            vector = assemble_entries(compile_form(linear, comm), space)
-            magnitude = magnitudes.of_vector(linear, vector)
+            vector, magnitude = next(assembled)
         offset, offset_magnitude = (0.0, 0.0) if constant is None else magnitudes.integral(constant)
         if offset_magnitude or anywhere(comm, magnitude):
             is_zero = not (offset or anywhere(comm, vector))

@@ -41,7 +41,8 @@ class Stepper:
     def __init__(self, problem: Statement, affine: AffineProblem, *, iterative: bool) -> None:
         assert problem.m is not None
         self._problem, self._free = problem, affine.free
-        rows = [assemble_rows(form, problem.space) for form in (problem.a, problem.m)]
+        forms = (compile_form(form, problem.comm) for form in (problem.a, problem.m))
+        rows = [assemble_rows(form, problem.space) for form in forms]
         (self._a, _), (self.m, _) = distribute(problem.comm, rows)
         parts = [matrix.restricted(affine.free) for matrix in (self._a, self.m)]
         self._matrix = PetscMatrix(parts, affine.free, affine.block_size)
