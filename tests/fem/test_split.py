@@ -6,7 +6,7 @@ import ufl
 from dolfinx import fem, mesh
 
 import thermalblock_rb as rb
-from thermalblock_rb.fem.assembly.entries import assemble_rows
+from thermalblock_rb.fem.kernels.entries import assemble_rows
 from thermalblock_rb.online.parameters.expression import evaluate, to_text
 
 from problems import square

@@ -70,7 +70,16 @@ class Builder:
         )
         online, space = reduction.run(self._metadata(settings))
         liftings, vectors = map(self.truth.problem.to_user, (space.liftings, space.basis.vectors))
-        basis = FieldBasis(self.numbering, liftings, vectors, self.fingerprint, self.problem)
+        motion = self.problem.separated().motion
+        shifts = None if motion is None else motion.shifts
+        basis = FieldBasis(
+            self.numbering,
+            liftings,
+            vectors,
+            self.fingerprint,
+            self.problem,
+            shifts,
+        )
         return Model.wrap(online, basis, None)
 
     def _if_coercive(self, step: Callable[[Truth], T]) -> T:
@@ -108,6 +117,7 @@ class Builder:
             "reference": problem.parameters.named(problem.reference),
             "equation_weights": weights,
             "held_fixed": problem.held_fixed(),
+            "moves": problem.displacement is not None,
             "tolerance": float(settings.tol),
             "method": "pod"
             if settings.pod

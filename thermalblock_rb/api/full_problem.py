@@ -17,6 +17,7 @@ from thermalblock_rb.fem.spaces.dofs import as_function
 from thermalblock_rb.fem.statement.checking import (
     Conditions,
     checked_conditions,
+    checked_displacement,
     checked_form,
     checked_initial,
     checked_output,
@@ -60,6 +61,7 @@ class Problem(Statement):
         recipe: Recipe | None = None,
         m: ufl.Form | None = None,
         initial: Any = None,
+        displacement: Any = None,
     ) -> None:
         check_launcher()
         space, declared = space_of(a), dict(parameters or {})
@@ -81,6 +83,7 @@ class Problem(Statement):
             outputs={n: checked_output(n, o, space, bcs) for n, o in (outputs or {}).items()},
             given_bound=coercivity,
             recipe=recipe,
+            displacement=checked_displacement(displacement, space, derived or {}),
         )
         refuse_nonlinear(self.a, self.L)
         refuse_parts_of_derived(self.places(), bcs, self.derived, self.comm)
@@ -95,4 +98,6 @@ class Problem(Statement):
         plan = plan_run(self, "auto", 0, exact_size=True)
         with building(self, Progress(visible=False), iterative=plan.iterative) as builder:
             u, outputs = builder.truth.solution(point)
-        return FullSolution(as_function(self.space, u), {k: float(s) for k, s in outputs.items()})
+        motion = self.separated().motion
+        space = self.space if motion is None else motion.shifts.moved(self.space, point)
+        return FullSolution(as_function(space, u), {k: float(s) for k, s in outputs.items()})

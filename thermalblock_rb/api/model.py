@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from thermalblock_rb.errors import InputError
@@ -75,22 +76,27 @@ class Model(ReducedModel):
 
         For a run it gives a list, at `times` or else at all its times.
         A loaded model reads its basis into `space`; without one it builds the stored mesh
-        on `MPI.COMM_WORLD`.
+        on `MPI.COMM_WORLD`. With a displacement, each Function is on a moved copy of that mesh.
         """
         if isinstance(result, Run):
-            origin = result.model_id
+            origin, at = result.model_id, result.times if times is None else np.ravel(times)
             coefficients = result.coefficients_at(result.times if times is None else times)
+            values = {k: np.interp(at, result.times, v) for k, v in result.parameters.items()}
         elif times is None:
             origin, coefficients = result.model.metadata["id"], result.coefficients
+            values = result.parameters
         else:
             raise InputError("times goes with a run from simulate, not with a steady result")
         if origin != self.metadata["id"]:
             raise InputError("this result comes from another model")
         basis = self.basis_on(space)
-        count = math.prod(coefficients.shape[:-1])
-        if coefficients.ndim == 1:
-            return basis.function(coefficients)
-        return [basis.function(c) for c in coefficients.reshape(count, coefficients.shape[-1])]
+        count, names = math.prod(coefficients.shape[:-1]), self.parameters.names
+        points = np.zeros((*coefficients.shape[:-1], len(names)))
+        for k, name in enumerate(names):
+            points[..., k] = values[name]
+        rows = coefficients.reshape(count, coefficients.shape[-1])
+        functions = basis.functions(rows, points.reshape(count, len(names)))
+        return functions[0] if coefficients.ndim == 1 else functions
 
     def basis_on(self, space: "Space | None" = None) -> "FieldBasis":
         """The basis on `space`, read from the model's files if it is not yet there. Collective."""
@@ -142,6 +148,8 @@ def _summary(info: dict[str, Any]) -> str:
         f"seed {info['seed']}",
         "versions": ", ".join(f"{name} {number}" for name, number in info["versions"].items()),
     }
+    if info.get("moves"):
+        rows["shape"] = "moves with the parameters"
     if info["times"]:
         rows["times"] = "{:g} to {:g}; the relative bound is on step responses".format(
             *info["times"]

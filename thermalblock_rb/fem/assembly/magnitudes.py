@@ -1,5 +1,6 @@
 """Assembling the scale of rounding errors, and integrals without the error of a long sum."""
 
+import math
 from collections.abc import Iterator
 from functools import cache
 from itertools import chain
@@ -11,11 +12,11 @@ import ufl
 from dolfinx import fem, la
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 
-from thermalblock_rb.arrays import Array
-from thermalblock_rb.fem.assembly.entries import assemble_entries
-from thermalblock_rb.fem.assembly.jit import compile_forms
+from thermalblock_rb.arrays import UNIT, Array
 from thermalblock_rb.fem.forms.majorant import Majorant, may_cancel
 from thermalblock_rb.fem.forms.symbols import shaped
+from thermalblock_rb.fem.kernels.entries import assemble_entries
+from thermalblock_rb.fem.kernels.jit import compile_form, compile_forms
 from thermalblock_rb.fem.real_types import (
     CompiledForm,
     Constant,
@@ -38,9 +39,10 @@ _ORDINARY = 16
 class Magnitudes:
     """For lowered forms without parameters on one space. Every method is collective."""
 
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: Space, shape_error: float = 0.0) -> None:
+        """`shape_error` is the relative error that a pull-back adds to the integrands."""
         self._space, self._mesh, self._comm = space, space.mesh, space.mesh.comm
-        self.distortion = distortion(space.mesh)
+        self.distortion = distortion(space.mesh) + shape_error / UNIT
         self._geometry = max(self.distortion / _ORDINARY, 1.0)  # magnitudes count that many times
         self._pieces: dict[bool, Space] = {}
 
@@ -72,6 +74,14 @@ class Magnitudes:
             values, sizes = entries[0], entries[-1]
             sums += total(self._comm, [values.sum(), abs(sizes).sum()])
         return float(sums[0]), float(sums[1] * self._geometry)
+
+    def exact_sum(self, form: ufl.Form) -> float:
+        """The value of a form without arguments, with the same digits on any partition."""
+        sums = []
+        for pieces, part in self._parts(form):
+            values = assemble_entries(compile_form(self._tested(part, pieces), self._comm), pieces)
+            sums += [rounded := math.fsum(values), math.fsum([*values, -rounded])]
+        return float(f"{math.fsum(chain.from_iterable(self._comm.allgather(sums))):.15g}")
 
     def _parts(self, form: ufl.Form) -> Iterator[tuple[Space, ufl.Form]]:
         """Each with the space that cuts it into pieces: cells, or vertices for their integrals."""

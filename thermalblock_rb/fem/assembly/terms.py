@@ -10,17 +10,17 @@ from ufl.algorithms.formtransformations import compute_form_with_arity
 from thermalblock_rb.arrays import TINY, UNIT, Array, Mask
 from thermalblock_rb.errors import InputError, NotAffineError
 from thermalblock_rb.fem.assembly.dirichlet import boundary_data
-from thermalblock_rb.fem.assembly.entries import (
+from thermalblock_rb.fem.assembly.magnitudes import Magnitudes
+from thermalblock_rb.fem.assembly.points import point_weights
+from thermalblock_rb.fem.assembly.reactions import reaction_terms, reaction_weights
+from thermalblock_rb.fem.forms.pointwise import pointwise_sign
+from thermalblock_rb.fem.kernels.entries import (
     assemble_entries,
     assemble_number,
     assemble_rows,
     interpolate,
 )
-from thermalblock_rb.fem.assembly.jit import compile_form, compile_forms
-from thermalblock_rb.fem.assembly.magnitudes import Magnitudes
-from thermalblock_rb.fem.assembly.points import point_weights
-from thermalblock_rb.fem.assembly.reactions import reaction_terms, reaction_weights
-from thermalblock_rb.fem.forms.pointwise import pointwise_sign
+from thermalblock_rb.fem.kernels.jit import compile_form, compile_forms
 from thermalblock_rb.fem.real_types import Space
 from thermalblock_rb.fem.spaces.components import unknown_of_dofs
 from thermalblock_rb.fem.spaces.dofs import as_function, owned_size
@@ -53,7 +53,7 @@ def assemble(problem: Statement) -> AffineProblem:
     for share in (share for shares in split.varying.functions.values() for share in shares):
         interpolate(share.field, share.expression)
     free, theta_g, boundary_values = boundary_data(problem.bcs, space, split.varying)
-    magnitudes = Magnitudes(space)
+    magnitudes = Magnitudes(space, problem.shape_error)
     bilinear = _bilinear_terms(problem, free, magnitudes)
     loads = _linear_terms(problem, "L", magnitudes)
     if any(term.offset_magnitude for term in loads):

@@ -54,15 +54,16 @@ class Comparison:
             plain, errors = self.plain.solve(self._roundings(theta, u))
             values = self.plain.outputs(plain)
         sizes = self._largest(u)
-        limits = self._largest(errors) + _ROUNDING * sizes + TINY
+        rounding = _ROUNDING + problem.shape_error  # the plain solve rounds the moved nodes
+        limits = self._largest(errors) + rounding * sizes + TINY
         gaps = {"plain solve (relative)": self._worst(plain - u, limits, sizes)}
 
         # DOLFINx adds up an integral cell by cell.
         cells = problem.space.mesh.topology.index_map(affine.dimension).size_global
-        moves = (limits + (_ROUNDING + cells * UNIT) * sizes)[affine.unknowns]
+        moves = (limits + (rounding + cells * UNIT) * sizes)[affine.unknowns]
         for output, first in zip(affine.outputs, affine.output_starts, strict=True):
             parts = total(affine.comm, [term.magnitude @ moves for term in output.terms])
-            parts += [(_ROUNDING + cells * UNIT) * term.offset_magnitude for term in output.terms]
+            parts += [(rounding + cells * UNIT) * term.offset_magnitude for term in output.terms]
             misses = [abs(value - outputs[output.name]) for value in values[output.name]]
             limit = float(theta[first : first + len(parts)] @ parts) + TINY
             gaps[f"plain output {output.name}"] = float(min(misses, default=np.inf)), limit
@@ -104,7 +105,10 @@ class Comparison:
         size = own.dofmap.index_map.size_local * own.dofmap.index_map_bs
         if own == space:
             return np.array(function.x.array[:size])
-        if changed := differences(space_fingerprint(space), space_fingerprint(own)):
+        found = space_fingerprint(own)
+        if self._problem.displacement is not None:  # its nodes have moved
+            found["sketches"] = {}
+        if changed := differences(space_fingerprint(space), found):
             raise InputError(
                 f"solve returned a Function of another space; what differs: {'; '.join(changed)}"
             )

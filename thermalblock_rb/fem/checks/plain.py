@@ -11,16 +11,17 @@ from dolfinx.fem import petsc
 from petsc4py import PETSc
 
 from thermalblock_rb.arrays import UNIT, Array
-from thermalblock_rb.fem.assembly.entries import (
+from thermalblock_rb.fem.assembly.points import value_in_cell
+from thermalblock_rb.fem.assembly.reactions import reaction_weights
+from thermalblock_rb.fem.forms.derived import data_in
+from thermalblock_rb.fem.kernels.entries import (
     assemble_entries,
     assemble_number,
     interpolate,
     uniform_value,
 )
-from thermalblock_rb.fem.assembly.jit import compile_form
-from thermalblock_rb.fem.assembly.points import value_in_cell
-from thermalblock_rb.fem.assembly.reactions import reaction_weights
-from thermalblock_rb.fem.forms.derived import data_in
+from thermalblock_rb.fem.kernels.jit import compile_form
+from thermalblock_rb.fem.motion.nodes import at_nodes, node_space
 from thermalblock_rb.fem.real_types import new_function
 from thermalblock_rb.fem.spaces.components import components, unknowns
 from thermalblock_rb.fem.spaces.dofs import as_function, owned_size, value_of
@@ -42,11 +43,12 @@ _REFINEMENTS = 2
 
 @contextmanager
 def restoring(problem: Statement) -> Iterator[None]:
-    """Afterwards every Constant and Function of the problem has the values that it had before."""
+    """Afterwards the nodes and every Constant and Function have the values that they had before."""
     held = [t for form in problem.places().values() for t in data_in(form)]
     held += [*(p.constant for p in problem.declared.values()), *problem.derived]
     held += [value_of(bc) for bc in problem.bcs]
     arrays = [item.x.array if hasattr(item, "x") else item.value for item in held]
+    arrays.append(problem.space.mesh.geometry.x)
     saved = [array.copy() for array in arrays]
     try:
         yield
@@ -82,6 +84,7 @@ class PlainSolver:
             dimension=self._space.mesh.topology.dim,
             block_size=self._space.dofmap.index_map_bs,
         ) | {"ksp_rtol": 1e-7, "ksp_atol": 0.0}
+        self._nodes = None if problem.displacement is None else self._space.mesh.geometry.x.copy()
         self._u = u = new_function(self._space)
         self._forms = {
             name: compile_form(ufl.replace(form, dict.fromkeys(form.arguments(), u)), self._comm)
@@ -91,14 +94,19 @@ class PlainSolver:
 
     def set_parameters(self, point: Array) -> None:
         """Changes the user's objects: call it while `restoring`."""
-        problem = self._problem
+        problem, mesh = self._problem, self._space.mesh
         for name, value in declared_values(problem, point).items():
             problem.declared[name].constant.value[...] = value
         for key, expression in problem.derived.items():
+            if isinstance(key, fem.Constant):
+                key.value[...] = uniform_value(expression, mesh)
+        if problem.displacement is not None:
+            mesh.geometry.x[:], shift = self._nodes, new_function(node_space(mesh))
+            interpolate(shift, problem.displacement)
+            mesh.geometry.x[:, : mesh.geometry.dim] += at_nodes(shift)
+        for key, expression in problem.derived.items():
             if isinstance(key, fem.Function):
                 interpolate(key, expression)
-            else:
-                key.value[...] = uniform_value(expression, self._space.mesh)
 
     def solve(self, roundings: Array) -> tuple[Array, Array]:
         """The owned entries, and for each a measure of its error.
@@ -153,7 +161,8 @@ class PlainSolver:
         residual = None
         for name, output in problem.outputs.items():
             if isinstance(output, PointValue):
-                results[name] = self._at_point(output)
+                with self._as_meshed():
+                    results[name] = self._at_point(output)
             elif isinstance(output, Reaction):
                 residual = self._residual(values) if residual is None else residual
                 w = reaction_weights(output, problem.bcs, space, output_label(name))
@@ -170,6 +179,16 @@ class PlainSolver:
                     results.get(name, [0.0])[0] + float(total(self._comm, stored @ change[0]))
                 ]
         return {name: results.get(name, [0.0]) for name in problem.outputs}
+
+    @contextmanager
+    def _as_meshed(self) -> Iterator[None]:
+        x = self._space.mesh.geometry.x
+        moved = x.copy()
+        x[:] = moved if self._nodes is None else self._nodes
+        try:
+            yield
+        finally:
+            x[:] = moved
 
     def _lifted_load(self) -> Array:
         bcs, b = self._problem.bcs, new_function(self._space).x

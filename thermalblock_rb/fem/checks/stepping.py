@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from thermalblock_rb.arrays import Array
-from thermalblock_rb.fem.assembly.entries import assemble_entries, assemble_rows, interpolate
-from thermalblock_rb.fem.assembly.jit import compile_form
+from thermalblock_rb.fem.kernels.entries import assemble_entries, assemble_rows, interpolate
+from thermalblock_rb.fem.kernels.jit import compile_form
 from thermalblock_rb.fem.real_types import new_function
 from thermalblock_rb.fem.statement.statement import Statement
 from thermalblock_rb.offline.assembled.affine import AffineProblem

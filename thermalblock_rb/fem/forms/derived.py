@@ -80,10 +80,8 @@ def data_in(form: ufl.Form | Expr) -> list[Datum]:
     return [t for kind in kinds for t in sorted(extract_type(form, kind), key=lambda t: t.count())]
 
 
-def resolve(
-    parameters: Mapping[str, Parameter], derived: Mapping[Datum, Expr], box: ParameterSpace
-) -> Varying:
-    """`derived` must be `in_order`."""
+def resolve(parameters: Mapping[str, Parameter], derived: Mapping[Datum, Expr]) -> Varying:
+    """The Constants alone, which cannot depend on Functions. `derived` must be `in_order`."""
     varying = Varying({}, {})
     for name, parameter in parameters.items():
         ranges = parameter.ranges(name)
@@ -93,11 +91,17 @@ def resolve(
             parts = [value[i] if i else value for i in np.ndindex(value.ufl_shape)]
             lowered = [preprocess_form(part, False) for part in parts]
             varying.symbols[key] = [from_ufl(part, varying.symbols) for part in lowered]
-            continue
-        label = f"the derived Function '{key.name}'"
-        shares = varying.functions[key] = shares_of(value, key.function_space, varying, box, label)
-        varying.symbols.update({share.weight: [share.theta] for share in shares})
     return varying
+
+
+def add_function(varying: Varying, key: Function, value: Expr, box: ParameterSpace) -> None:
+    shares = shares_of(value, key.function_space, varying, box, function_label(key))
+    varying.functions[key] = shares
+    varying.symbols.update({share.weight: [share.theta] for share in shares})
+
+
+def function_label(key: Function) -> str:
+    return f"the derived Function '{key.name}'"
 
 
 def shares_of(
@@ -130,5 +134,5 @@ def as_expression(value: Any, shape: tuple[int, ...], label: str) -> Expr:
             f"{label} needs a number or a UFL expression without test or trial functions"
         )
     if value.ufl_shape != shape or value.ufl_free_indices:
-        raise InputError(f"{label} and its expression differ in shape")
+        raise InputError(f"{label} and its expression differ in shape: it must be {shape}")
     return value

@@ -30,6 +30,10 @@ def mesh_from_arrays(
     return meshes.Mesh(mesh, ufl.Mesh(element))
 
 
+def coordinate_element(mesh: Mesh) -> Element:
+    return mesh.ufl_domain().ufl_coordinate_element()  # type: ignore[union-attr, no-any-return]
+
+
 def is_affine(mesh: Mesh) -> bool:
     return bool(mesh.ufl_cell().is_simplex and mesh.geometry.cmaps[0].degree == 1)
 
@@ -40,7 +44,7 @@ def distortion(mesh: Mesh) -> float:
     It cancels in its determinant if a cell is thin and turned. Unless the cell is affine, where it
     is a difference of neighbours, it also cancels in the sum over the nodes.
     """
-    shapes = mesh.ufl_domain().ufl_coordinate_element().basix_element  # type: ignore[union-attr]
+    shapes = coordinate_element(mesh).basix_element
     centre = np.mean(basix.geometry(mesh.basix_cell()), axis=0, keepdims=True)
     slopes, nodes, worst = shapes.tabulate(1, centre)[1:, 0, :, 0], mesh.geometry.dofmaps[0], 0.0
     for start in range(0, len(nodes), _CELLS):

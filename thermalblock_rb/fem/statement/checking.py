@@ -1,7 +1,7 @@
 """Checking the arguments of `Problem`."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -15,7 +15,7 @@ from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import InputError, ParameterError
 from thermalblock_rb.fem.forms.derived import as_expression
 from thermalblock_rb.fem.forms.parameter import Parameter
-from thermalblock_rb.fem.real_types import Condition, Space, new_constant
+from thermalblock_rb.fem.real_types import Condition, Datum, Space, new_constant
 from thermalblock_rb.fem.statement.output_kinds import (
     Flow,
     Output,
@@ -104,6 +104,24 @@ def checked_initial(initial: object, space: Space, m: object) -> Expr | None:
     if any(f.function_space.mesh is not space.mesh for f in extract_type(value, fem.Function)):
         raise InputError("initial holds a Function on another mesh: interpolate it first")
     return value
+
+
+def checked_displacement(value: object, space: Space, derived: Collection[Datum]) -> Expr | None:
+    if value is None:
+        return None
+    mesh = space.mesh
+    if mesh.geometry.dim != mesh.topology.dim or mesh.topology.cell_name() in ("prism", "pyramid"):
+        raise InputError("a displacement cannot move prisms, pyramids, or a surface or a curve")
+    if mesh.geometry.dim == 1 and isinstance(value, Expr) and not value.ufl_shape:
+        value = [value]
+    displacement = as_expression(value, (mesh.geometry.dim,), "displacement")
+    for function in extract_type(displacement, fem.Function):
+        if function in derived or function.function_space.mesh is not mesh:
+            raise InputError(
+                f"displacement holds the Function '{function.name}', which is derived or on "
+                "another mesh: write out its expression, or interpolate it first"
+            )
+    return displacement
 
 
 def reference_point(box: ParameterSpace, given: Mapping[str, Any]) -> Array:

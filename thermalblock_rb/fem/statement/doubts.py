@@ -22,6 +22,7 @@ def _unused(problem: Statement) -> list[str]:
     thetas = [theta for terms in split.terms.values() for theta, _ in terms]
     thetas += [theta for bc in problem.bcs for theta in split.varying.thetas_of(bc)]
     thetas += [share.theta for share in split.initial or []]
+    thetas += split.motion.shifts.thetas if split.motion else []
     used = set().union(*map(names_in, thetas))
     messages = [
         f"nothing depends on the parameter '{entry.name}'"

@@ -1,6 +1,7 @@
 """The user's forms, conditions and parameters, checked and split."""
 
 from dataclasses import dataclass
+from hashlib import sha256
 from typing import Any, NamedTuple
 
 import ufl
@@ -10,10 +11,24 @@ from ufl.core.expr import Expr
 
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import InputError
-from thermalblock_rb.fem.forms.derived import Share, Varying, data_in, resolve, shares_of
+from thermalblock_rb.fem.forms.derived import (
+    Share,
+    Varying,
+    add_function,
+    data_in,
+    function_label,
+    resolve,
+    shares_of,
+)
 from thermalblock_rb.fem.forms.parameter import Parameter
 from thermalblock_rb.fem.forms.split import Split, split_form
 from thermalblock_rb.fem.forms.symbols import Symbols, from_ufl
+from thermalblock_rb.fem.motion.motion import Motion
+from thermalblock_rb.fem.motion.pullback import (
+    at_moved_position,
+    pulled_back,
+    require_plain_element,
+)
 from thermalblock_rb.fem.real_types import Condition, Datum, Space
 from thermalblock_rb.fem.statement.fixed import (
     held_fixed,
@@ -24,7 +39,7 @@ from thermalblock_rb.fem.statement.output_kinds import (
     output_label,
     stored_label,
 )
-from thermalblock_rb.offline.linalg.collective import Comm
+from thermalblock_rb.offline.linalg.collective import Comm, anywhere
 from thermalblock_rb.online.parameters.expression import Expression, names_in, parse
 from thermalblock_rb.online.parameters.ranges import ParameterSpace
 from thermalblock_rb.wording import listing, table
@@ -41,11 +56,12 @@ class Separated(NamedTuple):
     """The forms by their labels, and their affine terms."""
 
     varying: Varying
-    forms: dict[str, ufl.Form]  # with derived Functions written out
+    forms: dict[str, ufl.Form]  # pulled back, and with derived Functions written out
     terms: dict[str, Split]
     initial: list[Share] | None
     coercivity: Expression | None
     fixed_values: list[bytes]  # of the Constants, which have gone into the coefficients
+    motion: Motion | None
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -67,6 +83,7 @@ class Statement:
     outputs: dict[str, Output]
     given_bound: str | float | Expr | None
     recipe: Recipe | None
+    displacement: Expr | None = None
     _separated: Separated | None = None
 
     def __repr__(self) -> str:
@@ -83,7 +100,7 @@ class Statement:
         return held_fixed(self.places(), self.bcs, self.varying_objects())
 
     def separated(self) -> Separated:
-        """The affine split; made again only if a fixed Constant has changed."""
+        """The affine split; made again only if something that went into it has changed."""
         varying, places = self.varying_objects(), self.places()
         if isinstance(self.given_bound, ufl.core.expr.Expr):
             places["coercivity"] = self.given_bound
@@ -93,7 +110,13 @@ class Statement:
             for c in data_in(form)
             if isinstance(c, fem.Constant) and c not in varying
         ]
-        if self._separated is None or self._separated.fixed_values != values:
+        if self.displacement is not None:  # its regions depend on the nodes and on its Functions
+            held = [f.x.array for f in data_in(self.displacement) if isinstance(f, fem.Function)]
+            values += [sha256(x.tobytes()).digest() for x in (self.space.mesh.geometry.x, *held)]
+        is_stale = self._separated is not None and self._separated.fixed_values != values
+        if self.displacement is not None:
+            is_stale = anywhere(self.comm, is_stale)
+        if self._separated is None or is_stale:
             self._separated = self._separate(values)
         return self._separated
 
@@ -105,11 +128,17 @@ class Statement:
     def coercivity(self) -> Expression | None:
         return self.separated().coercivity
 
+    @property
+    def shape_error(self) -> float:
+        motion = self.separated().motion
+        return 0.0 if motion is None else motion.error
+
     def split(self, form: ufl.Form, label: str) -> Split:
         if form is None:
             return []
-        varying = self.separated().varying
-        return split_form(varying.substituted(form), varying.symbols, self.parameters, label)
+        split = self.separated()
+        form = _as_given(form, split.varying, split.motion, label)
+        return split_form(form, split.varying.symbols, self.parameters, label)
 
     def output_form(self, name: str) -> ufl.Form | None:
         output = self.outputs[name]
@@ -126,11 +155,11 @@ class Statement:
         return {label: form for label, form in forms.items() if form is not None}
 
     def places(self) -> dict[str, ufl.Form | Expr]:
-        """The forms, the initial state and the derived expressions."""
-        initial = {} if self.initial is None else {"initial": self.initial}
+        """The forms, the initial state, the displacement and the derived expressions."""
+        others = {"initial": self.initial, "displacement": self.displacement}
         return (
             self.forms()
-            | initial
+            | {label: value for label, value in others.items() if value is not None}
             | {f"derived[{k}]": e for k, e in enumerate(self.derived.values())}
         )
 
@@ -138,16 +167,25 @@ class Statement:
         return {*(parameter.constant for parameter in self.declared.values()), *self.derived}
 
     def _separate(self, fixed_values: list[bytes]) -> Separated:
-        box = self.parameters
-        varying = resolve(self.declared, self.derived, box)
-        forms = {label: varying.substituted(form) for label, form in self.forms().items()}
+        box, varying, motion = self.parameters, resolve(self.declared, self.derived), None
+        if self.displacement is not None:
+            motion = Motion(self.displacement, self.space.mesh, varying, box)
+        for key, value in self.derived.items():
+            if isinstance(key, fem.Function):
+                if motion is not None:
+                    require_plain_element(key.ufl_element(), function_label(key))
+                    value = at_moved_position(value, motion, function_label(key))
+                add_function(varying, key, value, box)
+        forms = {label: _as_given(f, varying, motion, label) for label, f in self.forms().items()}
         terms = {label: split_form(f, varying.symbols, box, label) for label, f in forms.items()}
         if any(names_in(theta) for theta, _ in terms.get("product", [])):
             raise InputError("the inner product `product` must not depend on the parameters")
         initial = None
-        if self.initial is not None:
-            initial = shares_of(self.initial, self.space, varying, box, "initial")
-        return Separated(varying, forms, terms, initial, self._coercivity(varying), fixed_values)
+        if (start := self.initial) is not None:
+            start = start if motion is None else at_moved_position(start, motion, "initial")
+            initial = shares_of(start, self.space, varying, box, "initial")
+        bound = self._coercivity(varying)
+        return Separated(varying, forms, terms, initial, bound, fixed_values, motion)
 
     def _coercivity(self, varying: Varying) -> Expression | None:
         given = self.given_bound
@@ -159,3 +197,10 @@ class Statement:
             "coercivity is stored with the model, so it must be a number, a text such as "
             "'min(k, 1)', or a UFL scalar of the Constants"
         )
+
+
+def _as_given(form: ufl.Form, varying: Varying, motion: Motion | None, label: str) -> Any:
+    """The form on the mesh as given, with Constants for all that varies. The norm never moves."""
+    if motion is not None and label != "product":
+        form = pulled_back(form, motion, label)
+    return varying.substituted(form)

@@ -10,7 +10,8 @@ from mpi4py import MPI
 import numpy as np
 
 from thermalblock_rb.arrays import Array
-from thermalblock_rb.errors import ModelFileError
+from thermalblock_rb.errors import InputError, ModelFileError
+from thermalblock_rb.fem.motion.nodes import Shifts, node_space
 from thermalblock_rb.fem.real_types import Function, Space
 from thermalblock_rb.fem.spaces.dofs import as_function, owned_size
 from thermalblock_rb.fem.spaces.numbering import Numbering
@@ -26,9 +27,12 @@ from thermalblock_rb.fem.storage.vectorfile import (
 )
 from thermalblock_rb.offline.linalg.collective import Comm, on_root, together
 from thermalblock_rb.offline.runtime.failure import check_launcher
+from thermalblock_rb.online.parameters.expression import from_json
 from thermalblock_rb.online.reduced_model import ReducedModel
 from thermalblock_rb.online.storage.atomic import PathLike
 from thermalblock_rb.online.storage.basisfile import Record, find_basis, read_bytes, saving, scan
+
+MAX_SHAPES = 500  # each mesh takes an MPI communicator, of which there are few
 
 
 @dataclass(eq=False)
@@ -38,6 +42,7 @@ class FieldBasis:
     vectors: Array
     fingerprint: dict[str, Any]
     problem: Statement | None = None
+    shifts: Shifts | None = None
 
     @property
     def space(self) -> Space:
@@ -51,8 +56,28 @@ class FieldBasis:
             + coefficients[j:] @ self.vectors[: len(coefficients) - j]
         )
 
-    def function(self, coefficients: Array) -> Function:
-        return as_function(self.space, self.values(coefficients))
+    def function(self, coefficients: Array, space: Space | None = None) -> Function:
+        """On the space as meshed, or on a `moved_space`."""
+        return as_function(self.space if space is None else space, self.values(coefficients))
+
+    def moved_space(self, point: Array) -> Space:
+        """The space on the body's shape at these parameters."""
+        return self.space if self.shifts is None else self.shifts.moved(self.space, point)
+
+    def functions(self, coefficients: Array, points: Array) -> list[Function]:
+        """One for each row. Those with the same shape share their mesh."""
+        if self.shifts is None or not len(points):
+            return [self.function(row) for row in coefficients]
+        weights = self.shifts.weights(points)
+        _, firsts, shapes = np.unique(weights, axis=0, return_index=True, return_inverse=True)
+        if len(firsts) > MAX_SHAPES:
+            raise InputError(
+                f"each shape needs a mesh of its own, so reconstruct at most {MAX_SHAPES} at a time"
+            )
+        spaces = [self.moved_space(points[first]) for first in firsts]
+        return [
+            self.function(c, spaces[k]) for c, k in zip(coefficients, shapes.ravel(), strict=True)
+        ]
 
     def moved_to(self, space: Space) -> "FieldBasis":
         """The same basis on another copy of the space, which has the same ranks."""
@@ -64,7 +89,12 @@ class FieldBasis:
             _stacked([target.from_slab(self.numbering.to_slab(row)) for row in rows], space)
             for rows in (self.liftings, self.vectors)
         )
-        return FieldBasis(target, liftings, vectors, self.fingerprint)
+        shifts = self.shifts
+        if shifts is not None:
+            old, new = (Numbering(node_space(own.mesh)) for own in (self.space, space))
+            rows = (new.from_slab(old.to_slab(field.x.array)) for field in shifts.fields)
+            shifts = shifts._replace(fields=[as_function(new.space, row) for row in rows])
+        return FieldBasis(target, liftings, vectors, self.fingerprint, shifts=shifts)
 
     def save(self, model: ReducedModel, path: PathLike) -> None:
         comm = self.space.mesh.comm
@@ -75,6 +105,10 @@ class FieldBasis:
             attachment = recipe.attachment if recipe and comm.rank == 0 else b""
             writer.slabs({"kind": "attachment"}, np.frombuffer(attachment, dtype=np.uint8))
             write_space(self.space, writer.slabs)
+            if self.shifts is not None:
+                nodes = Numbering(node_space(self.space.mesh))
+                for theta, field in zip(self.shifts.thetas, self.shifts.fields, strict=True):
+                    writer.slabs({"kind": "shift", "theta": theta}, nodes.to_slab(field.x.array))
             for name, rows in (("lifting", self.liftings), ("primal", self.vectors[: model.size])):
                 for row in rows:
                     writer.vector(name, row)
@@ -94,7 +128,18 @@ class FieldBasis:
             parts.append(np.empty((len(stored), owned_size(space))))
             for row, record in zip(parts[-1], stored, strict=True):
                 row[:] = read_vector(numbering, file, record)
-        return FieldBasis(numbering, parts[0], parts[1], model.metadata["fingerprint"])
+        shifts = None
+        if stored := [record for record in records if record.label.get("kind") == "shift"]:
+            nodes, box = Numbering(node_space(space.mesh)), model.parameters
+            try:
+                thetas = [from_json(record.label.get("theta"), box.names) for record in stored]
+            except ValueError as error:
+                raise ModelFileError(f"the basis {file} is damaged: {error}") from None
+            fields = [as_function(nodes.space, read_vector(nodes, file, r)) for r in stored]
+            shifts = Shifts(box, thetas, fields)
+        return FieldBasis(
+            numbering, parts[0], parts[1], model.metadata["fingerprint"], shifts=shifts
+        )
 
 
 def basis_records(comm: Comm, model: ReducedModel, path: PathLike) -> tuple[Path, list[Record]]:

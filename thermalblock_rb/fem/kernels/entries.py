@@ -10,8 +10,8 @@ from ufl.core.expr import Expr
 
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import InputError
-from thermalblock_rb.fem.assembly.jit import compile_expression
 from thermalblock_rb.fem.forms.symbols import shaped
+from thermalblock_rb.fem.kernels.jit import compile_expression
 from thermalblock_rb.fem.real_types import CompiledForm, Function, Mesh, Space, new_constant
 from thermalblock_rb.fem.spaces.dofs import owned_size
 from thermalblock_rb.offline.linalg.collective import anywhere, total
@@ -61,6 +61,13 @@ def interpolate(function: Function, value: Expr) -> None:
         return
     function.interpolate(_compiled(value, space.element.interpolation_points, space.mesh))
     function.x.scatter_forward()
+
+
+def cellwise_values(value: Expr, space: Space) -> Array:
+    """What each cell would give the dofs of a Lagrange space."""
+    cells = np.arange(len(space.dofmap.list), dtype=np.int32)
+    compiled = _compiled(value, space.element.interpolation_points, space.mesh)
+    return np.asarray(compiled.eval(space.mesh, cells))
 
 
 def uniform_value(value: Expr, mesh: Mesh) -> Array:

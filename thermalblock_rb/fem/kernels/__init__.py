@@ -1,0 +1,1 @@
+"""Compiling single forms and expressions, and evaluating them on the mesh."""

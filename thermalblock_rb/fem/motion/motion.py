@@ -1,0 +1,131 @@
+"""A displacement as x -> F(mu) x + c(mu) on each region, checked over the parameters' ranges."""
+
+from typing import Any
+
+import numpy as np
+import ufl
+from scipy.optimize import minimize
+from ufl.core.expr import Expr
+
+from thermalblock_rb.arrays import Array
+from thermalblock_rb.errors import InputError
+from thermalblock_rb.fem.forms.derived import Share, Varying, shares_of
+from thermalblock_rb.fem.kernels.entries import cellwise_values, interpolate
+from thermalblock_rb.fem.motion.nodes import Shifts, at_nodes, node_space
+from thermalblock_rb.fem.motion.regions import find_regions
+from thermalblock_rb.fem.real_types import Mesh
+from thermalblock_rb.offline.linalg.collective import anywhere, largest
+from thermalblock_rb.online.parameters.ranges import ParameterSpace
+from thermalblock_rb.online.parameters.training import corners
+
+_SAMPLES = 512
+_FLAT = 1e-6  # a cell that is squeezed by this factor counts as collapsed
+
+
+class Motion:
+    """Collective. The Constants that stand for the theta_k are added to `varying`."""
+
+    def __init__(
+        self, displacement: Expr, mesh: Mesh, varying: Varying, box: ParameterSpace
+    ) -> None:
+        self.mesh = mesh
+        shares = shares_of(displacement, node_space(mesh), varying, box, "displacement")
+        for share in shares:
+            _fill(share, mesh)
+            varying.symbols[share.weight] = [share.theta]
+        self._weights = [s.theta if isinstance(s.theta, float) else s.weight for s in shares]
+        self.shifts = Shifts(box, [s.theta for s in shares], [s.field for s in shares])
+        self.regions = find_regions(mesh, self.shifts.fields)
+        self.normal_error = 0.0  # the largest of the facets that have been pulled back
+        self._cell_error, self._condition = self._survey()
+
+    @property
+    def error(self) -> float:
+        """The relative error of a pulled-back integrand; see docs/shapes.md."""
+        factors = self.mesh.geometry.dim + 4
+        return float(factors * (self._cell_error + self._condition * self.normal_error))
+
+    def position(self) -> Any:
+        """The moved x. A component that stays is free of parameters, as its functions are."""
+        entries: list[Any] = list(ufl.SpatialCoordinate(self.mesh))
+        for weight, field in zip(self._weights, self.shifts.fields, strict=True):
+            for i, values in enumerate(at_nodes(field).T):
+                if anywhere(self.mesh.comm, values):
+                    entries[i] += weight * field[i]
+        return ufl.as_vector(entries)
+
+    def deformation(self, region: int) -> Any:
+        """F, as an array of numbers and of UFL scalars of the parameters."""
+        F = np.eye(self.mesh.geometry.dim).astype(object)
+        for weight, gradient in zip(self._weights, self.regions.gradients[region], strict=True):
+            for i, j in zip(*np.nonzero(gradient), strict=True):
+                F[i, j] = F[i, j] + float(gradient[i, j]) * weight
+        return F
+
+    def _stretches(self, points: Array) -> tuple[Array, Array]:
+        """[..., region]: F's least singular value with the sign of det F, and its largest."""
+        with np.errstate(all="ignore"):
+            weights = self.shifts.weights(points)
+        if not (finite := np.isfinite(weights).all(axis=-1)).all():
+            point = np.atleast_2d(points)[np.argmin(finite)]
+            raise InputError(f"the displacement is not finite at {self.shifts.box.describe(point)}")
+        F = np.eye(self.mesh.geometry.dim) + np.tensordot(weights, self.regions.gradients, (-1, 1))
+        values = np.linalg.svd(F, compute_uv=False)
+        return values[..., -1] * np.sign(np.linalg.det(F)), values[..., 0]
+
+    def _survey(self) -> tuple[float, float]:
+        """The largest relative error of F and its largest condition number, over the ranges."""
+        box, regions = self.shifts.box, self.regions
+        points = np.vstack([corners(box, 0), box.random(_SAMPLES, 0)])
+        points = np.vstack([points, self._flattest(points)])
+        least, most = self._stretches(points)
+        if least.min() < _FLAT:
+            k, region = np.unravel_index(np.argmin(least), least.shape)
+            raise InputError(
+                f"the displacement flattens cells or turns them over at {box.describe(points[k])}, "
+                f"such as the one around ({self._place(int(region))}) as meshed: narrow the ranges"
+            )
+        errors = regions.rounding + abs(self.shifts.weights(points)) @ regions.errors.T
+        return float((errors / least).max()), float((most / least).max())
+
+    def _flattest(self, points: Array) -> Array:
+        """Descends from the worst of `points`, since a cell may turn over between them."""
+        low, high = points.min(axis=0), points.max(axis=0)
+        start = points[np.argmin(self._stretches(points)[0].min(axis=1))]
+        if not (free := low < high).any():
+            return np.asarray(start)
+
+        def point_at(fractions: Array) -> Array:
+            point = start.copy()
+            point[free] = low[free] + fractions * (high - low)[free]
+            return np.asarray(np.clip(point, low, high))
+
+        found = minimize(
+            lambda fractions: self._stretches(point_at(fractions))[0].min(),
+            (start - low)[free] / (high - low)[free],
+            method="Nelder-Mead",
+            bounds=[(0, 1)] * int(free.sum()),
+            options={"xatol": 1e-9, "fatol": 1e-9, "maxfev": 500},
+        )
+        return point_at(found.x)
+
+    def _place(self, region: int) -> str:
+        geometry = self.mesh.geometry
+        nodes = geometry.dofmaps[0][self.regions.of_cells == region]
+        centres = geometry.x[nodes, : geometry.dim].mean(axis=1)
+        own = sorted(centres.tolist())[:1]
+        first = min(centre for part in self.mesh.comm.allgather(own) for centre in part)
+        return ", ".join(f"{value:.6g}" for value in first)
+
+
+def _fill(share: Share, mesh: Mesh) -> None:
+    space = share.field.function_space
+    interpolate(share.field, share.expression)
+    values = share.field.x.array.reshape(-1, mesh.geometry.dim)[space.dofmap.list]
+    if anywhere(mesh.comm, ~np.isfinite(values)):
+        raise InputError("the displacement is NaN or infinite at some nodes")
+    gaps = abs(cellwise_values(share.expression, space).reshape(values.shape) - values)
+    if anywhere(mesh.comm, ~(gaps <= 1e-9 * largest(mesh.comm, abs(values).max(initial=0.0)))):
+        raise InputError(
+            "the displacement jumps between cells, so some nodes have more than one place to go"
+        )

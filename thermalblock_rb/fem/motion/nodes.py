@@ -1,0 +1,59 @@
+"""Displacements of a mesh's nodes, and moved copies of a space."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx import mesh as meshes
+
+from thermalblock_rb.arrays import Array
+from thermalblock_rb.fem.real_types import Function, Mesh, Space
+from thermalblock_rb.fem.spaces.meshes import coordinate_element
+from thermalblock_rb.online.parameters.expression import Expression, evaluate
+from thermalblock_rb.online.parameters.ranges import ParameterSpace
+
+
+class Shifts(NamedTuple):
+    """The displacement sum_k theta_k(mu) d_k, with each d_k in the `node_space`."""
+
+    box: ParameterSpace
+    thetas: list[Expression]
+    fields: list[Function]
+
+    def weights(self, points: Array) -> Array:
+        """[..., k]: the theta_k at one point or many."""
+        named, weights = self.box.named(points), np.zeros((*points.shape[:-1], len(self.thetas)))
+        for k, theta in enumerate(self.thetas):
+            weights[..., k] = evaluate(theta, named)
+        return weights
+
+    def moved(self, space: Space, point: Array) -> Space:
+        """The space on a copy of its mesh with moved nodes. It has the same dofs. Collective."""
+        mesh, old = space.mesh, space.mesh.geometry
+        shift = sum(w * at_nodes(d) for w, d in zip(self.weights(point), self.fields, strict=True))
+        geometry = meshes.create_geometry(
+            old.index_map(),
+            np.array(old.dofmaps[0]),
+            old.cmaps[0],
+            old.x[:, : old.dim] + shift,
+            np.array(old.input_global_indices),
+        )
+        parts = mesh.comm, mesh.topology._cpp_object, geometry._cpp_object
+        domain = ufl.Mesh(coordinate_element(mesh))
+        copy: Any = meshes.Mesh(type(mesh._cpp_object)(*parts), domain)
+        own = space._cpp_object
+        twin = type(own)(copy._cpp_object, own.element, own.dofmap)
+        return fem.FunctionSpace(copy, space.ufl_element(), twin)
+
+
+def node_space(mesh: Mesh) -> Space:
+    return fem.functionspace(mesh, coordinate_element(mesh))
+
+
+def at_nodes(field: Function) -> Array:
+    """A Function of the `node_space`, in the order of the mesh's coordinates."""
+    space, geometry = field.function_space, field.function_space.mesh.geometry
+    values = np.zeros((len(geometry.x), geometry.dim))
+    values[geometry.dofmaps[0]] = field.x.array.reshape(-1, geometry.dim)[space.dofmap.list]
+    return values

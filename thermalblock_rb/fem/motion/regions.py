@@ -1,0 +1,101 @@
+"""The regions on which a displacement is affine, and the planes of their boundary facets."""
+
+from typing import NamedTuple
+
+import basix
+import numpy as np
+
+from thermalblock_rb.arrays import UNIT, Array, Indices
+from thermalblock_rb.errors import NotAffineError
+from thermalblock_rb.fem.motion.groups import MAX_GROUPS, grouped, snapped
+from thermalblock_rb.fem.motion.nodes import at_nodes
+from thermalblock_rb.fem.real_types import Function, Mesh
+from thermalblock_rb.fem.spaces.meshes import coordinate_element
+from thermalblock_rb.offline.linalg.collective import Comm, anywhere, largest
+
+# Gradients and normals that agree this well count as equal; what is left enters the bound.
+_SAME = 1e-10
+_BENT = (
+    "the displacement is not affine on regions: it must be linear in the position on each cell, "
+    f"with at most {MAX_GROUPS} different gradients, and bend only on faces between cells"
+)
+_CURVED = (
+    "a form integrates over a curved boundary that the displacement deforms: such a boundary "
+    f"must have flat facets, with at most {MAX_GROUPS} different normals"
+)
+
+
+class Regions(NamedTuple):
+    of_cells: Indices
+    gradients: Array  # [region, k, i, j]: the derivative of component i of d_k along axis j
+    errors: Array  # [region, k]: by how much a cell's gradient may differ, in the 2-norm
+    rounding: Array  # [region]: the same for the rounding of the moved nodes, without the d_k
+
+
+def find_regions(mesh: Mesh, fields: list[Function]) -> Regions:
+    """Collective."""
+    comm, dimension, nodes = mesh.comm, mesh.geometry.dim, mesh.geometry.dofmaps[0]
+    shapes = coordinate_element(mesh).basix_element
+    centre = np.mean(basix.geometry(mesh.basix_cell()), axis=0, keepdims=True)
+    points = centre if shapes.dim == dimension + 1 else np.vstack([centre, shapes.points])
+    slopes = shapes.tabulate(1, points)[1:, :, :, 0].transpose(1, 0, 2)
+    x = mesh.geometry.x[nodes, :dimension]
+    # [cell, point, axis, node]: the shape functions' gradients. The first point is the centre.
+    weights = np.linalg.inv(slopes @ (x - x[:, :1])[:, None]) @ slopes
+    steepness = np.linalg.norm(weights, axis=2).sum(axis=2).max(axis=1, initial=0.0)
+
+    def rounding_of(values: Array) -> Array:
+        return np.asarray(UNIT * steepness * np.linalg.norm(values, axis=2).max(axis=1))
+
+    gradients = np.zeros((len(nodes), len(fields), dimension, dimension))
+    errors, rounding = np.zeros((len(nodes), len(fields))), rounding_of(x)
+    for k, field in enumerate(fields):
+        d = at_nodes(field)[nodes]
+        exact = (weights @ (d - d[:, :1])[:, None]).mT
+        size, noise = float(largest(comm, abs(exact).max(initial=0.0))), rounding_of(d)
+        tolerance = _SAME * size + 16 * float(largest(comm, _top(noise + size * rounding)))
+        for i, j in np.ndindex(dimension, dimension):
+            gradients[:, k, i, j] = snapped(comm, exact[:, 0, i, j], tolerance, _BENT)
+        misses = np.linalg.norm(exact - gradients[:, k, None], axis=(2, 3)).max(axis=1)
+        if anywhere(comm, misses > 16 * tolerance):
+            raise NotAffineError(_BENT)
+        errors[:, k] = misses + 2 * noise
+    table, labels = grouped(comm, gradients.reshape(len(nodes), len(fields) * dimension**2), _BENT)
+    worst = _largest_in(comm, labels, np.column_stack([rounding, errors]), len(table))
+    table = table.reshape(len(table), len(fields), dimension, dimension)
+    return Regions(labels, table, worst[:, 1:], worst[:, 0])
+
+
+def _top(values: Array) -> float:
+    return float(values.max(initial=0.0))
+
+
+def flat_normals(mesh: Mesh, facets: Indices) -> tuple[Array, float]:
+    """Outer normals for rows of (cell, local facet), and their largest error. Collective."""
+    comm, dimension = mesh.comm, mesh.geometry.dim
+    shapes = coordinate_element(mesh).basix_element
+    places = np.array(shapes.entity_closure_dofs[dimension - 1])[facets[:, 1]]
+    cells = mesh.geometry.x[mesh.geometry.dofmaps[0][facets[:, 0]], :dimension]
+    x = np.take_along_axis(cells, places[:, :, None], axis=1)
+    edges = x - x[:, :1]
+    normals = np.ones((len(facets), 1))
+    if dimension == 2:
+        normals = edges[:, 1, ::-1] * [1, -1]
+    elif dimension == 3:
+        normals = np.cross(edges[:, 1], edges[:, 2])
+    outward = np.sign((normals * (x[:, 0] - cells.mean(axis=1))).sum(axis=1, keepdims=True))
+    normals = outward * normals / np.linalg.norm(normals, axis=1, keepdims=True)
+    lengths = np.linalg.norm(edges[:, 1:], axis=2).min(axis=1, initial=np.inf)
+    warp = _top(abs(edges @ normals[:, :, None]).max(axis=(1, 2)) / lengths)
+    noise = UNIT * _top(abs(x).max(axis=(1, 2)) / lengths)
+    warp, noise = largest(comm, [warp, noise])
+    if warp > (tolerance := _SAME + 16 * noise):
+        raise NotAffineError(_CURVED)
+    short = np.column_stack([snapped(comm, column, tolerance, _CURVED) for column in normals.T])
+    return short, float(largest(comm, _top(np.linalg.norm(short - normals, axis=1))) + 4 * warp)
+
+
+def _largest_in(comm: Comm, labels: Indices, values: Array, count: int) -> Array:
+    worst = np.zeros((count, values.shape[1]))
+    np.maximum.at(worst, labels, values)
+    return largest(comm, worst)
