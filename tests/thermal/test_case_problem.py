@@ -16,7 +16,7 @@ from dolfinx import fem
 from scipy.sparse.linalg import spsolve
 
 import thermalblock_rb as rb
-from thermalblock_rb.fem.assembly.jit import compile_form
+from thermalblock_rb.fem.kernels.jit import compile_form
 from thermalblock_rb.thermal.case.problem import load_case, restore_case
 
 from launch import ROOT, mpirun

@@ -95,13 +95,16 @@ def _simulate_with_field(
     on_root(WORLD, lambda: _check_targets(arguments))
     basis = model.basis_on()
 
-    def frames() -> tuple[Array, Array]:
+    def frames() -> tuple[Array, Array, Array]:
         run = _simulate(model, fixed, arguments)
         times = _frame_times(run.times, most, arguments.field)
-        return times, run.coefficients_at(times)
+        # What shapes the body is constant in a run, so the first values serve all frames.
+        first = {name: values[0] for name, values in run.parameters.items()}
+        return times, run.coefficients_at(times), model.parameters.points(first)
 
-    times, rows = on_root(WORLD, frames)
-    write_series(basis.space, times.tolist(), lambda i: basis.function(rows[i]), arguments.field)
+    times, rows, point = on_root(WORLD, frames)
+    space = basis.moved_space(point) if model.info()["moves"] else basis.space
+    write_series(space, times.tolist(), lambda i: basis.function(rows[i], space), arguments.field)
 
 
 def _frame_times(times: Array, most: int, path: Path) -> Array:

@@ -1,10 +1,13 @@
 """What a case file says. Each item keeps its entry, for the messages of later checks."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from thermalblock_rb.online.parameters.expression import Expression
 from thermalblock_rb.thermal.case.document import Entry
 from thermalblock_rb.thermal.case.intervals import Ranges
+
+AXES = ("x", "y", "z")
+Sign = Literal["any", "positive", "not negative"]
 
 
 class MeshFile(NamedTuple):
@@ -66,6 +69,19 @@ class Time(NamedTuple):
     initial: Expression | None  # None: the steady state of a run's first values
 
 
+class Stretch(NamedTuple):
+    entry: Entry
+    axis: int
+    drawn: tuple[float, ...]
+    targets: tuple[Expression, ...]
+
+
+class Value(NamedTuple):
+    entry: Entry
+    expression: Expression
+    sign: Sign
+
+
 class Case(NamedTuple):
     top: Entry
     mesh: MeshFile | Box
@@ -77,3 +93,5 @@ class Case(NamedTuple):
     boundaries: list[Boundary]
     outputs: dict[str, Mean | Point | HeatFlow]
     time: Time | None  # None: a steady case
+    stretch: list[Stretch]
+    local: list[Value]  # the values that depend on the position

@@ -11,19 +11,30 @@ from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
 from thermalblock_rb.api.full_problem import Problem
-from thermalblock_rb.errors import InputError
-from thermalblock_rb.fem.assembly.entries import assemble_entries
-from thermalblock_rb.fem.assembly.jit import compile_form
+from thermalblock_rb.errors import InputError, NotAffineError
 from thermalblock_rb.fem.assembly.points import point_weights
+from thermalblock_rb.fem.assembly.sizes import moved_size
+from thermalblock_rb.fem.forms.derived import resolve, shares_of
 from thermalblock_rb.fem.forms.parameter import Parameter
 from thermalblock_rb.fem.forms.symbols import to_ufl
-from thermalblock_rb.fem.real_types import Condition, Constant, Function, new_constant, new_function
+from thermalblock_rb.fem.kernels.entries import assemble_entries
+from thermalblock_rb.fem.kernels.jit import compile_form
+from thermalblock_rb.fem.real_types import (
+    Condition,
+    Constant,
+    Datum,
+    Function,
+    new_constant,
+    new_function,
+)
+from thermalblock_rb.fem.statement.checking import parameter_space
 from thermalblock_rb.fem.statement.output_kinds import Flow, Output, PointValue, Reaction
 from thermalblock_rb.fem.statement.statement import Recipe
 from thermalblock_rb.offline.linalg.collective import total
-from thermalblock_rb.online.parameters.expression import Expression
-from thermalblock_rb.thermal.case.case import Case, Convection, Flux, Mean, Point, Temperature
+from thermalblock_rb.online.parameters.expression import Expression, names_in
+from thermalblock_rb.thermal.case.case import AXES, Case, Convection, Flux, Mean, Point, Temperature
 from thermalblock_rb.thermal.case.domain import Domain
+from thermalblock_rb.thermal.case.layers import displacement
 from thermalblock_rb.thermal.case.layout import Layout
 from thermalblock_rb.thermal.case.mesh.data import point_text
 from thermalblock_rb.thermal.case.mesh.outline import Group, Outline
@@ -43,7 +54,13 @@ class Conduction:
         self._v = ufl.TestFunction(self._space)
         self._regions = Regions(domain, self._degree)
         self._constants = {name: self._constant(low) for name, (low, _) in case.ranges.items()}
-        self._derived: dict[Constant, Expr] = {}
+        self._parameters = {
+            name: Parameter(constant, *case.ranges[name], scale=case.scales[name])
+            for name, constant in self._constants.items()
+        }
+        self._names = self._names_at(ufl.SpatialCoordinate(domain.mesh))
+        self._displacement = displacement(domain.mesh, case, self._value) if case.stretch else None
+        self._derived: dict[Datum, Expr] = {}
         self._fixed: dict[TagSet, Condition] = {}
         self._open: dict[TagSet, Flux | Convection] = {}
         for item, group in zip(case.boundaries, layout.boundaries, strict=True):
@@ -53,6 +70,17 @@ class Conduction:
                 self._open[group.tags] = item.condition
 
     def problem(self, recipe: Recipe) -> Problem:
+        try:
+            return self._problem(recipe)
+        except InputError as error:
+            # Limits on the shape are in terms of the displacement, which a case never shows.
+            if self._case.stretch and str(error).startswith("the displacement"):
+                raise self._case.top["stretch"].error(str(error)) from None
+            if isinstance(error, NotAffineError):
+                self._blame_a_value()
+            raise
+
+    def _problem(self, recipe: Recipe) -> Problem:
         case = self._case
         # Points come first: they are checked at once, and means need a compiler.
         points = [(n, self._point(o)) for n, o in case.outputs.items() if isinstance(o, Point)]
@@ -65,23 +93,43 @@ class Conduction:
             _sum(self._stiffness(u, self._v)),
             _sum(self._load(self._v)),
             bcs=list(self._fixed.values()),
-            parameters={
-                name: Parameter(constant, *case.ranges[name], scale=case.scales[name])
-                for name, constant in self._constants.items()
-            },
+            parameters=self._parameters,
             outputs={name: outputs[name] for name in case.outputs},
             m=self._storage(u, self._v),
-            initial=None if initial is None else to_ufl(initial, self._constants),
+            initial=None if initial is None else to_ufl(initial, self._names),
             derived=self._derived,
+            displacement=self._displacement,
             recipe=recipe,
         )
+
+    def _blame_a_value(self) -> None:
+        """Name the place of the first value that does not separate."""
+        position = ufl.SpatialCoordinate(self._domain.mesh)
+        moves = self._displacement is not None
+        names = self._names_at(position + self._displacement if moves else position)
+        varying, box = resolve(self._parameters, {}), parameter_space(self._parameters)
+        for entry, expression, _ in self._case.local:
+            try:
+                shares_of(to_ufl(expression, names), self._space, varying, box, "")
+            except NotAffineError:
+                remark = "; along a stretched axis, use a polynomial" if moves else ""
+                error = entry.error(
+                    f"'{entry.value}' does not separate; write it as a sum of products, each of "
+                    f"a function of the parameters and a function of the position{remark}"
+                )
+                raise NotAffineError(str(error)) from None
+
+    def _names_at(self, position: Any) -> dict[str, Any]:
+        """What the names in a value mean. A parameter hides the axis of the same name."""
+        axes = {AXES[i]: position[i] / self._case.scale for i in range(self._outline.dim)}
+        return axes | self._constants
 
     def _constant(self, value: float) -> Constant:
         return new_constant(self._domain.mesh, value)
 
     def _value(self, expression: Expression) -> Any:
         """A plain number becomes a Constant, so that changing it compiles nothing anew."""
-        value = to_ufl(expression, self._constants)
+        value = to_ufl(expression, self._names)
         return self._constant(value) if isinstance(value, float) else value
 
     def _dofs(self, tags: TagSet) -> NDArray[np.int32]:
@@ -90,6 +138,10 @@ class Conduction:
 
     def _dirichlet(self, expression: Expression, tags: TagSet) -> Condition:
         constant = value = self._value(expression)
+        if names_in(expression) - set(self._constants):
+            field = new_function(self._space, "temperature")
+            self._derived[field] = value
+            return fem.dirichletbc(field, self._dofs(tags))
         if not isinstance(value, fem.Constant):
             constant = self._constant(0.0)
             self._derived[constant] = value
@@ -154,6 +206,10 @@ class Conduction:
         measure = regions.dx if group.dim == self._outline.dim else regions.ds
         weight = self._constant(1.0)
         form: ufl.Form = weight * self._v * measure(group.tags)
+        if self._displacement is not None:
+            size = moved_size(1 * measure(group.tags), self._displacement, self._parameters)
+            self._derived[weight] = 1 / size
+            return form
         # NumPy's pairwise sum gives the same size, to a few roundings, on any number of ranks.
         weight.value = 1 / total(
             comm, assemble_entries(compile_form(form, comm), self._space).sum()

@@ -72,6 +72,7 @@ def check_parameters(case: Case) -> None:
     values += [item.capacity for item in case.materials if item.capacity is not None]
     if case.time and case.time.initial is not None:
         values.append(case.time.initial)
+    values += [target for stretch in case.stretch for target in stretch.targets]
     used = set().union(*map(names_in, values))
     idle = not case.time and any(
         item.entry[key].given for item in case.materials for key in ("density", "specific_heat")
@@ -194,6 +195,8 @@ def _check_level(case: Case, layout: Layout, outline: Outline, body: Body) -> No
     if any(isinstance(condition, Temperature) for condition in conditions):
         return
     coefficients = [item.coefficient for item in conditions if isinstance(item, Convection)]
+    if any(names_in(value) - set(case.ranges) for value in coefficients):
+        return  # it may vanish in places; the build refuses one that vanishes everywhere
     if any(find_not_positive(value, case.ranges) is None for value in coefficients):
         return
     what, mend = "the temperature", "give a boundary a temperature or convection"

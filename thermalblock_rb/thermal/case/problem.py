@@ -13,11 +13,14 @@ from thermalblock_rb.online.storage.atomic import PathLike
 from thermalblock_rb.thermal.case.case import Box, Case, MeshFile
 from thermalblock_rb.thermal.case.conduction import Conduction
 from thermalblock_rb.thermal.case.domain import box_domain, box_outline, distribute
+from thermalblock_rb.thermal.case.layers import align
 from thermalblock_rb.thermal.case.layout import check_parameters, lay_out
 from thermalblock_rb.thermal.case.mesh.data import MeshData
 from thermalblock_rb.thermal.case.mesh.files import find_file, read_mesh
 from thermalblock_rb.thermal.case.mesh.survey import survey
+from thermalblock_rb.thermal.case.positions import check_local_values
 from thermalblock_rb.thermal.case.reader import parse_case, read_case
+from thermalblock_rb.thermal.case.stretch import check_stretch
 
 
 def load_case(path: PathLike, comm: Comm) -> Problem:
@@ -72,6 +75,7 @@ def _problem(
     outline = comm.bcast(found)
     layout = on_root(comm, lambda: lay_out(case, outline))
     check_parameters(case)
+    check_stretch(case, outline)
 
     if isinstance(case.mesh, Box):
         try:
@@ -80,5 +84,8 @@ def _problem(
             raise case.top["mesh"]["box"]["cells"].error(str(error)) from None
     else:
         domain = distribute(comm, data, tags, case.scale)
+    for stretch in case.stretch:
+        align(domain.mesh, stretch, case.scale)
+    check_local_values(case, layout, domain)
     recipe = Recipe({"kind": "case", "name": name, "text": case.top.source}, attachment)
     return Conduction(case, outline, layout, domain).problem(recipe)

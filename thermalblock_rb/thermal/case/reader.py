@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from thermalblock_rb.errors import InputError
-from thermalblock_rb.online.parameters.expression import Expression, parse
+from thermalblock_rb.online.parameters.expression import Expression
 from thermalblock_rb.online.storage.atomic import PathLike
 from thermalblock_rb.thermal.case.case import (
     Boundary,
@@ -22,19 +22,14 @@ from thermalblock_rb.thermal.case.case import (
     Time,
 )
 from thermalblock_rb.thermal.case.document import MAX_BYTES, Entry, parse_document
-from thermalblock_rb.thermal.case.intervals import (
-    Ranges,
-    find_negative,
-    find_not_positive,
-    find_undefined,
-)
+from thermalblock_rb.thermal.case.intervals import Ranges
 from thermalblock_rb.thermal.case.mesh.files import XDMF_SUFFIXES
+from thermalblock_rb.thermal.case.stretch import read_stretch
 from thermalblock_rb.thermal.case.text import decode, read_bytes
+from thermalblock_rb.thermal.case.values import Values
 
 MAX_BLOCKS = 10_000
 MAX_PARAMETERS = 200
-
-_MEND_RANGE = "change the value, or narrow the range in [parameters]"
 
 
 def read_case(path: PathLike) -> Case:
@@ -49,7 +44,7 @@ def read_case(path: PathLike) -> Case:
 def parse_case(source: str, origin: str) -> Case:
     """The case in the text `source`; messages call it `origin`."""
     top = parse_document(source, origin)
-    top.allow("mesh", "parameters", "materials", "boundaries", "outputs", "time")
+    top.allow("mesh", "parameters", "materials", "boundaries", "outputs", "time", "stretch")
     mesh = top["mesh"]
     if not mesh.given:
         raise mesh.expected('a [mesh] table, with file = "NAME.msh" or a box')
@@ -62,7 +57,8 @@ def parse_case(source: str, origin: str) -> Case:
     if len(parameters) > MAX_PARAMETERS:
         raise top["parameters"].error(f"a case may have {MAX_PARAMETERS} parameters")
     ranges = {entry.name: _range(entry) for entry in parameters}
-    time = _time(top, ranges) if top["time"].given else None
+    values = Values(ranges)
+    time = _time(top, values) if top["time"].given else None
     return Case(
         top=top,
         mesh=_mesh(mesh),
@@ -70,10 +66,12 @@ def parse_case(source: str, origin: str) -> Case:
         degree=degree.count() if degree.given else None,
         ranges=ranges,
         scales={entry.name: _scale(entry, ranges[entry.name][0]) for entry in parameters},
-        materials=[_material(entry, ranges, time) for entry in top["materials"].children()],
-        boundaries=[_boundary(entry, ranges) for entry in top["boundaries"].children()],
+        materials=[_material(entry, values, time) for entry in top["materials"].children()],
+        boundaries=[_boundary(entry, values) for entry in top["boundaries"].children()],
         outputs=_outputs(top["outputs"], ranges),
         time=time,
+        stretch=read_stretch(top["stretch"], values),
+        local=values.local,
     )
 
 
@@ -145,27 +143,7 @@ def _scale(entry: Entry, low: float) -> str:
     return scale
 
 
-def _value(entry: Entry, ranges: Ranges) -> Expression:
-    if not isinstance(entry.value, str):
-        return entry.number("a number, or arithmetic of parameters in quotes")
-    try:
-        expression = parse(entry.value, ranges)
-    except InputError as error:
-        raise entry.error(str(error)) from None
-    if found := find_undefined(expression, ranges):
-        raise entry.error(f"'{entry.value}' is {found}; {_MEND_RANGE}")
-    return expression
-
-
-def _positive(entry: Entry, ranges: Ranges) -> Expression:
-    value = _value(entry, ranges)
-    if found := find_not_positive(value, ranges):
-        what = entry.name.replace("_", " ")
-        raise entry.error(f"a {what} must be positive, but is {found}; {_MEND_RANGE}")
-    return value
-
-
-def _time(top: Entry, ranges: Ranges) -> Time:
+def _time(top: Entry, values: Values) -> Time:
     table = top["time"]
     table.allow("resolution", "duration", "initial")
     for key, which in (("resolution", "shortest"), ("duration", "longest")):
@@ -177,46 +155,42 @@ def _time(top: Entry, ranges: Ranges) -> Time:
     for entry in (top["parameters"]["time"], *top["outputs"].children()):
         if entry.given and entry.name == "time":
             raise entry.error("a history has a column of this name; rename it")
-    initial = _value(table["initial"], ranges) if table["initial"].given else None
+    initial = values.read(table["initial"]) if table["initial"].given else None
     return Time(resolution, duration, initial)
 
 
-def _material(entry: Entry, ranges: Ranges, time: Time | None) -> Material:
+def _material(entry: Entry, values: Values, time: Time | None) -> Material:
     entry.allow("conductivity", "source", "density", "specific_heat")
     given = entry["conductivity"]
     axes = [given]
     if isinstance(given.value, list):
         axes = given.items((2, 3), "one value, or one for each axis")
-    conductivity = tuple(_positive(axis, ranges) for axis in axes)
-    source = _value(entry["source"], ranges) if entry["source"].given else 0.0
-    return Material(entry, conductivity, source, _capacity(entry, ranges, time))
+    conductivity = tuple(values.read(axis, "positive") for axis in axes)
+    source = values.read(entry["source"]) if entry["source"].given else 0.0
+    return Material(entry, conductivity, source, _capacity(entry, values, time))
 
 
-def _capacity(material: Entry, ranges: Ranges, time: Time | None) -> Expression | None:
+def _capacity(material: Entry, values: Values, time: Time | None) -> Expression | None:
     """A steady case needs none, but what it gives is checked all the same."""
     factors = []
     for entry in (material["density"], material["specific_heat"]):
         if entry.given:
-            factors.append(_positive(entry, ranges))
+            factors.append(values.read(entry, "positive"))
         elif time:
             raise entry.expected("every material a density and a specific_heat, for [time]")
     return ("*", *factors) if time else None
 
 
-def _boundary(entry: Entry, ranges: Ranges) -> Boundary:
+def _boundary(entry: Entry, values: Values) -> Boundary:
     kinds = ("temperature", "flux", "convection")
     entry.allow(*kinds)
     given = entry.one_of(*kinds)
     if given.name != "convection":
-        value = _value(given, ranges)
+        value = values.read(given)
         return Boundary(entry, Flux(value) if given.name == "flux" else Temperature(value))
     given.allow("coefficient", "ambient")
-    coefficient = _value(given["coefficient"], ranges)
-    if found := find_negative(coefficient, ranges):
-        raise given["coefficient"].error(
-            f"a convection coefficient cannot be negative, but is {found}; {_MEND_RANGE}"
-        )
-    return Boundary(entry, Convection(coefficient, _value(given["ambient"], ranges)))
+    coefficient = values.read(given["coefficient"], "not negative")
+    return Boundary(entry, Convection(coefficient, values.read(given["ambient"])))
 
 
 def _outputs(table: Entry, ranges: Ranges) -> dict[str, Mean | Point | HeatFlow]:

@@ -1,0 +1,80 @@
+"""How the layers of `[stretch]` move the mesh."""
+
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import ufl
+
+from thermalblock_rb.fem.real_types import Mesh
+from thermalblock_rb.online.parameters.expression import Expression
+from thermalblock_rb.thermal.case.case import Case, Stretch
+from thermalblock_rb.thermal.case.mesh.data import point_text
+
+_ROUNDING = 2e-7  # of the largest coordinate: a mesh file may be in single precision
+_SLIVER = 1e-3  # of the thinnest cell: no node is moved further than this
+
+
+def align(mesh: Mesh, stretch: Stretch, scale: float) -> None:
+    """Put nodes that miss a layer's face by rounding on it, and refuse cut cells. Collective.
+
+    The displacement is then affine on each cell to round-off, however the file was written.
+    """
+    comm, cells = mesh.comm, mesh.geometry.dofmaps[0]
+    nodes = mesh.geometry.x[:, stretch.axis]
+    reach = max(comm.allgather(abs(nodes).max(initial=0.0)))
+    thinnest = min(comm.allgather(np.ptp(nodes[cells], axis=1).min(initial=np.inf)))
+    for drawn in stretch.drawn:
+        face = drawn * scale
+        nodes[abs(nodes - face) <= min(_ROUNDING * reach, _SLIVER * thinnest)] = face
+        corners = nodes[cells]
+        cut = cells[(corners.min(axis=1) < face) & (corners.max(axis=1) > face)]
+        centres = mesh.geometry.x[cut].mean(axis=1)[:, : mesh.geometry.dim] / scale
+        firsts = comm.allgather(min(centres.tolist(), default=None))
+        if found := [centre for centre in firsts if centre is not None]:
+            raise stretch.entry.error(
+                f"{stretch.entry.name} = {drawn:g} cuts through cells, such as the one at "
+                f"{point_text(min(found))}; a position as drawn must lie on faces between cells: "
+                "choose another, or split the geometry there and mesh it again"
+            )
+
+
+def displacement(mesh: Mesh, case: Case, value: Callable[[Expression], Any]) -> Any:
+    """In metres; `value` turns an expression into UFL.
+
+    Each layer adds its growth times a ramp, so its cells' Jacobian holds one coefficient.
+    """
+    x = ufl.SpatialCoordinate(mesh)
+    parts: list[Any] = [0.0] * mesh.geometry.dim
+    for stretch in case.stretch:
+        for amount, ends in _movements(stretch):
+            term = value(("*", case.scale, amount))
+            if ends:
+                low, high = (end * case.scale for end in ends)
+                term *= ufl.min_value(ufl.max_value((x[stretch.axis] - low) / (high - low), 0), 1)
+            parts[stretch.axis] += term
+    return ufl.as_vector(parts)
+
+
+def moved(position: float, axis: int, stretches: Sequence[Stretch]) -> Expression:
+    """Where a position as drawn goes."""
+    for stretch in (s for s in stretches if s.axis == axis):
+        drawn, targets = stretch.drawn, stretch.targets
+        k = max(int(np.searchsorted(drawn, position, side="right")) - 1, 0)
+        if not drawn[0] < position < drawn[-1]:
+            return ("+", targets[k], position - drawn[k])
+        share = (position - drawn[k]) / (drawn[k + 1] - drawn[k])
+        return ("+", ("*", 1 - share, targets[k]), ("*", share, targets[k + 1]))
+    return position
+
+
+def _movements(stretch: Stretch) -> list[tuple[Expression, tuple[float, ...]]]:
+    """The shift of the whole body, and then the growth of each layer with its ends as drawn."""
+    movements: list[tuple[Expression, tuple[float, ...]]] = [
+        (("-", stretch.targets[0], stretch.drawn[0]), ())
+    ]
+    for (low, start), (high, end) in pairwise(zip(stretch.drawn, stretch.targets, strict=True)):
+        if (start, end) != (low, high):
+            movements.append((("-", ("-", end, start), high - low), (low, high)))
+    return movements

@@ -1,0 +1,69 @@
+"""Checks of the values that depend on x, y and z, which need the mesh."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+from dolfinx import mesh as dmesh
+
+from thermalblock_rb.online.parameters.expression import Expression, evaluate, names_in
+from thermalblock_rb.thermal.case.case import AXES, Case
+from thermalblock_rb.thermal.case.document import Entry
+from thermalblock_rb.thermal.case.domain import Domain
+from thermalblock_rb.thermal.case.intervals import Witness
+from thermalblock_rb.thermal.case.layers import moved
+from thermalblock_rb.thermal.case.layout import Layout
+from thermalblock_rb.thermal.case.regions import tagged
+from thermalblock_rb.thermal.case.values import Search, check_value
+
+
+def check_local_values(case: Case, layout: Layout, domain: Domain) -> None:
+    """Each over the box around its material or boundary, as that moves. Collective."""
+    for value in case.local:
+        extent = _extent(value.entry, case, layout, domain)
+        places: dict[str, Expression] = {}
+        for name in sorted(names_in(value.expression) - set(case.ranges)):
+            if (axis := AXES.index(name)) >= len(extent):
+                raise value.entry.error(
+                    f"'{value.entry.value}' uses {name}, but the mesh is {len(extent)}D"
+                )
+            # In the search, the axis's name stands for the share of the way across the box.
+            low, high = (moved(end, axis, case.stretch) for end in extent[axis])
+            places[name] = ("+", low, ("*", name, ("-", high, low)))
+        check_value(value, partial(_find, value.expression, places, case))
+
+
+def _find(
+    expression: Expression, places: Mapping[str, Expression], case: Case, search: Search
+) -> Witness | None:
+    ranges = {**case.ranges, **dict.fromkeys(places, (0.0, 1.0))}
+    found = search(_substituted(expression, places), ranges)
+    if found is None:
+        return None
+    position = {name: float(evaluate(place, found.at)) for name, place in places.items()}
+    return found._replace(at=found.at | position)
+
+
+def _substituted(expression: Expression, places: Mapping[str, Expression]) -> Expression:
+    if isinstance(expression, tuple):
+        return (expression[0], *(_substituted(operand, places) for operand in expression[1:]))
+    return places.get(expression, expression) if isinstance(expression, str) else expression
+
+
+def _extent(entry: Entry, case: Case, layout: Layout, domain: Domain) -> list[list[float]]:
+    """For each axis, the ends as drawn of the group that `entry` belongs to, or of the mesh."""
+    mesh = domain.mesh
+    nodes = mesh.geometry.x
+    for owners, groups, tags in (
+        ([item.entry for item in case.materials], layout.materials, domain.cell_tags),
+        ([item.entry for item in case.boundaries], layout.boundaries, domain.facet_tags),
+    ):
+        for owner, group in zip(owners, groups, strict=True):
+            if owner.keys == entry.keys[:2]:
+                mesh.topology.create_connectivity(tags.dim, mesh.topology.dim)
+                entities = tagged(tags, group.tags).astype(np.int32)
+                nodes = nodes[dmesh.entities_to_geometry(mesh, tags.dim, entities).ravel()]
+    low = np.min(mesh.comm.allgather(nodes.min(axis=0, initial=np.inf)), axis=0)
+    high = np.max(mesh.comm.allgather(nodes.max(axis=0, initial=-np.inf)), axis=0)
+    ends: list[list[float]] = (np.column_stack([low, high]) / case.scale).tolist()
+    return ends[: mesh.geometry.dim]

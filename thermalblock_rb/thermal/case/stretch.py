@@ -1,0 +1,57 @@
+"""Reading `[stretch]`: layers along the axes, whose faces move with the parameters."""
+
+from itertools import pairwise
+
+from thermalblock_rb.thermal.case.case import AXES, Case, Stretch
+from thermalblock_rb.thermal.case.document import Entry
+from thermalblock_rb.thermal.case.intervals import find_not_positive
+from thermalblock_rb.thermal.case.mesh.outline import Outline
+from thermalblock_rb.thermal.case.values import MEND_RANGE, Values
+
+MAX_PAIRS = 20
+
+
+def read_stretch(table: Entry, values: Values) -> list[Stretch]:
+    table.allow(*AXES)
+    return [_axis(table[name], values) for name in AXES if table[name].given]
+
+
+def _axis(entry: Entry, values: Values) -> Stretch:
+    pair = "[position as drawn, where it goes]"
+    if isinstance(entry.value, list) and len(entry.value) > MAX_PAIRS:
+        raise entry.error(f"an axis may have {MAX_PAIRS} pairs, not {len(entry.value)}")
+    rows = entry.items(range(2, MAX_PAIRS + 1), f"a list of two or more pairs {pair}")
+    pairs = [row.items([2], f"a pair {pair}") for row in rows]
+    drawn = tuple(first.number("a number for the position as drawn") for first, _ in pairs)
+    targets = tuple(values.read(second, uniform=True) for _, second in pairs)
+    for low, high in pairwise(drawn):
+        if high == low:
+            raise entry.error(f"the position {low:g} is given twice; remove one of its pairs")
+        if high < low:
+            raise entry.error(
+                f"the positions as drawn must rise, but {high:g} follows {low:g}; sort the pairs"
+            )
+    for (low, start), (high, end) in pairwise(zip(drawn, targets, strict=True)):
+        if found := find_not_positive(("-", end, start), values.ranges):
+            raise entry.error(
+                f"the layer drawn from {low:g} to {high:g} collapses or turns over: its "
+                f"thickness is {found}; {MEND_RANGE}"
+            )
+    return Stretch(entry, AXES.index(entry.name), drawn, targets)
+
+
+def check_stretch(case: Case, outline: Outline) -> None:
+    for stretch in case.stretch:
+        if stretch.axis >= outline.dim:
+            raise stretch.entry.error(f"the mesh is {outline.dim}D and has no such axis; remove it")
+        if outline.order > 1:
+            raise stretch.entry.error(
+                "a second-order mesh cannot be stretched; mesh it with first order, and set "
+                "degree = 2 in [mesh]"
+            )
+        low, high = outline.lowest[stretch.axis], outline.highest[stretch.axis]
+        if stretch.drawn[-1] <= low or stretch.drawn[0] >= high:
+            raise stretch.entry.error(
+                f"no layer meets the mesh, which reaches from {low:g} to {high:g}; give the "
+                "positions in the mesh's own units, before the scale"
+            )
