@@ -18,6 +18,7 @@ from thermalblock_rb.online.system import ReducedSystem
 
 # Below this contrast the plain bound is within its root of the error, and much cheaper.
 CONTRAST = 12.0
+_CHEAP = 128  # beyond this size of the residual basis, that contrast grows like the cost
 MAX_ENTRIES = 2**24  # terms times the square of the residual basis's size
 _REDUCED_ROUNDING = 32 * UNIT  # of a reduced matrix's entry, relative to the two roughnesses
 
@@ -34,13 +35,14 @@ class EnergyNorm:
         self._margins = coercivity.indefiniteness + _REDUCED_ROUNDING
         # Bounds the dual norm of tau_q D_q v for each unit of |v| in D_q.
         self._shifts = np.sqrt(coercivity.indefiniteness * coercivity.slack)
+        self._contrast = CONTRAST * max(system.ranks[-1] / _CHEAP, 1.0) ** 2
         self._is_usable = width > j and 0 < terms * system.ranks[-1] ** 2 <= MAX_ENTRIES
 
     def sharpened(self, theta: Array, alpha: Array, coercivity: Any, residual: Any) -> Any:
         """`residual` bounds the dual norm in X. Returns the least R known to have
         r(v) <= R sqrt(a(v, v) / coercivity) for all v, which serves every bound in its place.
         """
-        wanted = (abs(theta) * self._coercivity.scales).max(axis=-1) > CONTRAST * coercivity
+        wanted = (abs(theta) * self._coercivity.scales).max(axis=-1) > self._contrast * coercivity
         if not (self._is_usable and wanted.any()):
             return residual
         if theta.ndim == 1:
