@@ -2,6 +2,7 @@
 
 from mpi4py import MPI
 
+import basix.ufl
 import hole
 import numpy as np
 import pytest
@@ -233,6 +234,38 @@ def test_a_function_in_the_displacement_may_change():
     )
     ramp.interpolate(lambda x: 2 * x[0])
     assert problem.solve({"s": 1.0}).outputs["tip"] == pytest.approx(3**2 / 2, rel=1e-13)
+
+
+def test_a_slight_shear_is_not_rounded_away():
+    V, u, v, x, s = box()
+    on_sides = ufl.conditional(x[1] * (1 - x[1]) > 0.01, v, 0)
+    problem = rb.Problem(
+        laplace(u, v),
+        None,
+        left_end(V, 1.0),
+        {"s": rb.Parameter(s, 0.0, 1.0)},
+        {"s": ufl.FacetNormal(V.mesh)[1] * on_sides * x[0] * ufl.ds},
+        displacement=[s * (x[0] + 9e-11 * x[1]), 0],
+    )
+    # The two sides lean by 9e-11, and x differs between them by 2.
+    assert problem.solve({"s": 1.0}).outputs["s"] == pytest.approx(-18e-11, rel=1e-4)
+
+
+@pytest.mark.skipif(WORLD.size > 1, reason="makes its mesh on one rank")
+def test_a_quarter_point_cell_moves_too():
+    nodes = np.array([[0, 0], [1, 0], [0, 1], [0.5, 0.5], [0, 0.25], [0.25, 0]])
+    geometry = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 2, shape=(2,)))
+    domain = mesh.create_mesh(WORLD, np.arange(6)[None], geometry, nodes)
+    V, s = fem.functionspace(domain, ("Lagrange", 2)), fem.Constant(domain, 0.0)
+    u, v, x = ufl.TrialFunction(V), ufl.TestFunction(V), ufl.SpatialCoordinate(domain)
+    problem = rb.Problem(
+        u * v * ufl.dx,
+        v * ufl.dx,
+        parameters={"s": rb.Parameter(s, 0.0, 1.0)},
+        outputs={"area": v * ufl.dx},
+        displacement=[s * x[0], 0],
+    )
+    assert problem.solve({"s": 0.5}).outputs["area"] == pytest.approx(0.75, rel=1e-12)
 
 
 @pytest.mark.skipif(WORLD.size > 1, reason="starts its own ranks")

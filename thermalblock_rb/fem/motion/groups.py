@@ -4,24 +4,25 @@ from itertools import chain
 
 import numpy as np
 
-from thermalblock_rb.arrays import UNIT, Array, Indices
+from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.errors import NotAffineError
-from thermalblock_rb.offline.linalg.collective import Comm, anywhere
+from thermalblock_rb.offline.linalg.collective import Comm, largest
 
 MAX_GROUPS = 100
 
 
-def snapped(comm: Comm, values: Array, tolerance: float, refusal: str) -> Array:
-    """Each run of values with gaps up to `tolerance` becomes one short number. Collective."""
-    ordered = np.sort(values)
-    own = _runs(ordered, ordered, tolerance)
-    if anywhere(comm, len(own) > MAX_GROUPS):
-        raise NotAffineError(refusal)
-    runs = np.vstack(comm.allgather(own))
-    lows, highs = runs[np.argsort(runs[:, 0])].T
-    runs = _runs(lows, highs, tolerance)
-    table = np.array([_shortest(low, high, tolerance) for low, high in runs])
-    return np.asarray(table[np.searchsorted(runs[:, 0], values, side="right") - 1])
+def snapped(comm: Comm, values: Array, tolerances: Array, refusal: str) -> Array:
+    """As few short numbers as there can be, each within its value's own tolerance. Collective."""
+    result, left = np.zeros(len(values)), np.arange(len(values))
+    lows, highs = values - tolerances, values + tolerances
+    for _ in range(MAX_GROUPS + 1):
+        high = -float(largest(comm, -highs[left].min(initial=np.inf)))
+        if high == np.inf:
+            return result
+        is_member = lows[left] <= high
+        members, left = left[is_member], left[~is_member]
+        result[members] = _shortest(float(largest(comm, lows[members].max(initial=-np.inf))), high)
+    raise NotAffineError(refusal)
 
 
 def grouped(comm: Comm, rows: Array, refusal: str) -> tuple[Array, Indices]:
@@ -35,18 +36,8 @@ def grouped(comm: Comm, rows: Array, refusal: str) -> tuple[Array, Indices]:
     return np.reshape(table, (len(table), rows.shape[1])), places[labels.ravel()]
 
 
-def _runs(lows: Array, highs: Array, tolerance: float) -> Array:
-    """Merges intervals that are in the order of their lower ends."""
-    if not len(lows):
-        return np.zeros((0, 2))
-    reach = np.maximum.accumulate(highs)
-    ends = np.flatnonzero(lows[1:] - reach[:-1] > tolerance)
-    return np.column_stack([lows[np.r_[0, ends + 1]], reach[np.r_[ends, -1]]])
-
-
-def _shortest(low: float, high: float, tolerance: float) -> float:
-    if low - tolerance <= 0 <= high + tolerance:
+def _shortest(low: float, high: float) -> float:
+    if low <= 0 <= high:
         return 0.0
-    middle, slack = (low + high) / 2, 8 * UNIT * abs(high)
-    candidates = (float(f"{middle:.{digits}e}") for digits in range(17))
-    return next(value for value in candidates if low - slack <= value <= high + slack)
+    candidates = (float(f"{(low + high) / 2:.{digits}e}") for digits in range(17))
+    return next(value for value in candidates if low <= value <= high)

@@ -13,8 +13,9 @@ from thermalblock_rb.fem.real_types import Function, Mesh
 from thermalblock_rb.fem.spaces.meshes import coordinate_element
 from thermalblock_rb.offline.linalg.collective import Comm, anywhere, largest
 
-# Gradients and normals that agree this well count as equal; what is left enters the bound.
-_SAME = 1e-10
+# Gradients and normals count as equal within this many roundings of their own nodes. Anything
+# wider would drop a real shear, whose effect no term's norm could bound.
+_SAME = 16
 _BENT = (
     "the displacement is not affine on regions: it must be linear in the position on each cell, "
     f"with at most {MAX_GROUPS} different gradients, and bend only on faces between cells"
@@ -37,7 +38,9 @@ def find_regions(mesh: Mesh, fields: list[Function]) -> Regions:
     comm, dimension, nodes = mesh.comm, mesh.geometry.dim, mesh.geometry.dofmaps[0]
     shapes = coordinate_element(mesh).basix_element
     centre = np.mean(basix.geometry(mesh.basix_cell()), axis=0, keepdims=True)
-    points = centre if shapes.dim == dimension + 1 else np.vstack([centre, shapes.points])
+    points = centre
+    if shapes.dim > dimension + 1:  # inner points, since J may be singular at a node
+        points = np.vstack([centre, basix.make_quadrature(mesh.basix_cell(), 2 * shapes.degree)[0]])
     slopes = shapes.tabulate(1, points)[1:, :, :, 0].transpose(1, 0, 2)
     x = mesh.geometry.x[nodes, :dimension]
     # [cell, point, axis, node]: the shape functions' gradients. The first point is the centre.
@@ -53,21 +56,17 @@ def find_regions(mesh: Mesh, fields: list[Function]) -> Regions:
         d = at_nodes(field)[nodes]
         exact = (weights @ (d - d[:, :1])[:, None]).mT
         size, noise = float(largest(comm, abs(exact).max(initial=0.0))), rounding_of(d)
-        tolerance = _SAME * size + 16 * float(largest(comm, _top(noise + size * rounding)))
+        tolerance = _SAME * (noise + size * rounding)
         for i, j in np.ndindex(dimension, dimension):
             gradients[:, k, i, j] = snapped(comm, exact[:, 0, i, j], tolerance, _BENT)
         misses = np.linalg.norm(exact - gradients[:, k, None], axis=(2, 3)).max(axis=1)
-        if anywhere(comm, misses > 16 * tolerance):
+        if anywhere(comm, misses > 2 * dimension * tolerance):
             raise NotAffineError(_BENT)
         errors[:, k] = misses + 2 * noise
     table, labels = grouped(comm, gradients.reshape(len(nodes), len(fields) * dimension**2), _BENT)
     worst = _largest_in(comm, labels, np.column_stack([rounding, errors]), len(table))
     table = table.reshape(len(table), len(fields), dimension, dimension)
     return Regions(labels, table, worst[:, 1:], worst[:, 0])
-
-
-def _top(values: Array) -> float:
-    return float(values.max(initial=0.0))
 
 
 def flat_normals(mesh: Mesh, facets: Indices) -> tuple[Array, float]:
@@ -86,13 +85,13 @@ def flat_normals(mesh: Mesh, facets: Indices) -> tuple[Array, float]:
     outward = np.sign((normals * (x[:, 0] - cells.mean(axis=1))).sum(axis=1, keepdims=True))
     normals = outward * normals / np.linalg.norm(normals, axis=1, keepdims=True)
     lengths = np.linalg.norm(edges[:, 1:], axis=2).min(axis=1, initial=np.inf)
-    warp = _top(abs(edges @ normals[:, :, None]).max(axis=(1, 2)) / lengths)
-    noise = UNIT * _top(abs(x).max(axis=(1, 2)) / lengths)
-    warp, noise = largest(comm, [warp, noise])
-    if warp > (tolerance := _SAME + 16 * noise):
+    warps = abs(edges @ normals[:, :, None]).max(axis=(1, 2)) / lengths
+    tolerances = _SAME * UNIT * (abs(x).max(axis=(1, 2)) / lengths + 1)
+    if anywhere(comm, warps > tolerances):
         raise NotAffineError(_CURVED)
-    short = np.column_stack([snapped(comm, column, tolerance, _CURVED) for column in normals.T])
-    return short, float(largest(comm, _top(np.linalg.norm(short - normals, axis=1))) + 4 * warp)
+    short = np.column_stack([snapped(comm, column, tolerances, _CURVED) for column in normals.T])
+    errors = np.linalg.norm(short - normals, axis=1) + 4 * warps
+    return short, float(largest(comm, errors.max(initial=0.0)))
 
 
 def _largest_in(comm: Comm, labels: Indices, values: Array, count: int) -> Array:
