@@ -27,7 +27,7 @@ def test_elasticity_with_multigrid_and_rigid_body_modes():
     succeeded(mpirun(2, "-m", "parallel.example", "elasticity", 3, 1e-5, "iterative"))
 
 
-@pytest.mark.parametrize("page", ["tutorial", "transient"])
+@pytest.mark.parametrize("page", ["tutorial", "transient", "shapes"])
 def test_the_tutorial_runs_as_printed(tmp_path, page):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / f"docs/{page}.md").read_text(), re.S)
     (tmp_path / "tutorial.py").write_text("\n".join(blocks))

@@ -17,6 +17,7 @@ from thermalblock_rb.api.model import Model
 from thermalblock_rb.api.planning import blas_threads
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import NotCoerciveError
+from thermalblock_rb.fem.assembly.interpolated import Aim
 from thermalblock_rb.fem.assembly.terms import assemble
 from thermalblock_rb.fem.spaces.numbering import Numbering
 from thermalblock_rb.fem.statement.statement import Statement
@@ -38,14 +39,20 @@ class Builder:
     """An assembled problem, from which any number of models can be built."""
 
     def __init__(
-        self, problem: Statement, progress: Progress, stack: ExitStack, iterative: bool, seed: int
+        self,
+        problem: Statement,
+        progress: Progress,
+        stack: ExitStack,
+        iterative: bool,
+        seed: int,
+        aim: Aim,
     ) -> None:
         self.problem, self._progress, self._stack = problem, progress, stack
-        self._iterative, self._seed = iterative, seed
+        self._iterative, self._seed, self._aim = iterative, seed, aim
         self._truth: Truth | None = None
         self._weights: Array | None = None
         with progress.stage("assembly"):
-            self.affine = assemble(problem)
+            self.affine = assemble(problem, aim)
             self.numbering = Numbering(problem.space)
             self.fingerprint = problem_fingerprint(self.affine, self.numbering)
 
@@ -118,6 +125,8 @@ class Builder:
             "equation_weights": weights,
             "held_fixed": problem.held_fixed(),
             "moves": problem.displacement is not None,
+            "interpolated": problem.interpolated,
+            "interpolation_accuracy": self._aim.accuracy if problem.interpolated else None,
             "tolerance": float(settings.tol),
             "method": "pod"
             if settings.pod
@@ -143,7 +152,12 @@ class Builder:
 
 @contextmanager
 def building(
-    problem: Statement, progress: Progress, *, iterative: bool, seed: int = 0
+    problem: Statement,
+    progress: Progress,
+    *,
+    iterative: bool,
+    seed: int = 0,
+    aim: Aim | None = None,
 ) -> Iterator[Builder]:
     with blas_threads(), ExitStack() as stack:
-        yield Builder(problem, progress, stack, iterative, seed)
+        yield Builder(problem, progress, stack, iterative, seed, aim or Aim())

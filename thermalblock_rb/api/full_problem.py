@@ -10,6 +10,7 @@ from ufl.core.expr import Expr
 from thermalblock_rb.api.builder import building
 from thermalblock_rb.api.planning import plan_run
 from thermalblock_rb.errors import ParameterError
+from thermalblock_rb.fem.assembly.interpolated import Aim
 from thermalblock_rb.fem.forms.derived import in_order
 from thermalblock_rb.fem.forms.parameter import Parameter
 from thermalblock_rb.fem.real_types import Function
@@ -96,7 +97,8 @@ class Problem(Statement):
         if point.ndim != 1:
             raise ParameterError("a full solve takes one point, not arrays")
         plan = plan_run(self, "auto", 0, exact_size=True)
-        with building(self, Progress(visible=False), iterative=plan.iterative) as builder:
+        quiet, aim = Progress(visible=False), Aim(point=point)
+        with building(self, quiet, iterative=plan.iterative, aim=aim) as builder:
             u, outputs = builder.truth.solution(point)
         motion = self.separated().motion
         space = self.space if motion is None else motion.shifts.moved(self.space, point)

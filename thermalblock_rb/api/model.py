@@ -150,6 +150,8 @@ def _summary(info: dict[str, Any]) -> str:
     }
     if info.get("moves"):
         rows["shape"] = "moves with the parameters"
+    if info.get("interpolated"):
+        rows["interpolated"] = ", ".join(info["interpolated"]) + "; the bounds include that error"
     if info["times"]:
         rows["times"] = "{:g} to {:g}; the relative bound is on step responses".format(
             *info["times"]

@@ -12,7 +12,8 @@ from thermalblock_rb.api.builder import building
 from thermalblock_rb.api.full_problem import Problem
 from thermalblock_rb.api.model import Model
 from thermalblock_rb.api.planning import plan_run
-from thermalblock_rb.errors import InputError
+from thermalblock_rb.errors import InputError, NotAffineError
+from thermalblock_rb.fem.assembly.interpolated import Aim
 from thermalblock_rb.fem.storage.checkpoint import Checkpoint
 from thermalblock_rb.offline.greedy import INTERRUPTED
 from thermalblock_rb.offline.linalg.collective import on_root
@@ -105,7 +106,10 @@ def reduce(
     shown.say(plan.message)
 
     with Interruption(comm) as interrupted, ExitStack() as stack:
-        builder = stack.enter_context(building(problem, shown, iterative=plan.iterative, seed=seed))
+        aim = Aim(min(max(float(tol) / 100, 1e-12), 1e-4))
+        builder = stack.enter_context(
+            building(problem, shown, iterative=plan.iterative, seed=seed, aim=aim)
+        )
         checkpoint = None
         if save_to is not None:
             with shown.stage("checkpoints"):
@@ -142,6 +146,11 @@ def _checked_times(
 ) -> tuple[float, float]:
     if problem.m is None:
         raise InputError("times needs a transient problem: give Problem the capacity form m")
+    if problem.interpolated:
+        raise NotAffineError(
+            f"{problem.interpolated[0]} has a term in which position and parameters do not "
+            "separate, and only steady models interpolate such terms"
+        )
     if method != "greedy" or estimator != "stable":
         raise InputError("a transient model is built with method='greedy' and estimator='stable'")
     ends = checked_times(times, "times")

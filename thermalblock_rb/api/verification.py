@@ -11,6 +11,7 @@ from thermalblock_rb.api.model import Model
 from thermalblock_rb.api.planning import plan_run
 from thermalblock_rb.api.report import Gap, Timed, Verification
 from thermalblock_rb.errors import InputError, ModelFileError
+from thermalblock_rb.fem.assembly.interpolated import Aim
 from thermalblock_rb.fem.checks.comparison import Comparison
 from thermalblock_rb.fem.real_types import Function
 from thermalblock_rb.fem.statement.statement import Statement
@@ -65,9 +66,10 @@ def verify(
         exact_size=True,
     )
 
+    aim = Aim(model.metadata.get("interpolation_accuracy") or Aim().accuracy)
     rows, gaps, histories = [], [], []
     with (
-        building(problem, shown, iterative=plan.iterative) as builder,
+        building(problem, shown, iterative=plan.iterative, aim=aim) as builder,
         shown.bar("verify", samples) as show,
     ):
         if changed := differences(model.metadata["fingerprint"], builder.fingerprint):

@@ -10,6 +10,7 @@ from ufl.algorithms.formtransformations import compute_form_with_arity
 from thermalblock_rb.arrays import TINY, UNIT, Array, Mask
 from thermalblock_rb.errors import InputError, NotAffineError
 from thermalblock_rb.fem.assembly.dirichlet import boundary_data
+from thermalblock_rb.fem.assembly.interpolated import Aim, interpolated_terms
 from thermalblock_rb.fem.assembly.magnitudes import Magnitudes
 from thermalblock_rb.fem.assembly.points import point_weights
 from thermalblock_rb.fem.assembly.reactions import reaction_terms, reaction_weights
@@ -48,20 +49,24 @@ _CHECKS = 2
 _AGREEMENT = 1e-11
 
 
-def assemble(problem: Statement) -> AffineProblem:
+def assemble(problem: Statement, aim: Aim | None = None) -> AffineProblem:
+    aim = aim or Aim()
     space, split = problem.space, problem.separated()
     for share in (share for shares in split.varying.functions.values() for share in shares):
         interpolate(share.field, share.expression)
     free, theta_g, boundary_values = boundary_data(problem.bcs, space, split.varying)
     magnitudes = Magnitudes(space, problem.shape_error)
     bilinear = _bilinear_terms(problem, free, magnitudes)
-    loads = _linear_terms(problem, "L", magnitudes)
+    loads = _linear_terms(problem, "L", magnitudes, aim)
     if any(term.offset_magnitude for term in loads):
         raise InputError("L has a term without the test function")
 
     outputs = []
     for name, output in problem.outputs.items():
-        label, stored = output_label(name), _linear_terms(problem, stored_label(name), magnitudes)
+        label, stored = (
+            output_label(name),
+            _linear_terms(problem, stored_label(name), magnitudes, aim),
+        )
         if isinstance(output, PointValue):
             parts = [_point_term(output, space, label)]
         elif isinstance(output, Reaction):
@@ -69,7 +74,7 @@ def assemble(problem: Statement) -> AffineProblem:
             parts = reaction_terms(w, bilinear["a"], loads)
             stored = reaction_terms(w, bilinear["m"], []) if "m" in bilinear else []
         else:
-            parts = _linear_terms(problem, label, magnitudes)
+            parts = _linear_terms(problem, label, magnitudes, aim)
         zero = OutputTerm(1.0, np.zeros(len(free)), np.zeros(len(free)), is_zero=True)
         outputs.append(
             AffineOutput(name, parts or [zero], isinstance(output, Flow | Reaction), stored)
@@ -154,7 +159,9 @@ def _point_term(output: PointValue, space: Space, label: str) -> OutputTerm:
     return OutputTerm(1.0, weights.vector, weights.magnitude)
 
 
-def _linear_terms(problem: Statement, label: str, magnitudes: Magnitudes) -> list[OutputTerm]:
+def _linear_terms(
+    problem: Statement, label: str, magnitudes: Magnitudes, aim: Aim
+) -> list[OutputTerm]:
     space, comm, split = problem.space, problem.comm, problem.separated()
     pieces = [(theta, *_by_arity(piece, label)) for theta, piece in split.terms.get(label, [])]
     forms = [linear for _, linear, _ in pieces if linear is not None]
@@ -169,6 +176,10 @@ def _linear_terms(problem: Statement, label: str, magnitudes: Magnitudes) -> lis
         if offset_magnitude or anywhere(comm, magnitude):
             is_zero = not (offset or anywhere(comm, vector))
             terms.append(OutputTerm(theta, vector, magnitude, offset, offset_magnitude, is_zero))
+    for part in split.coupled.get(label, []):
+        terms += interpolated_terms(problem, label, part, magnitudes, aim)
+    if aim.point is not None and split.coupled.get(label):  # the terms hold nowhere else
+        return terms
     is_whole = len(terms) == 1 and terms[0].theta == 1.0 and not terms[0].offset_magnitude
     if terms and not is_whole:
         _check_linear(problem, label, terms)

@@ -24,8 +24,9 @@ _UNIFORM = (classes.Constant, classes.ConstantValue, classes.MultiIndex, classes
 
 
 class Separator:
-    def __init__(self, symbols: Symbols) -> None:
-        self._symbols = symbols
+    def __init__(self, symbols: Symbols, *, lenient: bool = False) -> None:
+        """If `lenient`, what does not separate stays in the expressions, parameters and all."""
+        self._symbols, self._lenient = symbols, lenient
         self._kinds: dict[Expr, tuple[bool, bool]] = {}
         self._done: dict[Expr, Parts] = {}
 
@@ -38,18 +39,18 @@ class Separator:
             self._done[node] = parts
         return self._done[node]
 
-    def _kind(self, node: Expr) -> tuple[bool, bool]:
+    def kind(self, node: Expr) -> tuple[bool, bool]:
         """Whether it holds a parameter, and whether it is the same everywhere in space."""
         if node not in self._kinds:
             if node._ufl_is_terminal_:
                 self._kinds[node] = (node in self._symbols, isinstance(node, _UNIFORM))
             else:
-                varies, uniform = zip(*map(self._kind, node.ufl_operands), strict=True)
+                varies, uniform = zip(*map(self.kind, node.ufl_operands), strict=True)
                 self._kinds[node] = (any(varies), all(uniform))
         return self._kinds[node]
 
     def _separate(self, node: Expr) -> Parts:
-        varies, uniform = self._kind(node)
+        varies, uniform = self.kind(node)
         if not varies:
             return {1.0: node}
         if uniform and not node.ufl_free_indices:
@@ -70,9 +71,9 @@ class Separator:
                 return _multiply(self(first), self(others[0]))
             case classes.ListTensor():
                 return self._side_by_side(node.ufl_operands, classes.ListTensor)
-            case classes.Conditional() if not self._kind(first)[0]:
+            case classes.Conditional() if not self.kind(first)[0]:
                 return self._side_by_side(others, lambda *ends: ufl.conditional(first, *ends))
-            case classes.Conditional() if self._kind(first)[1]:
+            case classes.Conditional() if self.kind(first)[1]:
                 yes = from_ufl(ufl.conditional(first, 1.0, 0.0), self._symbols)
                 switches = zip((yes, folded(("-", 1.0, yes))), others, strict=True)
                 return _gather((product(s, t), e) for s, o in switches for t, e in self(o).items())
@@ -101,10 +102,12 @@ class Separator:
             name = type(node).__name__.lower()
             return {folded((name, t)): node._ufl_expr_reconstruct_(e) for t, e in inner.items()}  # type: ignore[no-untyped-call]
         if isinstance(node, classes.Exp | classes.Sin | classes.Cos):
-            shifts = [s for s in _summands(first) if self._kind(s)[1]]
-            fields = [s for s in _summands(first) if not self._kind(s)[1]]
-            if shifts and not any(self._kind(s)[0] for s in fields):
+            shifts = [s for s in _summands(first) if self.kind(s)[1]]
+            fields = [s for s in _summands(first) if not self.kind(s)[1]]
+            if shifts and not any(self.kind(s)[0] for s in fields):
                 return self(_addition_theorem(node, sum(shifts), sum(fields)))
+        if self._lenient:
+            return {1.0: node}
         raise NotAffineError(self._name(node))
 
     def _by_component(self, node: Expr) -> Parts:

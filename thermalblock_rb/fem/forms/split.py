@@ -11,9 +11,10 @@ from ufl.core.expr import Expr
 
 from thermalblock_rb.arrays import UNIT, Array
 from thermalblock_rb.errors import InputError, NotAffineError
+from thermalblock_rb.fem.forms.coupled import Coupled, coupled_parts
 from thermalblock_rb.fem.forms.identities import proportional
 from thermalblock_rb.fem.forms.quadrature import with_fixed_quadrature
-from thermalblock_rb.fem.forms.separation import Separator
+from thermalblock_rb.fem.forms.separation import Parts, Separator
 from thermalblock_rb.fem.forms.symbols import Symbols
 from thermalblock_rb.online.parameters.expression import MAX_DEPTH, Expression, evaluate, from_json
 from thermalblock_rb.online.parameters.ranges import ParameterSpace
@@ -22,15 +23,32 @@ from thermalblock_rb.online.parameters.training import corners
 Split = list[tuple[Expression, Any]]
 
 
-def split_form(form: ufl.Form, symbols: Symbols, box: ParameterSpace, label: str) -> Split:
-    """The terms, in an order that depends on their coefficients alone."""
+def split_form(
+    form: ufl.Form,
+    symbols: Symbols,
+    box: ParameterSpace,
+    label: str,
+    coupled: list[Coupled] | None = None,
+) -> Split:
+    """The terms, in an order that depends on their coefficients alone.
+
+    If `coupled` is given, it takes the parts of a linear form that have to be interpolated.
+    """
     separate = Separator(symbols)
     pieces: dict[Expression, list[ufl.Integral]] = {}
     with _explained(label):
         for integral in with_fixed_quadrature(preprocess_form(form, False), label):
-            for theta, integrand in separate(integral.integrand()).items():
+            try:
+                parts = separate(integral.integrand())
+            except NotAffineError as error:
+                if coupled is None:
+                    raise
+                parts = _separable(integral, symbols, coupled, str(error))
+            for theta, integrand in parts.items():
                 from_json(theta, box.names)  # what could not be loaded later is refused now
                 pieces.setdefault(theta, []).append(integral.reconstruct(integrand))
+        for part in coupled or []:
+            from_json(("*", part.theta, part.g), [*box.names, *part.data])
 
     values = box.named(np.vstack([corners(box, 0)[:64], box.random(64, 0)]))
     merged: dict[Expression, tuple[Array, list[ufl.Integral]]] = {}
@@ -45,6 +63,22 @@ def split_form(form: ufl.Form, symbols: Symbols, box: ParameterSpace, label: str
         else:
             merged[theta] = (samples, own)
     return [(theta, ufl.Form(integrals)) for theta, (_, integrals) in merged.items()]
+
+
+def _separable(
+    integral: ufl.Integral, symbols: Symbols, coupled: list[Coupled], term: str
+) -> Parts:
+    """The parts that do separate; the others go to `coupled`."""
+    separate, parts = Separator(symbols, lenient=True), {}
+    for theta, integrand in sorted(separate(integral.integrand()).items(), key=_order):
+        if not separate.kind(integrand)[0]:
+            parts[theta] = integrand
+            continue
+        try:
+            coupled += coupled_parts(theta, integral.reconstruct(integrand), symbols)
+        except InputError as error:
+            raise NotAffineError(term, str(error)) from None
+    return parts
 
 
 def split_expression(value: Expr, symbols: Symbols, box: ParameterSpace, label: str) -> Split:
@@ -63,9 +97,11 @@ def _explained(label: str) -> Iterator[None]:
     try:
         yield
     except NotAffineError as error:
+        term, *reasons = error.args
         raise NotAffineError(
-            f"{label} is not affine in the parameters: the term {error} cannot be written as a "
+            f"{label} is not affine in the parameters: the term {term} cannot be written as a "
             "sum of functions of the parameters times expressions that are free of them"
+            + "".join(f", and {reason}" for reason in reasons)
         ) from None
     except (RecursionError, ValueError) as error:
         message = f"cannot split {label} (coefficients may be nested {MAX_DEPTH} deep): {error}"

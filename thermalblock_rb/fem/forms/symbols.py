@@ -105,10 +105,11 @@ def from_ufl(scalar: Expr, symbols: Symbols) -> Expression:
     def component(tensor: Expr, index: tuple[int, ...]) -> Expression:
         if isinstance(tensor, classes.Identity):
             return float(index[0] == index[1])
+        if tensor in symbols:
+            place = int(np.ravel_multi_index(index, tensor.ufl_shape)) if index else 0
+            return symbols[tensor][place]
         if not isinstance(tensor, fem.Constant):
             raise InputError(f"a coefficient may hold only Constants, not {tensor}")
-        if tensor not in symbols:
-            return float(tensor.value[index])
-        return symbols[tensor][int(np.ravel_multi_index(index, tensor.ufl_shape)) if index else 0]
+        return float(tensor.value[index])
 
     return convert(expand_indices(scalar))

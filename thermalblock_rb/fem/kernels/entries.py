@@ -8,7 +8,7 @@ import ufl
 from dolfinx import fem, la
 from ufl.core.expr import Expr
 
-from thermalblock_rb.arrays import Array
+from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.fem.forms.symbols import shaped
 from thermalblock_rb.fem.kernels.jit import compile_expression
@@ -63,11 +63,10 @@ def interpolate(function: Function, value: Expr) -> None:
     function.x.scatter_forward()
 
 
-def cellwise_values(value: Expr, space: Space) -> Array:
-    """What each cell would give the dofs of a Lagrange space."""
-    cells = np.arange(len(space.dofmap.list), dtype=np.int32)
-    compiled = _compiled(value, space.element.interpolation_points, space.mesh)
-    return np.asarray(compiled.eval(space.mesh, cells))
+def values_at(value: Expr, points: Array, mesh: Mesh, cells: Indices) -> Array:
+    """[cell, point, ...] for points of the reference cell."""
+    values = _compiled(value, points, mesh).eval(mesh, cells.astype(np.int32))
+    return np.reshape(values, (len(cells), len(points), *value.ufl_shape))
 
 
 def uniform_value(value: Expr, mesh: Mesh) -> Array:

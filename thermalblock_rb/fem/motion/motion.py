@@ -10,7 +10,7 @@ from ufl.core.expr import Expr
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.fem.forms.derived import Share, Varying, shares_of
-from thermalblock_rb.fem.kernels.entries import cellwise_values, interpolate
+from thermalblock_rb.fem.kernels.entries import interpolate, values_at
 from thermalblock_rb.fem.motion.nodes import Shifts, at_nodes, node_space
 from thermalblock_rb.fem.motion.regions import find_regions
 from thermalblock_rb.fem.real_types import Mesh
@@ -124,7 +124,10 @@ def _fill(share: Share, mesh: Mesh) -> None:
     values = share.field.x.array.reshape(-1, mesh.geometry.dim)[space.dofmap.list]
     if anywhere(mesh.comm, ~np.isfinite(values)):
         raise InputError("the displacement is NaN or infinite at some nodes")
-    gaps = abs(cellwise_values(share.expression, space).reshape(values.shape) - values)
+    cells = np.arange(len(values), dtype=np.int32)
+    gaps = abs(
+        values_at(share.expression, space.element.interpolation_points, mesh, cells) - values
+    )
     if anywhere(mesh.comm, ~(gaps <= 1e-9 * largest(mesh.comm, abs(values).max(initial=0.0)))):
         raise InputError(
             "the displacement jumps between cells, so some nodes have more than one place to go"

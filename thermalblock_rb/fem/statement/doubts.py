@@ -23,6 +23,7 @@ def _unused(problem: Statement) -> list[str]:
     thetas += [theta for bc in problem.bcs for theta in split.varying.thetas_of(bc)]
     thetas += [share.theta for share in split.initial or []]
     thetas += split.motion.shifts.thetas if split.motion else []
+    thetas += [e for parts in split.coupled.values() for p in parts for e in (p.theta, p.g)]
     used = set().union(*map(names_in, thetas))
     messages = [
         f"nothing depends on the parameter '{entry.name}'"

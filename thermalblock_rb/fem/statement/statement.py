@@ -11,6 +11,7 @@ from ufl.core.expr import Expr
 
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import InputError
+from thermalblock_rb.fem.forms.coupled import Coupled
 from thermalblock_rb.fem.forms.derived import (
     Share,
     Varying,
@@ -58,6 +59,7 @@ class Separated(NamedTuple):
     varying: Varying
     forms: dict[str, ufl.Form]  # pulled back, and with derived Functions written out
     terms: dict[str, Split]
+    coupled: dict[str, list[Coupled]]  # what is left for interpolation, in the linear forms
     initial: list[Share] | None
     coercivity: Expression | None
     fixed_values: list[bytes]  # of the Constants, which have gone into the coefficients
@@ -133,6 +135,11 @@ class Statement:
         motion = self.separated().motion
         return 0.0 if motion is None else motion.error
 
+    @property
+    def interpolated(self) -> list[str]:
+        """The labels of the forms that have such parts."""
+        return [label for label, parts in self.separated().coupled.items() if parts]
+
     def split(self, form: ufl.Form, label: str) -> Split:
         if form is None:
             return []
@@ -177,7 +184,10 @@ class Statement:
                     value = at_moved_position(value, motion, function_label(key))
                 add_function(varying, key, value, box)
         forms = {label: _as_given(f, varying, motion, label) for label, f in self.forms().items()}
-        terms = {label: split_form(f, varying.symbols, box, label) for label, f in forms.items()}
+        coupled: dict[str, list[Coupled]] = {k: [] for k in forms if k not in ("a", "m", "product")}
+        terms = {
+            k: split_form(f, varying.symbols, box, k, coupled.get(k)) for k, f in forms.items()
+        }
         if any(names_in(theta) for theta, _ in terms.get("product", [])):
             raise InputError("the inner product `product` must not depend on the parameters")
         initial = None
@@ -185,7 +195,7 @@ class Statement:
             start = start if motion is None else at_moved_position(start, motion, "initial")
             initial = shares_of(start, self.space, varying, box, "initial")
         bound = self._coercivity(varying)
-        return Separated(varying, forms, terms, initial, bound, fixed_values, motion)
+        return Separated(varying, forms, terms, coupled, initial, bound, fixed_values, motion)
 
     def _coercivity(self, varying: Varying) -> Expression | None:
         given = self.given_bound

@@ -17,7 +17,8 @@ from thermalblock_rb.online.estimators import residual_weights
 from thermalblock_rb.online.galerkin import Galerkin
 
 # The error of a load's entry relative to its magnitude, counted with the worst sign in each row.
-_LOAD_ROUNDING = 16 * UNIT
+# The error of interpolation enters through it too, so no output may allow for less.
+LOAD_ROUNDING = 16 * UNIT
 # Each residual term may be off by this share of the allowance that rounding needs anyway,
 _SHARE = 0.03
 _COARSEST = 1e-3  # but by no more than this share of itself.
@@ -54,7 +55,7 @@ class Images:
     def of_loads(self, loads: Loads) -> Functionals:
         product = self._product
         free = loads.vectors * product.free
-        errors = _LOAD_ROUNDING * product.dual_ceiling(loads.magnitudes)
+        errors = LOAD_ROUNDING * product.dual_ceiling(loads.magnitudes)
         noise = UNIT * product.gain * product.dual_floor(free)
         return Functionals(free, 8 * UNIT * product.dual_ceiling(free), errors, noise)
 

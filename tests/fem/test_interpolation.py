@@ -1,0 +1,133 @@
+"""Loads and outputs that do not separate, against plain solves and against NumPy."""
+
+from mpi4py import MPI
+
+import moving_source
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem, mesh
+
+import thermalblock_rb as rb
+from thermalblock_rb.api import reducing
+from thermalblock_rb.fem.assembly.interpolated import Aim
+from thermalblock_rb.fem.interpolation.interpolant import Points, interpolant
+from thermalblock_rb.online.parameters.expression import evaluate, parse
+from thermalblock_rb.online.parameters.ranges import Range
+
+from launch import ROOT, mpirun, succeeded
+from truth import Plain, assert_bounds_hold
+
+WORLD = MPI.COMM_WORLD
+
+
+def plate():
+    domain = mesh.create_unit_square(WORLD, 4, 4)
+    V = fem.functionspace(domain, ("Lagrange", 1))
+    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    a = ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx + u * v * ufl.ds
+    return a, v, ufl.SpatialCoordinate(domain), fem.Constant(domain, 1.0), fem.Constant(domain, 1.0)
+
+
+@pytest.fixture(scope="module")
+def gaussian():
+    problem = moving_source.make_problem(WORLD, 8)
+    return problem, rb.reduce(problem, tol=1e-3)
+
+
+def test_the_moving_gaussian(gaussian):
+    problem, model = gaussian
+    assert model.stop_reason == "tolerance"
+    assert model.info()["interpolated"] == ["L"]
+    assert assert_bounds_hold(problem, model, samples=8) > 0.5
+    assert rb.verify(model, samples=3).ok
+
+
+def test_a_full_solve_is_not_interpolated(gaussian):
+    problem, _ = gaussian
+    right = Plain(problem).solve([0.3, -0.6])["mean"]
+    assert problem.solve({"centre": [0.3, -0.6]}).outputs["mean"] == pytest.approx(right, rel=1e-13)
+
+
+def test_gradients_see_the_source_move(gaussian):
+    problem, model = gaussian
+    plain = Plain(problem)
+    slope = (plain.solve([0.3001, 0.2])["mean"] - plain.solve([0.2999, 0.2])["mean"]) / 2e-4
+    found = model.gradients({"centre": [0.3, 0.2]})["mean"]["centre[0]"]
+    assert found == pytest.approx(slope, rel=1e-4)
+
+
+@pytest.mark.parametrize("accuracy", [1e-1, 1e-3, 1e-9])
+def test_the_bounds_hold_where_interpolation_is_all_of_the_error(monkeypatch, accuracy):
+    a, v, x, m, power = plate()
+    source = ufl.conditional(x[1] < 0.5, ufl.sin(3 * m * x[0]), 1 / (m + x[0]))
+    L = power * source * v * ufl.dx + ufl.exp(-m * x[1]) * v.dx(0) * ufl.dx
+    outputs = {"work": L, "other": ufl.sqrt(m + x[0]) * (v + 2) * ufl.dx}
+    parameters = {"m": rb.Parameter(m, 0.2, 3, "log"), "power": rb.Parameter(power, -1, 2)}
+    problem = rb.Problem(a, L, None, parameters, outputs)
+    monkeypatch.setattr(reducing, "Aim", lambda _: Aim(accuracy))
+    model = rb.reduce(problem, tol=0, max_size=25, validation=0)
+    assert assert_bounds_hold(problem, model, samples=10, sizes=[model.size]) > 1e-6
+
+
+@pytest.mark.skipif(WORLD.size > 1, reason="has no mesh to share")
+@pytest.mark.parametrize(
+    "text",
+    [
+        "exp(-30 * (y - m)^2)",
+        "1 / (0.05 + (y - m)^2)",
+        "sin(20 * m * y) * tanh(m - y)",
+        "log(1.1 + m * y) * erf(k * y)",
+        "(2 + y)^(m * k)",
+        "sqrt(1.05 + m * y)",
+    ],
+)
+def test_the_error_lies_below_its_bound_between_the_nodes(text):
+    random, g = np.random.default_rng(0), parse(text, ["y", "m", "k"])
+    y = random.uniform(-1, 1, (200, 1))
+    ranges = [Range("m", -1.0, 1.0), Range("k", 0.1, 3.0, "log")][: 1 + ("k" in text)]
+    found = interpolant(WORLD, g, Points(["y"], y, np.arange(200)), ranges, 1e-4)
+    mu = {r.name: r.from_unit(random.random(3000)) for r in ranges}
+    exact = evaluate(g, mu | {"y": y})
+    error = abs(exact - found.basis @ [evaluate(theta, mu) for theta in found.thetas]).max()
+    assert error <= found.error <= 1e-3 * abs(exact).max()
+
+
+@pytest.mark.parametrize(
+    ("load", "words"),
+    [
+        (lambda m, x: ufl.conditional(x[0] < m, 1.0, 0.0) * ufl.dx, r"x\[0\].*<.*m.*a comparison"),
+        (lambda m, x: abs(x[0] - m) * ufl.dx, "interpolating abs of a parameter cannot be proved"),
+        (lambda m, x: ufl.exp(m * x[0]) * ufl.ds, "only integrals over dx"),
+        (lambda m, x: ufl.tanh(1 / (x[0] - m)) * ufl.dx, r"singular .* over m in \[0, 1\]"),
+        (lambda m, x: ufl.exp(-1e6 * (x[0] - m) ** 2) * ufl.dx, "varies too sharply"),
+    ],
+)
+def test_what_cannot_be_proved_is_refused(load, words):
+    a, v, x, m, _ = plate()
+    (integral,) = load(m, x).integrals()
+    L = ufl.Form([integral.reconstruct(integral.integrand() * v)])
+    with pytest.raises(rb.NotAffineError, match=words):
+        rb.reduce(rb.Problem(a, L, None, {"m": rb.Parameter(m, 0, 1)}), tol=1e-3)
+
+
+def test_a_transient_build_is_refused():
+    a, v, x, m, _ = plate()
+    problem = rb.Problem(a, ufl.exp(m * x[0]) * v * ufl.dx, None, {"m": rb.Parameter(m, 0, 1)}, m=a)
+    with pytest.raises(rb.NotAffineError, match="only steady models"):
+        rb.reduce(problem, times=(1, 10))
+
+
+def test_a_model_from_one_rank_verifies_on_all(gaussian, tmp_path):
+    problem, _ = gaussian
+    path = WORLD.bcast(tmp_path / "model.npz")
+    if WORLD.rank == 0:
+        rb.reduce(moving_source.make_problem(MPI.COMM_SELF, 8), tol=1e-2, save_to=path)
+    WORLD.Barrier()
+    assert rb.verify(rb.load(path), problem, samples=2).ok
+
+
+@pytest.mark.skipif(WORLD.size > 1, reason="starts its own ranks")
+def test_on_two_ranks():
+    options = ["-q", "-x", "-p", "no:cacheprovider", "-p", "no:xdist", "-k", "gaussian or one_rank"]
+    succeeded(mpirun(2, "-m", "pytest", *options, ROOT / "tests/fem/test_interpolation.py"))
