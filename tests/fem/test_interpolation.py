@@ -1,4 +1,4 @@
-"""Loads and outputs that do not separate, against plain solves and against NumPy."""
+"""Forms that do not separate, against plain solves and against NumPy."""
 
 from mpi4py import MPI
 
@@ -16,7 +16,7 @@ from thermalblock_rb.online.parameters.expression import evaluate, parse
 from thermalblock_rb.online.parameters.ranges import Range
 
 from launch import ROOT, mpirun, succeeded
-from truth import Plain, assert_bounds_hold
+from truth import Plain, assert_bounds_hold, dense_coercivity
 
 WORLD = MPI.COMM_WORLD
 
@@ -70,6 +70,32 @@ def test_the_bounds_hold_where_interpolation_is_all_of_the_error(monkeypatch, ac
     assert assert_bounds_hold(problem, model, samples=10, sizes=[model.size]) > 1e-6
 
 
+@pytest.mark.parametrize(("accuracy", "held"), [(3e-2, 0.0), (3e-2, 300.0), (1e-7, 300.0)])
+def test_a_conductivity_that_nearly_vanishes(monkeypatch, accuracy, held):
+    a, v, x, m, _ = plate()
+    u, V = a.arguments()[1], v.ufl_function_space()
+    k = 1 + (0.99 if accuracy < 1e-3 else 0.6) * ufl.sin(m * x[0])
+    a = k * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx + ufl.exp(-m * x[1]) * u * v * ufl.dx
+    dofs = fem.locate_dofs_geometrical(V, lambda x: np.isclose(x[0], 0))
+    problem = rb.Problem(
+        a,
+        v * ufl.dx,
+        fem.dirichletbc(held, dofs, V),
+        {"m": rb.Parameter(m, 0.0, 8.0)},
+        {"mean": v * ufl.dx, "edge": v * ufl.ds},
+    )
+    monkeypatch.setattr(reducing, "Aim", lambda _: Aim(accuracy))
+    model = rb.reduce(problem, tol=0, max_size=20, validation=0, training=rb.Sobol(64))
+    assert assert_bounds_hold(problem, model, samples=10, sizes=[2, model.size]) > 1e-3
+    assert rb.verify(model, samples=2).ok
+    right = Plain(problem).solve([5.0])
+    assert problem.solve({"m": 5.0}).outputs == pytest.approx(right, rel=1e-12)
+    if WORLD.size == 1:
+        points = problem.parameters.random(30, 0)
+        shares = model.estimates({"m": points[:, 0]}).coercivity / dense_coercivity(problem, points)
+        assert 0.3 < shares.min() <= shares.max() <= 1
+
+
 @pytest.mark.skipif(WORLD.size > 1, reason="has no mesh to share")
 @pytest.mark.parametrize(
     "text",
@@ -98,7 +124,7 @@ def test_the_error_lies_below_its_bound_between_the_nodes(text):
     [
         (lambda m, x: ufl.conditional(x[0] < m, 1.0, 0.0) * ufl.dx, r"x\[0\].*<.*m.*a comparison"),
         (lambda m, x: abs(x[0] - m) * ufl.dx, "interpolating abs of a parameter cannot be proved"),
-        (lambda m, x: ufl.exp(m * x[0]) * ufl.ds, "only integrals over dx"),
+        (lambda m, x: ufl.exp(m * x[0]) * ufl.dP, "only integrals over dx and ds"),
         (lambda m, x: ufl.tanh(1 / (x[0] - m)) * ufl.dx, r"singular .* over m in \[0, 1\]"),
         (lambda m, x: ufl.exp(-1e6 * (x[0] - m) ** 2) * ufl.dx, "varies too sharply"),
     ],
@@ -109,6 +135,49 @@ def test_what_cannot_be_proved_is_refused(load, words):
     L = ufl.Form([integral.reconstruct(integral.integrand() * v)])
     with pytest.raises(rb.NotAffineError, match=words):
         rb.reduce(rb.Problem(a, L, None, {"m": rb.Parameter(m, 0, 1)}), tol=1e-3)
+
+
+@pytest.mark.parametrize("cell", ["interval", "quadrilateral", "tetrahedron"])
+def test_a_flux_and_a_film_that_move_over_the_surface(cell):
+    if cell == "interval":
+        domain = mesh.create_unit_interval(WORLD, 6)
+    elif cell == "quadrilateral":
+        domain = mesh.create_unit_square(WORLD, 3, 3, mesh.CellType[cell])
+    else:
+        domain = mesh.create_unit_cube(WORLD, 2, 2, 2)
+    V, m = fem.functionspace(domain, ("Lagrange", 1)), fem.Constant(domain, 0.0)
+    u, v, x = ufl.TrialFunction(V), ufl.TestFunction(V), ufl.SpatialCoordinate(domain)
+    ds, n = ufl.ds(degree=2), ufl.FacetNormal(domain)
+    a = ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx + ufl.exp(m * x[0]) * u * v * ds
+    L = ufl.exp(-3 * (sum(x) - m) ** 2) * (2 + n[0]) * v * ds
+    problem = rb.Problem(a, L, None, {"m": rb.Parameter(m, 0, 1)}, {"mean": v * ufl.dx})
+    model = rb.reduce(problem, tol=1e-6)
+    assert model.stop_reason == "tolerance"
+    assert assert_bounds_hold(problem, model, samples=4) > 0.3
+
+
+def test_rounding_inside_the_coefficient_counts():
+    a, v, x, m, _ = plate()
+    L, parameters = (1 - ufl.cos(m * x[0])) * v * ufl.dx, {"m": rb.Parameter(m, 1e-3, 1e-2)}
+    problem = rb.Problem(a, L, None, parameters, {"s": v * ufl.dx})
+    assert assert_bounds_hold(problem, rb.reduce(problem, tol=1e-10)) > 1e-4
+
+
+def test_two_sources_are_interpolated_apart():
+    a, v, x, *_ = plate()
+    centres = {name: fem.Constant(a.ufl_domain(), [0.0, 0.0]) for name in "cd"}
+    L = 2 * sum(ufl.exp(-ufl.dot(x - c, x - c)) for c in centres.values()) * v * ufl.dx
+    problem = rb.Problem(a, L, None, {name: rb.Parameter(c, 0, 1) for name, c in centres.items()})
+    assert assert_bounds_hold(problem, rb.reduce(problem, tol=1e-2), samples=4) > 0.5
+
+
+@pytest.mark.skipif(WORLD.size > 1, reason="has no mesh to share")
+def test_a_spike_that_the_sample_misses():
+    y = np.linspace(0, 1, 60_001)[:, None]
+    points, g = Points(["y"], y, np.arange(len(y))), parse("exp(-1e8 * (y - m)^2)", ["y", "m"])
+    found = interpolant(WORLD, g, points, [Range("m", 0.5, 0.5002)], 1e-3)
+    values = found.basis @ [evaluate(theta, {"m": 0.50007}) for theta in found.thetas]
+    assert abs(values - np.exp(-1e8 * (y[:, 0] - 0.50007) ** 2)).max() <= found.error <= 1e-4
 
 
 def test_a_transient_build_is_refused():
@@ -129,5 +198,14 @@ def test_a_model_from_one_rank_verifies_on_all(gaussian, tmp_path):
 
 @pytest.mark.skipif(WORLD.size > 1, reason="starts its own ranks")
 def test_on_two_ranks():
-    options = ["-q", "-x", "-p", "no:cacheprovider", "-p", "no:xdist", "-k", "gaussian or one_rank"]
+    options = [
+        "-q",
+        "-x",
+        "-p",
+        "no:cacheprovider",
+        "-p",
+        "no:xdist",
+        "-k",
+        "gaussian or one_rank or quadrilateral or vanishes and 1e-07",
+    ]
     succeeded(mpirun(2, "-m", "pytest", *options, ROOT / "tests/fem/test_interpolation.py"))

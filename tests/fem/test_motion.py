@@ -38,7 +38,7 @@ def laplace(u, v):
     return ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
 
 
-def assert_holds_on_moved_meshes(problem, model, move, samples=4):
+def assert_holds_on_moved_meshes(problem, model, move, samples=4, within=1e-14):
     """`move(x, *point)` gives the moved nodes."""
     plain, x = Plain(problem), problem.space.mesh.geometry.x
     dimension, given = problem.space.mesh.geometry.dim, x.copy()
@@ -49,7 +49,7 @@ def assert_holds_on_moved_meshes(problem, model, move, samples=4):
         for smaller in (model.truncate(model.size // 2), model):
             result = smaller.solve(problem.parameters.named(point))
             field = smaller.reconstruct(result)
-            assert field.function_space.mesh.geometry.x == pytest.approx(moved, abs=1e-14)
+            assert field.function_space.mesh.geometry.x == pytest.approx(moved, abs=within)
             x[:, :dimension] = move(given[:, :dimension], *problem.reference)
             error = plain.norm(plain.u.x.array - field.x.array)
             x[:] = given
@@ -234,6 +234,51 @@ def test_a_function_in_the_displacement_may_change():
     )
     ramp.interpolate(lambda x: 2 * x[0])
     assert problem.solve({"s": 1.0}).outputs["tip"] == pytest.approx(3**2 / 2, rel=1e-13)
+
+
+def test_the_sizes_of_cells_and_facets_move():
+    V, u, v, x, s = box()
+    outputs = {
+        "cells": v / ufl.CellVolume(V.mesh) * ufl.dx,
+        "s": v / ufl.FacetArea(V.mesh) * ufl.ds,
+    }
+    problem = rb.Problem(
+        laplace(u, v),
+        None,
+        left_end(V, 1.0),
+        {"s": rb.Parameter(s, 0.0, 1.0)},
+        outputs,
+        displacement=[s * x[0], 0],
+    )
+    assert problem.solve({"s": 0.7}).outputs == pytest.approx({"cells": 32, "s": 16}, rel=1e-13)
+
+
+def test_an_anisotropic_plate_far_from_the_origin():
+    V, u, v, x, s = box()
+    held = fem.Function(V)
+    held.interpolate(lambda x: x[1])
+    ends = fem.locate_dofs_geometrical(V, lambda x: np.isclose(x[1] * (1 - x[1]), 0))
+    nodes = V.mesh.geometry.x
+    nodes[:, :2] += 0.05 * np.sin(7 * nodes[:, 1::-1] + nodes[:, :2]) + 1e4
+    problem = rb.Problem(
+        (u.dx(0) * v.dx(0) + 1e-5 * u.dx(1) * v.dx(1)) * ufl.dx,
+        None,
+        fem.dirichletbc(held, ends),
+        {"s": rb.Parameter(s, 0.0, 1.0)},
+        displacement=[0, s * (x[1] - 1e4)],
+    )
+    model = rb.reduce(problem, tol=1e-14)
+    assert_holds_on_moved_meshes(problem, model, lambda x, s: x + [0, s] * (x - 1e4), within=4e-12)
+
+
+def test_there_is_a_limit_on_live_shapes(holed):
+    _, model = holed
+    shapes = model.solve({"width": np.linspace(0.5, 1.5, 300), "height": 1.0, "h": 0.1})
+    fields = model.reconstruct(shapes)
+    with pytest.raises(rb.InputError, match="at most 500 fields"):
+        model.reconstruct(shapes)
+    del fields
+    assert len(model.reconstruct(shapes)) == 300
 
 
 def test_a_slight_shear_is_not_rounded_away():

@@ -52,7 +52,8 @@ class _Training:
         self._reach = np.array(sizes) / self._product.lowest
         # How far summing and factorising the terms can move an eigenvalue, for each unit of theta.
         self._rounding = (len(sizes) + 8) * UNIT * self._reach
-        self._rounding += UNIT * truth.problem.distortion * truth.norms
+        self._rounding += UNIT * truth.distortion * truth.norms
+        self._rounding += [truth.gauge_norm(term) for term in self._terms]
         self._low, self._high = np.full(len(points), -np.inf), np.full(len(points), np.inf)
 
     def best_bound(self) -> Coercivity:
@@ -71,6 +72,8 @@ class _Training:
     def _min_theta(self) -> AnchoredMinTheta | None:
         """From the reference point, if each term is skew or semidefinite with its theta's sign."""
         truth, problem, product = self._truth, self._truth.problem, self._product
+        if any(term.gauge is not None for term in self._terms):
+            return None
         default = problem.operator_coefficients(problem.reference[None])[0]
         usable = truth.weights is not None and bool(np.all(np.sign(truth.weights) * default > 0))
         weights = default if truth.weights is None or not usable else truth.weights
@@ -184,7 +187,9 @@ class _Training:
         for q, term in enumerate(self._terms):
             scale = 0.05 * product.relative_size(term.energy.row_sums)
             for sign, ends in ((1.0, upper), (-1.0, lower)):
-                if (tau := self._truth.indefiniteness(q, -sign)) is not None:
+                if term.gauge is not None:
+                    ends[q] = sign * self._rounding[q]
+                elif (tau := self._truth.indefiniteness(q, -sign)) is not None:
                     ends[q] = sign * tau * self._reach[q]
                 else:
                     end = self._spectrum.upper(sign * units[q], units[-1], scale)

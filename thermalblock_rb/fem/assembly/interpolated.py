@@ -1,28 +1,36 @@
-"""The terms of an interpolated part of a load or an output, and one more for its error."""
+"""The terms of an interpolated part of a form, and one more for its error."""
 
+import math
+from collections import Counter
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-import basix
-import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem, la
 
-from thermalblock_rb.arrays import Array, Indices
+from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import NotAffineError
+from thermalblock_rb.fem.assembly.carriers import CellCarrier, FacetCarrier
 from thermalblock_rb.fem.assembly.magnitudes import Magnitudes
-from thermalblock_rb.fem.forms.coupled import Coupled
-from thermalblock_rb.fem.interpolation.interpolant import Points, interpolant, substituted
-from thermalblock_rb.fem.kernels.entries import assemble_entries, values_at
+from thermalblock_rb.fem.forms.coupled import Coupled, argument_of
+from thermalblock_rb.fem.forms.split import by_arity
+from thermalblock_rb.fem.interpolation.interpolant import (
+    Interpolant,
+    Points,
+    interpolant,
+    substituted,
+)
+from thermalblock_rb.fem.kernels.entries import assemble_entries, assemble_rows
 from thermalblock_rb.fem.kernels.jit import compile_form
-from thermalblock_rb.fem.real_types import Mesh, Space, new_function
+from thermalblock_rb.fem.real_types import CompiledForm, new_function
 from thermalblock_rb.fem.spaces.dofs import owned_size
-from thermalblock_rb.fem.spaces.numbering import cell_keys
 from thermalblock_rb.fem.statement.statement import Statement
 from thermalblock_rb.offline.assembled.affine import OutputTerm
 from thermalblock_rb.offline.linalg.collective import anywhere, total
+from thermalblock_rb.offline.linalg.matrix import Sparse
 from thermalblock_rb.offline.rounding.images import LOAD_ROUNDING
-from thermalblock_rb.online.parameters.expression import times
+from thermalblock_rb.online.parameters.expression import Expression, times
 
 
 class Aim(NamedTuple):
@@ -32,87 +40,94 @@ class Aim(NamedTuple):
     point: Array | None = None
 
 
-def interpolated_terms(
-    problem: Statement, label: str, part: Coupled, magnitudes: Magnitudes, aim: Aim
-) -> list[OutputTerm]:
-    space, mesh, comm = problem.space, problem.space.mesh, problem.comm
-    cells, (nodes, weights) = _cells(mesh, part.integral), _rule(mesh, part.integral)
-    if not anywhere(comm, len(cells)):
-        return []
-    values = np.zeros((len(cells), len(nodes), len(part.data)))
-    if part.data:
-        values[:] = values_at(ufl.as_vector(list(part.data.values())), nodes, mesh, cells)
-    keys = (cell_keys(mesh)[cells, None] * len(nodes) + np.arange(len(nodes))).ravel()
-    points = Points(list(part.data), values.reshape(len(keys), len(part.data)), keys)
-    g, ranges = part.g, [r for r in problem.parameters.ranges if r.name in part.parameters]
-    if aim.point is not None:
-        g, ranges = substituted(g, problem.parameters.named(aim.point)), []
-    try:
-        found = interpolant(comm, g, points, ranges, aim.accuracy)
-    except NotAffineError as error:
-        names = ", ".join(part.parameters)
-        raise NotAffineError(
-            f"{label} has a term in {names} that does not separate: {error}"
-        ) from None
+class InterpolatedPart:
+    """Every method is collective."""
 
-    element = basix.ufl.quadrature_element(mesh.basix_cell(), points=nodes, weights=weights)
-    q, zero = new_function(fem.functionspace(mesh, element)), np.zeros(owned_size(space))
-    form = ufl.Form([part.integral.reconstruct(q * part.test)])
-    compiled, terms = compile_form(form, comm) if form.arguments() else None, []
-    for theta, column in zip(found.thetas, found.basis.T, strict=True):
-        q.x.array[q.function_space.dofmap.list[cells].ravel()] = column
-        if compiled is None:
-            term = OutputTerm(theta, zero, zero, *magnitudes.integral(form))
-        else:
-            vector = assemble_entries(compiled, space)
-            term = OutputTerm(theta, vector, magnitudes.of_vectors([form], [vector])[0])
-        term.theta = times(part.theta, theta)
-        terms.append(term)
-    # The error is counted as the rounding of a term that is zero: with the worst sign in each row.
-    sizes, volume = _absolute_integrals(space, part, nodes, abs(weights))
-    scale = found.error / LOAD_ROUNDING
-    return [*terms, OutputTerm(part.theta, zero, scale * sizes, 0.0, scale * volume, is_zero=True)]
+    def __init__(self, problem: Statement, label: str, part: Coupled, aim: Aim) -> None:
+        self._space, self._part, mesh = problem.space, part, problem.space.mesh
+        kind = CellCarrier if part.integral.integral_type() == "cell" else FacetCarrier
+        self._carrier = carrier = kind(mesh, part.integral)
+        values = np.zeros((len(carrier.keys), 0))
+        if part.data:
+            values = carrier.values(list(part.data.values()))
+        points = Points(list(part.data), values, carrier.keys)
+        g, ranges = part.g, [r for r in problem.parameters.ranges if r.name in part.parameters]
+        if aim.point is not None:
+            g, ranges = substituted(g, problem.parameters.named(aim.point)), []
+        self._found = Interpolant([], np.zeros((0, 0)), 0.0)
+        try:
+            if anywhere(mesh.comm, len(values)):
+                self._found = interpolant(mesh.comm, g, points, ranges, aim.accuracy)
+        except NotAffineError as error:
+            names = ", ".join(part.parameters)
+            message = f"{label} has a term in {names} that does not separate: {error}"
+            raise NotAffineError(message) from None
+        self._form = carrier.form(part.factor)
 
+    def linear_terms(self, magnitudes: Magnitudes) -> list[OutputTerm]:
+        """The error counts as the rounding of a last, zero term: with the worst signs."""
+        space, form, zero = self._space, self._form, np.zeros(owned_size(self._space))
+        sizes, volume, terms = zero, 0.0, []
+        linear, constant = by_arity(form, "an output")
+        compiled = linear and compile_form(linear, space.mesh.comm)
+        for theta in self._each_term():
+            vector = magnitude = zero
+            if linear and compiled:
+                vector = assemble_entries(compiled, space)
+                (magnitude,) = magnitudes.of_vectors([linear], [vector])
+            offset, size = (0.0, 0.0) if constant is None else magnitudes.integral(constant)
+            terms.append(OutputTerm(theta, vector, magnitude, offset, size))
+        supports, whole = self._volumes()
+        for jets in self._part.jets:
+            if jets:  # by Cauchy-Schwarz, this bounds the integral of |jet| for each basis function
+                squares = fem.assemble_matrix(self._absolute(self._square(jets[0])))
+                squares.scatter_reverse()
+                sizes = sizes + np.sqrt(supports * abs(squares.to_scipy().diagonal()[: len(zero)]))
+            else:
+                volume += whole
+        scale = self._found.error / LOAD_ROUNDING
+        return [
+            *terms,
+            OutputTerm(self._part.theta, zero, scale * sizes, 0.0, scale * volume, True),
+        ]
 
-def _absolute_integrals(
-    space: Space, part: Coupled, nodes: Array, weights: Array
-) -> tuple[Array, float]:
-    """Bounds the integral of |test| for each basis function, by Cauchy-Schwarz; or that of 1."""
-    mesh, comm = space.mesh, space.mesh.comm
-    rule = {"quadrature_rule": "custom", "quadrature_points": nodes, "quadrature_weights": weights}
+    def bilinear_terms(self, magnitudes: Magnitudes) -> Iterator[tuple[Expression, Sparse, Array]]:
+        """The coefficient, the rows and the summands of each."""
+        compiled = compile_form(self._form, self._space.mesh.comm)
+        for theta in self._each_term():
+            rows = assemble_rows(compiled, self._space)
+            yield theta, rows, magnitudes.of_matrices([self._form], [rows])[0]
 
-    def compiled(integrand: Any) -> Any:
-        return compile_form(ufl.Form([part.integral.reconstruct(integrand, metadata=rule)]), comm)
+    def gauge(self) -> Sparse:
+        """A G such that the terms miss at most |theta| |u|_G |v|_G."""
+        tests, trials = (
+            Counter(map(self._square, side)) for side in zip(*self._part.jets, strict=True)
+        )
+        squares = sum(count * square for square, count in (tests | trials).items())
+        return self._found.error * assemble_rows(self._absolute(squares), self._space)
 
-    pieces = fem.functionspace(mesh, ("DG", 0))
-    cells = np.arange(owned_size(pieces))
-    volumes = assemble_entries(compiled(ufl.TestFunction(pieces)), pieces)
-    if isinstance(part.test, int):
-        return np.zeros(owned_size(space)), float(total(comm, volumes.sum()))
-    supports, block = new_function(space).x, space.dofmap.index_map_bs
-    own = volumes[pieces.dofmap.list[cells]][:, :, None]
-    np.add.at(supports.array.reshape(-1, block), space.dofmap.list[cells], own)
-    supports.scatter_reverse(la.InsertMode.add)
-    trial = ufl.replace(part.test, {ufl.TestFunction(space): ufl.TrialFunction(space)})
-    squares = fem.assemble_matrix(compiled(trial * part.test))
-    squares.scatter_reverse()
-    diagonal = squares.to_scipy().tocsr().diagonal()[: owned_size(space)]
-    return np.sqrt(supports.array[: len(diagonal)] * abs(diagonal)), 0.0
+    def _each_term(self) -> Iterator[Expression]:
+        """Its coefficient, while the form holds its q_k."""
+        for theta, column in zip(self._found.thetas, self._found.basis.T, strict=True):
+            self._carrier.q.x.array[self._carrier.dofs] = column
+            yield times(self._part.theta, theta)
 
+    def _square(self, jet: Any) -> Any:
+        sides = ufl.TestFunction(self._space), ufl.TrialFunction(self._space)
+        return math.prod(ufl.replace(jet, {argument_of(jet): side}) for side in sides)
 
-def _cells(mesh: Mesh, integral: ufl.Integral) -> Indices:
-    if (tag := integral.subdomain_id()) == "everywhere":
-        return np.arange(mesh.topology.index_map(mesh.topology.dim).size_local, dtype=np.int32)
-    regions = fem.forms.get_integration_domains(
-        fem.IntegralType.cell, integral.subdomain_data(), [tag]
-    )
-    return np.unique(np.array(dict(regions).get(tag, []), dtype=np.int32))
+    def _absolute(self, integrand: Any) -> CompiledForm:
+        """Over the part's region, with the absolute values of its quadrature weights."""
+        integral = self._part.integral.reconstruct(integrand, metadata=self._carrier.absolute_rule)
+        return compile_form(ufl.Form([integral]), self._space.mesh.comm)
 
-
-def _rule(mesh: Mesh, integral: ufl.Integral) -> tuple[Array, Array]:
-    metadata = integral.metadata()
-    if metadata.get("quadrature_rule") == "custom":
-        rule = metadata["quadrature_points"], metadata["quadrature_weights"]
-    else:
-        rule = basix.make_quadrature(mesh.basix_cell(), metadata["quadrature_degree"])
-    return np.array(rule[0], dtype=float), np.array(rule[1], dtype=float)
+    def _volumes(self) -> tuple[Array, float]:
+        """Of each basis function's support within the region, and of the region."""
+        space, pieces = self._space, fem.functionspace(self._space.mesh, ("DG", 0))
+        volumes = assemble_entries(self._absolute(ufl.TestFunction(pieces)), pieces)
+        supports, cells = new_function(space).x, slice(len(volumes))
+        nodes = supports.array.reshape(-1, space.dofmap.index_map_bs)
+        np.add.at(nodes, space.dofmap.list[cells], volumes[pieces.dofmap.list[cells]][:, :, None])
+        supports.scatter_reverse(la.InsertMode.add)
+        whole = float(total(space.mesh.comm, volumes.sum()))
+        return np.array(supports.array[: owned_size(space)]), whole

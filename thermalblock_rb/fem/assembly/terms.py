@@ -1,30 +1,34 @@
-"""Assembling a problem's affine terms, and checking their sum against direct assembly."""
+"""Assembling a problem's affine terms."""
 
 import warnings
+from collections.abc import Callable
 from functools import partial
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
-import ufl
-from ufl.algorithms.formtransformations import compute_form_with_arity
+from scipy import sparse
 
-from thermalblock_rb.arrays import TINY, UNIT, Array, Mask
+from thermalblock_rb.arrays import Array, Mask
 from thermalblock_rb.errors import InputError, NotAffineError
+from thermalblock_rb.fem.assembly.agreement import check_bilinear, check_linear
 from thermalblock_rb.fem.assembly.dirichlet import boundary_data
-from thermalblock_rb.fem.assembly.interpolated import Aim, interpolated_terms
+from thermalblock_rb.fem.assembly.interpolated import Aim, InterpolatedPart
 from thermalblock_rb.fem.assembly.magnitudes import Magnitudes
 from thermalblock_rb.fem.assembly.points import point_weights
 from thermalblock_rb.fem.assembly.reactions import reaction_terms, reaction_weights
 from thermalblock_rb.fem.forms.pointwise import pointwise_sign
+from thermalblock_rb.fem.forms.split import by_arity
 from thermalblock_rb.fem.kernels.entries import (
     assemble_entries,
-    assemble_number,
     assemble_rows,
     interpolate,
 )
-from thermalblock_rb.fem.kernels.jit import compile_form, compile_forms
+from thermalblock_rb.fem.kernels.jit import compile_forms
+from thermalblock_rb.fem.motion.motion import SHAKE
 from thermalblock_rb.fem.real_types import Space
 from thermalblock_rb.fem.spaces.components import unknown_of_dofs
-from thermalblock_rb.fem.spaces.dofs import as_function, owned_size
+from thermalblock_rb.fem.spaces.dofs import owned_size
 from thermalblock_rb.fem.statement.output_kinds import (
     Flow,
     PointValue,
@@ -41,12 +45,8 @@ from thermalblock_rb.offline.assembled.affine import (
     Term,
 )
 from thermalblock_rb.offline.linalg.collective import anywhere, largest, total
-from thermalblock_rb.offline.linalg.matrix import Sparse, distribute
-from thermalblock_rb.online.parameters.coefficients import Coefficients
-from thermalblock_rb.online.parameters.expression import Expression, evaluate
-
-_CHECKS = 2
-_AGREEMENT = 1e-11
+from thermalblock_rb.offline.linalg.matrix import Matrix, Sparse, distribute
+from thermalblock_rb.online.parameters.expression import Expression
 
 
 def assemble(problem: Statement, aim: Aim | None = None) -> AffineProblem:
@@ -56,7 +56,7 @@ def assemble(problem: Statement, aim: Aim | None = None) -> AffineProblem:
         interpolate(share.field, share.expression)
     free, theta_g, boundary_values = boundary_data(problem.bcs, space, split.varying)
     magnitudes = Magnitudes(space, problem.shape_error)
-    bilinear = _bilinear_terms(problem, free, magnitudes)
+    bilinear = _bilinear_terms(problem, free, magnitudes, aim)
     loads = _linear_terms(problem, "L", magnitudes, aim)
     if any(term.offset_magnitude for term in loads):
         raise InputError("L has a term without the test function")
@@ -70,6 +70,8 @@ def assemble(problem: Statement, aim: Aim | None = None) -> AffineProblem:
         if isinstance(output, PointValue):
             parts = [_point_term(output, space, label)]
         elif isinstance(output, Reaction):
+            if "a" in problem.interpolated:
+                raise NotAffineError(f"{label} is a Reaction, which needs an a that separates")
             w = reaction_weights(output, problem.bcs, space, label)
             parts = reaction_terms(w, bilinear["a"], loads)
             stored = reaction_terms(w, bilinear["m"], []) if "m" in bilinear else []
@@ -106,32 +108,71 @@ def assemble(problem: Statement, aim: Aim | None = None) -> AffineProblem:
 
 
 def _bilinear_terms(
-    problem: Statement, free: Mask, magnitudes: Magnitudes
+    problem: Statement, free: Mask, magnitudes: Magnitudes, aim: Aim
 ) -> dict[str, list[tuple[Expression, Term]]]:
     """The coefficients and terms of a, m and the inner product, all on one layout."""
-    space, comm, split = problem.space, problem.comm, problem.separated().terms
-    pieces = []
-    matrices: list[Sparse] = []
-    for label in (label for label in ("a", "m", "product") if label in split):
-        first = len(matrices)
-        forms = [form for _, form in split[label]]
-        own = [assemble_rows(form, space) for form in compile_forms(forms, space.mesh)]
-        sizes = magnitudes.of_matrices(forms, own)
-        for (theta, form), rows, summands in zip(split[label], own, sizes, strict=True):
-            if anywhere(comm, rows.nnz or summands.any()):
-                pieces.append((label, theta, partial(pointwise_sign, form, space), summands))
-                matrices.append(rows)
-        if not anywhere(comm, [rows.nnz for rows in matrices[first:]]):
-            raise InputError(f"{label} assembles to zero: do its measures select any cells?")
-    terms: dict[str, list[tuple[Expression, Term]]] = {}
-    for (label, theta, sign, summands), pair in zip(
-        pieces, distribute(comm, matrices), strict=True
-    ):
-        terms.setdefault(label, []).append((theta, Term(*pair, free, sign, summands)))
-    del matrices, own, rows
+    comm, split = problem.comm, problem.separated().terms
+    pieces = {
+        label: _pieces(problem, label, magnitudes, aim)
+        for label in ("a", "m", "product")
+        if label in split
+    }
+    matrices = [rows for own in pieces.values() for piece in own for rows in piece.matrices]
+    pairs = iter(distribute(comm, matrices))
+    del matrices
+    terms: dict[str, list[tuple[Expression, Term]]] = {label: [] for label in pieces}
+    for label, own in pieces.items():
+        for theta, sign, summands, rows in own:
+            pair, *shaken = islice(pairs, len(rows))
+            rows.clear()
+            if summands is None:
+                terms[label].append((theta, _error_term(pair[0], free)))
+            else:
+                jitter = shaken[0] if shaken else None
+                terms[label].append((theta, Term(*pair, free, sign, summands, jitter=jitter)))
     for label in (label for label in ("a", "m") if label in terms):
-        _check_bilinear(problem, label, terms[label])
+        if aim.point is None or label not in problem.interpolated:
+            check_bilinear(problem, label, terms[label])
     return terms
+
+
+class _Piece(NamedTuple):
+    """A term before its rows are distributed."""
+
+    theta: Expression
+    sign: Callable[[], int]
+    summands: Array | None  # None if its matrix is the gauge of an interpolation's error
+    matrices: list[Sparse]  # its own, and its jitter if it has one
+
+
+def _pieces(problem: Statement, label: str, magnitudes: Magnitudes, aim: Aim) -> list[_Piece]:
+    space, comm, split = problem.space, problem.comm, problem.separated()
+    forms = [form for _, form in split.terms[label]]
+    compiled = compile_forms(forms, space.mesh)
+    matrices = [assemble_rows(form, space) for form in compiled]
+    sizes, pieces = magnitudes.of_matrices(forms, matrices), []
+    for k, (theta, form) in enumerate(split.terms[label]):
+        if anywhere(comm, matrices[k].nnz or sizes[k].any()):
+            own = [matrices[k]]
+            if split.motion is not None and label == "a":
+                with split.motion.shaken():
+                    change = assemble_rows(compiled[k], space) - matrices[k]
+                own.append(change * (split.motion.error / SHAKE))
+            pieces.append(_Piece(theta, partial(pointwise_sign, form, space), sizes[k], own))
+    for part in split.coupled.get(label, []):
+        interpolated = InterpolatedPart(problem, label, part, aim)
+        for theta, rows, summands in interpolated.bilinear_terms(magnitudes):
+            pieces.append(_Piece(theta, lambda: 0, summands, [rows]))
+        pieces.append(_Piece(part.theta, lambda: 0, None, [interpolated.gauge()]))
+    if not anywhere(comm, [piece.matrices[0].nnz for piece in pieces]):
+        raise InputError(f"{label} assembles to zero: do its measures select any cells?")
+    return pieces
+
+
+def _error_term(gauge: Matrix, free: Mask) -> Term:
+    """What interpolation has left out of a: zero as far as the model knows."""
+    zero = Matrix(gauge.layout, sparse.csr_array(gauge.local.shape))
+    return Term(zero, zero, free, lambda: 0, np.zeros(len(free)), gauge)
 
 
 def _capacity(problem: Statement, terms: list[tuple[Expression, Term]]) -> Capacity:
@@ -163,7 +204,7 @@ def _linear_terms(
     problem: Statement, label: str, magnitudes: Magnitudes, aim: Aim
 ) -> list[OutputTerm]:
     space, comm, split = problem.space, problem.comm, problem.separated()
-    pieces = [(theta, *_by_arity(piece, label)) for theta, piece in split.terms.get(label, [])]
+    pieces = [(theta, *by_arity(piece, label)) for theta, piece in split.terms.get(label, [])]
     forms = [linear for _, linear, _ in pieces if linear is not None]
     vectors = [assemble_entries(form, space) for form in compile_forms(forms, space.mesh)]
     assembled = zip(vectors, magnitudes.of_vectors(forms, vectors), strict=True)
@@ -177,87 +218,13 @@ def _linear_terms(
             is_zero = not (offset or anywhere(comm, vector))
             terms.append(OutputTerm(theta, vector, magnitude, offset, offset_magnitude, is_zero))
     for part in split.coupled.get(label, []):
-        terms += interpolated_terms(problem, label, part, magnitudes, aim)
+        terms += InterpolatedPart(problem, label, part, aim).linear_terms(magnitudes)
     if aim.point is not None and split.coupled.get(label):  # the terms hold nowhere else
         return terms
     is_whole = len(terms) == 1 and terms[0].theta == 1.0 and not terms[0].offset_magnitude
     if terms and not is_whole:
-        _check_linear(problem, label, terms)
+        check_linear(problem, label, terms)
     return terms
-
-
-def _check_linear(problem: Statement, label: str, terms: list[OutputTerm]) -> None:
-    space, comm, w = problem.space, problem.comm, _probe(problem)
-    form = problem.separated().forms[label]
-    direct = ufl.replace(form, {v: as_function(space, w) for v in form.arguments()})
-    parts = total(comm, [[t.vector @ w, t.magnitude @ abs(w)] for t in terms])
-    parts += [[t.offset, t.offset_magnitude] for t in terms]
-    compiled = compile_form(direct, comm)
-    long_sum = UNIT * space.mesh.topology.index_map(space.mesh.topology.dim).size_global
-    for point, weights, constants in _trials(problem, direct, [t.theta for t in terms]):
-        gap = assemble_number(compiled, space, constants) - weights @ parts[:, 0]
-        if abs(gap) > (_AGREEMENT + long_sum) * (abs(weights) @ parts[:, 1]) + TINY:
-            raise _mismatch(problem, label, point)
-
-
-def _by_arity(form: ufl.Form, label: str) -> tuple[ufl.Form | None, ufl.Form | None]:
-    """The parts with and without the test function; None for one that is absent."""
-    if not form.arguments():
-        return None, form
-    (v,) = form.arguments()
-    constant = ufl.replace(form, {v: ufl.zero(*v.ufl_shape)})
-    if constant.empty():
-        return form, None
-    try:
-        return compute_form_with_arity(form, 1), constant
-    except ValueError as error:
-        raise InputError(f"{label} is not linear in the test function: {error}") from None
-
-
-def _check_bilinear(problem: Statement, label: str, terms: list[tuple[Expression, Term]]) -> None:
-    space, comm, w = problem.space, problem.comm, _probe(problem)
-    a = problem.separated().forms[label]
-    direct = ufl.replace(a, {a.arguments()[1]: as_function(space, w)})
-    compiled = compile_form(direct, comm)
-    for point, theta, constants in _trials(problem, direct, [theta for theta, _ in terms]):
-        gap, size = assemble_entries(compiled, space, constants), np.zeros(len(w))
-        for weight, (_, term) in zip(theta, terms, strict=True):
-            gap -= weight * (term.matrix @ w)
-            size += abs(weight) * term.magnitude
-        if anywhere(
-            comm, abs(gap) > _AGREEMENT * (size + 1e-3 * largest(comm, size.max(initial=0)))
-        ):
-            raise _mismatch(problem, label, point)
-
-
-def _probe(problem: Statement) -> Array:
-    return np.random.default_rng(problem.comm.rank).uniform(-1, 1, owned_size(problem.space))
-
-
-def _trials(
-    problem: Statement, form: ufl.Form, thetas: list[Expression]
-) -> list[tuple[Array, Array, Array]]:
-    """Random points with their coefficients, and the form's Constants packed as they are there."""
-    box, symbols = problem.parameters, problem.symbols
-    points = box.random(_CHECKS, 1)
-    trials = []
-    for point, theta in zip(points, Coefficients(thetas, box)(points), strict=True):
-        packed: list[float] = []
-        for c in form.constants():
-            packed.extend(
-                [evaluate(e, box.named(point)) for e in symbols[c]]
-                if c in symbols
-                else c.value.ravel()
-            )
-        trials.append((point, theta, np.array(packed, dtype=float)))
-    return trials
-
-
-def _mismatch(problem: Statement, label: str, point: Array) -> NotAffineError:
-    return NotAffineError(
-        f"the affine split of {label} differs from its direct assembly at "
-        f"{problem.parameters.describe(point)}; write it as a sum of coefficients times forms"
-    )
 
 
 def _low_energy_modes(space: Space) -> Array:

@@ -82,6 +82,8 @@ class Comparison:
         sizes, full = theta_f @ affine.load_magnitudes, affine.layout.with_ghosts(values)
         for weight, term in zip(theta_a, affine.terms, strict=True):
             sizes += weight * (abs(term.matrix.local) @ full + term.summands * values)
+            if term.gauge is not None:
+                sizes += weight * (abs(term.gauge.local) @ full) / _ROUNDING
         return np.asarray(_ROUNDING * np.where(affine.free, sizes, values))
 
     def _largest(self, values: Array) -> Array:

@@ -1,5 +1,8 @@
-"""Parts of a linear form in which position and parameters do not separate."""
+"""Parts of a form in which position and parameters do not separate."""
 
+import math
+from collections.abc import Collection
+from itertools import product
 from typing import Any, NamedTuple
 
 import ufl
@@ -13,17 +16,26 @@ from thermalblock_rb.fem.forms.symbols import Symbols, from_ufl
 from thermalblock_rb.online.parameters.expression import Expression, names_in
 
 MAX_PARAMETERS = 3
+_RULES = {"cell": ("default", "custom"), "exterior_facet": ("default",)}
 ANALYTIC = ("sqrt", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "erf")
+
+# Components of the arguments or of their derivatives, the test function's first. Empty in the
+# constant part of an output.
+Jets = tuple[Any, ...]
 
 
 class Coupled(NamedTuple):
-    """theta(mu) times the integral of g(y(x), mu) times `test`."""
+    """theta(mu) times the integral of g(y(x), mu) times the sum of the products in `jets`."""
 
     theta: Expression
     g: Expression  # of the parameters and of the names of `data`
     data: dict[str, Expr]  # the y: scalars that are free of parameters
-    test: Any  # a component of the test function or of a derivative; 1 in an output's constant part
+    jets: list[Jets]
     integral: ufl.Integral  # for its region and its quadrature
+
+    @property
+    def factor(self) -> Any:
+        return sum(math.prod(jets) for jets in self.jets)
 
     @property
     def parameters(self) -> list[str]:
@@ -31,56 +43,79 @@ class Coupled(NamedTuple):
 
 
 def coupled_parts(theta: Expression, integral: ufl.Integral, symbols: Symbols) -> list[Coupled]:
-    """One for each component of the test function and its derivatives."""
-    if integral.integral_type() != "cell":
-        raise NotAffineError("only integrals over dx are interpolated")
-    is_macro = any(a.ufl_element().polyset_type.name != "standard" for a in _functions(integral))
-    if is_macro or integral.metadata().get("quadrature_rule", "default") not in (
-        "default",
-        "custom",
-    ):
+    """One for each distinct coefficient of the arguments' components and derivatives."""
+    if integral.integral_type() not in _RULES:
+        raise NotAffineError("only integrals over dx and ds are interpolated")
+    elements = [f.ufl_element() for f in extract_type(integral.integrand(), classes.FormArgument)]
+    is_macro = any(e.polyset_type.name != "standard" for e in elements if not e.is_quadrature)
+    rule = integral.metadata().get("quadrature_rule", "default")
+    if is_macro or rule not in _RULES[integral.integral_type()]:
         raise NotAffineError("its quadrature rule is not supported in interpolation")
-    parts = []
-    for test, value in _by_test(expand_indices(integral.integrand())).items():
-        part = Coupled(theta, *_as_expression(value, symbols, integral), test, integral)
+    parts: list[Coupled] = []
+    values = _by_jets(expand_indices(integral.integrand()))
+    whole = {jets: _as_expression(value, symbols, integral) for jets, value in values.items()}
+    for jets, g, data in ((j, s, y) for j, (e, y) in whole.items() for s in _summands(e, y)):
+        part = Coupled(theta, g, data, [jets], integral)
         if len(part.parameters) > MAX_PARAMETERS:
             raise NotAffineError(
                 f"interpolation takes at most {MAX_PARAMETERS} parameters in a term"
             )
         if part.parameters:
             _require_analytic(part.g, set(part.parameters))
-        parts.append(part)
+        if twins := [p for p in parts if p.g == part.g and _same(p.data, part.data)]:
+            twins[0].jets.append(jets)  # which keeps a symmetric form symmetric
+        else:
+            parts.append(part)
     return parts
 
 
-def _functions(integral: ufl.Integral) -> Any:
-    return extract_type(integral.integrand(), classes.FormArgument)
+def _same(a: dict[str, Expr], b: dict[str, Expr]) -> bool:
+    return a.keys() == b.keys() and all(bool(a[name] == b[name]) for name in a)
 
 
-def _by_test(node: Expr) -> dict[Any, Any]:
+def _summands(g: Expression, data: Collection[str]) -> list[Expression]:
+    """g itself, unless it has too many parameters."""
+    if len(names_in(g) - set(data)) > MAX_PARAMETERS:
+        match g:
+            case ("+", a, b):
+                return _summands(a, data) + _summands(b, data)
+            case ("*", a, b):
+                return [("*", x, y) for x, y in product(_summands(a, data), _summands(b, data))]
+            case ("/", a, b):
+                return [("/", x, b) for x in _summands(a, data)]
+    return [g]
+
+
+def _by_jets(node: Expr) -> dict[Jets, Any]:
     """The coefficient of each, in a scalar without free indices."""
     if not extract_type(node, classes.Argument):
-        return {1: node}
+        return {(): node}
     if isinstance(node, classes.Argument | classes.Indexed):
-        return {node: ufl.as_ufl(1.0)}
+        return {(node,): ufl.as_ufl(1.0)}
     first, *others = node.ufl_operands
     match node:
         case classes.Variable():
-            return _by_test(first)
+            return _by_jets(first)
         case classes.Sum():
-            a, b = _by_test(first), _by_test(others[0])
-            return {test: a.get(test, 0) + b.get(test, 0) for test in a | b}
+            a, b = _by_jets(first), _by_jets(others[0])
+            return {jets: a.get(jets, 0) + b.get(jets, 0) for jets in a | b}
         case classes.Conditional() if not extract_type(first, classes.Argument):
-            a, b = map(_by_test, others)
-            return {t: ufl.conditional(first, a.get(t, 0), b.get(t, 0)) for t in a | b}
-        case classes.Product() | classes.Division() if not extract_type(
-            others[0], classes.Argument
-        ):
-            parts = _by_test(first).items()
-            return {test: node._ufl_expr_reconstruct_(e, others[0]) for test, e in parts}  # type: ignore[no-untyped-call]
-        case classes.Product() if not extract_type(first, classes.Argument):
-            return {test: first * e for test, e in _by_test(others[0]).items()}
-    raise NotAffineError(f"the test function is inside {type(node).__name__}")
+            a, b = map(_by_jets, others)
+            return {j: ufl.conditional(first, a.get(j, 0), b.get(j, 0)) for j in a | b}
+        case classes.Division() if not extract_type(others[0], classes.Argument):
+            return {jets: e / others[0] for jets, e in _by_jets(first).items()}
+        case classes.Product():
+            found: dict[Jets, Any] = {}
+            for (i, x), (j, y) in product(_by_jets(first).items(), _by_jets(others[0]).items()):
+                jets = tuple(sorted(i + j, key=lambda jet: argument_of(jet).number()))
+                found[jets] = found.get(jets, 0) + x * y
+            return found
+    raise NotAffineError(f"the test or trial function is inside {type(node).__name__}")
+
+
+def argument_of(jet: Expr) -> Any:
+    (argument,) = extract_type(jet, classes.Argument)
+    return argument
 
 
 def _as_expression(

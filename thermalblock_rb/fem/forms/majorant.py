@@ -82,7 +82,7 @@ class Majorant:
     def _scale(self, node: Expr) -> Scale:
         if node not in self._scales:
             size, excess = self._of(node)
-            self._scales[node] = Scale(abs(node) if self._is_number(node) else size, excess)  # type: ignore[arg-type]
+            self._scales[node] = Scale(_absolute(node) if self._is_number(node) else size, excess)
         return self._scales[node]
 
     def _of(self, node: Expr) -> Scale:
@@ -176,7 +176,8 @@ def _with_slopes(size: Any, domain: ufl.Mesh, order: int) -> Any:
 
 def _absolute(node: Expr) -> Any:
     """Entry by entry, since FFCx takes the absolute value of scalars only."""
-    if isinstance(node, classes.Zero):
+    # UFL lowers these sizes to an Abs, and makes an Abs of that its own operand.
+    if isinstance(node, classes.Zero | classes.CellVolume | classes.FacetArea):
         return node
     return shaped([abs(node[i] if i else node) for i in np.ndindex(node.ufl_shape)], node.ufl_shape)  # type: ignore[arg-type]
 

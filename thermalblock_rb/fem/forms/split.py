@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import ufl
 from ufl.algorithms.compute_form_data import preprocess_form
+from ufl.algorithms.formtransformations import compute_form_with_arity
 from ufl.core.expr import Expr
 
 from thermalblock_rb.arrays import UNIT, Array
@@ -32,7 +33,7 @@ def split_form(
 ) -> Split:
     """The terms, in an order that depends on their coefficients alone.
 
-    If `coupled` is given, it takes the parts of a linear form that have to be interpolated.
+    If `coupled` is given, it takes the parts that have to be interpolated.
     """
     separate = Separator(symbols)
     pieces: dict[Expression, list[ufl.Integral]] = {}
@@ -86,6 +87,20 @@ def split_expression(value: Expr, symbols: Symbols, box: ParameterSpace, label: 
     with _explained(label):
         parts = Separator(symbols)(preprocess_form(value, False))
         return sorted(((from_json(t, box.names), e) for t, e in parts.items()), key=_order)
+
+
+def by_arity(form: ufl.Form, label: str) -> tuple[ufl.Form | None, ufl.Form | None]:
+    """The parts with and without the test function; None for one that is absent."""
+    if not form.arguments():
+        return None, form
+    (v,) = form.arguments()
+    constant = ufl.replace(form, {v: ufl.zero(*v.ufl_shape)})
+    if constant.empty():
+        return form, None
+    try:
+        return compute_form_with_arity(form, 1), constant
+    except ValueError as error:
+        raise InputError(f"{label} is not linear in the test function: {error}") from None
 
 
 def _order(term: tuple[Expression, Any]) -> tuple[bool, int, str]:

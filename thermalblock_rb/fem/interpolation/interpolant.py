@@ -1,24 +1,32 @@
 """g(y, mu) ~ sum_k g(y_k, mu) q_k at given points y, with a bound of the error for all mu."""
 
-from typing import NamedTuple
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from thermalblock_rb.arrays import UNIT, Array, Indices
+from thermalblock_rb.arrays import UNIT, Array, Indices, Mask
 from thermalblock_rb.errors import NotAffineError
 from thermalblock_rb.fem.forms.symbols import folded
-from thermalblock_rb.fem.interpolation.magic import magic_points
+from thermalblock_rb.fem.interpolation.magic import MagicPoints, magic_points
 from thermalblock_rb.fem.spaces.numbering import scrambled
-from thermalblock_rb.offline.linalg.collective import Comm, anywhere, largest, on_root
-from thermalblock_rb.online.parameters.expression import Expression, evaluate
+from thermalblock_rb.offline.linalg.collective import Comm, anywhere, largest, on_root, total
+from thermalblock_rb.online.parameters.expression import OPERATIONS, Expression, evaluate
 from thermalblock_rb.online.parameters.ranges import ParameterSpace, Range
 from thermalblock_rb.online.parameters.training import corners
+
+if TYPE_CHECKING:
+    from thermalblock_rb.fem.interpolation.remainder import Grid
 
 _SAMPLE_POINTS, _SAMPLE_PARAMETERS = 3000, 1000
 _MAX_VALUES = 4e9  # of g on one rank, when the error is measured
 _MAX_ENTRIES = 2.5e8  # of the q_k on one rank
 _CHUNK = 2**18
-_FINEST = 64 * UNIT  # of the largest value of g
+_ROUNDS, _OVERSHOOT = 4, 30  # points that the sample has missed by this factor join it
+_ROUNDINGS = 2  # counted in each step of g
+_UNDEFINED = "it is NaN or infinite for some parameters"
 
 
 class Interpolant(NamedTuple):
@@ -39,58 +47,115 @@ def interpolant(
     comm: Comm, g: Expression, points: Points, ranges: list[Range], accuracy: float
 ) -> Interpolant:
     """`accuracy` is aimed at, relative to the mean of |g| where that is least. Collective."""
+    table = _Table(comm, g, points, ParameterSpace(ranges))
+    if not ranges:
+        return Interpolant([1.0], table(points.values, np.zeros((1, 0))), table.rounding)
+    aim = accuracy * table.scale
+    grid = _grid(table, ranges, aim / 200)
+    nodes, wanted = grid.points(), max(aim / (2 * grid.lebesgue), 2 * table.rounding)
+    training = np.random.default_rng(0).permutation(nodes)[:_SAMPLE_PARAMETERS]
+    sample = _sample(comm, points, np.ones(len(points.keys), dtype=bool))
+    for _ in range(_ROUNDS):
+        magic = on_root(comm, partial(table.magic_points, sample, training, wanted))
+        if anywhere(comm, len(points.keys) * len(magic.rows) > _MAX_ENTRIES):
+            raise NotAffineError(
+                f"its {len(magic.rows)} interpolating functions have more than the limit of "
+                f"{_MAX_ENTRIES:.1e} values on a rank: raise the tolerance, or use more ranks"
+            )
+        places = sample[magic.rows]
+        basis = magic.cardinal(table(points.values, training[magic.columns]))
+        misses = table.misses(basis, places, nodes)
+        if not anywhere(comm, is_missed := misses > _OVERSHOOT * wanted):
+            break
+        sample = np.vstack([sample, _sample(comm, points, is_missed)])
+        training = np.random.default_rng(len(sample)).permutation(nodes)[: len(training) + 500]
+    else:
+        raise NotAffineError("it varies too sharply to be interpolated: narrow the ranges")
+    miss, spread = largest(comm, [x.max(initial=0.0) for x in (misses, abs(basis).sum(axis=1))])
+    rounding = (1 + grid.lebesgue) * table.rounding + len(places) ** 0.5 * UNIT * table.top
+    error = grid.lebesgue * miss + (1 + spread) * (grid.remainder + rounding)
+    named = (dict(zip(points.names, y, strict=True)) for y in places.tolist())
+    return Interpolant([substituted(g, y) for y in named], basis, float(error))
+
+
+class _Table:
+    """g for rows of y and of mu. Its sizes are those at all points, for some parameters."""
+
+    def __init__(self, comm: Comm, g: Expression, points: Points, box: ParameterSpace) -> None:
+        self.comm, self.g, self.points, self._box = comm, g, points, box
+        mu = np.vstack([corners(box, 0), box.random(32, 0)]) if box.names else np.zeros((1, 0))
+        sums, tops = np.zeros(len(mu)), np.zeros(2)
+        for rows in self._chunks(mu):
+            values, errors = _with_rounding(g, self._named(points.values[rows], mu))
+            sums += abs(self(points.values[rows], mu)).sum(axis=0)
+            tops = np.maximum(tops, [np.max(abs(values)), np.max(errors)])
+        self._require_finite(sums)
+        self.top, rounding = largest(comm, tops).tolist()
+        self.rounding = _ROUNDINGS * UNIT * rounding
+        least = total(comm, sums).min() / total(comm, len(points.keys))
+        # A power of two, so that the order of the sum does not show.
+        self.scale = 2.0 ** (math.frexp(max(least, 1e-3 * self.top))[1] - 1)
+
+    def __call__(self, y: Array, mu: Array) -> Array:
+        return np.array(np.broadcast_to(evaluate(self.g, self._named(y, mu)), (len(y), len(mu))))
+
+    def magic_points(self, y: Array, mu: Array, accuracy: float) -> MagicPoints:
+        if not np.isfinite(samples := self(y, mu)).all():
+            raise NotAffineError(_UNDEFINED)
+        return magic_points(samples, accuracy)
+
+    def misses(self, basis: Array, places: Array, mu: Array) -> Array:
+        """The largest error at each point."""
+        weights, misses = self(places, mu), np.zeros(len(basis))
+        for rows in self._chunks(mu):
+            misses[rows] = abs(self(self.points.values[rows], mu) - basis[rows] @ weights).max(
+                axis=1
+            )
+        self._require_finite(misses)
+        return misses
+
+    def _named(self, y: Array, mu: Array) -> dict[str, Array]:
+        return dict(zip(self.points.names, y.T[:, :, None], strict=True)) | self._box.named(mu)
+
+    def _chunks(self, mu: Array) -> Iterator[slice]:
+        step = max(_CHUNK // len(mu), 1)
+        return (slice(start, start + step) for start in range(0, len(self.points.keys), step))
+
+    def _require_finite(self, values: Array) -> None:
+        if anywhere(self.comm, ~np.isfinite(values)):
+            raise NotAffineError(_UNDEFINED)
+
+
+def _grid(table: _Table, ranges: list[Range], accuracy: float) -> "Grid":
     try:
         from thermalblock_rb.fem.interpolation.remainder import chebyshev_grid
     except ImportError:
         raise NotAffineError("to interpolate it, run: pip install python-flint") from None
-    box = ParameterSpace(ranges)
-
-    def table(y: Array, mu: Array) -> Array:
-        named = {n: own[:, None] for n, own in zip(points.names, y.T, strict=True)} | box.named(mu)
-        return np.array(np.broadcast_to(evaluate(g, named), (len(y), len(mu))))
-
-    if anywhere(comm, ~np.isfinite(points.values)):
-        raise NotAffineError("it is NaN or infinite at some quadrature points")
-    sample = _sample(comm, points)
-    sizes = abs(table(sample, np.vstack([corners(box, 0), box.random(64, 0)])))
-    if not np.isfinite(sizes).all():
-        raise NotAffineError("it is NaN or infinite for some parameters")
-    top = float(sizes.max()) or 1.0
-    aim = accuracy * max(float(sizes.mean(axis=0).min()), 1e-3 * top)
-    ends = dict(
-        zip(points.names, zip(sample.min(axis=0), sample.max(axis=0), strict=True), strict=True)
+    comm, (names, y, _) = table.comm, table.points
+    lows, highs = (
+        sign * largest(comm, (sign * y).max(axis=0, initial=-np.inf)) for sign in (-1, 1)
     )
-    grid = on_root(comm, lambda: chebyshev_grid(g, ends, ranges, aim / 200))
-    if anywhere(comm, grid.size * max(len(points.keys), _SAMPLE_POINTS) > _MAX_VALUES):
+    ends = {name: (lows[k], highs[k]) for k, name in enumerate(names)}
+    grid = on_root(comm, lambda: chebyshev_grid(table.g, ends, ranges, accuracy))
+    if anywhere(comm, grid.size * max(len(y), _SAMPLE_POINTS) > _MAX_VALUES):
         raise NotAffineError(
             f"proving its interpolation takes {grid.size:,} parameters at each quadrature point, "
             f"more than the limit of {_MAX_VALUES:.0e} values on a rank: raise the tolerance, "
             "narrow the ranges, make the term smoother, or use more ranks"
         )
-    nodes = grid.points()
-    training = np.random.default_rng(0).permutation(nodes)[:_SAMPLE_PARAMETERS]
-    wanted = max(aim / (2 * grid.lebesgue), _FINEST * top)
-    magic = on_root(comm, lambda: magic_points(table(sample, training), wanted))
-    if anywhere(comm, len(points.keys) * len(magic.rows) > _MAX_ENTRIES):
-        raise NotAffineError(
-            f"its {len(magic.rows)} interpolating functions have more than the limit of "
-            f"{_MAX_ENTRIES:.1e} values on a rank: raise the tolerance, or use more ranks"
-        )
-    basis = magic.cardinal(table(points.values, training[magic.columns]))
+    return grid
 
-    weights, step = table(sample[magic.rows], nodes), max(_CHUNK // len(nodes), 1)
-    found = np.zeros(3)  # the largest error on the grid, sum of |q_k|, and value
-    for start in range(0, len(basis), step):
-        exact, q = table(points.values[start : start + step], nodes), basis[start : start + step]
-        own = abs(exact - q @ weights).max(), abs(q).sum(axis=1).max(), abs(exact).max()
-        found = np.maximum(found, np.nan_to_num(own, nan=np.inf, posinf=np.inf))
-    miss, spread, top = largest(comm, found)
-    rounding = (8 + len(magic.rows) ** 0.5) * UNIT * top
-    error = grid.lebesgue * miss + (1 + spread) * (grid.remainder + grid.lebesgue * rounding)
-    if not np.isfinite(error):
-        raise NotAffineError("it is NaN or infinite for some parameters")
-    places = (dict(zip(points.names, y, strict=True)) for y in sample[magic.rows].tolist())
-    return Interpolant([substituted(g, y) for y in places], basis, float(error))
+
+def _with_rounding(g: Expression, values: dict[str, Array]) -> tuple[Any, Any]:
+    """The value, and how far the rounding of its inputs and steps can move it, in round-offs."""
+    if not isinstance(g, tuple):
+        return (values[g], abs(values[g])) if isinstance(g, str) else (np.float64(g), 0.0)
+    operation = OPERATIONS[g[0]]
+    inner, errors = zip(*(_with_rounding(operand, values) for operand in g[1:]), strict=True)
+    with np.errstate(all="ignore"):
+        value = operation.array(*inner)
+        passed = map(np.multiply, operation.partials(value, *inner), errors)
+        return value, abs(value) + sum(np.nan_to_num(abs(e), posinf=0.0) for e in passed)
 
 
 def substituted(g: Expression, values: dict[str, float]) -> Expression:
@@ -102,7 +167,7 @@ def substituted(g: Expression, values: dict[str, float]) -> Expression:
     return folded((name, *operands))
 
 
-def _sample(comm: Comm, points: Points) -> Array:
+def _sample(comm: Comm, points: Points, among: Mask) -> Array:
     """Random points, and those where a value is least or largest; the same on any partition."""
 
     def chosen(rows: Array) -> Array:
@@ -112,5 +177,5 @@ def _sample(comm: Comm, points: Points) -> Array:
         return rows[sorted({*range(min(len(rows), _SAMPLE_POINTS)), *extremes})]
 
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(points.names), 8))
-    own = chosen(np.column_stack([scrambled(points.keys, 0), points.values]))
+    own = chosen(np.column_stack([scrambled(points.keys, 0), points.values])[among])
     return chosen(np.vstack(comm.allgather(own)))[:, 1:]

@@ -1,5 +1,7 @@
 """A displacement as x -> F(mu) x + c(mu) on each region, checked over the parameters' ranges."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -14,11 +16,13 @@ from thermalblock_rb.fem.kernels.entries import interpolate, values_at
 from thermalblock_rb.fem.motion.nodes import Shifts, at_nodes, node_space
 from thermalblock_rb.fem.motion.regions import find_regions
 from thermalblock_rb.fem.real_types import Mesh
+from thermalblock_rb.fem.spaces.dofs import as_function
 from thermalblock_rb.offline.linalg.collective import anywhere, largest
 from thermalblock_rb.online.parameters.ranges import ParameterSpace
 from thermalblock_rb.online.parameters.training import corners
 
 _SAMPLES = 512
+SHAKE = 1e-3  # of a cell's gradients: far above rounding, and still linear
 _FLAT = 1e-6  # a cell that is squeezed by this factor counts as collapsed
 
 
@@ -38,12 +42,34 @@ class Motion:
         self.regions = find_regions(mesh, self.shifts.fields)
         self.normal_error = 0.0  # the largest of the facets that have been pulled back
         self._cell_error, self._condition = self._survey()
+        if self.error > SHAKE:
+            raise InputError(
+                f"the displacement would change some cells by {self.error:.0e} of their size "
+                "through rounding alone: move the mesh to the origin, or remove its thinnest cells"
+            )
 
     @property
     def error(self) -> float:
         """The relative error of a pulled-back integrand; see docs/shapes.md."""
         factors = self.mesh.geometry.dim + 4
         return float(factors * (self._cell_error + self._condition * self.normal_error))
+
+    @contextmanager
+    def shaken(self) -> Iterator[None]:
+        """Meanwhile the nodes are off at random, by `SHAKE` of their cells."""
+        geometry, space = self.mesh.geometry, node_space(self.mesh)
+        steepness = np.zeros(space.dofmap.index_map.size_local + space.dofmap.index_map.num_ghosts)
+        np.maximum.at(steepness, space.dofmap.list, self.regions.steepness[:, None])
+        signs = np.random.default_rng(self.mesh.comm.rank).choice(
+            [-1, 1], (len(steepness), geometry.dim)
+        )
+        steps = SHAKE * signs / np.where(steepness > 0, steepness, np.inf)[:, None]
+        given = geometry.x.copy()
+        geometry.x[:, : geometry.dim] += at_nodes(as_function(space, steps.ravel()))
+        try:
+            yield
+        finally:
+            geometry.x[:] = given
 
     def position(self) -> Any:
         """The moved x. A component that stays is free of parameters, as its functions are."""

@@ -1,6 +1,8 @@
 """Displacements of a mesh's nodes, and moved copies of a space."""
 
+import gc
 from typing import Any, NamedTuple
+from weakref import WeakSet
 
 import numpy as np
 import ufl
@@ -8,10 +10,15 @@ from dolfinx import fem
 from dolfinx import mesh as meshes
 
 from thermalblock_rb.arrays import Array
+from thermalblock_rb.errors import InputError
 from thermalblock_rb.fem.real_types import Function, Mesh, Space
 from thermalblock_rb.fem.spaces.meshes import coordinate_element
+from thermalblock_rb.offline.linalg.collective import anywhere
 from thermalblock_rb.online.parameters.expression import Expression, evaluate
 from thermalblock_rb.online.parameters.ranges import ParameterSpace
+
+MAX_SHAPES = 500  # alive at once: each mesh takes an MPI communicator, of which there are few
+_alive: WeakSet[Any] = WeakSet()
 
 
 class Shifts(NamedTuple):
@@ -31,6 +38,12 @@ class Shifts(NamedTuple):
     def moved(self, space: Space, point: Array) -> Space:
         """The space on a copy of its mesh with moved nodes. It has the same dofs. Collective."""
         mesh, old = space.mesh, space.mesh.geometry
+        if anywhere(mesh.comm, len(_alive) >= MAX_SHAPES):
+            gc.collect()
+        if anywhere(mesh.comm, len(_alive) >= MAX_SHAPES):
+            raise InputError(
+                f"each shape needs a mesh of its own, so keep at most {MAX_SHAPES} fields at a time"
+            )
         shift = sum(w * at_nodes(d) for w, d in zip(self.weights(point), self.fields, strict=True))
         geometry = meshes.create_geometry(
             old.index_map(),
@@ -42,6 +55,7 @@ class Shifts(NamedTuple):
         parts = mesh.comm, mesh.topology._cpp_object, geometry._cpp_object
         domain = ufl.Mesh(coordinate_element(mesh))
         copy: Any = meshes.Mesh(type(mesh._cpp_object)(*parts), domain)
+        _alive.add(copy)
         own = space._cpp_object
         twin = type(own)(copy._cpp_object, own.element, own.dofmap)
         return fem.FunctionSpace(copy, space.ufl_element(), twin)

@@ -1,12 +1,13 @@
 """The regions on which a displacement is affine, and the planes of their boundary facets."""
 
+import warnings
 from typing import NamedTuple
 
 import basix
 import numpy as np
 
 from thermalblock_rb.arrays import UNIT, Array, Indices
-from thermalblock_rb.errors import NotAffineError
+from thermalblock_rb.errors import InputError, NotAffineError
 from thermalblock_rb.fem.motion.groups import MAX_GROUPS, grouped, snapped
 from thermalblock_rb.fem.motion.nodes import at_nodes
 from thermalblock_rb.fem.real_types import Function, Mesh
@@ -18,7 +19,8 @@ from thermalblock_rb.offline.linalg.collective import Comm, anywhere, largest
 _SAME = 16
 _BENT = (
     "the displacement is not affine on regions: it must be linear in the position on each cell, "
-    f"with at most {MAX_GROUPS} different gradients, and bend only on faces between cells"
+    f"with at most {MAX_GROUPS} different gradients, and bend only on faces between cells, "
+    "whose nodes must lie on the bend to the last digits"
 )
 _CURVED = (
     "a form integrates over a curved boundary that the displacement deforms: such a boundary "
@@ -31,6 +33,7 @@ class Regions(NamedTuple):
     gradients: Array  # [region, k, i, j]: the derivative of component i of d_k along axis j
     errors: Array  # [region, k]: by how much a cell's gradient may differ, in the 2-norm
     rounding: Array  # [region]: the same for the rounding of the moved nodes, without the d_k
+    steepness: Array  # [cell]: by how much moving its nodes by one can change a gradient
 
 
 def find_regions(mesh: Mesh, fields: list[Function]) -> Regions:
@@ -44,7 +47,10 @@ def find_regions(mesh: Mesh, fields: list[Function]) -> Regions:
     slopes = shapes.tabulate(1, points)[1:, :, :, 0].transpose(1, 0, 2)
     x = mesh.geometry.x[nodes, :dimension]
     # [cell, point, axis, node]: the shape functions' gradients. The first point is the centre.
-    weights = np.linalg.inv(slopes @ (x - x[:, :1])[:, None]) @ slopes
+    jacobians = slopes @ (x - x[:, :1])[:, None]
+    if anywhere(comm, np.linalg.det(jacobians) == 0):
+        raise InputError("the mesh has flat cells, which a displacement cannot move")
+    weights = np.linalg.inv(jacobians) @ slopes
     steepness = np.linalg.norm(weights, axis=2).sum(axis=2).max(axis=1, initial=0.0)
 
     def rounding_of(values: Array) -> Array:
@@ -66,7 +72,14 @@ def find_regions(mesh: Mesh, fields: list[Function]) -> Regions:
     table, labels = grouped(comm, gradients.reshape(len(nodes), len(fields) * dimension**2), _BENT)
     worst = _largest_in(comm, labels, np.column_stack([rounding, errors]), len(table))
     table = table.reshape(len(table), len(fields), dimension, dimension)
-    return Regions(labels, table, worst[:, 1:], worst[:, 0])
+    gaps = abs(table[:, None] - table).max(axis=(2, 3, 4), initial=0.0)
+    if np.any((gaps > 0) & (gaps < 1e-8 * abs(table).max(initial=0.0))):
+        warnings.warn(
+            f"the displacement has {len(table)} regions, some with nearly the same gradient, which "
+            "makes the model slow: do some nodes lie just off a bend?",
+            stacklevel=2,
+        )
+    return Regions(labels, table, worst[:, 1:], worst[:, 0], steepness)
 
 
 def flat_normals(mesh: Mesh, facets: Indices) -> tuple[Array, float]:

@@ -115,6 +115,9 @@ def checked_displacement(value: object, space: Space, derived: Collection[Datum]
     if mesh.geometry.dim == 1 and isinstance(value, Expr) and not value.ufl_shape:
         value = [value]
     displacement = as_expression(value, (mesh.geometry.dim,), "displacement")
+    kinds = (ufl.classes.GeometricFacetQuantity, ufl.classes.Restricted, ufl.classes.ComplexValue)
+    for node in (node for kind in kinds for node in extract_type(displacement, kind)):
+        raise InputError(f"displacement cannot hold {type(node).__name__}")
     for function in extract_type(displacement, fem.Function):
         if function in derived or function.function_space.mesh is not mesh:
             raise InputError(

@@ -59,7 +59,7 @@ class Separated(NamedTuple):
     varying: Varying
     forms: dict[str, ufl.Form]  # pulled back, and with derived Functions written out
     terms: dict[str, Split]
-    coupled: dict[str, list[Coupled]]  # what is left for interpolation, in the linear forms
+    coupled: dict[str, list[Coupled]]  # what is left for interpolation
     initial: list[Share] | None
     coercivity: Expression | None
     fixed_values: list[bytes]  # of the Constants, which have gone into the coefficients
@@ -184,7 +184,7 @@ class Statement:
                     value = at_moved_position(value, motion, function_label(key))
                 add_function(varying, key, value, box)
         forms = {label: _as_given(f, varying, motion, label) for label, f in self.forms().items()}
-        coupled: dict[str, list[Coupled]] = {k: [] for k in forms if k not in ("a", "m", "product")}
+        coupled: dict[str, list[Coupled]] = {k: [] for k in forms if k not in ("m", "product")}
         terms = {
             k: split_form(f, varying.symbols, box, k, coupled.get(k)) for k, f in forms.items()
         }

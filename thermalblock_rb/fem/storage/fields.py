@@ -10,7 +10,7 @@ from mpi4py import MPI
 import numpy as np
 
 from thermalblock_rb.arrays import Array
-from thermalblock_rb.errors import InputError, ModelFileError
+from thermalblock_rb.errors import ModelFileError
 from thermalblock_rb.fem.motion.nodes import Shifts, node_space
 from thermalblock_rb.fem.real_types import Function, Space
 from thermalblock_rb.fem.spaces.dofs import as_function, owned_size
@@ -31,8 +31,6 @@ from thermalblock_rb.online.parameters.expression import from_json
 from thermalblock_rb.online.reduced_model import ReducedModel
 from thermalblock_rb.online.storage.atomic import PathLike
 from thermalblock_rb.online.storage.basisfile import Record, find_basis, read_bytes, saving, scan
-
-MAX_SHAPES = 500  # each mesh takes an MPI communicator, of which there are few
 
 
 @dataclass(eq=False)
@@ -70,10 +68,6 @@ class FieldBasis:
             return [self.function(row) for row in coefficients]
         weights = self.shifts.weights(points)
         _, firsts, shapes = np.unique(weights, axis=0, return_index=True, return_inverse=True)
-        if len(firsts) > MAX_SHAPES:
-            raise InputError(
-                f"each shape needs a mesh of its own, so reconstruct at most {MAX_SHAPES} at a time"
-            )
         spaces = [self.moved_space(points[first]) for first in firsts]
         return [
             self.function(c, spaces[k]) for c, k in zip(coefficients, shapes.ravel(), strict=True)

@@ -1,7 +1,7 @@
 """The full problem after assembly: sum_q theta_q A_q u = sum_p theta_p f_p on the free dofs."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -24,6 +24,9 @@ class Term:
     free: Mask
     pointwise_sign: Callable[[], int]  # 1 or -1 if its integrand is known to be semidefinite
     summands: Array  # the size of what was added up in a row, where much of that has cancelled
+    gauge: Matrix | None = None  # G, where interpolation has left out up to |u|_G |v|_G
+    # A sample of what the rounding of moved nodes adds to the matrix, and its transpose.
+    jitter: tuple[Matrix, Matrix] | None = None
 
     @cached_property
     def magnitude(self) -> Array:
@@ -51,7 +54,7 @@ class Term:
         return not anywhere(self.matrix.layout.comm, skew > 64 * UNIT * self.magnitude)
 
     def adjoint(self) -> "Term":
-        return Term(self.transposed, self.matrix, self.free, self.pointwise_sign, self.summands)
+        return replace(self, matrix=self.transposed, transposed=self.matrix)
 
 
 class Loads(NamedTuple):

@@ -8,7 +8,7 @@ from thermalblock_rb.arrays import TINY, Array, Indices
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.offline.assembled.affine import AffineProblem, Capacity, OutputTerm, Term
 from thermalblock_rb.offline.linalg.collective import Comm, largest, total
-from thermalblock_rb.offline.linalg.matrix import Matrix
+from thermalblock_rb.offline.linalg.matrix import Matrix, combine
 from thermalblock_rb.online.parameters.expression import Expression
 from thermalblock_rb.online.parameters.training import corners
 
@@ -106,7 +106,14 @@ def _scaled(term: Term, rows: Array | None, columns: Array | None) -> Term:
     if rows is None:
         return term
     right = np.ones_like(rows) if columns is None else columns
+    if term.gauge is not None:  # its matrix is zero
+        sides = [rows] if rows is columns else [rows, right]
+        gauges = [term.gauge.scaled(side, side) for side in sides]
+        return replace(term, gauge=combine([1.0] * len(gauges), gauges))
     matrix = term.matrix.scaled(rows, right)
+    if term.jitter is not None:
+        jitter = term.jitter[0].scaled(rows, right), term.jitter[1].scaled(right, rows)
+        term = replace(term, jitter=jitter)
     if rows is columns and term.matrix is term.transposed:
         return replace(term, matrix=matrix, transposed=matrix, summands=term.summands * rows * rows)
     return Term(
@@ -115,6 +122,7 @@ def _scaled(term: Term, rows: Array | None, columns: Array | None) -> Term:
         term.free,
         term.pointwise_sign if rows is columns else lambda: 0,
         term.summands * rows * right,
+        jitter=term.jitter,
     )
 
 
@@ -127,6 +135,9 @@ def _operator_term(comm: Comm, theta: Expression, term: Term) -> tuple[Expressio
     transposed = matrix
     if term.transposed is not term.matrix:
         transposed = Matrix(matrix.layout, term.transposed.local * factor)
+    if term.jitter is not None:
+        own, other = (Matrix(part.layout, part.local * factor) for part in term.jitter)
+        term = replace(term, jitter=(own, other))
     term = replace(term, matrix=matrix, transposed=transposed, summands=term.summands * factor)
     return _shifted(theta, shift), term
 

@@ -54,6 +54,15 @@ class InnerProduct:
         """A bound of the dual norm that needs no solve."""
         return self.dual_floor(functionals) / self.lowest**0.5
 
+    def dual_norm(self, functional: Array) -> tuple[float, Array]:
+        """To three digits, with the representative scaled to norm one."""
+        functional = functional * self.free
+        if self.dual_floor(functional) == 0:
+            return 0.0, functional
+        z = self.solve(functional[None], 1e-3)[0] * self.free
+        norm = abs(float(total(self.comm, z @ functional))) ** 0.5
+        return norm, z / norm
+
     def relative_size(self, diagonal: Array) -> float:
         """The least r with `diagonal` <= r D on the free dofs."""
         return float(largest(self.comm, (diagonal * self.inverse_diagonal).max(initial=0.0)))

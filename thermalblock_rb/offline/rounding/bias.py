@@ -9,7 +9,6 @@ import numpy as np
 
 from thermalblock_rb.arrays import UNIT, Array
 from thermalblock_rb.offline.assembled.affine import Term
-from thermalblock_rb.offline.linalg.collective import total
 from thermalblock_rb.offline.solvers.truth import Truth
 
 _MARGIN = 1.25  # power iteration approaches a norm from below
@@ -28,7 +27,7 @@ class Bias:
 
     def of(self, t: Array) -> float:
         """The dual norm of E t, for a vector that need not vanish on the Dirichlet dofs."""
-        return _MARGIN * self._dual_norm(self._apply(t))[0]
+        return _MARGIN * self._product.dual_norm(self._apply(t))[0]
 
     def _row_errors(self, term: Term) -> Array:
         component = np.arange(len(term.free)) % self._block
@@ -51,17 +50,9 @@ class Bias:
         image = np.einsum("knc,nc->nk", self._sums.reshape(self._block, *nodes.shape), nodes)
         return np.where(self._product.free, np.ravel(image), 0.0)
 
-    def _dual_norm(self, functional: Array) -> tuple[float, Array]:
-        """Also the representative, scaled to norm one."""
-        if self._product.dual_floor(functional) == 0:
-            return 0.0, functional
-        z = self._product.solve(functional[None], 1e-3)[0] * self._product.free
-        norm = abs(float(total(self._product.comm, z @ functional))) ** 0.5
-        return norm, z / norm
-
     def _operator_norm(self) -> float:
         sizes = abs(self._sums).sum(axis=0)
         ceiling = self._block * self._product.relative_size(sizes) / self._product.lowest
-        _, t = self._dual_norm(sizes)
-        _, t = self._dual_norm(self._apply(t))
-        return min(_MARGIN * self._dual_norm(self._apply_transposed(t))[0], ceiling)
+        _, t = self._product.dual_norm(sizes)
+        _, t = self._product.dual_norm(self._apply(t))
+        return min(_MARGIN * self._product.dual_norm(self._apply_transposed(t))[0], ceiling)

@@ -1,6 +1,6 @@
 """The residual's terms f_p and A_q t_i, each with its errors and the accuracy that it needs."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from thermalblock_rb.offline.rounding.riesz import Functionals
 from thermalblock_rb.offline.solvers.truth import Truth
 from thermalblock_rb.online.estimators import residual_weights
 from thermalblock_rb.online.galerkin import Galerkin
+from thermalblock_rb.online.outputs import ENTRY_ROUNDING
 
 # The error of a load's entry relative to its magnitude, counted with the worst sign in each row.
 # The error of interpolation enters through it too, so no output may allow for less.
@@ -47,9 +48,14 @@ class Images:
         self._is_extended = False
         # An error of the Jacobians changes each term relative to its energy, not to its entries.
         norms = np.array([truth.norm_of(term) for term in terms])
-        self._distortion, self._full_product = truth.problem.distortion * norms, truth.full_product
+        self._distortion, self._full_product = truth.distortion * norms, truth.full_product
         self.bias = np.array([bias.norm for bias in self._biases]) + UNIT * self._distortion
-        self._square = 1.0  # of the last trial vector's norm
+        self._gauge_norms = np.array([truth.gauge_norm(term) for term in terms])
+        self.bias += self._gauge_norms
+        self._gauged = np.zeros(len(terms))  # the last trial vector's squared norm in each gauge
+        self._square: Any = (
+            1.0  # of the last trial vector's norm, as each term's distortion sees it
+        )
         self.roughness = np.zeros((len(terms), 0))
 
     def of_loads(self, loads: Loads) -> Functionals:
@@ -65,7 +71,17 @@ class Images:
         if is_lifting:
             image = self._full_product @ t.astype(np.longdouble)
             self._square = abs(float(total(self._product.comm, t @ image)))
+            # The distortion was measured on free vectors, and a lifting may be softer than those.
+            jitters = [
+                self._product.dual_norm(a.jitter[0] @ t)[0] if a.jitter else 0.0
+                for a in self._terms
+            ]
+            scales = np.where(self._distortion > 0, UNIT * self._distortion, np.inf)
+            self._square = np.maximum(self._square, (jitters / scales) ** 2)
         squares = total(self._product.comm, [term.magnitude @ (t * t) for term in self._terms])
+        if any(term.gauge is not None for term in self._terms):
+            self._gauged = np.array([_gauged(term, t) for term in self._terms])
+            squares = squares + self._gauged / ENTRY_ROUNDING  # so the outputs allow for it
         self.roughness = np.column_stack(
             [self.roughness, np.sqrt(squares + self._distortion * self._square)]
         )
@@ -98,6 +114,7 @@ class Images:
                 errors
                 + [b.of(t) for b in self._biases]
                 + UNIT * self._distortion * self._square**0.5
+                + np.sqrt(self._gauge_norms * self._gauged)
             )
             return Functionals(images, tolerances, errors, noise)
         self._tolerances = tolerances
@@ -130,3 +147,11 @@ class Images:
         allowance = np.maximum(np.linalg.norm(alpha * noise, axis=1), allowed)
         ratios = relative(abs(alpha[:, -count:]), allowance[:, None] * np.ones(count))
         return np.asarray(_SHARE / np.maximum(ratios.max(axis=0), 1e-300))
+
+
+def _gauged(term: Term, t: Array) -> float:
+    """|t|_G^2, with the rounding of G, since a lifting may be nearly constant."""
+    if term.gauge is None:
+        return 0.0
+    parts = t @ (term.gauge @ t) + 64 * UNIT * term.gauge.row_sums @ (t * t)
+    return abs(float(total(term.gauge.layout.comm, parts)))

@@ -31,11 +31,13 @@ class Truth:
         # Costs are counted, not timed, so that a run repeats exactly.
         self._budget = 12 + problem.layout.global_size**0.5 / 100
         self.row_errors: dict[Matrix, tuple[Array, float]] = {}  # `Bias` keeps its work here
+        self._gauge_norms: dict[Matrix, float] = {}
         self._semidefinite: dict[tuple[int, float], float | None] = {}
         try:
             self._choose_product()
             self.product = self._inner_product(seed)
             self.norms = np.array([self.norm_of(term) for term in problem.terms])
+            self.distortion = max(problem.distortion, *map(self._jitter, problem.terms, self.norms))
             self._refuse_cancellation()
             self.snapshots = self.solver_for(problem.terms)
         except BaseException:
@@ -57,6 +59,19 @@ class Truth:
 
     def norm_of(self, term: Term) -> float:
         return self.product.norm_of(term.matrix)
+
+    def gauge_norm(self, term: Term) -> float:
+        """A confirmed bound of the norm, against X, of what interpolation has left out."""
+        if term.gauge is None:
+            return 0.0
+        if term.gauge not in self._gauge_norms:
+            problem, product, bound = self.problem, self.product, 0.0
+            gauge = term.gauge.restricted(problem.free)
+            if size := product.relative_size(gauge.row_sums):
+                spectrum = Spectrum([gauge, product.matrix], problem.free, problem.dimension)
+                bound = size * spectrum.upper(np.array([1 / size, 0]), np.array([0, 1.0]), 0.05)
+            self._gauge_norms[term.gauge] = bound * (1 + 2 * product.rounding)
+        return self._gauge_norms[term.gauge]
 
     def norm(self, vector: Any) -> float:
         """Of a vector in the user's units, on all dofs: a wrong Dirichlet value must count."""
@@ -132,6 +147,16 @@ class Truth:
             if self.iterative or has_options(RIESZ):
                 raise
             raise singular_product() from error
+
+    def _jitter(self, term: Term, norm: float) -> float:
+        """Its norm over the term's, in units of round-off. Anisotropy makes that large."""
+        if term.jitter is None or not norm:
+            return 0.0
+        v = np.random.default_rng(self.comm.rank).normal(size=len(self.problem.free))
+        v *= self.problem.free
+        for matrix in 2 * term.jitter:  # power iteration
+            size, v = self.product.dual_norm(matrix @ v)
+        return size / norm / UNIT
 
     def _refuse_cancellation(self) -> None:
         problem, product = self.problem, self.product

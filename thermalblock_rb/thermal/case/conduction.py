@@ -108,7 +108,9 @@ class Conduction:
         moves = self._displacement is not None
         names = self._names_at(position + self._displacement if moves else position)
         varying, box = resolve(self._parameters, {}), parameter_space(self._parameters)
-        for entry, expression, _ in self._case.local:
+        # Temperatures come first, since most other values can be interpolated.
+        values = sorted(self._case.local, key=lambda value: value.entry.keys[-1] not in ("temperature", "initial"))
+        for entry, expression, _ in values:
             try:
                 shares_of(to_ufl(expression, names), self._space, varying, box, "")
             except NotAffineError:
