@@ -5,6 +5,8 @@ from collections.abc import Collection, Sequence
 
 _LISTED = 30
 
+NOT_CERTIFIED = "not certified: an interpolation's error was only estimated, on samples"
+
 
 def table(title: str, rows: dict[str, str]) -> str:
     return "\n".join([title, *(f"  {label:15} {text}" for label, text in rows.items())])

@@ -10,6 +10,7 @@ from dolfinx import fem, mesh
 
 import thermalblock_rb as rb
 from thermalblock_rb.api import reducing
+from thermalblock_rb.cli.main import main
 from thermalblock_rb.fem.assembly.interpolated import Aim
 from thermalblock_rb.fem.interpolation.interpolant import Points, interpolant
 from thermalblock_rb.online.parameters.expression import evaluate, parse
@@ -122,7 +123,10 @@ def test_the_error_lies_below_its_bound_between_the_nodes(text):
 @pytest.mark.parametrize(
     ("load", "words"),
     [
-        (lambda m, x: ufl.conditional(x[0] < m, 1.0, 0.0) * ufl.dx, r"x\[0\].*<.*m.*a comparison"),
+        (
+            lambda m, x: ufl.conditional(x[0] < m, 1.0, 0.0) * ufl.dx,
+            r"x\[0\].*<.*m.*allow_sampled=True",
+        ),
         (lambda m, x: abs(x[0] - m) * ufl.dx, "interpolating abs of a parameter cannot be proved"),
         (lambda m, x: ufl.exp(m * x[0]) * ufl.dP, "only integrals over dx and ds"),
         (lambda m, x: ufl.tanh(1 / (x[0] - m)) * ufl.dx, r"singular .* over m in \[0, 1\]"),
@@ -178,6 +182,29 @@ def test_a_spike_that_the_sample_misses():
     found = interpolant(WORLD, g, points, [Range("m", 0.5, 0.5002)], 1e-3)
     values = found.basis @ [evaluate(theta, {"m": 0.50007}) for theta in found.thetas]
     assert abs(values - np.exp(-1e8 * (y[:, 0] - 0.50007) ** 2)).max() <= found.error <= 1e-4
+
+
+@pytest.mark.skipif(WORLD.size > 1, reason="runs the command line")
+def test_a_sampled_model_says_that_it_is_not_certified(gaussian, tmp_path, capsys):
+    a, v, x, m, _ = plate()
+    L = ufl.conditional(x[0] < m, 1.0, 0.0) * v * ufl.dx
+    problem = rb.Problem(a, L, None, {"m": rb.Parameter(m, 0.2, 1)}, {"s": v * ufl.dx})
+    model = rb.reduce(problem, tol=1e-6, allow_sampled=True, save_to=tmp_path / "m.npz")
+    result = model.solve({"m": 0.55})
+    assert result.outputs == pytest.approx(Plain(problem).solve([0.55]), rel=1e-6)
+    assert not result.certified and not rb.load(tmp_path / "m.npz").info()["certified"]
+    assert "not certified" in str(rb.verify(model, samples=2))
+    assert gaussian[1].solve({"centre": [0, 0]}).certified
+    (tmp_path / "in.csv").write_text("m\n0.5\n")
+    for words, expected in (
+        (["info"], "not certified"),
+        (["solve", "m=0.5"], "not certified"),
+        (["solve", "m=0.5", "--json"], '"certified": false'),
+        (["solve", "--table", str(tmp_path / "in.csv")], "s_bound,certified"),
+        (["fit", f"s={result.outputs['s']}"], "not certified"),
+    ):
+        main([words[0], str(tmp_path / "m.npz"), *words[1:]])
+        assert expected in capsys.readouterr().out
 
 
 def test_a_transient_build_is_refused():

@@ -74,7 +74,7 @@ def wall_outputs(d):
         ("ivity = 2", 'ivity = "1 + z"', r"line 6, .*conductivity: .*uses z, but the mesh is 2D"),
         ("ivity = 2", 'ivity = "350 - x"', r"line 6, .*positive, but is -50 at w = 300, x = 400"),
         ("ture = 1", 'ture = "sin(w * y)"', r"line 9, .*right.temperature: .* does not separate"),
-        ("ivity = 2", 'ivity = "max(x, 150)"', r"line 6, .*does not separate.*stretched axis"),
+        ("ture = 1", 'ture = "exp(x / 99)"', r"line 9, .*does not separate.*stretched axis"),
     ],
     ids=lambda value: value[:20],
 )

@@ -127,6 +127,7 @@ class Builder:
             "moves": problem.displacement is not None,
             "interpolated": problem.interpolated,
             "interpolation_accuracy": self._aim.accuracy if problem.interpolated else None,
+            "certified": not self._aim.sampled,
             "tolerance": float(settings.tol),
             "method": "pod"
             if settings.pod

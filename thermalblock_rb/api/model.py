@@ -15,7 +15,7 @@ from thermalblock_rb.online.storage.atomic import PathLike
 from thermalblock_rb.online.storage.basisfile import copy_with_basis
 from thermalblock_rb.online.storage.modelfile import format_version, read_model
 from thermalblock_rb.online.transient.simulation import Run
-from thermalblock_rb.wording import listing, table
+from thermalblock_rb.wording import NOT_CERTIFIED, listing, table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -59,6 +59,7 @@ class Model(ReducedModel):
             "dual_sizes": [] if self.transient else [dual.system.size for dual in self.duals],
             "times": self.transient and self.transient.times,
             "series": self.series_names,
+            "certified": self.certified,
             **{key: value for key, value in self.metadata.items() if key != "fingerprint"},
         }
 
@@ -137,7 +138,7 @@ def _summary(info: dict[str, Any]) -> str:
         "parameters": ", ".join(entry.with_scale() for entry in ranges) or "none",
         "held fixed": "not recorded" if fixed is None else listing(fixed, "; "),
         "outputs": ", ".join(info["outputs"]) or "none",
-        "relative bound": "none at this size"
+        "relative bound" if info["certified"] else "relative estimate": "none at this size"
         if bound is None
         else f"at most {bound:.2e} on {info['training_size']:,} training points",
         "norm": info["norm"],
@@ -151,10 +152,14 @@ def _summary(info: dict[str, Any]) -> str:
     if info.get("moves"):
         rows["shape"] = "moves with the parameters"
     if info.get("interpolated"):
-        rows["interpolated"] = ", ".join(info["interpolated"]) + "; the bounds include that error"
+        rows["interpolated"] = (
+            ", ".join(info["interpolated"])
+            + "; "
+            + ("the bounds include that error" if info["certified"] else NOT_CERTIFIED)
+        )
     if info["times"]:
         rows["times"] = "{:g} to {:g}; the relative bound is on step responses".format(
             *info["times"]
         )
         rows["series"] = ", ".join(info["series"]) or "none"
-    return table("Certified reduced model", rows)
+    return table("Certified reduced model" if info["certified"] else "Reduced model", rows)

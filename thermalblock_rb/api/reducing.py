@@ -47,6 +47,7 @@ def reduce(
     estimator: str = "stable",
     solver: str = "auto",
     dual_tol: float | None = None,
+    allow_sampled: bool = False,
     seed: int = 0,
     save_to: PathLike | None = None,
     resume: bool = False,
@@ -106,7 +107,7 @@ def reduce(
     shown.say(plan.message)
 
     with Interruption(comm) as interrupted, ExitStack() as stack:
-        aim = Aim(min(max(float(tol) / 100, 1e-12), 1e-4))
+        aim = Aim(min(max(float(tol) / 100, 1e-12), 1e-4), allow_sampled=allow_sampled)
         builder = stack.enter_context(
             building(problem, shown, iterative=plan.iterative, seed=seed, aim=aim)
         )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from thermalblock_rb.arrays import Array, relative
+from thermalblock_rb.wording import NOT_CERTIFIED
 
 
 class Gap(NamedTuple):
@@ -39,6 +40,7 @@ class Verification:
     output_bounds: dict[str, Array]
     gaps: dict[str, Gap] = field(default_factory=dict)
     histories: dict[str, Timed] = field(default_factory=dict)
+    certified: bool = True
 
     @property
     def ok(self) -> bool:
@@ -61,6 +63,8 @@ class Verification:
         if not _hold(self.gaps):
             verdicts.append("AN INDEPENDENT SOLVE DISAGREES: the model may be of another problem")
         verdict = "; ".join(verdicts) or "all bounds hold"
+        if not self.certified:
+            verdict = f"{'; '.join(verdicts) or 'all estimates hold'}; {NOT_CERTIFIED}"
         return "\n".join([*lines, f"{len(self.errors)} samples: {verdict}"])
 
     def _bounds_hold(self) -> bool:

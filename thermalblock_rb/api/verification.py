@@ -66,7 +66,8 @@ def verify(
         exact_size=True,
     )
 
-    aim = Aim(model.metadata.get("interpolation_accuracy") or Aim().accuracy)
+    accuracy_aimed_at = model.metadata.get("interpolation_accuracy") or Aim().accuracy
+    aim = Aim(accuracy_aimed_at, allow_sampled=not model.certified)
     rows, gaps, histories = [], [], []
     with (
         building(problem, shown, iterative=plan.iterative, aim=aim) as builder,
@@ -114,4 +115,5 @@ def verify(
             k: Timed(*np.hstack([h[k] for h in histories]))
             for k in (histories[0] if histories else [])
         },
+        certified=model.certified,
     )

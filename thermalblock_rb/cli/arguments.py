@@ -55,6 +55,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         "--estimator", choices=("stable", "traditional"), default="stable", help="drives the greedy"
     )
     add("--seed", type=int, default=0, help="of the training and validation samples")
+    add("--allow-sampled", action="store_true", help="accept a model that is not certified")
     add("--resume", action="store_true", help="continue MODEL or its checkpoint")
 
     add = command("solve", "query.run_solve", "answer a query or a table", model=True).add_argument

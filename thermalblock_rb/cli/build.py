@@ -55,6 +55,7 @@ def run_build(arguments: argparse.Namespace) -> int:
             training=None if case else TRAINING,
             estimator=arguments.estimator,
             solver=arguments.solver,
+            allow_sampled=arguments.allow_sampled,
             seed=arguments.seed,
             save_to=arguments.output,
             resume=arguments.resume,

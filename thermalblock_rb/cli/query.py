@@ -9,6 +9,7 @@ from pathlib import Path
 from thermalblock_rb.api.model import Model, load
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.online.reduced_model import Result
+from thermalblock_rb.wording import NOT_CERTIFIED
 
 
 def launcher_rank() -> int:
@@ -55,7 +56,8 @@ def run_solve(arguments: argparse.Namespace) -> int:
     if arguments.field or arguments.plot:
         _write_fields(model, result, arguments.field, arguments.plot)
     if launcher_rank() == 0:
-        keys = ("parameters", "error_bound", "norm", "outputs", "output_bounds")
+        keys = ["parameters", "error_bound", "norm", "outputs", "output_bounds"]
+        keys += [] if result.certified else ["certified"]
         print(
             json.dumps({key: getattr(result, key) for key in keys})
             if arguments.json
@@ -70,7 +72,9 @@ def _text(result: Result) -> str:
         (name, f"{value:.13g} +/- {result.output_bounds[name]:.2e}")
         for name, value in result.outputs.items()
     ]
-    rows += [("norm", f"{result.norm:.13g}"), ("error bound", f"{result.error_bound:.2e}{share}")]
+    label = "error bound" if result.certified else "error estimate"
+    rows += [("norm", f"{result.norm:.13g}"), (label, f"{result.error_bound:.2e}{share}")]
+    rows += [] if result.certified else [("warning", NOT_CERTIFIED)]
     width = max(len(name) for name, _ in rows)
     return "\n".join(f"{name:{width}}  {text}" for name, text in rows)
 

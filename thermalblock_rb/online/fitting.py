@@ -18,7 +18,7 @@ from thermalblock_rb.arrays import UNIT, Array, Mask
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.online.parameters.ranges import ParameterSpace, Range
 from thermalblock_rb.online.reduced_model import ReducedModel
-from thermalblock_rb.wording import suggest
+from thermalblock_rb.wording import NOT_CERTIFIED, suggest
 
 MAX_STARTS = 10_000
 _SAMPLES = 256
@@ -269,7 +269,8 @@ def _report(misfit: _Misfit, minima: list[_Minimum]) -> Fit:
             text.format(", ".join(compress(names, mask)))
             for names, mask, text in findings
             if mask.any()
-        ],
+        ]
+        + ([] if misfit.model.certified else [NOT_CERTIFIED]),
     )
 
 

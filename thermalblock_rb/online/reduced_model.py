@@ -44,6 +44,11 @@ class Result:
     energy_bound: Any = None  # on sqrt(a(e, e)) at these parameters; None if a is not symmetric
 
     @property
+    def certified(self) -> bool:
+        """If not, the figures that are named bounds are only estimates."""
+        return self.model.certified
+
+    @property
     def coefficients(self) -> Array:
         """The solution in the basis, liftings first. Not stored, so large batches stay small."""
         return self.model.coefficients_at(self.parameters)
@@ -88,6 +93,10 @@ class ReducedModel:
     @property
     def size(self) -> int:
         return self.primal.size
+
+    @property
+    def certified(self) -> bool:
+        return bool(self.metadata.get("certified", True))
 
     @property
     def output_names(self) -> list[str]:

@@ -52,9 +52,11 @@ def _results(
         for header, batch, values in table:
             result = _solve(model, source, batch.lines, values, fixed)
             if layout is None:
-                layout = Layout(header, batch, ["error_bound", *output_names(model.output_names)])
+                names = ["error_bound", *output_names(model.output_names)]
+                layout = Layout(header, batch, names + ["certified"] * (not model.certified))
                 yield layout.heading()
             columns = [result.error_bound, *output_columns(result.outputs, result.output_bounds)]
+            columns += [] if model.certified else [0 * result.norm]
             yield layout.rows(layout.texts(batch), values, columns)
 
 

@@ -56,12 +56,14 @@ class FacetCarrier:
         kinds = basix.cell.subentity_types(mesh.basix_cell())[mesh.topology.dim - 1]
         self._rules = [integral.metadata()]
         if mesh.topology.dim > 1:
-            rule = basix.make_quadrature(kinds[0], self.absolute_rule['quadrature_degree'])
+            rule = basix.make_quadrature(kinds[0], self.absolute_rule["quadrature_degree"])
             nodes, weights = map(np.asarray, rule)
             self._rules = [_custom(nodes[[k]], weights[[k]]) for k in range(len(weights))]
         pairs, count = _entities(mesh, integral).reshape(-1, 2), len(self._rules)
         # A subdomain for each, since FFCx mixes up rules of one point within a kernel.
-        self._places = [(k, pairs[pairs[:, 1] == k // count].ravel()) for k in range(len(kinds) * count)]
+        self._places = [
+            (k, pairs[pairs[:, 1] == k // count].ravel()) for k in range(len(kinds) * count)
+        ]
         self.q = new_function(fem.functionspace(mesh, ("DG", 0, (len(kinds) * count,))))
         cells, sides = np.unique(pairs, axis=0).T
         self.dofs = _spread(self.q.function_space.dofmap.list[cells, 0] * len(kinds) + sides, count)

@@ -3,7 +3,8 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import ufl
@@ -19,6 +20,7 @@ from thermalblock_rb.fem.interpolation.interpolant import (
     Interpolant,
     Points,
     interpolant,
+    sampled_interpolant,
     substituted,
 )
 from thermalblock_rb.fem.kernels.entries import assemble_entries, assemble_rows
@@ -33,11 +35,14 @@ from thermalblock_rb.offline.rounding.images import LOAD_ROUNDING
 from thermalblock_rb.online.parameters.expression import Expression, times
 
 
-class Aim(NamedTuple):
+@dataclass
+class Aim:
     """How well to interpolate; at a single `point` of the parameters that is exact."""
 
     accuracy: float = 1e-10
     point: Array | None = None
+    allow_sampled: bool = False
+    sampled: set[str] = field(default_factory=set)  # gets the forms whose error is only estimated
 
 
 class InterpolatedPart:
@@ -55,13 +60,20 @@ class InterpolatedPart:
         if aim.point is not None:
             g, ranges = substituted(g, problem.parameters.named(aim.point)), []
         self._found = Interpolant([], np.zeros((0, 0)), 0.0)
-        try:
-            if anywhere(mesh.comm, len(values)):
+        if anywhere(mesh.comm, len(values)):
+            try:
+                if ranges:
+                    part.require_provable()
                 self._found = interpolant(mesh.comm, g, points, ranges, aim.accuracy)
-        except NotAffineError as error:
-            names = ", ".join(part.parameters)
-            message = f"{label} has a term in {names} that does not separate: {error}"
-            raise NotAffineError(message) from None
+            except NotAffineError as error:
+                if not aim.allow_sampled:
+                    raise NotAffineError(
+                        f"{label} is not affine in the parameters: the term {part.term} does not "
+                        f"separate, and {error}. With allow_sampled=True (--allow-sampled) its "
+                        "error is only estimated, and the model is not certified"
+                    ) from None
+                self._found = sampled_interpolant(mesh.comm, g, points, ranges, aim.accuracy)
+                aim.sampled.add(label)
         self._form = carrier.form(part.factor)
 
     def linear_terms(self, magnitudes: Magnitudes) -> list[OutputTerm]:

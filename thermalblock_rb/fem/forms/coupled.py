@@ -32,6 +32,7 @@ class Coupled(NamedTuple):
     data: dict[str, Expr]  # the y: scalars that are free of parameters
     jets: list[Jets]
     integral: ufl.Integral  # for its region and its quadrature
+    term: str  # what does not separate, for messages
 
     @property
     def factor(self) -> Any:
@@ -41,8 +42,18 @@ class Coupled(NamedTuple):
     def parameters(self) -> list[str]:
         return sorted(names_in(self.g) - set(self.data))
 
+    def require_provable(self) -> None:
+        if len(self.parameters) > MAX_PARAMETERS:
+            raise NotAffineError(
+                f"the error of interpolating more than {MAX_PARAMETERS} parameters cannot be proved"
+            )
+        if self.parameters:
+            _require_analytic(self.g, set(self.parameters))
 
-def coupled_parts(theta: Expression, integral: ufl.Integral, symbols: Symbols) -> list[Coupled]:
+
+def coupled_parts(
+    theta: Expression, integral: ufl.Integral, symbols: Symbols, term: str
+) -> list[Coupled]:
     """One for each distinct coefficient of the arguments' components and derivatives."""
     if integral.integral_type() not in _RULES:
         raise NotAffineError("only integrals over dx and ds are interpolated")
@@ -55,13 +66,7 @@ def coupled_parts(theta: Expression, integral: ufl.Integral, symbols: Symbols) -
     values = _by_jets(expand_indices(integral.integrand()))
     whole = {jets: _as_expression(value, symbols, integral) for jets, value in values.items()}
     for jets, g, data in ((j, s, y) for j, (e, y) in whole.items() for s in _summands(e, y)):
-        part = Coupled(theta, g, data, [jets], integral)
-        if len(part.parameters) > MAX_PARAMETERS:
-            raise NotAffineError(
-                f"interpolation takes at most {MAX_PARAMETERS} parameters in a term"
-            )
-        if part.parameters:
-            _require_analytic(part.g, set(part.parameters))
+        part = Coupled(theta, g, data, [jets], integral, term)
         if twins := [p for p in parts if p.g == part.g and _same(p.data, part.data)]:
             twins[0].jets.append(jets)  # which keeps a symmetric form symmetric
         else:

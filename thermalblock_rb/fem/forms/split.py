@@ -76,7 +76,7 @@ def _separable(
             parts[theta] = integrand
             continue
         try:
-            coupled += coupled_parts(theta, integral.reconstruct(integrand), symbols)
+            coupled += coupled_parts(theta, integral.reconstruct(integrand), symbols, term)
         except InputError as error:
             raise NotAffineError(term, str(error)) from None
     return parts

@@ -74,8 +74,33 @@ def interpolant(
     miss, spread = largest(comm, [x.max(initial=0.0) for x in (misses, abs(basis).sum(axis=1))])
     rounding = (1 + grid.lebesgue) * table.rounding + len(places) ** 0.5 * UNIT * table.top
     error = grid.lebesgue * miss + (1 + spread) * (grid.remainder + rounding)
-    named = (dict(zip(points.names, y, strict=True)) for y in places.tolist())
-    return Interpolant([substituted(g, y) for y in named], basis, float(error))
+    return Interpolant(table.thetas(places), basis, float(error))
+
+
+def sampled_interpolant(
+    comm: Comm, g: Expression, points: Points, ranges: list[Range], accuracy: float
+) -> Interpolant:
+    """Its `error` is no bound: twice the largest root mean square error at fresh parameters."""
+    box = ParameterSpace(ranges)
+    table, sample = (
+        _Table(comm, g, points, box),
+        _sample(comm, points, np.ones(len(points.keys), bool)),
+    )
+    training = np.vstack([corners(box, 0), box.random(_SAMPLE_PARAMETERS, 1)])
+    wanted = max(accuracy * table.scale / 2, 2 * table.rounding)
+    magic = on_root(comm, lambda: table.magic_points(sample, training, wanted, strict=False))
+    places, basis = (
+        sample[magic.rows],
+        magic.cardinal(table(points.values, training[magic.columns])),
+    )
+    fresh = box.random(_SAMPLE_PARAMETERS, 2)
+    squares = sum(
+        ((gaps / table.scale) ** 2).sum(axis=0) for gaps in table.gaps(basis, places, fresh)
+    )
+    mean = total(comm, squares + np.zeros(len(fresh))).max() / total(comm, len(points.keys))
+    if not np.isfinite(mean):
+        raise NotAffineError(f"a term cannot be interpolated: {_UNDEFINED}")
+    return Interpolant(table.thetas(places), basis, 2 * table.scale * mean**0.5 + table.rounding)
 
 
 class _Table:
@@ -99,20 +124,27 @@ class _Table:
     def __call__(self, y: Array, mu: Array) -> Array:
         return np.array(np.broadcast_to(evaluate(self.g, self._named(y, mu)), (len(y), len(mu))))
 
-    def magic_points(self, y: Array, mu: Array, accuracy: float) -> MagicPoints:
+    def magic_points(
+        self, y: Array, mu: Array, accuracy: float, strict: bool = True
+    ) -> MagicPoints:
         if not np.isfinite(samples := self(y, mu)).all():
             raise NotAffineError(_UNDEFINED)
-        return magic_points(samples, accuracy)
+        return magic_points(samples, accuracy, strict=strict)
 
     def misses(self, basis: Array, places: Array, mu: Array) -> Array:
         """The largest error at each point."""
-        weights, misses = self(places, mu), np.zeros(len(basis))
-        for rows in self._chunks(mu):
-            misses[rows] = abs(self(self.points.values[rows], mu) - basis[rows] @ weights).max(
-                axis=1
-            )
+        misses = np.hstack([[], *(gaps.max(axis=1) for gaps in self.gaps(basis, places, mu))])
         self._require_finite(misses)
         return misses
+
+    def gaps(self, basis: Array, places: Array, mu: Array) -> Iterator[Array]:
+        weights = self(places, mu)
+        for rows in self._chunks(mu):
+            yield abs(self(self.points.values[rows], mu) - basis[rows] @ weights)
+
+    def thetas(self, places: Array) -> list[Expression]:
+        named = (dict(zip(self.points.names, y, strict=True)) for y in places.tolist())
+        return [substituted(self.g, y) for y in named]
 
     def _named(self, y: Array, mu: Array) -> dict[str, Array]:
         return dict(zip(self.points.names, y.T[:, :, None], strict=True)) | self._box.named(mu)

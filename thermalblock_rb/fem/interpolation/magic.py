@@ -27,15 +27,15 @@ class MagicPoints(NamedTuple):
         return np.asarray(solve_triangular(self.lower, steps, trans="T", lower=True).T)
 
 
-def magic_points(samples: Array, accuracy: float) -> MagicPoints:
-    """For samples[point, parameter], which is overwritten."""
+def magic_points(samples: Array, accuracy: float, *, strict: bool) -> MagicPoints:
+    """For samples[point, parameter], which is overwritten. Unless `strict`, it may stop short."""
     rows: list[int] = []
     columns: list[int] = []
     left, right = [], []
     while True:
         flat = max(samples.argmax(), samples.argmin(), key=lambda k: abs(samples.flat[k]))
         i, j = divmod(int(flat), samples.shape[1])
-        if abs(samples[i, j]) <= accuracy:
+        if abs(samples[i, j]) <= accuracy or (len(rows) == MAX_TERMS and not strict):
             break
         if len(rows) == MAX_TERMS:
             raise NotAffineError(

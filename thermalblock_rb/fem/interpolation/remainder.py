@@ -49,7 +49,8 @@ def chebyshev_grid(
     axes, remainder, lebesgue = [], 0.0, 1.0
     for entry in ranges:
         low, high = real[entry.name, 0]
-        centre, half, share = (low + high) / 2, (high - low) / 2, accuracy / len(ranges) / lebesgue
+        centre, half = (low + high) / 2, (high - low) / 2
+        share = float(accuracy / len(ranges) / lebesgue)
         options = []
         for rho in _RHOS:
             wide, tall = (half * (rho + sign / rho) / 2 for sign in (1, -1))

@@ -109,7 +109,10 @@ class Conduction:
         names = self._names_at(position + self._displacement if moves else position)
         varying, box = resolve(self._parameters, {}), parameter_space(self._parameters)
         # Temperatures come first, since most other values can be interpolated.
-        values = sorted(self._case.local, key=lambda value: value.entry.keys[-1] not in ("temperature", "initial"))
+        values = sorted(
+            self._case.local,
+            key=lambda value: value.entry.keys[-1] not in ("temperature", "initial"),
+        )
         for entry, expression, _ in values:
             try:
                 shares_of(to_ufl(expression, names), self._space, varying, box, "")
