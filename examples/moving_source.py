@@ -29,7 +29,7 @@ def make_problem(comm, cells=40):
 
 if __name__ == "__main__":
     problem = make_problem(MPI.COMM_WORLD, *map(int, sys.argv[1:]))
-    model = rb.reduce(problem, tol=1e-4, progress=True)
+    model = rb.reduce(problem, tol=1e-4, method="pod", training=rb.Grid(15), progress=True)
     result, report = model.solve({"centre": [0.3, -0.5]}), rb.verify(model)
     if MPI.COMM_WORLD.rank == 0:
         print(model, report, sep="\n")

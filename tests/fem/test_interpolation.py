@@ -12,7 +12,8 @@ import thermalblock_rb as rb
 from thermalblock_rb.api import reducing
 from thermalblock_rb.cli.main import main
 from thermalblock_rb.fem.assembly.interpolated import Aim
-from thermalblock_rb.fem.interpolation.interpolant import Points, interpolant
+from thermalblock_rb.fem.interpolation.interpolant import interpolant
+from thermalblock_rb.fem.interpolation.table import Points
 from thermalblock_rb.online.parameters.expression import evaluate, parse
 from thermalblock_rb.online.parameters.ranges import Range
 
@@ -66,7 +67,7 @@ def test_the_bounds_hold_where_interpolation_is_all_of_the_error(monkeypatch, ac
     outputs = {"work": L, "other": ufl.sqrt(m + x[0]) * (v + 2) * ufl.dx}
     parameters = {"m": rb.Parameter(m, 0.2, 3, "log"), "power": rb.Parameter(power, -1, 2)}
     problem = rb.Problem(a, L, None, parameters, outputs)
-    monkeypatch.setattr(reducing, "Aim", lambda _: Aim(accuracy))
+    monkeypatch.setattr(reducing, "Aim", lambda *_, **__: Aim(accuracy))
     model = rb.reduce(problem, tol=0, max_size=25, validation=0)
     assert assert_bounds_hold(problem, model, samples=10, sizes=[model.size]) > 1e-6
 
@@ -85,7 +86,7 @@ def test_a_conductivity_that_nearly_vanishes(monkeypatch, accuracy, held):
         {"m": rb.Parameter(m, 0.0, 8.0)},
         {"mean": v * ufl.dx, "edge": v * ufl.ds},
     )
-    monkeypatch.setattr(reducing, "Aim", lambda _: Aim(accuracy))
+    monkeypatch.setattr(reducing, "Aim", lambda *_, **__: Aim(accuracy))
     model = rb.reduce(problem, tol=0, max_size=20, validation=0, training=rb.Sobol(64))
     assert assert_bounds_hold(problem, model, samples=10, sizes=[2, model.size]) > 1e-3
     assert rb.verify(model, samples=2).ok
@@ -158,6 +159,20 @@ def test_a_flux_and_a_film_that_move_over_the_surface(cell):
     model = rb.reduce(problem, tol=1e-6)
     assert model.stop_reason == "tolerance"
     assert assert_bounds_hold(problem, model, samples=4) > 0.3
+
+
+@pytest.mark.parametrize("unit", [1e-160, 1e200])
+def test_an_operator_in_extreme_units(unit):
+    a, v, x, m, k = plate()
+    u, models = a.arguments()[1], []
+    a = k * ((1 + 0.6 * ufl.sin(m * x[0])) * ufl.dot(ufl.grad(u), ufl.grad(v)) + u * v) * ufl.dx
+    for size in (1.0, unit):
+        parameters = {"m": rb.Parameter(m, 0, 4), "k": rb.Parameter(k, size, 2 * size)}
+        problem = rb.Problem(a, k * x[0] * v * ufl.dx, None, parameters, coercivity="0.1")
+        with pytest.warns(UserWarning, match="`coercivity` is not used"):
+            models.append(rb.reduce(problem, tol=1e-3, training=rb.Sobol(32), validation=0))
+    plain, scaled = (model.estimates({"m": 3.0, "k": model.ranges[1].low}) for model in models)
+    assert scaled.allowance / scaled.norm == pytest.approx(plain.allowance / plain.norm, rel=0.1)
 
 
 def test_rounding_inside_the_coefficient_counts():

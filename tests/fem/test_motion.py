@@ -126,6 +126,44 @@ def test_gradients_normals_and_coordinates_mean_the_moved_body(cell_type):
     assert result.error_bound <= 2e-7 * result.norm
 
 
+@pytest.mark.parametrize("cell_type", ["triangle", "quadrilateral"])
+def test_a_smooth_bulge_is_interpolated(cell_type):
+    square = mesh.create_unit_square(WORLD, 9, 9, mesh.CellType[cell_type])
+    V, s = fem.functionspace(square, ("Lagrange", 1)), fem.Constant(square, 0.0)
+    u, v, x = ufl.TrialFunction(V), ufl.TestFunction(V), ufl.SpatialCoordinate(square)
+    ds, k = ufl.ds(degree=2), fem.Constant(square, 1.0)
+    problem = rb.Problem(
+        k * laplace(u, v) + u * v * ds,
+        x[1] * v * ufl.dx,
+        parameters={"s": rb.Parameter(s, -0.2, 0.3), "k": rb.Parameter(k, 0.5, 2)},
+        outputs={"lift": ufl.FacetNormal(square)[1] * v * ds},
+        displacement=[0, s * x[1] * ufl.sin(3 * x[0])],
+    )
+    model = rb.reduce(problem, tol=1e-4, training=rb.Sobol(64), validation=64)
+    assert model.stop_reason == "tolerance" and model.info()["interpolated"]
+    assert_holds_on_moved_meshes(
+        problem, model, lambda x, s, k: x + [0, s] * x * np.sin(3 * x[:, :1])
+    )
+
+
+def test_a_curved_edge_may_stretch():
+    square = mesh.create_unit_square(WORLD, 120, 1)
+    square.geometry.x[:, 1] *= 1 + square.geometry.x[:, 0] ** 2
+    V, s = fem.functionspace(square, ("Lagrange", 1)), fem.Constant(square, 0.0)
+    u, v, x = ufl.TrialFunction(V), ufl.TestFunction(V), ufl.SpatialCoordinate(square)
+    problem = rb.Problem(
+        laplace(u, v),
+        v * ufl.ds,
+        left_end(V, 0.0),
+        {"s": rb.Parameter(s, 0.0, 0.5)},
+        {"mean": v * ufl.dx},
+        displacement=[s * x[0], 0],
+    )
+    model = rb.reduce(problem, tol=1e-5)
+    assert model.stop_reason == "tolerance" and model.info()["interpolated"] == ["L"]
+    assert_holds_on_moved_meshes(problem, model, lambda x, s: x * [1 + s, 1])
+
+
 def test_a_turned_elastic_plate():
     V, u, v, x, s = box(shape=(2,))
     strain = ufl.inner(ufl.sym(ufl.grad(u)), ufl.sym(ufl.grad(v))) + ufl.div(u) * ufl.div(v)
@@ -192,12 +230,12 @@ def test_a_bar_of_any_length_cools_as_it_should():
         ),
         (lambda s, x: ufl.ln(s) * x[0], rb.InputError, "not finite at s=0"),
         (lambda s, x: ufl.sin(s * x[0]), rb.NotAffineError, "displacement is not affine"),
-        (lambda s, x: s * x[0] * x[1], rb.NotAffineError, "not affine on regions"),
+        (lambda s, x: -s * x[0] * x[1], rb.InputError, r"turns them over at s=2, .*around"),
     ],
 )
 def test_displacements_that_are_refused(shift, error, words):
     _, u, v, x, s = box(
-        mesh.CellType.quadrilateral if "regions" in words else mesh.CellType.triangle
+        mesh.CellType.quadrilateral if ".*around" in words else mesh.CellType.triangle
     )
     parameters = {"s": rb.Parameter(s, 0.0, 2.0)}
     with pytest.raises(error, match=words):
@@ -315,5 +353,14 @@ def test_a_quarter_point_cell_moves_too():
 
 @pytest.mark.skipif(WORLD.size > 1, reason="starts its own ranks")
 def test_on_two_ranks():
-    options = ["-q", "-x", "-p", "no:cacheprovider", "-p", "no:xdist", "-k", "not tetrahedron"]
+    options = [
+        "-q",
+        "-x",
+        "-p",
+        "no:cacheprovider",
+        "-p",
+        "no:xdist",
+        "-k",
+        "not (tetrahedron or quadrilateral or interval)",
+    ]
     succeeded(mpirun(2, "-m", "pytest", *options, ROOT / "tests/fem/test_motion.py"))

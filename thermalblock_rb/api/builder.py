@@ -113,6 +113,8 @@ class Builder:
         energy = f"energy norm at {problem.parameters.describe(problem.reference)}".removesuffix(
             " at "
         )
+        if "a" in problem.interpolated:
+            energy += ", of the interpolated a"
         weights = None if self._weights is None else self._weights.tolist()
         if weights:
             energy += f", with the unknowns' equations times {', '.join(f'{w:g}' for w in weights)}"

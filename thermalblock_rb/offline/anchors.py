@@ -35,7 +35,9 @@ _POWER_STEPS = 4
 def coercivity_bound(truth: Truth, points: Array, stop: Callable[[], bool]) -> Coercivity:
     """A lower bound that is valid everywhere, and trained to be positive and sharp at `points`."""
     problem = truth.problem
-    if problem.coercivity is not None:
+    if problem.coercivity is not None and problem.is_operator_interpolated:
+        warnings.warn("a is interpolated, so `coercivity` is not used", stacklevel=2)
+    elif problem.coercivity is not None:
         return GivenBound(len(problem.coefficients.expressions) - 1)
     return _Training(truth, points, stop).best_bound()
 
@@ -72,7 +74,7 @@ class _Training:
     def _min_theta(self) -> AnchoredMinTheta | None:
         """From the reference point, if each term is skew or semidefinite with its theta's sign."""
         truth, problem, product = self._truth, self._truth.problem, self._product
-        if any(term.gauge is not None for term in self._terms):
+        if problem.is_operator_interpolated:
             return None
         default = problem.operator_coefficients(problem.reference[None])[0]
         usable = truth.weights is not None and bool(np.all(np.sign(truth.weights) * default > 0))
@@ -220,6 +222,8 @@ class _Training:
                 f"the problem is not coercive at {self._truth.problem.parameters.describe(point)}: "
                 "the symmetric part of the operator is not positive definite there. "
                 "Narrow the ranges"
+                + ", or lower tol to interpolate a more finely"
+                * self._truth.problem.is_operator_interpolated
             )
         self._witness(found[1])
         return float(found[0] * (1 - self._product.rounding) - margin)

@@ -18,11 +18,10 @@ from thermalblock_rb.fem.forms.coupled import Coupled, argument_of
 from thermalblock_rb.fem.forms.split import by_arity
 from thermalblock_rb.fem.interpolation.interpolant import (
     Interpolant,
-    Points,
     interpolant,
     sampled_interpolant,
-    substituted,
 )
+from thermalblock_rb.fem.interpolation.table import Points, substituted
 from thermalblock_rb.fem.kernels.entries import assemble_entries, assemble_rows
 from thermalblock_rb.fem.kernels.jit import compile_form
 from thermalblock_rb.fem.real_types import CompiledForm, new_function
@@ -103,12 +102,10 @@ class InterpolatedPart:
             OutputTerm(self._part.theta, zero, scale * sizes, 0.0, scale * volume, True),
         ]
 
-    def bilinear_terms(self, magnitudes: Magnitudes) -> Iterator[tuple[Expression, Sparse, Array]]:
-        """The coefficient, the rows and the summands of each."""
+    def bilinear_terms(self) -> Iterator[tuple[Expression, ufl.Form, CompiledForm]]:
+        """Each with its form, which holds only until the next one comes."""
         compiled = compile_form(self._form, self._space.mesh.comm)
-        for theta in self._each_term():
-            rows = assemble_rows(compiled, self._space)
-            yield theta, rows, magnitudes.of_matrices([self._form], [rows])[0]
+        return ((theta, self._form, compiled) for theta in self._each_term())
 
     def gauge(self) -> Sparse:
         """A G such that the terms miss at most |theta| |u|_G |v|_G."""

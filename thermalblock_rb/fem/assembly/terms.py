@@ -26,7 +26,7 @@ from thermalblock_rb.fem.kernels.entries import (
 )
 from thermalblock_rb.fem.kernels.jit import compile_forms
 from thermalblock_rb.fem.motion.motion import SHAKE
-from thermalblock_rb.fem.real_types import Space
+from thermalblock_rb.fem.real_types import CompiledForm, Space
 from thermalblock_rb.fem.spaces.components import unknown_of_dofs
 from thermalblock_rb.fem.spaces.dofs import owned_size
 from thermalblock_rb.fem.statement.output_kinds import (
@@ -151,19 +151,25 @@ def _pieces(problem: Statement, label: str, magnitudes: Magnitudes, aim: Aim) ->
     compiled = compile_forms(forms, space.mesh)
     matrices = [assemble_rows(form, space) for form in compiled]
     sizes, pieces = magnitudes.of_matrices(forms, matrices), []
+
+    def with_jitter(rows: Sparse, form: CompiledForm) -> list[Sparse]:
+        if split.motion is None or label != "a":
+            return [rows]
+        with split.motion.shaken():
+            return [rows, (assemble_rows(form, space) - rows) * (split.motion.error / SHAKE)]
+
     for k, (theta, form) in enumerate(split.terms[label]):
         if anywhere(comm, matrices[k].nnz or sizes[k].any()):
-            own = [matrices[k]]
-            if split.motion is not None and label == "a":
-                with split.motion.shaken():
-                    change = assemble_rows(compiled[k], space) - matrices[k]
-                own.append(change * (split.motion.error / SHAKE))
+            own = with_jitter(matrices[k], compiled[k])
             pieces.append(_Piece(theta, partial(pointwise_sign, form, space), sizes[k], own))
     for part in split.coupled.get(label, []):
         interpolated = InterpolatedPart(problem, label, part, aim)
-        for theta, rows, summands in interpolated.bilinear_terms(magnitudes):
-            pieces.append(_Piece(theta, lambda: 0, summands, [rows]))
-        pieces.append(_Piece(part.theta, lambda: 0, None, [interpolated.gauge()]))
+        for theta, form, kernels in interpolated.bilinear_terms():
+            rows = assemble_rows(kernels, space)
+            (summands,) = magnitudes.of_matrices([form], [rows])
+            pieces.append(_Piece(theta, lambda: 0, summands, with_jitter(rows, kernels)))
+        if anywhere(comm, (gauge := interpolated.gauge()).data):
+            pieces.append(_Piece(part.theta, lambda: 0, None, [gauge]))
     if not anywhere(comm, [piece.matrices[0].nnz for piece in pieces]):
         raise InputError(f"{label} assembles to zero: do its measures select any cells?")
     return pieces

@@ -1,19 +1,16 @@
 """g(y, mu) ~ sum_k g(y_k, mu) q_k at given points y, with a bound of the error for all mu."""
 
-import math
-from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from thermalblock_rb.arrays import UNIT, Array, Indices, Mask
+from thermalblock_rb.arrays import UNIT, Array, Mask
 from thermalblock_rb.errors import NotAffineError
-from thermalblock_rb.fem.forms.symbols import folded
-from thermalblock_rb.fem.interpolation.magic import MagicPoints, magic_points
+from thermalblock_rb.fem.interpolation.table import UNDEFINED, Points, Table
 from thermalblock_rb.fem.spaces.numbering import scrambled
 from thermalblock_rb.offline.linalg.collective import Comm, anywhere, largest, on_root, total
-from thermalblock_rb.online.parameters.expression import OPERATIONS, Expression, evaluate
+from thermalblock_rb.online.parameters.expression import Expression
 from thermalblock_rb.online.parameters.ranges import ParameterSpace, Range
 from thermalblock_rb.online.parameters.training import corners
 
@@ -23,10 +20,8 @@ if TYPE_CHECKING:
 _SAMPLE_POINTS, _SAMPLE_PARAMETERS = 3000, 1000
 _MAX_VALUES = 4e9  # of g on one rank, when the error is measured
 _MAX_ENTRIES = 2.5e8  # of the q_k on one rank
-_CHUNK = 2**18
+_MAX_BOXES = 100
 _ROUNDS, _OVERSHOOT = 4, 30  # points that the sample has missed by this factor join it
-_ROUNDINGS = 2  # counted in each step of g
-_UNDEFINED = "it is NaN or infinite for some parameters"
 
 
 class Interpolant(NamedTuple):
@@ -35,19 +30,11 @@ class Interpolant(NamedTuple):
     error: float
 
 
-class Points(NamedTuple):
-    """A rank's quadrature points."""
-
-    names: list[str]
-    values: Array  # [point, name]
-    keys: Indices  # the same on any partition
-
-
 def interpolant(
     comm: Comm, g: Expression, points: Points, ranges: list[Range], accuracy: float
 ) -> Interpolant:
     """`accuracy` is aimed at, relative to the mean of |g| where that is least. Collective."""
-    table = _Table(comm, g, points, ParameterSpace(ranges))
+    table = Table(comm, g, points, ParameterSpace(ranges))
     if not ranges:
         return Interpolant([1.0], table(points.values, np.zeros((1, 0))), table.rounding)
     aim = accuracy * table.scale
@@ -83,7 +70,7 @@ def sampled_interpolant(
     """Its `error` is no bound: twice the largest root mean square error at fresh parameters."""
     box = ParameterSpace(ranges)
     table, sample = (
-        _Table(comm, g, points, box),
+        Table(comm, g, points, box),
         _sample(comm, points, np.ones(len(points.keys), bool)),
     )
     training = np.vstack([corners(box, 0), box.random(_SAMPLE_PARAMETERS, 1)])
@@ -99,76 +86,17 @@ def sampled_interpolant(
     )
     mean = total(comm, squares + np.zeros(len(fresh))).max() / total(comm, len(points.keys))
     if not np.isfinite(mean):
-        raise NotAffineError(f"a term cannot be interpolated: {_UNDEFINED}")
+        raise NotAffineError(f"a term cannot be interpolated: {UNDEFINED}")
     return Interpolant(table.thetas(places), basis, 2 * table.scale * mean**0.5 + table.rounding)
 
 
-class _Table:
-    """g for rows of y and of mu. Its sizes are those at all points, for some parameters."""
-
-    def __init__(self, comm: Comm, g: Expression, points: Points, box: ParameterSpace) -> None:
-        self.comm, self.g, self.points, self._box = comm, g, points, box
-        mu = np.vstack([corners(box, 0), box.random(32, 0)]) if box.names else np.zeros((1, 0))
-        sums, tops = np.zeros(len(mu)), np.zeros(2)
-        for rows in self._chunks(mu):
-            values, errors = _with_rounding(g, self._named(points.values[rows], mu))
-            sums += abs(self(points.values[rows], mu)).sum(axis=0)
-            tops = np.maximum(tops, [np.max(abs(values)), np.max(errors)])
-        self._require_finite(sums)
-        self.top, rounding = largest(comm, tops).tolist()
-        self.rounding = _ROUNDINGS * UNIT * rounding
-        least = total(comm, sums).min() / total(comm, len(points.keys))
-        # A power of two, so that the order of the sum does not show.
-        self.scale = 2.0 ** (math.frexp(max(least, 1e-3 * self.top))[1] - 1)
-
-    def __call__(self, y: Array, mu: Array) -> Array:
-        return np.array(np.broadcast_to(evaluate(self.g, self._named(y, mu)), (len(y), len(mu))))
-
-    def magic_points(
-        self, y: Array, mu: Array, accuracy: float, strict: bool = True
-    ) -> MagicPoints:
-        if not np.isfinite(samples := self(y, mu)).all():
-            raise NotAffineError(_UNDEFINED)
-        return magic_points(samples, accuracy, strict=strict)
-
-    def misses(self, basis: Array, places: Array, mu: Array) -> Array:
-        """The largest error at each point."""
-        misses = np.hstack([[], *(gaps.max(axis=1) for gaps in self.gaps(basis, places, mu))])
-        self._require_finite(misses)
-        return misses
-
-    def gaps(self, basis: Array, places: Array, mu: Array) -> Iterator[Array]:
-        weights = self(places, mu)
-        for rows in self._chunks(mu):
-            yield abs(self(self.points.values[rows], mu) - basis[rows] @ weights)
-
-    def thetas(self, places: Array) -> list[Expression]:
-        named = (dict(zip(self.points.names, y, strict=True)) for y in places.tolist())
-        return [substituted(self.g, y) for y in named]
-
-    def _named(self, y: Array, mu: Array) -> dict[str, Array]:
-        return dict(zip(self.points.names, y.T[:, :, None], strict=True)) | self._box.named(mu)
-
-    def _chunks(self, mu: Array) -> Iterator[slice]:
-        step = max(_CHUNK // len(mu), 1)
-        return (slice(start, start + step) for start in range(0, len(self.points.keys), step))
-
-    def _require_finite(self, values: Array) -> None:
-        if anywhere(self.comm, ~np.isfinite(values)):
-            raise NotAffineError(_UNDEFINED)
-
-
-def _grid(table: _Table, ranges: list[Range], accuracy: float) -> "Grid":
+def _grid(table: Table, ranges: list[Range], accuracy: float) -> "Grid":
     try:
         from thermalblock_rb.fem.interpolation.remainder import chebyshev_grid
     except ImportError:
         raise NotAffineError("to interpolate it, run: pip install python-flint") from None
-    comm, (names, y, _) = table.comm, table.points
-    lows, highs = (
-        sign * largest(comm, (sign * y).max(axis=0, initial=-np.inf)) for sign in (-1, 1)
-    )
-    ends = {name: (lows[k], highs[k]) for k, name in enumerate(names)}
-    grid = on_root(comm, lambda: chebyshev_grid(table.g, ends, ranges, accuracy))
+    comm, y, cover = table.comm, table.points.values, _cover(table.comm, table.points)
+    grid = on_root(comm, lambda: chebyshev_grid(table.g, cover, ranges, accuracy))
     if anywhere(comm, grid.size * max(len(y), _SAMPLE_POINTS) > _MAX_VALUES):
         raise NotAffineError(
             f"proving its interpolation takes {grid.size:,} parameters at each quadrature point, "
@@ -178,25 +106,25 @@ def _grid(table: _Table, ranges: list[Range], accuracy: float) -> "Grid":
     return grid
 
 
-def _with_rounding(g: Expression, values: dict[str, Array]) -> tuple[Any, Any]:
-    """The value, and how far the rounding of its inputs and steps can move it, in round-offs."""
-    if not isinstance(g, tuple):
-        return (values[g], abs(values[g])) if isinstance(g, str) else (np.float64(g), 0.0)
-    operation = OPERATIONS[g[0]]
-    inner, errors = zip(*(_with_rounding(operand, values) for operand in g[1:]), strict=True)
-    with np.errstate(all="ignore"):
-        value = operation.array(*inner)
-        passed = map(np.multiply, operation.partials(value, *inner), errors)
-        return value, abs(value) + sum(np.nan_to_num(abs(e), posinf=0.0) for e in passed)
-
-
-def substituted(g: Expression, values: dict[str, float]) -> Expression:
-    if not isinstance(g, tuple):
-        return values.get(g, g) if isinstance(g, str) else g
-    name, *operands = g[0], *(substituted(operand, values) for operand in g[1:])
-    if name == "where" and isinstance(operands[0], float):
-        return operands[1] if operands[0] else operands[2]
-    return folded((name, *operands))
+def _cover(comm: Comm, points: Points) -> list[dict[str, tuple[float, float]]]:
+    """Tight boxes around the y. One box would hold values that never occur, like a zero normal."""
+    y = points.values
+    low, high = (sign * largest(comm, (sign * y).max(axis=0, initial=-np.inf)) for sign in (-1, 1))
+    for count in (8, 4, 2, 1):
+        bins = np.minimum(
+            np.floor(count * (y - low) / np.where(high > low, high - low, 1)), count - 1
+        )
+        own, labels = np.unique(bins, axis=0, return_inverse=True)
+        keys = list(map(tuple, own[: _MAX_BOXES + 1].tolist()))
+        if len(used := sorted({k for part in comm.allgather(keys) for k in part})) <= _MAX_BOXES:
+            break
+    ends = np.full((len(used), 2, y.shape[1]), -np.inf)
+    rows = np.array([used.index(key) for key in keys], dtype=int)[labels.ravel()]
+    np.maximum.at(ends, rows, np.stack([-y, y], axis=1))
+    return [
+        {name: (-box[0][k], box[1][k]) for k, name in enumerate(points.names)}
+        for box in largest(comm, ends).tolist()
+    ]
 
 
 def _sample(comm: Comm, points: Points, among: Mask) -> Array:

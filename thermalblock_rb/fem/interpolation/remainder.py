@@ -40,12 +40,16 @@ class Grid(NamedTuple):
 
 
 def chebyshev_grid(
-    g: Expression, data: Mapping[str, Interval], ranges: list[Range], accuracy: float
+    g: Expression, cover: list[dict[str, Interval]], ranges: list[Range], accuracy: float
 ) -> Grid:
-    """Trefethen, Approximation Theory and Approximation Practice, theorems 8.2 and 15.2."""
+    """Every y lies in a box of `cover`.
+
+    Trefethen, Approximation Theory and Approximation Practice, theorems 8.2 and 15.2.
+    """
     logarithmic = {r.name for r in ranges if r.scale == "log"}
     ends = {r.name: np.log(r.limits) if r.name in logarithmic else r.limits for r in ranges}
-    real: Box = {(name, 0): (float(a), float(b)) for name, (a, b) in (ends | dict(data)).items()}
+    real: Box = {(name, 0): (float(a), float(b)) for name, (a, b) in ends.items()}
+    boxes = [real | {(name, 0): span for name, span in data.items()} for data in cover]
     axes, remainder, lebesgue = [], 0.0, 1.0
     for entry in ranges:
         low, high = real[entry.name, 0]
@@ -58,7 +62,7 @@ def chebyshev_grid(
                 (entry.name, 0): (centre - wide, centre + wide),
                 (entry.name, 1): (-tall, tall),
             }
-            factor = 4 * _largest(g, real | around, logarithmic) / (rho - 1)
+            factor = 4 * _largest(g, [box | around for box in boxes], logarithmic) / (rho - 1)
             if not math.isfinite(factor / share):
                 break
             degree = math.ceil(math.log(max(factor / share, rho), rho))
@@ -76,8 +80,8 @@ def chebyshev_grid(
     return Grid(axes, remainder, lebesgue)
 
 
-def _largest(g: Expression, box: Box, logarithmic: set[str]) -> float:
-    """Bounds |g| on the box. It is finite only if g is analytic there."""
+def _largest(g: Expression, boxes: list[Box], logarithmic: set[str]) -> float:
+    """Bounds |g| on the boxes. It is finite only if g is analytic there."""
 
     def bound(part: Box) -> float:
         balls = {name: acb(*(_ball(part.get((name, k))) for k in (0, 1))) for name, _ in part}
@@ -85,8 +89,9 @@ def _largest(g: Expression, box: Box, logarithmic: set[str]) -> float:
         return float(value.abs_upper()) * (1 + 1e-15) if value.is_finite() else math.inf
 
     order = itertools.count()
-    heap = [(-bound(box), next(order), box)]
-    widths = {key: high - low for key, (low, high) in box.items() if high > low}
+    heap = sorted((-bound(box), next(order), box) for box in boxes)
+    spans = {k: max(b[k][1] for b in boxes) - min(b[k][0] for b in boxes) for k in boxes[0]}
+    widths = {key: width for key, width in spans.items() if width > 0}
     for step in range(_SPLITS):
         if step >= _SPLITS_IF_FINITE and math.isfinite(heap[0][0]):
             break

@@ -5,13 +5,16 @@ from itertools import chain
 import numpy as np
 
 from thermalblock_rb.arrays import Array, Indices
-from thermalblock_rb.errors import NotAffineError
 from thermalblock_rb.offline.linalg.collective import Comm, largest
 
 MAX_GROUPS = 100
 
 
-def snapped(comm: Comm, values: Array, tolerances: Array, refusal: str) -> Array:
+class TooVaried(Exception):
+    """On all ranks: the numbers do not fall into so few groups."""
+
+
+def snapped(comm: Comm, values: Array, tolerances: Array) -> Array:
     """As few short numbers as there can be, each within its value's own tolerance. Collective."""
     result, left = np.zeros(len(values)), np.arange(len(values))
     lows, highs = values - tolerances, values + tolerances
@@ -22,16 +25,16 @@ def snapped(comm: Comm, values: Array, tolerances: Array, refusal: str) -> Array
         is_member = lows[left] <= high
         members, left = left[is_member], left[~is_member]
         result[members] = _shortest(float(largest(comm, lows[members].max(initial=-np.inf))), high)
-    raise NotAffineError(refusal)
+    raise TooVaried
 
 
-def grouped(comm: Comm, rows: Array, refusal: str) -> tuple[Array, Indices]:
+def grouped(comm: Comm, rows: Array) -> tuple[Array, Indices]:
     """The distinct rows of all ranks in order, and the place of each own row. Collective."""
     own, labels = np.unique(rows + 0.0, axis=0, return_inverse=True)  # the sum clears -0.0
     keys = list(map(tuple, own[: MAX_GROUPS + 1].tolist()))
     table = sorted(set(chain.from_iterable(comm.allgather(keys))))
     if len(table) > MAX_GROUPS:
-        raise NotAffineError(refusal)
+        raise TooVaried
     places = np.array([table.index(key) for key in keys], dtype=np.int64)
     return np.reshape(table, (len(table), rows.shape[1])), places[labels.ravel()]
 

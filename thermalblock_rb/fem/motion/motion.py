@@ -1,4 +1,4 @@
-"""A displacement as x -> F(mu) x + c(mu) on each region, checked over the parameters' ranges."""
+"""A displacement with its deformation gradient F, checked over the parameters' ranges."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -74,15 +74,24 @@ class Motion:
     def position(self) -> Any:
         """The moved x. A component that stays is free of parameters, as its functions are."""
         entries: list[Any] = list(ufl.SpatialCoordinate(self.mesh))
+        for weight, field, i in self._moving():
+            entries[i] += weight * field[i]
+        return ufl.as_vector(entries)
+
+    def _moving(self) -> Iterator[tuple[Any, Any, int]]:
+        """theta_k, d_k and each axis along which that is not zero."""
         for weight, field in zip(self._weights, self.shifts.fields, strict=True):
             for i, values in enumerate(at_nodes(field).T):
                 if anywhere(self.mesh.comm, values):
-                    entries[i] += weight * field[i]
-        return ufl.as_vector(entries)
+                    yield weight, field, i
 
     def deformation(self, region: int) -> Any:
-        """F, as an array of numbers and of UFL scalars of the parameters."""
+        """F, as an array of numbers and UFL scalars. On an affine region those are uniform."""
         F = np.eye(self.mesh.geometry.dim).astype(object)
+        if not self.regions.are_affine:
+            for weight, field, i in self._moving():
+                F[i] = [F[i, j] + weight * ufl.grad(field)[i, j] for j in range(len(F))]
+            return F
         for weight, gradient in zip(self._weights, self.regions.gradients[region], strict=True):
             for i, j in zip(*np.nonzero(gradient), strict=True):
                 F[i, j] = F[i, j] + float(gradient[i, j]) * weight

@@ -1,37 +1,20 @@
 """Forms on the moved body, written as forms on the mesh as given."""
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import ufl
-from dolfinx import fem
-from dolfinx import mesh as meshes
 from ufl import classes
 from ufl.algorithms import extract_type
 from ufl.algorithms.compute_form_data import preprocess_form
 from ufl.core.expr import Expr
 
-from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.fem.forms.quadrature import with_fixed_quadrature
+from thermalblock_rb.fem.forms.separation import MEANS
 from thermalblock_rb.fem.forms.symbols import shaped
-from thermalblock_rb.fem.motion.groups import MAX_GROUPS, grouped
 from thermalblock_rb.fem.motion.motion import Motion
-from thermalblock_rb.fem.motion.regions import flat_normals
-from thermalblock_rb.fem.real_types import Mesh
-from thermalblock_rb.offline.linalg.collective import anywhere
-
-_UNTAGGED = 2.0**40
-
-
-class Piece(NamedTuple):
-    """Cells or facets with one tag, one F and one normal."""
-
-    tag: float
-    region: int
-    normal: Array  # zero for cells, and wherever F is the identity
-    entities: Indices
+from thermalblock_rb.fem.motion.pieces import pieces_of
 
 
 def pulled_back(form: ufl.Form, motion: Motion, label: str) -> ufl.Form:
@@ -40,10 +23,12 @@ def pulled_back(form: ufl.Form, motion: Motion, label: str) -> ufl.Form:
     position, result = motion.position(), []
     for kind in sorted({integral.integral_type() for integral in integrals}):
         own = [integral for integral in integrals if integral.integral_type() == kind]
-        pieces = list(_pieces(motion, own, label))
+        pieces = list(pieces_of(motion, own, label))
         data = [(number, piece.entities) for number, piece in enumerate(pieces)]
         for number, piece in enumerate(pieces):
             change = Change(motion.deformation(piece.region), piece.normal, position)
+            if not motion.regions.are_affine:
+                _require_first_order(own, label)
             size = change.volume if kind == "cell" else change.area
             for integral in (i for i in own if i.subdomain_id() in ("everywhere", piece.tag)):
                 integrand = size * change(integral.integrand(), label)
@@ -68,17 +53,24 @@ def at_moved_position(value: Expr, motion: Motion, label: str) -> Any:
 class Change:
     """What x -> F x + c does to gradients, sizes and a normal n. F's zeros are kept exact."""
 
-    def __init__(self, F: Any, n: Array, position: Expr) -> None:
+    def __init__(self, F: Any, n: Any, position: Expr) -> None:
         self._position, axes = position, range(len(F))
         cofactors = [[(-1) ** (i + j) * _minor(F, i, j) for j in axes] for i in axes]
         determinant = _determinant(F)
         self.volume = abs(determinant)
+        if extract_type(ufl.as_ufl(determinant), classes.Coefficient):
+            # A quotient is interpolated as a whole, and the proof shows that det F is never 0.
+            self.volume = 1 / (1 / determinant)
         # F^-T, with the short form that a stretch along the axes has.
         self._rows = [[entry / determinant for entry in row] for row in cofactors]
         if all(_is_zero(F[i, j]) for i in axes for j in axes if i != j):
             self._rows = [[1 / F[i, i] if i == j else 0.0 for j in axes] for i in axes]
         self.area, self._normal = 1.0, None
-        if n.any():
+        if isinstance(n, Expr):
+            image = [_dot(row, list(n)) for row in cofactors]
+            self.area = ufl.sqrt(sum(entry**2 for entry in image))
+            self._normal = ufl.as_vector([entry / self.area for entry in image])
+        elif n.any():
             # Nanson's formula. Opposite facets get the same expression for their area.
             side = float(np.sign(n[np.flatnonzero(n)[0]]))
             image = [_dot(row, (side * n).tolist()) for row in cofactors]
@@ -98,7 +90,9 @@ class Change:
                     changes[node] = node if self._normal is None else self._normal
                 case classes.CellVolume():
                     changes[node] = self.volume * node
-                case classes.FacetArea():
+                case classes.FacetArea() if not extract_type(
+                    ufl.as_ufl(self.area), classes.FacetNormal
+                ):
                     changes[node] = self.area * node
                 case _:
                     raise InputError(
@@ -131,6 +125,17 @@ def _replaced(node: Expr, done: dict[Expr, Any]) -> Any:
     return done.get(node, node)
 
 
+def _require_first_order(integrals: list[ufl.Integral], label: str) -> None:
+    """Where F varies within a cell, nothing else pulls back point by point."""
+    kinds = (classes.Grad, classes.CellVolume, *MEANS)
+    for node in (n for i in integrals for kind in kinds for n in extract_type(i.integrand(), kind)):
+        if not isinstance(node, classes.Grad) or isinstance(node.ufl_operands[0], classes.Grad):
+            raise InputError(
+                f"with a displacement that is not affine on regions, {label} cannot hold second "
+                "derivatives, CellVolume, or averages over cells or facets"
+            )
+
+
 def _require_plain_elements(value: Expr, label: str) -> None:
     for function in extract_type(value, classes.FormArgument):
         require_plain_element(function.ufl_element(), label)
@@ -142,61 +147,6 @@ def require_plain_element(element: Any, label: str) -> None:
             f"with a displacement, {label} cannot hold elements of H(div) or H(curl), "
             "or others whose values change with the cell's shape"
         )
-
-
-def _pieces(motion: Motion, integrals: list[ufl.Integral], label: str) -> Iterator[Piece]:
-    mesh, kind, tags = motion.mesh, integrals[0].integral_type(), integrals[0].subdomain_data()
-    if kind not in ("cell", "exterior_facet"):
-        raise InputError(f"with a displacement, {label} can use dx and ds, but no {kind} integrals")
-    wanted = {integral.subdomain_id() for integral in integrals}
-    if isinstance(tags, list) and wanted != {"everywhere"}:
-        entities, marks = _listed(tags, wanted, kind, label)
-    else:
-        entities, marks = _tagged(mesh, tags, wanted, kind, label)
-    regions = motion.regions.of_cells[entities[:, 0]]
-    normals = np.zeros((len(marks), mesh.geometry.dim))
-    if kind == "exterior_facet":
-        deformed = motion.regions.gradients.any(axis=(1, 2, 3))[regions]
-        normals[deformed], error = flat_normals(mesh, entities[deformed])
-        motion.normal_error = max(motion.normal_error, error)
-    refusal = (
-        f"the displacement cuts {label} into more than the limit of {MAX_GROUPS} pieces, "
-        "each with one tag, one gradient and one normal"
-    )
-    table, places = grouped(mesh.comm, np.column_stack([marks, regions, normals]), refusal)
-    for k, (tag, region, *normal) in enumerate(table):
-        yield Piece(tag, int(region), np.array(normal), entities[places == k].ravel())
-
-
-def _listed(tags: list[Any], wanted: set[Any], kind: str, label: str) -> tuple[Indices, Array]:
-    """Rows of (cell) or (cell, local facet) with their tags, from the user's own lists."""
-    if "everywhere" in wanted:
-        raise InputError(f"with a displacement, {label} cannot mix listed regions and a whole one")
-    none = np.zeros((0, 1 if kind == "cell" else 2), dtype=np.int32)
-    rows = {tag: np.reshape(own, (-1, none.shape[1])) for tag, own in tags if tag in wanted}
-    marks = np.repeat(np.array(list(rows), dtype=float), [len(own) for own in rows.values()] or 0)
-    return np.vstack([none, *rows.values()]).astype(np.int32), marks
-
-
-def _tagged(mesh: Mesh, tags: Any, wanted: set[Any], kind: str, label: str) -> tuple[Any, Array]:
-    """The same from MeshTags. Each entity comes once, so overlapping integrals meet in a piece."""
-    topology, dimension = mesh.topology, mesh.topology.dim
-    numbers = np.arange(topology.index_map(dimension).size_local, dtype=np.int32)
-    entities = numbers[:, None]
-    if kind == "exterior_facet":
-        topology.create_connectivity(dimension - 1, dimension)
-        topology.create_connectivity(dimension, dimension - 1)
-        numbers = meshes.exterior_facet_indices(topology)
-        pairs = fem.compute_integration_domains(fem.IntegralType[kind], topology, numbers)
-        entities = np.reshape(pairs, (-1, 2))
-    marks = np.full(len(numbers), _UNTAGGED)
-    for tag in sorted(wanted - {"everywhere"}):
-        chosen = np.isin(numbers, found := tags.find(tag))
-        if anywhere(mesh.comm, (marks[chosen] != _UNTAGGED).any() or len(set(found)) < len(found)):
-            raise InputError(f"the MeshTags of {label} list an entity more than once")
-        marks[chosen] = tag
-    used = (marks != _UNTAGGED) | ("everywhere" in wanted)
-    return entities[used], marks[used]
 
 
 def _is_zero(entry: Any) -> bool:

@@ -1,5 +1,6 @@
 """The regions on which a displacement is affine, and the planes of their boundary facets."""
 
+import math
 import warnings
 from typing import NamedTuple
 
@@ -7,8 +8,8 @@ import basix
 import numpy as np
 
 from thermalblock_rb.arrays import UNIT, Array, Indices
-from thermalblock_rb.errors import InputError, NotAffineError
-from thermalblock_rb.fem.motion.groups import MAX_GROUPS, grouped, snapped
+from thermalblock_rb.errors import InputError
+from thermalblock_rb.fem.motion.groups import TooVaried, grouped, snapped
 from thermalblock_rb.fem.motion.nodes import at_nodes
 from thermalblock_rb.fem.real_types import Function, Mesh
 from thermalblock_rb.fem.spaces.meshes import coordinate_element
@@ -17,18 +18,13 @@ from thermalblock_rb.offline.linalg.collective import Comm, anywhere, largest
 # Gradients and normals count as equal within this many roundings of their own nodes. Anything
 # wider would drop a real shear, whose effect no term's norm could bound.
 _SAME = 16
-_BENT = (
-    "the displacement is not affine on regions: it must be linear in the position on each cell, "
-    f"with at most {MAX_GROUPS} different gradients, and bend only on faces between cells, "
-    "whose nodes must lie on the bend to the last digits"
-)
-_CURVED = (
-    "a form integrates over a curved boundary that the displacement deforms: such a boundary "
-    f"must have flat facets, with at most {MAX_GROUPS} different normals"
-)
+_PROBES = 64
 
 
 class Regions(NamedTuple):
+    """Unless `are_affine`, they are single cells with extreme gradients; other cells have -1."""
+
+    are_affine: bool
     of_cells: Indices
     gradients: Array  # [region, k, i, j]: the derivative of component i of d_k along axis j
     errors: Array  # [region, k]: by how much a cell's gradient may differ, in the 2-norm
@@ -56,30 +52,55 @@ def find_regions(mesh: Mesh, fields: list[Function]) -> Regions:
     def rounding_of(values: Array) -> Array:
         return np.asarray(UNIT * steepness * np.linalg.norm(values, axis=2).max(axis=1))
 
-    gradients = np.zeros((len(nodes), len(fields), dimension, dimension))
-    errors, rounding = np.zeros((len(nodes), len(fields))), rounding_of(x)
+    exact = np.zeros((len(nodes), len(points), len(fields), dimension, dimension))
+    noise, rounding = np.zeros((len(nodes), len(fields))), rounding_of(x)
     for k, field in enumerate(fields):
         d = at_nodes(field)[nodes]
-        exact = (weights @ (d - d[:, :1])[:, None]).mT
-        size, noise = float(largest(comm, abs(exact).max(initial=0.0))), rounding_of(d)
-        tolerance = _SAME * (noise + size * rounding)
-        for i, j in np.ndindex(dimension, dimension):
-            gradients[:, k, i, j] = snapped(comm, exact[:, 0, i, j], tolerance, _BENT)
-        misses = np.linalg.norm(exact - gradients[:, k, None], axis=(2, 3)).max(axis=1)
-        if anywhere(comm, misses > 2 * dimension * tolerance):
-            raise NotAffineError(_BENT)
-        errors[:, k] = misses + 2 * noise
-    table, labels = grouped(comm, gradients.reshape(len(nodes), len(fields) * dimension**2), _BENT)
-    worst = _largest_in(comm, labels, np.column_stack([rounding, errors]), len(table))
-    table = table.reshape(len(table), len(fields), dimension, dimension)
-    gaps = abs(table[:, None] - table).max(axis=(2, 3, 4), initial=0.0)
+        exact[:, :, k], noise[:, k] = (weights @ (d - d[:, :1])[:, None]).mT, rounding_of(d)
+    sizes = largest(comm, abs(exact).max(axis=(0, 1, 3, 4), initial=0.0))
+    errors = np.column_stack([rounding, 2 * noise])
+    try:
+        table, labels, misses = _affine(comm, exact, _SAME * (noise + sizes * rounding[:, None]))
+    except TooVaried:
+        table, labels = _extremes(comm, exact)
+        worst = np.tile(largest(comm, errors.max(axis=0, initial=0.0)), (len(table), 1))
+        return Regions(False, labels, table, worst[:, 1:], worst[:, 0], steepness)
+    errors[:, 1:] += misses
+    worst = _largest_in(comm, labels, errors, len(table))
+    return Regions(True, labels, table, worst[:, 1:], worst[:, 0], steepness)
+
+
+def _affine(comm: Comm, exact: Array, tolerances: Array) -> tuple[Array, Indices, Array]:
+    """The regions' gradients, each cell's region, and how far its own gradients are from those."""
+    count, _, *shape = exact.shape
+    gradients = np.zeros((count, *shape))
+    for k, i, j in np.ndindex(*shape):
+        gradients[:, k, i, j] = snapped(comm, exact[:, 0, k, i, j], tolerances[:, k])
+    misses = np.linalg.norm(exact - gradients[:, None], axis=(3, 4)).max(axis=1)
+    if anywhere(comm, misses > 2 * shape[-1] * tolerances):
+        raise TooVaried
+    table, labels = grouped(comm, gradients.reshape(count, math.prod(shape)))
+    gaps = abs(table[:, None] - table).max(axis=2, initial=0.0)
     if np.any((gaps > 0) & (gaps < 1e-8 * abs(table).max(initial=0.0))):
         warnings.warn(
             f"the displacement has {len(table)} regions, some with nearly the same gradient, which "
             "makes the model slow: do some nodes lie just off a bend?",
             stacklevel=2,
         )
-    return Regions(labels, table, worst[:, 1:], worst[:, 0], steepness)
+    return table.reshape(len(table), *shape), labels, misses
+
+
+def _extremes(comm: Comm, exact: Array) -> tuple[Array, Indices]:
+    """The gradients that reach furthest in random directions, and the own cells that have them."""
+    count, points, *shape = exact.shape
+    rows = exact.reshape(count * points, math.prod(shape))
+    directions = np.random.default_rng(0).normal(size=(_PROBES, rows.shape[1]))
+    own = np.unique([np.argmax(rows @ way) for way in directions if count]).astype(int)
+    labels = np.full(count, -1)
+    _, distinct = np.unique(own // points, return_index=True)
+    parts = comm.allgather(rows[own := own[distinct]])
+    labels[own // points] = sum(map(len, parts[: comm.rank])) + np.arange(len(own))
+    return np.vstack(parts).reshape(-1, *shape), labels
 
 
 def flat_normals(mesh: Mesh, facets: Indices) -> tuple[Array, float]:
@@ -101,8 +122,8 @@ def flat_normals(mesh: Mesh, facets: Indices) -> tuple[Array, float]:
     warps = abs(edges @ normals[:, :, None]).max(axis=(1, 2)) / lengths
     tolerances = _SAME * UNIT * (abs(x).max(axis=(1, 2)) / lengths + 1)
     if anywhere(comm, warps > tolerances):
-        raise NotAffineError(_CURVED)
-    short = np.column_stack([snapped(comm, column, tolerances, _CURVED) for column in normals.T])
+        raise TooVaried
+    short = np.column_stack([snapped(comm, column, tolerances) for column in normals.T])
     errors = np.linalg.norm(short - normals, axis=1) + 4 * warps
     return short, float(largest(comm, errors.max(initial=0.0)))
 

@@ -127,6 +127,10 @@ class AffineProblem:
         self.symmetric = all(term.is_symmetric for term in self.terms)
 
     @property
+    def is_operator_interpolated(self) -> bool:
+        return any(term.gauge is not None for term in self.terms)
+
+    @property
     def layout(self) -> Layout:
         return self.terms[0].matrix.layout
 

@@ -127,10 +127,13 @@ def _scaled(term: Term, rows: Array | None, columns: Array | None) -> Term:
 
 
 def _operator_term(comm: Comm, theta: Expression, term: Term) -> tuple[Expression, Term]:
-    (shift,) = _shifts(comm, term.magnitude[None], "a")
+    sizes = term.magnitude if term.gauge is None else term.gauge.row_sums
+    (shift,) = _shifts(comm, sizes[None], "a")
     if not shift:
         return theta, term
     factor = 2.0**-shift
+    if term.gauge is not None:
+        term = replace(term, gauge=Matrix(term.gauge.layout, term.gauge.local * factor))
     matrix = Matrix(term.matrix.layout, term.matrix.local * factor)
     transposed = matrix
     if term.transposed is not term.matrix:
