@@ -146,6 +146,22 @@ def test_a_smooth_bulge_is_interpolated(cell_type):
     )
 
 
+def test_a_stretch_with_coefficients_that_do_not_separate():
+    V, u, v, x, s = box()
+    near = ufl.conditional(x[1] < 0.5, ufl.exp(s * x[1]) * u * v, 0)
+    problem = rb.Problem(
+        ((1 + 0.6 * ufl.sin(2 * x[0])) * ufl.dot(ufl.grad(u), ufl.grad(v)) + near) * ufl.dx,
+        v * ufl.dx,
+        left_end(V, 1.0),
+        {"s": rb.Parameter(s, 0.0, 1.0)},
+        {"mean": v * ufl.dx},
+        displacement=[s * x[0], 0],
+    )
+    model = rb.reduce(problem, tol=1e-5, training=rb.Sobol(32), validation=32)
+    assert model.stop_reason == "tolerance"
+    assert_holds_on_moved_meshes(problem, model, lambda x, s: x * [1 + s, 1])
+
+
 def test_a_curved_edge_may_stretch():
     square = mesh.create_unit_square(WORLD, 120, 1)
     square.geometry.x[:, 1] *= 1 + square.geometry.x[:, 0] ** 2

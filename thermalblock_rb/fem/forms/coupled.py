@@ -66,6 +66,8 @@ def coupled_parts(
     values = _by_jets(expand_indices(integral.integrand()))
     whole = {jets: _as_expression(value, symbols, integral) for jets, value in values.items()}
     for jets, g, data in ((j, s, y) for j, (e, y) in whole.items() for s in _summands(e, y)):
+        if g == 0.0:  # such as a product of derivatives along different axes that never meet
+            continue
         part = Coupled(theta, g, data, [jets], integral, term)
         if twins := [p for p in parts if p.g == part.g and _same(p.data, part.data)]:
             twins[0].jets.append(jets)  # which keeps a symmetric form symmetric
