@@ -237,3 +237,18 @@ def test_a_symmetric_coupling_of_different_units():
     model = rb.reduce(rb.Problem(k * a * s.dx, v[0] * s.dx, bcs, box, {"s": s.v[1] * s.dx}))
     assert_output(model, {"k": 1}, -1e9 / 9)
     assert rb.verify(model, samples=2).ok
+
+
+def test_a_huge_load_on_dirichlet_dofs_hides_no_residual():
+    s = square(4)
+    k, huge, domain = s.c(), s.c(), s.V.mesh
+    left = mesh.locate_entities_boundary(domain, 1, lambda x: np.isclose(x[0], 0))
+    ds = ufl.Measure("ds", domain, subdomain_data=mesh.meshtags(domain, 1, left, 1))
+    a, L = ufl.conditional(s.x[1] < 0.5, k, 1) * s.K * s.dx, s.v * s.dx + huge * s.v * ds(1)
+    bounds = []
+    for size in (1.0, 1e170):
+        box = {"k": rb.Parameter(k, 0.5, 4), "huge": rb.Parameter(huge, size, 2 * size)}
+        model = rb.reduce(rb.Problem(a, L, s.zero, box), tol=1e-6)
+        bounds.append(model.truncate(1).solve({"k": 2, "huge": size}).error_bound)
+    assert bounds[1] == pytest.approx(bounds[0], rel=1e-6)
+    assert bounds[0] > 1e-4

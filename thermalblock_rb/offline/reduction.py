@@ -14,6 +14,7 @@ from thermalblock_rb.offline.assembled.affine import Loads
 from thermalblock_rb.offline.assembled.samples import Samples, shared_out
 from thermalblock_rb.offline.duals import couple, dual_loads, plan_outputs, reduce_outputs
 from thermalblock_rb.offline.greedy import INTERRUPTED, MAX_SIZE, Greedy, SearchSpace
+from thermalblock_rb.offline.linalg.collective import largest
 from thermalblock_rb.offline.pod import pod_modes
 from thermalblock_rb.offline.rounding.images import Accuracy
 from thermalblock_rb.offline.runtime.progress import Job
@@ -197,16 +198,18 @@ class Reduction:
                 raise error
             warnings.warn(f"{error}; queries there will be refused", stacklevel=2)
         if group is None:
+            theta_f = theta_f * self._acting(problem.load_magnitudes)
             return Samples(points, theta_a, theta_f, theta_g, coercivity).take(known).in_range()
         columns = [
             problem.output_starts[k] + np.arange(len(problem.outputs[k].terms)) for k in group
         ]
         owner = np.repeat(np.arange(len(group)), [len(part) for part in columns])
+        loads = theta[:, np.hstack(columns)] * self._acting(dual_loads(problem, group).magnitudes)
         cases = [
             Samples(
                 points,
                 theta_a,
-                theta[:, np.hstack(columns)] * (owner == i),
+                loads * (owner == i),
                 theta_g[:, :0],
                 coercivity,
             )
@@ -215,6 +218,11 @@ class Reduction:
         return Samples(
             *map(np.concatenate, zip(*(case.take(known).in_range() for case in cases), strict=True))
         )
+
+    def _acting(self, magnitudes: Array) -> Array:
+        """1 for each load that reaches a free dof. The weight of another must not set the scale."""
+        problem = self._problem
+        return largest(problem.comm, [row[problem.free].any() for row in magnitudes])
 
     def _check_coercivity(self, system: ReducedSystem) -> None:
         """The reduced matrix's least eigenvalue lies above every valid coercivity bound."""

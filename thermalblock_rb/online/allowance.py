@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg.blas import dasum
 
-from thermalblock_rb.arrays import TINY, Array
+from thermalblock_rb.arrays import TINY, Array, Mask
 
 _SMALL = 1e-90  # in a norm above this, no square that matters has underflowed
 
@@ -27,15 +27,19 @@ class Allowance:
         return abs(alpha).dot(self._defects) + roots.dot(self._ones)
 
 
-def in_range(norm: Callable[[Array], Any], x: Array, margin: float = TINY) -> Any:
+def in_range(
+    norm: Callable[[Array], Any], x: Array, margin: float = TINY, live: Mask | bool = True
+) -> Any:
     """norm(x) for a vector or for rows, also where the squares in it underflow or overflow.
 
-    There it is raised by `margin`, unless x is zero.
+    There it is raised by `margin`, unless x is zero. The norm depends on the `live` entries alone,
+    so no other may set the scale.
     """
     if x.size and dasum(x.ravel()) < 1 / _SMALL:  # BLAS is by far the quickest way to look
         value = norm(x)
         if (value if x.ndim == 1 else value.min()) > _SMALL:
             return value
+    x = x * live
     sizes = abs(x).max(axis=-1, initial=0.0)
     exponents = np.frexp(sizes)[1]
     return np.ldexp(norm(np.ldexp(x, -exponents[..., None])), exponents) + margin * (sizes > 0)

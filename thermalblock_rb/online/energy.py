@@ -53,7 +53,10 @@ class EnergyNorm:
         if len(rows):
             known = floor[rows], surplus[rows], coercivity[rows]
             result[rows] = np.fmin(
-                result[rows], in_range(lambda part: self._bound(part, *known), alpha[rows])
+                result[rows],
+                in_range(
+                    lambda part: self._bound(part, *known), alpha[rows], live=self._system.live
+                ),
             )
         return result
 

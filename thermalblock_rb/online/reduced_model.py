@@ -200,9 +200,11 @@ class ReducedModel:
             theta_a, theta_f, c, coercivity = self._solution(theta, points)
             alpha = residual_weights(theta_a, theta_f, c)
             return [
-                in_range(partial(stable_estimate, primal.residual), alpha) / coercivity,
-                in_range(partial(traditional_estimate, primal.residual), alpha) / coercivity,
-                in_range(primal.allowance, alpha) / coercivity,
+                in_range(partial(stable_estimate, primal.residual), alpha, live=primal.live)
+                / coercivity,
+                in_range(partial(traditional_estimate, primal.residual), alpha, live=primal.live)
+                / coercivity,
+                in_range(primal.allowance, alpha, live=primal.live) / coercivity,
                 coercivity,
                 primal.norm(c),
             ]

@@ -50,6 +50,9 @@ class ReducedSystem:
         )
         galerkin = Galerkin(self.matrices, self.loads, self.lifted, symmetric=self.symmetric)
         self.solve = galerkin.solve
+        # A load that acts on Dirichlet dofs alone has a row of zeros, but may have a huge weight.
+        self.live = self.residual.any(axis=1) | (self.defects > 0) | (self.noise > 0)
+        self.live[count - terms * self.size :] |= np.tile(self.bias > 0, self.size)
         self.allowance = Allowance(self.defects, self.noise, self.bias, self.size)
 
     def truncate(self, size: int) -> "ReducedSystem":
@@ -98,7 +101,7 @@ class ReducedSystem:
         return np.maximum(square, 0.0) ** 0.5
 
     def residual_bound(self, alpha: Array) -> Any:
-        return in_range(self._residual_bound, alpha)
+        return in_range(self._residual_bound, alpha, live=self.live)
 
     def _residual_bound(self, alpha: Array) -> Any:
         return stable_estimate(self.residual, alpha) + self.allowance(alpha)
