@@ -248,7 +248,10 @@ def test_a_huge_load_on_dirichlet_dofs_hides_no_residual():
     bounds = []
     for size in (1.0, 1e170):
         box = {"k": rb.Parameter(k, 0.5, 4), "huge": rb.Parameter(huge, size, 2 * size)}
-        model = rb.reduce(rb.Problem(a, L, s.zero, box), tol=1e-6)
-        bounds.append(model.truncate(1).solve({"k": 2, "huge": size}).error_bound)
+        problem = rb.Problem(a, L, s.zero, box, {"s": L}, m=s.u * s.v * s.dx, initial=0.0)
+        point, model = {"k": 2, "huge": size}, rb.reduce(problem, tol=1e-2, times=(0.1, 10))
+        steady = rb.reduce(problem, tol=1e-6).truncate(1).solve(point)
+        run = model.truncate(0).simulate([0, 1], point)
+        bounds.append([steady.error_bound, run.error_bound[1], run.output_bounds["s"][1]])
     assert bounds[1] == pytest.approx(bounds[0], rel=1e-6)
-    assert bounds[0] > 1e-4
+    assert min(bounds[0]) > 1e-4

@@ -57,6 +57,8 @@ class Dynamics:
         self.is_input = np.array(self.owners, dtype=int) == INPUT
         first = len(self.adjoints) + int(np.sum(self.is_input & ~self.is_rate))
         self.liftings = list(range(first, first + self.system.lifted))  # places, like `thetas`
+        # Of a port's entries. The others act on Dirichlet dofs alone, and must not set its scale.
+        self.live = np.append(self.system.live[: len(self.thetas)], [True] * self.system.lifted) > 0
 
     def truncate(self, size: int) -> "Dynamics":
         return replace(self, system=self.system.truncate(size))
@@ -73,7 +75,8 @@ class Dynamics:
 
     def input_ports(self, theta: Array) -> Array:
         """Rows of coefficients as rows of weights: on the loads, then on the liftings."""
-        return np.hstack([theta[:, self.thetas] * self.is_input, theta[:, self.liftings]])
+        ports = np.hstack([theta[:, self.thetas] * self.is_input, theta[:, self.liftings]])
+        return np.asarray(ports * self.live)
 
     def output_ports(self, theta: Array, count: int) -> Array:
         """The same for each output, from one row."""

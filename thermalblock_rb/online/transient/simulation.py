@@ -44,6 +44,10 @@ class Response:
         """[output, time]: the values, and the bounds with that of the solution as a last row."""
         pencil, history = self._pencil, self._history
         ports, owners, places = self._probes(len(outputs))
+        if np.any(ports * ~(live := pencil.dynamics.live)):
+            ports = np.vstack([ports * live, ports * ~live])
+            used = ports.any(axis=1)
+            ports, owners, places = ports[used], np.tile(owners, 2)[used], np.tile(places, 2)[used]
         units = abs(ports).max(axis=1, initial=0.0)
         probes = pencil.modal(ports / units[:, None], adjoint=True)
         transfer = pencil.transfer(self._inputs, probes)
