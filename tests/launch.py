@@ -42,3 +42,8 @@ def cli(*args, ranks=None, **options):
 def succeeded(process):
     assert process.returncode == 0, process.stdout + process.stderr
     return process.stdout
+
+
+def pytest_on_two_ranks(path, selection=""):
+    options = ["-q", "-x", "-p", "no:cacheprovider", "-p", "no:xdist", "-k", selection]
+    succeeded(mpirun(2, "-m", "pytest", *options, path))

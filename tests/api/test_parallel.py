@@ -7,7 +7,7 @@ import pytest
 
 import thermalblock_rb as rb
 
-from launch import ROOT, cli, mpirun, succeeded
+from launch import ROOT, cli, mpirun, pytest_on_two_ranks, succeeded
 
 SMALL = ("--cells", 8, "--basis", 3)
 
@@ -100,5 +100,4 @@ def test_four_cold_starts_share_one_form_cache_and_survive_a_killed_compiler(tmp
 
 @pytest.mark.parametrize("name", ["identity", "silence", "cancellation"])
 def test_the_hard_inputs_on_two_ranks(name):
-    options = ["-q", "-x", "-p", "no:cacheprovider", "-p", "no:xdist"]
-    succeeded(mpirun(2, "-m", "pytest", *options, ROOT / f"tests/fem/test_{name}.py"))
+    pytest_on_two_ranks(ROOT / f"tests/fem/test_{name}.py")

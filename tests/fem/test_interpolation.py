@@ -17,7 +17,7 @@ from thermalblock_rb.fem.interpolation.table import Points
 from thermalblock_rb.online.parameters.expression import evaluate, parse
 from thermalblock_rb.online.parameters.ranges import Range
 
-from launch import ROOT, mpirun, succeeded
+from launch import pytest_on_two_ranks
 from truth import Plain, assert_bounds_hold, dense_coercivity
 
 WORLD = MPI.COMM_WORLD
@@ -240,14 +240,4 @@ def test_a_model_from_one_rank_verifies_on_all(gaussian, tmp_path):
 
 @pytest.mark.skipif(WORLD.size > 1, reason="starts its own ranks")
 def test_on_two_ranks():
-    options = [
-        "-q",
-        "-x",
-        "-p",
-        "no:cacheprovider",
-        "-p",
-        "no:xdist",
-        "-k",
-        "gaussian or one_rank or quadrilateral or vanishes and 1e-07",
-    ]
-    succeeded(mpirun(2, "-m", "pytest", *options, ROOT / "tests/fem/test_interpolation.py"))
+    pytest_on_two_ranks(__file__, "gaussian or one_rank or quadrilateral or vanishes and 1e-07")

@@ -11,7 +11,7 @@ from dolfinx import fem, mesh
 
 import thermalblock_rb as rb
 
-from launch import ROOT, mpirun, succeeded
+from launch import pytest_on_two_ranks
 from truth import Plain, assert_output
 
 WORLD = MPI.COMM_WORLD
@@ -369,14 +369,4 @@ def test_a_quarter_point_cell_moves_too():
 
 @pytest.mark.skipif(WORLD.size > 1, reason="starts its own ranks")
 def test_on_two_ranks():
-    options = [
-        "-q",
-        "-x",
-        "-p",
-        "no:cacheprovider",
-        "-p",
-        "no:xdist",
-        "-k",
-        "not (tetrahedron or quadrilateral or interval)",
-    ]
-    succeeded(mpirun(2, "-m", "pytest", *options, ROOT / "tests/fem/test_motion.py"))
+    pytest_on_two_ranks(__file__, "not (tetrahedron or quadrilateral or interval)")

@@ -36,8 +36,9 @@ class Table:
         mu = np.vstack([corners(box, 0), box.random(32, 0)]) if box.names else np.zeros((1, 0))
         sums, tops = np.zeros(len(mu)), np.zeros(2)
         for rows in self._chunks(mu):
-            values, errors = _with_rounding(g, self._named(points.values[rows], mu))
-            sums += abs(self(points.values[rows], mu)).sum(axis=0)
+            y = points.values[rows]
+            values, errors = _with_rounding(g, self._named(y, mu))
+            sums += abs(np.broadcast_to(values, (len(y), len(mu)))).sum(axis=0)
             tops = np.maximum(tops, [np.max(abs(values)), np.max(errors)])
         self._require_finite(sums)
         self.top, rounding = largest(comm, tops).tolist()
