@@ -11,14 +11,15 @@ from dolfinx import fem, mesh
 import thermalblock_rb as rb
 from thermalblock_rb.api import reducing
 from thermalblock_rb.cli.main import main
-from thermalblock_rb.fem.assembly.interpolated import Aim
+from thermalblock_rb.fem.interpolation.aim import Aim
 from thermalblock_rb.fem.interpolation.interpolant import interpolant
 from thermalblock_rb.fem.interpolation.table import Points
 from thermalblock_rb.online.parameters.expression import evaluate, parse
 from thermalblock_rb.online.parameters.ranges import Range
 
+from exponential import Exponential
 from launch import pytest_on_two_ranks
-from truth import Plain, assert_bounds_hold, dense_coercivity
+from truth import Plain, assert_bounds_hold, assert_output, dense_coercivity
 
 WORLD = MPI.COMM_WORLD
 
@@ -161,6 +162,22 @@ def test_a_flux_and_a_film_that_move_over_the_surface(cell):
     assert assert_bounds_hold(problem, model, samples=4) > 0.3
 
 
+def test_a_wind_is_bounded_alike_in_any_unit_of_length():
+    floors = []
+    for size in (1.0, 2.0**-20):
+        a, v, x, m, _ = plate()
+        u, V = a.arguments()[1], v.ufl_function_space()
+        held = fem.dirichletbc(0.0, fem.locate_dofs_geometrical(V, lambda x: x[0] < 1e-9), V)
+        V.mesh.geometry.x[:] *= size
+        wind = ufl.exp(-m * x[1] / size) / fem.Constant(V.mesh, size) * u.dx(0) * v
+        a = (ufl.dot(ufl.grad(u), ufl.grad(v)) + wind) * ufl.dx
+        problem = rb.Problem(a, v * ufl.dx, held, {"m": rb.Parameter(m, 0, 2)})
+        model = rb.reduce(problem, tol=1e-4, training=rb.Sobol(16), validation=0)
+        assert assert_bounds_hold(problem, model, samples=3) > 0.3
+        floors.append((parts := model.estimates({"m": 1.0})).allowance / parts.norm)
+    assert floors[1] == pytest.approx(floors[0], rel=0.5)
+
+
 @pytest.mark.parametrize("unit", [1e-160, 1e200])
 def test_an_operator_in_extreme_units(unit):
     a, v, x, m, k = plate()
@@ -222,11 +239,95 @@ def test_a_sampled_model_says_that_it_is_not_certified(gaussian, tmp_path, capsy
         assert expected in capsys.readouterr().out
 
 
-def test_a_transient_build_is_refused():
+def hot_spot(where):
+    """A transient plate in which only `where` does not separate."""
+    a, v, x, m, power = plate()
+    u, V = a.arguments()[1], v.ufl_function_space()
+    spot = dict.fromkeys(("a", "m", "L", "initial"), 1.0)
+    spot |= dict.fromkeys(where.split(), 0.5 + ufl.exp(-2 * (x[0] - m) ** 2))
+    bc = fem.dirichletbc(2.0, fem.locate_dofs_geometrical(V, lambda x: x[0] < 1e-9), V)
+    problem = rb.Problem(
+        spot["a"] * ufl.dot(ufl.grad(u), ufl.grad(v)) * ufl.dx(degree=2),
+        power * spot["L"] * v * ufl.dx(degree=2),
+        bc,
+        {"m": rb.Parameter(m, 0, 1), "power": rb.Parameter(power, 0, 5)},
+        {"mean": v * ufl.dx, "wall": rb.Reaction(bc)},
+        m=spot["m"] * u * v * ufl.dx(degree=2),
+        initial=spot["initial"],
+    )
+    nodes = V.tabulate_dof_coordinates()[:, 0]
+    if "initial" in where:
+        return problem, lambda first: 0.5 + np.exp(-2 * (nodes - first["m"]) ** 2)
+    return problem, lambda _: np.ones(len(nodes))
+
+
+@pytest.mark.skipif(WORLD.size > 1, reason="the truth is dense")
+@pytest.mark.parametrize("where", ["a", "m", "L", "initial"])
+def test_in_time_where_interpolation_is_all_of_the_error(monkeypatch, where):
+    problem, initial = hot_spot(where)
+    monkeypatch.setattr(reducing, "Aim", lambda *_, **__: Aim(3e-2))
+    model = rb.reduce(problem, 0, 20, times=(0.01, 10), training=rb.Grid(3), validation=0)
+    truth, t, worst = Exponential(problem, initial), [0, 1e-3, 0.05, 0.05, 0.3, 5], 0.0
+    for m in (0.1, 0.45, 1.0):
+        values = {"m": m, "power": [0, 1, 1, 5, 2, 2]}
+        worst = max(worst, truth.assert_bounds_hold([model], t, values))
+    assert worst > 1e-6
+
+
+def test_a_transient_model_with_all_of_it_interpolated(tmp_path):
+    problem, _ = hot_spot("a m L")
+    path = WORLD.bcast(tmp_path / "model.npz")
+    rb.reduce(problem, times=(0.01, 10), training=rb.Grid(3), validation=8, save_to=path)
+    model = rb.load(path)
+    assert model.stop_reason == "tolerance" and model.certified
+    assert model.series_names == ["power"]
+    run = model.simulate([0, 0.1, 0.1, 1], {"m": 0.3, "power": [0, 0, 5, 5]})
+    assert run.output_bounds["mean"][-1] < 1e-3
+    assert rb.verify(model, problem, samples=2).ok
+    assert model.state_space({"m": 0.3}).input_names == ["power"]
+
+
+def test_a_source_cannot_travel_during_a_run():
+    problem, _ = hot_spot("L")
+    model = rb.reduce(problem, 1e-1, times=(0.1, 1), training=rb.Grid(2), validation=0)
+    with pytest.raises(rb.ParameterError, match="'m' cannot be a series, because it is interp"):
+        model.simulate([0, 1], {"m": [0.1, 0.2], "power": 1.0})
+
+
+@pytest.mark.parametrize("accuracy", [3e-2, 1e-8])
+def test_a_reaction_of_an_interpolated_operator_balances_the_source(monkeypatch, accuracy):
+    problem, _ = hot_spot("a")
+    monkeypatch.setattr(reducing, "Aim", lambda *_, **__: Aim(accuracy))
+    result = rb.reduce(problem, 1e-6, training=rb.Sobol(16)).solve({"m": 0.37, "power": 3.0})
+    assert abs(result.outputs["wall"] + 3) <= result.output_bounds["wall"] <= 1e3 * accuracy
+
+
+@pytest.mark.parametrize("degree", [1, 3])
+def test_a_derived_function_need_not_separate(degree):
     a, v, x, m, _ = plate()
-    problem = rb.Problem(a, ufl.exp(m * x[0]) * v * ufl.dx, None, {"m": rb.Parameter(m, 0, 1)}, m=a)
-    with pytest.raises(rb.NotAffineError, match="only steady models"):
-        rb.reduce(problem, times=(1, 10))
+    W = fem.functionspace(v.ufl_function_space().mesh, ("P", degree))
+    f, size = fem.Function(W), fem.Function(W)
+    problem = rb.Problem(
+        a,
+        f * v * ufl.dx,
+        None,
+        {"m": rb.Parameter(m, 0, 1)},
+        {"s": f.dx(0) * v * ufl.dx},
+        derived={f: size * ufl.exp(-3 * (x[0] + x[1] - m) ** 2)},
+    )
+    size.interpolate(lambda x: 1 + x[1])
+    model = rb.reduce(problem, tol=1e-6)
+    f.interpolate(lambda x: (1 + x[1]) * np.exp(-3 * (x[0] + x[1] - 0.4) ** 2))
+    assert model.certified
+    assert_output(model, {"m": 0.4}, Plain(problem).solve([0.4])["s"], within=1e-4)
+
+
+def test_a_dirichlet_value_must_separate():
+    a, v, x, m, _ = plate()
+    g = fem.Function(v.ufl_function_space())
+    bc = fem.dirichletbc(g, np.zeros(1, dtype=np.int32))
+    with pytest.raises(rb.NotAffineError, match="as a Dirichlet value must be"):
+        rb.Problem(a, None, bc, {"m": rb.Parameter(m, 0, 1)}, derived={g: ufl.sin(m * x[0])})
 
 
 def test_a_model_from_one_rank_verifies_on_all(gaussian, tmp_path):
@@ -240,4 +341,7 @@ def test_a_model_from_one_rank_verifies_on_all(gaussian, tmp_path):
 
 @pytest.mark.skipif(WORLD.size > 1, reason="starts its own ranks")
 def test_on_two_ranks():
-    pytest_on_two_ranks(__file__, "gaussian or one_rank or quadrilateral or vanishes and 1e-07")
+    pytest_on_two_ranks(
+        __file__,
+        "gaussian or with_all or derived or one_rank or quadrilateral or 1e-07",
+    )

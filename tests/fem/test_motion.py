@@ -146,6 +146,29 @@ def test_a_smooth_bulge_is_interpolated(cell_type):
     )
 
 
+@pytest.mark.parametrize("cells", [4, 20])
+def test_a_bump_that_travels(cells):
+    square = mesh.create_unit_square(WORLD, cells, cells)
+    V, s = fem.functionspace(square, ("Lagrange", 1)), fem.Constant(square, 0.0)
+    u, v, x = ufl.TrialFunction(V), ufl.TestFunction(V), ufl.SpatialCoordinate(square)
+    problem = rb.Problem(
+        laplace(u, v),
+        x[1] * v * ufl.dx,
+        left_end(V, 0.0),
+        {"s": rb.Parameter(s, 0.2, 0.8)},
+        {"mean": v * ufl.dx},
+        displacement=[0, 0.3 * x[1] * ufl.exp(-4 * (x[0] - s) ** 2)],
+    )
+    options = {"tol": 1e-4, "training": rb.Sobol(32), "validation": 32}
+    model = rb.reduce(problem, allow_sampled=True, **options)
+    assert model.stop_reason == "tolerance" and model.certified == (cells == 4)
+
+    def move(x, s):
+        return x + [0, 0.3] * x * np.exp(-4 * (x[:, :1] - s) ** 2)
+
+    assert_holds_on_moved_meshes(problem, model, move, within=1e-9)
+
+
 def test_a_stretch_with_coefficients_that_do_not_separate():
     V, u, v, x, s = box()
     near = ufl.conditional(x[1] < 0.5, ufl.exp(s * x[1]) * u * v, 0)
@@ -245,7 +268,12 @@ def test_a_bar_of_any_length_cools_as_it_should():
             r"turns them over at s=0\.(7|69)",
         ),
         (lambda s, x: ufl.ln(s) * x[0], rb.InputError, "not finite at s=0"),
-        (lambda s, x: ufl.sin(s * x[0]), rb.NotAffineError, "displacement is not affine"),
+        (lambda s, x: ufl.sin(2 * s * x[0]), rb.InputError, r"turns them over at s=(2|1\.)"),
+        (
+            lambda s, x: ufl.sin(s * ufl.CellVolume(ufl.domain.extract_unique_domain(x))),
+            rb.NotAffineError,
+            "only expressions of x",
+        ),
         (lambda s, x: -s * x[0] * x[1], rb.InputError, r"turns them over at s=2, .*around"),
     ],
 )
@@ -333,6 +361,22 @@ def test_there_is_a_limit_on_live_shapes(holed):
         model.reconstruct(shapes)
     del fields
     assert len(model.reconstruct(shapes)) == 300
+
+
+def test_a_component_of_a_normal_that_all_but_vanishes():
+    V, u, v, x, s = box()
+    right = ufl.conditional(abs(ufl.FacetNormal(V.mesh)[0] - 1) < 0.1, v, 0)
+    held, nodes = left_end(V, 1.0), V.mesh.geometry.x
+    nodes[:, 0] += 2.0**-51 * nodes[:, 1]
+    problem = rb.Problem(
+        laplace(u, v),
+        None,
+        held,
+        {"s": rb.Parameter(s, 0.0, 1.0)},
+        {"s": ufl.FacetNormal(V.mesh)[1] * right * ufl.ds},
+        displacement=[0, s * x[1]],
+    )
+    assert_output(rb.reduce(problem), {"s": 1.0}, -(2.0**-51), within=1e4)
 
 
 def test_a_slight_shear_is_not_rounded_away():

@@ -129,9 +129,9 @@ def test_matrix_constants_and_separable_functions():
 def test_what_is_not_affine_is_named(weight, words):
     s = square(2)
     m = s.c()
-    parameters, capacity = {"m": rb.Parameter(m, 0.1, 1)}, weight(m, s.x) * s.K * s.dx
-    with pytest.raises(rb.NotAffineError, match=f"m is not affine.*{words}"):
-        rb.Problem(s.K * s.dx, s.v * s.dx, s.zero, parameters, m=capacity)
+    parameters, form = {"m": rb.Parameter(m, 0.1, 1)}, weight(m, s.x) * s.K * s.dx
+    with pytest.raises(rb.NotAffineError, match=f"product is not affine.*{words}"):
+        rb.Problem(s.K * s.dx, s.v * s.dx, s.zero, parameters, product=form)
 
 
 def test_a_split_that_is_wrong_is_caught_by_direct_assembly():

@@ -17,17 +17,20 @@ from thermalblock_rb.api.model import Model
 from thermalblock_rb.api.planning import blas_threads
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import NotCoerciveError
-from thermalblock_rb.fem.assembly.interpolated import Aim
 from thermalblock_rb.fem.assembly.terms import assemble
+from thermalblock_rb.fem.interpolation.aim import Aim
 from thermalblock_rb.fem.spaces.numbering import Numbering
 from thermalblock_rb.fem.statement.statement import Statement
 from thermalblock_rb.fem.storage.checkpoint import Checkpoint
 from thermalblock_rb.fem.storage.fields import FieldBasis
 from thermalblock_rb.fem.storage.fingerprint import problem_fingerprint
+from thermalblock_rb.offline.assembled.affine import Term
+from thermalblock_rb.offline.assembled.merging import with_merged_terms
 from thermalblock_rb.offline.assembled.scaling import equilibrate
 from thermalblock_rb.offline.reduction import Reduction, Settings
 from thermalblock_rb.offline.runtime.progress import Job, Progress
 from thermalblock_rb.offline.solvers.coupling import equation_weights
+from thermalblock_rb.offline.solvers.spectrum import indefiniteness
 from thermalblock_rb.offline.solvers.truth import Truth
 from thermalblock_rb.offline.transient.timed import TransientReduction
 from thermalblock_rb.version import __version__
@@ -95,6 +98,8 @@ class Builder:
             if self._truth is None:
                 with self._progress.stage("solver set-up"):
                     scaled = equilibrate(self.affine, self._weights)
+                    if self._aim.point is None:
+                        scaled = with_merged_terms(scaled, self._is_semidefinite)
                     truth = Truth(scaled, iterative=self._iterative, seed=self._seed)
                     self._truth = self._stack.enter_context(truth)
             return step(self._truth)
@@ -107,6 +112,9 @@ class Builder:
                 raise
         self.weigh_equations(weights)
         return self._if_coercive(step)
+
+    def _is_semidefinite(self, term: Term, sign: float) -> bool:
+        return indefiniteness(term, sign, self.affine.dimension) is not None
 
     def _metadata(self, settings: Settings) -> dict[str, Any]:
         problem, exact = self.problem, self.fingerprint["exact"]
@@ -129,7 +137,7 @@ class Builder:
             "moves": problem.displacement is not None,
             "interpolated": problem.interpolated,
             "interpolation_accuracy": self._aim.accuracy if problem.interpolated else None,
-            "certified": not self._aim.sampled,
+            "certified": self.affine.is_certified,
             "tolerance": float(settings.tol),
             "method": "pod"
             if settings.pod

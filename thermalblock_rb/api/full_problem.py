@@ -10,9 +10,9 @@ from ufl.core.expr import Expr
 from thermalblock_rb.api.builder import building
 from thermalblock_rb.api.planning import plan_run
 from thermalblock_rb.errors import ParameterError
-from thermalblock_rb.fem.assembly.interpolated import Aim
 from thermalblock_rb.fem.forms.derived import in_order
 from thermalblock_rb.fem.forms.parameter import Parameter
+from thermalblock_rb.fem.interpolation.aim import Aim
 from thermalblock_rb.fem.real_types import Function
 from thermalblock_rb.fem.spaces.dofs import as_function
 from thermalblock_rb.fem.statement.checking import (

@@ -12,8 +12,8 @@ from thermalblock_rb.api.builder import building
 from thermalblock_rb.api.full_problem import Problem
 from thermalblock_rb.api.model import Model
 from thermalblock_rb.api.planning import plan_run
-from thermalblock_rb.errors import InputError, NotAffineError
-from thermalblock_rb.fem.assembly.interpolated import Aim
+from thermalblock_rb.errors import InputError
+from thermalblock_rb.fem.interpolation.aim import Aim
 from thermalblock_rb.fem.storage.checkpoint import Checkpoint
 from thermalblock_rb.offline.greedy import INTERRUPTED
 from thermalblock_rb.offline.linalg.collective import on_root
@@ -107,7 +107,7 @@ def reduce(
     shown.say(plan.message)
 
     with Interruption(comm) as interrupted, ExitStack() as stack:
-        aim = Aim(min(max(float(tol) / 100, 1e-12), 1e-4), allow_sampled=allow_sampled)
+        aim = Aim(_interpolation_accuracy(problem, settings), allow_sampled=allow_sampled)
         builder = stack.enter_context(
             building(problem, shown, iterative=plan.iterative, seed=seed, aim=aim)
         )
@@ -142,16 +142,19 @@ def check_limits(tol: float, max_size: int) -> None:
         )
 
 
+def _interpolation_accuracy(problem: Problem, settings: Settings) -> float:
+    """A transient bound adds up many time scales, and weights an error of m by their rates."""
+    finer = 100
+    if settings.times is not None:
+        finer = 100_000 if {"m", "initial"} & set(problem.interpolated) else 1000
+    return min(max(float(settings.tol) / finer, 1e-12), 1e-4)
+
+
 def _checked_times(
     problem: Problem, times: ArrayLike, method: str, estimator: str
 ) -> tuple[float, float]:
     if problem.m is None:
         raise InputError("times needs a transient problem: give Problem the capacity form m")
-    if problem.interpolated:
-        raise NotAffineError(
-            f"{problem.interpolated[0]} has a term in which position and parameters do not "
-            "separate, and only steady models interpolate such terms"
-        )
     if method != "greedy" or estimator != "stable":
         raise InputError("a transient model is built with method='greedy' and estimator='stable'")
     ends = checked_times(times, "times")

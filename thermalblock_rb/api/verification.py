@@ -11,8 +11,8 @@ from thermalblock_rb.api.model import Model
 from thermalblock_rb.api.planning import plan_run
 from thermalblock_rb.api.report import Gap, Timed, Verification
 from thermalblock_rb.errors import InputError, ModelFileError
-from thermalblock_rb.fem.assembly.interpolated import Aim
 from thermalblock_rb.fem.checks.comparison import Comparison
+from thermalblock_rb.fem.interpolation.aim import Aim
 from thermalblock_rb.fem.real_types import Function
 from thermalblock_rb.fem.statement.statement import Statement
 from thermalblock_rb.fem.storage.fingerprint import differences

@@ -3,51 +3,39 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem, la
+from ufl.algorithms import extract_type
 
 from thermalblock_rb.arrays import Array
-from thermalblock_rb.errors import NotAffineError
 from thermalblock_rb.fem.assembly.carriers import CellCarrier, FacetCarrier
 from thermalblock_rb.fem.assembly.magnitudes import Magnitudes
 from thermalblock_rb.fem.forms.coupled import Coupled, argument_of
 from thermalblock_rb.fem.forms.split import by_arity
-from thermalblock_rb.fem.interpolation.interpolant import (
-    Interpolant,
-    interpolant,
-    sampled_interpolant,
-)
-from thermalblock_rb.fem.interpolation.table import Points, substituted
+from thermalblock_rb.fem.interpolation.aim import Interpolator
+from thermalblock_rb.fem.interpolation.table import Points
 from thermalblock_rb.fem.kernels.entries import assemble_entries, assemble_rows
 from thermalblock_rb.fem.kernels.jit import compile_form
-from thermalblock_rb.fem.real_types import CompiledForm, new_function
+from thermalblock_rb.fem.real_types import CompiledForm, Mesh, new_function
 from thermalblock_rb.fem.spaces.dofs import owned_size
 from thermalblock_rb.fem.statement.statement import Statement
 from thermalblock_rb.offline.assembled.affine import OutputTerm
-from thermalblock_rb.offline.linalg.collective import anywhere, total
+from thermalblock_rb.offline.linalg.collective import largest, total
 from thermalblock_rb.offline.linalg.matrix import Sparse
 from thermalblock_rb.offline.rounding.images import LOAD_ROUNDING
 from thermalblock_rb.online.parameters.expression import Expression, times
 
 
-@dataclass
-class Aim:
-    """How well to interpolate; at a single `point` of the parameters that is exact."""
-
-    accuracy: float = 1e-10
-    point: Array | None = None
-    allow_sampled: bool = False
-    sampled: set[str] = field(default_factory=set)  # gets the forms whose error is only estimated
-
-
 class InterpolatedPart:
     """Every method is collective."""
 
-    def __init__(self, problem: Statement, label: str, part: Coupled, aim: Aim) -> None:
+    def __init__(
+        self, problem: Statement, label: str, part: Coupled, interpolator: Interpolator
+    ) -> None:
         self._space, self._part, mesh = problem.space, part, problem.space.mesh
         kind = CellCarrier if part.integral.integral_type() == "cell" else FacetCarrier
         self._carrier = carrier = kind(mesh, part.integral)
@@ -55,24 +43,8 @@ class InterpolatedPart:
         if part.data:
             values = carrier.values(list(part.data.values()))
         points = Points(list(part.data), values, carrier.keys)
-        g, ranges = part.g, [r for r in problem.parameters.ranges if r.name in part.parameters]
-        if aim.point is not None:
-            g, ranges = substituted(g, problem.parameters.named(aim.point)), []
-        self._found = Interpolant([], np.zeros((0, 0)), 0.0)
-        if anywhere(mesh.comm, len(values)):
-            try:
-                if ranges:
-                    part.require_provable()
-                self._found = interpolant(mesh.comm, g, points, ranges, aim.accuracy)
-            except NotAffineError as error:
-                if not aim.allow_sampled:
-                    raise NotAffineError(
-                        f"{label} is not affine in the parameters: the term {part.term} does not "
-                        f"separate, and {error}. With allow_sampled=True (--allow-sampled) its "
-                        "error is only estimated, and the model is not certified"
-                    ) from None
-                self._found = sampled_interpolant(mesh.comm, g, points, ranges, aim.accuracy)
-                aim.sampled.add(label)
+        refusal = f"{label} is not affine in the parameters: the term {part.term} does not separate"
+        self._found = interpolator(part.g, points, refusal)
         self._form = carrier.form(part.factor)
 
     def linear_terms(self, magnitudes: Magnitudes) -> list[OutputTerm]:
@@ -98,7 +70,7 @@ class InterpolatedPart:
                 volume += whole
         scale = self._found.error / LOAD_ROUNDING
         return [
-            *terms,
+            *(replace(term, leader=len(terms) - k) for k, term in enumerate(terms)),
             OutputTerm(self._part.theta, zero, scale * sizes, 0.0, scale * volume, True),
         ]
 
@@ -107,13 +79,18 @@ class InterpolatedPart:
         compiled = compile_form(self._form, self._space.mesh.comm)
         return ((theta, self._form, compiled) for theta in self._each_term())
 
-    def gauge(self) -> Sparse:
-        """A G such that the terms miss at most |theta| |u|_G |v|_G."""
-        tests, trials = (
-            Counter(map(self._square, side)) for side in zip(*self._part.jets, strict=True)
-        )
-        squares = sum(count * square for square, count in (tests | trials).items())
-        return self._found.error * assemble_rows(self._absolute(squares), self._space)
+    def gauge(self) -> list[Sparse]:
+        """A G such that the terms miss at most |theta| |u|_G |v|_G, and where they may miss."""
+        # Weights whose product is one give both sides of a pair, as in advection, the same unit.
+        length, weights = _length(self._space.mesh), [Counter[Any](), Counter[Any]()]
+        for jets in self._part.jets:
+            orders = [len(extract_type(jet, ufl.classes.Grad)) for jet in jets]
+            for side, jet, order in zip(weights, jets, orders, strict=True):
+                side[self._square(jet)] += length ** (2 * order - sum(orders))
+        squares = sum(weight * square for square, weight in (weights[0] | weights[1]).items())
+        compiled = self._absolute(squares)
+        gauge = self._found.error * assemble_rows(compiled, self._space)
+        return [gauge, assemble_rows(compiled, self._space, pattern=True)]
 
     def _each_term(self) -> Iterator[Expression]:
         """Its coefficient, while the form holds its q_k."""
@@ -140,3 +117,10 @@ class InterpolatedPart:
         supports.scatter_reverse(la.InsertMode.add)
         whole = float(total(space.mesh.comm, volumes.sum()))
         return np.array(supports.array[: owned_size(space)]), whole
+
+
+def _length(mesh: Mesh) -> Any:
+    """About a third of the body's size, over which a smooth solution changes by its own size."""
+    x = mesh.geometry.x
+    ends = largest(mesh.comm, [side.max(axis=0, initial=-np.inf) for side in (x, -x)])
+    return 2.0 ** round(math.log2(ends.sum(axis=0).max() / 3))

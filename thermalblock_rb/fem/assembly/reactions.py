@@ -11,6 +11,7 @@ from thermalblock_rb.fem.spaces.dofs import owned_dofs, owned_size
 from thermalblock_rb.fem.statement.output_kinds import Reaction, reaction_component
 from thermalblock_rb.offline.assembled.affine import OutputTerm, Term
 from thermalblock_rb.offline.linalg.collective import total
+from thermalblock_rb.offline.rounding.images import LOAD_ROUNDING
 from thermalblock_rb.online.parameters.expression import Expression
 
 
@@ -43,7 +44,9 @@ def reaction_terms(
         rows = term.matrix.row_sums
         sizes = abs(w) * np.maximum(term.summands / np.where(rows > 0, rows, 1.0), 1.0)
         magnitude = abs(term.transposed.local) @ layout.with_ghosts(sizes)
-        terms.append(OutputTerm(theta, term.transposed @ w, magnitude))
+        magnitude += term.missed(abs(w)) / LOAD_ROUNDING
+        is_zero = term.gauge is not None
+        terms.append(OutputTerm(theta, term.transposed @ w, magnitude, is_zero=is_zero))
     for load in loads:
         parts = load.vector * w  # its sum is pairwise, unlike a dot product
         sums = total(layout.comm, [-parts.sum(), load.magnitude @ abs(w), abs(parts).sum()])

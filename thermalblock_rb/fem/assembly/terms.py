@@ -10,15 +10,17 @@ import numpy as np
 from scipy import sparse
 
 from thermalblock_rb.arrays import Array, Mask
-from thermalblock_rb.errors import InputError, NotAffineError
+from thermalblock_rb.errors import InputError
 from thermalblock_rb.fem.assembly.agreement import check_bilinear, check_linear
 from thermalblock_rb.fem.assembly.dirichlet import boundary_data
-from thermalblock_rb.fem.assembly.interpolated import Aim, InterpolatedPart
+from thermalblock_rb.fem.assembly.initial import initial_terms
+from thermalblock_rb.fem.assembly.interpolated import InterpolatedPart
 from thermalblock_rb.fem.assembly.magnitudes import Magnitudes
 from thermalblock_rb.fem.assembly.points import point_weights
 from thermalblock_rb.fem.assembly.reactions import reaction_terms, reaction_weights
 from thermalblock_rb.fem.forms.pointwise import pointwise_sign
 from thermalblock_rb.fem.forms.split import by_arity
+from thermalblock_rb.fem.interpolation.aim import Aim, Interpolator
 from thermalblock_rb.fem.kernels.entries import (
     assemble_entries,
     assemble_rows,
@@ -50,14 +52,14 @@ from thermalblock_rb.online.parameters.expression import Expression
 
 
 def assemble(problem: Statement, aim: Aim | None = None) -> AffineProblem:
-    aim = aim or Aim()
+    interpolator = Interpolator(problem.comm, problem.parameters, aim or Aim())
     space, split = problem.space, problem.separated()
     for share in (share for shares in split.varying.functions.values() for share in shares):
         interpolate(share.field, share.expression)
     free, theta_g, boundary_values = boundary_data(problem.bcs, space, split.varying)
     magnitudes = Magnitudes(space, problem.shape_error)
-    bilinear = _bilinear_terms(problem, free, magnitudes, aim)
-    loads = _linear_terms(problem, "L", magnitudes, aim)
+    bilinear = _bilinear_terms(problem, free, magnitudes, interpolator)
+    loads = _linear_terms(problem, "L", magnitudes, interpolator)
     if any(term.offset_magnitude for term in loads):
         raise InputError("L has a term without the test function")
 
@@ -65,24 +67,27 @@ def assemble(problem: Statement, aim: Aim | None = None) -> AffineProblem:
     for name, output in problem.outputs.items():
         label, stored = (
             output_label(name),
-            _linear_terms(problem, stored_label(name), magnitudes, aim),
+            _linear_terms(problem, stored_label(name), magnitudes, interpolator),
         )
         if isinstance(output, PointValue):
             parts = [_point_term(output, space, label)]
         elif isinstance(output, Reaction):
-            if "a" in problem.interpolated:
-                raise NotAffineError(f"{label} is a Reaction, which needs an a that separates")
             w = reaction_weights(output, problem.bcs, space, label)
             parts = reaction_terms(w, bilinear["a"], loads)
             stored = reaction_terms(w, bilinear["m"], []) if "m" in bilinear else []
         else:
-            parts = _linear_terms(problem, label, magnitudes, aim)
+            parts = _linear_terms(problem, label, magnitudes, interpolator)
         zero = OutputTerm(1.0, np.zeros(len(free)), np.zeros(len(free)), is_zero=True)
         outputs.append(
             AffineOutput(name, parts or [zero], isinstance(output, Flow | Reaction), stored)
         )
         if any(term.offset_magnitude for term in stored):
             raise InputError(f"{stored_label(name)} has a term without the test function")
+
+    capacity = None
+    if "m" in bilinear:
+        thetas, terms = zip(*bilinear["m"], strict=True)
+        capacity = Capacity(list(thetas), list(terms), initial_terms(problem, interpolator))
 
     return AffineProblem(
         parameters=problem.parameters,
@@ -103,17 +108,20 @@ def assemble(problem: Statement, aim: Aim | None = None) -> AffineProblem:
         low_energy_modes=_low_energy_modes(space),
         unknowns=unknown_of_dofs(space),
         distortion=magnitudes.distortion,
-        capacity=_capacity(problem, bilinear["m"]) if "m" in bilinear else None,
+        capacity=capacity,
+        leaders=[term.leader for term in loads],
+        interpolated_names=sorted(interpolator.names),
+        is_certified=interpolator.is_certified,
     )
 
 
 def _bilinear_terms(
-    problem: Statement, free: Mask, magnitudes: Magnitudes, aim: Aim
+    problem: Statement, free: Mask, magnitudes: Magnitudes, interpolator: Interpolator
 ) -> dict[str, list[tuple[Expression, Term]]]:
     """The coefficients and terms of a, m and the inner product, all on one layout."""
     comm, split = problem.comm, problem.separated().terms
     pieces = {
-        label: _pieces(problem, label, magnitudes, aim)
+        label: _pieces(problem, label, magnitudes, interpolator)
         for label in ("a", "m", "product")
         if label in split
     }
@@ -123,15 +131,15 @@ def _bilinear_terms(
     terms: dict[str, list[tuple[Expression, Term]]] = {label: [] for label in pieces}
     for label, own in pieces.items():
         for theta, sign, summands, rows in own:
-            pair, *shaken = islice(pairs, len(rows))
+            pair, *further = islice(pairs, len(rows))
             rows.clear()
             if summands is None:
-                terms[label].append((theta, _error_term(pair[0], free)))
+                terms[label].append((theta, _error_term(pair[0], further[0][0], free)))
             else:
-                jitter = shaken[0] if shaken else None
+                jitter = further[0] if further else None
                 terms[label].append((theta, Term(*pair, free, sign, summands, jitter=jitter)))
     for label in (label for label in ("a", "m") if label in terms):
-        if aim.point is None or label not in problem.interpolated:
+        if interpolator.aim.point is None or label not in problem.interpolated:
             check_bilinear(problem, label, terms[label])
     return terms
 
@@ -142,10 +150,12 @@ class _Piece(NamedTuple):
     theta: Expression
     sign: Callable[[], int]
     summands: Array | None  # None if its matrix is the gauge of an interpolation's error
-    matrices: list[Sparse]  # its own, and its jitter if it has one
+    matrices: list[Sparse]  # its own and perhaps its jitter, or the gauge and its pattern
 
 
-def _pieces(problem: Statement, label: str, magnitudes: Magnitudes, aim: Aim) -> list[_Piece]:
+def _pieces(
+    problem: Statement, label: str, magnitudes: Magnitudes, interpolator: Interpolator
+) -> list[_Piece]:
     space, comm, split = problem.space, problem.comm, problem.separated()
     forms = [form for _, form in split.terms[label]]
     compiled = compile_forms(forms, space.mesh)
@@ -163,36 +173,22 @@ def _pieces(problem: Statement, label: str, magnitudes: Magnitudes, aim: Aim) ->
             own = with_jitter(matrices[k], compiled[k])
             pieces.append(_Piece(theta, partial(pointwise_sign, form, space), sizes[k], own))
     for part in split.coupled.get(label, []):
-        interpolated = InterpolatedPart(problem, label, part, aim)
+        interpolated = InterpolatedPart(problem, label, part, interpolator)
         for theta, form, kernels in interpolated.bilinear_terms():
             rows = assemble_rows(kernels, space)
             (summands,) = magnitudes.of_matrices([form], [rows])
             pieces.append(_Piece(theta, lambda: 0, summands, with_jitter(rows, kernels)))
-        if anywhere(comm, (gauge := interpolated.gauge()).data):
-            pieces.append(_Piece(part.theta, lambda: 0, None, [gauge]))
+        if anywhere(comm, (gauge := interpolated.gauge())[0].data):
+            pieces.append(_Piece(part.theta, lambda: 0, None, gauge))
     if not anywhere(comm, [piece.matrices[0].nnz for piece in pieces]):
         raise InputError(f"{label} assembles to zero: do its measures select any cells?")
     return pieces
 
 
-def _error_term(gauge: Matrix, free: Mask) -> Term:
+def _error_term(gauge: Matrix, pattern: Matrix, free: Mask) -> Term:
     """What interpolation has left out of a: zero as far as the model knows."""
     zero = Matrix(gauge.layout, sparse.csr_array(gauge.local.shape))
-    return Term(zero, zero, free, lambda: 0, np.zeros(len(free)), gauge)
-
-
-def _capacity(problem: Statement, terms: list[tuple[Expression, Term]]) -> Capacity:
-    initial = None
-    if (shares := problem.separated().initial) is not None:
-        initial = []
-        for share in shares:
-            interpolate(share.field, share.expression)
-            values = np.array(share.field.x.array[: owned_size(problem.space)])
-            if anywhere(problem.comm, ~np.isfinite(values)):
-                raise InputError("the initial state is NaN or infinite")
-            if anywhere(problem.comm, values):
-                initial.append(OutputTerm(share.theta, values, abs(values)))
-    return Capacity([theta for theta, _ in terms], [term for _, term in terms], initial)
+    return Term(zero, zero, free, lambda: 0, np.zeros(len(free)), gauge, pattern)
 
 
 def _point_term(output: PointValue, space: Space, label: str) -> OutputTerm:
@@ -207,7 +203,7 @@ def _point_term(output: PointValue, space: Space, label: str) -> OutputTerm:
 
 
 def _linear_terms(
-    problem: Statement, label: str, magnitudes: Magnitudes, aim: Aim
+    problem: Statement, label: str, magnitudes: Magnitudes, interpolator: Interpolator
 ) -> list[OutputTerm]:
     space, comm, split = problem.space, problem.comm, problem.separated()
     pieces = [(theta, *by_arity(piece, label)) for theta, piece in split.terms.get(label, [])]
@@ -224,8 +220,10 @@ def _linear_terms(
             is_zero = not (offset or anywhere(comm, vector))
             terms.append(OutputTerm(theta, vector, magnitude, offset, offset_magnitude, is_zero))
     for part in split.coupled.get(label, []):
-        terms += InterpolatedPart(problem, label, part, aim).linear_terms(magnitudes)
-    if aim.point is not None and split.coupled.get(label):  # the terms hold nowhere else
+        terms += InterpolatedPart(problem, label, part, interpolator).linear_terms(magnitudes)
+    if interpolator.aim.point is not None and split.coupled.get(
+        label
+    ):  # the terms hold nowhere else
         return terms
     is_whole = len(terms) == 1 and terms[0].theta == 1.0 and not terms[0].offset_magnitude
     if terms and not is_whole:

@@ -38,17 +38,14 @@ class Coupled(NamedTuple):
     def factor(self) -> Any:
         return sum(math.prod(jets) for jets in self.jets)
 
-    @property
-    def parameters(self) -> list[str]:
-        return sorted(names_in(self.g) - set(self.data))
 
-    def require_provable(self) -> None:
-        if len(self.parameters) > MAX_PARAMETERS:
-            raise NotAffineError(
-                f"the error of interpolating more than {MAX_PARAMETERS} parameters cannot be proved"
-            )
-        if self.parameters:
-            _require_analytic(self.g, set(self.parameters))
+def require_provable(g: Expression, parameters: set[str]) -> None:
+    if len(parameters) > MAX_PARAMETERS:
+        raise NotAffineError(
+            f"the error of interpolating more than {MAX_PARAMETERS} parameters cannot be proved"
+        )
+    if parameters:
+        _require_analytic(g, parameters)
 
 
 def coupled_parts(
@@ -64,7 +61,10 @@ def coupled_parts(
         raise NotAffineError("its quadrature rule is not supported in interpolation")
     parts: list[Coupled] = []
     values = _by_jets(expand_indices(integral.integrand()))
-    whole = {jets: _as_expression(value, symbols, integral) for jets, value in values.items()}
+    whole = {
+        jets: with_named_data(value, symbols, integral.ufl_domain())
+        for jets, value in values.items()
+    }
     for jets, g, data in ((j, s, y) for j, (e, y) in whole.items() for s in _summands(e, y)):
         if g == 0.0:  # such as a product of derivatives along different axes that never meet
             continue
@@ -125,8 +125,8 @@ def argument_of(jet: Expr) -> Any:
     return argument
 
 
-def _as_expression(
-    value: Expr, symbols: Symbols, integral: ufl.Integral
+def with_named_data(
+    value: Expr, symbols: Symbols, domain: Any
 ) -> tuple[Expression, dict[str, Expr]]:
     """Each largest part that is free of parameters becomes a name, which no parameter can have."""
     kind, known = Separator(symbols).kind, dict(symbols)
@@ -140,7 +140,7 @@ def _as_expression(
         if varies:
             done[node] = node._ufl_expr_reconstruct_(*map(named, node.ufl_operands))
             return done[node]
-        name, symbol = f"={len(data)}", ufl.Constant(integral.ufl_domain())
+        name, symbol = f"={len(data)}", ufl.Constant(domain)
         is_test = isinstance(node, classes.Condition)
         known[symbol], data[name] = [name], ufl.conditional(node, 1.0, 0.0) if is_test else node
         done[node] = ufl.gt(symbol, 0.5) if is_test else symbol

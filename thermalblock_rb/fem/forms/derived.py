@@ -43,6 +43,7 @@ class Varying(NamedTuple):
 
     symbols: dict[Expr, list[Expression]]
     functions: dict[Function, list[Share]]
+    nodal: dict[Function, Expr]  # those that do not separate, written out
 
     def key_of(self, bc: Condition) -> Any:
         """The Constant or Function that is the condition's value, if that varies."""
@@ -61,6 +62,7 @@ class Varying(NamedTuple):
             for function, shares in self.functions.items()
             if function in held
         }
+        sums |= {function: value for function, value in self.nodal.items() if function in held}
         return ufl.replace(form, sums) if sums else form
 
 
@@ -82,7 +84,7 @@ def data_in(form: ufl.Form | Expr) -> list[Datum]:
 
 def resolve(parameters: Mapping[str, Parameter], derived: Mapping[Datum, Expr]) -> Varying:
     """The Constants alone, which cannot depend on Functions. `derived` must be `in_order`."""
-    varying = Varying({}, {})
+    varying = Varying({}, {}, {})
     for name, parameter in parameters.items():
         ranges = parameter.ranges(name)
         varying.symbols[parameter.constant] = [r.name if r.low < r.high else r.low for r in ranges]

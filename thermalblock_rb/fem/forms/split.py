@@ -13,11 +13,11 @@ from ufl.core.expr import Expr
 from thermalblock_rb.arrays import UNIT, Array
 from thermalblock_rb.errors import InputError, NotAffineError
 from thermalblock_rb.fem.forms.coupled import Coupled, coupled_parts
-from thermalblock_rb.fem.forms.identities import proportional
 from thermalblock_rb.fem.forms.quadrature import with_fixed_quadrature
 from thermalblock_rb.fem.forms.separation import Parts, Separator
 from thermalblock_rb.fem.forms.symbols import Symbols
 from thermalblock_rb.online.parameters.expression import MAX_DEPTH, Expression, evaluate, from_json
+from thermalblock_rb.online.parameters.identities import proportional
 from thermalblock_rb.online.parameters.ranges import ParameterSpace
 from thermalblock_rb.online.parameters.training import corners
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from thermalblock_rb.errors import NotAffineError
 from thermalblock_rb.fem.forms.symbols import folded
 from thermalblock_rb.fem.interpolation.magic import MagicPoints, magic_points
 from thermalblock_rb.offline.linalg.collective import Comm, anywhere, largest, total
-from thermalblock_rb.online.parameters.expression import OPERATIONS, Expression, evaluate
+from thermalblock_rb.online.parameters.expression import Expression, evaluate, with_rounding
 from thermalblock_rb.online.parameters.ranges import ParameterSpace
 from thermalblock_rb.online.parameters.training import corners
 
@@ -37,7 +37,7 @@ class Table:
         sums, tops = np.zeros(len(mu)), np.zeros(2)
         for rows in self._chunks(mu):
             y = points.values[rows]
-            values, errors = _with_rounding(g, self._named(y, mu))
+            values, errors = with_rounding(g, self._named(y, mu), inputs=1.0)
             sums += abs(np.broadcast_to(values, (len(y), len(mu)))).sum(axis=0)
             tops = np.maximum(tops, [np.max(abs(values)), np.max(errors)])
         self._require_finite(sums)
@@ -82,18 +82,6 @@ class Table:
     def _require_finite(self, values: Array) -> None:
         if anywhere(self.comm, ~np.isfinite(values)):
             raise NotAffineError(UNDEFINED)
-
-
-def _with_rounding(g: Expression, values: dict[str, Array]) -> tuple[Any, Any]:
-    """The value, and how far the rounding of its inputs and steps can move it, in round-offs."""
-    if not isinstance(g, tuple):
-        return (values[g], abs(values[g])) if isinstance(g, str) else (np.float64(g), 0.0)
-    operation = OPERATIONS[g[0]]
-    inner, errors = zip(*(_with_rounding(operand, values) for operand in g[1:]), strict=True)
-    with np.errstate(all="ignore"):
-        value = operation.array(*inner)
-        passed = map(np.multiply, operation.partials(value, *inner), errors)
-        return value, abs(value) + sum(np.nan_to_num(abs(e), posinf=0.0) for e in passed)
 
 
 def substituted(g: Expression, values: dict[str, float]) -> Expression:

@@ -18,11 +18,16 @@ from thermalblock_rb.offline.linalg.collective import anywhere, total
 from thermalblock_rb.offline.linalg.matrix import Sparse
 
 
-def assemble_rows(compiled: CompiledForm, space: Space) -> Sparse:
-    """The owned rows as CSR with global columns, without the zeros that DOLFINx stores."""
+def assemble_rows(compiled: CompiledForm, space: Space, *, pattern: bool = False) -> Sparse:
+    """The owned rows as CSR with global columns, without the zeros that DOLFINx stores.
+
+    Its `pattern` has a one for each pair of dofs that share a cell of the form.
+    """
     matrix = fem.assemble_matrix(compiled)
     matrix.scatter_reverse()
     rows = sparse.csr_array(matrix.to_scipy().tocsr(copy=True))
+    if pattern:
+        rows.data[:] = 1.0
     rows.eliminate_zeros()
     _require_finite(space, rows.data)
     columns, block = matrix.index_map(1), matrix.block_size[1]

@@ -10,19 +10,28 @@ from scipy.optimize import minimize
 from ufl.core.expr import Expr
 
 from thermalblock_rb.arrays import Array
-from thermalblock_rb.errors import InputError
-from thermalblock_rb.fem.forms.derived import Share, Varying, shares_of
+from thermalblock_rb.errors import InputError, NotAffineError
+from thermalblock_rb.fem.forms.derived import Varying, shares_of
+from thermalblock_rb.fem.interpolation.interpolant import (
+    Interpolant,
+    interpolant,
+    sampled_interpolant,
+)
+from thermalblock_rb.fem.interpolation.nodal import Nodes
+from thermalblock_rb.fem.interpolation.table import Points
 from thermalblock_rb.fem.kernels.entries import interpolate, values_at
 from thermalblock_rb.fem.motion.nodes import Shifts, at_nodes, node_space
 from thermalblock_rb.fem.motion.regions import find_regions
-from thermalblock_rb.fem.real_types import Mesh
+from thermalblock_rb.fem.real_types import Function, Mesh, new_constant, new_function
 from thermalblock_rb.fem.spaces.dofs import as_function
 from thermalblock_rb.offline.linalg.collective import anywhere, largest
+from thermalblock_rb.online.parameters.expression import Expression, evaluate, names_in
 from thermalblock_rb.online.parameters.ranges import ParameterSpace
 from thermalblock_rb.online.parameters.training import corners
 
 _SAMPLES = 512
 SHAKE = 1e-3  # of a cell's gradients: far above rounding, and still linear
+_PICTURED = 1e-10  # the accuracy of moved nodes in fields, if the displacement does not separate
 _FLAT = 1e-6  # a cell that is squeezed by this factor counts as collapsed
 
 
@@ -33,15 +42,25 @@ class Motion:
         self, displacement: Expr, mesh: Mesh, varying: Varying, box: ParameterSpace
     ) -> None:
         self.mesh = mesh
-        shares = shares_of(displacement, node_space(mesh), varying, box, "displacement")
-        for share in shares:
-            _fill(share, mesh)
-            varying.symbols[share.weight] = [share.theta]
-        self._weights = [s.theta if isinstance(s.theta, float) else s.weight for s in shares]
-        self.shifts = Shifts(box, [s.theta for s in shares], [s.field for s in shares])
-        self.regions = find_regions(mesh, self.shifts.fields)
+        self._nodal: Any = None  # the displacement written out, if it does not separate
+        try:
+            shares = shares_of(displacement, node_space(mesh), varying, box, "displacement")
+        except NotAffineError as refusal:
+            nodes = Nodes(node_space(mesh), refusal)
+            _require_continuous(displacement, varying, box, mesh)
+            self._nodal, self._weights = nodes.written_out(displacement), []
+            self.shifts = _approximated(displacement, nodes, varying, box, mesh)
+            trials = self.shifts.weights(np.vstack([corners(box, 0), box.random(_SAMPLES, 0)]))
+            self.regions = find_regions(mesh, self.shifts.fields, trials)
+        else:
+            for share in shares:
+                _fill(share.field, share.expression, mesh)
+                varying.symbols[share.weight] = [share.theta]
+            self._weights = [s.theta if isinstance(s.theta, float) else s.weight for s in shares]
+            self.shifts = Shifts(box, [s.theta for s in shares], [s.field for s in shares])
+            self.regions = find_regions(mesh, self.shifts.fields)
         self.normal_error = 0.0  # the largest of the facets that have been pulled back
-        self._cell_error, self._condition = self._survey()
+        self._cell_error, self._condition, self.growth = self._survey()
         if self.error > SHAKE:
             raise InputError(
                 f"the displacement would change some cells by {self.error:.0e} of their size "
@@ -80,10 +99,12 @@ class Motion:
 
     def _moving(self) -> Iterator[tuple[Any, Any, int]]:
         """theta_k, d_k and each axis along which that is not zero."""
-        for weight, field in zip(self._weights, self.shifts.fields, strict=True):
-            for i, values in enumerate(at_nodes(field).T):
-                if anywhere(self.mesh.comm, values):
-                    yield weight, field, i
+        axes = [[anywhere(self.mesh.comm, x) for x in at_nodes(d).T] for d in self.shifts.fields]
+        pairs = zip(self._weights, self.shifts.fields, strict=True)
+        if self._nodal is not None:
+            pairs, axes = zip([1.0], [self._nodal], strict=True), [np.any(axes, axis=0).tolist()]
+        for (weight, field), own in zip(pairs, axes, strict=True):
+            yield from ((weight, field, i) for i, moves in enumerate(own) if moves)
 
     def deformation(self, region: int) -> Any:
         """F, as an array of numbers and UFL scalars. On an affine region those are uniform."""
@@ -108,8 +129,8 @@ class Motion:
         values = np.linalg.svd(F, compute_uv=False)
         return values[..., -1] * np.sign(np.linalg.det(F)), values[..., 0]
 
-    def _survey(self) -> tuple[float, float]:
-        """The largest relative error of F and its largest condition number, over the ranges."""
+    def _survey(self) -> tuple[float, float, float]:
+        """Over the ranges, the largest error of F, condition of F, and growth of a facet's flux."""
         box, regions = self.shifts.box, self.regions
         points = np.vstack([corners(box, 0), box.random(_SAMPLES, 0)])
         points = np.vstack([points, self._flattest(points)])
@@ -121,7 +142,8 @@ class Motion:
                 f"such as the one around ({self._place(int(region))}) as meshed: narrow the ranges"
             )
         errors = regions.rounding + abs(self.shifts.weights(points)) @ regions.errors.T
-        return float((errors / least).max()), float((most / least).max())
+        growth = most ** (self.mesh.geometry.dim - 1) / np.minimum(least, 1.0)
+        return float((errors / least).max()), float((most / least).max()), float(growth.max())
 
     def _flattest(self, points: Array) -> Array:
         """Descends from the worst of `points`, since a cell may turn over between them."""
@@ -153,16 +175,41 @@ class Motion:
         return ", ".join(f"{value:.6g}" for value in first)
 
 
-def _fill(share: Share, mesh: Mesh) -> None:
-    space = share.field.function_space
-    interpolate(share.field, share.expression)
-    values = share.field.x.array.reshape(-1, mesh.geometry.dim)[space.dofmap.list]
+def _approximated(
+    displacement: Expr, nodes: Nodes, varying: Varying, box: ParameterSpace, mesh: Mesh
+) -> Shifts:
+    """For pictures and for the search for flat cells. No form uses it."""
+
+    def method(g: Expression, points: Points) -> Interpolant:
+        ranges = [r for r in box.ranges if r.name in names_in(g)]
+        fit = sampled_interpolant if ranges else interpolant
+        return fit(mesh.comm, g, points, ranges, _PICTURED)
+
+    shares, _ = nodes.shares(displacement, varying.symbols, method)
+    return Shifts(
+        box, [t for t, _ in shares], [as_function(node_space(mesh), d) for _, d in shares]
+    )
+
+
+def _require_continuous(
+    displacement: Expr, varying: Varying, box: ParameterSpace, mesh: Mesh
+) -> None:
+    named = box.named(box.random(1, 0)[0])
+    values = {
+        c: new_constant(mesh, np.reshape([evaluate(e, named) for e in own], c.ufl_shape))
+        for c, own in varying.symbols.items()
+    }
+    _fill(new_function(node_space(mesh)), ufl.replace(displacement, values), mesh)
+
+
+def _fill(field: Function, value: Expr, mesh: Mesh) -> None:
+    space = field.function_space
+    interpolate(field, value)
+    values = field.x.array.reshape(-1, mesh.geometry.dim)[space.dofmap.list]
     if anywhere(mesh.comm, ~np.isfinite(values)):
         raise InputError("the displacement is NaN or infinite at some nodes")
     cells = np.arange(len(values), dtype=np.int32)
-    gaps = abs(
-        values_at(share.expression, space.element.interpolation_points, mesh, cells) - values
-    )
+    gaps = abs(values_at(value, space.element.interpolation_points, mesh, cells) - values)
     if anywhere(mesh.comm, ~(gaps <= 1e-9 * largest(mesh.comm, abs(values).max(initial=0.0)))):
         raise InputError(
             "the displacement jumps between cells, so some nodes have more than one place to go"

@@ -1,5 +1,6 @@
 """Forms on the moved body, written as forms on the mesh as given."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from thermalblock_rb.fem.forms.separation import MEANS
 from thermalblock_rb.fem.forms.symbols import shaped
 from thermalblock_rb.fem.motion.motion import Motion
 from thermalblock_rb.fem.motion.pieces import pieces_of
+from thermalblock_rb.fem.real_types import new_constant
 
 
 def pulled_back(form: ufl.Form, motion: Motion, label: str) -> ufl.Form:
@@ -36,6 +38,18 @@ def pulled_back(form: ufl.Form, motion: Motion, label: str) -> ufl.Form:
                     integral.reconstruct(integrand, subdomain_id=number, subdomain_data=data)
                 )
     return ufl.Form(result) if result else form  # then it selects nothing, wherever that is
+
+
+def normal_rounding(form: ufl.Form, motion: Motion) -> ufl.Form | None:
+    """A form that is zero, and has the magnitude of the form's integrals that hold a normal.
+
+    A pulled-back normal is exact, so a component that vanishes would seem to have no error.
+    """
+    own = [i for i in form.integrals() if extract_type(i.integrand(), classes.FacetNormal)]
+    size = 2.0 ** math.ceil(math.log2(motion.growth))
+    sides = [new_constant(motion.mesh, sign * size) for sign in (1, -1)]
+    zeros = [i.reconstruct(sum(side * i.integrand() for side in sides)) for i in own]
+    return ufl.Form(zeros) if zeros else None
 
 
 def at_moved_position(value: Expr, motion: Motion, label: str) -> Any:

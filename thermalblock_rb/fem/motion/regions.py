@@ -32,8 +32,8 @@ class Regions(NamedTuple):
     steepness: Array  # [cell]: by how much moving its nodes by one can change a gradient
 
 
-def find_regions(mesh: Mesh, fields: list[Function]) -> Regions:
-    """Collective."""
+def find_regions(mesh: Mesh, fields: list[Function], trials: Array | None = None) -> Regions:
+    """With `trials`, rows of weights of the fields, they are the flattest cells. Collective."""
     comm, dimension, nodes = mesh.comm, mesh.geometry.dim, mesh.geometry.dofmaps[0]
     shapes = coordinate_element(mesh).basix_element
     centre = np.mean(basix.geometry(mesh.basix_cell()), axis=0, keepdims=True)
@@ -60,9 +60,11 @@ def find_regions(mesh: Mesh, fields: list[Function]) -> Regions:
     sizes = largest(comm, abs(exact).max(axis=(0, 1, 3, 4), initial=0.0))
     errors = np.column_stack([rounding, 2 * noise])
     try:
+        if trials is not None:
+            raise TooVaried
         table, labels, misses = _affine(comm, exact, _SAME * (noise + sizes * rounding[:, None]))
     except TooVaried:
-        table, labels = _extremes(comm, exact)
+        table, labels = _extremes(comm, exact, trials)
         worst = np.tile(largest(comm, errors.max(axis=0, initial=0.0)), (len(table), 1))
         return Regions(False, labels, table, worst[:, 1:], worst[:, 0], steepness)
     errors[:, 1:] += misses
@@ -90,12 +92,16 @@ def _affine(comm: Comm, exact: Array, tolerances: Array) -> tuple[Array, Indices
     return table.reshape(len(table), *shape), labels, misses
 
 
-def _extremes(comm: Comm, exact: Array) -> tuple[Array, Indices]:
+def _extremes(comm: Comm, exact: Array, trials: Array | None) -> tuple[Array, Indices]:
     """The gradients that reach furthest in random directions, and the own cells that have them."""
     count, points, *shape = exact.shape
     rows = exact.reshape(count * points, math.prod(shape))
     directions = np.random.default_rng(0).normal(size=(_PROBES, rows.shape[1]))
-    own = np.unique([np.argmax(rows @ way) for way in directions if count]).astype(int)
+    found = [np.argmax(rows @ way) for way in directions if count]
+    for weights in trials if trials is not None and count else []:
+        F = np.eye(shape[-1]) + np.tensordot(exact, weights, (2, 0))
+        found.append(np.argmin(np.linalg.det(F)))
+    own = np.unique(found).astype(int)
     labels = np.full(count, -1)
     _, distinct = np.unique(own // points, return_index=True)
     parts = comm.allgather(rows[own := own[distinct]])

@@ -7,7 +7,7 @@ from thermalblock_rb.fem.spaces.dofs import owned_dofs, value_of
 from thermalblock_rb.fem.statement.empty import empty_regions, tags_in
 from thermalblock_rb.fem.statement.fixed import frozen_solutions, variables_of
 from thermalblock_rb.fem.statement.output_kinds import Reaction, output_label
-from thermalblock_rb.fem.statement.statement import Statement
+from thermalblock_rb.fem.statement.statement import Inseparable, Statement
 from thermalblock_rb.offline.linalg.collective import anywhere
 from thermalblock_rb.online.parameters.expression import names_in
 
@@ -21,7 +21,10 @@ def _unused(problem: Statement) -> list[str]:
     split = problem.separated()
     thetas = [theta for terms in split.terms.values() for theta, _ in terms]
     thetas += [theta for bc in problem.bcs for theta in split.varying.thetas_of(bc)]
-    thetas += [share.theta for share in split.initial or []]
+    if isinstance(split.initial, Inseparable):
+        thetas += [e for c in data_in(split.initial.value) for e in problem.symbols.get(c, [])]
+    else:
+        thetas += [share.theta for share in split.initial or []]
     thetas += split.motion.shifts.thetas if split.motion else []
     thetas += [e for parts in split.coupled.values() for p in parts for e in (p.theta, p.g)]
     used = set().union(*map(names_in, thetas))

@@ -10,7 +10,7 @@ from ufl.algorithms.compute_form_data import preprocess_form
 from ufl.core.expr import Expr
 
 from thermalblock_rb.arrays import Array
-from thermalblock_rb.errors import InputError
+from thermalblock_rb.errors import InputError, NotAffineError
 from thermalblock_rb.fem.forms.coupled import Coupled
 from thermalblock_rb.fem.forms.derived import (
     Share,
@@ -24,13 +24,17 @@ from thermalblock_rb.fem.forms.derived import (
 from thermalblock_rb.fem.forms.parameter import Parameter
 from thermalblock_rb.fem.forms.split import Split, split_form
 from thermalblock_rb.fem.forms.symbols import Symbols, from_ufl
+from thermalblock_rb.fem.interpolation.nodal import Nodes
+from thermalblock_rb.fem.kernels.entries import interpolate
 from thermalblock_rb.fem.motion.motion import Motion
 from thermalblock_rb.fem.motion.pullback import (
     at_moved_position,
+    normal_rounding,
     pulled_back,
     require_plain_element,
 )
-from thermalblock_rb.fem.real_types import Condition, Datum, Space
+from thermalblock_rb.fem.real_types import Condition, Datum, Function, Space
+from thermalblock_rb.fem.spaces.dofs import value_of
 from thermalblock_rb.fem.statement.fixed import (
     held_fixed,
 )
@@ -53,6 +57,11 @@ class Recipe(NamedTuple):
     attachment: bytes = b""  # on rank 0
 
 
+class Inseparable(NamedTuple):
+    value: Expr
+    refusal: NotAffineError
+
+
 class Separated(NamedTuple):
     """The forms by their labels, and their affine terms."""
 
@@ -60,7 +69,7 @@ class Separated(NamedTuple):
     forms: dict[str, ufl.Form]  # pulled back, and with derived Functions written out
     terms: dict[str, Split]
     coupled: dict[str, list[Coupled]]  # what is left for interpolation
-    initial: list[Share] | None
+    initial: list[Share] | Inseparable | None
     coercivity: Expression | None
     fixed_values: list[bytes]  # of the Constants, which have gone into the coefficients
     motion: Motion | None
@@ -112,11 +121,15 @@ class Statement:
             for c in data_in(form)
             if isinstance(c, fem.Constant) and c not in varying
         ]
-        if self.displacement is not None:  # its regions depend on the nodes and on its Functions
-            held = [f.x.array for f in data_in(self.displacement) if isinstance(f, fem.Function)]
-            values += [sha256(x.tobytes()).digest() for x in (self.space.mesh.geometry.x, *held)]
+        # Regions of a displacement and values at nodes depend on the nodes and on the Functions.
+        at_nodes = [e for key, e in self.derived.items() if isinstance(key, fem.Function)]
+        at_nodes += [] if self.displacement is None else [self.displacement]
+        held = [f for e in at_nodes for f in data_in(e) if f not in varying]
+        arrays = [f.x.array for f in held if isinstance(f, fem.Function)]
+        if at_nodes:
+            values += [sha256(x.tobytes()).digest() for x in (self.space.mesh.geometry.x, *arrays)]
         is_stale = self._separated is not None and self._separated.fixed_values != values
-        if self.displacement is not None:
+        if at_nodes:
             is_stale = anywhere(self.comm, is_stale)
         if self._separated is None or is_stale:
             self._separated = self._separate(values)
@@ -138,7 +151,9 @@ class Statement:
     @property
     def interpolated(self) -> list[str]:
         """The labels of the forms that have such parts."""
-        return [label for label, parts in self.separated().coupled.items() if parts]
+        split = self.separated()
+        labels = [label for label, parts in split.coupled.items() if parts]
+        return labels + ["initial"] * isinstance(split.initial, Inseparable)
 
     def split(self, form: ufl.Form, label: str) -> Split:
         if form is None:
@@ -182,20 +197,39 @@ class Statement:
                 if motion is not None:
                     require_plain_element(key.ufl_element(), function_label(key))
                     value = at_moved_position(value, motion, function_label(key))
-                add_function(varying, key, value, box)
+                self._add_function(varying, key, value)
         forms = {label: _as_given(f, varying, motion, label) for label, f in self.forms().items()}
-        coupled: dict[str, list[Coupled]] = {k: [] for k in forms if k not in ("m", "product")}
+        coupled: dict[str, list[Coupled]] = {k: [] for k in forms if k != "product"}
         terms = {
             k: split_form(f, varying.symbols, box, k, coupled.get(k)) for k, f in forms.items()
         }
+        for label, form in self.forms().items():
+            if motion and len(form.arguments()) < 2 and (zero := normal_rounding(form, motion)):
+                terms[label] += split_form(
+                    varying.substituted(zero), varying.symbols, box, label, []
+                )
         if any(names_in(theta) for theta, _ in terms.get("product", [])):
             raise InputError("the inner product `product` must not depend on the parameters")
-        initial = None
+        initial: list[Share] | Inseparable | None = None
         if (start := self.initial) is not None:
             start = start if motion is None else at_moved_position(start, motion, "initial")
-            initial = shares_of(start, self.space, varying, box, "initial")
+            try:
+                initial = shares_of(start, self.space, varying, box, "initial")
+            except NotAffineError as refusal:
+                initial = Inseparable(varying.substituted(start), refusal)
         bound = self._coercivity(varying)
         return Separated(varying, forms, terms, coupled, initial, bound, fixed_values, motion)
+
+    def _add_function(self, varying: Varying, key: Function, value: Expr) -> None:
+        try:
+            add_function(varying, key, value, self.parameters)
+        except NotAffineError as refusal:
+            if any(value_of(bc) is key._cpp_object for bc in self.bcs):
+                raise NotAffineError(f"{refusal}, as a Dirichlet value must be") from None
+            for share in (share for shares in varying.functions.values() for share in shares):
+                interpolate(share.field, share.expression)
+            nodes = Nodes(key.function_space, refusal)
+            varying.nodal[key] = nodes.written_out(varying.substituted(value))
 
     def _coercivity(self, varying: Varying) -> Expression | None:
         given = self.given_bound

@@ -25,6 +25,7 @@ class Term:
     pointwise_sign: Callable[[], int]  # 1 or -1 if its integrand is known to be semidefinite
     summands: Array  # the size of what was added up in a row, where much of that has cancelled
     gauge: Matrix | None = None  # G, where interpolation has left out up to |u|_G |v|_G
+    pattern: Matrix | None = None  # ones where it may have left out something
     # A sample of what the rounding of moved nodes adds to the matrix, and its transpose.
     jitter: tuple[Matrix, Matrix] | None = None
 
@@ -53,8 +54,25 @@ class Term:
         skew = combine([1.0, -1.0], [self.matrix, self.transposed]).row_sums
         return not anywhere(self.matrix.layout.comm, skew > 64 * UNIT * self.magnitude)
 
+    def missed(self, sizes: Array) -> Array:
+        """Bounds |E| sizes and |E^T| sizes, where E is what interpolation has left out."""
+        if self.gauge is None or self.pattern is None:
+            return np.zeros(len(sizes))
+        roots = np.sqrt(abs(self.gauge.local.diagonal()))
+        return np.asarray(roots * (self.pattern @ (roots * sizes)))
+
     def adjoint(self) -> "Term":
         return replace(self, matrix=self.transposed, transposed=self.matrix)
+
+
+class Merger(NamedTuple):
+    """The terms before and after merging, with their |theta| at sample points."""
+
+    given: list[Term]
+    given_weights: Array
+    errors: Array  # of the given coefficients, in units of round-off
+    merged: list[Term]
+    merged_weights: Array
 
 
 class Loads(NamedTuple):
@@ -72,6 +90,7 @@ class OutputTerm:
     offset: float = 0.0
     offset_magnitude: float = 0.0
     is_zero: bool = False  # all of it has cancelled, and it is kept for its rounding
+    leader: int = 0  # if interpolated: how many terms further on its error and common factor stand
 
 
 @dataclass
@@ -113,6 +132,10 @@ class AffineProblem:
     distortion: float  # the relative error of a cell's Jacobian, in units of round-off
     capacity: Capacity | None = None
     scale: Array | None = None  # what turns this problem's vectors into the user's
+    leaders: list[int] = field(default_factory=list)  # `OutputTerm.leader` of each load
+    interpolated_names: list[str] = field(default_factory=list)
+    is_certified: bool = True  # else an interpolation's error is only estimated
+    mergers: list[Merger] = field(default_factory=list)
     coefficients: Coefficients = field(init=False)
 
     def __post_init__(self) -> None:

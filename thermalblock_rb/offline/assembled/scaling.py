@@ -159,7 +159,8 @@ def _output_term(comm: Comm, name: str, term: OutputTerm, scale: Array | float) 
     offsets = np.ldexp([term.offset, term.offset_magnitude], -shift)
     if not np.isfinite(offsets).all():
         raise _out_of_range(f"'{name}'")
-    return OutputTerm(_shifted(term.theta, shift), vector, magnitude, *offsets.tolist())
+    scaled = OutputTerm(_shifted(term.theta, shift), vector, magnitude, *offsets.tolist())
+    return replace(scaled, leader=term.leader)
 
 
 def _shifts(comm: Comm, rows: Array, what: str) -> Indices:

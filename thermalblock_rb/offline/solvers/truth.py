@@ -7,9 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from thermalblock_rb.arrays import UNIT, Array
+from thermalblock_rb.arrays import TINY, UNIT, Array
 from thermalblock_rb.errors import InputError, SingularError
-from thermalblock_rb.offline.assembled.affine import AffineProblem, Term
+from thermalblock_rb.offline.assembled.affine import AffineProblem, Merger, Term
 from thermalblock_rb.offline.assembled.scaling import load_exponents
 from thermalblock_rb.offline.linalg.collective import anywhere, largest, total
 from thermalblock_rb.offline.linalg.matrix import Matrix, combine
@@ -38,6 +38,7 @@ class Truth:
             self.product = self._inner_product(seed)
             self.norms = np.array([self.norm_of(term) for term in problem.terms])
             self.distortion = max(problem.distortion, *map(self._jitter, problem.terms, self.norms))
+            self.distortion = max([self.distortion, *map(self._after_merging, problem.mergers)])
             self._refuse_cancellation()
             self.snapshots = self.solver_for(problem.terms)
         except BaseException:
@@ -157,6 +158,12 @@ class Truth:
         for matrix in 2 * term.jitter:  # power iteration
             size, v = self.product.dual_norm(matrix @ v)
         return size / norm / UNIT
+
+    def _after_merging(self, merger: Merger) -> float:
+        """The given terms' errors as a share of the merged ones; doubled, as it is a search."""
+        given, merged = ([self.norm_of(t) for t in own] for own in (merger.given, merger.merged))
+        errors = (self.distortion * merger.given_weights + merger.errors) @ given
+        return 2 * float(np.max(errors / (merger.merged_weights @ merged + TINY)))
 
     def _refuse_cancellation(self) -> None:
         problem, product = self.problem, self.product

@@ -12,7 +12,7 @@ from thermalblock_rb.offline.assembled.affine import Loads
 from thermalblock_rb.offline.assembled.samples import Samples, Sweep
 from thermalblock_rb.offline.duals import long_sum_rounding
 from thermalblock_rb.offline.linalg.collective import own_share, together, total
-from thermalblock_rb.offline.rounding.images import Accuracy
+from thermalblock_rb.offline.rounding.images import LOAD_ROUNDING, Accuracy
 from thermalblock_rb.offline.runtime.progress import Progress
 from thermalblock_rb.offline.solvers.truth import Truth
 from thermalblock_rb.offline.space import ReducedSpace
@@ -24,6 +24,7 @@ from thermalblock_rb.online.transient.modes import Pencil
 
 _BATCH = 2  # training points that are judged anew at a time
 _CLEAR = 10.0  # a residual of this many times its allowance is worth a solve
+_SERIES_VALUES = 8
 _WEAK = 0.5  # a point will do whose bound is this share of the largest that was last known
 
 
@@ -92,6 +93,8 @@ class ShiftedSpace:
             times=list(goal.times),
             nodes=goal.nodes,
             rounding=long_sum_rounding(problem),
+            leaders=[[k, k + ahead] for k, ahead in enumerate(problem.leaders) if ahead],
+            interpolated_names=problem.interpolated_names,
         )
         self._coefficients = Coefficients(self.expressions, problem.parameters)
         self._verdicts: dict[bytes, tuple[int, Verdict]] = {}  # with the size at which it was found
@@ -155,7 +158,7 @@ class ShiftedSpace:
         assert problem.capacity is not None
         if any(output.balanced for output in problem.outputs):
             yield problem.free.astype(float), 0.0
-        for state in (term.vector for term in problem.capacity.initial or []):
+        for state in (term.vector for term in problem.capacity.initial or [] if not term.leader):
             ends = problem.boundary_values
             normal = total(problem.comm, ends @ np.vstack([ends, state]).T)
             shares = np.linalg.lstsq(normal[:, :-1], normal[:, -1])[0]
@@ -170,21 +173,29 @@ class ShiftedSpace:
         with together(comm):
             for k in range(first, last):
                 pencil = Pencil(dynamics, theta[k], float(samples.coercivity[k]))
-                ports = self._inputs(dynamics, theta[k]), dynamics.output_ports(theta[k], count)
+                ports = (
+                    self._inputs(dynamics, samples.points[k]),
+                    dynamics.output_ports(theta[k], count),
+                )
                 own.append(judge(pencil, samples.take(k), *ports, self._goal.tol))
         verdicts = [verdict for part in comm.allgather(own) for verdict in part]
         for point, verdict in zip(samples.points, verdicts, strict=True):
             self._verdicts[point.tobytes()] = dynamics.system.size, verdict
 
-    def _inputs(self, dynamics: Dynamics, theta: Array) -> Array:
+    def _inputs(self, dynamics: Dynamics, point: Array) -> Array:
         """A port for each term that a series can change, and one for all the others."""
         fixed, capacity = dynamics.fixed_names(self.expressions), self._problem.capacity
         assert capacity is not None
-        rest, ports = dynamics.input_ports(theta[None])[0], []
-        count = len(self._problem.theta_f)
-        places = [*enumerate(self._problem.theta_f)]
-        places += enumerate(self._problem.theta_g, len(dynamics.thetas))
-        groups = [([k], own, [1.0]) for k, own in places]
+        box, count = self._problem.parameters, len(self._problem.theta_f)
+        # A bundle's common factor may vanish at the point, but not for all values of a series.
+        others = box.random(_SERIES_VALUES * bool(dynamics.leaders), 0)
+        others = np.where(np.isin(box.names, list(fixed)), point, others)
+        theta, *_ = rows = self._coefficients(np.vstack([point, others]))
+        rest, ports, groups = dynamics.input_ports(theta[None])[0], [], []
+        places = [*dynamics.thetas, *dynamics.liftings]
+        for leader, own in dynamics.bundles().items():
+            weights = dynamics.bundle_port(own, rows)[0][own].tolist()
+            groups.append((own, self.expressions[places[leader]], weights))
         for k, term in enumerate(capacity.initial or []):
             members = count + k * len(capacity.terms) + np.arange(len(capacity.terms))
             groups.append((members.tolist(), term.theta, theta[dynamics.capacities].tolist()))
@@ -204,10 +215,12 @@ class ShiftedSpace:
         for p, pair in enumerate(zip(problem.loads, problem.load_magnitudes, strict=True)):
             yield _Load(len(problem.terms) + p, 0, INPUT, *pair)
         for state in capacity.initial or []:
-            full = problem.layout.with_ghosts(abs(state.vector))
+            full = problem.layout.with_ghosts(state.magnitude)
             for theta, term in zip(capacity.theta, capacity.terms, strict=True):
-                magnitude = abs(term.matrix.local) @ full + term.summands * abs(state.vector)
+                magnitude = abs(term.matrix.local) @ full + term.summands * state.magnitude
                 magnitude *= max(problem.distortion / 16, 1.0)
+                sizes = abs(state.vector) / LOAD_ROUNDING + state.magnitude
+                magnitude += term.missed(sizes)
                 place = self._place(times(theta, state.theta))
                 yield _Load(place, 1, INPUT, term.matrix @ state.vector, magnitude)
         for k, output in enumerate(problem.outputs):

@@ -55,8 +55,11 @@ def confirmed_spectra(truth: Truth, points: Array, stop: Callable[[], bool]) -> 
     lowest = -0.4 * float(largest(truth.comm, -ratios.min(initial=np.inf)))
     lowest = _first(lambda m: spectrum.is_definite([1.0, 0.0, -m]), lowest, 1 / 4)
     highest = _first(lambda m: spectrum.is_definite([-1.0, m, 0.0]), _norm(reference, product), 2)
-    sizes = np.array([product.relative_size(term.magnitude) for term in problem.terms])
-    skews = np.array([0.0 if term.is_symmetric else _skew(term, truth) for term in problem.terms])
+    rows = (t.magnitude if t.gauge is None else t.gauge.row_sums for t in problem.terms)
+    sizes = np.array([product.relative_size(sums) for sums in rows])
+    skews = np.array(
+        [truth.gauge_norm(t) if t.is_symmetric else _skew(t, truth) for t in problem.terms]
+    )
     return Spectra(bound, lowest / _MARGIN, highest * _MARGIN, sizes, skews)
 
 

@@ -215,15 +215,23 @@ def differentiate(expression: Expression, values: Mapping[str, Any], name: str) 
         )
 
 
-def rounding_of(expression: Expression, values: Mapping[str, Any]) -> float:
-    """How far rounding can move the value at one point, in units of round-off."""
+def rounding_of(expression: Expression, values: Mapping[str, Any]) -> Any:
+    """How far the rounding of its steps can move the value, in units of round-off."""
+    return with_rounding(expression, values, inputs=0.0)[1]
+
+
+def with_rounding(
+    expression: Expression, values: Mapping[str, Any], *, inputs: float
+) -> tuple[Any, Any]:
+    """The value and that figure, where each of `values` is off by `inputs` roundings already."""
+    if isinstance(expression, str):
+        return np.asarray(values[expression]), inputs * abs(values[expression])
     if not isinstance(expression, tuple):
-        return 0.0
-    operation, operands = OPERATIONS[expression[0]], expression[1:]
-    inner = [np.asarray(evaluate(operand, values)) for operand in operands]
+        return np.float64(expression), 0.0
+    operation = OPERATIONS[expression[0]]
+    parts = (with_rounding(operand, values, inputs=inputs) for operand in expression[1:])
+    inner, errors = zip(*parts, strict=True)
     with np.errstate(all="ignore"):
         value = operation.array(*inner)
-        errors = np.multiply(
-            operation.partials(value, *inner), [rounding_of(o, values) for o in operands]
-        )
-    return float(abs(value) + abs(errors[np.isfinite(errors)]).sum())
+        passed = map(np.multiply, operation.partials(value, *inner), errors)
+        return value, abs(value) + sum(np.nan_to_num(abs(e), posinf=0.0) for e in passed)

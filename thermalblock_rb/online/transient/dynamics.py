@@ -1,7 +1,7 @@
 """What a transient model stores beyond a steady one."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -48,6 +48,9 @@ class Dynamics:
     times: list[float]  # the shortest and the longest that it was built for
     nodes: int  # of the Gauss rule on each piece of the contour
     rounding: float  # relative error of a long inner product
+    # For each interpolated load, the load whose coefficient it shares, up to a constant factor.
+    leaders: list[list[int]] = field(default_factory=list)
+    interpolated_names: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         lengths = {len(self.system.loads), len(self.thetas), len(self.orders), len(self.owners)}
@@ -64,14 +67,35 @@ class Dynamics:
         return replace(self, system=self.system.truncate(size))
 
     def fixed_names(self, expressions: Sequence[Expression]) -> set[str]:
-        """The parameters that cannot vary in time: those of a and m, or of `initial` alone."""
+        """The parameters that cannot vary in time: of a, m, an interpolation, `initial` alone."""
 
         def names(places: Iterable[int]) -> set[str]:
             return set().union(*(names_in(expressions[k]) for k in places))
 
         initial = set(np.array(self.thetas, dtype=int)[self.is_input & self.is_rate].tolist())
         others = names(set(range(len(expressions))) - initial)
-        return names([*range(len(self.adjoints)), *self.capacities]) | (names(initial) - others)
+        operators = names([*range(len(self.adjoints)), *self.capacities])
+        return operators | set(self.interpolated_names) | (names(initial) - others)
+
+    def bundles(self) -> dict[int, list[int]]:
+        """The entries of a port that a series changes together, by the one that leads them."""
+        own = np.flatnonzero(self.is_input & ~self.is_rate).tolist()
+        own += range(len(self.thetas), len(self.live))
+        bundles = {k: [k] for k in own}
+        for k, leader in self.leaders:
+            bundles[leader] += bundles.pop(k)
+        return bundles
+
+    def bundle_port(self, members: list[int], theta: Array) -> tuple[Array, float]:
+        """A port of unit size, and by what the first member's coefficient must be multiplied.
+
+        `theta` has rows of coefficients that differ only in what a series can change.
+        """
+        places, port = np.array([*self.thetas, *self.liftings])[members], np.zeros(len(self.live))
+        row = theta[np.argmax(abs(theta[:, places[0]])), places]
+        port[members] = row / row[0] * self.live[members] if row[0] else 0.0
+        port[members[0]] = 1.0
+        return port / abs(port).max(), float(abs(port).max())
 
     def input_ports(self, theta: Array) -> Array:
         """Rows of coefficients as rows of weights: on the loads, then on the liftings."""

@@ -41,7 +41,8 @@ def read_history(dynamics: Dynamics, coefficients: Coefficients, t: Any, values:
     for name, column in zip(box.names, np.atleast_2d(points).T, strict=True):
         if name in fixed and np.any(column != column[0]):
             raise ParameterError(
-                f"'{name}' cannot be a series, because a, m or only `initial` depends on it; "
+                f"'{name}' cannot be a series, because it is interpolated, or a, m or only "
+                "`initial` depends on it; "
                 "those that can are: "
                 f"{listing([other for other in box.names if other not in fixed])}"
             )
@@ -51,11 +52,12 @@ def read_history(dynamics: Dynamics, coefficients: Coefficients, t: Any, values:
     first = dynamics.input_ports(theta[:1])
     unit = abs(first).max(initial=0.0) or 1.0
     ports, signals = [first[0] / unit], [np.full(len(times), unit)]
-    places = np.where(dynamics.is_input & ~dynamics.is_rate, dynamics.thetas, -1).astype(int)
-    for k, place in enumerate([*places, *dynamics.liftings]):
-        if place >= 0 and np.any(theta[:, place] != theta[0, place]):
-            ports.append(np.eye(first.shape[1])[k])
-            signals.append(theta[:, place])
+    places = [*dynamics.thetas, *dynamics.liftings]
+    for leader, members in dynamics.bundles().items():
+        if np.any((signal := theta[:, places[leader]]) != signal[0]):
+            port, factor = dynamics.bundle_port(members, theta)
+            ports.append(port)
+            signals.append(signal * factor)
     table = np.column_stack(signals)
     origins, before = np.append(0.0, table[0, 1:]), table[0].copy()
     before[0] *= not dynamics.has_initial

@@ -1,0 +1,209 @@
+"""Fewer terms for the same operator, where coefficients or matrices are linearly dependent."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from thermalblock_rb.arrays import TINY, UNIT, Array
+from thermalblock_rb.offline.assembled.affine import AffineProblem, Merger, Term
+from thermalblock_rb.offline.linalg.collective import anywhere, largest, total
+from thermalblock_rb.offline.linalg.matrix import Matrix, combine
+from thermalblock_rb.online.parameters.coefficients import Coefficients
+from thermalblock_rb.online.parameters.expression import Expression, rounding_of, times
+from thermalblock_rb.online.parameters.identities import Relations, linear_relations
+from thermalblock_rb.online.parameters.ranges import ParameterSpace
+from thermalblock_rb.online.parameters.training import corners
+
+_SAMPLES = 192
+_SAME = 16 * UNIT  # a relation among matrices holds to this share of each row's magnitude
+_CANCELS = 1e3  # no merge may make an error of a coefficient or of a row this many times larger
+
+Semidefinite = Callable[[Term, float], bool]  # of a term, with this sign
+
+
+class Sum(NamedTuple):
+    theta: list[Expression]
+    terms: list[Term]
+
+
+def with_merged_terms(problem: AffineProblem, is_semidefinite: Semidefinite) -> AffineProblem:
+    """Collective. docs/mathematics.md says how the rounding of a merge is counted."""
+    box, capacity, mergers = problem.parameters, problem.capacity, []
+
+    def merged(given: Sum) -> Sum:
+        if len(given.terms) < 2 or any(term.gauge is not None for term in given.terms):
+            return given
+        result, merger = _Merging(given, box, is_semidefinite).run()
+        mergers.extend([merger] if merger else [])
+        return result
+
+    a = merged(Sum(problem.theta_a, problem.terms))
+    if capacity is not None:
+        m = merged(Sum(capacity.theta, capacity.terms))
+        capacity = replace(capacity, theta=m.theta, terms=m.terms)
+    if not mergers:
+        return problem
+    return replace(problem, theta_a=a.theta, terms=a.terms, capacity=capacity, mergers=mergers)
+
+
+class _Merging:
+    def __init__(self, given: Sum, box: ParameterSpace, is_semidefinite: Semidefinite) -> None:
+        self._given, self._box, self._comm = given, box, given.terms[0].matrix.layout.comm
+        count = max(_SAMPLES, 2 * len(given.terms))
+        self._points = np.vstack([corners(box, 0)[:64], box.random(count, 0)])
+        self._values = self._sampled(given.theta)
+        self._allows_min_theta = cache(
+            lambda: all(
+                _is_skew(term) or (sign and is_semidefinite(term, sign))
+                for term, sign in zip(given.terms, _signs(self._values), strict=True)
+            )
+        )
+        self._remainders: list[tuple[Array, Array]] = []  # |theta|, and the row sums left out
+
+    def run(self) -> tuple[Sum, Merger | None]:
+        given, errors = self._given, np.zeros_like(self._values)
+        result = self._by_matrices(self._by_coefficients(given, errors))
+        if len(result.terms) == len(given.terms):
+            return given, None
+        weights = abs(self._sampled(result.theta))
+        if (terms := self._with_summands(result.terms, weights)) is None:
+            return given, None
+        errors += len(given.terms) ** 0.5 * abs(self._values)  # of the sums that merging makes
+        merger = Merger(given.terms, abs(self._values), errors, terms, weights)
+        return Sum(result.theta, terms), merger
+
+    def _sampled(self, theta: list[Expression]) -> Array:
+        return Coefficients(theta, self._box)(self._points)
+
+    def _by_coefficients(self, given: Sum, errors: Array) -> Sum:
+        """theta_j = sum_k c_k theta_k puts c_k A_j into term k. `errors` gets what that misses."""
+        values = self._values
+        # Pivoting on columns of unit sum takes the corners of their cone first, so that c >= 0.
+        columns = values / (abs(values).sum(axis=0) + TINY)
+        triangle, order = scipy.linalg.qr(columns, mode="r", pivoting=True)
+        order, diagonal = self._comm.bcast((order.tolist(), abs(np.diag(triangle))))
+        rank = int(np.sum(diagonal > 1e-11 * diagonal[0]))
+        if rank == len(order):
+            return given
+        named = self._box.named(self._points)
+        roundings = np.transpose(
+            [rounding_of(theta, named) + np.zeros(len(values)) for theta in given.theta]
+        )
+        parts = {k: [(1.0, term)] for k, term in enumerate(given.terms)}
+        for j, c in linear_relations(given.theta, order, rank, self._box).items():
+            others, factors = list(c), np.array(list(c.values()))
+            error = abs(values[:, j] - values[:, others] @ factors) / UNIT + roundings[:, j]
+            error += (roundings + abs(values))[:, others] @ abs(factors)
+            is_stable = error.max() <= _CANCELS * abs(values[:, j]).max()
+            if is_stable and not self._spoils_min_theta(j, c, values):
+                errors[:, j] = error
+                for k, factor in c.items():
+                    parts[k].append((factor, given.terms[j]))
+                del parts[j]
+        return Sum([given.theta[k] for k in parts], [_combined(own) for own in parts.values()])
+
+    def _by_matrices(self, given: Sum) -> Sum:
+        """A_j = sum_k c_k A_k puts c_k theta_j into term k."""
+        terms, values = given.terms, self._sampled(given.theta)
+        parts = {k: [theta] for k, theta in enumerate(given.theta)}
+        for j, c in _matrix_relations(terms).items():
+            factors, own = [-1.0, *c.values()], [terms[k] for k in (j, *c)]
+            rest = combine(factors, [term.matrix for term in own]).row_sums
+            sizes = np.abs(factors) @ [term.magnitude for term in own]
+            if anywhere(self._comm, rest > _SAME * sizes) or self._spoils_min_theta(j, c, values):
+                continue
+            self._remainders.append((abs(values[:, j]), rest / UNIT + terms[j].summands))
+            for k, factor in c.items():
+                parts[k].append(times(factor, given.theta[j]))
+            del parts[j]
+        return Sum([_added(own) for own in parts.values()], [terms[k] for k in parts])
+
+    def _spoils_min_theta(self, j: int, c: dict[int, float], values: Array) -> bool:
+        """That needs semidefinite terms, and is worth more than a shorter sum."""
+        signs = _signs(values)
+        is_positive = all(signs[j] * factor * signs[k] > 0 for k, factor in c.items())
+        return not is_positive and self._allows_min_theta()
+
+    def _with_summands(self, terms: list[Term], weights: Array) -> list[Term] | None:
+        """Each row keeps the rounding of all that went into it; None if that cancels too far."""
+        given = self._given.terms
+        sizes = np.array([np.maximum(t.matrix.row_sums, t.transposed.row_sums) for t in terms])
+        before = np.array([term.magnitude for term in given])
+        lost = np.array([*(t.summands for t in given), *(rows for _, rows in self._remainders)])
+        thetas = np.column_stack([abs(self._values), *(theta for theta, _ in self._remainders)])
+        shares = np.zeros(sizes.shape[1])
+        for theta, weight in zip(thetas, weights, strict=True):
+            now, earlier = weight @ sizes + TINY, theta[: len(given)] @ before
+            with np.errstate(over="ignore"):
+                shares = np.maximum(shares, (theta @ lost + (earlier > 2 * now) * earlier) / now)
+        if anywhere(self._comm, shares > _CANCELS):
+            return None
+        return [replace(t, summands=shares * size) for t, size in zip(terms, sizes, strict=True)]
+
+
+def _is_skew(term: Term) -> bool:
+    return not anywhere(term.matrix.layout.comm, term.energy.row_sums > _SAME * term.magnitude)
+
+
+def _signs(values: Array) -> list[float]:
+    """Of each column, or 0 if it has both."""
+    return list(map(float, 1.0 * (values >= 0).all(axis=0) - (values <= 0).all(axis=0)))
+
+
+def _matrix_relations(terms: list[Term]) -> Relations:
+    """Candidates, from the products with a random vector. Terms of few entries are kept first."""
+    comm, size = terms[0].matrix.layout.comm, len(terms[0].free)
+    probe = np.random.default_rng(comm.rank).uniform(-1, 1, size)
+    units = largest(comm, [term.magnitude.max(initial=0.0) for term in terms]) + TINY
+    images = np.array([term.matrix @ probe for term in terms]) / units[:, None]
+    images /= sum(term.magnitude / unit for term, unit in zip(terms, units, strict=True)) + TINY
+    gram = total(comm, images @ images.T)
+    kept: list[int] = []
+    found: Relations = {}
+    for j in np.argsort(total(comm, [t.matrix.local.nnz for t in terms]), kind="stable").tolist():
+        normal = gram[np.ix_(kept, kept)]
+        c = np.linalg.solve(normal, gram[kept, j])
+        if gram[j, j] - c @ gram[kept, j] > 1e-9 * gram[j, j]:
+            kept.append(j)
+            continue
+        for _ in range(2):  # the normal equations lose half the digits
+            c += np.linalg.solve(normal, total(comm, images[kept] @ (images[j] - c @ images[kept])))
+        shown = zip(kept, c, c * c * np.diag(normal) > 1e-22 * gram[j, j], strict=True)
+        if own := {k: float(x * units[j] / units[k]) for k, x, matters in shown if matters}:
+            found[j] = own
+    result: Relations = comm.bcast(found)
+    return result
+
+
+def _combined(parts: list[tuple[float, Term]]) -> Term:
+    if len(parts) == 1:
+        return parts[0][1]
+    factors, terms = [factor for factor, _ in parts], [term for _, term in parts]
+
+    def pair(pairs: list[tuple[Matrix, Matrix]]) -> tuple[Matrix, Matrix]:
+        matrix = combine(factors, [own for own, _ in pairs])
+        is_symmetric = all(own is other for own, other in pairs)
+        return matrix, matrix if is_symmetric else combine(factors, [other for _, other in pairs])
+
+    def sign() -> int:
+        signs = {int(np.sign(factor)) * term.pointwise_sign() for factor, term in parts}
+        return signs.pop() if len(signs) == 1 else 0
+
+    jitters = [term.jitter for term in terms if term.jitter]
+    return Term(
+        *pair([(term.matrix, term.transposed) for term in terms]),
+        terms[0].free,
+        sign,
+        np.abs(factors) @ [term.summands for term in terms],
+        jitter=pair(jitters) if jitters else None,
+    )
+
+
+def _added(parts: list[Expression]) -> Expression:
+    """Pairwise, since expressions may be nested only so deep."""
+    half = len(parts) // 2
+    return ("+", _added(parts[:half]), _added(parts[half:])) if half else parts[0]
