@@ -1,6 +1,7 @@
 """The model that users hold: the online data, and the way to its fields and files."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -69,6 +70,27 @@ class Model(ReducedModel):
             self.basis.save(self, path)
         else:
             copy_with_basis(self, self.path, path)
+
+    def export(
+        self, path: PathLike, values: Mapping[str, Any] | None = None, *, progress: bool = False
+    ) -> None:
+        """Write a .c, .fmu, .cir or .html file. Collective for a model from `reduce`.
+
+        `values` are start values, or fix the parameters of a .cir; see docs/exports.md.
+        """
+        from thermalblock_rb.api.exporting import export
+
+        comm = None if self.basis is None else self.basis.space.mesh.comm
+        export(self, Path(path), values or {}, progress=progress, basis=self._own_basis, comm=comm)
+
+    def _own_basis(self) -> "FieldBasis":
+        """The one at hand, or else a copy that this process reads by itself."""
+        from thermalblock_rb.fem.storage.fields import FieldBasis
+
+        if self.basis is not None:
+            return self.basis
+        assert self.path is not None
+        return FieldBasis.read(self, self.path, None, alone=True)
 
     def reconstruct(
         self, result: Result | Run, space: "Space | None" = None, *, times: ArrayLike | None = None

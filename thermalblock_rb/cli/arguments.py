@@ -85,6 +85,10 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     add("--field", type=Path, metavar="OUT.xdmf", help="write a time series for ParaView")
     add("--frames", type=int, metavar="N", help=f"the most times in OUT.xdmf (default {FRAMES})")
 
+    add = command("export", "query.run_export", "write for another tool", model=True).add_argument
+    add("values", nargs="*", metavar="NAME=VALUE", help="start values; in a .cir, fixed values")
+    add("-o", "--output", type=Path, required=True, metavar="OUT", help=".c, .fmu, .cir or .html")
+
     add = command("info", "query.run_info", "describe a model", model=True).add_argument
     add("--json", action="store_true", help="print JSON")
 

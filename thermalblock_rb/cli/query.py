@@ -1,4 +1,4 @@
-"""The commands that need only the model file: `solve`, `info` and `fit`."""
+"""The commands that need only the model file: `solve`, `export`, `info` and `fit`."""
 
 import argparse
 import json
@@ -99,6 +99,16 @@ def _write_fields(model: Model, result: Result, field: Path | None, plot: Path |
         write_field(function, field)
     if plot:
         plot_field(function, model.parameters.describe(list(result.parameters.values())), plot)
+
+
+def run_export(arguments: argparse.Namespace) -> int:
+    model = load(arguments.model)
+    values = assignments(arguments.values, model)
+    if arguments.output.resolve() == arguments.model.resolve():
+        raise InputError(f"the export would replace the model {arguments.model}")
+    if launcher_rank() == 0:
+        model.export(arguments.output, values, progress=True)
+    return 0
 
 
 def run_info(arguments: argparse.Namespace) -> int:

@@ -23,6 +23,7 @@ from thermalblock_rb.online.outputs import Dual, ReducedOutput, State
 from thermalblock_rb.online.parameters.coefficients import Coefficients
 from thermalblock_rb.online.parameters.expression import Expression
 from thermalblock_rb.online.parameters.ranges import ParameterSpace, Range
+from thermalblock_rb.online.parameters.units import Units
 from thermalblock_rb.online.system import ReducedSystem
 from thermalblock_rb.online.transient.dynamics import Dynamics
 from thermalblock_rb.online.transient.history import read_history
@@ -97,6 +98,10 @@ class ReducedModel:
     @property
     def certified(self) -> bool:
         return bool(self.metadata.get("certified", True))
+
+    @property
+    def units(self) -> Units:
+        return Units.stored_in(self.metadata)
 
     @property
     def output_names(self) -> list[str]:

@@ -108,9 +108,11 @@ class FieldBasis:
                     writer.vector(name, row)
 
     @staticmethod
-    def read(model: ReducedModel, path: PathLike, space: Space | None) -> "FieldBasis":
+    def read(
+        model: ReducedModel, path: PathLike, space: Space | None, *, alone: bool = False
+    ) -> "FieldBasis":
         check_launcher()
-        comm = MPI.COMM_WORLD if space is None else space.mesh.comm
+        comm = space.mesh.comm if space else MPI.COMM_SELF if alone else MPI.COMM_WORLD
         file, records = basis_records(comm, model, path)
         if space is None:
             space = read_space(comm, file, *(_only(file, records, k) for k in ("nodes", "cells")))

@@ -1,0 +1,1 @@
+"""The C kernel, and a model as the numbers that it reads."""
