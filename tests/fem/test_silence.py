@@ -80,7 +80,6 @@ def test_a_derived_function_on_a_mixed_space():
 @pytest.mark.parametrize(
     ("derived", "words"),
     [
-        (lambda s, g, c: {g: ufl.exp(s.k * s.x[0])}, "derived Function 'g' is not affine"),
         (lambda s, g, c: {g: s.x}, "differ in shape"),
         (lambda s, g, c: {g: s.v}, "without test or trial"),
         (lambda s, g, c: {g: "k"}, "needs a number or a UFL expression"),

@@ -9,6 +9,8 @@ from pathlib import Path
 
 from thermalblock_rb.errors import InputError, WriteError
 
+_FLAGS = ("-std=c99", "-O2", "-s")
+
 
 def require_compiler(suffix: str) -> None:
     if importlib.util.find_spec("ziglang") is None:
@@ -20,17 +22,7 @@ def compiled(sources: Mapping[str, str], target: str, flags: Sequence[str], name
     with tempfile.TemporaryDirectory() as folder:
         for file, text in sources.items():
             Path(folder, file).write_text(text, encoding="ascii")
-        command = [
-            sys.executable,
-            "-m",
-            "ziglang",
-            "cc",
-            "-target",
-            target,
-            "-std=c99",
-            "-O2",
-            "-s",
-        ]
+        command = [sys.executable, "-m", "ziglang", "cc", "-target", target, *_FLAGS]
         command += [*flags, *(file for file in sources if file.endswith(".c")), "-o", name]
         done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
         if done.returncode:

@@ -64,13 +64,13 @@ class SuccessiveConstraints:
         )
         # Columns and rows of unit size keep the programme independent of the units.
         width = np.maximum(abs(self.lower), abs(self.upper))
-        self._width = np.where(width > 0, width, 1.0)
-        rows = np.vstack([np.eye(terms), -np.eye(terms), self.anchors]) * self._width
+        self.widths = np.where(width > 0, width, 1.0)
+        rows = np.vstack([np.eye(terms), -np.eye(terms), self.anchors]) * self.widths
         self._lengths = abs(rows).max(axis=1)
         self._rows = rows / self._lengths[:, None]
         self._limits = np.concatenate([self.lower, -self.upper, self.values]) / self._lengths
         # All cones side by side, padded with zero weights; the first has no anchor at all.
-        maps = [self._weight_map(cone) for cone in [[], *self.cones]]
+        maps = [self.weight_map(cone) for cone in [[], *self.cones]]
         most = max(len(anchors) for anchors, _ in maps)
         self._members = np.array([a + [0] * (most - len(a)) for a, _ in maps], dtype=int)
         self._maps = np.array([np.pad(m, ((0, 0), (0, most - len(a)))) for a, m in maps])
@@ -89,26 +89,27 @@ class SuccessiveConstraints:
         return np.hstack([self._certify(t, t @ self._maps, self._members).max(0) for t in parts])
 
     def from_cone(self, theta: Array, cone: list[int]) -> Array:
-        anchors, matrix = self._weight_map(cone)
+        anchors, matrix = self.weight_map(cone)
         return self._certify(theta, theta @ matrix, np.array(anchors, dtype=int))
 
     def optimum(self, theta: Array) -> tuple[float, list[int]]:
         """The best bound at one point, and its cone."""
         from scipy.optimize import linprog
 
-        cost = theta * self._width
+        cost = theta * self.widths
         cost /= abs(cost).max() or 1.0
         tight = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
         solution = linprog(cost, -self._rows, -self._limits, bounds=(None, None), options=tight)
         cone = np.flatnonzero(solution.ineqlin.marginals).tolist() if solution.success else []
         return float(self.from_cone(theta[None], cone)[0]), cone
 
-    def _weight_map(self, cone: list[int]) -> tuple[list[int], Array]:
+    def weight_map(self, cone: list[int]) -> tuple[list[int], Array]:
+        """The cone's anchors, and the matrix that takes theta to their weights."""
         box = 2 * len(self.lower)
         keep = [i for i, row in enumerate(cone) if row >= box]
         if not keep:
             return [], np.zeros((len(self.lower), 0))
-        inverse = self._width[:, None] * np.linalg.pinv(self._rows[cone]) / self._lengths[cone]
+        inverse = self.widths[:, None] * np.linalg.pinv(self._rows[cone]) / self._lengths[cone]
         return [cone[i] - box for i in keep], inverse[:, keep]
 
     def _certify(self, theta: Array, weights: Array, anchors: Indices) -> Array:
@@ -116,7 +117,7 @@ class SuccessiveConstraints:
         rest = theta - weights @ self.anchors[anchors]
         bound = (weights @ self.values[anchors][..., None])[..., 0]
         bound += np.minimum(rest * self.lower, rest * self.upper).sum(axis=-1)
-        magnitude = (abs(theta) + weights @ abs(self.anchors[anchors])) @ self._width
+        magnitude = (abs(theta) + weights @ abs(self.anchors[anchors])) @ self.widths
         result: Array = bound - 4 * (len(self.lower) + 2) * UNIT * magnitude
         return result
 

@@ -32,18 +32,19 @@ class EnergyNorm:
         self._first = len(system.loads) + j * terms  # the first residual term of a basis vector
         self._matrices = coercivity.signs[:, None, None] * system.matrices[:, j:, j:]
         self._roughness = system.roughness[:, j:]
-        self._margins = coercivity.indefiniteness + _REDUCED_ROUNDING
+        self.scales = coercivity.scales
+        self.margins = coercivity.indefiniteness + _REDUCED_ROUNDING
         # Bounds the dual norm of tau_q D_q v for each unit of |v| in D_q.
-        self._shifts = np.sqrt(coercivity.indefiniteness * coercivity.slack)
-        self._contrast = CONTRAST * max(system.ranks[-1] / _CHEAP, 1.0) ** 2
-        self._is_usable = width > j and 0 < terms * system.ranks[-1] ** 2 <= MAX_ENTRIES
+        self.shifts = np.sqrt(coercivity.indefiniteness * coercivity.slack)
+        self.contrast = CONTRAST * max(system.ranks[-1] / _CHEAP, 1.0) ** 2
+        self.is_usable = width > j and 0 < terms * system.ranks[-1] ** 2 <= MAX_ENTRIES
 
     def sharpened(self, theta: Array, alpha: Array, coercivity: Any, residual: Any) -> Any:
         """`residual` bounds the dual norm in X. Returns the least R known to have
         r(v) <= R sqrt(a(v, v) / coercivity) for all v, which serves every bound in its place.
         """
-        wanted = (abs(theta) * self._coercivity.scales).max(axis=-1) > self._contrast * coercivity
-        if not (self._is_usable and wanted.any()):
+        wanted = (abs(theta) * self.scales).max(axis=-1) > self.contrast * coercivity
+        if not (self.is_usable and wanted.any()):
             return residual
         if theta.ndim == 1:
             return self.sharpened(theta[None], alpha[None], np.array([coercivity]), [residual])[0]
@@ -70,26 +71,31 @@ class EnergyNorm:
         v = z @ back  # [q, query, i]
         sizes = np.vecdot(abs(v), self._roughness[:, None])
         energies = np.maximum(np.vecdot(v @ self._matrices, v), 0.0)
-        energies += self._margins[:, None] * sizes**2
+        energies += self.margins[:, None] * sizes**2
         taken = np.zeros_like(alpha)
         signed = surplus * self._coercivity.signs
         taken[:, self._first :] = (v.transpose(1, 2, 0) * signed[:, None]).reshape(len(alpha), -1)
         rest = stable_estimate(system.residual, alpha - taken)
         square = rest * rest / floor + np.vecdot(surplus, energies.T)
-        allowance = system.allowance(abs(alpha) + abs(taken)) + (surplus * sizes.T) @ self._shifts
+        allowance = system.allowance(abs(alpha) + abs(taken)) + (surplus * sizes.T) @ self.shifts
         return np.asarray(np.sqrt(square * coercivity) * (1 + _REDUCED_ROUNDING) + allowance)
 
     @cached_property
-    def _lower_operator(self) -> tuple[AffineMatrix, Array]:
-        """X and each A_q V (V^T A_q V)^-1 V^T A_q on the residual basis, and the maps to v_q."""
+    def roots(self) -> Array:
+        """[q]: a matrix R for which R R^T is about the inverse of V^T A_q V."""
         terms, size = self._roughness.shape
-        images = self._system.residual[self._first :].reshape(size, terms, -1).transpose(1, 0, 2)
         scale = np.divide(1, self._roughness, np.zeros((terms, size)), where=self._roughness > 0)
         scaled = self._matrices * scale[:, :, None] * scale[:, None]
         values, vectors = np.linalg.eigh((scaled + scaled.mT) / 2)
         # Directions whose energy is lost in rounding would only add to the bound.
-        values = np.maximum(values, 0.0) + size**0.5 * self._margins[:, None]
-        roots = scale[:, :, None] * vectors / np.sqrt(values)[:, None]
+        values = np.maximum(values, 0.0) + size**0.5 * self.margins[:, None]
+        return np.asarray(scale[:, :, None] * vectors / np.sqrt(values)[:, None])
+
+    @cached_property
+    def _lower_operator(self) -> tuple[AffineMatrix, Array]:
+        """X and each A_q V (V^T A_q V)^-1 V^T A_q on the residual basis, and the maps to v_q."""
+        (terms, size), roots = self._roughness.shape, self.roots
+        images = self._system.residual[self._first :].reshape(size, terms, -1).transpose(1, 0, 2)
         halves = roots.mT @ images
         operators = np.concatenate([np.eye(images.shape[2])[None], halves.mT @ halves])
         back = self._coercivity.signs[:, None, None] * (roots @ halves).mT

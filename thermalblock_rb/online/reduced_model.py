@@ -86,10 +86,10 @@ class ReducedModel:
         self._parts = (slice(0, a), slice(a, f), slice(f, f + self.primal.lifted))
         # Weights can make a form symmetric, but then its energy is not the user's.
         self._has_energy = self.primal.symmetric and not self.metadata.get("equation_weights")
-        self._energies: dict[ReducedSystem, EnergyNorm] = {}
+        self.energies: dict[ReducedSystem, EnergyNorm] = {}
         if self.primal.symmetric and isinstance(self.coercivity, AnchoredMinTheta):
             systems = [self.primal, *(dual.system for dual in self.duals)]
-            self._energies = {system: EnergyNorm(system, self.coercivity) for system in systems}
+            self.energies = {system: EnergyNorm(system, self.coercivity) for system in systems}
 
     @property
     def size(self) -> int:
@@ -251,9 +251,9 @@ class ReducedModel:
         self, system: ReducedSystem, theta_a: Array, alpha: Array, coercivity: Any
     ) -> Any:
         residual = system.residual_bound(alpha)
-        if not self._energies:
+        if not self.energies:
             return residual
-        return self._energies[system].sharpened(theta_a, alpha, coercivity, residual)
+        return self.energies[system].sharpened(theta_a, alpha, coercivity, residual)
 
     def _solution(self, theta: Array, points: Any) -> tuple[Array, Array, Array, Any]:
         a, f, g = self._parts

@@ -1,0 +1,186 @@
+"""A model as one array of doubles. Each record here has its `read_` function in the kernel."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from thermalblock_rb.arrays import Array
+from thermalblock_rb.online.coercivity import (
+    AnchoredMinTheta,
+    Coercivity,
+    GivenBound,
+    MinTheta,
+    SuccessiveConstraints,
+)
+from thermalblock_rb.online.energy import EnergyNorm
+from thermalblock_rb.online.kernel.ports import inputs_of, probes_of
+from thermalblock_rb.online.kernel.steps import steps_of
+from thermalblock_rb.online.parameters.expression import Expression, evaluate
+from thermalblock_rb.online.reduced_model import ReducedModel
+from thermalblock_rb.online.system import ReducedSystem
+from thermalblock_rb.online.transient.dynamics import MAX_NODES, Dynamics
+
+MAX_BANDS = 128  # RB_MAX_BANDS
+_TRIALS, _SPARE_CONES = 10_000, 200
+
+
+class Packed(NamedTuple):
+    """Sizes and places count doubles."""
+
+    data: Array
+    work: int  # the scratch space of a steady query
+    run: int  # the memory of a run; 0 for a steady model
+    extra: int  # where a query leaves the values of the extra expressions,
+    coefficients: int  # and the solution's coefficients
+
+
+def pack(model: ReducedModel, extra: Sequence[Expression] = ()) -> Packed:
+    packer, box = _Packer(model, extra), model.parameters
+    limits = np.transpose([entry.limits for entry in box.ranges])
+    packer.record(np.zeros(8), limits)
+    dynamics = 0 if model.transient is None else packer.dynamics(model.transient)
+    steps, values = steps_of(packer.expressions, box.names)
+    packer.parts[0][:8] = [
+        *(len(box.names), len(model.reduced_outputs), len(packer.expressions)),
+        packer.record(steps),
+        packer.coercivity(model.coercivity, model.expressions[: len(model.primal.matrices)]),
+        packer.system(model.primal),
+        packer.outputs(),
+        dynamics,
+    ]
+    thetas, systems = len(packer.expressions), [model.primal, *(d.system for d in model.duals)]
+    work = thetas + values + sum(model.primal.roughness.shape)
+    work += max(_system_space(s, model.energies.get(s)) for s in systems)
+    run = packer.run_space and packer.run_space + thetas + values
+    return Packed(np.concatenate(packer.parts), work, run, len(model.expressions), thetas)
+
+
+class _Packer:
+    """Each method appends a record and returns where it starts."""
+
+    def __init__(self, model: ReducedModel, extra: Sequence[Expression]) -> None:
+        self._model, self.expressions = model, [*model.expressions, *extra]
+        self.parts: list[Array] = []
+        self.run_space = 0
+
+    def record(self, *items: ArrayLike) -> int:
+        start = sum(map(len, self.parts))
+        self.parts.append(np.concatenate([[], *map(np.ravel, items)]))
+        return start
+
+    def coercivity(self, bound: Coercivity, thetas: Sequence[Expression]) -> int:
+        terms = len(thetas)
+        anchored: list[Array] = [np.zeros(0), np.zeros(0), np.zeros(terms)]
+        if isinstance(bound, MinTheta):
+            anchored = [bound.reference, np.array([bound.constant]), bound.slack]
+        elif isinstance(bound, AnchoredMinTheta):
+            anchored = [bound.anchors, bound.values, bound.slack]
+        given = bound.index + 1 if isinstance(bound, GivenBound) else 0
+        own = bound.constraints if isinstance(bound, AnchoredMinTheta) else bound
+        if not isinstance(own, SuccessiveConstraints):
+            return self.record(
+                [terms, given, len(anchored[1]), 0, 0, 0], *anchored, [0] * 3 * terms
+            )
+        assert not isinstance(bound, GivenBound)
+        cones, spares = [[], *own.cones], self._spare_cones(own, thetas)
+        rows: list[ArrayLike] = []
+        for members, weights in map(own.weight_map, [*cones, *spares]):
+            rows += [len(members), np.column_stack([members, weights.T])]
+        counts = [terms, 0, len(anchored[1]), len(own.values), len(cones), len(spares)]
+        spectra = own.lower, own.upper, own.widths
+        return self.record(counts, *anchored, own.anchors, own.values, *spectra, *rows)
+
+    def _spare_cones(
+        self, bound: SuccessiveConstraints, thetas: Sequence[Expression]
+    ) -> list[list[int]]:
+        """For where Python would solve a linear programme, which the kernel cannot."""
+        box, cones = self._model.parameters, list[list[int]]()
+        named = box.named(box.random(_TRIALS, 0))
+        rows = np.transpose([evaluate(theta, named) + np.zeros(_TRIALS) for theta in thetas])
+        rows = rows[np.isfinite(rows).all(axis=1)]
+        rows = rows[bound.from_cones(rows) <= 0]
+        while len(rows) and len(cones) < _SPARE_CONES:
+            cones.append(bound.optimum(rows[0])[1])
+            rows = rows[1:][bound.from_cone(rows[1:], cones[-1]) <= 0]
+        return cones
+
+    def system(self, system: ReducedSystem) -> int:
+        energy, residual = self._model.energies.get(system), system.residual
+        lengths = ((residual != 0) * np.arange(1, 1 + residual.shape[1])).max(axis=1, initial=0)
+        sharpening: list[ArrayLike] = [0.0]
+        if energy is not None and energy.is_usable:
+            sharpening = [energy.contrast, energy.scales, energy.margins, energy.shifts]
+            sharpening.append(energy.roots.mT)
+        return self.record(
+            [system.symmetric, system.lifted, system.size, len(system.matrices)],
+            [len(system.loads), system.ranks[-1]],
+            *(system.matrices, system.loads, system.load_magnitudes, system.roughness),
+            *(system.defects, system.noise, system.bias, system.live),
+            np.cumsum([0, *lengths]),
+            residual[np.arange(residual.shape[1]) < lengths[:, None]],
+            *sharpening,
+        )
+
+    def outputs(self) -> int:
+        duals = [
+            self.record(self.system(dual.system), dual.loads, dual.load_magnitudes, dual.matrices)
+            for dual in self._model.duals
+        ]
+        start = self.record()
+        for o in self._model.reduced_outputs:
+            dual = 0 if o.dual is None else duals[o.dual]
+            figures = [o.start, len(o.vectors), dual, o.dual_start, o.rounding, o.ratio]
+            self.record(figures, o.vectors, o.magnitudes, o.offsets, o.offset_magnitudes)
+        return start
+
+    def dynamics(self, dynamics: Dynamics) -> int:
+        model, spectra = self._model, dynamics.spectra
+        inputs, probes = inputs_of(model, dynamics), probes_of(model, dynamics)
+        ports, entries = [*inputs, *probes], range(len(dynamics.live))
+        places: dict[Expression, int] = {}
+
+        def place(expression: Expression) -> int:
+            if expression not in places:
+                places[expression] = len(self.expressions)
+                self.expressions.append(expression)
+            return places[expression]
+
+        self.run_space = len(model.ranges) + _run_space(dynamics, len(inputs), len(probes))
+        capacities = [model.expressions[k] for k in dynamics.capacities]
+        return self.record(
+            [self.system(dynamics.system), self.coercivity(spectra.capacity, capacities)],
+            [len(dynamics.adjoints), len(inputs), len(probes), dynamics.has_initial],
+            [dynamics.nodes, dynamics.rounding, spectra.lowest, spectra.highest],
+            *(dynamics.adjoints, dynamics.capacities, spectra.sizes, spectra.skews),
+            dynamics.is_rate,
+            [name in model.series_names for name in model.parameters.names],
+            [place(port.weights.get(k, 0.0)) for port in ports for k in entries],
+            [place(port.signal) for port in ports],
+            [port.owner for port in probes],
+        )
+
+
+def _system_space(system: ReducedSystem, energy: EnergyNorm | None) -> int:
+    """At least what solving it and bounding its residual take."""
+    (count, rank), n = system.residual.shape, system.size
+    space = 4 * count + 2 * rank + 4 * n + len(system.matrices)
+    if energy is not None and energy.is_usable:
+        return int(space + max(rank * (rank + 1) // 2 + n * rank, n * (n + 1)))
+    return int(space + n * (n + 1))
+
+
+def _run_space(dynamics: Dynamics, inputs: int, probes: int) -> int:
+    """At least what a run keeps, and what its start takes meanwhile."""
+    system, ports, pairs = dynamics.system, inputs + probes, inputs * (probes + 1)
+    (terms, n), rank = system.roughness.shape, system.ranks[-1]
+    rows = (3 - system.symmetric) * n + len(system.loads)
+    size = min(rows, rank)
+    kept = (
+        8 + pairs * (7 + 2 * MAX_BANDS) + inputs * (5 + 2 * MAX_BANDS) + (ports + 3) * (2 * n + 3)
+    )
+    pencil = 4 * terms + 6 * n * n + 4 * n + ports * (len(dynamics.live) + 6 * n)
+    residuals = rows * (rank + 2) + size * (1 + 4 * ports + 4 * n) + 2 * ports + 3 * n * n
+    scratch = 6 * n * n + n * rows + (2 * MAX_NODES + 6 * ports + 24) * (n + 1) + 3 * size
+    return int(kept + pencil + residuals + (4 + 2 * inputs) * n + scratch)

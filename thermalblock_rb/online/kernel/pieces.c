@@ -1,0 +1,204 @@
+/* Bounds of the transfer function's error on one straight piece of a contour. */
+
+#define RB_MAX_NODES 40
+
+/* On it, |v^H (A + s M) v| >= (a(v, v) + shift m(v, v)) / kappa. */
+typedef struct {
+    Complex centre, half;
+    double shift, kappa;
+} Piece;
+
+/* A Gauss rule with weights that sum to one, and what it makes of one piece. */
+typedef struct {
+    size_t count;
+    double x[RB_MAX_NODES], weights[RB_MAX_NODES];
+    Piece piece;
+    double far;                 /* at least |s| */
+    Complex *lags;              /* [node, mode]: s / (1 + s tau) */
+    double *largest[2];         /* [mode]: of its lag, and of s times that */
+    double *distances, *misses; /* [mode]: to its pole, and what interpolation misses of it */
+} Rule;
+
+/* A port's residual in the dual of A + shift M, its modal amplitudes, and its coefficients. */
+typedef struct {
+    double bound, *peaks, *sizes;
+} Norms;
+
+static void gauss(Rule *rule) {
+    double n = (double)rule->count;
+    for (size_t k = 0; k < rule->count; k++) {
+        double x = cos(RB_PI * ((double)k + 0.75) / (n + 0.5)), slope = 1;
+        for (int step = 0; step < 8; step++) { /* Newton's method on the Legendre polynomial */
+            double value = x, before = 1;
+            for (double degree = 2; degree <= n; degree++) {
+                double next = ((2 * degree - 1) * x * value - (degree - 1) * before) / degree;
+                before = value, value = next;
+            }
+            slope = n * (x * value - before) / (x * x - 1);
+            x -= value / slope;
+        }
+        rule->x[k] = x, rule->weights[k] = 1 / ((1 - x * x) * slope * slope);
+    }
+}
+
+static double distance(Piece piece, Complex point) {
+    Complex x = (point - piece.centre) / piece.half;
+    return modulus(x - fmin(fmax(creal(x), -1), 1)) * modulus(piece.half);
+}
+
+static void lay_rule(Rule *rule, const Pencil *pencil, Piece piece, Space *space) {
+    size_t n = pencil->dynamics->system.size;
+    rule->piece = piece, rule->far = modulus(piece.centre) + modulus(piece.half);
+    rule->lags = complex_zeros(space, rule->count * n);
+    rule->largest[0] = zeros(space, n), rule->largest[1] = zeros(space, n);
+    rule->distances = zeros(space, n), rule->misses = zeros(space, n);
+    for (size_t m = 0; m < n; m++) {
+        Complex pole = (-pencil->rates[m] - piece.centre) / piece.half;
+        rule->distances[m] = distance(piece, -pencil->rates[m]);
+        rule->misses[m] = 1 / sqrt(2 * (double)rule->count + 1) / rule->distances[m];
+        for (size_t k = 0; k < rule->count; k++) {
+            Complex s = piece.centre + piece.half * rule->x[k];
+            double size = modulus(rule->lags[k * n + m] = s / (1 + s * pencil->tau[m]));
+            rule->largest[0][m] = fmax(rule->largest[0][m], size);
+            rule->largest[1][m] = fmax(rule->largest[1][m], size * modulus(s));
+            rule->misses[m] *= (1 - rule->x[k]) / modulus(pole - rule->x[k]);
+        }
+    }
+}
+
+/* For each of `size` entries, the mean square of p_0 + s p_1 - sum_i s a_i(s) vectors_i. */
+static void mean_squares(const Rule *rule, const System *s, Modal modal, size_t size,
+                         const double *polynomial, const double *vectors, double *squares,
+                         Space space) {
+    for (size_t k = 0; k < rule->count; k++) {
+        Complex z = rule->piece.centre + rule->piece.half * rule->x[k];
+        double *value = filled(space, 2 * size, 0);
+        add(2 * size, 1, polynomial, value);
+        add_complex(size, z, polynomial + 2 * size, s->is_symmetric, value);
+        for (size_t m = 0; m < s->size; m++)
+            add_complex(size, -rule->lags[k * s->size + m] * (modal.b0[m] + z * modal.b1[m]),
+                        vectors + 2 * size * m, s->is_symmetric, value);
+        for (size_t c = 0; c < size; c++)
+            squares[c] +=
+                rule->weights[k] * (value[c] * value[c] + value[size + c] * value[size + c]);
+    }
+}
+
+/* Where modes are nearly parallel, their absolute sums overstate the coefficients. */
+static void lower_sizes(const Residuals *r, const Rule *rule, size_t side, Modal modal,
+                        const double *missed, Norms norms, Space space) {
+    const Pencil *pencil = r->pencil;
+    const System *s = &pencil->dynamics->system;
+    size_t n = s->size;
+    double *polynomial = zeros(&space, 4 * n), *vectors = zeros(&space, 2 * n * n);
+    double *mode = zeros(&space, 2 * n), *squares = zeros(&space, n), *rest = zeros(&space, n);
+    for (size_t m = 0; m < n; m++) {
+        for (size_t i = 0; i < n; i++)
+            mode[i] = creal(pencil->modes[side][m * n + i]),
+            mode[n + i] = cimag(pencil->modes[side][m * n + i]);
+        add_complex(n, modal.b0[m], mode, 0, polynomial);
+        add_complex(n, modal.b1[m], mode, 0, polynomial + 2 * n);
+        add_complex(n, pencil->tau[m], mode, 0, vectors + 2 * n * m);
+        double tau = modulus(pencil->tau[m]);
+        double summands =
+            modulus(modal.b0[m]) + rule->far * (modulus(modal.b1[m]) + tau * norms.peaks[m]);
+        add(n, missed[m] * tau + (double)(8 + n) * RB_UNIT * summands, r->mode_sizes[side] + m * n,
+            rest);
+    }
+    mean_squares(rule, s, modal, n, polynomial, vectors, squares, space);
+    for (size_t i = 0; i < n; i++)
+        norms.sizes[s->lifted + i] = fmin(norms.sizes[s->lifted + i], sqrt(squares[i]) + rest[i]);
+}
+
+/* `peaks` has room for the `sizes` after it, and is zero. */
+static Norms norms_of(const Residuals *r, const Rule *rule, size_t p, double *peaks, Space space) {
+    const Pencil *pencil = r->pencil;
+    const System *s = &pencil->dynamics->system;
+    size_t n = s->size, side = p >= pencil->dynamics->inputs, size = r->coordinates;
+    Modal modal = modal_at(pencil->dynamics, r->modals, p);
+    Piece piece = rule->piece;
+    Norms norms = {0, peaks, peaks + n};
+    double *squares = zeros(&space, size), *missed = zeros(&space, n), whole = 0, weighted = 0;
+    mean_squares(rule, s, modal, size, r->polynomials + 4 * size * p, r->defects[side], squares,
+                 space);
+    for (size_t c = 0; c < size; c++) {
+        whole += squares[c];
+        weighted += squares[c] / (pencil->coercivity + piece.shift * r->capacities[c]);
+    }
+    double rest = r->polynomial_errors[2 * p] + rule->far * r->polynomial_errors[2 * p + 1];
+    for (size_t m = 0; m < n; m++) {
+        Complex b0 = modal.b0[m], b1 = modal.b1[m], middle = b0 + piece.centre * b1;
+        double rate = modulus(pencil->rates[m]);
+        missed[m] = rule->misses[m] * rate * rate * modulus(b0 - pencil->rates[m] * b1);
+        rest += missed[m] * r->defect_sizes[side][m];
+        rest += (modulus(b0) * rule->largest[0][m] + modulus(b1) * rule->largest[1][m]) *
+                r->defect_errors[side][m];
+        peaks[m] = fmax(modulus(middle - piece.half * b1), modulus(middle + piece.half * b1));
+        peaks[m] *= rate / rule->distances[m];
+        add(n, peaks[m], r->mode_sizes[side] + m * n, norms.sizes + s->lifted);
+    }
+    if (pencil->condition > 1) lower_sizes(r, rule, side, modal, missed, norms, space);
+    for (size_t i = 0; i < s->lifted; i++) norms.sizes[i] = fabs(modal.port[s->loads + i]);
+    rest += dot(s->width, norms.sizes, r->errors + first_image(s, side));
+    rest += rule->far * dot(s->width, norms.sizes, r->errors);
+    double plain = sqrt(pencil->coercivity + piece.shift * pencil->capacity);
+    double sharp = sqrt(weighted) * (1 + r->loss * sqrt(piece.shift / pencil->coercivity));
+    norms.bound = fmin(sqrt(whole) / plain, sharp) + rest / plain;
+    return norms;
+}
+
+/* The magnitude of a port's load at each trial vector. */
+static double *load_sizes(const Residuals *r, double far, size_t p, Space *space) {
+    const Dynamics *d = r->pencil->dynamics;
+    size_t width = d->system.width;
+    double *sizes = zeros(space, width), *port = modal_at(d, r->modals, p).port;
+    for (size_t k = 0; k < d->system.loads; k++)
+        add(width, fabs(port[k]) * (d->is_rate[k] ? far : 1), d->system.magnitudes + k * width,
+            sizes);
+    return sizes;
+}
+
+/* z_N^T r would vanish, but for the eigenvectors, the matrices, the loads and the outputs. */
+static double floor_of(const Residuals *r, double far, size_t p, Norms primal, size_t o, Norms dual,
+                       Space space) {
+    const Pencil *pencil = r->pencil;
+    const System *s = &pencil->dynamics->system;
+    size_t n = s->size, j = s->lifted, width = s->width;
+    const double *z = dual.sizes + j, *misfits = r->side_misfits + 2 * n * p;
+    const double *f = load_sizes(r, far, p, &space), *g = load_sizes(r, far, o, &space);
+    double sum = dot(n, misfits, z) + far * dot(n, misfits + n, z);
+    sum += pencil->dynamics->rounding * (dot(n, f + j, z) + dot(width, g, primal.sizes));
+    for (size_t m = 0; m < n; m++)
+        sum +=
+            primal.peaks[m] * (far * dot(n, r->misfits + m * n, z) +
+                               (double)(8 + n) * RB_UNIT * dot(n, r->mode_sizes[0] + m * n, g + j));
+    for (size_t q = 0; q < s->terms; q++) {
+        const double *roughness = s->roughness + q * width;
+        sum += 2 * RB_ENTRY_ROUNDING *
+               (fabs(pencil->weights[1][q]) + far * fabs(pencil->weights[0][q])) *
+               dot(width, primal.sizes, roughness) * dot(width, dual.sizes, roughness);
+    }
+    return sum;
+}
+
+/* Adds `weight` times the mean of |H - H_N| to sums[input, probe]. The last probe is the field. */
+static void add_errors(const Residuals *r, Rule *rule, Piece piece, double weight, double *sums,
+                       Space space) {
+    const Pencil *pencil = r->pencil;
+    const Dynamics *d = pencil->dynamics;
+    size_t n = d->system.size, each = n + d->system.width;
+    double *arrays = zeros(&space, r->ports * each), *bounds = zeros(&space, r->ports);
+    lay_rule(rule, pencil, piece, &space);
+    for (size_t p = 0; p < r->ports; p++)
+        bounds[p] = norms_of(r, rule, p, arrays + p * each, space).bound;
+    for (size_t p = 0; p < d->inputs; p++) {
+        Norms primal = {bounds[p], arrays + p * each, arrays + p * each + n};
+        for (size_t o = d->inputs; o < r->ports; o++) {
+            Norms dual = {bounds[o], arrays + o * each, arrays + o * each + n};
+            double floor = floor_of(r, rule->far, p, primal, o, dual, space);
+            *sums++ += weight * (piece.kappa * primal.bound * dual.bound + floor);
+        }
+        *sums++ += weight * piece.kappa * primal.bound /
+                   sqrt(pencil->coercivity + piece.shift * pencil->capacity);
+    }
+}

@@ -1,0 +1,120 @@
+/* A steady query: the outputs, their bounds, and the bound of the solution's error. */
+
+#define RB_ENTRY_ROUNDING (4 * RB_UNIT) /* of each matrix entry, with the worst signs */
+
+/* s = sum_p theta_p (l_p(u) + offset_p). Without a dual, l_p is `ratio` times the load f_p. */
+typedef struct {
+    size_t start, count, dual, dual_start;
+    double rounding, ratio;
+    const double *vectors, *magnitudes, *offsets, *offset_magnitudes;
+} Output;
+
+/* A reduced solution with what its bounds are made of. */
+typedef struct {
+    System system;
+    Coercivity bound;
+    const double *theta, *theta_f, *c;
+    double *roughness; /* [q]: bounds the root of |u_N| . |A_q| |u_N| */
+    double coercivity, residual;
+} State;
+
+static Output read_output(Cursor *at, size_t width) {
+    Output output;
+    output.start = take_count(at);
+    output.count = take_count(at);
+    output.dual = take_count(at);
+    output.dual_start = take_count(at);
+    output.rounding = *(*at)++;
+    output.ratio = *(*at)++;
+    output.vectors = take(at, output.count * width);
+    output.magnitudes = take(at, output.count * width);
+    output.offsets = take(at, output.count);
+    output.offset_magnitudes = take(at, output.count);
+    return output;
+}
+
+/* The dual solution is a multiple of the primal one. This order keeps the products in range. */
+static double compliant_bound(const Output *output, const State *u) {
+    double factor = fabs(output->ratio), load = 1, energy = 0;
+    if (output->count == 1) {
+        factor *= fabs(u->theta[output->start]);
+        load = u->theta_f[0] == 0 ? 1 : fabs(u->theta_f[0]);
+    }
+    for (size_t q = 0; q < u->system.terms; q++)
+        energy += fabs(u->theta[q]) * (u->roughness[q] / load * factor) * u->roughness[q];
+    return u->residual / load * factor / u->coercivity * u->residual + RB_ENTRY_ROUNDING * energy;
+}
+
+/* Adds the primal residual at the reduced dual solution to `value`, and returns the bound. */
+static double corrected_bound(const double *data, const Output *output, const State *u,
+                              double *value, Space space) {
+    Cursor at = data + output->dual;
+    System dual = read_system(data + take_count(&at));
+    size_t n = dual.size, terms = dual.terms, loads = u->system.loads;
+    const double *vectors = take(&at, loads * n), *magnitudes = take(&at, loads * n);
+    double *theta_l = zeros(&space, dual.loads), *z = zeros(&space, n), *tested = zeros(&space, n);
+    add(output->count, 1, u->theta + output->start, theta_l + output->dual_start);
+    if (!galerkin(&dual, u->theta, theta_l, z, space)) return NAN;
+
+    double magnitude = 0, energy = 0;
+    for (size_t p = 0; p < loads; p++) {
+        add(n, u->theta_f[p], vectors + p * n, tested);
+        magnitude += fabs(u->theta_f[p]) * dot_sizes(n, z, magnitudes + p * n);
+    }
+    for (size_t i = 0; i < u->system.width; i++)
+        for (size_t q = 0; q < terms; q++) add(n, -u->c[i] * u->theta[q], take(&at, n), tested);
+    *value += dot(n, tested, z);
+    for (size_t q = 0; q < terms; q++)
+        energy += fabs(u->theta[q]) * u->roughness[q] * dot_sizes(n, z, dual.roughness + q * n);
+    double residual = residual_bound(&dual, &u->bound, u->coercivity, u->theta, theta_l, z, space);
+    return u->residual / u->coercivity * residual + RB_ENTRY_ROUNDING * energy +
+           output->rounding * magnitude;
+}
+
+static double output_bound(const double *data, const Output *output, const State *u, double *value,
+                           Space space) {
+    size_t width = u->system.width;
+    const double *theta = u->theta + output->start;
+    double magnitude = dot_sizes(output->count, theta, output->offset_magnitudes);
+    double underflow = magnitude > 0 || u->residual > 0 ? RB_TINY : 0;
+    *value = dot(output->count, theta, output->offsets);
+    for (size_t p = 0; p < output->count; p++) {
+        *value += theta[p] * dot(width, u->c, output->vectors + p * width);
+        magnitude += fabs(theta[p]) * dot_sizes(width, u->c, output->magnitudes + p * width);
+    }
+    if (!output->dual)
+        return compliant_bound(output, u) + 2 * output->rounding * magnitude + underflow;
+    return corrected_bound(data, output, u, value, space) + output->rounding * magnitude +
+           underflow;
+}
+
+/* Leaves theta at the start of `space`, and the solution's coefficients after it. */
+static int rb_answer(const double *data, Space space, const double *parameters, double *outputs,
+                     double *bounds, double *error_bound) {
+    Model model = read_model(data);
+    State u;
+    const System *s = (u.system = read_system(model.primal), &u.system);
+    double *theta = zeros(&space, model.thetas), *c = zeros(&space, s->width);
+    int status = evaluate(&model, parameters, theta, space);
+    if (status != RB_DONE) return concluded(&model, status, outputs, bounds, error_bound);
+
+    u.bound = read_coercivity(model.coercivity);
+    u.theta = theta, u.theta_f = theta + s->terms, u.c = c;
+    u.coercivity = lower_bound(&u.bound, theta, space);
+    add(s->lifted, 1, u.theta_f + s->loads, c);
+    if (!(u.coercivity > 0) || !galerkin(s, theta, u.theta_f, c, space))
+        return concluded(&model, RB_NO_BOUND, outputs, bounds, error_bound);
+    u.residual = residual_bound(s, &u.bound, u.coercivity, theta, u.theta_f, c, space);
+    if (isnan(*error_bound = u.residual / u.coercivity)) status = RB_NO_BOUND;
+
+    u.roughness = zeros(&space, s->terms);
+    for (size_t q = 0; q < s->terms; q++)
+        u.roughness[q] = dot_sizes(s->width, c, s->roughness + q * s->width);
+    Cursor at = model.first_output;
+    for (size_t k = 0; k < model.outputs; k++) {
+        Output output = read_output(&at, s->width);
+        bounds[k] = output_bound(data, &output, &u, outputs + k, space);
+        if (isnan(bounds[k])) status = RB_NO_BOUND;
+    }
+    return concluded(&model, status, outputs, bounds, error_bound);
+}

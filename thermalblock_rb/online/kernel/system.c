@@ -1,0 +1,204 @@
+/* A Galerkin system on a reduced basis, and the bound of its residual's dual norm.
+ *
+ * The trial vectors t_i are the liftings, then the basis. The residual is sum_k alpha_k g_k over
+ * the loads f_p and then the A_q t_i, with q running fastest.
+ */
+
+typedef struct {
+    size_t is_symmetric, lifted, size, width, terms, loads, count, rank;
+    const double *matrices, *vectors, *magnitudes, *roughness; /* [q, i, j], [p, i] twice, [q, i] */
+    const double *defects, *noise, *bias, *is_live;
+    const double *starts, *expansions; /* of each g_k, without its trailing zeros */
+    double contrast;                   /* above this the bound is sharpened; 0 for never */
+    const double *scales, *margins, *shifts, *roots;
+} System;
+
+static System read_system(Cursor at) {
+    System s;
+    s.is_symmetric = take_count(&at);
+    s.lifted = take_count(&at);
+    s.size = take_count(&at);
+    s.terms = take_count(&at);
+    s.loads = take_count(&at);
+    s.rank = take_count(&at);
+    s.width = s.lifted + s.size;
+    s.count = s.loads + s.terms * s.width;
+    s.matrices = take(&at, s.terms * s.width * s.width);
+    s.vectors = take(&at, s.loads * s.width);
+    s.magnitudes = take(&at, s.loads * s.width);
+    s.roughness = take(&at, s.terms * s.width);
+    s.defects = take(&at, s.count);
+    s.noise = take(&at, s.count);
+    s.bias = take(&at, s.terms);
+    s.is_live = take(&at, s.count);
+    s.starts = take(&at, s.count + 1);
+    s.expansions = take(&at, (size_t)s.starts[s.count]);
+    s.contrast = *at++;
+    size_t terms = s.contrast > 0 ? s.terms : 0;
+    s.scales = take(&at, terms);
+    s.margins = take(&at, terms);
+    s.shifts = take(&at, terms);
+    s.roots = at;
+    return s;
+}
+
+static size_t expansion_length(const System *s, size_t k) {
+    return (size_t)(s->starts[k + 1] - s->starts[k]);
+}
+
+static const double *expansion(const System *s, size_t k) {
+    return s->expansions + (size_t)s->starts[k];
+}
+
+/* The place of A_q t_i among the g_k. */
+static size_t image(const System *s, size_t q, size_t i) { return s->loads + i * s->terms + q; }
+
+static const double *matrix_row(const System *s, size_t q, size_t i) {
+    return s->matrices + (q * s->width + i) * s->width;
+}
+
+/* The coefficients c of the basis, given those of the liftings. Returns 0 if it is singular. */
+static int galerkin(const System *s, const double *theta_a, const double *theta_f, double *c,
+                    Space space) {
+    size_t j = s->lifted, n = s->size;
+    double *x = filled(c + j, n, 0);
+    for (size_t p = 0; p < s->loads; p++) add(n, theta_f[p], s->vectors + p * s->width + j, x);
+    for (size_t q = 0; q < s->terms; q++)
+        for (size_t i = 0; j && i < n; i++) x[i] -= theta_a[q] * dot(j, matrix_row(s, q, j + i), c);
+    if (s->is_symmetric) {
+        double *lower = filled(space, triangle(n), 0);
+        for (size_t q = 0; q < s->terms; q++)
+            for (size_t i = 0; i < n; i++)
+                add(i + 1, theta_a[q], matrix_row(s, q, j + i) + j, lower + triangle(i));
+        if (cholesky(n, lower)) {
+            forward(n, lower, x);
+            backward(n, lower, x);
+            return 1;
+        }
+    }
+    double *rows = zeros(&space, n * (n + 1));
+    for (size_t i = 0; i < n; i++) {
+        for (size_t q = 0; q < s->terms; q++)
+            add(n, theta_a[q], matrix_row(s, q, j + i) + j, rows + i * (n + 1));
+        rows[i * (n + 1) + n] = x[i];
+    }
+    if (!eliminate(n, n + 1, rows)) return 0;
+    for (size_t i = 0; i < n; i++) x[i] = rows[i * (n + 1) + n];
+    return 1;
+}
+
+/* The residual in the orthonormal basis of its Riesz representatives: terms cancel before squares.
+ */
+static double *expanded(const System *s, const double *alpha, double *residual) {
+    filled(residual, s->rank, 0);
+    for (size_t k = 0; k < s->count; k++)
+        add(expansion_length(s, k), alpha[k], expansion(s, k), residual);
+    return residual;
+}
+
+/* How far the true dual norm can lie above the length of that. */
+static double allowance(const System *s, const double *alpha) {
+    double sum = dot_sizes(s->count, alpha, s->defects), squares = 0;
+    for (size_t k = 0; k < s->count; k++) squares += pow(alpha[k] * s->noise[k], 2);
+    sum += sqrt(squares);
+    for (size_t q = 0; q < s->terms; q++) {
+        squares = 0;
+        for (size_t i = s->lifted; i < s->width; i++) squares += pow(alpha[image(s, q, i)], 2);
+        sum += s->bias[q] * sqrt(squares);
+    }
+    return sum;
+}
+
+/* Finds A >= floor X + sum_q surplus_q |A_q|, and returns that floor, or 0 if none is known. */
+static double split(const Coercivity *bound, const double *theta, double coercivity,
+                    double *surplus) {
+    double least = min_theta(bound, 0, theta) * (1 - 8 * RB_UNIT);
+    double floor = least - dot_sizes(bound->terms, theta, bound->slack);
+    double share = 0.2 * fmin(fmax(1 - floor / coercivity, 0), 1); /* of A >= coercivity X */
+    for (size_t q = 0; q < bound->terms; q++) {
+        double point = bound->points[q], own = point == 0 ? 0 : copysign(1, point) * theta[q];
+        surplus[q] =
+            (1 - 8 * RB_UNIT - share) * fmax(own - least / bound->values[0] * fabs(point), 0);
+    }
+    return least >= 0 ? floor + share * (coercivity - floor) : 0;
+}
+
+/* The residual in the dual of that lower operator's part on the residual basis. */
+static int lower_solution(const System *s, double floor, const double *surplus, double *z,
+                          Space space) {
+    size_t n = s->size, rank = s->rank;
+    double *lower = zeros(&space, triangle(rank)), *halves = zeros(&space, n * rank);
+    double *half = space;
+    for (size_t r = 0; r < rank; r++) lower[triangle(r) + r] = floor;
+    for (size_t q = 0; q < s->terms; q++) {
+        if (surplus[q] == 0) continue;
+        for (size_t m = 0; m < n; m++) {
+            filled(half, rank, 0);
+            for (size_t i = 0; i < n; i++) {
+                size_t k = image(s, q, s->lifted + i);
+                add(expansion_length(s, k), s->roots[(q * n + m) * n + i], expansion(s, k), half);
+            }
+            for (size_t r = 0; r < rank; r++) halves[r * n + m] = half[r];
+        }
+        for (size_t r = 0; r < rank; r++)
+            for (size_t c = 0; c <= r; c++)
+                lower[triangle(r) + c] += surplus[q] * dot(n, halves + r * n, halves + c * n);
+    }
+    if (!cholesky(rank, lower)) return 0;
+    forward(rank, lower, z);
+    backward(rank, lower, z);
+    return 1;
+}
+
+/* At high contrast: takes off the part of the residual that lies in stiff terms. Any v is valid. */
+static double sharpened(const System *s, const Coercivity *bound, const double *theta,
+                        double coercivity, const double *alpha, Space space) {
+    size_t j = s->lifted, n = s->size;
+    double *surplus = zeros(&space, s->terms), *z = expanded(s, alpha, zeros(&space, s->rank));
+    double floor = split(bound, theta, coercivity, surplus), square = 0, shifts = 0;
+    if (!(floor > 0) || !lower_solution(s, floor, surplus, z, space)) return INFINITY;
+    double *rest = zeros(&space, s->count), *sizes = zeros(&space, s->count);
+    double *tested = zeros(&space, n), *v = zeros(&space, n);
+    for (size_t k = 0; k < s->count; k++) sizes[k] = fabs(rest[k] = alpha[k]);
+    for (size_t q = 0; q < s->terms; q++) {
+        double sign = copysign(1, bound->points[q]), energy = 0;
+        for (size_t i = 0; i < n; i++)
+            tested[i] =
+                dot(expansion_length(s, image(s, q, j + i)), expansion(s, image(s, q, j + i)), z);
+        filled(v, n, 0);
+        for (const double *root = s->roots + q * n * n; root < s->roots + (q + 1) * n * n;
+             root += n)
+            add(n, sign * dot(n, root, tested), root, v);
+        for (size_t i = 0; i < n; i++) {
+            energy += sign * v[i] * dot(n, matrix_row(s, q, j + i) + j, v);
+            rest[image(s, q, j + i)] -= sign * surplus[q] * v[i];
+            sizes[image(s, q, j + i)] += surplus[q] * fabs(v[i]);
+        }
+        double size = dot_sizes(n, v, s->roughness + q * s->width + j);
+        square += surplus[q] * (fmax(energy, 0) + s->margins[q] * size * size);
+        shifts += surplus[q] * size * s->shifts[q];
+    }
+    square += pow(length_of(s->rank, expanded(s, rest, z)), 2) / floor;
+    return sqrt(square * coercivity) * (1 + 32 * RB_UNIT) + allowance(s, sizes) + shifts;
+}
+
+/* An R with r(v) <= R sqrt(a(v, v) / coercivity) for all v, such as the residual's dual norm. */
+static double residual_bound(const System *s, const Coercivity *bound, double coercivity,
+                             const double *theta_a, const double *theta_f, const double *c,
+                             Space space) {
+    double *alpha = zeros(&space, s->count), largest = 0, stiffest = 0;
+    add(s->loads, -1, theta_f, alpha);
+    for (size_t i = 0; i < s->width; i++) add(s->terms, c[i], theta_a, alpha + image(s, 0, i));
+    for (size_t k = 0; k < s->count; k++) largest = fmax(largest, fabs(alpha[k] *= s->is_live[k]));
+    int exponent; /* weights near one keep all squares in range */
+    frexp(fmax(largest, RB_TINY), &exponent);
+    double scale = ldexp(1, -exponent);
+    for (size_t k = 0; k < s->count; k++) alpha[k] *= scale;
+
+    double norm = length_of(s->rank, expanded(s, alpha, space)) + allowance(s, alpha);
+    for (size_t q = 0; s->contrast > 0 && q < s->terms; q++)
+        stiffest = fmax(stiffest, fabs(theta_a[q]) * s->scales[q]);
+    if (stiffest > s->contrast * coercivity)
+        norm = fmin(norm, sharpened(s, bound, theta_a, coercivity, alpha, space));
+    return norm / scale + (largest > 0 ? RB_TINY : 0);
+}

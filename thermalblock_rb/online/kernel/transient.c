@@ -1,0 +1,233 @@
+/* A run: the exact response to inputs that are linear between rows, with its bounds.
+ *
+ * y = gain w + Re(readings xi) + feedthrough w', where xi' = -rates xi + drives w'. Input 0 is all
+ * the first values together; the others are changes from those. The last probe is the field.
+ */
+
+enum { RB_BANDS, RB_INNER, RB_SLANT, RB_SLOWEST, RB_MEMORY, RB_FIGURES };
+enum { RB_GAIN, RB_FEEDTHROUGH, RB_GAIN_SIZE, RB_LAG_SIZE, RB_FEED_SIZE, RB_UNCUT, RB_FACTORS };
+enum { RB_ORIGIN, RB_VALUE, RB_SLOPE, RB_LOW, RB_HIGH, RB_SIGNAL_FIGURES };
+
+/* A view of the caller's memory, which holds no pointer and so may be copied. */
+typedef struct {
+    double *figures;    /* no bands until it has started */
+    double *parameters; /* the first ones */
+    double *units;      /* [port] */
+    double *factors;    /* [input, probe, RB_FACTORS] */
+    double *sums;       /* from `integrate` */
+    double *signals;    /* [input, RB_SIGNAL_FIGURES] */
+    double *lags;       /* [input, band, 2]: the decayed sums of |dw|, and of the jumps and bends */
+    Complex *rates, *xi, *couplings; /* [port, mode]: the drives, then the readings */
+    double *theta;
+    Space space;
+} Run;
+
+static Run view(const Model *model, const Dynamics *d, double *memory) {
+    size_t n = d->system.size, ports = d->inputs + d->probes, pairs = d->inputs * (d->probes + 1);
+    Run run;
+    run.figures = memory;
+    run.parameters = run.figures + RB_FIGURES;
+    run.units = run.parameters + model->parameters;
+    run.factors = run.units + ports;
+    run.sums = run.factors + pairs * RB_FACTORS;
+    run.signals = run.sums + pairs * (1 + 2 * RB_MAX_BANDS);
+    run.lags = run.signals + d->inputs * RB_SIGNAL_FIGURES;
+    run.rates = (Complex *)(void *)(run.lags + d->inputs * 2 * RB_MAX_BANDS);
+    run.xi = run.rates + n;
+    run.couplings = run.xi + n;
+    run.theta = (double *)(void *)(run.couplings + ports * n);
+    run.space = run.theta + model->thetas;
+    return run;
+}
+
+static int has_rate(const Dynamics *d, const double *port) {
+    for (size_t k = 0; k < d->port_size; k++)
+        if (port[k] != 0 && (k >= d->system.loads || d->is_rate[k])) return 1;
+    return 0;
+}
+
+/* From one input to one probe, or to the field if there is none. */
+static void find_factors(const Residuals *r, Modal input, const Modal *probe, double *factors) {
+    const Dynamics *d = r->pencil->dynamics;
+    const System *s = &d->system;
+    for (size_t k = 0; probe && k < s->loads; k++)
+        factors[d->is_rate[k] ? RB_FEEDTHROUGH : RB_GAIN] +=
+            probe->port[k] * dot(s->lifted, input.port + s->loads, s->vectors + k * s->width);
+    for (size_t m = 0; m < s->size; m++) {
+        Complex c0 = probe ? probe->b0[m] : length_of(s->size, r->mode_sizes[0] + m * s->size);
+        Complex c1 = probe ? probe->b1[m] : 0, b0 = input.b0[m], b1 = input.b1[m];
+        double rate = modulus(r->pencil->rates[m]);
+        factors[RB_GAIN] += creal(b0 * c0);
+        factors[RB_FEEDTHROUGH] += creal(r->pencil->rates[m] * b1 * c1);
+        factors[RB_GAIN_SIZE] += modulus(b0) * modulus(c0);
+        factors[RB_LAG_SIZE] +=
+            (modulus(b0) + rate * modulus(b1)) * (modulus(c0) + rate * modulus(c1));
+        factors[RB_FEED_SIZE] += rate * modulus(b1) * modulus(c1);
+    }
+    /* With no cut, an arc is needed only if the slope reaches the output. */
+    factors[RB_UNCUT] = probe && has_rate(d, input.port) && has_rate(d, probe->port);
+}
+
+/* All that depends on the fixed parameters alone. Returns 0 if no bound is known. */
+static int prepare(const Model *model, const Dynamics *d, Run run) {
+    size_t n = d->system.size, ports = d->inputs + d->probes;
+    Space space = run.space;
+    Coercivity bound = read_coercivity(model->coercivity);
+    Pencil pencil;
+    pencil.dynamics = d, pencil.coercivity = lower_bound(&bound, run.theta, space);
+    if (!make_pencil(&pencil, run.theta, &space)) return 0;
+    double turn = (RB_PI / 2 - pencil.angle) / 3, inner = pencil.slowest / RB_CLEARANCE;
+    double bands = ceil(log2(RB_CLEARANCE * pencil.fastest / inner)) + 1;
+    if (!(bands >= 2 && bands <= RB_MAX_BANDS)) return 0;
+
+    Residuals r;
+    r.pencil = &pencil, r.modals = zeros(&space, ports * (d->port_size + 6 * n));
+    for (size_t p = 0; p < ports; p++) {
+        Modal modal = modal_at(d, r.modals, p);
+        run.units[p] = make_modal(&pencil, run.theta, p, modal);
+        for (size_t m = 0; m < n; m++)
+            run.couplings[p * n + m] =
+                (p < d->inputs ? -1 : 1) * (modal.b0[m] - pencil.rates[m] * modal.b1[m]);
+    }
+    if (!make_residuals(&r, &space)) return 0;
+    integrate(&r, (size_t)bands, RB_PI / 2 + turn, run.sums, space);
+    for (size_t p = 0; p < d->inputs; p++) {
+        double *signal = run.signals + p * RB_SIGNAL_FIGURES;
+        signal[RB_VALUE] =
+            p || !d->has_initial ? run.units[p] * run.theta[(size_t)d->signals[p]] : 0;
+        signal[RB_ORIGIN] = p ? signal[RB_VALUE] : 0;
+        signal[RB_LOW] = signal[RB_HIGH] = signal[RB_VALUE] - signal[RB_ORIGIN];
+        for (size_t o = 0; o <= d->probes; o++) {
+            Modal probe = modal_at(d, r.modals, o < d->probes ? d->inputs + o : 0);
+            double *factors = run.factors + (p * (d->probes + 1) + o) * RB_FACTORS;
+            find_factors(&r, modal_at(d, r.modals, p), o < d->probes ? &probe : NULL, factors);
+        }
+    }
+    run.figures[RB_SLOWEST] = pencil.fastest;
+    for (size_t m = 0; m < n; m++)
+        run.figures[RB_SLOWEST] =
+            fmin(run.figures[RB_SLOWEST], creal(run.rates[m] = pencil.rates[m]));
+    run.figures[RB_BANDS] = bands, run.figures[RB_INNER] = inner, run.figures[RB_SLANT] = sin(turn);
+    return 1;
+}
+
+/* (e^z - 1) / z: the share of a linear rise that a lag has left at the step's end. */
+static Complex share_of(Complex z) {
+    double x = creal(z), y = cimag(z);
+    if (y == 0) return x == 0 ? 1 : expm1(x) / x;
+    return (expm1(x) * cos(y) - 2 * pow(sin(y / 2), 2) + I * (exp(x) * sin(y))) / z;
+}
+
+/* The bands below a cut take the variation of w, and the others its jumps and bends, with an arc
+ * for its slope. The best cut counts. */
+static double least_envelope(Run run, size_t pairs, size_t pair, const double *lags, double reach,
+                             double slope) {
+    size_t bands = (size_t)run.figures[RB_BANDS];
+    const double *sums = run.sums + pairs + pair; /* [band, 2], `pairs` apart */
+    double above[RB_MAX_BANDS + 1], below = 0, least = INFINITY;
+    above[bands] = 0;
+    for (size_t b = bands; b--;) above[b] = above[b + 1] + sums[2 * b * pairs] * lags[2 * b + 1];
+    for (size_t b = 0; b < bands; b++) {
+        if (has_arc(b, bands))
+            least = fmin(least, below + above[b] + sums[(2 * b + 1) * pairs] * slope);
+        below += sums[2 * b * pairs] * fmin(lags[2 * b], reach);
+    }
+    double outer = RB_CHORD * ldexp(run.figures[RB_INNER], (int)bands - 1);
+    double uncut = sums[(2 * bands - 1) * pairs] + sums[(2 * bands - 2) * pairs] / outer;
+    return fmin(least, below + run.factors[pair * RB_FACTORS + RB_UNCUT] * uncut * slope);
+}
+
+/* Moves input p on, adds its share to each probe's value and error, and returns its change. */
+static double follow(const Dynamics *d, Run run, size_t p, double length, double *values,
+                     double *errors) {
+    double *signal = run.signals + p * RB_SIGNAL_FIGURES, *lags = run.lags + p * 2 * RB_MAX_BANDS;
+    double value = run.units[p] * run.theta[(size_t)d->signals[p]], w = value - signal[RB_ORIGIN];
+    double change = value - signal[RB_VALUE], slope = length > 0 ? change / length : 0;
+    double radius = run.figures[RB_INNER], slant = run.figures[RB_SLANT];
+    signal[RB_LOW] = fmin(signal[RB_LOW], w), signal[RB_HIGH] = fmax(signal[RB_HIGH], w);
+    /* No bounded signal makes a lag larger than this, however much it varies. */
+    double reach = (signal[RB_HIGH] - signal[RB_LOW]) * (1 + 1 / slant) / 2;
+    for (size_t b = 0; reach > 0 && b < (size_t)run.figures[RB_BANDS]; b++, radius *= 2) {
+        double z = -length * slant * radius,
+               bend = fabs(slope - signal[RB_SLOPE]) / (RB_CHORD * radius);
+        lags[2 * b] = exp(z) * lags[2 * b] + fabs(change) * creal(share_of(z));
+        lags[2 * b + 1] = exp(z) * (lags[2 * b + 1] + bend) + (length > 0 ? 0 : fabs(change));
+    }
+    signal[RB_VALUE] = value, signal[RB_SLOPE] = slope;
+    for (size_t o = 0; o <= d->probes; o++) {
+        size_t pair = p * (d->probes + 1) + o;
+        const double *factors = run.factors + pair * RB_FACTORS;
+        values[o] += w * factors[RB_GAIN] + slope * factors[RB_FEEDTHROUGH];
+        errors[o] += fabs(w) * (run.sums[pair] + 16 * RB_UNIT * factors[RB_GAIN_SIZE]);
+        errors[o] += fabs(slope) * 16 * RB_UNIT * factors[RB_FEED_SIZE];
+        if (reach == 0) continue;
+        errors[o] +=
+            least_envelope(run, d->inputs * (d->probes + 1), pair, lags, reach, fabs(slope));
+        errors[o] += 8 * RB_UNIT * (run.figures[RB_MEMORY] + 2) * reach * factors[RB_LAG_SIZE];
+    }
+    return change;
+}
+
+static void move_on(const Dynamics *d, Run run, double length, double *values, double *errors) {
+    size_t n = d->system.size;
+    Complex *drives = complex_zeros(&run.space, n);
+    /* Each step within the slowest mode's memory leaves its rounding in the modes. */
+    run.figures[RB_MEMORY] = run.figures[RB_MEMORY] * exp(-run.figures[RB_SLOWEST] * length) + 1;
+    for (size_t p = 0; p < d->inputs; p++) {
+        double change = follow(d, run, p, length, values, errors);
+        for (size_t m = 0; m < n; m++) drives[m] += change * run.couplings[p * n + m];
+    }
+    for (size_t m = 0; m < n; m++) {
+        Complex z = -length * run.rates[m];
+        run.xi[m] = polar(exp(creal(z)), cimag(z)) * run.xi[m] + share_of(z) * drives[m];
+        for (size_t o = 0; o < d->probes; o++)
+            values[o] += creal(run.xi[m] * run.couplings[(d->inputs + o) * n + m]);
+    }
+}
+
+/* The row that comes `length` after the last one; 0 makes a jump. A refused row changes nothing. */
+static int rb_next_row(const double *data, double *memory, double length, const double *parameters,
+                       double *outputs, double *bounds, double *error_bound) {
+    Model model = read_model(data);
+    Dynamics d = read_dynamics(data, &model);
+    Run run = view(&model, &d, memory);
+    int status = evaluate(&model, parameters, run.theta, run.space);
+    for (size_t p = 0; status == RB_DONE && p < model.parameters; p++)
+        if (!d.is_series[p] && parameters[p] != run.parameters[p]) status = RB_NOT_A_SERIES;
+    if (!run.figures[RB_BANDS] || !(length == 0 || (length >= 1e-200 && length <= 1e200)))
+        status = RB_BAD_STEP;
+    if (status != RB_DONE) return concluded(&model, status, outputs, bounds, error_bound);
+
+    double *values = zeros(&run.space, d.probes + 1), *errors = zeros(&run.space, d.probes + 1);
+    move_on(&d, run, length, values, errors);
+    Cursor at = model.first_output;
+    for (size_t k = 0; k < model.outputs; k++) {
+        Output output = read_output(&at, d.system.width);
+        outputs[k] = dot(output.count, run.theta + output.start, output.offsets);
+        bounds[k] = output.rounding *
+                    dot_sizes(output.count, run.theta + output.start, output.offset_magnitudes);
+    }
+    for (size_t o = 0; o <= d.probes; o++) {
+        if (isnan(errors[o] += errors[o] > 0 ? RB_TINY : 0)) status = RB_NO_BOUND;
+        if (o == d.probes) break;
+        double factor = run.units[d.inputs + o] * run.theta[(size_t)d.signals[d.inputs + o]];
+        outputs[(size_t)d.owners[o]] += factor * values[o];
+        bounds[(size_t)d.owners[o]] += fabs(factor) * errors[o];
+    }
+    *error_bound = errors[d.probes];
+    return concluded(&model, status, outputs, bounds, error_bound);
+}
+
+/* Starts from the model's initial state, or else from the steady state of these parameters. */
+static int rb_first_row(const double *data, double *memory, const double *parameters,
+                        double *outputs, double *bounds, double *error_bound) {
+    Model model = read_model(data);
+    Dynamics d = read_dynamics(data, &model);
+    Run run = view(&model, &d, memory);
+    filled(memory, (size_t)(run.space - memory), 0);
+    int status = evaluate(&model, parameters, run.theta, run.space);
+    if (status == RB_DONE && !prepare(&model, &d, run)) status = RB_NO_BOUND;
+    if (status != RB_DONE) return concluded(&model, status, outputs, bounds, error_bound);
+    add(model.parameters, 1, parameters, run.parameters);
+    return rb_next_row(data, memory, 0, parameters, outputs, bounds, error_bound);
+}
