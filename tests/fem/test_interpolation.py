@@ -227,6 +227,8 @@ def test_a_sampled_model_says_that_it_is_not_certified(gaussian, tmp_path, capsy
     assert not result.certified and not rb.load(tmp_path / "m.npz").info()["certified"]
     assert "not certified" in str(rb.verify(model, samples=2))
     assert gaussian[1].solve({"centre": [0, 0]}).certified
+    assert "certified=False" in repr(result) and not rb.fit(model, result.outputs).certified
+    assert "bound" not in model.plot_convergence().axes[0].get_ylabel()
     (tmp_path / "in.csv").write_text("m\n0.5\n")
     for words, expected in (
         (["info"], "not certified"),
@@ -237,6 +239,18 @@ def test_a_sampled_model_says_that_it_is_not_certified(gaussian, tmp_path, capsy
     ):
         main([words[0], str(tmp_path / "m.npz"), *words[1:]])
         assert expected in capsys.readouterr().out
+
+
+def test_an_interpolated_term_in_equations_that_need_weights():
+    domain = mesh.create_unit_square(WORLD, 4, 4)
+    V, m = fem.functionspace(domain, ("Lagrange", 1, (2,))), fem.Constant(domain, 1.0)
+    u, v, x = ufl.TrialFunction(V), ufl.TestFunction(V), ufl.SpatialCoordinate(domain)
+    a = ufl.inner(ufl.grad(u), ufl.grad(v)) + ufl.inner(u, v) - 1e3 * u[0] * v[1]
+    a += ufl.exp(m * x[0]) * u[0] * v[0]
+    problem = rb.Problem(a * ufl.dx, x[1] * v[0] * ufl.dx, None, {"m": rb.Parameter(m, 0, 2)})
+    model = rb.reduce(problem, tol=1e-4, training=rb.Grid(16), validation=16)
+    assert model.info()["equation_weights"] and model.stop_reason == "tolerance"
+    assert rb.verify(model, samples=3).ok
 
 
 def hot_spot(where):

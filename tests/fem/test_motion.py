@@ -169,6 +169,19 @@ def test_a_bump_that_travels(cells):
     assert_holds_on_moved_meshes(problem, model, move, within=1e-9)
 
 
+def test_one_folded_cell_among_many_that_are_stretched_far_more():
+    square = mesh.create_unit_square(WORLD, 24, 24)
+    V, s = fem.functionspace(square, ("Lagrange", 1)), fem.Constant(square, 0.0)
+    u, v, x = ufl.TrialFunction(V), ufl.TestFunction(V), ufl.SpatialCoordinate(square)
+    wide = ufl.max_value(x[0] - 0.5, 0) ** 2
+    nudge = ufl.conditional(abs(x[0] - 0.25) + abs(x[1] - 0.5) < 0.01, 1.1 / 24, 0)
+    shift = [nudge + 50 * wide, 9 * wide * ufl.sin(12 * x[0]) + 40 * wide * x[1]]
+    with pytest.raises(rb.InputError, match=r"turns them over at s=1, .* around \(0\.2"):
+        parameters = {"s": rb.Parameter(s, 0.0, 1.0)}
+        moved = s * ufl.as_vector(shift)
+        rb.reduce(rb.Problem(laplace(u, v), None, left_end(V, 1.0), parameters, displacement=moved))
+
+
 def test_a_stretch_with_coefficients_that_do_not_separate():
     V, u, v, x, s = box()
     near = ufl.conditional(x[1] < 0.5, ufl.exp(s * x[1]) * u * v, 0)

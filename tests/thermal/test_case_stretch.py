@@ -101,9 +101,16 @@ def test_the_wall_from_two_ranks_to_a_fit(tmp_path, capsys):
     assert json.loads(found)["parameters"]["d"] == pytest.approx(0.17, rel=1e-7)
 
 
-def test_the_heat_sink_against_a_moved_mesh():
-    problem = load_case(EXAMPLES / "heat_sink" / "fin_height.toml", MPI.COMM_SELF)
-    result = rb.reduce(problem, tol=1e-5).solve({"height": 35.0, "h": 60.0})
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_the_heat_sink_against_a_moved_mesh(ranks, tmp_path):
+    case = EXAMPLES / "heat_sink" / "fin_height.toml"
+    problem = load_case(case, MPI.COMM_SELF)
+    if ranks == 1:
+        model = rb.reduce(problem, tol=1e-5)
+    else:
+        succeeded(cli("build", case, "-o", tmp_path / "m.npz", "--tol", 1e-5, ranks=ranks))
+        model = rb.load(tmp_path / "m.npz")
+    result = model.solve({"height": 35.0, "h": 60.0})
 
     space, mesh = problem.space, problem.space.mesh
     heights = mesh.geometry.x[:, 2]

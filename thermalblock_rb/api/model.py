@@ -137,7 +137,7 @@ class Model(ReducedModel):
         """A Matplotlib figure of the largest relative bound at each size, saved to `path`."""
         from thermalblock_rb.api.plots import convergence_figure, save_figure
 
-        figure = convergence_figure(self.history)
+        figure = convergence_figure(self.history, certified=self.certified)
         if path is not None:
             save_figure(figure, path)
         return figure

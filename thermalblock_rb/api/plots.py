@@ -36,8 +36,9 @@ def size_axes(title: str, label: str) -> tuple[Figure, Any]:
     return figure, axes
 
 
-def convergence_figure(history: Sequence[float]) -> Figure:
-    figure, axes = size_axes("Convergence", "largest relative error bound in training")
+def convergence_figure(history: Sequence[float], *, certified: bool = True) -> Figure:
+    kind = "bound" if certified else "estimate"
+    figure, axes = size_axes("Convergence", f"largest relative error {kind} in training")
     values = np.array(history)
     sizes = np.flatnonzero(np.isfinite(values) & (values > 0))
     axes.plot(sizes, values[sizes], "o-", markersize=3)

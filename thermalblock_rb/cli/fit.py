@@ -43,7 +43,9 @@ def _parameters(found: Fit) -> str:
 
 
 def _outputs(found: Fit) -> str:
-    rows = [["output", "measured", "model", "misfit", "output bound"]]
+    rows = [
+        ["output", "measured", "model", "misfit", "output bound" if found.certified else "estimate"]
+    ]
     for name, value in found.measured.items():
         misfit, bound = found.misfits[name], found.output_bounds[name]
         rows.append(

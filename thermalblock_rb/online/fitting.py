@@ -48,6 +48,7 @@ class Fit:
     at_edge: list[str]
     alternatives: list[dict[str, float]]  # other parameters that fit as well
     warnings: list[str]
+    certified: bool = True  # else the output bounds are only estimates
 
 
 def fit(
@@ -271,6 +272,7 @@ def _report(misfit: _Misfit, minima: list[_Minimum]) -> Fit:
             if mask.any()
         ]
         + ([] if misfit.model.certified else [NOT_CERTIFIED]),
+        certified=misfit.model.certified,
     )
 
 

@@ -1,7 +1,7 @@
 """The online model: reduced solutions, error bounds and outputs."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from typing import Any, NamedTuple, Self
 
@@ -43,6 +43,10 @@ class Result:
     output_bounds: dict[str, Any]
     model: "ReducedModel" = field(repr=False, compare=False)
     energy_bound: Any = None  # on sqrt(a(e, e)) at these parameters; None if a is not symmetric
+
+    def __repr__(self) -> str:
+        shown = [f"{f.name}={getattr(self, f.name)!r}" for f in fields(self) if f.repr]
+        return f"Result({', '.join(shown + ['certified=False'] * (not self.certified))})"
 
     @property
     def certified(self) -> bool:

@@ -50,15 +50,15 @@ class Motion:
             _require_continuous(displacement, varying, box, mesh)
             self._nodal, self._weights = nodes.written_out(displacement), []
             self.shifts = _approximated(displacement, nodes, varying, box, mesh)
-            trials = self.shifts.weights(np.vstack([corners(box, 0), box.random(_SAMPLES, 0)]))
-            self.regions = find_regions(mesh, self.shifts.fields, trials)
         else:
             for share in shares:
                 _fill(share.field, share.expression, mesh)
                 varying.symbols[share.weight] = [share.theta]
             self._weights = [s.theta if isinstance(s.theta, float) else s.weight for s in shares]
             self.shifts = Shifts(box, [s.theta for s in shares], [s.field for s in shares])
-            self.regions = find_regions(mesh, self.shifts.fields)
+        with np.errstate(all="ignore"):
+            trials = self.shifts.weights(np.vstack([corners(box, 0), box.random(_SAMPLES, 0)]))
+        self.regions = find_regions(mesh, self.shifts.fields, trials, separates=self._nodal is None)
         self.normal_error = 0.0  # the largest of the facets that have been pulled back
         self._cell_error, self._condition, self.growth = self._survey()
         if self.error > SHAKE:

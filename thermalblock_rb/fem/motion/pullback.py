@@ -73,8 +73,8 @@ class Change:
         determinant = _determinant(F)
         self.volume = abs(determinant)
         if extract_type(ufl.as_ufl(determinant), classes.Coefficient):
-            # A quotient is interpolated as a whole, and the proof shows that det F is never 0.
-            self.volume = 1 / (1 / determinant)
+            # No proof gets through abs. This one shows that det F > 0 at each quadrature point.
+            self.volume = ufl.sqrt(determinant) ** 2
         # F^-T, with the short form that a stretch along the axes has.
         self._rows = [[entry / determinant for entry in row] for row in cofactors]
         if all(_is_zero(F[i, j]) for i in axes for j in axes if i != j):

@@ -32,8 +32,8 @@ class Regions(NamedTuple):
     steepness: Array  # [cell]: by how much moving its nodes by one can change a gradient
 
 
-def find_regions(mesh: Mesh, fields: list[Function], trials: Array | None = None) -> Regions:
-    """With `trials`, rows of weights of the fields, they are the flattest cells. Collective."""
+def find_regions(mesh: Mesh, fields: list[Function], trials: Array, *, separates: bool) -> Regions:
+    """`trials` are rows of weights of the fields, at which to look for flat cells. Collective."""
     comm, dimension, nodes = mesh.comm, mesh.geometry.dim, mesh.geometry.dofmaps[0]
     shapes = coordinate_element(mesh).basix_element
     centre = np.mean(basix.geometry(mesh.basix_cell()), axis=0, keepdims=True)
@@ -60,7 +60,7 @@ def find_regions(mesh: Mesh, fields: list[Function], trials: Array | None = None
     sizes = largest(comm, abs(exact).max(axis=(0, 1, 3, 4), initial=0.0))
     errors = np.column_stack([rounding, 2 * noise])
     try:
-        if trials is not None:
+        if not separates:
             raise TooVaried
         table, labels, misses = _affine(comm, exact, _SAME * (noise + sizes * rounding[:, None]))
     except TooVaried:
@@ -92,16 +92,16 @@ def _affine(comm: Comm, exact: Array, tolerances: Array) -> tuple[Array, Indices
     return table.reshape(len(table), *shape), labels, misses
 
 
-def _extremes(comm: Comm, exact: Array, trials: Array | None) -> tuple[Array, Indices]:
-    """The gradients that reach furthest in random directions, and the own cells that have them."""
+def _extremes(comm: Comm, exact: Array, trials: Array) -> tuple[Array, Indices]:
+    """The flattest gradients, those that reach furthest in random directions, and their cells."""
     count, points, *shape = exact.shape
-    rows = exact.reshape(count * points, math.prod(shape))
+    rows, flattest = exact.reshape(count * points, math.prod(shape)), []
+    for weights in trials[np.isfinite(trials).all(axis=1)] if count else []:
+        volumes = np.linalg.det(np.eye(shape[-1]) + np.tensordot(exact, weights, (2, 0)))
+        flattest.append((volumes.min(), np.argmin(volumes)))
     directions = np.random.default_rng(0).normal(size=(_PROBES, rows.shape[1]))
-    found = [np.argmax(rows @ way) for way in directions if count]
-    for weights in trials if trials is not None and count else []:
-        F = np.eye(shape[-1]) + np.tensordot(exact, weights, (2, 0))
-        found.append(np.argmin(np.linalg.det(F)))
-    own = np.unique(found).astype(int)
+    furthest = [np.argmax(rows @ way) for way in directions if count]
+    own = np.array([place for _, place in sorted(flattest)] + furthest, dtype=int)
     labels = np.full(count, -1)
     _, distinct = np.unique(own // points, return_index=True)
     parts = comm.allgather(rows[own := own[distinct]])

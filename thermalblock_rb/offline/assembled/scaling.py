@@ -107,9 +107,7 @@ def _scaled(term: Term, rows: Array | None, columns: Array | None) -> Term:
         return term
     right = np.ones_like(rows) if columns is None else columns
     if term.gauge is not None:  # its matrix is zero
-        sides = [rows] if rows is columns else [rows, right]
-        gauges = [term.gauge.scaled(side, side) for side in sides]
-        return replace(term, gauge=combine([1.0] * len(gauges), gauges))
+        return replace(term, gauge=_scaled_gauge(term.gauge, rows, right))
     matrix = term.matrix.scaled(rows, right)
     if term.jitter is not None:
         jitter = term.jitter[0].scaled(rows, right), term.jitter[1].scaled(right, rows)
@@ -124,6 +122,16 @@ def _scaled(term: Term, rows: Array | None, columns: Array | None) -> Term:
         term.summands * rows * right,
         jitter=term.jitter,
     )
+
+
+def _scaled_gauge(gauge: Matrix, rows: Array, columns: Array) -> Matrix:
+    """|R v|_G |C u|_G is at most the product of the norms of R G R / t + t C G C, for any t."""
+    if rows is columns:
+        return gauge.scaled(rows, rows)
+    exponents = np.log2(rows / columns)[gauge.row_sums > 0]
+    ends = largest(gauge.layout.comm, [e.max(initial=-1024.0) for e in (exponents, -exponents)])
+    t = 2.0 ** round((ends[0] - ends[1]) / 2)
+    return combine([1 / t, t], [gauge.scaled(rows, rows), gauge.scaled(columns, columns)])
 
 
 def _operator_term(comm: Comm, theta: Expression, term: Term) -> tuple[Expression, Term]:
