@@ -7,8 +7,13 @@ import subprocess
 import numpy as np
 import pytest
 
+import thermalblock_rb as rb
+
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror"]
 SANITIZED = ["-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+QUICK = {"times": (1e-2, 10), "training": rb.Grid(2), "validation": 0}
+ODD_NAMES = ["int", "time", "a b", "a_b", "A_B", "value", "table", "gnd", "温度", "#r0# %s"]
+ODD_NAMES += ['*/ "é" \\ ??/\n$name', "</script><!-- <script>'&amp;"]
 
 # Each line is a letter, a length and the parameters. All memory has its exact size.
 DRIVER = """
@@ -91,5 +96,5 @@ def assert_agrees(rows, result, share=0.01):
     count = len(result.outputs)
     for k, name in enumerate(result.outputs):
         assert np.all(abs(rows[:, k] - result.outputs[name]) <= result.output_bounds[name]), name
-    bounds = np.transpose([*result.output_bounds.values(), result.error_bound])
+    bounds = np.column_stack([*result.output_bounds.values(), result.error_bound])
     np.testing.assert_allclose(rows[:, count:], bounds[:, : rows.shape[1] - count], rtol=share)

@@ -12,18 +12,18 @@ import moving_source
 import numpy as np
 import pytest
 import ufl
+from dolfinx import mesh
 
 import thermalblock_rb as rb
 from thermalblock_rb.online.parameters.expression import OPERATIONS
 
 from exponential import Exponential
-from exported import STRICT, Program, assert_agrees, gcc
+from exported import ODD_NAMES, QUICK, STRICT, Program, assert_agrees, gcc
 from launch import ROOT, cli, succeeded
 from problems import bar, heated_plate, released_problems, square, two_materials
 from truth import Plain
 
 FEW = {"training": rb.Sobol(32), "validation": 0}
-QUICK = {"times": (1e-2, 10), "training": rb.Grid(2), "validation": 0}
 STEADY = {
     "min-theta": lambda: two_materials(square(6), 0.5, 2),
     "contrast": lambda: two_materials(square(6), 1e-4, 1e4),
@@ -34,11 +34,6 @@ STEADY = {
     "interpolated": lambda: moving_source.make_problem(MPI.COMM_WORLD, 8),
     "tiny": lambda: two_materials(square(6), load=1e-170),
 }
-
-
-@pytest.fixture(scope="module")
-def small():
-    return rb.reduce(two_materials(square(6), 0.5, 2), tol=1e-4, **FEW)
 
 
 @pytest.mark.parametrize("kind", STEADY)
@@ -62,6 +57,22 @@ def test_steady_models(kind, tmp_path):
         x[:] = given
         field = model.reconstruct(model.solve(model.parameters.named(point)))
         assert plain.norm(plain.u.x.array - field.x.array) <= row[-1]
+
+
+def test_constraints_beyond_the_stored_cones(tmp_path):
+    s = square(domain=mesh.create_unit_interval(MPI.COMM_WORLD, 20))
+    own, x = [s.c() for _ in range(5)], 5 * s.x[0]
+    steps = [ufl.conditional(abs(x - k - 0.5) < 0.5, ufl.sign(x - k - 0.5), 0) for k in range(5)]
+    a = (1 + sum(p * step for p, step in zip(own, steps, strict=True))) * s.K * s.dx
+    ranges = {f"p{k}": rb.Parameter(p, -0.9, 0.9) for k, p in enumerate(own)}
+    problem = rb.Problem(a, s.v * s.dx, s.zero, ranges, {"s": s.x[0] * s.v * s.dx})
+    model = rb.reduce(problem, 0, 3, **FEW)
+    points = model.parameters.random(200, 7)
+    constraints = getattr(model.coercivity, "constraints", model.coercivity)
+    assert np.sum(constraints.from_cones(model.theta(points)[:, :6]) <= 0) > 10
+    assert_agrees(
+        Program(model, tmp_path).solve(points), model.solve(model.parameters.named(points))
+    )
 
 
 def test_bounds_hold_at_round_off(tmp_path):
@@ -121,6 +132,25 @@ def test_an_interpolated_source_in_time(size, tmp_path):
     assert_agrees(Program(model, tmp_path).simulate(t, points), run)
 
 
+def test_outputs_that_repeat_or_that_a_series_weights(tmp_path):
+    s = square(6)
+    s.k = s.c()
+    p, outputs = s.c(), {f"same{k}": s.v * s.dx(1) for k in range(14)}
+    outputs |= {"near": (p * s.x[0] - s.x[0] ** 1.1) * s.v * s.dx, "far": rb.PointValue([0.5, 0.5])}
+    ranges = {"k": rb.Parameter(s.k, 0.5, 2), "p": rb.Parameter(p, 0, 2)}
+    a, L = (1 + s.k * s.x[1]) * s.K * s.dx, p * s.x[1] * s.v * s.dx
+    problem = rb.Problem(a, L, s.zero, ranges, outputs, m=s.u * s.v * s.dx, initial=1.0)
+    model, t = rb.reduce(problem, 0, 6, **QUICK), np.array([0, 0.01, 0.1, 0.1, 1])
+    program, truth = Program(model, tmp_path), Exponential(problem, lambda _: np.ones(49))
+    for series, alike in (([1.0] * 5, slice(None)), ([1, 1, 2, 1, 0], slice(2, None))):
+        points = np.column_stack([[1.3] * 5, series])
+        rows, values = program.simulate(t, points), model.parameters.named(points)
+        bounds = np.transpose(list(model.simulate(t, values).output_bounds.values()))
+        np.testing.assert_allclose(rows[alike, 16:-1], bounds[alike], rtol=1e-4)
+        exact = np.transpose(list(truth.run(t, values)[1].values()))
+        assert np.all(abs(rows[:, :16] - exact) <= rows[:, 16:-1])
+
+
 def test_every_operation_of_a_coefficient(tmp_path):
     names = list(OPERATIONS)
     model = rb.reduce(bar(square(2), outputs=lambda s: dict.fromkeys(names, s.v * s.dx)))
@@ -148,19 +178,9 @@ def test_a_failure_has_a_status_and_leaves_no_numbers(small, tmp_path):
     assert np.isnan(rows[:4]).all() and np.isfinite(rows[4]).all()
 
 
-def test_names_stay_text_and_two_models_share_a_program(tmp_path):
-    s, names = square(2), ["int", "time", "a b", "a_b", '*/ "é" \\ ??/\n$name', "温度"]
-    constants = {name: s.c() for name in names}
-    problem = rb.Problem(
-        s.K * s.dx,
-        sum(c * s.x[0] ** k for k, c in enumerate(constants.values())) * s.v * s.dx,
-        s.zero,
-        {name: rb.Parameter(c, 0, 2) for name, c in constants.items()},
-        dict.fromkeys(names, s.v * s.dx),
-    )
-    model = rb.reduce(problem)
-    model.export(tmp_path / "2 odd-näme.c", {"time": 0.25})
-    model.export(tmp_path / "rb.c")
+def test_names_stay_text_and_two_models_share_a_program(odd, tmp_path):
+    odd.export(tmp_path / "2 odd-näme.c", {"time": 0.25})
+    odd.export(tmp_path / "rb.c")
     (tmp_path / "main.cpp").write_text(
         '#include <cstdio>\n#include "2 odd-näme.h"\n#include "rb.h"\nint main() {\n'
         'for (int k = 0; rb_parameter_names[k]; k++) printf("%s|", x2_odd_name_output_names[k]);\n'
@@ -168,7 +188,11 @@ def test_names_stay_text_and_two_models_share_a_program(tmp_path):
     )
     gcc(tmp_path, *STRICT, "-c", "2 odd-näme.c", "rb.c")
     gcc(tmp_path, "main.cpp", "2 odd-näme.o", "rb.o", "-lm", "-o", "both")
-    assert subprocess.check_output(tmp_path / "both").decode().split("|") == [*names, "0.25", "3"]
+    assert subprocess.check_output(tmp_path / "both").decode().split("|") == [
+        *ODD_NAMES,
+        "0.25",
+        "3",
+    ]
 
 
 def test_a_released_file_needs_libm_alone_and_serves_many_threads(tmp_path):

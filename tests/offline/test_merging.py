@@ -1,6 +1,7 @@
 """Terms that are linearly dependent, against plain solves of the forms as written."""
 
 import itertools
+from fractions import Fraction
 
 from mpi4py import MPI
 
@@ -10,7 +11,8 @@ import ufl
 from dolfinx import fem, mesh
 
 import thermalblock_rb as rb
-from thermalblock_rb.online.parameters.expression import evaluate, parse
+from thermalblock_rb.online.parameters.enclosure import Cells
+from thermalblock_rb.online.parameters.expression import OPERATIONS, evaluate, parse
 from thermalblock_rb.online.parameters.identities import linear_relations
 from thermalblock_rb.online.parameters.ranges import ParameterSpace, Range
 
@@ -89,6 +91,42 @@ def test_dependent_terms_merge_and_the_bounds_hold_at_round_off(weights, count):
     assert model.history[-1] < 1e-4
     assert_bounds_hold(problem, model, samples=6)
     assert rb.verify(model, samples=2).ok
+
+
+@pytest.mark.parametrize("kind", ["far face", "dip", "pole"])
+def test_what_happens_between_samples_counts(kind):
+    rod = mesh.create_unit_interval(WORLD, 8)
+    V, w = (fem.functionspace(rod, (family, 1)) for family in ("Lagrange", "DG"))
+    u, v, w = ufl.TrialFunction(V), ufl.TestFunction(V), fem.Function(w)
+    p, f, w.x.array[:] = fem.Constant(rod, 0.0), fem.Constant(rod, np.ones(6)), 0.3
+    K, top, x = u.dx(0) * v.dx(0), (1 - 1e-7) / 0.3, ufl.SpatialCoordinate(rod)[0]
+    if kind == "pole":
+        centres, at = (1 / 3, 0.3333333333333334), 1 / 3 + 1e-9
+        sides = ufl.conditional(x < 0.5, K, 0), ufl.conditional(x < 0.5, 0, K)
+        a = K + sum(1e-18 / (1e-18 + (p - c) ** 2) * s for c, s in zip(centres, sides, strict=True))
+        right = sum(3 / (1 + 1e-18 / (1e-18 + (at - c) ** 2)) for c in centres)
+    else:
+        loss, at = (
+            (ufl.conditional(abs(p - 1.3) < 1e-3, top, 0), 1.3) if kind == "dip" else (p, top)
+        )
+        a, right = K - loss * w * K, float(6 / (1 - Fraction(top) * Fraction(0.3)))
+    held = fem.dirichletbc(0.0, fem.locate_dofs_geometrical(V, lambda x: x[0] < 1e-9), V)
+    ranges = {"p": rb.Parameter(p, 0, top), "f": rb.Parameter(f, 1, 2)}
+    problem = rb.Problem(a * ufl.dx, sum(f) * v * ufl.ds, held, ranges, {"s": v * ufl.ds})
+    result = rb.reduce(problem, tol=1e-6).solve({"p": at, "f": np.ones(6)})
+    assert abs(result.outputs["s"] - right) <= result.output_bounds["s"]
+
+
+@pytest.mark.parametrize("name", OPERATIONS)
+def test_cells_enclose_every_operation(name):
+    x, y = ("*", 0.9, ("sin", ("*", 9.0, "p"))), ("-", "q", 1.01)
+    first = ("<", x, y) if name == "where" else "p" if name in ("pow", "sqrt", "log") else x
+    theta = (name, first, y, x)[: 1 + OPERATIONS[name].arity]
+    cells = Cells(BOX, [theta, x, y])
+    (least, most), (low, _, high) = cells.sizes([theta]), cells.points
+    points = low + (high - low) * np.random.default_rng(0).random((20, *low.shape))
+    sizes = abs(evaluate(theta, {"p": points[..., 0], "q": points[..., 1]}))
+    assert np.all((sizes >= least.T) & (sizes <= most.T))
 
 
 def test_min_theta_is_not_given_up_for_a_shorter_sum():

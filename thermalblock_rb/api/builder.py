@@ -132,6 +132,7 @@ class Builder:
             "cells": exact["the number of cells"],
             "norm": energy if problem.product is None else "the given inner product",
             "reference": problem.parameters.named(problem.reference),
+            "units": problem.units._asdict(),
             "equation_weights": weights,
             "held_fixed": problem.held_fixed(),
             "moves": problem.displacement is not None,

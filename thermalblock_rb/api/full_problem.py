@@ -22,6 +22,7 @@ from thermalblock_rb.fem.statement.checking import (
     checked_form,
     checked_initial,
     checked_output,
+    checked_units,
     is_zero,
     parameter_space,
     reference_point,
@@ -63,6 +64,8 @@ class Problem(Statement):
         m: ufl.Form | None = None,
         initial: Any = None,
         displacement: Any = None,
+        output_units: Mapping[str, str] | None = None,
+        field: tuple[str, str] = ("", ""),
     ) -> None:
         check_launcher()
         space, declared = space_of(a), dict(parameters or {})
@@ -84,6 +87,7 @@ class Problem(Statement):
             outputs={n: checked_output(n, o, space, bcs) for n, o in (outputs or {}).items()},
             given_bound=coercivity,
             recipe=recipe,
+            units=checked_units(declared, list(outputs or {}), output_units or {}, field),
             displacement=checked_displacement(displacement, space, derived or {}),
         )
         refuse_nonlinear(self.a, self.L)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.online.parameters.ranges import Range
+from thermalblock_rb.online.parameters.units import Units, labelled
 from thermalblock_rb.online.reduced_model import ReducedModel, Result
 from thermalblock_rb.online.storage.atomic import PathLike
 from thermalblock_rb.online.storage.basisfile import copy_with_basis
@@ -62,6 +63,7 @@ class Model(ReducedModel):
             "series": self.series_names,
             "certified": self.certified,
             **{key: value for key, value in self.metadata.items() if key != "fingerprint"},
+            "units": self.units._asdict(),
         }
 
     def save(self, path: PathLike) -> None:
@@ -153,13 +155,14 @@ def _summary(info: dict[str, Any]) -> str:
         Range(n, p["range"][0], p["range"][1], p["scale"]) for n, p in info["parameters"].items()
     ]
     fixed, anchors = info.get("held_fixed"), info.get("coercivity_anchors", 1)
-    bound = info["training_bound"]
+    bound, units = info["training_bound"], Units(**info["units"])
     rows = {
         "basis size": f"{info['basis_size']} (stop reason: {info['stop_reason']})",
         "full problem": f"{info['dofs']:,} dofs on {info['cells']:,} cells",
-        "parameters": ", ".join(entry.with_scale() for entry in ranges) or "none",
+        "parameters": ", ".join(r.with_scale(units.parameters.get(r.name)) for r in ranges)
+        or "none",
         "held fixed": "not recorded" if fixed is None else listing(fixed, "; "),
-        "outputs": ", ".join(info["outputs"]) or "none",
+        "outputs": ", ".join(labelled(k, units.outputs.get(k)) for k in info["outputs"]) or "none",
         "relative bound" if info["certified"] else "relative estimate": "none at this size"
         if bound is None
         else f"at most {bound:.2e} on {info['training_size']:,} training points",

@@ -39,7 +39,12 @@ def run(arguments: argparse.Namespace) -> int:
         with progress.stage("pictures"):
             on_root(WORLD, lambda: _write_results(study, folder))
             title = f"Solution at mu = ({', '.join(f'{value:g}' for value in PICTURED.values())})"
-            plot_field(as_function(problem.space, study.solution), title, folder / "solution.png")
+            plot_field(
+                as_function(problem.space, study.solution),
+                title,
+                "temperature",
+                folder / "solution.png",
+            )
     if WORLD.rank == 0:
         print(_report(study))
         print(f"\nTables and pictures are in {folder}")

@@ -15,12 +15,12 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from thermalblock_rb.api.plots import save_figure
 from thermalblock_rb.fem.real_types import Function
-from thermalblock_rb.fem.storage.export import Surface, surface
+from thermalblock_rb.fem.storage.surface import Surface, surface
 from thermalblock_rb.offline.linalg.collective import together
 
 
-def plot_field(function: Function, title: str, path: Path) -> None:
-    """Collective; rank 0 draws."""
+def plot_field(function: Function, title: str, label: str, path: Path) -> None:
+    """Collective; rank 0 draws. Each way of drawing returns the place for the label."""
     data = surface(function)
     with together(function.function_space.mesh.comm):
         if data is not None:
@@ -33,19 +33,20 @@ def plot_field(function: Function, title: str, path: Path) -> None:
                 if data.corners.shape[2] == 2
                 else _solid
             )
-            draw(figure, data)
+            draw(figure, data).set(text=label, parse_math=False)
             save_figure(figure, path)
 
 
-def _line(figure: Figure, data: Surface) -> None:
-    axes = figure.add_subplot(xlabel="x", ylabel="u")
+def _line(figure: Figure, data: Surface) -> Any:
+    axes = figure.add_subplot(xlabel="x")
     axes.add_collection(
         LineCollection(list(np.stack([data.corners[..., 0], data.values], axis=-1)))
     )
     axes.autoscale()
+    return axes.yaxis.label
 
 
-def _plane(figure: Figure, data: Surface) -> None:
+def _plane(figure: Figure, data: Surface) -> Any:
     x, y = data.corners.reshape(-1, 2).T
     triangles = Triangulation(x, y, np.arange(len(x)).reshape(-1, 3))
     axes = figure.add_subplot(xlabel="x", ylabel="y", aspect="equal")
@@ -53,10 +54,10 @@ def _plane(figure: Figure, data: Surface) -> None:
     image = axes.tripcolor(
         triangles, data.values.ravel(), shading="gouraud", cmap="inferno", rasterized=True
     )
-    figure.colorbar(image, label="u")
+    return figure.colorbar(image).ax.yaxis.label
 
 
-def _solid(figure: Figure, data: Surface) -> None:
+def _solid(figure: Figure, data: Surface) -> Any:
     """From above and from below, so that no side stays hidden."""
     scale, palette = (
         Normalize(data.values.min(), data.values.max()),
@@ -82,4 +83,4 @@ def _solid(figure: Figure, data: Surface) -> None:
         axes.view_init(elevation, azimuth)
         axes.locator_params(nbins=4)
     legend = ListedColormap(colormaps[palette](np.linspace(0.1, 0.95, 256)))
-    figure.colorbar(ScalarMappable(scale, legend), ax=figure.axes, label="u", shrink=0.8)
+    return figure.colorbar(ScalarMappable(scale, legend), ax=figure.axes, shrink=0.8).ax.yaxis.label

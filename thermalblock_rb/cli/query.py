@@ -8,6 +8,7 @@ from pathlib import Path
 
 from thermalblock_rb.api.model import Model, load
 from thermalblock_rb.errors import InputError
+from thermalblock_rb.online.parameters.units import with_unit
 from thermalblock_rb.online.reduced_model import Result
 from thermalblock_rb.wording import NOT_CERTIFIED
 
@@ -67,9 +68,10 @@ def run_solve(arguments: argparse.Namespace) -> int:
 
 
 def _text(result: Result) -> str:
+    units = result.model.units.outputs
     share = f" ({result.error_bound / result.norm:.2e} relative)" if result.norm else ""
     rows = [
-        (name, f"{value:.13g} +/- {result.output_bounds[name]:.2e}")
+        (name, with_unit(f"{value:.13g} +/- {result.output_bounds[name]:.2e}", units.get(name)))
         for name, value in result.outputs.items()
     ]
     label = "error bound" if result.certified else "error estimate"
@@ -98,7 +100,7 @@ def _write_fields(model: Model, result: Result, field: Path | None, plot: Path |
     if field:
         write_field(function, field)
     if plot:
-        plot_field(function, model.parameters.describe(list(result.parameters.values())), plot)
+        plot_field(function, model.units.describe(result.parameters), model.units.field_label, plot)
 
 
 def run_export(arguments: argparse.Namespace) -> int:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from thermalblock_rb.errors import InputError, WriteError
 
-_FLAGS = ("-std=c99", "-O2", "-s")
+_FLAGS = ("-std=c99", "-O2", "-ffp-contract=off", "-s")
 
 
 def require_compiler(suffix: str) -> None:

@@ -29,7 +29,13 @@ from thermalblock_rb.online.transient.dynamics import Dynamics
 from thermalblock_rb.online.transient.history import read_history
 from thermalblock_rb.online.transient.modes import Pencil
 from thermalblock_rb.online.transient.simulation import Response, Run
-from thermalblock_rb.online.transient.statespace import input_names, linearised, state_space
+from thermalblock_rb.online.transient.statespace import (
+    LinearSystem,
+    in_modes,
+    input_names,
+    linearised,
+    state_space,
+)
 
 
 @dataclass(slots=True)
@@ -84,6 +90,7 @@ class ReducedModel:
 
     def __post_init__(self) -> None:
         self.parameters = ParameterSpace(self.ranges)
+        self.units = Units.stored_in(self.metadata)
         self.theta = Coefficients(self.expressions, self.parameters)
         a = len(self.primal.matrices)
         f = a + len(self.primal.loads)
@@ -102,10 +109,6 @@ class ReducedModel:
     @property
     def certified(self) -> bool:
         return bool(self.metadata.get("certified", True))
-
-    @property
-    def units(self) -> Units:
-        return Units.stored_in(self.metadata)
 
     @property
     def output_names(self) -> list[str]:
@@ -165,10 +168,14 @@ class ReducedModel:
 
         It gives the outputs less its `offsets`, their steady values with all inputs at zero.
         """
+        return state_space(self.linear_system(values))
+
+    def linear_system(self, values: Mapping[str, Any]) -> LinearSystem:
+        """The same as plain arrays, with what a state space has no place for."""
         names = input_names(self.parameters, values)
         point, theta, slopes = linearised(self._dynamics(), self.theta, values, names)
         pencil = self._pencil(self.theta(point[None])[0], point)
-        return state_space(pencil, theta, slopes, self.reduced_outputs, names)
+        return in_modes(pencil, theta, slopes, self.reduced_outputs, names)
 
     def _dynamics(self) -> Dynamics:
         if self.transient is None:

@@ -13,6 +13,7 @@ from thermalblock_rb.api.plots import save_figure
 from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.cli.simulation.history_table import HistoryTable
 from thermalblock_rb.cli.table.places import note
+from thermalblock_rb.online.parameters.units import labelled
 from thermalblock_rb.online.transient.simulation import Run
 
 _STRIPS = 1500  # of the time axis; each is narrower than a pixel
@@ -24,17 +25,20 @@ def plot_history(model: Model, history: HistoryTable, run: Run, path: Path) -> N
     times, series = filled_in(history.times, history.series)
     if len(times) > len(history.times):
         run = model.simulate(times, history.constants | series)
+    units, word = model.units, "bound" if model.certified else "estimate"
     curves: list[tuple[str, Array, Array | None]] = [
-        *((name, values, None) for name, values in series.items()),
-        *((name, values, run.output_bounds[name]) for name, values in run.outputs.items()),
+        *((labelled(k, units.parameters.get(k)), values, None) for k, values in series.items()),
+        *(
+            (labelled(k, units.outputs.get(k)), y, run.output_bounds[k])
+            for k, y in run.outputs.items()
+        ),
     ]
     if len(curves) > _MAX_PANELS:
         note(path, f"it shows the first {_MAX_PANELS} of the {len(curves)} series and outputs")
         del curves[_MAX_PANELS:]
-    title = ", ".join(f"{name} = {value:.6g}" for name, value in history.constants.items())
-    figure, panels = _panels(max(len(curves), 1), title)
+    figure, panels = _panels(max(len(curves), 1), units.describe(history.constants))
     for axes, curve in zip(panels, curves, strict=False):
-        _draw(axes, times, *curve)
+        _draw(axes, times, *curve, word)
     save_figure(figure, path)
 
 
@@ -88,7 +92,9 @@ def _panels(count: int, title: str) -> tuple[Figure, list[Any]]:
     return figure, panels
 
 
-def _draw(axes: Any, times: Array, name: str, values: Array, bounds: Array | None) -> None:
+def _draw(
+    axes: Any, times: Array, name: str, values: Array, bounds: Array | None, word: str
+) -> None:
     colour = _SERIES_COLOUR if bounds is None else _OUTPUT_COLOUR
     axes.set_title(name, loc="left", fontsize=10, color=colour, parse_math=False)
     long = len(times) > 4 * _STRIPS
@@ -103,4 +109,4 @@ def _draw(axes: Any, times: Array, name: str, values: Array, bounds: Array | Non
         # Its edge keeps the narrow peak at a jump visible.
         axes.fill_between(*(envelope(*band) if long else band), color=colour, alpha=0.25, lw=0.6)
         # A good model's band is thinner than the line.
-        axes.set_title(f"largest bound {bounds.max():.1e}", loc="right", fontsize=9, color="0.35")
+        axes.set_title(f"largest {word} {bounds.max():.1e}", loc="right", fontsize=9, color="0.35")

@@ -9,6 +9,7 @@ from dolfinx import fem
 from thermalblock_rb.errors import ParameterError
 from thermalblock_rb.fem.real_types import Constant
 from thermalblock_rb.online.parameters.ranges import Range
+from thermalblock_rb.online.parameters.units import checked_label
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,12 +23,14 @@ class Parameter:
     low: Any
     high: Any
     scale: str = "linear"
+    unit: str = ""
 
     def __post_init__(self) -> None:
         if not isinstance(self.constant, fem.Constant):
             kind = type(self.constant).__name__
             raise ParameterError(f"a Parameter needs a dolfinx.fem.Constant, not a {kind}")
         self.ranges("parameter")
+        checked_label(self.unit, "a unit")
 
     def ranges(self, name: str) -> list[Range]:
         shape = self.constant.ufl_shape

@@ -25,6 +25,7 @@ from thermalblock_rb.fem.spaces.numbering import Numbering
 from thermalblock_rb.online.parameters.expression import Expression
 
 Method = Callable[[Expression, Points], Interpolant]
+_FAMILIES = basix.ElementFamily.P, basix.ElementFamily.DPC, basix.ElementFamily.CR
 
 
 class Nodes:
@@ -45,7 +46,8 @@ class Nodes:
         value, mesh = preprocess_form(value, False), self._space.mesh
         kinds = classes.Coefficient, classes.GeometricQuantity, classes.Grad
         terminals = sorted({t for kind in kinds for t in extract_type(value, kind)}, key=str)
-        if self._scalar.is_quadrature or not all(
+        is_lagrange = getattr(self._scalar, "element_family", None) in _FAMILIES
+        if not is_lagrange or not all(
             isinstance(t, classes.Coefficient | classes.SpatialCoordinate) for t in terminals
         ):
             raise NotAffineError(

@@ -27,6 +27,8 @@ from thermalblock_rb.fem.statement.output_kinds import (
 )
 from thermalblock_rb.offline.linalg.collective import anywhere
 from thermalblock_rb.online.parameters.ranges import ParameterSpace
+from thermalblock_rb.online.parameters.units import Units, checked_label
+from thermalblock_rb.wording import suggest
 
 Conditions = Condition | Sequence[Condition] | None
 
@@ -178,3 +180,21 @@ def parameter_space(parameters: dict[str, Parameter]) -> ParameterSpace:
         if (other := owners.setdefault(id(parameter.constant), name)) != name:
             raise ParameterError(f"the parameters '{other}' and '{name}' are the same Constant")
     return ParameterSpace([r for name, p in parameters.items() for r in p.ranges(name)])
+
+
+def checked_units(
+    declared: Mapping[str, Parameter], outputs: Collection[str], units: Any, field: Any
+) -> Units:
+    if not isinstance(units, Mapping):
+        raise InputError(f"output_units is a dict of names and units, not {units!r:.60}")
+    for name in units:
+        if name not in outputs:
+            raise InputError(f"output_units: '{name}' is no output{suggest(str(name), outputs)}")
+    if not isinstance(field, tuple | list) or len(field) != 2:
+        raise InputError(f"field is a pair of a name and a unit, not {field!r:.60}")
+    own = {r.name: entry.unit for name, entry in declared.items() for r in entry.ranges(name)}
+    of_parameters, of_outputs = (
+        {k: label for k, unit in given.items() if (label := checked_label(unit, f"{k}'s unit"))}
+        for given in (own, units)
+    )
+    return Units(of_parameters, of_outputs, *(checked_label(text, "field") for text in field))

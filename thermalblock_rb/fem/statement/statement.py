@@ -47,6 +47,7 @@ from thermalblock_rb.fem.statement.output_kinds import (
 from thermalblock_rb.offline.linalg.collective import Comm, anywhere
 from thermalblock_rb.online.parameters.expression import Expression, names_in, parse
 from thermalblock_rb.online.parameters.ranges import ParameterSpace
+from thermalblock_rb.online.parameters.units import Units
 from thermalblock_rb.wording import listing, table
 
 
@@ -94,6 +95,7 @@ class Statement:
     outputs: dict[str, Output]
     given_bound: str | float | Expr | None
     recipe: Recipe | None
+    units: Units
     displacement: Expr | None = None
     _separated: Separated | None = None
 

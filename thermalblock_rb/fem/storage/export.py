@@ -1,29 +1,18 @@
-"""Fields for ParaView, and their surface for pictures."""
+"""Fields for ParaView."""
 
 import shutil
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NamedTuple
 
-import basix
 import numpy as np
 from dolfinx import fem, io
-from dolfinx import mesh as meshes
 
-from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import InputError, WriteError
 from thermalblock_rb.fem.real_types import Function, Space, new_function
 from thermalblock_rb.offline.linalg.collective import on_root
 from thermalblock_rb.online.storage.atomic import scratch_name, writing
 
 _FRAME_OVERHEAD = 2**11  # bytes: a frame's XML and the header of its HDF5 data set
-
-
-class Surface(NamedTuple):
-    """Simplices that cover the mesh, or its boundary in 3D, with the field at their corners."""
-
-    corners: Array  # [simplex, corner, axis]
-    values: Array  # [simplex, corner]
 
 
 def check_field_name(path: Path) -> None:
@@ -41,7 +30,7 @@ def write_series(
 ) -> None:
     """Like `write_field`, with `frame(i)` at `times[i]`. One frame is in memory at a time."""
     mesh = space.mesh
-    nodal = _nodal_function(space, mesh.geometry.cmaps[0].degree)
+    nodal = nodal_function(space, mesh.geometry.cmaps[0].degree)
     # The XDMF file names its HDF5 file, so both are written under their final names elsewhere.
     folder = on_root(mesh.comm, lambda: _scratch_folder(path, space, len(times)))
     try:
@@ -49,7 +38,7 @@ def write_series(
             with io.XDMFFile(mesh.comm, folder / path.name, "w") as file:
                 file.write_mesh(mesh)
                 for index, time in enumerate(times):
-                    file.write_function(_sample(frame(index), nodal), time)
+                    file.write_function(sample(frame(index), nodal), time)
         except RuntimeError as error:
             raise WriteError(f"cannot write {path}: {error}") from error
         mesh.comm.Barrier()
@@ -78,7 +67,7 @@ def _publish(folder: Path, path: Path) -> None:
             (folder / target.name).replace(target)
 
 
-def _nodal_function(space: Space, degree: int) -> Function:
+def nodal_function(space: Space, degree: int) -> Function:
     if space.ufl_element().is_mixed:
         raise InputError(
             "a mixed space has no single field: split model.reconstruct(result) in Python"
@@ -87,34 +76,7 @@ def _nodal_function(space: Space, degree: int) -> Function:
     return new_function(fem.functionspace(space.mesh, element), "u")
 
 
-def _sample(function: Function, nodal: Function) -> Function:
+def sample(function: Function, nodal: Function) -> Function:
     nodal.interpolate(function)
     nodal.x.scatter_forward()
     return nodal
-
-
-def surface(function: Function) -> Surface | None:
-    """On rank 0; None elsewhere. A vector field gives its length."""
-    mesh = function.function_space.mesh
-    topology, dimension = mesh.topology, mesh.topology.dim
-    linear = _sample(function, _nodal_function(function.function_space, 1))
-    space = linear.function_space
-    values = linear.x.array.reshape(-1, space.dofmap.bs)
-    values = values[:, 0] if space.dofmap.bs == 1 else np.linalg.norm(values, axis=1)
-    pieces = space.dofmap.list[: topology.index_map(dimension).size_local]
-    if dimension == 3:
-        topology.create_connectivity(2, 3)
-        topology.create_connectivity(3, 2)
-        facets = meshes.exterior_facet_indices(topology)
-        to_cells, to_facets = topology.connectivity(2, 3), topology.connectivity(3, 2)
-        cells = to_cells.array[to_cells.offsets[facets]]
-        corners = np.array(basix.topology(mesh.basix_cell())[2])
-        side = np.argmax(
-            to_facets.array.reshape(-1, len(corners))[cells] == facets[:, None], axis=1
-        )
-        pieces = space.dofmap.list[cells[:, None], corners[side]]
-    if pieces.shape[1] == 4:
-        pieces = np.vstack([pieces[:, [0, 1, 3]], pieces[:, [0, 3, 2]]])
-    x = space.tabulate_dof_coordinates()[:, : mesh.geometry.dim].astype(np.float32)
-    parts = mesh.comm.gather((x[pieces], values.astype(np.float32)[pieces]))
-    return None if parts is None else Surface(*map(np.concatenate, zip(*parts, strict=True)))

@@ -66,7 +66,7 @@ class Term:
 
 
 class Merger(NamedTuple):
-    """The terms before and after merging, with their |theta| at sample points."""
+    """The terms before and after merging, with their largest and least |theta| in each cell."""
 
     given: list[Term]
     given_weights: Array

@@ -13,7 +13,8 @@ from thermalblock_rb.offline.assembled.affine import AffineProblem, Merger, Term
 from thermalblock_rb.offline.linalg.collective import anywhere, largest, total
 from thermalblock_rb.offline.linalg.matrix import Matrix, combine
 from thermalblock_rb.online.parameters.coefficients import Coefficients
-from thermalblock_rb.online.parameters.expression import Expression, rounding_of, times
+from thermalblock_rb.online.parameters.enclosure import Cells
+from thermalblock_rb.online.parameters.expression import Expression, from_json, rounding_of, times
 from thermalblock_rb.online.parameters.identities import Relations, linear_relations
 from thermalblock_rb.online.parameters.ranges import ParameterSpace
 from thermalblock_rb.online.parameters.training import corners
@@ -21,6 +22,7 @@ from thermalblock_rb.online.parameters.training import corners
 _SAMPLES = 192
 _SAME = 16 * UNIT  # a relation among matrices holds to this share of each row's magnitude
 _CANCELS = 1e3  # no merge may make an error of a coefficient or of a row this many times larger
+_LOOSEST = 16  # nor is one made if the cells leave the operator's size this uncertain
 
 Semidefinite = Callable[[Term, float], bool]  # of a term, with this sign
 
@@ -54,7 +56,7 @@ class _Merging:
     def __init__(self, given: Sum, box: ParameterSpace, is_semidefinite: Semidefinite) -> None:
         self._given, self._box, self._comm = given, box, given.terms[0].matrix.layout.comm
         count = max(_SAMPLES, 2 * len(given.terms))
-        self._points = np.vstack([corners(box, 0)[:64], box.random(count, 0)])
+        self._points = np.vstack([corners(box, 0), box.random(count, 0)])
         self._values = self._sampled(given.theta)
         self._allows_min_theta = cache(
             lambda: all(
@@ -62,19 +64,30 @@ class _Merging:
                 for term, sign in zip(given.terms, _signs(self._values), strict=True)
             )
         )
-        self._remainders: list[tuple[Array, Array]] = []  # |theta|, and the row sums left out
+        self._cells = Cells(box, given.theta)
+        self._remainders: list[tuple[Expression, Array]] = []  # a theta, and the row sums left out
 
     def run(self) -> tuple[Sum, Merger | None]:
-        given, errors = self._given, np.zeros_like(self._values)
+        given, cells = self._given, self._cells
+        errors = np.zeros((len(cells.points[0]), len(given.terms)))
         result = self._by_matrices(self._by_coefficients(given, errors))
-        if len(result.terms) == len(given.terms):
+        if len(result.terms) == len(given.terms) or not self._can_be_stored(result.theta):
             return given, None
-        weights = abs(self._sampled(result.theta))
-        if (terms := self._with_summands(result.terms, weights)) is None:
+        # What is lost counts at its largest in each cell, and what is left at its least.
+        (least, most), (_, before) = cells.sizes(result.theta), cells.sizes(given.theta)
+        sizes = largest(self._comm, [term.magnitude.max(initial=0.0) for term in result.terms])
+        if not (np.isfinite(before).all() and np.all(most @ sizes <= _LOOSEST * (least @ sizes))):
             return given, None
-        errors += len(given.terms) ** 0.5 * abs(self._values)  # of the sums that merging makes
-        merger = Merger(given.terms, abs(self._values), errors, terms, weights)
-        return Sum(result.theta, terms), merger
+        if (terms := self._with_summands(result.terms, least, before)) is None:
+            return given, None
+        errors += len(given.terms) ** 0.5 * before  # of the sums that merging makes
+        return Sum(result.theta, terms), Merger(given.terms, before, errors, terms, least)
+
+    def _can_be_stored(self, thetas: list[Expression]) -> bool:
+        try:
+            return all(from_json(theta, self._box.names) == theta for theta in thetas)
+        except ValueError:  # nested too deep
+            return False
 
     def _sampled(self, theta: list[Expression]) -> Array:
         return Coefficients(theta, self._box)(self._points)
@@ -89,18 +102,20 @@ class _Merging:
         rank = int(np.sum(diagonal > 1e-11 * diagonal[0]))
         if rank == len(order):
             return given
-        named = self._box.named(self._points)
+        points = np.vstack(self._cells.points)
+        near, named = Coefficients(given.theta, self._box)(points), self._box.named(points)
         roundings = np.transpose(
-            [rounding_of(theta, named) + np.zeros(len(values)) for theta in given.theta]
+            [rounding_of(theta, named) + np.zeros(len(points)) for theta in given.theta]
         )
+        order = [k for k in order if self._cells.is_regular(given.theta[k])]
         parts = {k: [(1.0, term)] for k, term in enumerate(given.terms)}
         for j, c in linear_relations(given.theta, order, rank, self._box).items():
             others, factors = list(c), np.array(list(c.values()))
-            error = abs(values[:, j] - values[:, others] @ factors) / UNIT + roundings[:, j]
-            error += (roundings + abs(values))[:, others] @ abs(factors)
-            is_stable = error.max() <= _CANCELS * abs(values[:, j]).max()
+            error = abs(near[:, j] - near[:, others] @ factors) / UNIT + roundings[:, j]
+            error += (roundings + abs(near))[:, others] @ abs(factors)
+            is_stable = error.max() <= _CANCELS * abs(near[:, j]).max()
             if is_stable and not self._spoils_min_theta(j, c, values):
-                errors[:, j] = error
+                errors[:, j] = error.reshape(-1, len(errors)).max(axis=0)
                 for k, factor in c.items():
                     parts[k].append((factor, given.terms[j]))
                 del parts[j]
@@ -116,7 +131,7 @@ class _Merging:
             sizes = np.abs(factors) @ [term.magnitude for term in own]
             if anywhere(self._comm, rest > _SAME * sizes) or self._spoils_min_theta(j, c, values):
                 continue
-            self._remainders.append((abs(values[:, j]), rest / UNIT + terms[j].summands))
+            self._remainders.append((given.theta[j], rest / UNIT + terms[j].summands))
             for k, factor in c.items():
                 parts[k].append(times(factor, given.theta[j]))
             del parts[j]
@@ -128,13 +143,15 @@ class _Merging:
         is_positive = all(signs[j] * factor * signs[k] > 0 for k, factor in c.items())
         return not is_positive and self._allows_min_theta()
 
-    def _with_summands(self, terms: list[Term], weights: Array) -> list[Term] | None:
+    def _with_summands(
+        self, terms: list[Term], weights: Array, given_weights: Array
+    ) -> list[Term] | None:
         """Each row keeps the rounding of all that went into it; None if that cancels too far."""
         given = self._given.terms
         sizes = np.array([np.maximum(t.matrix.row_sums, t.transposed.row_sums) for t in terms])
         before = np.array([term.magnitude for term in given])
         lost = np.array([*(t.summands for t in given), *(rows for _, rows in self._remainders)])
-        thetas = np.column_stack([abs(self._values), *(theta for theta, _ in self._remainders)])
+        thetas = np.hstack([given_weights, self._cells.sizes([t for t, _ in self._remainders])[1]])
         shares = np.zeros(sizes.shape[1])
         for theta, weight in zip(thetas, weights, strict=True):
             now, earlier = weight @ sizes + TINY, theta[: len(given)] @ before

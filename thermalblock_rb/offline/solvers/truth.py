@@ -160,7 +160,7 @@ class Truth:
         return size / norm / UNIT
 
     def _after_merging(self, merger: Merger) -> float:
-        """The given terms' errors as a share of the merged ones; doubled, as it is a search."""
+        """The given terms' errors as a share of the merged ones; doubled, as roundings vary."""
         given, merged = ([self.norm_of(t) for t in own] for own in (merger.given, merger.merged))
         errors = (self.distortion * merger.given_weights + merger.errors) @ given
         return 2 * float(np.max(errors / (merger.merged_weights @ merged + TINY)))

@@ -3,7 +3,7 @@
 typedef struct {
     size_t terms, given, anchors; /* `given` is 1 + the place of the user's bound in theta, or 0 */
     const double *points, *values, *slack;
-    size_t constraints, cones, spare_cones;
+    size_t constraints, cones;
     const double *constraint_points, *constraint_values, *lower, *upper, *widths;
     Cursor first_cone;
 } Coercivity;
@@ -15,7 +15,6 @@ static Coercivity read_coercivity(Cursor at) {
     bound.anchors = take_count(&at);
     bound.constraints = take_count(&at);
     bound.cones = take_count(&at);
-    bound.spare_cones = take_count(&at);
     bound.points = take(&at, bound.anchors * terms);
     bound.values = take(&at, bound.anchors);
     bound.slack = take(&at, terms);
@@ -54,6 +53,74 @@ static double from_cone(const Coercivity *bound, Cursor *at, const double *theta
     return value - 4 * (double)(terms + 2) * RB_UNIT * size;
 }
 
+/* Row j of [identity; -identity; anchors] with columns of unit size. Returns its limit. */
+static double constraint(const Coercivity *bound, size_t j, double *row) {
+    size_t n = bound->terms, q = j % n;
+    if (j < 2 * n) {
+        filled(row, n, 0)[q] = j < n ? 1 : -1;
+        return (j < n ? bound->lower[q] : -bound->upper[q]) / bound->widths[q];
+    }
+    for (q = 0; q < n; q++)
+        row[q] = bound->constraint_points[(j - 2 * n) * n + q] * bound->widths[q];
+    return bound->constraint_values[j - 2 * n];
+}
+
+/* 1 + the constraint that y breaks most, or 0 if it keeps them all. */
+static size_t most_broken(const Coercivity *bound, const double *y, double *row) {
+    size_t n = bound->terms, found = 0;
+    double most = 1e-13;
+    for (size_t j = 0; j < 2 * n + bound->constraints; j++) {
+        double limit = constraint(bound, j, row),
+               gap = (limit - dot(n, row, y)) / length_of(n, row);
+        if (gap > most) most = gap, found = j + 1;
+    }
+    return found;
+}
+
+/* One step of the dual simplex method on the active constraints. Returns 0 when it is done. */
+static int pivot(const Coercivity *bound, const double *cost, double *active, double *inverse,
+                 Space space) {
+    size_t n = bound->terms, leaves = n;
+    double *row = zeros(&space, n), *y = zeros(&space, n), *step = zeros(&space, n);
+    for (size_t i = 0; i < n; i++)
+        add(n, constraint(bound, (size_t)active[i], row), inverse + i * n, y);
+    size_t enters = most_broken(bound, y, row);
+    if (!enters--) return 0;
+    constraint(bound, enters, row);
+    double largest = 0, least = INFINITY;
+    for (size_t i = 0; i < n; i++)
+        largest = fmax(largest, fabs(step[i] = dot(n, inverse + i * n, row)));
+    for (size_t i = 0; i < n; i++) {
+        double ratio = fmax(dot(n, inverse + i * n, cost), 0) / step[i];
+        if (step[i] > 1e-9 * largest && ratio < least) least = ratio, leaves = i;
+    }
+    if (leaves == n) return 0;
+    for (size_t q = 0; q < n; q++) inverse[leaves * n + q] /= step[leaves];
+    for (size_t i = 0; i < n; i++)
+        if (i != leaves) add(n, -step[i], inverse + leaves * n, inverse + i * n);
+    active[leaves] = (double)enters;
+    return 1;
+}
+
+/* The linear programme only proposes a cone, so no error in it can make the bound wrong. */
+static double from_optimum(const Coercivity *bound, const double *theta, Space space) {
+    size_t n = bound->terms;
+    double *inverse = zeros(&space, n * n), *active = zeros(&space, n), *cost = zeros(&space, n);
+    for (size_t q = 0; q < n; q++) {
+        cost[q] = theta[q] * bound->widths[q];
+        active[q] = (double)(theta[q] < 0 ? n + q : q), inverse[q * n + q] = theta[q] < 0 ? -1 : 1;
+    }
+    for (size_t left = 50 * n; left && pivot(bound, cost, active, inverse, space);) left--;
+    double *cone = zeros(&space, 1 + n * (n + 1)), *end = cone + 1;
+    for (size_t i = 0; i < n; i++) {
+        if (active[i] < (double)(2 * n)) continue;
+        cone[0]++, *end++ = active[i] - (double)(2 * n);
+        for (size_t q = 0; q < n; q++) *end++ = inverse[i * n + q] * bound->widths[q];
+    }
+    Cursor at = cone;
+    return from_cone(bound, &at, theta, space);
+}
+
 static double lower_bound(const Coercivity *bound, const double *theta, Space space) {
     if (bound->given) return theta[bound->given - 1];
     double best = -INFINITY;
@@ -64,7 +131,5 @@ static double lower_bound(const Coercivity *bound, const double *theta, Space sp
     Cursor at = bound->first_cone;
     for (size_t k = 0; k < bound->cones; k++)
         best = fmax(best, from_cone(bound, &at, theta, space));
-    for (size_t k = best > 0 ? 0 : bound->spare_cones; k--;)
-        best = fmax(best, from_cone(bound, &at, theta, space));
-    return best;
+    return best > 0 || !bound->cones ? best : from_optimum(bound, theta, space);
 }

@@ -35,13 +35,16 @@ static Complex dot_complex(size_t n, const double *x, const Complex *y) {
 static void triangulate(size_t count, size_t width, double *rows) {
     for (size_t k = 0; k < count && k < width; k++) {
         size_t n = width - k;
-        double *v = rows + k * width + k, norm = copysign(length_of(n, v), v[0]);
-        if (norm == 0) continue;
+        double *v = rows + k * width + k, size = 0;
+        for (size_t i = 0; i < n; i++) size = fmax(size, fabs(v[i]));
+        if (size == 0) continue;
+        for (size_t i = 0; i < n; i++) v[i] /= size; /* after equal rows its squares underflow */
+        double norm = copysign(length_of(n, v), v[0]);
         for (size_t i = 0; i < n; i++) v[i] /= norm;
         v[0] += 1;
         for (size_t i = 1; k + i < count; i++)
             add(n, -dot(n, v, v + i * width) / v[0], v, v + i * width);
-        filled(v, n, 0)[0] = -norm;
+        filled(v, n, 0)[0] = -norm * size;
     }
 }
 

@@ -9,7 +9,7 @@ typedef struct {
     double rounding, lowest, highest;
     const double *adjoints, *capacities, *sizes, *skews, *is_rate, *is_series;
     const double *ports, *signals; /* of the inputs, then of the probes; a place in theta each */
-    const double *owners;          /* the output of each probe */
+    const double *owners, *uses;   /* the output of each probe, and when it counts */
 } Dynamics;
 
 typedef struct {
@@ -50,7 +50,8 @@ static Dynamics read_dynamics(const double *data, const Model *model) {
     d.is_series = take(&at, model->parameters);
     d.ports = take(&at, (d.inputs + d.probes) * d.port_size);
     d.signals = take(&at, d.inputs + d.probes);
-    d.owners = at;
+    d.owners = take(&at, d.probes);
+    d.uses = at;
     return d;
 }
 

@@ -17,13 +17,12 @@ from thermalblock_rb.online.coercivity import (
 from thermalblock_rb.online.energy import EnergyNorm
 from thermalblock_rb.online.kernel.ports import inputs_of, probes_of
 from thermalblock_rb.online.kernel.steps import steps_of
-from thermalblock_rb.online.parameters.expression import Expression, evaluate
+from thermalblock_rb.online.parameters.expression import Expression
 from thermalblock_rb.online.reduced_model import ReducedModel
 from thermalblock_rb.online.system import ReducedSystem
 from thermalblock_rb.online.transient.dynamics import MAX_NODES, Dynamics
 
 MAX_BANDS = 128  # RB_MAX_BANDS
-_TRIALS, _SPARE_CONES = 10_000, 200
 
 
 class Packed(NamedTuple):
@@ -45,7 +44,7 @@ def pack(model: ReducedModel, extra: Sequence[Expression] = ()) -> Packed:
     packer.parts[0][:8] = [
         *(len(box.names), len(model.reduced_outputs), len(packer.expressions)),
         packer.record(steps),
-        packer.coercivity(model.coercivity, model.expressions[: len(model.primal.matrices)]),
+        packer.coercivity(model.coercivity, len(model.primal.matrices)),
         packer.system(model.primal),
         packer.outputs(),
         dynamics,
@@ -53,7 +52,10 @@ def pack(model: ReducedModel, extra: Sequence[Expression] = ()) -> Packed:
     thetas, systems = len(packer.expressions), [model.primal, *(d.system for d in model.duals)]
     work = thetas + values + sum(model.primal.roughness.shape)
     work += max(_system_space(s, model.energies.get(s)) for s in systems)
-    run = packer.run_space and packer.run_space + thetas + values
+    terms = len((model.transient.system if model.transient else model.primal).matrices)
+    simplex = 2 * terms * (terms + 4)
+    work += simplex
+    run = packer.run_space and packer.run_space + thetas + values + simplex
     return Packed(np.concatenate(packer.parts), work, run, len(model.expressions), thetas)
 
 
@@ -70,8 +72,7 @@ class _Packer:
         self.parts.append(np.concatenate([[], *map(np.ravel, items)]))
         return start
 
-    def coercivity(self, bound: Coercivity, thetas: Sequence[Expression]) -> int:
-        terms = len(thetas)
+    def coercivity(self, bound: Coercivity, terms: int) -> int:
         anchored: list[Array] = [np.zeros(0), np.zeros(0), np.zeros(terms)]
         if isinstance(bound, MinTheta):
             anchored = [bound.reference, np.array([bound.constant]), bound.slack]
@@ -80,31 +81,15 @@ class _Packer:
         given = bound.index + 1 if isinstance(bound, GivenBound) else 0
         own = bound.constraints if isinstance(bound, AnchoredMinTheta) else bound
         if not isinstance(own, SuccessiveConstraints):
-            return self.record(
-                [terms, given, len(anchored[1]), 0, 0, 0], *anchored, [0] * 3 * terms
-            )
+            return self.record([terms, given, len(anchored[1]), 0, 0], *anchored, [0] * 3 * terms)
         assert not isinstance(bound, GivenBound)
-        cones, spares = [[], *own.cones], self._spare_cones(own, thetas)
+        cones = [[], *own.cones]
         rows: list[ArrayLike] = []
-        for members, weights in map(own.weight_map, [*cones, *spares]):
+        for members, weights in map(own.weight_map, cones):
             rows += [len(members), np.column_stack([members, weights.T])]
-        counts = [terms, 0, len(anchored[1]), len(own.values), len(cones), len(spares)]
+        counts = [terms, 0, len(anchored[1]), len(own.values), len(cones)]
         spectra = own.lower, own.upper, own.widths
         return self.record(counts, *anchored, own.anchors, own.values, *spectra, *rows)
-
-    def _spare_cones(
-        self, bound: SuccessiveConstraints, thetas: Sequence[Expression]
-    ) -> list[list[int]]:
-        """For where Python would solve a linear programme, which the kernel cannot."""
-        box, cones = self._model.parameters, list[list[int]]()
-        named = box.named(box.random(_TRIALS, 0))
-        rows = np.transpose([evaluate(theta, named) + np.zeros(_TRIALS) for theta in thetas])
-        rows = rows[np.isfinite(rows).all(axis=1)]
-        rows = rows[bound.from_cones(rows) <= 0]
-        while len(rows) and len(cones) < _SPARE_CONES:
-            cones.append(bound.optimum(rows[0])[1])
-            rows = rows[1:][bound.from_cone(rows[1:], cones[-1]) <= 0]
-        return cones
 
     def system(self, system: ReducedSystem) -> int:
         energy, residual = self._model.energies.get(system), system.residual
@@ -147,10 +132,13 @@ class _Packer:
                 self.expressions.append(expression)
             return places[expression]
 
-        self.run_space = len(model.ranges) + _run_space(dynamics, len(inputs), len(probes))
-        capacities = [model.expressions[k] for k in dynamics.capacities]
+        self.run_space = len(model.ranges) + len(model.reduced_outputs) + len(probes)
+        self.run_space += _run_space(dynamics, len(inputs), len(probes))
         return self.record(
-            [self.system(dynamics.system), self.coercivity(spectra.capacity, capacities)],
+            [
+                self.system(dynamics.system),
+                self.coercivity(spectra.capacity, len(dynamics.capacities)),
+            ],
             [len(dynamics.adjoints), len(inputs), len(probes), dynamics.has_initial],
             [dynamics.nodes, dynamics.rounding, spectra.lowest, spectra.highest],
             *(dynamics.adjoints, dynamics.capacities, spectra.sizes, spectra.skews),
@@ -159,6 +147,7 @@ class _Packer:
             [place(port.weights.get(k, 0.0)) for port in ports for k in entries],
             [place(port.signal) for port in ports],
             [port.owner for port in probes],
+            [port.use for port in probes],
         )
 
 

@@ -8,6 +8,9 @@ from thermalblock_rb.online.parameters.expression import Expression, names_in
 from thermalblock_rb.online.reduced_model import ReducedModel
 from thermalblock_rb.online.transient.dynamics import Dynamics
 
+# When a probe counts: always, until a series changes a weight of its output, or from then on.
+ALWAYS, BEFORE, AFTER = range(3)
+
 
 class Port(NamedTuple):
     """Constant weights of loads and liftings, by their number, times a signal."""
@@ -15,6 +18,7 @@ class Port(NamedTuple):
     weights: dict[int, Expression]
     signal: Expression
     owner: int = -1
+    use: int = ALWAYS
 
 
 def inputs_of(model: ReducedModel, dynamics: Dynamics) -> list[Port]:
@@ -34,19 +38,23 @@ def inputs_of(model: ReducedModel, dynamics: Dynamics) -> list[Port]:
 
 
 def probes_of(model: ReducedModel, dynamics: Dynamics) -> list[Port]:
-    """Each output's constant terms together, and each term that a series weights by itself."""
-    constant: dict[tuple[int, bool], Port] = {}
-    varying = []
-    for k in np.flatnonzero(~dynamics.is_input).tolist():
-        theta, owner = model.expressions[dynamics.thetas[k]], dynamics.owners[k]
-        if not (dynamics.system.load_magnitudes[k].any() or dynamics.live[k]):
-            continue
-        if names_in(theta) & set(model.series_names):
-            varying.append(Port({k: 1.0}, theta, owner))
-        else:  # a term on Dirichlet dofs alone must not set the scale of the others
-            key = owner, bool(dynamics.live[k])
-            constant.setdefault(key, Port({}, 1.0, owner)).weights[k] = theta
-    return [*constant.values(), *varying]
+    """Each output's terms together, and apart for when a series that weights them changes."""
+    terms = [
+        (k, model.expressions[dynamics.thetas[k]], dynamics.owners[k])
+        for k in np.flatnonzero(~dynamics.is_input).tolist()
+        if dynamics.system.load_magnitudes[k].any() or dynamics.live[k]
+    ]
+    varying = {k: owner for k, theta, owner in terms if names_in(theta) & set(model.series_names)}
+    together: dict[tuple[int, int, bool], Port] = {}
+    for k, theta, owner in terms:
+        uses = (
+            [BEFORE] if k in varying else [BEFORE, AFTER] if owner in varying.values() else [ALWAYS]
+        )
+        for use in uses:  # a term on Dirichlet dofs alone must not set the scale of the others
+            key = owner, use, bool(dynamics.live[k])
+            together.setdefault(key, Port({}, 1.0, owner, use)).weights[k] = theta
+    apart = [Port({k: 1.0}, theta, owner, AFTER) for k, theta, owner in terms if k in varying]
+    return [*together.values(), *apart]
 
 
 def _without(factor: Expression, expression: Expression) -> Expression:

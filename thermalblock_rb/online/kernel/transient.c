@@ -6,12 +6,15 @@
 
 enum { RB_BANDS, RB_INNER, RB_SLANT, RB_SLOWEST, RB_MEMORY, RB_FIGURES };
 enum { RB_GAIN, RB_FEEDTHROUGH, RB_GAIN_SIZE, RB_LAG_SIZE, RB_FEED_SIZE, RB_UNCUT, RB_FACTORS };
+enum { RB_ALWAYS, RB_BEFORE, RB_AFTER }; /* a series has changed a weight of the probe's output */
 enum { RB_ORIGIN, RB_VALUE, RB_SLOPE, RB_LOW, RB_HIGH, RB_SIGNAL_FIGURES };
 
 /* A view of the caller's memory, which holds no pointer and so may be copied. */
 typedef struct {
     double *figures;    /* no bands until it has started */
     double *parameters; /* the first ones */
+    double *weights;    /* [probe]: the first ones */
+    double *changed;    /* [output]: whether any of its weights has been another */
     double *units;      /* [port] */
     double *factors;    /* [input, probe, RB_FACTORS] */
     double *sums;       /* from `integrate` */
@@ -27,7 +30,9 @@ static Run view(const Model *model, const Dynamics *d, double *memory) {
     Run run;
     run.figures = memory;
     run.parameters = run.figures + RB_FIGURES;
-    run.units = run.parameters + model->parameters;
+    run.weights = run.parameters + model->parameters;
+    run.changed = run.weights + d->probes;
+    run.units = run.changed + model->outputs;
     run.factors = run.units + ports;
     run.sums = run.factors + pairs * RB_FACTORS;
     run.signals = run.sums + pairs * (1 + 2 * RB_MAX_BANDS);
@@ -185,7 +190,12 @@ static void move_on(const Dynamics *d, Run run, double length, double *values, d
     }
 }
 
-/* The row that comes `length` after the last one; 0 makes a jump. A refused row changes nothing. */
+static double weight_of(const Dynamics *d, Run run, size_t probe) {
+    return run.theta[(size_t)d->signals[d->inputs + probe]];
+}
+
+/* The row that comes `length` after the last one; 0 makes a jump. A refused row changes nothing,
+ * but one that overflows ends the run. */
 static int rb_next_row(const double *data, double *memory, double length, const double *parameters,
                        double *outputs, double *bounds, double *error_bound) {
     Model model = read_model(data);
@@ -200,6 +210,8 @@ static int rb_next_row(const double *data, double *memory, double length, const 
 
     double *values = zeros(&run.space, d.probes + 1), *errors = zeros(&run.space, d.probes + 1);
     move_on(&d, run, length, values, errors);
+    for (size_t o = 0; o < d.probes; o++)
+        if (weight_of(&d, run, o) != run.weights[o]) run.changed[(size_t)d.owners[o]] = 1;
     Cursor at = model.first_output;
     for (size_t k = 0; k < model.outputs; k++) {
         Output output = read_output(&at, d.system.width);
@@ -210,11 +222,13 @@ static int rb_next_row(const double *data, double *memory, double length, const 
     for (size_t o = 0; o <= d.probes; o++) {
         if (isnan(errors[o] += errors[o] > 0 ? RB_TINY : 0)) status = RB_NO_BOUND;
         if (o == d.probes) break;
-        double factor = run.units[d.inputs + o] * run.theta[(size_t)d.signals[d.inputs + o]];
+        if (d.uses[o] == (run.changed[(size_t)d.owners[o]] ? RB_BEFORE : RB_AFTER)) continue;
+        double factor = run.units[d.inputs + o] * weight_of(&d, run, o);
         outputs[(size_t)d.owners[o]] += factor * values[o];
         bounds[(size_t)d.owners[o]] += fabs(factor) * errors[o];
     }
     *error_bound = errors[d.probes];
+    if (status != RB_DONE) run.figures[RB_BANDS] = 0;
     return concluded(&model, status, outputs, bounds, error_bound);
 }
 
@@ -229,5 +243,6 @@ static int rb_first_row(const double *data, double *memory, const double *parame
     if (status == RB_DONE && !prepare(&model, &d, run)) status = RB_NO_BOUND;
     if (status != RB_DONE) return concluded(&model, status, outputs, bounds, error_bound);
     add(model.parameters, 1, parameters, run.parameters);
+    for (size_t o = 0; o < d.probes; o++) run.weights[o] = weight_of(&d, run, o);
     return rb_next_row(data, memory, 0, parameters, outputs, bounds, error_bound);
 }

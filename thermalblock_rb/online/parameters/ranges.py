@@ -8,6 +8,7 @@ import numpy as np
 
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import ParameterError
+from thermalblock_rb.online.parameters.units import with_unit
 from thermalblock_rb.wording import suggest
 
 
@@ -22,8 +23,9 @@ class Range(NamedTuple):
     def __str__(self) -> str:
         return f"{self.name} in [{self.low:.12g}, {self.high:.12g}]"
 
-    def with_scale(self) -> str:
-        return f"{self.name} in [{self.low:g}, {self.high:g}]" + " (log)" * (self.scale == "log")
+    def with_scale(self, unit: str | None = None) -> str:
+        ends = with_unit(f"[{self.low:g}, {self.high:g}]", unit)
+        return f"{self.name} in {ends}" + " (log)" * (self.scale == "log")
 
     def check(self) -> None:
         if self.scale not in ("linear", "log"):

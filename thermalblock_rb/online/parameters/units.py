@@ -1,6 +1,11 @@
 """The units of a model's parameters, outputs and field. They are labels: nothing is converted."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
+
+from thermalblock_rb.errors import InputError
+
+MAX_LABEL = 80
 
 
 class Units(NamedTuple):
@@ -13,4 +18,35 @@ class Units(NamedTuple):
 
     @staticmethod
     def stored_in(metadata: dict[str, Any]) -> "Units":
-        return Units(**metadata.get("units", {"parameters": {}, "outputs": {}}))
+        """Models with a recipe come from the command line, and so are thermal."""
+        stored = dict(metadata.get("units", {}))
+        parameters, outputs = (
+            {name: checked_label(unit, "a unit") for name, unit in dict(stored.get(k, {})).items()}
+            for k in ("parameters", "outputs")
+        )
+        name = stored.get("field_name") or ("temperature" if metadata.get("recipe") else "u")
+        texts = (checked_label(text, "a label") for text in (name, stored.get("field", "")))
+        return Units(parameters, outputs, *texts)
+
+    @property
+    def field_label(self) -> str:
+        return labelled(self.field_name, self.field)
+
+    def describe(self, values: Mapping[str, float]) -> str:
+        texts = (with_unit(f"{k} = {x:.6g}", self.parameters.get(k)) for k, x in values.items())
+        return ", ".join(texts)
+
+
+def checked_label(text: Any, what: str) -> str:
+    """On one line, with plain spaces."""
+    if not isinstance(text, str) or len(text) > MAX_LABEL:
+        raise InputError(f"{what} is a text of at most {MAX_LABEL} characters, not {text!r:.60}")
+    return " ".join(text.split())
+
+
+def labelled(name: str, unit: str | None) -> str:
+    return f"{name} [{unit}]" if unit else name
+
+
+def with_unit(number: str, unit: str | None) -> str:
+    return f"{number} {unit}" if unit else number

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,20 @@ from thermalblock_rb.online.parameters.expression import degree, names_in
 from thermalblock_rb.online.parameters.ranges import ParameterSpace
 from thermalblock_rb.online.transient.dynamics import Dynamics
 from thermalblock_rb.online.transient.modes import Pencil
+
+
+class LinearSystem(NamedTuple):
+    """x' = a x + b w and y = c x + d w + rate w' + offsets."""
+
+    a: Array
+    b: Array
+    c: Array
+    d: Array
+    rate: Array
+    offsets: Array
+    start: Array  # x in the model's initial state, if that depends on no input
+    input_names: list[str]
+    output_names: list[str]
 
 
 def input_names(box: ParameterSpace, values: Mapping[str, Any]) -> list[str]:
@@ -47,33 +61,40 @@ def linearised(
     return point, coefficients(point[None])[0] - slopes @ point[columns], slopes.T
 
 
-def state_space(
+def in_modes(
     pencil: Pencil, theta: Array, slopes: Array, outputs: list[ReducedOutput], names: list[str]
-) -> Any:
-    """In the modes, with a real and an imaginary part for each complex pair."""
-    from scipy.signal import StateSpace
-
+) -> LinearSystem:
+    """With a real and an imaginary part for each complex pair."""
     dynamics, rows = pencil.dynamics, np.vstack([slopes, theta])
     ports = dynamics.input_ports(rows)
-    ports[:, : len(dynamics.is_rate)] *= ~dynamics.is_rate
+    ports[:-1, : len(dynamics.is_rate)] *= ~dynamics.is_rate
     probes = pencil.modal(dynamics.output_ports(theta, len(outputs)), adjoint=True)
     transfer = pencil.transfer(pencil.modal(ports, adjoint=False), probes)
     offsets = np.reshape([rows[:, o.terms] @ o.offsets for o in outputs], (len(outputs), len(rows)))
     gain, drives = transfer.gain.T + offsets, transfer.drives[:-1].T
-    for p, o in np.argwhere(transfer.feedthrough[:-1]):
-        warnings.warn(
-            f"'{outputs[o].name}' also holds {transfer.feedthrough[p, o]:.3g} times the rate of "
-            f"'{names[p]}', for the heat stored at the boundary; a state space leaves that out",
-            stacklevel=3,
-        )
-    rates, c = pencil.rates, transfer.readings.T
+    rates, c, start = pencil.rates, transfer.readings.T, transfer.drives[-1]
     a, b, d = -np.diag(rates), -rates[:, None] * drives, gain[:, :-1] + (c @ drives).real
     if np.iscomplexobj(b):  # LAPACK puts conjugate modes side by side
         turn = np.eye(len(rates), dtype=complex)
         for k in np.flatnonzero(pencil.right.imag.any(axis=0))[::2]:
             turn[k : k + 2, k : k + 2] = np.array([[1, 1j], [1, -1j]]) / 2**0.5
         a, b, c = (turn.conj().T @ a @ turn).real, (turn.conj().T @ b).real, (c @ turn).real
-    system = StateSpace(a, b, c, d)
-    system.input_names, system.output_names = names, [output.name for output in outputs]
-    system.offsets = gain[:, -1]
+        start = (turn.conj().T @ start).real
+    rate = transfer.feedthrough[:-1].T
+    return LinearSystem(a, b, c, d, rate, gain[:, -1], start, names, [o.name for o in outputs])
+
+
+def state_space(linear: LinearSystem) -> Any:
+    from scipy.signal import StateSpace
+
+    for p, o in np.argwhere(linear.rate.T):
+        warnings.warn(
+            f"'{linear.output_names[o]}' also holds {linear.rate[o, p]:.3g} times the rate of "
+            f"'{linear.input_names[p]}', for the heat stored at the boundary; "
+            "a state space leaves that out",
+            stacklevel=3,
+        )
+    system = StateSpace(linear.a, linear.b, linear.c, linear.d)
+    system.input_names, system.output_names = linear.input_names, linear.output_names
+    system.offsets = linear.offsets
     return system

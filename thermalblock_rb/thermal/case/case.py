@@ -3,6 +3,7 @@
 from typing import Literal, NamedTuple
 
 from thermalblock_rb.online.parameters.expression import Expression
+from thermalblock_rb.online.parameters.units import Units
 from thermalblock_rb.thermal.case.document import Entry
 from thermalblock_rb.thermal.case.intervals import Ranges
 
@@ -95,3 +96,4 @@ class Case(NamedTuple):
     time: Time | None  # None: a steady case
     stretch: list[Stretch]
     local: list[Value]  # the values that depend on the position
+    units: Units

@@ -54,8 +54,9 @@ class Conduction:
         self._v = ufl.TestFunction(self._space)
         self._regions = Regions(domain, self._degree)
         self._constants = {name: self._constant(low) for name, (low, _) in case.ranges.items()}
+        units = case.units.parameters
         self._parameters = {
-            name: Parameter(constant, *case.ranges[name], scale=case.scales[name])
+            name: Parameter(constant, *case.ranges[name], case.scales[name], units.get(name, ""))
             for name, constant in self._constants.items()
         }
         self._names = self._names_at(ufl.SpatialCoordinate(domain.mesh))
@@ -100,6 +101,8 @@ class Conduction:
             derived=self._derived,
             displacement=self._displacement,
             recipe=recipe,
+            output_units=case.units.outputs,
+            field=(case.units.field_name, case.units.field),
         )
 
     def _blame_a_value(self) -> None:

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from thermalblock_rb.arrays import Array
-from thermalblock_rb.online.parameters.expression import OPERATIONS, Expression, evaluate, names_in
+from thermalblock_rb.online.parameters.enclosure import enclose
+from thermalblock_rb.online.parameters.expression import Expression, evaluate, names_in
 
 Ranges = Mapping[str, tuple[float, float]]
-Interval = tuple[Any, Any]
 
 _BOXES = 256  # followed at a time; the ones with the worst values are kept
 _BISECTIONS = 60  # for each parameter: enough to reach neighbouring floats
@@ -93,43 +93,3 @@ def _search(
     if limit is None or not failing.any():
         return None
     return witness(middle[np.argmax(failing)], limit)
-
-
-def enclose(expression: Expression, box: Mapping[str, Interval]) -> Interval:
-    """Bounds of the values over `box`: infinite at a pole, NaN where it may leave its domain."""
-    if not isinstance(expression, tuple):
-        return box[expression] if isinstance(expression, str) else (expression, expression)
-    name = expression[0]
-    function = OPERATIONS[name].array
-    operands = [enclose(operand, box) for operand in expression[1:]]
-    a, b = operands[0]
-    if len(operands) == 1:
-        corners = [function(a), function(b)]
-    else:
-        corners = [function(x, y) for x in (a, b) for y in operands[1]]
-    corners = list(np.broadcast_arrays(*corners))
-    low, high = np.min(corners, axis=0), np.max(corners, axis=0)
-    spans_zero = (a <= 0) & (b >= 0)
-
-    def meets(phase: float, period: float) -> Any:
-        return np.ceil((a - phase) / period) <= np.floor((b - phase) / period)
-
-    # Apart from these cases every operation is monotone in each operand.
-    pole: Any = False
-    if name in ("abs", "cosh"):
-        low = np.where(spans_zero, function(0.0), low)
-    elif name in ("sin", "cos"):
-        peak = math.pi / 2 if name == "sin" else 0.0
-        low = np.where(meets(peak + math.pi, math.tau), -1.0, low)
-        high = np.where(meets(peak, math.tau), 1.0, high)
-    elif name == "tan":
-        pole = meets(math.pi / 2, math.pi)
-    elif name == "/":
-        pole = (operands[1][0] <= 0) & (operands[1][1] >= 0)
-    elif name == "pow":
-        low = np.where(spans_zero & (operands[1][1] > 0), np.minimum(low, 0.0), low)
-        pole = spans_zero & (operands[1][0] < 0)
-    elif name == "atan2":
-        cut = spans_zero & (operands[1][0] <= 0)
-        low, high = np.where(cut, -math.pi, low), np.where(cut, math.pi, high)
-    return np.where(pole, -np.inf, low), np.where(pole, np.inf, high)

@@ -26,6 +26,7 @@ from thermalblock_rb.thermal.case.intervals import Ranges
 from thermalblock_rb.thermal.case.mesh.files import XDMF_SUFFIXES
 from thermalblock_rb.thermal.case.stretch import read_stretch
 from thermalblock_rb.thermal.case.text import decode, read_bytes
+from thermalblock_rb.thermal.case.units import read_units
 from thermalblock_rb.thermal.case.values import Values
 
 MAX_BLOCKS = 10_000
@@ -72,6 +73,7 @@ def parse_case(source: str, origin: str) -> Case:
         time=time,
         stretch=read_stretch(top["stretch"], values),
         local=values.local,
+        units=read_units(top),
     )
 
 
@@ -124,7 +126,7 @@ def _check_name(entry: Entry) -> None:
 def _range(entry: Entry) -> tuple[float, float]:
     _check_name(entry)
     if isinstance(entry.value, dict):
-        entry.allow("range", "scale")
+        entry.allow("range", "scale", "unit")
         entry = entry["range"]
     low, high = (end.number() for end in entry.items([2], "a range [lowest, highest]"))
     if low > high:
@@ -205,7 +207,7 @@ def _outputs(table: Entry, ranges: Ranges) -> dict[str, Mean | Point | HeatFlow]
 
 def _output(entry: Entry) -> Mean | Point | HeatFlow:
     kinds = ("mean", "point", "heat_flow")
-    entry.allow(*kinds)
+    entry.allow(*kinds, "unit")
     given = entry.one_of(*kinds)
     if given.name == "point":
         return Point(given, tuple(x.number() for x in given.items((2, 3), "[x, y] or [x, y, z]")))

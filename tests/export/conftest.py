@@ -1,0 +1,35 @@
+import pytest
+
+import thermalblock_rb as rb
+
+from exported import ODD_NAMES, QUICK
+from problems import heated_plate, square, two_materials
+
+
+@pytest.fixture(scope="session")
+def small():
+    problem = two_materials(square(6), 0.5, 2, output_units={"left": "K m²"}, field=("rise", "K"))
+    return rb.reduce(problem, tol=1e-3, dual_tol=0.1, training=rb.Sobol(32), validation=0)
+
+
+@pytest.fixture(scope="session")
+def plate():
+    return rb.reduce(heated_plate(), tol=1e-2, **QUICK)
+
+
+@pytest.fixture(scope="session")
+def odd():
+    """Transient. Parameters, outputs and units all have the odd names."""
+    s = square(2)
+    own = {name: rb.Parameter(s.c(), 0, 2, unit=name) for name in ODD_NAMES}
+    problem = rb.Problem(
+        s.K * s.dx,
+        sum(p.constant * s.x[0] ** k for k, p in enumerate(own.values())) * s.v * s.dx,
+        s.zero,
+        own,
+        {name: (k + 1) * s.v * s.dx for k, name in enumerate(ODD_NAMES)},
+        m=s.u * s.v * s.dx,
+        output_units={name: name for name in ODD_NAMES},
+        field=(ODD_NAMES[-1], ODD_NAMES[-2]),
+    )
+    return rb.reduce(problem, times=(1e-2, 10), training=rb.Sobol(2), validation=0)

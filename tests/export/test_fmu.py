@@ -1,0 +1,180 @@
+"""Exported FMUs, validated and run by FMPy, against Python and a matrix exponential."""
+
+import struct
+import subprocess
+from contextlib import contextmanager
+from pathlib import Path
+
+import fmpy
+import numpy as np
+import pytest
+from fmpy.fmi1 import FMICallException
+from fmpy.validation import validate_fmu
+
+from exponential import Exponential
+from exported import ODD_NAMES, SANITIZED, STRICT, assert_agrees, gcc
+from problems import heated_plate
+
+START = {"k": 0.7, "c": 1.5, "h": 2.0, "power": 4.0, "wall": 1.0, "air": -3.0}
+HEADERS = Path(fmpy.__file__).parent / "c-code"
+
+
+def unpacked(model, path, values):
+    model.export(path, values)
+    assert validate_fmu(path) == []
+    return Path(fmpy.extract(path, path.parent / "unpacked"))
+
+
+@pytest.fixture(scope="module")
+def folder(plate, tmp_path_factory):
+    return unpacked(plate, tmp_path_factory.mktemp("fmu") / "plate.fmu", START)
+
+
+@contextmanager
+def running(folder, messages=None):
+    def log(environment, name, status, category, message):
+        messages.append(message.decode())
+
+    description = fmpy.read_model_description(folder)
+    unit = fmpy.instantiate_fmu(str(folder), description, logger=None if messages is None else log)
+    unit.results = lambda: unit.getReal(range(6, len(description.modelVariables)))
+    try:
+        yield initialised(unit)
+    finally:
+        unit.freeInstance()
+
+
+def initialised(unit):
+    unit.setupExperiment(startTime=0.0)
+    unit.enterInitializationMode()
+    unit.exitInitializationMode()
+    return unit
+
+
+def stepped(unit, lengths, loads):
+    """With the loads held in each step: the results just after each change and each step."""
+    rows, time = [unit.results()], 0.0
+    for length, own in zip(lengths, loads, strict=True):
+        unit.setReal([3, 4, 5], own)
+        rows.append(unit.results())
+        unit.doStep(time, length)
+        rows.append(unit.results())
+        time += length
+    return np.array(rows)
+
+
+def test_short_and_long_steps_in_turn_and_again_after_a_reset(plate, folder):
+    lengths, loads = [1e-3, 10.0] * 4, np.random.default_rng(0).uniform(-5, 5, (8, 3))
+    with running(folder) as unit:
+        rows = stepped(unit, lengths, loads)
+        unit.reset()
+        assert np.array_equal(stepped(initialised(unit), lengths, loads), rows)
+    t = np.repeat(np.cumsum([0, *lengths]), 2)[:-1]
+    series = np.vstack([[4.0, 1.0, -3.0], np.repeat(loads, 2, axis=0)])
+    values = START | dict(zip(("power", "wall", "air"), series.T, strict=True))
+    run = plate.simulate(t, values)
+    assert_agrees(rows, run)
+    assert pytest.approx(np.array(list(run.outputs.values())), rel=1e-7, abs=1e-9) == rows[:, :5].T
+    exact = np.transpose(list(Exponential(heated_plate()).run(t, values)[1].values()))
+    assert np.all(abs(rows[:, :5] - exact) <= rows[:, 5:-1])
+
+
+def test_a_ramp_and_a_step_that_is_taken_back(plate, folder):
+    with running(folder) as unit:
+        state = unit.getFMUstate()
+        stepped(unit, [0.3], [[9, -4, 2]])
+        unit.setFMUstate(state)
+        unit.freeFMUstate(state)
+        unit.setRealInputDerivatives([3, 4], [1, 1], [6 / 0.7, -1 / 0.7])
+        unit.doStep(0.0, 0.7)
+        found = unit.results()[:5]
+    run = plate.simulate([0, 0.7], START | {"power": [4, 10], "wall": [1, 0]})
+    assert found == pytest.approx([y[-1] for y in run.outputs.values()], rel=1e-9)
+
+
+def test_two_instances_side_by_side(folder):
+    with running(folder) as one, running(folder) as other:
+        alone = stepped(one, [0.1], [[1, 2, 3]])[-1]
+        one.reset()
+        initialised(one).setReal([3, 4, 5], [1, 2, 3])
+        rest = stepped(other, [5.0], [[-9, 0, 0]])[-1]
+        one.doStep(0.0, 0.1)
+        assert one.results() == alone.tolist() and other.results() == rest.tolist()
+
+
+@pytest.mark.parametrize(
+    ("mistake", "words"),
+    [
+        (lambda unit: unit.setReal([3], [10.5]), "give power in [-10.0, 10.0]"),
+        (lambda unit: unit.setReal([4], [np.nan]), "give wall in"),
+        (lambda unit: unit.setReal([0], [1.0]), "k in [0.3, 3.0] is constant during a run"),
+        (lambda unit: unit.setReal([6], [1.0]), "only inputs and parameters"),
+        (lambda unit: unit.getReal([17]), "no variable"),
+        (lambda unit: unit.doStep(0.0, -1.0), "forward"),
+        (lambda unit: unit.doStep(3.0, 1.0), "where the last one ended"),
+        (lambda unit: [unit.setRealInputDerivatives([3], [1], [7]), unit.doStep(0, 1)], "power"),
+    ],
+)
+def test_a_mistake_is_named_and_changes_nothing(folder, mistake, words):
+    with running(folder, messages := []) as unit:
+        before = unit.results()
+        with pytest.raises(FMICallException):
+            mistake(unit)
+        assert words in messages[0] and unit.results() == before
+
+
+def test_the_source_fits_the_standard_and_gives_the_same(folder, tmp_path):
+    source = folder / "sources" / "plate.c"
+    gcc(tmp_path, *STRICT, *SANITIZED, "-I", HEADERS, "-c", source)
+    (tmp_path / "main.c").write_text(
+        '#include <stdio.h>\n#include "fmi2Functions.h"\n'
+        "int main(int count, char **words) { fmi2CallbackFunctions none = {0};\n"
+        'void *c = fmi2Instantiate("a", fmi2CoSimulation, words[1], "", &none, 0, 0), *state = 0;\n'
+        "unsigned power = 3, mean = 6; double x = 9; fmi2ExitInitializationMode(c);\n"
+        "fmi2GetFMUstate(c, &state); fmi2SetReal(c, &power, 1, &x); fmi2DoStep(c, 0, 0.5, 1);\n"
+        'fmi2GetReal(c, &mean, 1, &x); printf("%.17g", x);\n'
+        "fmi2FreeFMUstate(c, &state); fmi2FreeInstance(c); }\n"
+    )
+    gcc(tmp_path, *SANITIZED, "-I", HEADERS, "plate.o", "main.c", "-lm", "-o", "main")
+    command = [tmp_path / "main", fmpy.read_model_description(folder).guid]
+    found = subprocess.check_output(command, env={"ASAN_OPTIONS": "detect_leaks=0"})
+    with running(folder) as unit:
+        assert float(found) == pytest.approx(stepped(unit, [0.5], [[9, 1, -3]])[-1, 0], rel=1e-10)
+
+
+def test_the_binaries_that_cannot_run_here(folder):
+    windows = (folder / "binaries/win64/plate.dll").read_bytes()
+    (start,) = struct.unpack_from("<I", windows, 0x3C)
+    assert windows[start : start + 6] == b"PE\0\0\x64\x86"
+    assert b"\0fmi2DoStep\0" in windows and b"\0fmi2CancelStep\0" in windows
+    both = (folder / "binaries/darwin64/plate.dylib").read_bytes()
+    assert struct.unpack_from(">II", both) == (0xCAFEBABE, 2)
+    for place, processor in ((8, 0x01000007), (28, 0x0100000C)):
+        kind, _, offset, size, _ = struct.unpack_from(">5I", both, place)
+        assert (0xFEEDFACF, kind) == struct.unpack_from("<II", both, offset) and kind == processor
+        assert b"_fmi2DoStep\0" in both[offset : offset + size]
+
+
+def test_a_steady_unit_follows_its_inputs(small, tmp_path):
+    path = tmp_path / "a steady één.fmu"
+    own = unpacked(small, path, {"r": 7})
+    variables = {v.name: v for v in fmpy.read_model_description(path).modelVariables}
+    assert (variables["r"].min, variables["r"].max, variables["r"].start) == ("1.0", "50.0", "7.0")
+    assert variables["left"].unit == variables["left_bound"].unit == "K m²"
+    gcc(tmp_path, *STRICT, "-fsyntax-only", "-DMODEL_STANDALONE", next((own / "sources").iterdir()))
+    ramp = np.array([(0, 0.5), (1, 2)], dtype=[("time", float), ("k", float)])
+    table = fmpy.simulate_fmu(str(own), input=ramp, output_interval=0.25, output=list(variables))
+    assert np.ptp(table["k"]) > 1
+    rows = np.transpose([table[name] for name in list(variables)[2:]])
+    assert_agrees(rows, small.solve({"k": table["k"], "r": 7.0}))
+
+
+def test_names_stay_text(odd, tmp_path):
+    own = unpacked(odd, tmp_path / "odd.fmu", {})
+    variables = fmpy.read_model_description(own).modelVariables
+    plain = [name.replace("\n", " ") for name in ODD_NAMES]
+    assert [v.name for v in variables[: len(plain)]] == [n + "_2" * (n == "time") for n in plain]
+    assert [v.unit for v in variables[: len(plain)]] == plain
+    table = fmpy.simulate_fmu(str(own), stop_time=1, output_interval=1)
+    right = odd.solve(dict.fromkeys(ODD_NAMES, 1.0)).outputs.values()
+    assert list(table[-1])[1 : 1 + len(plain)] == pytest.approx(list(right))

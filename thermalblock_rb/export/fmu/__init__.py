@@ -1,0 +1,1 @@
+"""A model as a co-simulation unit of FMI 2."""

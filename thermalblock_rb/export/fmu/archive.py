@@ -1,0 +1,104 @@
+"""The .fmu file: its description, one C source, and that compiled for each platform."""
+
+import hashlib
+import platform
+import struct
+import uuid
+import zipfile
+from concurrent.futures import ThreadPoolExecutor
+from importlib.resources import files
+
+from thermalblock_rb.export.c_text import doubles, string, strings
+from thermalblock_rb.export.compiler import compiled
+from thermalblock_rb.export.fmu.description import Variable, model_description, variables_of
+from thermalblock_rb.export.names import identifier
+from thermalblock_rb.export.request import Request
+from thermalblock_rb.online.kernel.packing import Packed, pack
+from thermalblock_rb.online.kernel.source import kernel_source
+from thermalblock_rb.online.storage.atomic import replacing
+from thermalblock_rb.version import __version__
+
+_PAGE_BITS = 14  # Apple's processors have pages of 16 kB
+
+
+def write_fmu(request: Request) -> None:
+    name, variables, packed = (
+        identifier(request.path.stem),
+        variables_of(request),
+        pack(request.model),
+    )
+    digest = hashlib.sha256(packed.data.tobytes() + repr(variables).encode()).digest()
+    guid = f"{{{uuid.UUID(bytes=digest[:16])}}}"
+    source = _source(request, variables, packed, guid)
+    members = {
+        "modelDescription.xml": model_description(request, variables, name, guid),
+        f"sources/{name}.c": source.encode(),
+        **_binaries(request, source, name),
+    }
+    with replacing(request.path) as stream, zipfile.ZipFile(stream, "w") as archive:
+        for member, content in members.items():
+            entry = zipfile.ZipInfo(member)
+            entry.external_attr = (0o755 if member.startswith("binaries") else 0o644) << 16
+            archive.writestr(entry, content, zipfile.ZIP_DEFLATED)
+
+
+def _source(request: Request, variables: list[Variable], packed: Packed, guid: str) -> str:
+    model, folder = request.model, files("thermalblock_rb.export.fmu")
+    own = variables[: len(model.ranges)]
+    # In a logger's message, ## stands for #.
+    ranges = [f"{v.name} in [{v.real['min']}, {v.real['max']}]".replace("#", "##") for v in own]
+    sizes = {
+        "PARAMETERS": len(own),
+        "OUTPUTS": len(model.output_names),
+        "TRANSIENT": int(model.transient is not None),
+        "MEMORY": packed.run or packed.work,
+        "GUID": string(guid),
+        "PREFIX": f"{identifier(request.path.stem)}_",
+    }
+    parts = [
+        f"/* An FMU, exported by thermalblock-rb {__version__} (BSD-2-Clause). */",
+        kernel_source(transient=model.transient is not None),
+        *(f"#define MODEL_{key} {value}" for key, value in sizes.items()),
+        f"static const double model_numbers[] = {doubles(packed.data.tolist())};",
+        f"static const double model_starts[] = {doubles(request.start.values())};",
+        f"static const double model_inputs[] = {doubles(v.causality == 'input' for v in own)};",
+        f"static const char *const model_ranges[] = {strings(ranges)};",
+        *(folder.joinpath(file).read_text("ascii") for file in ("types.c", "instance.c", "fmi.c")),
+    ]
+    return "\n".join(parts)
+
+
+def _binaries(request: Request, source: str, name: str) -> dict[str, bytes]:
+    def library(target: str, suffix: str) -> bytes:
+        request.say(f"compiling for {target} (minutes the first time, then seconds)")
+        return compiled(
+            {"model.c": source}, target, ["-shared", "-DMODEL_STANDALONE"], name + suffix
+        )
+
+    # FMI 2 has one folder for 64-bit Linux, whatever the processor.
+    is_arm = platform.system() == "Linux" and platform.machine() == "aarch64"
+    targets = {
+        "x86_64-windows-gnu": ".dll",
+        f"{'aarch64' if is_arm else 'x86_64'}-linux-gnu.2.17": ".so",
+        "x86_64-macos.11.0": ".dylib",
+        "aarch64-macos.11.0": ".dylib",
+    }
+    with ThreadPoolExecutor(2) as pool:
+        windows, linux, *macos = pool.map(library, targets, targets.values())
+    return {
+        f"binaries/linux64/{name}.so": linux,
+        f"binaries/win64/{name}.dll": windows,
+        f"binaries/darwin64/{name}.dylib": _universal(macos),
+    }
+
+
+def _universal(libraries: list[bytes]) -> bytes:
+    """Mach-O files for several processors as one, laid out as in <mach-o/fat.h>."""
+    page, body = 2**_PAGE_BITS, b""
+    head = struct.pack(">II", 0xCAFEBABE, len(libraries))
+    for library in libraries:
+        body += bytes(-len(body) % page)
+        processor = struct.unpack_from("<II", library, 4)
+        head += struct.pack(">5I", *processor, page + len(body), len(library), _PAGE_BITS)
+        body += library
+    return head.ljust(page, b"\0") + body

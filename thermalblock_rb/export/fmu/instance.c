@@ -1,0 +1,78 @@
+/* One instance of the model. Its results are computed when they are asked for. */
+
+enum { VARIABLES = MODEL_PARAMETERS + 2 * MODEL_OUTPUTS + 1 };
+
+/* All that a step changes. It holds no pointer, so a copy is an FMU state. */
+typedef struct {
+    int is_running, is_current; /* initialisation is over; the results belong to the inputs */
+    double time, values[VARIABLES], slopes[MODEL_PARAMETERS + 1], memory[MODEL_MEMORY];
+} Progress;
+
+typedef struct {
+    fmi2CallbackLogger logger;
+    void *environment;
+    Progress now;
+    char name[];
+} Instance;
+
+static fmi2Status refused(const Instance *self, const char *format, const char *text) {
+    if (self && self->logger)
+        self->logger(self->environment, self->name, fmi2Error, "logStatusError", format, text);
+    return fmi2Error;
+}
+
+static void restart(Progress *now) {
+    memset(now, 0, sizeof *now);
+    memcpy(now->values, model_starts, MODEL_PARAMETERS * sizeof(double));
+}
+
+static fmi2Status check_range(const Instance *self, size_t p, double value) {
+    Model model = read_model(model_numbers);
+    if (model.lows[p] <= value && value <= model.highs[p]) return fmi2OK;
+    return refused(self, "a value is out of range: give %s", model_ranges[p]);
+}
+
+/* The results at the present inputs, `length` after the last ones. */
+static fmi2Status compute(Instance *self, double length) {
+    Progress *now = &self->now;
+    double *outputs = now->values + MODEL_PARAMETERS, *bounds = outputs + MODEL_OUTPUTS;
+    double *error = bounds + MODEL_OUTPUTS;
+    const double *data = model_numbers;
+#if MODEL_TRANSIENT
+    (void)rb_answer;
+    int status = now->is_running
+                     ? rb_next_row(data, now->memory, length, now->values, outputs, bounds, error)
+                     : rb_first_row(data, now->memory, now->values, outputs, bounds, error);
+#else
+    (void)length;
+    int status = rb_answer(data, now->memory, now->values, outputs, bounds, error);
+#endif
+    if ((now->is_current = status == RB_DONE)) return fmi2OK;
+    if (status == RB_BAD_STEP) return refused(self, "%s", "a step is below 1e-200 or above 1e200");
+    return refused(self, "%s at these values",
+                   status == RB_UNDEFINED ? "a coefficient is not finite" : "no bound is known");
+}
+
+/* In a run, inputs that were set since the last results make a jump. */
+static fmi2Status refresh(Instance *self) {
+    return self->now.is_current ? fmi2OK : compute(self, 0);
+}
+
+static fmi2Status advance(Instance *self, double length) {
+    Model model = read_model(model_numbers);
+    Progress *now = &self->now;
+    double ends[MODEL_PARAMETERS + 1];
+    for (size_t p = 0; p < model.parameters; p++) {
+        double end = now->values[p] + length * now->slopes[p];
+        double inside = fmin(fmax(end, model.lows[p]), model.highs[p]);
+        /* The rounding of a master's slopes must not take a ramp out of its range. */
+        ends[p] = fabs(end - inside) <= 1e-9 * (model.highs[p] - model.lows[p]) ? inside : end;
+        if (check_range(self, p, ends[p]) != fmi2OK) return fmi2Error;
+    }
+    if (MODEL_TRANSIENT && refresh(self) != fmi2OK) return fmi2Error;
+    for (size_t p = 0; p < model.parameters; p++) {
+        now->is_current &= now->values[p] == ends[p];
+        now->values[p] = ends[p];
+    }
+    return MODEL_TRANSIENT ? compute(self, length) : fmi2OK;
+}

@@ -1,0 +1,42 @@
+// The model, computed by the C kernel as WebAssembly.
+
+const FAILURES = [
+  "",
+  "A parameter is out of its range.",
+  "A coefficient is not a finite number at these parameters.",
+  "No bound is known at these parameters.",
+];
+
+function decoded(text, Kind) {
+  const letters = atob(text);
+  const bytes = new Uint8Array(letters.length);
+  for (let k = 0; k < bytes.length; k++) bytes[k] = letters.charCodeAt(k);
+  return new Kind(bytes.buffer);
+}
+
+function openKernel({ kernel, packed, parameters, outputs }) {
+  const { exports } = new WebAssembly.Instance(new WebAssembly.Module(decoded(kernel, Uint8Array)));
+  const numbers = decoded(packed.data, Float64Array);
+  const sizes = [numbers.length, packed.work, packed.run, parameters.length, outputs.length, outputs.length, 1];
+  const PAGE = 65536;
+  let end = PAGE * exports.memory.grow(Math.ceil((8 * sizes.reduce((a, b) => a + b)) / PAGE));
+  const [data, work, run, point, values, bounds, error] = sizes.map(
+    (size) => new Float64Array(exports.memory.buffer, (end += 8 * size) - 8 * size, size),
+  );
+  data.set(numbers);
+  const query = [point, values, bounds, error].map((array) => array.byteOffset);
+
+  // The arrays of a result hold until the next call. After a failure they hold NaN.
+  function call(name, memory, at, ...more) {
+    point.set(at);
+    const status = exports[name](data.byteOffset, memory.byteOffset, ...more, ...query);
+    return { failure: FAILURES[Math.min(status, 3)], values, bounds };
+  }
+  return {
+    answer: (at) => call("answer", work, at),
+    begin: (at) => call("begin", run, at),
+    advance: (length, at) => call("advance", run, at, length),
+    shape: work.subarray(packed.extra), // of the last answer
+    coefficients: work.subarray(packed.coefficients),
+  };
+}

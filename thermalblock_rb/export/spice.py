@@ -1,0 +1,103 @@
+"""A transient model at given values as a SPICE subcircuit of linear elements."""
+
+import json
+from collections.abc import Iterator
+
+import numpy as np
+
+from thermalblock_rb.arrays import Array
+from thermalblock_rb.errors import InputError, ParameterError
+from thermalblock_rb.export.names import distinct, identifier
+from thermalblock_rb.export.request import Request
+from thermalblock_rb.online.parameters.expression import names_in
+from thermalblock_rb.online.reduced_model import ReducedModel
+from thermalblock_rb.online.storage.atomic import replacing
+from thermalblock_rb.online.transient.statespace import LinearSystem
+from thermalblock_rb.version import __version__
+
+
+def write_spice(request: Request) -> None:
+    model = request.model
+    if model.transient is None:
+        raise InputError("a .cir file needs a transient model, and this one is steady")
+    linear = model.linear_system(request.given)
+    _refuse_inputs_of_the_initial_state(model, linear.input_names)
+    # With a prefix no pin is one of SPICE's words, such as gnd, time or value.
+    inputs, outputs = (
+        [f"{side}_{word}" for word in distinct(names, identifier, key=str.lower)]
+        for side, names in (("in", linear.input_names), ("out", linear.output_names))
+    )
+    name, has_initial = identifier(request.path.stem), model.transient.has_initial
+    lines = [
+        *_header(request, linear, [*inputs, *outputs], has_initial=has_initial),
+        " ".join([".subckt", name, *inputs, *outputs]),
+        *_elements(_in_volts(linear), inputs, outputs, has_initial=has_initial),
+        f".ends {name}",
+    ]
+    with replacing(request.path) as stream:
+        stream.write("".join(f"{line}\n" for line in lines).encode("ascii"))
+
+
+def _refuse_inputs_of_the_initial_state(model: ReducedModel, inputs: list[str]) -> None:
+    dynamics = model.transient
+    assert dynamics is not None
+    for k in np.flatnonzero(dynamics.is_input & dynamics.is_rate):
+        if found := sorted(names_in(model.expressions[dynamics.thetas[k]]) & set(inputs)):
+            raise ParameterError(f"'{found[0]}' sets the initial state, so it has no pin: give it")
+
+
+def _header(
+    request: Request, linear: LinearSystem, pins: list[str], *, has_initial: bool
+) -> Iterator[str]:
+    model, units = request.model, request.model.units
+
+    def quoted(name: str, own: dict[str, str]) -> str:
+        return " in ".join(json.dumps(text) for text in (name, own.get(name)) if text)
+
+    ranges = {r.name: f", from {r.low!r} to {r.high!r}" for r in model.ranges}
+    meanings = [quoted(k, units.parameters) + ranges[k] for k in linear.input_names]
+    meanings += [quoted(k, units.outputs) for k in linear.output_names]
+    yield f"* A reduced model, exported by thermalblock-rb {__version__}."
+    yield "* It carries no bound: the simulator's time steps add an error that is not known here."
+    yield f"* It starts from {'its initial state' if has_initial else 'the operating point'}."
+    yield "* Each pin's voltage against node 0 is its value. Inputs draw no current."
+    yield from (f"*   {pin}: {meaning}" for pin, meaning in zip(pins, meanings, strict=True))
+    for name, value in request.given.items():
+        yield f"*   fixed at {value!r}: {quoted(name, units.parameters)}"
+
+
+def _in_volts(linear: LinearSystem) -> LinearSystem:
+    """Each state as large as its share in an output, which suits a simulator's tolerances."""
+    sizes = abs(linear.c).max(axis=0, initial=0.0)
+    sizes = np.where(linear.a != 0, sizes, 0.0).max(axis=1, initial=0.0)  # one for a complex pair
+    sizes[sizes == 0] = 1.0
+    return linear._replace(
+        b=linear.b * sizes[:, None], c=linear.c / sizes, start=linear.start * sizes
+    )
+
+
+def _elements(
+    linear: LinearSystem, inputs: list[str], outputs: list[str], *, has_initial: bool
+) -> Iterator[str]:
+    """A mode is a capacitor beside one ohm, and a sum is that of currents into one ohm."""
+    states = [f"x{k + 1}" for k in range(len(linear.a))]
+    slopes = [f"d{p + 1}" for p in range(len(inputs))]
+    for k, node in enumerate(states):
+        tau, start = -1 / float(linear.a[k, k]), float(linear.start[k])
+        others = np.where(np.arange(len(states)) == k, 0.0, linear.a[k])
+        yield from _sum(node, [*inputs, *states], tau * np.append(linear.b[k], others))
+        yield f"C{node} {node} 0 {tau!r}" + f" ic={start!r}" * has_initial
+        yield from [f".ic v({node})={start!r}"] * has_initial
+    for p in np.flatnonzero(linear.rate.any(axis=0)):  # the voltage over one henry is a slope
+        yield from (f"G{slopes[p]} 0 {slopes[p]} {inputs[p]} 0 1", f"L{slopes[p]} {slopes[p]} 0 1")
+    for o, pin in enumerate(outputs):
+        node, gains = f"y{o + 1}", np.concatenate([linear.c[o], linear.d[o], linear.rate[o]])
+        yield from _sum(node, [*states, *inputs, *slopes], gains)
+        yield f"I{node} 0 {node} {float(linear.offsets[o])!r}"
+        yield f"E{node} {pin} 0 {node} 0 1"
+
+
+def _sum(node: str, sources: list[str], gains: Array) -> Iterator[str]:
+    yield f"R{node} {node} 0 1"
+    for k in np.flatnonzero(gains):
+        yield f"G{node}_{k + 1} 0 {node} {sources[k]} 0 {float(gains[k])!r}"
