@@ -2,6 +2,7 @@
 
 import json
 
+import matplotlib
 import pytest
 
 import thermalblock_rb as rb
@@ -32,10 +33,9 @@ def test_units_reach_info_results_and_pictures(tmp_path, capsys):
     text = printed("info", model)
     assert "k in [1, 2] W/(m K)" in text and "mean [$°C$], flow [W/m]" in text
     assert json.loads(printed("info", model, "--json"))["units"]["outputs"]["flow"] == "W/m"
-    assert " W/m\n" in printed("solve", model, "k=1.5", "--plot", str(picture))
-    drawing = picture.read_text()
-    assert "temperature [$°C$]" in drawing and "k = 1.5 W/(m K)" in drawing
-    assert "DejaVuSans-24" in drawing  # the glyph of $, which a formula would swallow
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        assert " W/m\n" in printed("solve", model, "k=1.5", "--plot", str(picture))
+    assert all(f">{t}<" in picture.read_text() for t in ("temperature [$°C$]", "k = 1.5 W/(m K)"))
 
 
 def test_temperatures_that_disagree_give_the_field_no_unit():

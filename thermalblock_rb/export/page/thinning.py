@@ -6,6 +6,7 @@ from thermalblock_rb.arrays import Array, Indices
 
 _BYTES = 2_400_000  # for the field, before base64
 _MOST = 25_000  # vertices: about what a browser redraws within a frame
+_TIE = 1e-3  # on a flat part, the vertex in the middle of its cluster stays
 
 
 def vertex_limit(numbers: int) -> int:
@@ -24,15 +25,35 @@ def thinned(x: Array, simplices: Indices, limit: int) -> tuple[Indices, Indices]
     size = 1.0
     while (labels := _clusters(np.floor(x / size))).max() >= max(limit, 1):
         size *= 1.1
-    centres = (
-        np.transpose([np.bincount(labels, axis) for axis in x.T]) / np.bincount(labels)[:, None]
-    )
-    order = np.argsort(np.linalg.norm(x - centres[labels], axis=1), kind="stable")
-    nearest = order[np.unique(labels[order], return_index=True)[1]]
-    left = np.sort(nearest[labels][simplices], axis=1)
+    sums = np.transpose([np.bincount(labels, axis) for axis in x.T])
+    off_centre = ((x - (sums / np.bincount(labels)[:, None])[labels]) ** 2).sum(axis=1)
+    costs = _off_the_faces(x, simplices, labels) + _TIE * off_centre
+    order = np.argsort(costs, kind="stable")
+    best = order[np.unique(labels[order], return_index=True)[1]]
+    left = np.sort(best[labels][simplices], axis=1)
     left = np.unique(left[np.diff(left, axis=1).all(axis=1)], axis=0)
     kept, places = np.unique(left, return_inverse=True)
     return kept, places.reshape(left.shape)
+
+
+def _off_the_faces(x: Array, simplices: Indices, labels: Indices) -> Array:
+    """Each vertex's squared distances to the planes around its cluster; least on an edge."""
+    if simplices.shape[1] == 2:
+        return np.zeros(len(x))
+    if x.shape[1] == 3:
+        faces, sides = simplices, x[simplices[:, 1:]] - x[simplices[:, :1]]
+        normals = np.cross(sides[:, 0], sides[:, 1])
+    else:
+        edges = np.sort(simplices[:, [[0, 1], [1, 2], [0, 2]]].reshape(-1, 2), axis=1)
+        edges, counts = np.unique(edges, axis=0, return_counts=True)
+        faces = edges[counts == 1]
+        normals = (x[faces[:, 1]] - x[faces[:, 0]])[:, ::-1] * [1, -1]
+    planes = np.column_stack([normals, -(normals * x[faces[:, 0]]).sum(axis=1)])
+    quadrics = np.zeros((labels.max() + 1, planes.shape[1], planes.shape[1]))
+    for corner in faces.T:
+        np.add.at(quadrics, labels[corner], planes[:, :, None] * planes[:, None])
+    points = np.column_stack([x, np.ones(len(x))])
+    return np.asarray(np.einsum("vi,vij,vj->v", points, quadrics[labels], points))
 
 
 def _clusters(cells: Array) -> Indices:
