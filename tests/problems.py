@@ -73,6 +73,17 @@ def function(s, values, element=("DG", 0), name="f"):
     return result
 
 
+def squares(s, held=2.0):
+    """Quadratic outputs of all kinds, with a Dirichlet value that varies."""
+    k, m, g = s.c(), s.c(), s.c()
+    a = k * s.K * s.dx(1) + (s.K + m * s.u * s.v) * s.dx(2)
+    outputs = {"energy": a, "left": s.u * s.v * s.dx(1), "mean": s.v * s.dx}
+    outputs |= {"skew": (m - 2) * s.u.dx(0) * s.v * s.dx + s.u * s.v * ufl.ds}
+    ranges = {"k": (k, 0.1, 10, "log"), "m": (m, 1, 3), "g": (g, -held, held)}
+    parameters = {name: rb.Parameter(*entry) for name, entry in ranges.items()}
+    return rb.Problem(a, s.x[1] * s.v * s.dx, fem.dirichletbc(g, s.left, s.V), parameters, outputs)
+
+
 def released_problems():
     """Those of the stored files: together they use every class that a model file can hold."""
     s = square(4)

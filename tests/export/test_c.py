@@ -20,7 +20,7 @@ from thermalblock_rb.online.parameters.expression import OPERATIONS
 from exponential import Exponential
 from exported import ODD_NAMES, QUICK, STRICT, Program, assert_agrees, gcc
 from launch import ROOT, cli, succeeded
-from problems import bar, heated_plate, released_problems, square, two_materials
+from problems import bar, heated_plate, released_problems, square, squares, two_materials
 from truth import Plain
 
 FEW = {"training": rb.Sobol(32), "validation": 0}
@@ -32,6 +32,7 @@ STEADY = {
     "wind": lambda: heated_plate(wind=4.0),
     "shape": lambda: hole.make_problem(MPI.COMM_WORLD, 3),
     "interpolated": lambda: moving_source.make_problem(MPI.COMM_WORLD, 8),
+    "quadratic": lambda: squares(square(6)),
     "tiny": lambda: two_materials(square(6), load=1e-170),
 }
 

@@ -26,6 +26,7 @@ from thermalblock_rb.fem.statement.checking import (
     is_zero,
     parameter_space,
     reference_point,
+    require_one_mesh,
     space_of,
 )
 from thermalblock_rb.fem.statement.doubts import doubts
@@ -90,6 +91,8 @@ class Problem(Statement):
             units=checked_units(declared, list(outputs or {}), output_units or {}, field),
             displacement=checked_displacement(displacement, space, derived or {}),
         )
+        for label, value in self.places().items():
+            require_one_mesh(value, space, label)
         refuse_nonlinear(self.a, self.L)
         refuse_parts_of_derived(self.places(), bcs, self.derived, self.comm)
         for message in doubts(self):

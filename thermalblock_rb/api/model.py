@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from copy import deepcopy
+from dataclasses import dataclass, fields, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from thermalblock_rb.errors import InputError
-from thermalblock_rb.online.parameters.ranges import Range
+from thermalblock_rb.errors import InputError, ModelFileError
+from thermalblock_rb.online.parameters.ranges import Range, Values
 from thermalblock_rb.online.parameters.units import Units, labelled
 from thermalblock_rb.online.reduced_model import ReducedModel, Result
 from thermalblock_rb.online.storage.atomic import PathLike
@@ -32,11 +34,25 @@ class Model(ReducedModel):
 
     basis: "FieldBasis | None" = None
     path: Path | None = None
+    _saved_as: Path | None = None
 
     @staticmethod
     def wrap(online: ReducedModel, basis: "FieldBasis | None", path: Path | None) -> "Model":
         content = {f.name: getattr(online, f.name) for f in fields(ReducedModel)}
         return Model(**content, basis=basis, path=path)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process gets the online part, and reads the basis from its file if it has one."""
+        online = {f.name: getattr(self, f.name) for f in fields(ReducedModel)}
+        return partial(Model, **online, path=self.path or self._saved_as), ()
+
+    def __copy__(self) -> "Model":
+        return replace(self)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Model":
+        """The basis is shared: it never changes, and lives on the user's mesh."""
+        online = {f.name: deepcopy(getattr(self, f.name), memo) for f in fields(ReducedModel)}
+        return replace(self, **online)
 
     def __repr__(self) -> str:
         return _summary(self.info())
@@ -70,6 +86,7 @@ class Model(ReducedModel):
         """Write the model and, beside it, its basis. Collective for a model from `reduce`."""
         if self.path is None and self.basis is not None:
             self.basis.save(self, path)
+            self._saved_as = Path(path).absolute()
         else:
             copy_with_basis(self, self.path, path)
 
@@ -91,18 +108,23 @@ class Model(ReducedModel):
 
         if self.basis is not None:
             return self.basis
-        assert self.path is not None
-        return FieldBasis.read(self, self.path, None, alone=True)
+        return FieldBasis.read(self, self._file(), None, alone=True)
 
     def reconstruct(
-        self, result: Result | Run, space: "Space | None" = None, *, times: ArrayLike | None = None
+        self,
+        result: Result | Run | Values,
+        space: "Space | None" = None,
+        *,
+        times: ArrayLike | None = None,
     ) -> Any:
         """The solution as a `dolfinx.fem.Function`, or a list of them for a batch. Collective.
 
-        For a run it gives a list, at `times` or else at all its times.
+        It takes a result or parameters. A run gives a list, at `times` or else at all its times.
         A loaded model reads its basis into `space`; without one it builds the stored mesh
         on `MPI.COMM_WORLD`. With a displacement, each Function is on a moved copy of that mesh.
         """
+        if not isinstance(result, Result | Run):
+            result = self.solve(result)
         if isinstance(result, Run):
             origin, at = result.model_id, result.times if times is None else np.ravel(times)
             coefficients = result.coefficients_at(result.times if times is None else times)
@@ -129,11 +151,16 @@ class Model(ReducedModel):
 
         if self.basis is not None and (space is None or space is self.basis.space):
             return self.basis
-        if self.path is not None:
-            self.basis = FieldBasis.read(self, self.path, space)
+        if self.path is not None or self.basis is None:
+            self.basis = FieldBasis.read(self, self._file(), space)
             return self.basis
-        assert self.basis is not None and space is not None
+        assert space is not None
         return self.basis.moved_to(space)
+
+    def _file(self) -> Path:
+        if self.path is None:
+            raise ModelFileError("this copy has no basis: save the model before you send it")
+        return self.path
 
     def plot_convergence(self, path: PathLike | None = None) -> "Figure":
         """A Matplotlib figure of the largest relative bound at each size, saved to `path`."""

@@ -155,6 +155,8 @@ def _checked_times(
 ) -> tuple[float, float]:
     if problem.m is None:
         raise InputError("times needs a transient problem: give Problem the capacity form m")
+    for name in problem.quadratic_outputs:
+        raise InputError(f"the output '{name}' is quadratic, which only a steady model can bound")
     if method != "greedy" or estimator != "stable":
         raise InputError("a transient model is built with method='greedy' and estimator='stable'")
     ends = checked_times(times, "times")

@@ -7,8 +7,10 @@ import numpy as np
 from thermalblock_rb.arrays import UNIT, Array
 from thermalblock_rb.offline.assembled.affine import AffineOutput, AffineProblem, Loads
 from thermalblock_rb.offline.linalg.collective import anywhere
+from thermalblock_rb.offline.quadratic import reduce_quadratic
 from thermalblock_rb.offline.space import ReducedSpace
 from thermalblock_rb.online.outputs import Dual, ReducedOutput
+from thermalblock_rb.online.quadratic import QuadraticOutput
 
 
 class OutputPlan(NamedTuple):
@@ -20,7 +22,7 @@ def plan_outputs(problem: AffineProblem) -> OutputPlan:
     """Flows share one dual space: their corrections then sum to what the balance lacks."""
     ratios, groups = {}, []
     for k, output in enumerate(problem.outputs):
-        if output.balanced:
+        if output.balanced or output.squares:
             continue
         if (ratio := _compliance(problem, output)) is None:
             groups.append([k])
@@ -72,14 +74,16 @@ def long_sum_rounding(problem: AffineProblem) -> float:
     return float((32 + problem.layout.global_size**0.5) * UNIT)
 
 
-def reduce_outputs(primal: ReducedSpace, plan: OutputPlan) -> list[ReducedOutput]:
+def reduce_outputs(primal: ReducedSpace, plan: OutputPlan) -> list[ReducedOutput | QuadraticOutput]:
     problem = primal.truth.problem
     places = {}
     for d, group in enumerate(plan.groups):
         starts = np.cumsum([0] + [len(problem.outputs[k].terms) for k in group])
         places.update({k: (d, int(start)) for k, start in zip(group, starts, strict=False)})
     return [
-        ReducedOutput(
+        reduce_quadratic(primal, output, problem.output_starts[k])
+        if output.squares
+        else ReducedOutput(
             output.name,
             problem.output_starts[k],
             primal.project(np.array([term.vector for term in output.terms])),

@@ -5,21 +5,26 @@ import numpy as np
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.online.galerkin import AffineMatrix
 from thermalblock_rb.online.outputs import Dual, ReducedOutput, State
+from thermalblock_rb.online.quadratic import QuadraticOutput
 from thermalblock_rb.online.system import ReducedSystem
 
 
 def output_sensitivity(
-    output: ReducedOutput, primal: ReducedSystem, duals: list[Dual], state: State
+    output: ReducedOutput | QuadraticOutput, primal: ReducedSystem, duals: list[Dual], state: State
 ) -> Array:
     """d s / d theta for each query, of the corrected output exactly as the model reports it."""
     theta_a, c, j = state.theta_a, state.c, primal.lifted
     a = theta_a.shape[1]
     f = a + state.theta_f.shape[1]
     result = np.zeros_like(state.theta)
-    result[:, output.terms] = c @ output.vectors.T + output.offsets
-    by_c = state.theta[:, output.terms] @ output.vectors
+    if isinstance(output, QuadraticOutput):
+        result[:, output.terms] = np.vecdot(images := output.images(c), c[:, None])
+        by_c = 2 * np.einsum("bp,bpi->bi", state.theta[:, output.terms], images)
+    else:
+        result[:, output.terms] = c @ output.vectors.T + output.offsets
+        by_c = state.theta[:, output.terms] @ output.vectors
 
-    if output.dual is not None:
+    if isinstance(output, ReducedOutput) and output.dual is not None:
         dual = duals[output.dual]
         _, z = output.dual_solution(dual, theta_a, state.theta)
         y = _adjoint(dual.system, theta_a, dual.primal_residual(theta_a, state.theta_f, c))

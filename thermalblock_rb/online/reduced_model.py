@@ -12,6 +12,7 @@ from thermalblock_rb.arrays import CHUNK, Array
 from thermalblock_rb.errors import InputError, NotCoerciveError
 from thermalblock_rb.online.allowance import in_range
 from thermalblock_rb.online.coercivity import AnchoredMinTheta, Coercivity, lower_bound, no_bound_at
+from thermalblock_rb.online.columns import as_table
 from thermalblock_rb.online.energy import EnergyNorm
 from thermalblock_rb.online.estimators import (
     residual_weights,
@@ -22,8 +23,9 @@ from thermalblock_rb.online.gradients import output_sensitivity
 from thermalblock_rb.online.outputs import Dual, ReducedOutput, State
 from thermalblock_rb.online.parameters.coefficients import Coefficients
 from thermalblock_rb.online.parameters.expression import Expression
-from thermalblock_rb.online.parameters.ranges import ParameterSpace, Range
+from thermalblock_rb.online.parameters.ranges import ParameterSpace, Range, Values
 from thermalblock_rb.online.parameters.units import Units
+from thermalblock_rb.online.quadratic import QuadraticOutput
 from thermalblock_rb.online.system import ReducedSystem
 from thermalblock_rb.online.transient.dynamics import Dynamics
 from thermalblock_rb.online.transient.history import read_history
@@ -64,6 +66,11 @@ class Result:
         """The solution in the basis, liftings first. Not stored, so large batches stay small."""
         return self.model.coefficients_at(self.parameters)
 
+    def table(self) -> dict[str, Array]:
+        """Columns for `pandas.DataFrame`, with the names that `solve --table` writes."""
+        first = [*self.parameters.items(), ("error_bound", self.error_bound)]
+        return as_table(first, self.outputs, self.output_bounds, certified=self.certified)
+
 
 class Estimates(NamedTuple):
     """The parts of the paper's error bound. The bare estimates are not bounds near round-off."""
@@ -81,7 +88,7 @@ class ReducedModel:
     expressions: list[Expression]  # the operator's, the loads', the liftings', then the others
     primal: ReducedSystem
     coercivity: Coercivity
-    reduced_outputs: list[ReducedOutput]
+    reduced_outputs: list[ReducedOutput | QuadraticOutput]
     duals: list[Dual]
     stop_reason: str
     history: list[float]  # the largest relative bound over the training set at each size
@@ -102,6 +109,10 @@ class ReducedModel:
             systems = [self.primal, *(dual.system for dual in self.duals)]
             self.energies = {system: EnergyNorm(system, self.coercivity) for system in systems}
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """What is derived from the fields is made again."""
+        return partial(type(self), **{f.name: getattr(self, f.name) for f in fields(self)}), ()
+
     @property
     def size(self) -> int:
         return self.primal.size
@@ -114,8 +125,8 @@ class ReducedModel:
     def output_names(self) -> list[str]:
         return [output.name for output in self.reduced_outputs]
 
-    def solve(self, parameters: Mapping[str, Any]) -> Result:
-        """Solve at one point, or at many if the values are arrays (which broadcast)."""
+    def solve(self, parameters: Values) -> Result:
+        """Solve at one point, or at many from arrays (which broadcast) or from a table."""
         point = self.parameters.plain_point(parameters)
         if point is None:
             points = self.parameters.points(parameters)
@@ -125,7 +136,7 @@ class ReducedModel:
         state = self._state(self.theta.at_point(point), point)
         outputs, bounds = {}, {}
         for output in self.reduced_outputs:
-            value, bound = output.evaluate(self.primal, self.duals, state, self._residual_norm)
+            value, bound = self._output(output, state)
             outputs[output.name], bounds[output.name] = float(value), float(bound)
         return Result(
             dict(zip(self.parameters.names, point, strict=True)),
@@ -152,7 +163,7 @@ class ReducedModel:
         """
         history = read_history(self._dynamics(), self.theta, t, values)
         response = Response(self._pencil(history.theta[0], history.points[0]), history)
-        outputs, bounds = response.outputs(self.reduced_outputs)
+        outputs, bounds = response.outputs(self._linear_outputs())
         return Run(
             times=history.times,
             parameters=self.parameters.named(history.points),
@@ -161,6 +172,7 @@ class ReducedModel:
             error_bound=bounds[-1],
             model_id=self.metadata["id"],
             response=response,
+            certified=self.certified,
         )
 
     def state_space(self, values: Mapping[str, Any]) -> Any:
@@ -175,7 +187,7 @@ class ReducedModel:
         names = input_names(self.parameters, values)
         point, theta, slopes = linearised(self._dynamics(), self.theta, values, names)
         pencil = self._pencil(self.theta(point[None])[0], point)
-        return in_modes(pencil, theta, slopes, self.reduced_outputs, names)
+        return in_modes(pencil, theta, slopes, self._linear_outputs(), names)
 
     def _dynamics(self) -> Dynamics:
         if self.transient is None:
@@ -191,7 +203,7 @@ class ReducedModel:
             raise no_bound_at(self.parameters.describe(point))
         return Pencil(self._dynamics(), theta, coercivity)
 
-    def gradients(self, parameters: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    def gradients(self, parameters: Values) -> dict[str, dict[str, Any]]:
         """Exact derivatives of the model's outputs: `gradients(mu)[output][parameter]`."""
         names = self.parameters.names
 
@@ -258,6 +270,15 @@ class ReducedModel:
         residual = self._residual_norm(self.primal, theta_a, alpha, coercivity)
         return State(theta, theta_a, theta_f, c, residual, coercivity)
 
+    def _output(self, output: ReducedOutput | QuadraticOutput, state: State) -> tuple[Any, Any]:
+        if isinstance(output, QuadraticOutput):
+            return output.evaluate(state)
+        return output.evaluate(self.primal, self.duals, state, self._residual_norm)
+
+    def _linear_outputs(self) -> list[ReducedOutput]:
+        """A transient model has no others."""
+        return [output for output in self.reduced_outputs if isinstance(output, ReducedOutput)]
+
     def _residual_norm(
         self, system: ReducedSystem, theta_a: Array, alpha: Array, coercivity: Any
     ) -> Any:
@@ -286,7 +307,7 @@ class ReducedModel:
             result = [state.residual / state.coercivity, self.primal.norm(state.c)]
             result.append(state.residual / state.coercivity**0.5)
             for output in self.reduced_outputs:
-                result.extend(output.evaluate(self.primal, self.duals, state, self._residual_norm))
+                result.extend(self._output(output, state))
             return result
 
         names = self.output_names

@@ -14,6 +14,8 @@ from thermalblock_rb.errors import InputError
 from thermalblock_rb.fem.real_types import Function, Mesh, Space, new_function
 from thermalblock_rb.fem.spaces.components import cell_dofs, components, unknowns
 from thermalblock_rb.fem.spaces.dofs import owned_size
+from thermalblock_rb.fem.spaces.nearest import cells_around, nearest_point
+from thermalblock_rb.fem.spaces.numbering import cell_keys
 
 _ON_CELL = 1e-6  # how far outside the mesh a point may lie, in reference coordinates
 # DOLFINx's own 1e-6 leaves its square in a value. Far from the origin only the later ones converge.
@@ -24,6 +26,7 @@ class PointWeights(NamedTuple):
     vector: Array
     magnitude: Array
     is_ambiguous: bool  # the point is on a facet across which the solution may jump
+    point: Array  # on the mesh
 
 
 class _Claim(NamedTuple):
@@ -43,13 +46,7 @@ def point_weights(
     entries = components(element, mesh)
     if component not in ([None, 0] if len(entries) == 1 else range(len(entries))):
         raise InputError(f"{label}: give a component from 0 to {len(entries) - 1}")
-    try:
-        point = np.array(where, dtype=float).reshape(mesh.geometry.dim)
-    except (TypeError, ValueError):
-        raise InputError(f"{label}: the point needs {mesh.geometry.dim} coordinates") from None
-    claims = [claim for own in mesh.comm.allgather(_claims(mesh, point)) for claim in own]
-    if not claims:
-        raise InputError(f"{label}: the point {tuple(point.tolist())} lies outside the mesh")
+    point, claims = _located(mesh, where, label)
     nearest = min(claim.outside for claim in claims)
     tied = sorted(claim for claim in claims if claim.outside <= nearest + claim.rounding)
 
@@ -71,7 +68,27 @@ def point_weights(
         function.x.scatter_reverse(la.InsertMode.add)
     vector, magnitude = (np.array(f.x.array[: owned_size(space)]) for f in (weights, sizes))
     may_jump = not unknown.element.sobolev_space <= ufl.H1
-    return PointWeights(vector, magnitude, may_jump and len(tied) > 1)
+    return PointWeights(vector, magnitude, may_jump and len(tied) > 1, point)
+
+
+def on_the_mesh(mesh: Mesh, where: Sequence[float], label: str) -> Array:
+    """The point itself, or the nearest one if it lies just outside. Collective."""
+    return _located(mesh, where, label)[0]
+
+
+def _located(mesh: Mesh, where: Sequence[float], label: str) -> tuple[Array, list[_Claim]]:
+    def claims_of(point: Array) -> list[_Claim]:
+        return [claim for own in mesh.comm.allgather(_claims(mesh, point)) for claim in own]
+
+    try:
+        point = np.array(where, dtype=float).reshape(mesh.geometry.dim)
+    except (TypeError, ValueError):
+        raise InputError(f"{label}: the point needs {mesh.geometry.dim} coordinates") from None
+    if claims := claims_of(point):
+        return point, claims
+    if (nearest := nearest_point(mesh, point)) is not None and (claims := claims_of(nearest)):
+        return nearest, claims
+    raise InputError(f"{label}: the point {tuple(point.tolist())} lies outside the mesh")
 
 
 def value_in_cell(function: Function, point: Array, cell: int) -> Array:
@@ -85,18 +102,13 @@ def value_in_cell(function: Function, point: Array, cell: int) -> Array:
 def _claims(mesh: Mesh, point: Array) -> list[_Claim]:
     """The cells of this rank that hold the point, or all but."""
     geometry, cmap = mesh.geometry, mesh.geometry.cmaps[0]
-    nodes = geometry.dofmaps[0][: mesh.topology.index_map(mesh.topology.dim).size_local]
-    cells = np.arange(len(nodes))
-    for axis, value in enumerate(point):
-        ends = geometry.x[:, axis][nodes[cells]]
-        low, high = ends.min(axis=1), ends.max(axis=1)
-        margin = (high - low) * (0.25 if cmap.degree > 1 else 10 * _ON_CELL) + 8 * UNIT * abs(value)
-        cells = cells[(low - margin <= value) & (value <= high + margin)]
+    nodes = geometry.dofmaps[0]
+    cells = cells_around(mesh, point, 0.25 if cmap.degree > 1 else 10 * _ON_CELL)
     shapes = mesh.ufl_domain().ufl_coordinate_element().basix_element  # type: ignore[union-attr]
     normals = basix.cell.facet_outward_normals(mesh.basix_cell())
     corners = basix.geometry(mesh.basix_cell())
     on_facets = corners[[facet[0] for facet in basix.topology(mesh.basix_cell())[-2]]]
-    claims = []
+    claims, keys = [], cell_keys(mesh)
     for cell in cells.tolist():
         # With the point as the origin, the small differences are exact.
         x = geometry.x[nodes[cell], : len(point)] - point
@@ -110,6 +122,6 @@ def _claims(mesh: Mesh, point: Array) -> list[_Claim]:
         outside = max(float(np.vecdot(place - on_facets, normals).max()), 0.0)
         if max(outside, beside) <= _ON_CELL:
             rounding = 8 * UNIT * (abs(point).max() + widths[0]) / widths[-1]
-            original = int(mesh.topology.original_cell_index[cell])
+            original = int(keys[cell])
             claims.append(_Claim(original, max(outside, beside), rounding, mesh.comm.rank, cell))
     return claims

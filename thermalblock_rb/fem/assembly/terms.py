@@ -69,6 +69,9 @@ def assemble(problem: Statement, aim: Aim | None = None) -> AffineProblem:
             output_label(name),
             _linear_terms(problem, stored_label(name), magnitudes, interpolator),
         )
+        if label in bilinear:
+            outputs.append(AffineOutput.quadratic(name, bilinear[label]))
+            continue
         if isinstance(output, PointValue):
             parts = [_point_term(output, space, label)]
         elif isinstance(output, Reaction):
@@ -118,11 +121,12 @@ def assemble(problem: Statement, aim: Aim | None = None) -> AffineProblem:
 def _bilinear_terms(
     problem: Statement, free: Mask, magnitudes: Magnitudes, interpolator: Interpolator
 ) -> dict[str, list[tuple[Expression, Term]]]:
-    """The coefficients and terms of a, m and the inner product, all on one layout."""
-    comm, split = problem.comm, problem.separated().terms
+    """The coefficients and terms of each bilinear form, all on one layout."""
+    comm, squares = problem.comm, list(map(output_label, problem.quadratic_outputs))
+    split = problem.separated().terms
     pieces = {
         label: _pieces(problem, label, magnitudes, interpolator)
-        for label in ("a", "m", "product")
+        for label in ("a", "m", "product", *squares)
         if label in split
     }
     matrices = [rows for own in pieces.values() for piece in own for rows in piece.matrices]
@@ -138,7 +142,7 @@ def _bilinear_terms(
             else:
                 jitter = further[0] if further else None
                 terms[label].append((theta, Term(*pair, free, sign, summands, jitter=jitter)))
-    for label in (label for label in ("a", "m") if label in terms):
+    for label in (label for label in terms if label != "product"):
         if interpolator.aim.point is None or label not in problem.interpolated:
             check_bilinear(problem, label, terms[label])
     return terms
@@ -193,6 +197,12 @@ def _error_term(gauge: Matrix, pattern: Matrix, free: Mask) -> Term:
 
 def _point_term(output: PointValue, space: Space, label: str) -> OutputTerm:
     weights = point_weights(space, output.point, output.component, label)
+    if gap := np.linalg.norm(weights.point - np.ravel(output.point)):
+        warnings.warn(
+            f"{label} lies {gap:.2g} outside the mesh, and is taken at the nearest point, "
+            f"({', '.join(f'{x:.6g}' for x in weights.point)})",
+            stacklevel=2,
+        )
     if weights.is_ambiguous:
         warnings.warn(
             f"{label} lies between cells, where the solution may jump: it is taken in the cell "

@@ -64,6 +64,10 @@ class Comparison:
         for output, first in zip(affine.outputs, affine.output_starts, strict=True):
             parts = total(affine.comm, [term.magnitude @ moves for term in output.terms])
             parts += [(rounding + cells * UNIT) * term.offset_magnitude for term in output.terms]
+            for k, form in enumerate(output.squares):
+                spread = form.magnitude if form.gauge is None else form.gauge.row_sums
+                weights = moves * (2 * abs(u) + moves) + (form.gauge is not None) * u * u
+                parts[k] += total(affine.comm, spread @ weights)
             misses = [abs(value - outputs[output.name]) for value in values[output.name]]
             limit = float(theta[first : first + len(parts)] @ parts) + TINY
             gaps[f"plain output {output.name}"] = float(min(misses, default=np.inf)), limit

@@ -11,7 +11,7 @@ from dolfinx.fem import petsc
 from petsc4py import PETSc
 
 from thermalblock_rb.arrays import UNIT, Array
-from thermalblock_rb.fem.assembly.points import value_in_cell
+from thermalblock_rb.fem.assembly.points import on_the_mesh, value_in_cell
 from thermalblock_rb.fem.assembly.reactions import reaction_weights
 from thermalblock_rb.fem.forms.derived import data_in
 from thermalblock_rb.fem.kernels.entries import (
@@ -211,7 +211,7 @@ class PlainSolver:
 
     def _at_point(self, output: PointValue) -> list[float]:
         mesh, element = self._space.mesh, self._space.ufl_element()
-        point = np.ravel(np.array(output.point, dtype=float))
+        point = on_the_mesh(mesh, output.point, "an output")
         x = np.pad(point, (0, 3 - len(point)))[None]
         size = float(largest(self._comm, abs(mesh.geometry.x).max(initial=0.0)))
         dimension, found = mesh.topology.dim, []

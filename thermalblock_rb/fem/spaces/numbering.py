@@ -1,5 +1,6 @@
 """Names for dofs that hold on any partition: the first cell of the input mesh that has the dof."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,11 @@ from thermalblock_rb.offline.linalg.slabs import SortedOrder
 
 
 def cell_keys(mesh: Mesh) -> Indices:
-    """The place of each owned cell in the mesh's input."""
+    """The place of each owned cell in the mesh's input. Collective."""
     cells = mesh.topology.index_map(mesh.topology.dim)
-    original = np.asarray(mesh.topology.original_cell_index[: cells.size_local], dtype=np.int64)
+    original = np.zeros(0, dtype=np.int64)
+    with suppress(RuntimeError):  # a submesh has none
+        original = np.asarray(mesh.topology.original_cell_index[: cells.size_local], dtype=np.int64)
     if anywhere(mesh.comm, len(original) != cells.size_local):  # a mesh that had no input
         return np.arange(*cells.local_range)
     return original

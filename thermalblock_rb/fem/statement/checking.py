@@ -31,6 +31,10 @@ from thermalblock_rb.online.parameters.units import Units, checked_label
 from thermalblock_rb.wording import suggest
 
 Conditions = Condition | Sequence[Condition] | None
+_ONE_MESH = (
+    "a problem lives on one mesh, which may be a submesh. Use tags for a part of it, and "
+    "interpolate Functions onto it"
+)
 
 
 def checked_form(form: object, space: Space, label: str, rank: int | None) -> ufl.Form:
@@ -42,13 +46,22 @@ def checked_form(form: object, space: Space, label: str, rank: int | None) -> uf
         raise InputError(f"{label} must be {kind}, but it has {len(arguments)} argument(s)")
     if any(argument.ufl_function_space() != space for argument in arguments):
         raise InputError(f"the test and trial functions of {label} must all be in one space")
-    if len(form.ufl_domains()) > 1:
-        raise InputError(f"{label} is defined on more than one mesh, which is not supported")
+    if any(domain != space.mesh.ufl_domain() for domain in form.ufl_domains()):
+        raise InputError(f"{label} is defined on more than one mesh: {_ONE_MESH}")
     cells = space.mesh.topology.index_map(space.mesh.topology.dim)
     if form.integrals_by_type("interior_facet") and space.mesh.comm.size > 1:  # noqa: SIM102
         if not anywhere(space.mesh.comm, cells.num_ghosts):
             raise InputError(f"{label} has dS terms, so the mesh needs GhostMode.shared_facet")
     return form
+
+
+def require_one_mesh(value: ufl.Form | Expr, space: Space, label: str) -> None:
+    for function in extract_type(value, fem.Function):
+        if function.ufl_function_space().ufl_domain() != space.mesh.ufl_domain():
+            raise InputError(f"{label} holds '{function.name}' on another mesh: {_ONE_MESH}")
+    for quantity in extract_type(value, ufl.classes.GeometricQuantity):
+        if ufl.domain.extract_unique_domain(quantity) != space.mesh.ufl_domain():
+            raise InputError(f"{label} holds {quantity} of another mesh: {_ONE_MESH}")
 
 
 def checked_conditions(bcs: Conditions, space: Space) -> list[Condition]:
@@ -79,6 +92,8 @@ def checked_output(name: str, output: object, space: Space, bcs: list[Condition]
         stored = _on_test_function(checked_form(output.stored, space, stored_label(name), 1), space)
     if is_zero(form):
         return Flow(None, stored)
+    if isinstance(output, ufl.Form) and len(output.arguments()) == 2:
+        return checked_form(output, space, label, 2)
     form = _on_test_function(checked_form(form, space, label, None), space)
     if not form.arguments() and not isinstance(output, Flow):
         raise InputError(f"{label} must be linear in the test function, which it lacks")
@@ -103,8 +118,6 @@ def checked_initial(initial: object, space: Space, m: object) -> Expr | None:
     if isinstance(initial, int | float | np.number):
         initial = new_constant(space.mesh, np.full(shape, initial))
     value = as_expression(initial, shape, "initial")
-    if any(f.function_space.mesh is not space.mesh for f in extract_type(value, fem.Function)):
-        raise InputError("initial holds a Function on another mesh: interpolate it first")
     return value
 
 

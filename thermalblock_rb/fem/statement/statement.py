@@ -170,6 +170,11 @@ class Statement:
             return output.form
         return output if isinstance(output, ufl.Form) else None
 
+    @property
+    def quadratic_outputs(self) -> list[str]:
+        forms = {name: self.output_form(name) for name in self.outputs}
+        return [name for name, form in forms.items() if form and len(form.arguments()) == 2]
+
     def forms(self) -> dict[str, ufl.Form]:
         """The user's forms, by the labels that messages give them."""
         forms = {"a": self.a, "L": self.L, "m": self.m, "product": self.product}

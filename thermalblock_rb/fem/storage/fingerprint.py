@@ -78,6 +78,8 @@ def problem_fingerprint(problem: AffineProblem, numbering: Numbering) -> Fingerp
         "an output": [of_vector(t.vector, t.magnitude) for t in parts]
         + [[float(t.offset), 1e3 * float(t.offset_magnitude)] for t in parts],
     }
+    if squares := [form for output in problem.outputs for form in output.squares]:
+        sketches["a quadratic output"] = [of_term(form) for form in squares]
     if (capacity := problem.capacity) is not None:
         rates = [term for output in problem.outputs for term in output.stored]
         initial = None if capacity.initial is None else [term.theta for term in capacity.initial]

@@ -99,6 +99,14 @@ class AffineOutput:
     terms: list[OutputTerm]
     balanced: bool = False  # one of the flows that must sum to the source
     stored: list[OutputTerm] = field(default_factory=list)  # further terms, applied to du/dt
+    # If it is quadratic: its forms. The terms then only hold their coefficients.
+    squares: list[Term] = field(default_factory=list)
+
+    @staticmethod
+    def quadratic(name: str, forms: list[tuple[Expression, Term]]) -> "AffineOutput":
+        zero = np.zeros(len(forms[0][1].free))
+        terms = [OutputTerm(theta, zero, zero) for theta, _ in forms]
+        return AffineOutput(name, terms, squares=[form for _, form in forms])
 
 
 @dataclass

@@ -6,7 +6,13 @@ import numpy as np
 
 from thermalblock_rb.arrays import TINY, Array, Indices
 from thermalblock_rb.errors import InputError
-from thermalblock_rb.offline.assembled.affine import AffineProblem, Capacity, OutputTerm, Term
+from thermalblock_rb.offline.assembled.affine import (
+    AffineOutput,
+    AffineProblem,
+    Capacity,
+    OutputTerm,
+    Term,
+)
 from thermalblock_rb.offline.linalg.collective import Comm, largest, total
 from thermalblock_rb.offline.linalg.matrix import Matrix, combine
 from thermalblock_rb.online.parameters.expression import Expression
@@ -36,7 +42,9 @@ def equilibrate(problem: AffineProblem, weights: Array | None = None) -> AffineP
         f = _shifts(comm, problem.load_magnitudes * left, "the load")
         g = _shifts(comm, problem.boundary_values / right, "the Dirichlet values")
         outputs = [
-            replace(
+            _quadratic(comm, o, columns)
+            if o.squares
+            else replace(
                 o,
                 terms=_vectors(comm, o.name, o.terms, right),
                 stored=_vectors(comm, o.name, o.stored, right),
@@ -151,6 +159,12 @@ def _operator_term(comm: Comm, theta: Expression, term: Term) -> tuple[Expressio
         term = replace(term, jitter=(own, other))
     term = replace(term, matrix=matrix, transposed=transposed, summands=term.summands * factor)
     return _shifted(theta, shift), term
+
+
+def _quadratic(comm: Comm, output: AffineOutput, scale: Array | None) -> AffineOutput:
+    pairs = zip(output.terms, output.squares, strict=True)
+    forms = [_operator_term(comm, term.theta, _scaled(form, scale, scale)) for term, form in pairs]
+    return AffineOutput.quadratic(output.name, forms)
 
 
 def _vectors(

@@ -108,7 +108,7 @@ class Spectrum:
         # The shift keeps the wanted eigenvalue away from 0, where no relative test converges.
         value, _ = self.largest(weights + scale * product, product)
         for step in range(12):
-            bound = value * (1 + 0.005 * 4**step) - scale
+            bound = value + abs(value) * 0.005 * 4**step - scale
             if self.is_definite(bound * product - weights):
                 return float(bound)
         raise SolverError("no upper bound of a term's spectrum could be confirmed")

@@ -66,13 +66,18 @@ class Truth:
         if term.gauge is None:
             return 0.0
         if term.gauge not in self._gauge_norms:
-            problem, product, bound = self.problem, self.product, 0.0
-            gauge = term.gauge.restricted(problem.free)
-            if size := product.relative_size(gauge.row_sums):
-                spectrum = Spectrum([gauge, product.matrix], problem.free, problem.dimension)
-                bound = size * spectrum.upper(np.array([1 / size, 0]), np.array([0, 1.0]), 0.05)
-            self._gauge_norms[term.gauge] = bound * (1 + 2 * product.rounding)
+            gauge = term.gauge.restricted(self.problem.free)
+            self._gauge_norms[term.gauge] = self.confirmed_norm(gauge, (1.0,))
         return self._gauge_norms[term.gauge]
+
+    def confirmed_norm(self, matrix: Matrix, signs: tuple[float, ...]) -> float:
+        """A bound of sign * v . matrix v / |v|^2 for each of these signs, on the free dofs."""
+        problem, product = self.problem, self.product
+        if not (size := product.relative_size(matrix.row_sums)):
+            return 0.0
+        spectrum = Spectrum([matrix, product.matrix], problem.free, problem.dimension)
+        ends = (spectrum.upper(np.array([s / size, 0]), np.array([0, 1.0]), 0.05) for s in signs)
+        return float(size * max(ends) * (1 + 2 * product.rounding))
 
     def norm(self, vector: Any) -> float:
         """Of a vector in the user's units, on all dofs: a wrong Dirichlet value must count."""
@@ -93,9 +98,10 @@ class Truth:
         u = unit * self.snapshots.refined(theta_a, theta_f / unit @ problem.loads, start)
         outputs = {}
         for output, first in zip(problem.outputs, problem.output_starts, strict=True):
-            parts = sum(
-                problem.comm.allgather(np.array([term.vector @ u for term in output.terms]))
-            )
+            own = [u @ (b.matrix @ u) for b in output.squares] or [
+                t.vector @ u for t in output.terms
+            ]
+            parts = sum(problem.comm.allgather(np.array(own)))
             offsets = np.array([term.offset for term in output.terms])
             outputs[output.name] = theta[first : first + len(offsets)] @ (parts + offsets)
         return problem.to_user(u), outputs

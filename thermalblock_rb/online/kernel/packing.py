@@ -18,6 +18,7 @@ from thermalblock_rb.online.energy import EnergyNorm
 from thermalblock_rb.online.kernel.ports import inputs_of, probes_of
 from thermalblock_rb.online.kernel.steps import steps_of
 from thermalblock_rb.online.parameters.expression import Expression
+from thermalblock_rb.online.quadratic import QuadraticOutput
 from thermalblock_rb.online.reduced_model import ReducedModel
 from thermalblock_rb.online.system import ReducedSystem
 from thermalblock_rb.online.transient.dynamics import MAX_NODES, Dynamics
@@ -115,8 +116,11 @@ class _Packer:
         ]
         start = self.record()
         for o in self._model.reduced_outputs:
+            if isinstance(o, QuadraticOutput):
+                self.record([o.start, len(o.norms), 1], o.matrices, o.slopes, o.slacks, o.norms)
+                continue
             dual = 0 if o.dual is None else duals[o.dual]
-            figures = [o.start, len(o.vectors), dual, o.dual_start, o.rounding, o.ratio]
+            figures = [o.start, len(o.vectors), 0, dual, o.dual_start, o.rounding, o.ratio]
             self.record(figures, o.vectors, o.magnitudes, o.offsets, o.offset_magnitudes)
         return start
 

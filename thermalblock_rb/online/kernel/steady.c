@@ -4,9 +4,10 @@
 
 /* s = sum_p theta_p (l_p(u) + offset_p). Without a dual, l_p is `ratio` times the load f_p. */
 typedef struct {
-    size_t start, count, dual, dual_start;
+    size_t start, count, is_quadratic, dual, dual_start;
     double rounding, ratio;
     const double *vectors, *magnitudes, *offsets, *offset_magnitudes;
+    const double *matrices, *slopes, *slacks, *norms; /* of s = sum_p theta_p b_p(u, u) */
 } Output;
 
 /* A reduced solution with what its bounds are made of. */
@@ -19,9 +20,16 @@ typedef struct {
 } State;
 
 static Output read_output(Cursor *at, size_t width) {
-    Output output;
+    Output output = {0};
     output.start = take_count(at);
     output.count = take_count(at);
+    if ((output.is_quadratic = take_count(at))) {
+        output.matrices = take(at, output.count * width * width);
+        output.slopes = take(at, output.count * width);
+        output.slacks = take(at, output.count * width);
+        output.norms = take(at, output.count);
+        return output;
+    }
     output.dual = take_count(at);
     output.dual_start = take_count(at);
     output.rounding = *(*at)++;
@@ -71,8 +79,25 @@ static double corrected_bound(const double *data, const Output *output, const St
            output->rounding * magnitude;
 }
 
+static double quadratic_bound(const Output *output, const State *u, double *value) {
+    size_t width = u->system.width;
+    double error = u->residual / u->coercivity, bound = RB_TINY;
+    *value = 0;
+    for (size_t p = 0; p < output->count; p++) {
+        double theta = u->theta[output->start + p], square = 0;
+        double slope = dot_sizes(width, u->c, output->slopes + p * width);
+        double slack = dot_sizes(width, u->c, output->slacks + p * width);
+        for (size_t i = 0; i < width; i++)
+            square += u->c[i] * dot(width, u->c, output->matrices + (p * width + i) * width);
+        *value += theta * square;
+        bound += fabs(theta) * ((2 * slope + output->norms[p] * error) * error + slack * slack);
+    }
+    return bound;
+}
+
 static double output_bound(const double *data, const Output *output, const State *u, double *value,
                            Space space) {
+    if (output->is_quadratic) return quadratic_bound(output, u, value);
     size_t width = u->system.width;
     const double *theta = u->theta + output->start;
     double magnitude = dot_sizes(output->count, theta, output->offset_magnitudes);

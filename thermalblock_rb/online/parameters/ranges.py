@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import ParameterError
 from thermalblock_rb.online.parameters.units import with_unit
 from thermalblock_rb.wording import suggest
+
+# A dict of numbers or arrays, a list of dicts, a DataFrame or a structured array.
+Values: TypeAlias = Any
 
 
 class Range(NamedTuple):
@@ -76,7 +79,7 @@ class ParameterSpace:
     def describe(self, point: Sequence[float] | Array) -> str:
         return ", ".join(f"{n}={value:.6g}" for n, value in zip(self.names, point, strict=True))
 
-    def plain_point(self, values: Mapping[str, Any]) -> list[float] | None:
+    def plain_point(self, values: Values) -> list[float] | None:
         """The quick way in: the point if `values` is one valid float for each name, else None."""
         point = []
         try:
@@ -85,11 +88,11 @@ class ParameterSpace:
                 if not (isinstance(value, float) and low <= value <= high):
                     return None
                 point.append(value)
-        except (KeyError, TypeError, IndexError):
+        except (LookupError, TypeError, ValueError):
             return None
         return point if len(values) == len(point) else None
 
-    def points(self, values: Mapping[str, Any]) -> Array:
+    def points(self, values: Values) -> Array:
         """Checked points of shape (..., parameters) from numbers or arrays that broadcast."""
         given = self.components(values)
         columns = []
@@ -110,12 +113,20 @@ class ParameterSpace:
             shapes = ", ".join(f"{n} {c.shape}" for n, c in zip(self.names, columns, strict=True))
             raise ParameterError(f"the arrays of parameters differ in shape: {shapes}") from None
 
-    def components(self, values: Mapping[str, Any]) -> dict[str, Array]:
+    def components(self, values: Values) -> dict[str, Array]:
         """The values that are given, with an entry for each component of a vector."""
-        if not isinstance(values, Mapping):
-            raise ParameterError(f"give the parameters as a dict of names and values: {self}")
-        given = {}
-        for key, value in values.items():
+        if isinstance(values, list | tuple) and all(isinstance(row, Mapping) for row in values):
+            return self._stacked([self.components(row) for row in values])
+        names = getattr(getattr(values, "dtype", None), "names", None)
+        if names is None and not hasattr(values, "items"):
+            raise ParameterError(
+                "give the parameters as a dict of names and values, a list of such dicts, "
+                f"a DataFrame or a structured array: {self}"
+            )
+        given: dict[str, Array] = {}
+        for key, value in values.items() if names is None else ((k, values[k]) for k in names):
+            if key in given:
+                raise ParameterError(f"parameter '{key}' is given twice")
             members = [entry for entry in self.ranges if key in (entry.name, _group(entry.name))]
             if not members:
                 hint = suggest(str(key), self.names)
@@ -124,11 +135,14 @@ class ParameterSpace:
                 if np.iscomplexobj(value):
                     raise TypeError
                 array = np.asarray(value, dtype=float)
+                kind = np.asarray(value).dtype
+                if kind.kind in "mM":  # times would become nanoseconds
+                    raise TypeError
             except (TypeError, ValueError, OverflowError):
                 message = f"{key} = {value!r:.60} is not a number: give {members[0]}"
                 raise ParameterError(message) from None
             if key == members[0].name:
-                given[key] = array
+                given[key] = _widened(array, kind, members[0])
                 continue
             shape = tuple(i + 1 for i in _index(members[-1].name))
             if array.shape[-len(shape) :] != shape:
@@ -136,10 +150,27 @@ class ParameterSpace:
             components = np.moveaxis(
                 array.reshape(*array.shape[: -len(shape)], len(members)), -1, 0
             )
-            given.update(
-                zip((entry.name for entry in members), map(np.asarray, components), strict=True)
-            )
+            for entry, component in zip(members, components, strict=True):
+                given[entry.name] = _widened(np.asarray(component), kind, entry)
         return given
+
+    def _stacked(self, rows: list[dict[str, Array]]) -> dict[str, Array]:
+        columns = {}
+        for r in self.ranges:
+            for k, row in enumerate(rows):
+                if (r.name not in row and r.low < r.high) or np.ndim(row.get(r.name, 0)):
+                    raise ParameterError(f"row {k} needs one number for '{r.name}': give {r}")
+            columns[r.name] = np.array([row.get(r.name, r.low) for row in rows])
+        return columns
+
+
+def _widened(values: Array, kind: np.dtype[Any], entry: Range) -> Array:
+    """A short float that misses an end of the range by its own rounding becomes that end."""
+    if kind.kind != "f" or kind.itemsize >= 8:
+        return values
+    inside = np.clip(values, entry.low, entry.high)
+    is_near = abs(values - inside) <= 4 * float(np.finfo(kind).eps) * abs(inside)
+    return np.where(is_near, inside, values)
 
 
 def _group(name: str) -> str:

@@ -45,8 +45,8 @@ def training_points(space: ParameterSpace, training: Training, seed: int) -> Arr
         axes = [steps if entry.low < entry.high else [0.0] for entry in space.ranges]
         _checked(int(np.prod([len(axis) for axis in axes], dtype=object)))
         points = space.from_unit(np.array(list(itertools.product(*axes)), dtype=float))
-    elif isinstance(training, Mapping | list | tuple):
-        parts = [training] if isinstance(training, Mapping) else training
+    elif isinstance(training, list | tuple | np.ndarray) or hasattr(training, "items"):
+        parts = training if isinstance(training, list | tuple) else [training]
         rows = [space.points(part).reshape(-1, dimension) for part in parts]
         _checked(sum(map(len, rows)))
         points = np.vstack(rows)

@@ -21,6 +21,7 @@ from thermalblock_rb.online.coercivity import (
 from thermalblock_rb.online.outputs import Dual, ReducedOutput
 from thermalblock_rb.online.parameters.expression import from_json
 from thermalblock_rb.online.parameters.ranges import Range
+from thermalblock_rb.online.quadratic import QuadraticOutput
 from thermalblock_rb.online.reduced_model import ReducedModel
 from thermalblock_rb.online.storage.atomic import PathLike, replacing
 from thermalblock_rb.online.system import ReducedSystem
@@ -40,6 +41,7 @@ _STORED: list[tuple[str, type, int]] = [
     ("SuccessiveConstraints", SuccessiveConstraints, 1),
     ("GivenBound", GivenBound, 1),
     ("AnchoredMinTheta", AnchoredMinTheta, 2),
+    ("QuadraticOutput", QuadraticOutput, 2),
     ("Dynamics", Dynamics, 2),
     ("Spectra", Spectra, 2),
 ]
@@ -55,7 +57,7 @@ def beside(path: PathLike, suffix: str) -> Path:
 
 def format_version(model: ReducedModel) -> int:
     """The oldest version that can hold the model, so that older releases read all they can."""
-    used = {type(model.coercivity), type(model.transient)}
+    used = {type(model.coercivity), type(model.transient), *map(type, model.reduced_outputs)}
     return max(version for _, cls, version in _STORED if cls in used)
 
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.errors import InputError
+from thermalblock_rb.online.columns import as_table
 from thermalblock_rb.online.outputs import ReducedOutput
 from thermalblock_rb.online.transient.envelope import Envelope
 from thermalblock_rb.online.transient.history import Chunk, History, checked_times, chunks
@@ -28,6 +29,12 @@ class Run:
     error_bound: Array  # of the solution, in the model's norm
     model_id: str = field(repr=False)
     response: "Response" = field(repr=False)
+    certified: bool = True  # else the figures that are named bounds are only estimates
+
+    def table(self) -> dict[str, Array]:
+        """Columns for `pandas.DataFrame`: the time, the parameters, each output and its bound."""
+        first = [("time", self.times), *self.parameters.items()]
+        return as_table(first, self.outputs, self.output_bounds, certified=self.certified)
 
     def coefficients_at(self, times: ArrayLike) -> Array:
         """The solution in the basis at any times of the run; at a jump, the one after it."""
