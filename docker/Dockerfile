@@ -17,8 +17,8 @@ RUN python3 -m venv /opt/venv \
     && useradd --create-home --uid 1000 rb \
     && install -d -m 1777 /results
 
-# The caches lie in /tmp, so that the image also works under `--user` and in Apptainer.
-ENV PATH=/opt/venv/bin:$PATH XDG_CACHE_HOME=/tmp/thermalblock-rb MPLCONFIGDIR=/tmp/thermalblock-rb/plots
+# Under `--user` there may be no home. Caches then go to a folder in /tmp that is private to the user.
+ENV PATH=/opt/venv/bin:$PATH
 USER rb
 WORKDIR /results
 CMD ["thermalblock-rb", "paper", "--out", "/results"]

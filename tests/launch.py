@@ -19,7 +19,7 @@ def command(ranks, *python_args):
 
 
 def environment(extra=None):
-    paths = os.pathsep.join(str(ROOT / name) for name in ("tests", "examples"))
+    paths = os.pathsep.join(str(ROOT / name) for name in (".", "tests", "examples"))
     return {**os.environ, "PYTHONPATH": paths, "OPENBLAS_NUM_THREADS": "1", **(extra or {})}
 
 

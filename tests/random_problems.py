@@ -15,6 +15,7 @@ import ufl
 from dolfinx import fem, mesh
 
 import thermalblock_rb as rb
+from thermalblock_rb.fem.compat import cell_nodes
 
 CELLS = ["interval", "triangle", "triangle", "quadrilateral", "tetrahedron", "hexahedron"]
 SPACES = ["scalar", "scalar", "scalar", "vector", "mixed", "nested", "discontinuous", "curl"]
@@ -219,7 +220,7 @@ class Drawn:
         }
         self.outputs = {name: form for name, form in forms.items() if self.chance(0.6)}
         cell = self.random.integers(self.mesh.topology.index_map(self.dim).size_local)
-        nodes = self.mesh.geometry.x[self.mesh.geometry.dofmaps[0][cell]]
+        nodes = self.mesh.geometry.x[cell_nodes(self.mesh)[cell]]
         weights = self.random.dirichlet(np.ones(len(nodes))) ** self.pick([1, 4]) + 1e-7
         point = weights @ nodes / weights.sum()
         self.outputs["point"] = rb.PointValue(point[: self.dim], i if self.count > 1 else None)

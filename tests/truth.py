@@ -4,6 +4,7 @@ from contextlib import contextmanager
 
 from mpi4py import MPI
 
+import dolfinx
 import numpy as np
 import scipy.linalg
 import ufl
@@ -14,6 +15,12 @@ DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "
 
 
 @contextmanager
+def linear_problem(*arguments, petsc_options_prefix, **options):
+    if not dolfinx.__version__.startswith("0.9"):
+        options["petsc_options_prefix"] = petsc_options_prefix
+    return LinearProblem(*arguments, **options)
+
+
 def constants_at(problem, point):
     """Give the user's Constants the values of `point`, as a script without a model would."""
     constants = [parameter.constant for parameter in problem.declared.values()]
@@ -37,7 +44,7 @@ class Plain:
         load = problem.L
         if load is None:
             load = fem.Constant(space.mesh, 0.0) * ufl.TestFunction(space) * ufl.dx
-        self._solver = LinearProblem(
+        self._solver = linear_problem(
             problem.a,
             load,
             bcs=problem.bcs,

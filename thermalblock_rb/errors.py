@@ -35,3 +35,7 @@ class SingularError(SolverError):
 
 class WriteError(Error):
     """A file could not be written; what it was to replace is untouched."""
+
+
+class MissingStackError(Error):
+    """DOLFINx, or something that it needs, is not installed in a supported version."""

@@ -4,18 +4,17 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from dolfinx.fem.petsc import LinearProblem
 
 import thermalblock_rb as rb
 from thermalblock_rb.fem.assembly import terms as affine
 
 from problems import bar, square
-from truth import DIRECT
+from truth import DIRECT, linear_problem
 
 
 def script(s, problem, prepare=lambda k: None, options=DIRECT):
     """The user's own solver, which changes their Constants and reuses one Function."""
-    solver = LinearProblem(
+    solver = linear_problem(
         problem.a, problem.L, bcs=problem.bcs, petsc_options=options, petsc_options_prefix="own_"
     )
 

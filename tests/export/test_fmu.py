@@ -11,9 +11,11 @@ import pytest
 from fmpy.fmi1 import FMICallException
 from fmpy.validation import validate_fmu
 
+import thermalblock_rb as rb
+
 from exponential import Exponential
-from exported import ODD_NAMES, SANITIZED, STRICT, assert_agrees, gcc
-from problems import heated_plate
+from exported import ODD_NAMES, QUICK, SANITIZED, STRICT, assert_agrees, gcc
+from problems import heated_plate, square
 
 START = {"k": 0.7, "c": 1.5, "h": 2.0, "power": 4.0, "wall": 1.0, "air": -3.0}
 HEADERS = Path(fmpy.__file__).parent / "c-code"
@@ -153,6 +155,20 @@ def test_the_binaries_that_cannot_run_here(folder):
         kind, _, offset, size, _ = struct.unpack_from(">5I", both, place)
         assert (0xFEEDFACF, kind) == struct.unpack_from("<II", both, offset) and kind == processor
         assert b"_fmi2DoStep\0" in both[offset : offset + size]
+
+
+def test_a_load_that_is_not_linear_takes_no_ramp(tmp_path):
+    s = square(2)
+    current = s.c()
+    ranges, outputs = {"current": rb.Parameter(current, -9, 9)}, {"mean": s.v * s.dx}
+    problem = rb.Problem(
+        s.K * s.dx, current**2 * s.v * s.dx, s.zero, ranges, outputs, m=s.u * s.v * s.dx
+    )
+    own = unpacked(rb.reduce(problem, **QUICK), tmp_path / "joule.fmu", {})
+    assert not fmpy.read_model_description(own).coSimulation.canInterpolateInputs
+    with running(own, messages := []) as unit, pytest.raises(FMICallException):
+        unit.setRealInputDerivatives([0], [1], [1.0])
+    assert "must be held" in messages[0]
 
 
 def test_a_steady_unit_follows_its_inputs(small, tmp_path):

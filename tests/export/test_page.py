@@ -124,10 +124,10 @@ def test_the_curve_and_the_step_response(plate, opened, tmp_path):
         assert row[1] == pytest.approx(result.output_bounds["spot"], rel=0.01)
 
         assert "air steps from 0 to -3" in page.text_content("#step .note")
-        reading(page, page.locator("#step .u-over"), 1 / 3, 0.5)
+        reading(page, page.locator("#step .u-over"), 0.37, 0.5)
         t, *row = numbers(page.locator("#step .note"))
-        run = plate.simulate([0, 0, 0.1], values | {"air": [0, -3, -3]})
-        assert t == 0.1 and abs(row[0] - run.outputs["spot"][-1]) <= 0.01 * row[1]
+        run = plate.simulate([0, 0, t], values | {"air": [0, -3, -3]})
+        assert 0.11 < t < 0.14 and abs(row[0] - run.outputs["spot"][-1]) <= 0.01 * row[1]
         assert row[1] == pytest.approx(run.output_bounds["spot"][-1], rel=0.01)
 
 
@@ -192,6 +192,15 @@ def test_a_model_without_its_basis_or_its_certificate(small, opened, tmp_path):
         assert "left out: the model's .basis file" in page.text_content("#field")
         assert "not certified" in page.text_content("header")
         assert_agrees(shown(page), small.solve({"k": 2.0, "r": 3.0}))
+
+
+def test_under_a_launcher_and_without_fenics(small, tmp_path):
+    small.save(tmp_path / "m.npz")
+    succeeded(cli("export", tmp_path / "m.npz", "-o", tmp_path / "m.html", ranks=2, timeout=200))
+    assert "left out" not in (tmp_path / "m.html").read_text()
+    (tmp_path / "dolfinx.py").write_text("raise ImportError")
+    succeeded(cli("export", "m.npz", "-o", "m.html", cwd=tmp_path))
+    assert "left out: it was exported without FEniCSx" in (tmp_path / "m.html").read_text()
 
 
 def test_a_mixed_problem_without_parameters_or_outputs(opened, tmp_path):

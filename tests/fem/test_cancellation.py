@@ -8,6 +8,7 @@ import ufl
 from dolfinx import fem, mesh
 
 import thermalblock_rb as rb
+from thermalblock_rb.fem.compat import cell_nodes
 
 from problems import bar, function, square
 from truth import assert_output
@@ -77,7 +78,7 @@ def test_a_thin_strip_that_is_turned():
     s = square(2)
     turn = np.array([[3, 4], [-4 * 2.0**-20, 3 * 2.0**-20]]) * 1.2345
     s.mesh.geometry.x[:, :2] = s.mesh.geometry.x[:, :2] @ turn
-    cells = s.mesh.geometry.dofmaps[0][: s.mesh.topology.index_map(2).size_local]
+    cells = cell_nodes(s.mesh)[: s.mesh.topology.index_map(2).size_local]
     x = np.vectorize(Fraction, otypes=[object])(s.mesh.geometry.x[cells])
     (a, b, _), (c, d, _) = (x[:, 1] - x[:, 0]).T, (x[:, 2] - x[:, 0]).T
     area, k = s.mesh.comm.allreduce(abs(a * d - b * c).sum() / 2), s.c()

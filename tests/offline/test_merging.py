@@ -11,6 +11,7 @@ import ufl
 from dolfinx import fem, mesh
 
 import thermalblock_rb as rb
+from thermalblock_rb.fem.compat import cell_nodes
 from thermalblock_rb.online.parameters.enclosure import Cells
 from thermalblock_rb.online.parameters.expression import OPERATIONS, evaluate, parse
 from thermalblock_rb.online.parameters.identities import linear_relations
@@ -59,7 +60,7 @@ def thirds(weights, held=300.0, capacities=None):
     domain = mesh.create_unit_square(WORLD, 6, 6)
     V, x = fem.functionspace(domain, ("Lagrange", 1)), ufl.SpatialCoordinate(domain)
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-    cells = np.arange(len(domain.geometry.dofmaps[0]), dtype=np.int32)
+    cells = np.arange(len(cell_nodes(domain)), dtype=np.int32)
     labels = (3 * mesh.compute_midpoints(domain, 2, cells)[:, 1]).astype(np.int32)
     dx = ufl.dx(domain, subdomain_data=mesh.meshtags(domain, 2, cells, labels))
     p, q = fem.Constant(domain, 1.0), fem.Constant(domain, 1.0)
@@ -93,7 +94,7 @@ def test_dependent_terms_merge_and_the_bounds_hold_at_round_off(weights, count):
     assert rb.verify(model, samples=2).ok
 
 
-@pytest.mark.parametrize("kind", ["far face", "dip", "pole"])
+@pytest.mark.parametrize("kind", ["far face", "dip", "dip by a root", "pole"])
 def test_what_happens_between_samples_counts(kind):
     rod = mesh.create_unit_interval(WORLD, 8)
     V, w = (fem.functionspace(rod, (family, 1)) for family in ("Lagrange", "DG"))
@@ -106,9 +107,8 @@ def test_what_happens_between_samples_counts(kind):
         a = K + sum(1e-18 / (1e-18 + (p - c) ** 2) * s for c, s in zip(centres, sides, strict=True))
         right = sum(3 / (1 + 1e-18 / (1e-18 + (at - c) ** 2)) for c in centres)
     else:
-        loss, at = (
-            (ufl.conditional(abs(p - 1.3) < 1e-3, top, 0), 1.3) if kind == "dip" else (p, top)
-        )
+        distance = abs(p - 1.3) if kind == "dip" else ufl.sqrt((p - 1.3) * (p - 1.3))
+        loss, at = (ufl.conditional(distance < 1e-3, top, 0), 1.3) if "dip" in kind else (p, top)
         a, right = K - loss * w * K, float(6 / (1 - Fraction(top) * Fraction(0.3)))
     held = fem.dirichletbc(0.0, fem.locate_dofs_geometrical(V, lambda x: x[0] < 1e-9), V)
     ranges = {"p": rb.Parameter(p, 0, top), "f": rb.Parameter(f, 1, 2)}
@@ -148,7 +148,7 @@ def test_a_capacity_merges_too():
 def hole_by_hand(cells):
     """Eight triangles around the hole, each with the affine map that moves its corners."""
     square = mesh.create_unit_square(MPI.COMM_SELF, cells, cells)
-    x, triangles = square.geometry.x[:, :2], square.geometry.dofmaps[0]
+    x, triangles = square.geometry.x[:, :2], cell_nodes(square)
     # Each side's trapezium is the image of a square, whose diagonal cuts it into two regions.
     outer = np.array([[-2, -2], [2, -2], [2, 2], [-2, 2], [-2, -2]], dtype=float)
     regions, nodes = [], []

@@ -85,7 +85,10 @@ class Model(ReducedModel):
     def save(self, path: PathLike) -> None:
         """Write the model and, beside it, its basis. Collective for a model from `reduce`."""
         if self.path is None and self.basis is not None:
-            self.basis.save(self, path)
+            from thermalblock_rb.offline.runtime.signals import signals_deferred
+
+            with signals_deferred(self.basis.space.mesh.comm):
+                self.basis.save(self, path)
             self._saved_as = Path(path).absolute()
         else:
             copy_with_basis(self, self.path, path)
@@ -108,7 +111,16 @@ class Model(ReducedModel):
 
         if self.basis is not None:
             return self.basis
-        return FieldBasis.read(self, self._file(), None, alone=True)
+        from mpi4py import MPI
+
+        return FieldBasis.read(self, self._file(), None, comm=MPI.COMM_SELF)
+
+    def read_basis(self, comm: Any) -> "FieldBasis":
+        """From now on, fields are made on the stored mesh with these ranks. Collective."""
+        from thermalblock_rb.fem.storage.fields import FieldBasis
+
+        self.basis = FieldBasis.read(self, self._file(), None, comm=comm)
+        return self.basis
 
     def reconstruct(
         self,

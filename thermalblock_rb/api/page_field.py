@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from thermalblock_rb.errors import ModelFileError
+from thermalblock_rb.errors import InputError, MissingStackError, ModelFileError
 from thermalblock_rb.export.page.field import Field, Omitted
 from thermalblock_rb.export.page.thinning import thinned, vertex_limit
+from thermalblock_rb.fem.compat import cell_nodes
 from thermalblock_rb.online.reduced_model import ReducedModel
 
 if TYPE_CHECKING:
@@ -19,13 +20,18 @@ def page_field(model: ReducedModel, read: Callable[[], "FieldBasis"]) -> Field |
     """Collective on the basis's ranks; only the first of them gets a field."""
     try:
         basis = read()
-    except ImportError:
+    except MissingStackError:
         return Omitted("it was exported without FEniCSx")
     except ModelFileError:
         return Omitted("the model's .basis file was missing or could not be read")
+    except InputError:
+        return Omitted("its space cannot be made from the model's files")
     if basis.space.ufl_element().is_mixed:
         return Omitted("a mixed space has no single field")
-    return _on_surface(model, basis)
+    try:
+        return _on_surface(model, basis)
+    except InputError as error:
+        return Omitted(str(error))
 
 
 def _on_surface(model: ReducedModel, basis: "FieldBasis") -> Field | Omitted:
@@ -37,7 +43,7 @@ def _on_surface(model: ReducedModel, basis: "FieldBasis") -> Field | Omitted:
     mesh, comm, moves = space.mesh, space.mesh.comm, shifts.fields if shifts else []
     components, width = int(np.prod(space.value_shape)), model.primal.lifted + model.size
     places = visible_simplices(mesh)
-    nodes = mesh.geometry.dofmaps[0][places]
+    nodes = cell_nodes(mesh)[places]
     _, firsts, local = np.unique(nodes, return_index=True, return_inverse=True)
     places = Places(places.cells.ravel()[firsts], places.corners.ravel()[firsts])
     offset = sum(comm.allgather(len(firsts))[: comm.rank])

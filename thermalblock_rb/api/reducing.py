@@ -1,6 +1,7 @@
 """`reduce`: from a problem to a certified model."""
 
 import math
+import signal
 import warnings
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -126,6 +127,11 @@ def reduce(
                 model.save(save_to)
             if model.stop_reason != INTERRUPTED:  # else it still holds the duals' vectors
                 checkpoint.finish()
+        late = 0 if model.stop_reason == INTERRUPTED else interrupted.noted()
+    if late and save_to is not None:  # the model is safe, and the signal must not be lost
+        signal.raise_signal(late)
+    elif late:
+        warnings.warn("a signal came after the last step, and the model is whole", stacklevel=2)
     if progress is True:
         shown.say(shown.timing())
     if model.stop_reason == INTERRUPTED and not isinstance(progress, Progress):

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from thermalblock_rb.cli.arguments import parse
+from thermalblock_rb.cli.ranks import are_together, is_speaker
 from thermalblock_rb.errors import Error, InputError
 
 _WITHOUT_FENICS = ("query", "simulation.command")
@@ -45,21 +46,15 @@ def _fail(message: str, status: int) -> int:
     def report() -> None:
         print(f"thermalblock-rb: error: {message}", file=sys.stderr)
 
-    if "mpi4py.MPI" in sys.modules:
+    if are_together():
         from thermalblock_rb.offline.runtime.failure import report_once
 
         report_once(report, status)
-    elif _is_first():
+    else:
         report()
     return status
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    if _is_first():
+    if is_speaker():
         print(f"thermalblock-rb: warning: {message}", file=sys.stderr)
-
-
-def _is_first() -> bool:
-    from thermalblock_rb.cli.query import launcher_rank
-
-    return launcher_rank() == 0

@@ -2,22 +2,15 @@
 
 import argparse
 import json
-import os
 from collections.abc import Sequence
 from pathlib import Path
 
 from thermalblock_rb.api.model import Model, load
+from thermalblock_rb.cli.ranks import field_ranks, is_speaker, leave_the_launcher
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.online.parameters.units import with_unit
 from thermalblock_rb.online.reduced_model import Result
 from thermalblock_rb.wording import NOT_CERTIFIED
-
-
-def launcher_rank() -> int:
-    """The rank as the launcher states it, for commands that do not start MPI."""
-    ranks = (os.environ.get(name, "") for name in ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK"))
-    rank = next((int(rank) for rank in ranks if rank.isdigit()), 0)
-    return 0 if os.environ.get("THERMALBLOCK_RB_INDEPENDENT") else rank
 
 
 def assignments(words: Sequence[str], model: Model) -> dict[str, float]:
@@ -46,9 +39,8 @@ def run_solve(arguments: argparse.Namespace) -> int:
             raise InputError(f"the results would replace the model {arguments.model}")
         from thermalblock_rb.cli.table.sweep import solve_table
 
-        if launcher_rank() == 0:
-            options = {"encoding": arguments.encoding, "decimal": arguments.decimal}
-            solve_table(model, arguments.table, arguments.output, values, **options)
+        options = {"encoding": arguments.encoding, "decimal": arguments.decimal}
+        solve_table(model, arguments.table, arguments.output, values, **options)
         return 0
     if arguments.output or arguments.encoding or arguments.decimal:
         raise InputError("-o, --encoding and --decimal go with --table")
@@ -56,7 +48,7 @@ def run_solve(arguments: argparse.Namespace) -> int:
     result = model.solve(values)
     if arguments.field or arguments.plot:
         _write_fields(model, result, arguments.field, arguments.plot)
-    if launcher_rank() == 0:
+    if is_speaker():
         keys = ["parameters", "error_bound", "norm", "outputs", "output_bounds"]
         keys += [] if result.certified else ["certified"]
         print(
@@ -82,9 +74,7 @@ def _text(result: Result) -> str:
 
 
 def _write_fields(model: Model, result: Result, field: Path | None, plot: Path | None) -> None:
-    from thermalblock_rb.cli.session import WORLD
-
-    # isort: split
+    comm = field_ranks()
     from thermalblock_rb.api.plots import figure_format
     from thermalblock_rb.cli.pictures import plot_field
     from thermalblock_rb.fem.storage.export import check_field_name, write_field
@@ -95,7 +85,8 @@ def _write_fields(model: Model, result: Result, field: Path | None, plot: Path |
         check_field_name(field)
     if plot:
         figure_format(plot)
-    on_root(WORLD, lambda: list(map(check_writable, filter(None, (field, plot)))))
+    on_root(comm, lambda: list(map(check_writable, filter(None, (field, plot)))))
+    model.read_basis(comm)
     function = model.reconstruct(result)
     if field:
         write_field(function, field)
@@ -108,15 +99,14 @@ def run_export(arguments: argparse.Namespace) -> int:
     values = assignments(arguments.values, model)
     if arguments.output.resolve() == arguments.model.resolve():
         raise InputError(f"the export would replace the model {arguments.model}")
-    if launcher_rank() == 0:
-        model.export(arguments.output, values, progress=True)
+    leave_the_launcher()  # a page's field starts MPI
+    model.export(arguments.output, values, progress=True)
     return 0
 
 
 def run_info(arguments: argparse.Namespace) -> int:
     model = load(arguments.model)
-    if launcher_rank() == 0:
-        print(json.dumps(model.info(), indent=2) if arguments.json else model)
+    print(json.dumps(model.info(), indent=2) if arguments.json else model)
     return 0
 
 
@@ -128,6 +118,5 @@ def run_fit(arguments: argparse.Namespace) -> int:
         assignments(words, model)
         for words in (arguments.values, arguments.fix, arguments.uncertainty)
     )
-    if launcher_rank() == 0:
-        fit.run_fit(model, measured, fixed, as_json=arguments.json, uncertainty=uncertainty)
+    fit.run_fit(model, measured, fixed, as_json=arguments.json, uncertainty=uncertainty)
     return 0

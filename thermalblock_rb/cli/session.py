@@ -16,7 +16,7 @@ from thermalblock_rb.offline.runtime.failure import check_launcher
 from thermalblock_rb.offline.runtime.progress import Progress
 from thermalblock_rb.offline.solvers.petsc import RIESZ, SNAPSHOT
 
-WORLD = MPI.COMM_WORLD
+WORLD, ALONE = MPI.COMM_WORLD, MPI.COMM_SELF
 
 
 @contextmanager

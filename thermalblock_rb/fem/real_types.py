@@ -1,18 +1,22 @@
 """DOLFINx's generic classes in real double precision."""
 
-from typing import TypeAlias, cast
+from typing import TYPE_CHECKING, TypeAlias, cast
 
 import basix.ufl
 import numpy as np
 from dolfinx import fem, mesh
 from numpy.typing import ArrayLike
 
-Mesh: TypeAlias = mesh.Mesh[np.float64]
-Space: TypeAlias = fem.FunctionSpace[np.float64]
-Function: TypeAlias = fem.Function[np.float64]
-Constant: TypeAlias = fem.Constant[np.float64]
-Condition: TypeAlias = fem.DirichletBC[np.float64]
-CompiledForm: TypeAlias = fem.Form[np.float64]
+if TYPE_CHECKING:
+    Mesh: TypeAlias = mesh.Mesh[np.float64]
+    Space: TypeAlias = fem.FunctionSpace[np.float64]
+    Function: TypeAlias = fem.Function[np.float64]
+    Constant: TypeAlias = fem.Constant[np.float64]
+    Condition: TypeAlias = fem.DirichletBC[np.float64]
+    CompiledForm: TypeAlias = fem.Form[np.float64]
+else:  # they are generic only since DOLFINx 0.11
+    Mesh, Space, Function, Constant = mesh.Mesh, fem.FunctionSpace, fem.Function, fem.Constant
+    Condition, CompiledForm = fem.DirichletBC, fem.Form
 Element: TypeAlias = basix.ufl._ElementBase  # Basix has no public name for it
 Datum: TypeAlias = Constant | Function
 

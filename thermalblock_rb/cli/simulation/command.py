@@ -11,7 +11,8 @@ import numpy as np
 from thermalblock_rb.api.model import Model, load
 from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.cli.arguments import FRAMES
-from thermalblock_rb.cli.query import assignments, launcher_rank
+from thermalblock_rb.cli.query import assignments
+from thermalblock_rb.cli.ranks import field_ranks
 from thermalblock_rb.cli.simulation.history_table import HistoryTable
 from thermalblock_rb.cli.table.columns import output_columns, write_table
 from thermalblock_rb.cli.table.places import note
@@ -37,7 +38,7 @@ def run_simulate(arguments: argparse.Namespace) -> int:
         _simulate_with_field(model, fixed, arguments)
     elif arguments.frames is not None:
         raise InputError("--frames goes with --field")
-    elif launcher_rank() == 0:
+    else:
         _check_targets(arguments)
         _simulate(model, fixed, arguments)
     return 0
@@ -82,9 +83,7 @@ def _simulate_with_field(
     model: Model, fixed: Mapping[str, float], arguments: argparse.Namespace
 ) -> None:
     """Rank 0 runs the history; all ranks turn its coefficients into fields."""
-    from thermalblock_rb.cli.session import WORLD
-
-    # isort: split
+    comm = field_ranks()
     from thermalblock_rb.fem.storage.export import check_field_name, write_series
     from thermalblock_rb.offline.linalg.collective import on_root
 
@@ -92,8 +91,8 @@ def _simulate_with_field(
     if not 1 <= most <= MAX_FRAMES:
         raise InputError(f"--frames must be from 1 to {MAX_FRAMES:,}, not {most}")
     check_field_name(arguments.field)
-    on_root(WORLD, lambda: _check_targets(arguments))
-    basis = model.basis_on()
+    on_root(comm, lambda: _check_targets(arguments))
+    basis = model.read_basis(comm)
 
     def frames() -> tuple[Array, Array, Array]:
         run = _simulate(model, fixed, arguments)
@@ -102,7 +101,7 @@ def _simulate_with_field(
         first = {name: values[0] for name, values in run.parameters.items()}
         return times, run.coefficients_at(times), model.parameters.points(first)
 
-    times, rows, point = on_root(WORLD, frames)
+    times, rows, point = on_root(comm, frames)
     space = basis.moved_space(point) if model.info()["moves"] else basis.space
     write_series(space, times.tolist(), lambda i: basis.function(rows[i], space), arguments.field)
 

@@ -10,7 +10,12 @@ from importlib.resources import files
 
 from thermalblock_rb.export.c_text import doubles, string, strings
 from thermalblock_rb.export.compiler import compiled
-from thermalblock_rb.export.fmu.description import Variable, model_description, variables_of
+from thermalblock_rb.export.fmu.description import (
+    Variable,
+    model_description,
+    takes_ramps,
+    variables_of,
+)
 from thermalblock_rb.export.names import identifier
 from thermalblock_rb.export.request import Request
 from thermalblock_rb.online.kernel.packing import Packed, pack
@@ -51,6 +56,7 @@ def _source(request: Request, variables: list[Variable], packed: Packed, guid: s
         "PARAMETERS": len(own),
         "OUTPUTS": len(model.output_names),
         "TRANSIENT": int(model.transient is not None),
+        "TAKES_RAMPS": int(takes_ramps(model)),
         "MEMORY": packed.run or packed.work,
         "GUID": string(guid),
         "PREFIX": f"{identifier(request.path.stem)}_",

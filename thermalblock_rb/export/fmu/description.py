@@ -4,8 +4,12 @@ import re
 from typing import NamedTuple
 from xml.etree import ElementTree
 
+import numpy as np
+
 from thermalblock_rb.export.names import distinct
 from thermalblock_rb.export.request import Request
+from thermalblock_rb.online.parameters.expression import degree
+from thermalblock_rb.online.reduced_model import ReducedModel
 from thermalblock_rb.version import __version__
 from thermalblock_rb.wording import NOT_CERTIFIED
 
@@ -43,6 +47,17 @@ def variables_of(request: Request) -> list[Variable]:
     return [v._replace(name=name) for v, name in zip(variables, names, strict=True)]
 
 
+def takes_ramps(model: ReducedModel) -> bool:
+    """Within a step the kernel's loads are linear in time, so they must be linear in the inputs."""
+    if (dynamics := model.transient) is None:
+        return True
+    places = [
+        *np.compress(dynamics.is_input & ~dynamics.is_rate, dynamics.thetas),
+        *dynamics.liftings,
+    ]
+    return all(degree(model.expressions[k], model.series_names) <= 1 for k in places)
+
+
 def model_description(request: Request, variables: list[Variable], name: str, guid: str) -> bytes:
     model, add = request.model, ElementTree.SubElement
     kind = "A transient" if model.transient else "A steady"
@@ -58,10 +73,10 @@ def model_description(request: Request, variables: list[Variable], name: str, gu
     )
     abilities = [
         "canHandleVariableCommunicationStepSize",
-        "canInterpolateInputs",
         "canGetAndSetFMUstate",
         "canNotUseMemoryManagementFunctions",
     ]
+    abilities += ["canInterpolateInputs"] * takes_ramps(model)
     unit = add(root, "CoSimulation", dict.fromkeys(abilities, "true"), modelIdentifier=name)
     add(add(unit, "SourceFiles"), "File", name=f"{name}.c")
     if units := sorted({v.real["unit"] for v in variables if "unit" in v.real}):

@@ -90,6 +90,8 @@ FMI(fmi2Status, SetRealInputDerivatives)(fmi2Component c, const unsigned referen
     for (size_t k = 0; k < count; k++) {
         if (!is_input(references[k]) || (orders[k] != 1 && values[k] != 0))
             return refused(c, "%s", "only inputs have derivatives, and only of order 1");
+        if (!MODEL_TAKES_RAMPS && values[k] != 0)
+            return refused(c, "%s", "a load is not linear in the inputs, so these must be held");
         if (orders[k] == 1) NOW->slopes[references[k]] = values[k];
     }
     return fmi2OK;
@@ -98,9 +100,10 @@ FMI(fmi2Status, SetRealInputDerivatives)(fmi2Component c, const unsigned referen
 FMI(fmi2Status, DoStep)(fmi2Component c, double time, double length, int is_final) {
     (void)is_final;
     if (!NOW->is_running) return refused(c, "%s", "initialise before a step");
-    if (!(length >= 0 && isfinite(length))) return refused(c, "%s", "a step must go forward");
-    /* Wide enough for a master that keeps its time in single precision. */
-    if (MODEL_TRANSIENT && !(fabs(time - NOW->time) <= 1e-6 * (fabs(time) + length)))
+    if (!(length == 0 || (length >= 1e-200 && length <= 1e200)))
+        return refused(c, "%s", "a step must go forward, by 0 or by 1e-200 to 1e200");
+    /* Wide enough for the rounding of a master that adds up its steps. */
+    if (MODEL_TRANSIENT && !(fabs(time - NOW->time) <= 1e-12 * fabs(time) + 1e-6 * length))
         return refused(c, "%s", "a step must start where the last one ended");
     if (advance(c, length) != fmi2OK) return fmi2Error;
     NOW->time = time + length;

@@ -48,7 +48,6 @@ static fmi2Status compute(Instance *self, double length) {
     int status = rb_answer(data, now->memory, now->values, outputs, bounds, error);
 #endif
     if ((now->is_current = status == RB_DONE)) return fmi2OK;
-    if (status == RB_BAD_STEP) return refused(self, "%s", "a step is below 1e-200 or above 1e200");
     return refused(self, "%s at these values",
                    status == RB_UNDEFINED ? "a coefficient is not finite" : "no bound is known");
 }

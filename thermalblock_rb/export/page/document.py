@@ -92,7 +92,7 @@ def _parameter_rows(request: Request) -> str:
             f'<input id="p{k}" type="number" name="{name}" min="{r.low!r}" max="{r.high!r}" '
             f'step="any" required autocomplete="off"{fixed}>'
             f'<input type="range" max="200" aria-label="{name}" autocomplete="off"{fixed}>'
-            f"<small>{r.low:g}</small><small>{r.high:g}</small></div>"
+            f"<small>{r.low:.12g}</small><small>{r.high:.12g}</small></div>"
         )
     return "\n".join(rows) or "<p>This model has none.</p>"
 

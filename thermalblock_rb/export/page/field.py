@@ -13,6 +13,7 @@ from thermalblock_rb.online.parameters.training import corners
 
 _LEVELS = 2**15 - 1
 _STRIP = 1 / 8  # of its length: the width with which a line is drawn
+_ASKEW = np.array([0.1, 0.13, 0.17])
 
 
 class Field(NamedTuple):
@@ -37,7 +38,13 @@ def field_data(field: Field, box: ParameterSpace) -> dict[str, Any]:
     x, shifts = (_in_space(array) for array in (field.positions, field.displacements))
     triangles, values = field.simplices, field.values
     if triangles.shape[1] == 2:
-        n, side = len(x), np.eye(3)[np.argmin(np.ptp(x, axis=0)[:2])]
+        # A straight line is widened across, and any other along a direction that few segments have.
+        n, extents = len(x), np.ptp(x, axis=0)
+        side = (
+            np.eye(3)[np.argmin(extents[:2])]
+            if np.sum(extents > 0) == 1
+            else _ASKEW * (extents > 0)
+        )
         x = np.vstack([x, x + _STRIP * np.ptp(x, axis=0).max() * side])
         values, shifts = (np.tile(array, (1, 2, 1)) for array in (values, shifts))
         strips = np.hstack([triangles, triangles + n])

@@ -10,6 +10,7 @@ from dolfinx import fem
 from dolfinx import mesh as meshes
 
 from thermalblock_rb.arrays import Array, Indices
+from thermalblock_rb.fem.compat import integration_entities
 from thermalblock_rb.fem.kernels.entries import assemble_entries, values_at
 from thermalblock_rb.fem.kernels.jit import compile_forms
 from thermalblock_rb.fem.real_types import Mesh, new_function
@@ -113,4 +114,4 @@ def _entities(mesh: Mesh, integral: ufl.Integral) -> Indices:
     topology.create_connectivity(topology.dim - 1, topology.dim)
     topology.create_connectivity(topology.dim, topology.dim - 1)
     facets = meshes.exterior_facet_indices(topology)
-    return np.array(fem.compute_integration_domains(kind, topology, facets), dtype=np.int32)
+    return integration_entities(mesh, kind.name, facets)

@@ -11,9 +11,17 @@ from dolfinx import la
 
 from thermalblock_rb.arrays import UNIT, Array
 from thermalblock_rb.errors import InputError
+from thermalblock_rb.fem.compat import (
+    HAS_NEWTON_TOLERANCE,
+    cell_nodes,
+    coordinate_map,
+    evaluated,
+    reference_points,
+)
 from thermalblock_rb.fem.real_types import Function, Mesh, Space, new_function
 from thermalblock_rb.fem.spaces.components import cell_dofs, components, unknowns
 from thermalblock_rb.fem.spaces.dofs import owned_size
+from thermalblock_rb.fem.spaces.meshes import is_affine
 from thermalblock_rb.fem.spaces.nearest import cells_around, nearest_point
 from thermalblock_rb.fem.spaces.numbering import cell_keys
 
@@ -63,6 +71,8 @@ def point_weights(
         # Each weight is rounded relative to the largest, and the point's place in its cell
         # relative to its distance from the origin.
         remote = max(tied[0].rounding / (256 * UNIT), 1.0)
+        if not (HAS_NEWTON_TOLERANCE or is_affine(mesh)):
+            remote = max(remote, _NEWTON_TOLERANCES[-1] ** 2 / UNIT)
         sizes.x.array[dofs] = remote * abs(weights.x.array[dofs]).max()
     for function in (weights, sizes):
         function.x.scatter_reverse(la.InsertMode.add)
@@ -95,14 +105,14 @@ def value_in_cell(function: Function, point: Array, cell: int) -> Array:
     x, cells = np.pad(point, (0, 3 - len(point))), np.array([cell], dtype=np.int32)
     for tolerance in _NEWTON_TOLERANCES[:-1]:
         with suppress(RuntimeError):
-            return np.ravel(function.eval(x, cells, tol=tolerance))
-    return np.ravel(function.eval(x, cells, tol=_NEWTON_TOLERANCES[-1]))
+            return evaluated(function, x, cells, tolerance)
+    return evaluated(function, x, cells, _NEWTON_TOLERANCES[-1])
 
 
 def _claims(mesh: Mesh, point: Array) -> list[_Claim]:
     """The cells of this rank that hold the point, or all but."""
-    geometry, cmap = mesh.geometry, mesh.geometry.cmaps[0]
-    nodes = geometry.dofmaps[0]
+    geometry, cmap = mesh.geometry, coordinate_map(mesh)
+    nodes = cell_nodes(mesh)
     cells = cells_around(mesh, point, 0.25 if cmap.degree > 1 else 10 * _ON_CELL)
     shapes = mesh.ufl_domain().ufl_coordinate_element().basix_element  # type: ignore[union-attr]
     normals = basix.cell.facet_outward_normals(mesh.basix_cell())
@@ -113,7 +123,7 @@ def _claims(mesh: Mesh, point: Array) -> list[_Claim]:
         # With the point as the origin, the small differences are exact.
         x = geometry.x[nodes[cell], : len(point)] - point
         try:
-            (place,) = cmap.pull_back(np.zeros((1, len(point))), x, tol=_NEWTON_TOLERANCES[1])
+            (place,) = reference_points(mesh, np.zeros((1, len(point))), x, _NEWTON_TOLERANCES[1])
         except RuntimeError:  # Newton's method finds no preimage
             continue
         image, *slopes = shapes.tabulate(1, place[None])[:, 0, :, 0] @ x

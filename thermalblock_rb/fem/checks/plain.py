@@ -13,6 +13,7 @@ from petsc4py import PETSc
 from thermalblock_rb.arrays import UNIT, Array
 from thermalblock_rb.fem.assembly.points import on_the_mesh, value_in_cell
 from thermalblock_rb.fem.assembly.reactions import reaction_weights
+from thermalblock_rb.fem.compat import coordinate_map
 from thermalblock_rb.fem.forms.derived import data_in
 from thermalblock_rb.fem.kernels.entries import (
     assemble_entries,
@@ -203,11 +204,11 @@ class PlainSolver:
     def _residual(self, values: Array) -> Array:
         matrix = fem.assemble_matrix(self._a)
         matrix.scatter_reverse()
-        x, image = (la.vector(matrix.index_map(k), matrix.block_size[k]) for k in (1, 0))
+        x = la.vector(matrix.index_map(1), matrix.block_size[1])
         x.array[: len(values)] = values
-        matrix.mult(x, image)
+        x.scatter_forward()
         load = 0.0 if self._L is None else assemble_entries(self._L, self._space)
-        return np.asarray(image.array[: len(values)] - load)
+        return np.asarray(matrix.to_scipy() @ x.array - load)
 
     def _at_point(self, output: PointValue) -> list[float]:
         mesh, element = self._space.mesh, self._space.ufl_element()
@@ -218,7 +219,7 @@ class PlainSolver:
         if count := mesh.topology.index_map(dimension).size_local:
             every = np.arange(count, dtype=np.int32)
             reach = float(mesh.h(dimension, every).max())
-            padding = reach * (0.25 if mesh.geometry.cmaps[0].degree > 1 else 1e-5)
+            padding = reach * (0.25 if coordinate_map(mesh).degree > 1 else 1e-5)
             tree = geometry.bb_tree(mesh, dimension, padding=padding, entities=every)
             cells = geometry.compute_collisions_points(tree, x).links(0)
             squares = geometry.squared_distance(mesh, dimension, cells, x.repeat(len(cells), 0))

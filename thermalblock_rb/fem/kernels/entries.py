@@ -10,6 +10,7 @@ from ufl.core.expr import Expr
 
 from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.errors import InputError
+from thermalblock_rb.fem.compat import cell_nodes, interpolation_points, packed
 from thermalblock_rb.fem.forms.symbols import shaped
 from thermalblock_rb.fem.kernels.jit import compile_expression
 from thermalblock_rb.fem.real_types import CompiledForm, Function, Mesh, Space, new_constant
@@ -42,7 +43,7 @@ def assemble_rows(compiled: CompiledForm, space: Space, *, pattern: bool = False
 
 
 def assemble_entries(compiled: CompiledForm, space: Space, constants: Array | None = None) -> Array:
-    vector = fem.assemble_vector(compiled, constants=constants)
+    vector = fem.assemble_vector(compiled, constants=packed(constants))
     vector.scatter_reverse(la.InsertMode.add)
     entries = np.array(vector.array[: owned_size(space)])
     _require_finite(space, entries)
@@ -50,7 +51,9 @@ def assemble_entries(compiled: CompiledForm, space: Space, constants: Array | No
 
 
 def assemble_number(compiled: CompiledForm, space: Space, constants: Array | None = None) -> float:
-    number = float(total(space.mesh.comm, fem.assemble_scalar(compiled, constants=constants)))
+    number = float(
+        total(space.mesh.comm, fem.assemble_scalar(compiled, constants=packed(constants)))
+    )
     _require_finite(space, number)
     return number
 
@@ -64,7 +67,7 @@ def interpolate(function: Function, value: Expr) -> None:
             own = [next(entries) for _ in np.ndindex(part.ufl_shape)]
             interpolate(part, shaped(own, part.ufl_shape))
         return
-    function.interpolate(_compiled(value, space.element.interpolation_points, space.mesh))
+    function.interpolate(_compiled(value, interpolation_points(space), space.mesh))
     function.x.scatter_forward()
 
 
@@ -76,12 +79,12 @@ def values_at(value: Expr, points: Array, mesh: Mesh, cells: Indices) -> Array:
 
 def uniform_value(value: Expr, mesh: Mesh) -> Array:
     """Of an expression that is the same everywhere."""
-    cells = np.arange(min(len(mesh.geometry.dofmaps[0]), 1), dtype=np.int32)
+    cells = np.arange(min(len(cell_nodes(mesh)), 1), dtype=np.int32)
     own = _compiled(value, np.zeros((1, mesh.topology.dim)), mesh).eval(mesh, cells)
     return np.reshape(next(v for v in mesh.comm.allgather(own) if v.size), value.ufl_shape)
 
 
-def _compiled(value: Any, points: Array, mesh: Mesh) -> fem.Expression[np.float64]:
+def _compiled(value: Any, points: Array, mesh: Mesh) -> "fem.Expression[np.float64]":
     # The Constant ties an expression of plain numbers to the mesh.
     value = new_constant(mesh, 1.0) * value
     if isinstance(value, ufl.classes.Zero):

@@ -1,4 +1,4 @@
-"""Compiling forms through a cache that several runs can share and that survives `kill -9`."""
+"""Compiling forms through a cache that a user's runs can share and that survives `kill -9`."""
 
 import fcntl
 from contextlib import suppress
@@ -16,8 +16,9 @@ from ufl.core.expr import Expr
 
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import Error, InputError
+from thermalblock_rb.fem.kernels.cache import private_cache
 from thermalblock_rb.fem.real_types import CompiledForm, Mesh
-from thermalblock_rb.offline.linalg.collective import Comm, on_root
+from thermalblock_rb.offline.linalg.collective import Comm, on_root, together
 from thermalblock_rb.online.storage.atomic import writing
 
 Code = list[ufl.Form] | tuple[Expr, Array]
@@ -37,7 +38,7 @@ def compile_forms(forms: list[ufl.Form], mesh: Mesh) -> list[CompiledForm]:
     return [_bound(form, own, module, mesh) for form, own in zip(forms, kernels, strict=True)]
 
 
-def compile_expression(value: Expr, points: Array, comm: Comm) -> fem.Expression[np.float64]:
+def compile_expression(value: Expr, points: Array, comm: Comm) -> "fem.Expression[np.float64]":
     """The same for `fem.Expression`."""
     options = _compiled((value, points), comm)
     return fem.Expression(value, points, comm, jit_options=options, dtype=np.float64)
@@ -66,11 +67,16 @@ def _compiled(code: Code, comm: Comm) -> dict[str, Any]:
     signature = compute_signature(code if isinstance(code, list) else [code], "")  # type: ignore[arg-type]
     own = jit.get_options()
     # A folder for each module, so that its lock holds up no other. Rank 0's name counts for all.
-    folder = Path(own["cache_dir"]) / "thermalblock-rb" / comm.bcast(signature[:32])
+    name = comm.bcast(signature[:32])
+    with together(comm):
+        folder = private_cache(Path(own["cache_dir"])) / name
     # Warnings about generated code are of no use to anybody here; errors still show.
     flags = [*own["cffi_extra_compile_args"], "-w"]
     options = {"cache_dir": folder, "timeout": 300, "cffi_extra_compile_args": flags}
     on_root(comm, lambda: _compile(code, folder, options))
+    with together(comm):  # a node with a cache of its own compiles once too
+        if not any(folder.glob("*.cached")):
+            _compile(code, folder, options)
     return options
 
 

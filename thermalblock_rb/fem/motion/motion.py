@@ -11,6 +11,7 @@ from ufl.core.expr import Expr
 
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import InputError, NotAffineError
+from thermalblock_rb.fem.compat import cell_nodes, interpolation_points
 from thermalblock_rb.fem.forms.derived import Varying, shares_of
 from thermalblock_rb.fem.interpolation.interpolant import (
     Interpolant,
@@ -168,7 +169,7 @@ class Motion:
 
     def _place(self, region: int) -> str:
         geometry = self.mesh.geometry
-        nodes = geometry.dofmaps[0][self.regions.of_cells == region]
+        nodes = cell_nodes(self.mesh)[self.regions.of_cells == region]
         centres = geometry.x[nodes, : geometry.dim].mean(axis=1)
         own = sorted(centres.tolist())[:1]
         first = min(centre for part in self.mesh.comm.allgather(own) for centre in part)
@@ -209,7 +210,7 @@ def _fill(field: Function, value: Expr, mesh: Mesh) -> None:
     if anywhere(mesh.comm, ~np.isfinite(values)):
         raise InputError("the displacement is NaN or infinite at some nodes")
     cells = np.arange(len(values), dtype=np.int32)
-    gaps = abs(values_at(value, space.element.interpolation_points, mesh, cells) - values)
+    gaps = abs(values_at(value, interpolation_points(space), mesh, cells) - values)
     if anywhere(mesh.comm, ~(gaps <= 1e-9 * largest(mesh.comm, abs(values).max(initial=0.0)))):
         raise InputError(
             "the displacement jumps between cells, so some nodes have more than one place to go"

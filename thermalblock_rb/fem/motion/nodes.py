@@ -5,12 +5,11 @@ from typing import Any, NamedTuple
 from weakref import WeakSet
 
 import numpy as np
-import ufl
 from dolfinx import fem
-from dolfinx import mesh as meshes
 
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import InputError
+from thermalblock_rb.fem.compat import cell_nodes, with_nodes
 from thermalblock_rb.fem.real_types import Function, Mesh, Space
 from thermalblock_rb.fem.spaces.meshes import coordinate_element
 from thermalblock_rb.offline.linalg.collective import anywhere
@@ -45,20 +44,9 @@ class Shifts(NamedTuple):
                 f"each shape needs a mesh of its own, so keep at most {MAX_SHAPES} fields at a time"
             )
         shift = sum(w * at_nodes(d) for w, d in zip(self.weights(point), self.fields, strict=True))
-        geometry = meshes.create_geometry(
-            old.index_map(),
-            np.array(old.dofmaps[0]),
-            old.cmaps[0],
-            old.x[:, : old.dim] + shift,
-            np.array(old.input_global_indices),
-        )
-        parts = mesh.comm, mesh.topology._cpp_object, geometry._cpp_object
-        domain = ufl.Mesh(coordinate_element(mesh))
-        copy: Any = meshes.Mesh(type(mesh._cpp_object)(*parts), domain)
-        _alive.add(copy)
-        own = space._cpp_object
-        twin = type(own)(copy._cpp_object, own.element, own.dofmap)
-        return fem.FunctionSpace(copy, space.ufl_element(), twin)
+        moved = with_nodes(space, old.x[:, : old.dim] + shift)
+        _alive.add(moved.mesh)
+        return moved
 
 
 def node_space(mesh: Mesh) -> Space:
@@ -69,5 +57,5 @@ def at_nodes(field: Function) -> Array:
     """A Function of the `node_space`, in the order of the mesh's coordinates."""
     space, geometry = field.function_space, field.function_space.mesh.geometry
     values = np.zeros((len(geometry.x), geometry.dim))
-    values[geometry.dofmaps[0]] = field.x.array.reshape(-1, geometry.dim)[space.dofmap.list]
+    values[cell_nodes(space.mesh)] = field.x.array.reshape(-1, geometry.dim)[space.dofmap.list]
     return values

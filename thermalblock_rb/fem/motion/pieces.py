@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
-from dolfinx import fem
 from dolfinx import mesh as meshes
 
 from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.errors import InputError, NotAffineError
+from thermalblock_rb.fem.compat import integration_entities
 from thermalblock_rb.fem.motion.groups import MAX_GROUPS, TooVaried, grouped
 from thermalblock_rb.fem.motion.motion import Motion
 from thermalblock_rb.fem.motion.regions import flat_normals
@@ -80,7 +80,7 @@ def _tagged(mesh: Mesh, tags: Any, wanted: set[Any], kind: str, label: str) -> t
         topology.create_connectivity(dimension - 1, dimension)
         topology.create_connectivity(dimension, dimension - 1)
         numbers = meshes.exterior_facet_indices(topology)
-        pairs = fem.compute_integration_domains(fem.IntegralType[kind], topology, numbers)
+        pairs = integration_entities(mesh, kind, numbers)
         entities = np.reshape(pairs, (-1, 2))
     marks = np.full(len(numbers), _UNTAGGED)
     for tag in sorted(wanted - {"everywhere"}):

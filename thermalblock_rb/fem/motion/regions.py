@@ -9,6 +9,7 @@ import numpy as np
 
 from thermalblock_rb.arrays import UNIT, Array, Indices
 from thermalblock_rb.errors import InputError
+from thermalblock_rb.fem.compat import cell_nodes
 from thermalblock_rb.fem.motion.groups import TooVaried, grouped, snapped
 from thermalblock_rb.fem.motion.nodes import at_nodes
 from thermalblock_rb.fem.real_types import Function, Mesh
@@ -34,7 +35,7 @@ class Regions(NamedTuple):
 
 def find_regions(mesh: Mesh, fields: list[Function], trials: Array, *, separates: bool) -> Regions:
     """`trials` are rows of weights of the fields, at which to look for flat cells. Collective."""
-    comm, dimension, nodes = mesh.comm, mesh.geometry.dim, mesh.geometry.dofmaps[0]
+    comm, dimension, nodes = mesh.comm, mesh.geometry.dim, cell_nodes(mesh)
     shapes = coordinate_element(mesh).basix_element
     centre = np.mean(basix.geometry(mesh.basix_cell()), axis=0, keepdims=True)
     points = centre
@@ -114,7 +115,7 @@ def flat_normals(mesh: Mesh, facets: Indices) -> tuple[Array, float]:
     comm, dimension = mesh.comm, mesh.geometry.dim
     shapes = coordinate_element(mesh).basix_element
     places = np.array(shapes.entity_closure_dofs[dimension - 1])[facets[:, 1]]
-    cells = mesh.geometry.x[mesh.geometry.dofmaps[0][facets[:, 0]], :dimension]
+    cells = mesh.geometry.x[cell_nodes(mesh)[facets[:, 0]], :dimension]
     x = np.take_along_axis(cells, places[:, :, None], axis=1)
     edges = x - x[:, :1]
     normals = np.ones((len(facets), 1))

@@ -10,6 +10,7 @@ from dolfinx import mesh as meshes
 from dolfinx.mesh import MeshTags
 
 from thermalblock_rb.errors import InputError
+from thermalblock_rb.fem.compat import cell_nodes
 from thermalblock_rb.fem.real_types import Mesh
 from thermalblock_rb.fem.spaces.meshes import mesh_from_arrays
 from thermalblock_rb.offline.linalg.collective import Comm, own_share
@@ -48,7 +49,7 @@ def box_mesh(comm: Comm, cells: Sequence[int], size: Sequence[float]) -> Mesh:
 
 def block_tags(mesh: Mesh, blocks: Sequence[int], size: Sequence[float]) -> MeshTags:
     """For each cell, the row-major index of the block that holds its midpoint."""
-    nodes = mesh.geometry.dofmaps[0]
+    nodes = cell_nodes(mesh)
     tags = np.zeros(len(nodes), dtype=np.int32)
     for axis, (count, length) in enumerate(zip(blocks, size, strict=True)):
         coordinate = np.ascontiguousarray(mesh.geometry.x[:, axis])

@@ -2,11 +2,9 @@
 
 import basix
 import numpy as np
-import ufl
-from dolfinx import cpp, fem
-from dolfinx import mesh as meshes
 
 from thermalblock_rb.arrays import Array, Indices
+from thermalblock_rb.fem.compat import cell_nodes, coordinate_map, created_mesh, is_simplex
 from thermalblock_rb.fem.real_types import Element, Mesh
 from thermalblock_rb.offline.linalg.collective import Comm, largest
 
@@ -16,18 +14,9 @@ _CELLS = 2**15  # at a time
 def mesh_from_arrays(
     comm: Comm, cells: Indices, x: Array, element: Element, *, partition: bool
 ) -> Mesh:
-    """Each rank gives a slab of the cells and of the nodes; without `partition` cells stay put.
-
-    `dolfinx.mesh.create_mesh` does the same, but its binding first tries each row of `cells`
-    as an array of its own, which takes three times as long as making the mesh.
-    """
-    partitioner = None
-    if partition and comm.size > 1:
-        partitioner = meshes.create_cell_partitioner(meshes.GhostMode.none, 2)  # type: ignore[call-arg]
-    cmap = fem.coordinate_element(element.basix_element)._cpp_object  # type: ignore[call-arg]
-    nodes = np.ascontiguousarray(cells, dtype=np.int64).ravel()
-    mesh = cpp.mesh.create_mesh(comm, [nodes], [cmap], np.ascontiguousarray(x), partitioner, 2)
-    return meshes.Mesh(mesh, ufl.Mesh(element))
+    """Each rank gives a slab of the cells and of the nodes; without `partition` cells may stay."""
+    cells, x = np.ascontiguousarray(cells, dtype=np.int64), np.ascontiguousarray(x)
+    return created_mesh(comm, cells, x, element, partition=partition)
 
 
 def coordinate_element(mesh: Mesh) -> Element:
@@ -35,7 +24,7 @@ def coordinate_element(mesh: Mesh) -> Element:
 
 
 def is_affine(mesh: Mesh) -> bool:
-    return bool(mesh.ufl_cell().is_simplex and mesh.geometry.cmaps[0].degree == 1)
+    return bool(is_simplex(mesh) and coordinate_map(mesh).degree == 1)
 
 
 def distortion(mesh: Mesh) -> float:
@@ -46,7 +35,7 @@ def distortion(mesh: Mesh) -> float:
     """
     shapes = coordinate_element(mesh).basix_element
     centre = np.mean(basix.geometry(mesh.basix_cell()), axis=0, keepdims=True)
-    slopes, nodes, worst = shapes.tabulate(1, centre)[1:, 0, :, 0], mesh.geometry.dofmaps[0], 0.0
+    slopes, nodes, worst = shapes.tabulate(1, centre)[1:, 0, :, 0], cell_nodes(mesh), 0.0
     for start in range(0, len(nodes), _CELLS):
         x = mesh.geometry.x[nodes[start : start + _CELLS], : mesh.geometry.dim]
         jacobians = slopes @ (x - x[:, :1])  # transposed

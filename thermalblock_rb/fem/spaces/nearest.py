@@ -6,6 +6,7 @@ import basix
 import numpy as np
 
 from thermalblock_rb.arrays import UNIT, Array, Indices
+from thermalblock_rb.fem.compat import cell_nodes
 from thermalblock_rb.fem.real_types import Mesh
 from thermalblock_rb.fem.spaces.meshes import coordinate_element
 
@@ -17,7 +18,7 @@ _STEPS = 8  # of Gauss-Newton; one is exact on a flat side
 def cells_around(mesh: Mesh, point: Array, share: float) -> Indices:
     """The owned cells whose box, widened by a share of its largest side, holds the point."""
     x, count = mesh.geometry.x, mesh.topology.index_map(mesh.topology.dim).size_local
-    nodes = mesh.geometry.dofmaps[0][:count]
+    nodes = cell_nodes(mesh)[:count]
     gaps, extents = np.zeros((2, count))
     for axis, value in enumerate(point):
         ends = x[:, axis][nodes.T]
@@ -33,7 +34,7 @@ def nearest_point(mesh: Mesh, point: Array) -> Array | None:
     corners = basix.geometry(mesh.basix_cell())
     entities = [corners[own] for level in basix.topology(mesh.basix_cell()) for own in level]
     for cell in cells_around(mesh, point, 2 * NEAR).tolist():
-        x = geometry.x[geometry.dofmaps[0][cell], : len(point)] - point
+        x = geometry.x[cell_nodes(mesh)[cell], : len(point)] - point
         for entity in entities:
             offset = _offset(shapes, x, entity, mesh.basix_cell())
             if (distance := np.linalg.norm(offset)) <= NEAR * np.ptp(x, axis=0).max():

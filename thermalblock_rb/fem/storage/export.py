@@ -8,6 +8,7 @@ import numpy as np
 from dolfinx import fem, io
 
 from thermalblock_rb.errors import InputError, WriteError
+from thermalblock_rb.fem.compat import cell_nodes, coordinate_map
 from thermalblock_rb.fem.real_types import Function, Space, new_function
 from thermalblock_rb.offline.linalg.collective import on_root
 from thermalblock_rb.online.storage.atomic import scratch_name, writing
@@ -30,7 +31,7 @@ def write_series(
 ) -> None:
     """Like `write_field`, with `frame(i)` at `times[i]`. One frame is in memory at a time."""
     mesh = space.mesh
-    nodal = nodal_function(space, mesh.geometry.cmaps[0].degree)
+    nodal = nodal_function(space, coordinate_map(mesh).degree)
     # The XDMF file names its HDF5 file, so both are written under their final names elsewhere.
     folder = on_root(mesh.comm, lambda: _scratch_folder(path, space, len(times)))
     try:
@@ -53,7 +54,7 @@ def _scratch_folder(path: Path, space: Space, frames: int) -> Path:
     mesh, nodes = space.mesh, space.mesh.geometry.index_map().size_global
     cells = mesh.topology.index_map(mesh.topology.dim).size_global
     frame = 8 * nodes * int(np.prod(space.value_shape)) + _FRAME_OVERHEAD
-    needed = 8 * (3 * nodes + cells * mesh.geometry.dofmaps[0].shape[1]) + frames * frame
+    needed = 8 * (3 * nodes + cells * cell_nodes(mesh).shape[1]) + frames * frame
     with writing(path):
         if shutil.disk_usage(path.absolute().parent).free < 1.1 * needed + 2**16:
             raise WriteError(f"cannot write {path}: no space left on the device")
@@ -72,6 +73,8 @@ def nodal_function(space: Space, degree: int) -> Function:
         raise InputError(
             "a mixed space has no single field: split model.reconstruct(result) in Python"
         )
+    if space.ufl_element().is_quadrature or space.ufl_element().is_symmetric:
+        raise InputError("quadrature elements and symmetric tensors have no values at the nodes")
     element = ("Lagrange", degree, tuple(space.value_shape))
     return new_function(fem.functionspace(space.mesh, element), "u")
 

@@ -109,10 +109,10 @@ class FieldBasis:
 
     @staticmethod
     def read(
-        model: ReducedModel, path: PathLike, space: Space | None, *, alone: bool = False
+        model: ReducedModel, path: PathLike, space: Space | None, *, comm: Comm = MPI.COMM_WORLD
     ) -> "FieldBasis":
         check_launcher()
-        comm = space.mesh.comm if space else MPI.COMM_SELF if alone else MPI.COMM_WORLD
+        comm = space.mesh.comm if space else comm
         file, records = basis_records(comm, model, path)
         if space is None:
             space = read_space(comm, file, *(_only(file, records, k) for k in ("nodes", "cells")))

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from thermalblock_rb.arrays import Array
+from thermalblock_rb.fem.compat import cell_nodes
 from thermalblock_rb.fem.real_types import Space
 from thermalblock_rb.fem.spaces.numbering import Numbering, cell_keys, scrambled
 from thermalblock_rb.fem.storage.stored_space import describe_element
@@ -24,7 +25,7 @@ _TOLERANCE = 2e-13
 def space_fingerprint(space: Space) -> Fingerprint:
     mesh, dofs = space.mesh, space.dofmap
     cells = cell_keys(mesh)
-    nodes = mesh.geometry.dofmaps[0][: len(cells)]
+    nodes = cell_nodes(mesh)[: len(cells)]
     # One weight for each node of each cell sees both moved nodes and another order of cells.
     mixed = mesh.geometry.x @ np.sqrt([1.0, 2.0, 3.0])
     sums = np.zeros(2)

@@ -10,6 +10,7 @@ import numpy as np
 from dolfinx import fem
 
 from thermalblock_rb.errors import InputError
+from thermalblock_rb.fem.compat import cell_nodes
 from thermalblock_rb.fem.real_types import Element, Space
 from thermalblock_rb.fem.spaces.meshes import mesh_from_arrays
 from thermalblock_rb.fem.spaces.numbering import cell_keys
@@ -70,7 +71,7 @@ def write_space(space: Space, write: Callable[[dict[str, Any], Any], None]) -> N
 
     keys = cell_keys(mesh)
     cells = SortedOrder(mesh.comm, keys)
-    dofmap = geometry.dofmaps[0]
+    dofmap = cell_nodes(mesh)
     label = {
         "kind": "cells",
         "width": dofmap.shape[1],

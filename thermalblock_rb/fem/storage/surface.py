@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import basix
 import numpy as np
-from dolfinx import fem
 from dolfinx import mesh as meshes
 
 from thermalblock_rb.arrays import Array, Indices
+from thermalblock_rb.errors import InputError
+from thermalblock_rb.fem.compat import cell_nodes, integration_entities
 from thermalblock_rb.fem.real_types import Function, Mesh
 from thermalblock_rb.fem.storage.export import nodal_function, sample
 
@@ -28,7 +29,7 @@ class Places(NamedTuple):
 
     def positions(self, mesh: Mesh) -> Array:
         geometry = mesh.geometry
-        return np.asarray(geometry.x[geometry.dofmaps[0][self], : geometry.dim])
+        return np.asarray(geometry.x[cell_nodes(mesh)[self], : geometry.dim])
 
     def values(self, functions: Iterable[Function]) -> Iterator[Array]:
         """[..., component] for each of these, which share a space. Collective."""
@@ -42,13 +43,15 @@ class Places(NamedTuple):
 def visible_simplices(mesh: Mesh) -> Places:
     """[simplex, corner]: this rank's cells, or its boundary facets in 3D. Collective."""
     topology, dimension = mesh.topology, mesh.topology.dim
+    if topology.cell_name() in ("prism", "pyramid"):
+        raise InputError("prisms and pyramids cannot be drawn")
     cells = np.arange(topology.index_map(dimension).size_local)
     corners = np.tile(basix.topology(mesh.basix_cell())[dimension][0], (len(cells), 1))
     if dimension == 3:
         topology.create_connectivity(2, 3)
         topology.create_connectivity(3, 2)
         facets = meshes.exterior_facet_indices(topology)
-        pairs = fem.compute_integration_domains(fem.IntegralType.exterior_facet, topology, facets)
+        pairs = integration_entities(mesh, "exterior_facet", facets)
         cells, sides = np.reshape(pairs, (-1, 2)).T
         corners = np.array(basix.topology(mesh.basix_cell())[2])[sides]
     if corners.shape[1] == 4:

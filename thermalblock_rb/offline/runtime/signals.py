@@ -1,12 +1,14 @@
-"""SIGTERM and SIGINT as a request to stop at the next step, with a usable model."""
+"""SIGTERM, SIGINT and SIGUSR1 as a request to stop at the next step, with a usable model."""
 
 import signal
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import FrameType
 from typing import Any, Self
 
-from thermalblock_rb.offline.linalg.collective import Comm, anywhere
+from thermalblock_rb.offline.linalg.collective import Comm, anywhere, largest
 
 
 class Interruption:
@@ -15,15 +17,17 @@ class Interruption:
     def __init__(self, comm: Comm) -> None:
         self._comm = comm
         self._since: float | None = None
+        self._number = 0
         self._previous: dict[signal.Signals, Any] = {}
 
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGTERM, signal.SIGINT):
+            for number in (signal.SIGTERM, signal.SIGINT, signal.SIGUSR1):
                 self._previous[number] = signal.signal(number, self._note)
             outer = getattr(self._previous[signal.SIGTERM], "__self__", None)
             if isinstance(outer, Interruption) and self._since is None:
-                self._since = outer._since  # a signal that came while the mesh was made
+                # A signal may have come while the mesh was made.
+                self._since, self._number = outer._since, outer._number
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -33,9 +37,23 @@ class Interruption:
     def __call__(self) -> bool:
         return anywhere(self._comm, self._since is not None)
 
+    def noted(self) -> int:
+        """The signal that has come to any rank, or 0."""
+        return int(largest(self._comm, self._number))
+
     def _note(self, number: int, _: FrameType | None) -> None:
         # Launchers pass signals on, so a quick repeat is not a second Ctrl-C.
         if self._since is None:
-            self._since = time.monotonic()
+            self._since, self._number = time.monotonic(), number
         elif number == signal.SIGINT and time.monotonic() > self._since + 1:
             raise KeyboardInterrupt
+
+
+@contextmanager
+def signals_deferred(comm: Comm) -> Iterator[None]:
+    """A signal that comes during the block takes effect after it, on all ranks."""
+    with Interruption(comm) as interruption:
+        yield
+        number = interruption.noted()
+    if number:
+        signal.raise_signal(number)

@@ -28,7 +28,9 @@ class Cells:
             counts[k] += 1
         places = np.array(list(itertools.product(*map(range, counts))), dtype=float)
         self.points = [box.from_unit((places + t) / counts) for t in (0, 0.5, 1)]
-        ends = zip(self.points[0].T, self.points[2].T, strict=True)
+        # Queries may pass the ends by their rounding; see `Range.limits`.
+        low, high = self.points[0].T, self.points[2].T
+        ends = zip(low - 2e-15 * abs(low), high + 2e-15 * abs(high), strict=True)
         self._box = dict(zip(box.names, ends, strict=True))
 
     def sizes(self, expressions: Sequence[Expression]) -> tuple[Array, Array]:
@@ -100,4 +102,7 @@ def enclose(expression: Expression, box: Mapping[str, Interval]) -> Interval:
     elif name == "atan2":
         cut = spans_zero & (operands[1][0] <= 0)
         low, high = np.where(cut, -math.pi, low), np.where(cut, math.pi, high)
+    if name in ("<", "<=", "=="):  # a comparison with NaN is false, but here NaN means unknown
+        unknown = np.isnan(a) | np.isnan(b) | np.isnan(operands[1][0]) | np.isnan(operands[1][1])
+        low, high = np.where(unknown, 0.0, low), np.where(unknown, 1.0, high)
     return np.where(pole, -np.inf, low), np.where(pole, np.inf, high)

@@ -50,7 +50,7 @@ function openChart(card) {
     if (!curve) return;
     if (k == null || !Number.isFinite(curve.values[k])) return void (note.textContent = unbroken(curve.note));
     const reading = certified(curve.values[k], curve.bounds[k]).join(" ± ");
-    note.textContent = `${curve.xLabel(short(curve.xs[k]))}: ${withUnit(reading, curve.unit)}`;
+    note.textContent = `${curve.xLabel(exact(curve.xs[k]))}: ${withUnit(reading, curve.unit)}`;
   }
 
   new ResizeObserver(() => plot.setSize({ width: frame.clientWidth, height: frame.clientHeight })).observe(frame);
@@ -63,7 +63,8 @@ function openChart(card) {
     const margin = Math.max(0.06 * (high - low), 1e-6 * Math.abs(high)) || 1;
     const heights = { low: low - margin, high: high + margin };
     const placed = (ys) => ys.map((y) => (Number.isFinite(y) ? toUnit(heights, y) : null));
-    marks[0] = ticks(range, Math.max(3, Math.floor(frame.clientWidth / 70))).map(([x, label]) => [toUnit(range, x), label]);
+    const room = Math.max(70, 30 + 9 * Math.max(...ticks(range, 5).map(([, label]) => label.length)));
+    marks[0] = ticks(range, Math.max(2, Math.floor(frame.clientWidth / room))).map(([x, label]) => [toUnit(range, x), label]);
     marks[1] = ticks(heights, 6).map(([y, label]) => [toUnit(heights, y), withUnit(label, unit)]);
     curve.place = mark && [toUnit(range, mark[0]), toUnit(heights, mark[1])];
     const widest = Math.max(0, ...bounds.filter(Number.isFinite));

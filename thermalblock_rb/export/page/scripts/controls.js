@@ -17,12 +17,7 @@ function connectControls(parameters, changed) {
   }
 
   function slide(k, steps) {
-    const range = parameters[k];
-    const at = (step) => fromUnit(range, clamp(step / sliders[k].max, 0, 1));
-    const x = at(steps);
-    const isEnd = x === range.low || x === range.high;
-    const tidy = Number(resolved(x, (at(steps + 1) - at(steps - 1)) / 4));
-    boxes[k].value = isEnd ? x : clamp(tidy, range.low, range.high);
+    boxes[k].value = tidyFromUnit(parameters[k], steps / sliders[k].max, 0.5 / sliders[k].max);
     read();
   }
 

@@ -1,6 +1,8 @@
 // An output over one parameter, and over time after a step.
 
-const spread = (range, count) => Array.from({ length: count }, (_, k) => fromUnit(range, k / (count - 1)));
+// A reading names its place exactly, so the places have few digits.
+const spread = (range, count) =>
+  Array.from({ length: count }, (_, k) => tidyFromUnit(range, k / (count - 1), 0.02 / count));
 
 // A card's two lists and its chart. Returns a function that draws `compute(point, output, parameter)`.
 function openCurve(card, model, offered, compute) {
@@ -66,7 +68,7 @@ function openStep(model, kernel) {
       const { name, low, high, unit } = model.parameters[parameter];
       const from = [clamp(0, low, high), low, high].find((x) => x !== point[parameter]);
       before = replaced(point, parameter, from);
-      note = `At time 0, ${name} steps from ${short(from)} to ${withUnit(short(point[parameter]), unit)}.`;
+      note = `At time 0, ${name} steps from ${exact(from)} to ${withUnit(exact(point[parameter]), unit)}.`;
     }
     kernel.begin(before);
     kernel.advance(0, point);

@@ -10,6 +10,8 @@ function short(x, digits = 4) {
   return isPlain ? String(rounded) : rounded.toExponential().replace("+", "");
 }
 
+const exact = (x) => short(x, 17);
+
 // With as many digits as tell it from a number `gap` away.
 const resolved = (x, gap) => short(x, x && gap ? decade(x) - decade(gap) + 1 : 4);
 
@@ -24,7 +26,14 @@ function certified(value, bound) {
   let digits = 1;
   const rounding = () => Math.abs(Number(short(value, digits)) - value);
   while (digits < 17 && rounding() > Math.min(0.007 * bound, 1e-3 * Math.abs(value))) digits++;
-  return [short(value, digits), roundedUp(bound + rounding(), 4)];
+  return [short(value, digits), roundedUp(bound && bound + rounding() + 2 ** -53 * Math.abs(value), 4)];
+}
+
+// The number at a place of a range, with no more digits than tell it from those a `gap` away.
+function tidyFromUnit(range, t, gap) {
+  if (t <= 0 || t >= 1) return t <= 0 ? range.low : range.high;
+  const width = fromUnit(range, Math.min(t + gap, 1)) - fromUnit(range, Math.max(t - gap, 0));
+  return clamp(Number(resolved(fromUnit(range, t), width / 2)), range.low, range.high);
 }
 
 function fromUnit({ low, high, scale }, t) {

@@ -69,6 +69,7 @@ function openView({ field, fieldUnit }, kernel) {
       if (isVisible[i]) (low = Math.min(low, values[i])), (high = Math.max(high, values[i]));
     }
     if (!isSolid || !(high - low > 1e-3 * (most - least))) [low, high] = [least, most];
+    high = Math.max(high, low + 1e-9 * Math.abs(low)); // a constant field's rounding gets no colours
     [lowLabel.textContent, highLabel.textContent] = [labelled(low), labelled(high)];
     document.getElementById("whole").textContent = `${labelled(least)} to ${labelled(most)}`;
   }
