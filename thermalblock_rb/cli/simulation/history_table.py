@@ -1,6 +1,6 @@
-"""A history as a CSV table: times, series, and whatever other columns go back into the results."""
+"""A history as a table: times, series, and whatever other columns go back into the results."""
 
-import json
+import pickle
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
@@ -12,9 +12,9 @@ import numpy as np
 from thermalblock_rb.api.model import Model
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.cli.table.batches import Batch
+from thermalblock_rb.cli.table.cells import Piece
 from thermalblock_rb.cli.table.columns import Layout, output_names
 from thermalblock_rb.cli.table.header import TIME, Header
-from thermalblock_rb.cli.table.places import mistake
 from thermalblock_rb.cli.table.values import read_table
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.wording import listing
@@ -33,17 +33,19 @@ class HistoryTable:
         self._model = model
         self._layout: Layout | None = None
         self._columns: dict[str, Array] = {}
-        self._texts = SpooledTemporaryFile(_TEXT_IN_MEMORY, "w+")  # noqa: SIM115  (see close)
+        self._texts = SpooledTemporaryFile(_TEXT_IN_MEMORY, "w+b")  # noqa: SIM115  (see close)
 
     def close(self) -> None:
         self._texts.close()
 
-    def read(self, source: Path, *, encoding: str | None, decimal: str | None) -> None:
+    def read(
+        self, source: Path, *, encoding: str | None, decimal: str | None, sheet: str | None = None
+    ) -> None:
         parts: dict[str, list[Array]] = defaultdict(list)
         # The column `time` is never a parameter's, even if a model from Python has one so named.
         ranges = [TIME, *(entry for entry in self._model.ranges if entry.name != TIME.name)]
         fixed, count = self.constants.keys() - {TIME.name}, 0
-        table = read_table(source, ranges, fixed, encoding=encoding, decimal=decimal)
+        table = read_table(source, ranges, fixed, encoding=encoding, decimal=decimal, sheet=sheet)
         with closing(table):
             for header, batch, values in table:
                 if not batch.lines:
@@ -52,7 +54,7 @@ class HistoryTable:
                     )
                 if count + len(batch.lines) > MAX_ROWS:
                     text = f"a history may have at most {MAX_ROWS:,} rows"
-                    raise mistake(source, batch.lines[MAX_ROWS - count], text)
+                    raise header.mistake(batch.lines[MAX_ROWS - count], None, text)
                 count += len(batch.lines)
                 for column, name in header.parameters.items():
                     before = parts[name][-1][-1] if parts[name] else values[name][0]
@@ -60,7 +62,8 @@ class HistoryTable:
                     parts[name].append(values[name])
                 if self._layout is None:
                     self._layout = Layout(header, batch, output_names(self._model.output_names))
-                print(json.dumps([len(batch.lines), self._layout.texts(batch)]), file=self._texts)
+                # Pickled, so that a workbook's cells keep their types.
+                pickle.dump((len(batch.lines), self._layout.texts(batch)), self._texts)
         self._columns = {name: np.concatenate(pieces) for name, pieces in parts.items()}
         for name, numbers in self._columns.items():
             if name == TIME.name:
@@ -70,13 +73,14 @@ class HistoryTable:
             else:
                 self.constants[name] = float(numbers[0])
 
-    def with_results(self, results: Sequence[Array]) -> Iterator[str]:
-        """The text of the table with these columns added, piece by piece."""
+    def with_results(self, results: Sequence[Array]) -> Iterator[Piece]:
+        """The table with these columns added, piece by piece."""
         assert self._layout is not None
-        yield self._layout.heading()
+        yield self._layout.heading(len(self.times))
         self._texts.seek(0)
         rows = slice(0, 0)
-        for count, texts in map(json.loads, self._texts):
+        while rows.stop < len(self.times):
+            count, texts = pickle.load(self._texts)
             rows = slice(rows.stop, rows.stop + count)
             values = {name: column[rows] for name, column in self._columns.items()}
             yield self._layout.rows(texts, values, [column[rows] for column in results])

@@ -1,1 +1,1 @@
-"""CSV tables: bytes -> lines -> header and rows -> numbers -> results."""
+"""Tables: text or a workbook -> header and rows -> numbers -> results."""

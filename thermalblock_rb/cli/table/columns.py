@@ -1,22 +1,16 @@
-"""The columns of the result table: UTF-8, commas and decimal points, whatever came in."""
+"""The columns of the result table, and the kind of file that they go to."""
 
-import csv
-import io
-import re
-import sys
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.cli.table.batches import Batch
+from thermalblock_rb.cli.table.cells import Piece
+from thermalblock_rb.cli.table.csv_writer import write_csv
+from thermalblock_rb.cli.table.formats import wants_workbook
 from thermalblock_rb.cli.table.header import Header
 from thermalblock_rb.cli.table.places import note, shown
 from thermalblock_rb.errors import InputError
-from thermalblock_rb.online.storage.atomic import replacing
-
-_FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
-# Dashes, or a signed number with its unit: nothing that could call a function or a program.
-_HARMLESS = re.compile(r"[+-]+|[+-][.,]?[0-9](?:[\w .,%°/-]|(?<=[eE])\+)*")
 
 
 def output_names(outputs: Iterable[str]) -> list[str]:
@@ -42,31 +36,29 @@ class Layout:
             raise InputError(f"two result columns would be called '{twice[0]}': rename the output")
         self._names = [*self._input_names(results), *results]
 
-    def heading(self) -> str:
-        return _csv([map(as_text, self._names)])
+    def heading(self, total: int = 0) -> Piece:
+        return Piece([[name] for name in self._names], total)
 
     def texts(self, batch: Batch) -> list[list[str]]:
-        """The columns that pass through as text."""
+        """The columns that pass through. Spaces around a cell are padding only in a CSV file."""
         columns = []
         for column, cells in enumerate(batch.columns):
             if column in self._blank:
                 self._require_blank(batch, column)
             elif column not in self._header.parameters:
-                columns.append(list(map(as_text, cells)))
+                columns.append(list(map(str.strip, cells) if self._header.sheet is None else cells))
         return columns
 
     def rows(
         self, texts: Iterable[list[str]], values: Mapping[str, Array], results: Sequence[Array]
-    ) -> str:
+    ) -> Piece:
         parameters, texts = self._header.parameters, iter(texts)
         columns = [
-            values[parameters[column]].tolist() if column in parameters else next(texts)
+            values[parameters[column]] if column in parameters else next(texts)
             for column in range(len(self._header.names))
             if column not in self._blank
         ]
-        columns += [result.tolist() for result in results]
-        # The csv module writes a float as its repr: the shortest text that reads back the same.
-        return _csv(zip(*columns, strict=True))
+        return Piece([*columns, *results])
 
     def _input_names(self, results: list[str]) -> Iterable[str]:
         header = self._header
@@ -78,7 +70,8 @@ class Layout:
                 while new in taken:
                     new += "_input"
                 taken.add(new)
-                note(header.path, f"'{name}' names a result, so column {column + 1} is now '{new}'")
+                label = header.label(column)
+                note(header.path, f"'{name}' names a result, so {label} is now '{new}'")
                 yield new
             elif column not in self._blank:
                 yield name
@@ -90,36 +83,11 @@ class Layout:
                 raise self._header.mistake(line, column, text)
 
 
-def as_text(cell: str) -> str:
-    """The trimmed cell, behind an apostrophe if a spreadsheet would run it as a formula."""
-    cell = cell.strip()
-    if cell.startswith(_FORMULA_STARTS) and not _HARMLESS.fullmatch(cell):
-        return "'" + cell
-    return cell
-
-
-def write_table(pieces: Iterable[str], target: Path | None) -> None:
+def write_table(pieces: Iterable[Piece], target: Path | None) -> None:
     """To `target`, which is replaced only after the last piece, or else to standard output."""
-    if target is None:
-        _print(pieces)
-        return
-    with replacing(target) as stream:
-        stream.writelines(piece.encode() for piece in pieces)
+    if target is not None and wants_workbook(target):
+        from thermalblock_rb.cli.table.workbook.writer import write_workbook
 
-
-def _print(pieces: Iterable[str]) -> None:
-    """UTF-8 whatever the locale, unless standard output takes only text, as in a notebook."""
-    sys.stdout.flush()
-    binary = getattr(sys.stdout, "buffer", None)
-    for piece in pieces:
-        if binary is None:
-            sys.stdout.write(piece)
-        else:
-            binary.write(piece.encode())
-        sys.stdout.flush()
-
-
-def _csv(rows: Iterable[Iterable[str | float]]) -> str:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(rows)
-    return text.getvalue()
+        write_workbook(pieces, target)
+    else:
+        write_csv(pieces, target)

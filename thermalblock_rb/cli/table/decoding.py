@@ -6,6 +6,7 @@ import re
 from collections.abc import Generator, Iterator
 from pathlib import Path
 
+from thermalblock_rb.cli.table.formats import OLD_OFFICE, SAVE_AGAIN, ZIP
 from thermalblock_rb.cli.table.places import mistake, note, shown
 from thermalblock_rb.errors import InputError
 
@@ -20,7 +21,6 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16-be",
     codecs.BOM_UTF8: "utf-8",
 }
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _ASK = "name its encoding, as in --encoding cp1250, or save it as 'CSV UTF-8'"
 
 _KEEP_BYTES = "thermalblock_rb.keep_bytes"
@@ -59,8 +59,10 @@ def read_lines(path: Path, encoding: str | None) -> Generator[str, None, None]:
 
 def _encoding(path: Path, head: bytes, given: str | None) -> str | None:
     """What the file marks, else what the user says, else UTF-16 if its zero bytes show it."""
-    if head.startswith(_WORKBOOKS):
-        raise InputError(f"{path} is a workbook or an archive, not text: save the sheet as CSV")
+    if head.startswith(OLD_OFFICE):
+        raise InputError(f"{path} is an .xls workbook, or has a password: {SAVE_AGAIN} without one")
+    if head.startswith(ZIP):
+        raise InputError(f"{path} is a pipe, and a workbook must be a file: give its name")
     if given is not None:
         try:
             "k".encode(given)

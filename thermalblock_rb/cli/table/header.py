@@ -3,11 +3,11 @@
 import csv
 import re
 import unicodedata
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from thermalblock_rb.cli.table.places import mistake, shown
+from thermalblock_rb.cli.table.places import cell_name, mistake, sheet_mistake, shown
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.online.parameters.ranges import Range
 
@@ -29,25 +29,35 @@ TIME = _Time("time", -1e300, 1e300)
 class Header:
     path: Path
     line: int
-    delimiter: str
+    delimiter: str  # empty in a workbook
     names: list[str]
     parameters: dict[int, str]  # by column, from left to right
+    sheet: str | None = None
 
-    def mistake(self, line: int, column: int, text: str) -> InputError:
-        name = self.names[column] if column < len(self.names) else ""
-        return mistake(self.path, line, text, f"{column + 1}" + (f" ({shown(name)})" * bool(name)))
+    def mistake(self, line: int, column: int | None, text: str) -> InputError:
+        """In one cell, or without a column in the whole row."""
+        name = self.names[column] if column is not None and column < len(self.names) else ""
+        name = f" ({shown(name)})" * bool(name)
+        if self.sheet is not None:
+            return sheet_mistake(self.path, self.sheet, line, text, column, name)
+        return mistake(self.path, line, text, None if column is None else f"{column + 1}{name}")
+
+    def label(self, column: int) -> str:
+        """A column as the user's program shows it."""
+        if self.sheet is None:
+            return f"column {column + 1}"
+        return f"cell {cell_name(self.line, column)}"
 
 
 def find_header(
     path: Path, lines: Sequence[str], ranges: Sequence[Range], fixed: Collection[str]
 ) -> Header:
     """The first row that names the most parameters; what stands above it is a title."""
-    keys = {_key(entry.name) for entry in ranges}
     best, header = (0, 0, 0), None
     for start in range(len(lines)):
         for delimiter in _DELIMITERS:
             names = _first_row(lines[start:], delimiter)
-            score = (len(keys.intersection(map(_key, names))), -start, len(names))
+            score = (count_named(names, ranges), -start, len(names))
             if score[0] and score > best:
                 best, header = score, Header(path, start + 1, delimiter, names, {})
     if header is None:
@@ -59,11 +69,16 @@ def find_header(
             f"{path}: no header row in the first {SEARCHED_LINES} lines. It names the columns "
             f"({wanted}), separated by commas, semicolons or tabs"
         )
-    _assign(header, ranges, fixed)
+    assign_columns(header, ranges, fixed)
     return header
 
 
-def _assign(header: Header, ranges: Sequence[Range], fixed: Collection[str]) -> None:
+def count_named(names: Iterable[str], ranges: Sequence[Range]) -> int:
+    keys = {_key(entry.name) for entry in ranges}
+    return len(keys.intersection(_key(name.strip()) for name in names))
+
+
+def assign_columns(header: Header, ranges: Sequence[Range], fixed: Collection[str]) -> None:
     found: dict[int, str] = {}
     known = {entry.name for entry in ranges}
     for entry in ranges:
@@ -71,7 +86,7 @@ def _assign(header: Header, ranges: Sequence[Range], fixed: Collection[str]) -> 
         columns = _columns(header, name, known)
         if len(columns) > 1:
             what = "the time" if entry is TIME else f"parameter '{name}'"
-            text = f"column {columns[0] + 1} is {what} too: rename or remove one"
+            text = f"{header.label(columns[0])} is {what} too: rename or remove one"
             raise header.mistake(header.line, columns[1], text)
         if columns and name in fixed:
             text = f"'{name}' is also given on the command line: leave out one of the two"
@@ -85,7 +100,7 @@ def _assign(header: Header, ranges: Sequence[Range], fixed: Collection[str]) -> 
             present = ", ".join(shown(cell) for cell in header.names[:20])
             mend = f"name one '{name}'" if entry is TIME else f"add one, or give {name}=VALUE"
             text = f"no column for {entry} among {present}: {mend}"
-            raise mistake(header.path, header.line, text)
+            raise header.mistake(header.line, None, text)
     header.parameters = dict(sorted(found.items()))
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from thermalblock_rb.arrays import Array
+from thermalblock_rb.cli.table.cells import Typed
 from thermalblock_rb.cli.table.places import shown
 from thermalblock_rb.errors import InputError
 
@@ -24,6 +25,13 @@ _NUMBER = {
     for mark, other in _OTHER.items()
 }
 _PLAIN = {mark: re.compile(rf"[0-9eE+\- {mark}]*") for mark in _OTHER}
+_NOT_NUMBERS = {
+    "date": "is a date or a time of day, not a number: enter a number in a cell formatted as one",
+    "boolean": "is not a number",
+    "error": "is an error, not a number",
+    "unsaved": "is a formula whose result is not saved in the file: "
+    "calculate the workbook in a spreadsheet program, and save it",
+}
 
 
 class NumberFormat:
@@ -41,7 +49,9 @@ class NumberFormat:
         if self.mark is not None:
             return
         has_point = False
-        for text in (_tidy(cell) for cell in cells if "." in cell or "," in cell):
+        # A workbook's real numbers say nothing about the mark in those that are text.
+        texts = (cell for cell in cells if not isinstance(cell, Typed))
+        for text in (_tidy(cell) for cell in texts if "." in cell or "," in cell):
             marks = [mark for mark, number in _NUMBER.items() if number.fullmatch(text)]
             if len(marks) == 1:
                 self.mark = marks[0]
@@ -52,6 +62,9 @@ class NumberFormat:
 
     def plain_column(self, cells: Sequence[str]) -> Array | None:
         """The quick way: the values if every cell is a bare number, else None."""
+        if Typed in map(type, cells):
+            numbers = all(isinstance(cell, Typed) and cell.kind == "number" for cell in cells)
+            return np.fromiter(map(float, cells), float, len(cells)) if numbers else None
         text = "".join(cells)
         if not _PLAIN[self.mark or "."].fullmatch(text) or (self.mark is None and "." in text):
             return None
@@ -64,6 +77,10 @@ class NumberFormat:
 
     def read(self, cell: str) -> float:
         """The value, or a ValueError that says what to mend."""
+        if isinstance(cell, Typed):
+            if cell.kind != "number":
+                raise ValueError(f"{shown(cell)} {_NOT_NUMBERS[cell.kind]}")
+            return float(cell)
         text, mark = _tidy(cell), self.mark or "."
         if not text:
             raise ValueError("the cell is empty")

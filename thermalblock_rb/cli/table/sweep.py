@@ -1,15 +1,23 @@
-"""A CSV of parameters in, a CSV of results out, one batch of rows at a time."""
+"""A table of parameters in, a table of results out, one batch of rows at a time."""
 
 import os
 from collections.abc import Generator, Mapping
-from contextlib import closing
+from contextlib import closing, suppress
+from itertools import accumulate
 from pathlib import Path
 
 from thermalblock_rb.api.model import Model
 from thermalblock_rb.arrays import Array
+from thermalblock_rb.cli.table.cells import Piece
 from thermalblock_rb.cli.table.columns import Layout, output_columns, output_names, write_table
-from thermalblock_rb.cli.table.places import mistake
-from thermalblock_rb.cli.table.values import read_table
+from thermalblock_rb.cli.table.formats import (
+    SHEET_ROWS,
+    check_sheet_size,
+    is_workbook,
+    wants_workbook,
+)
+from thermalblock_rb.cli.table.header import Header
+from thermalblock_rb.cli.table.values import read_table, read_text
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.online.reduced_model import Result
 from thermalblock_rb.online.storage.atomic import check_writable
@@ -23,20 +31,41 @@ def solve_table(
     *,
     encoding: str | None = None,
     decimal: str | None = None,
+    sheet: str | None = None,
 ) -> None:
     """Solve at each row of `source`; `fixed` gives the parameters that have no column.
 
-    `target` is replaced only once the last row is solved, so it may be the source. Without
-    one the rows go to standard output as they come.
+    `target` is replaced only once the last row is solved, so a CSV file may be its own.
+    Without one the rows go to standard output as they come.
     """
     # Checks the names and ranges of `fixed` before any file is touched.
     model.parameters.points({entry.name: entry.low for entry in model.ranges} | dict(fixed))
     if target is not None:
         if model.path is not None and os.path.realpath(target) == os.path.realpath(model.path):
             raise InputError(f"{target} is the model: give the results a file of their own")
+        if is_workbook(source) and os.path.realpath(target) == os.path.realpath(source):
+            raise InputError(
+                f"the results would replace the workbook {source}, with its formulas and other "
+                "sheets: give them a file of their own"
+            )
+        if wants_workbook(target) and _has_many_lines(source):
+            with closing(read_text(source, encoding, model.ranges, fixed)) as batches:
+                for rows in accumulate(len(batch.lines) for _, batch in batches):
+                    check_sheet_size(target, rows)
         check_writable(target)
-    with closing(_results(model, source, fixed, encoding, decimal)) as pieces:
+    with closing(_results(model, source, fixed, encoding, decimal, sheet)) as pieces:
         write_table(pieces, target)
+
+
+def _has_many_lines(source: Path) -> bool:
+    """Whether the rows are worth counting first: filling a whole sheet takes minutes."""
+    with suppress(OSError):
+        if source.is_file() and not is_workbook(source):
+            with source.open(encoding="latin-1") as stream:
+                chunks = iter(lambda: stream.read(2**20), "")
+                counts = accumulate(chunk.count("\n") for chunk in chunks)
+                return any(count >= SHEET_ROWS for count in counts)
+    return False
 
 
 def _results(
@@ -45,12 +74,13 @@ def _results(
     fixed: Mapping[str, float],
     encoding: str | None,
     decimal: str | None,
-) -> Generator[str, None, None]:
+    sheet: str | None,
+) -> Generator[Piece, None, None]:
     layout = None
-    table = read_table(source, model.ranges, fixed, encoding=encoding, decimal=decimal)
+    table = read_table(source, model.ranges, fixed, encoding=encoding, decimal=decimal, sheet=sheet)
     with closing(table):
         for header, batch, values in table:
-            result = _solve(model, source, batch.lines, values, fixed)
+            result = _solve(model, header, batch.lines, values, fixed)
             if layout is None:
                 names = ["error_bound", *output_names(model.output_names)]
                 layout = Layout(header, batch, names + ["certified"] * (not model.certified))
@@ -62,7 +92,7 @@ def _results(
 
 def _solve(
     model: Model,
-    source: Path,
+    header: Header,
     lines: list[int],
     values: Mapping[str, Array],
     fixed: Mapping[str, float],
@@ -75,5 +105,5 @@ def _solve(
             try:
                 model.solve({**{name: column[row] for name, column in values.items()}, **fixed})
             except InputError as error:
-                raise mistake(source, line, str(error)) from error
+                raise header.mistake(line, None, str(error)) from error
         raise

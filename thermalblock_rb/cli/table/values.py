@@ -10,8 +10,10 @@ import numpy as np
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.cli.table.batches import Batch, read_batches
 from thermalblock_rb.cli.table.decoding import read_lines
+from thermalblock_rb.cli.table.formats import is_workbook
 from thermalblock_rb.cli.table.header import SEARCHED_LINES, TIME, Header, find_header
 from thermalblock_rb.cli.table.numbers import NumberFormat
+from thermalblock_rb.errors import InputError
 from thermalblock_rb.online.parameters.ranges import Range
 
 
@@ -22,15 +24,33 @@ def read_table(
     *,
     encoding: str | None,
     decimal: str | None,
+    sheet: str | None = None,
 ) -> Generator[tuple[Header, Batch, dict[str, Array]], None, None]:
     """At least one batch with its values; `fixed` names the parameters that have no column."""
     by_name = {entry.name: entry for entry in ranges}
+    if is_workbook(source):
+        from thermalblock_rb.cli.table.workbook.reader import read_workbook
+
+        batches = read_workbook(source, sheet, ranges, fixed)
+    else:
+        batches = read_text(source, encoding, ranges, fixed)
+    numbers = None
+    with closing(batches):
+        for header, batch in batches:
+            if sheet is not None and header.sheet is None:
+                raise InputError(f"{source} is not a workbook: leave out --sheet")
+            numbers = numbers or NumberFormat(decimal, header.delimiter)
+            yield header, batch, _parameter_values(header, batch, by_name, numbers)
+
+
+def read_text(
+    source: Path, encoding: str | None, ranges: Sequence[Range], fixed: Collection[str]
+) -> Generator[tuple[Header, Batch], None, None]:
     with closing(read_lines(source, encoding)) as lines:
         head = list(islice(lines, SEARCHED_LINES))
         header = find_header(source, head, ranges, fixed)
-        numbers = NumberFormat(decimal, header.delimiter)
         for batch in read_batches(header, chain(head[header.line - 1 :], lines)):
-            yield header, batch, _parameter_values(header, batch, by_name, numbers)
+            yield header, batch
 
 
 def _parameter_values(

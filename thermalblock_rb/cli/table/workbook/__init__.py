@@ -1,0 +1,1 @@
+"""`.xlsx` files. Only these modules load openpyxl, and only when a workbook is in use."""
