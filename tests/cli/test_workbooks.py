@@ -3,6 +3,7 @@
 import csv
 import io
 import math
+import resource
 import subprocess
 import sys
 from datetime import datetime, timedelta
@@ -26,6 +27,7 @@ from thermalblock_rb.cli.table.cells import Piece
 from thermalblock_rb.cli.table.columns import write_table
 from thermalblock_rb.cli.table.formats import SHEET_ROWS
 from thermalblock_rb.cli.table.sweep import solve_table
+from thermalblock_rb.errors import WriteError
 
 # One design table, as LibreOffice saves it, and as XlsxWriter does without calculating it.
 SAVED = Path(__file__).parents[1] / "data" / "tables"
@@ -245,6 +247,22 @@ def test_a_failure_leaves_the_earlier_file(sweep, rows, target, message):
         sweep("in.csv", target)
     assert Path(target).read_text() == "earlier"
     assert {path.name for path in Path().iterdir()} == {"in.csv", target}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("rows", "room"), [(300, 5000), (10, 2500), (1, 2500)])
+def test_a_full_disk_leaves_the_earlier_file(sweep, rows, room):
+    """The room ends within the sheet, in its last write, and in the archive."""
+    Path("in.csv").write_text("k,heat_in\n" + "1,2\n" * rows)
+    Path("out.xlsx").write_text("earlier")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
+    try:
+        with pytest.raises(WriteError, match=r"cannot write out\.xlsx"):
+            sweep("in.csv", "out.xlsx")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert Path("out.xlsx").read_text() == "earlier"
 
 
 def test_too_many_rows_are_refused_before_they_are_written():

@@ -60,7 +60,7 @@ def read_lines(path: Path, encoding: str | None) -> Generator[str, None, None]:
 def _encoding(path: Path, head: bytes, given: str | None) -> str | None:
     """What the file marks, else what the user says, else UTF-16 if its zero bytes show it."""
     if head.startswith(OLD_OFFICE):
-        raise InputError(f"{path} is an .xls workbook, or has a password: {SAVE_AGAIN} without one")
+        raise InputError(f"{path} is an .xls workbook or is locked by a password: {SAVE_AGAIN}")
     if head.startswith(ZIP):
         raise InputError(f"{path} is a pipe, and a workbook must be a file: give its name")
     if given is not None:

@@ -1,16 +1,20 @@
 """The results as a workbook. Each cell's type is stated, so that openpyxl never guesses one."""
 
 import math
+import os
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
+from tempfile import gettempdir
 from typing import Any
+from zipfile import ZIP_DEFLATED, ZipFile
 
 from openpyxl import Workbook
 from openpyxl.cell import WriteOnlyCell
 from openpyxl.cell.rich_text import CellRichText
 from openpyxl.styles import Font
 from openpyxl.utils import get_column_letter
+from openpyxl.writer.excel import ExcelWriter
 
 from thermalblock_rb.cli.table.cells import Piece, Typed
 from thermalblock_rb.cli.table.formats import check_sheet_size
@@ -21,6 +25,7 @@ from thermalblock_rb.online.storage.atomic import replacing
 SHEET = "results"
 MAX_TEXT = 32_767  # UTF-16 units
 _TYPES = {"number": "n", "date": "n", "boolean": "b", "error": "e"}
+_END = b"</worksheet>"
 _WIDTHS = (20, 50)  # a date in too narrow a column is shown as ####
 
 
@@ -28,12 +33,16 @@ def write_workbook(pieces: Iterable[Piece], target: Path) -> None:
     book = Workbook(write_only=True)
     sheet = book.create_sheet(SHEET)
     sheet.freeze_panes = "A2"
-    with replacing(target) as stream:
+    with replacing(target) as stream, ZipFile(stream, "w", ZIP_DEFLATED) as archive:
         try:
             _fill(sheet, pieces, target)
-            book.save(stream)
-        except BaseException:
+            _finish(sheet)
+            ExcelWriter(book, archive).write_data()
+        except BaseException as error:
             _discard(sheet)
+            # Where lxml is installed, openpyxl writes with it, and a full disk is no OSError.
+            if type(error).__name__ == "SerialisationError":
+                raise _no_room() from error
             raise
 
 
@@ -88,6 +97,19 @@ def _style_heading(sheet: Any, names: tuple[str, ...], cells: list[Any]) -> None
         sheet.column_dimensions[get_column_letter(column)].width = width
         if cell is not None:
             cell.font = Font(name="Calibri", size=11, bold=True)
+
+
+def _finish(sheet: Any) -> None:
+    """The sheet is in a scratch file, and lxml does not report a failure of its last write."""
+    sheet.close()
+    with open(sheet._writer.out, "rb") as scratch:
+        scratch.seek(max(os.path.getsize(scratch.name) - len(_END), 0))
+        if scratch.read() != _END:
+            raise _no_room()
+
+
+def _no_room() -> OSError:
+    return OSError(f"no room for a scratch file in {gettempdir()}: set TMPDIR to another folder")
 
 
 def _discard(sheet: Any) -> None:
