@@ -10,15 +10,12 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from zipfile import ZIP_DEFLATED, ZipFile
 
-from mpi4py import MPI
-
 import numpy as np
 import openpyxl
 import pytest
-import ufl
-from dolfinx import fem, mesh
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 from openpyxl.utils.escape import unescape
+from test_table import heated_bar
 
 import thermalblock_rb as rb
 from thermalblock_rb.cli.main import main
@@ -45,19 +42,7 @@ outputs.tip.point = [1, 0]
 
 @pytest.fixture(scope="module")
 def bar():
-    domain = mesh.create_unit_interval(MPI.COMM_SELF, 4)
-    space = fem.functionspace(domain, ("Lagrange", 2))
-    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
-    k, q = fem.Constant(domain, 1.0), fem.Constant(domain, 1.0)
-    ends = fem.locate_dofs_geometrical(space, lambda x: abs(x[0] - 0.5) > 0.49)
-    problem = rb.Problem(
-        k * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx,
-        q * v * ufl.dx,
-        bcs=[fem.dirichletbc(0.0, ends, space)],
-        parameters={"k": rb.Parameter(k, 0.1, 10), "heat_in": rb.Parameter(q, -10, 1e7)},
-        outputs={"mean": v * ufl.dx},
-    )
-    return rb.reduce(problem, tol=1e-10)
+    return heated_bar()
 
 
 @pytest.fixture(autouse=True)
