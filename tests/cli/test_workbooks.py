@@ -235,10 +235,13 @@ def test_a_failure_leaves_the_earlier_file(sweep, rows, target, message):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize(("rows", "room"), [(300, 5000), (10, 2500), (1, 2500)])
-def test_a_full_disk_leaves_the_earlier_file(sweep, rows, room):
+@pytest.mark.parametrize(("rows", "spare"), [(300, -50_000), (60, -10), (1, 10)])
+def test_a_full_disk_leaves_the_earlier_file(sweep, rows, spare):
     """The room ends within the sheet, in its last write, and in the archive."""
     Path("in.csv").write_text("k,heat_in\n" + "1,2\n" * rows)
+    sweep("in.csv", "out.xlsx")
+    with ZipFile("out.xlsx") as archive:
+        room = archive.getinfo("xl/worksheets/sheet1.xml").file_size + spare
     Path("out.xlsx").write_text("earlier")
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
