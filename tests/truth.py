@@ -14,13 +14,13 @@ from dolfinx.fem.petsc import LinearProblem
 DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
 
 
-@contextmanager
 def linear_problem(*arguments, petsc_options_prefix, **options):
     if not dolfinx.__version__.startswith("0.9"):
         options["petsc_options_prefix"] = petsc_options_prefix
     return LinearProblem(*arguments, **options)
 
 
+@contextmanager
 def constants_at(problem, point):
     """Give the user's Constants the values of `point`, as a script without a model would."""
     constants = [parameter.constant for parameter in problem.declared.values()]

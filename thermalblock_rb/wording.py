@@ -12,6 +12,11 @@ def table(title: str, rows: dict[str, str]) -> str:
     return "\n".join([title, *(f"  {label:15} {text}" for label, text in rows.items())])
 
 
+def aligned(rows: list[list[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
 def listing(items: Sequence[object], separator: str = ", ") -> str:
     more = [f"and {len(items) - _LISTED} more"] * (len(items) > _LISTED)
     return separator.join([*map(str, items[:_LISTED]), *more]) or "none"

@@ -4,13 +4,15 @@ import signal
 import subprocess
 import time
 
+from mpi4py import MPI
+
 import psutil
 import pytest
 
 import thermalblock_rb as rb
 from thermalblock_rb.online.storage.basisfile import scan
 
-from launch import cli, command, environment, succeeded
+from launch import cli, command, environment, mpirun, succeeded
 from problems import square, two_materials
 from truth import assert_bounds_hold
 
@@ -46,16 +48,40 @@ def test_a_killed_run_resumes_on_other_ranks(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("ranks", "number"), [(None, signal.SIGINT), (2, signal.SIGTERM), (2, signal.SIGINT)]
+    ("ranks", "number"),
+    [(None, signal.SIGINT), (2, signal.SIGTERM), (2, signal.SIGINT), (2, signal.SIGUSR1)],
 )
 def test_a_signal_ends_the_run_with_a_usable_model(tmp_path, ranks, number):
     path = tmp_path / "m.npz"
     process = start_and_wait_for_vectors(path, ranks)
     process.send_signal(number)
-    assert process.wait(60) == 0
+    status = process.wait(60)
+    if ranks and number != signal.SIGUSR1 and MPI.get_vendor()[0] == "Open MPI":  # it kills them
+        resumed = cli(*BUILD, "-o", path, "--resume")
+        assert resumed.returncode == 0 and "resuming with 0" not in resumed.stderr
+        return
+    assert status == 0
     model = rb.load(path)
     assert (model.stop_reason, model.size >= 3) == ("interrupted", True)
     succeeded(cli("verify", path, "--samples", 3))
+
+
+@pytest.mark.parametrize("call", ["rb.reduce(p, save_to='m.npz')", "rb.reduce(p).save('m.npz')"])
+def test_a_signal_while_saving_ends_the_script_after_it(tmp_path, call):
+    script = f"""
+import os, signal, sys, problems, thermalblock_rb as rb
+def at_the_first_rename(event, arguments):
+    if event == "os.rename":
+        os.kill(os.getpid(), signal.SIGTERM)
+p = problems.bar(problems.square(2))
+rb.reduce(p)  # compiling renames files too
+sys.addaudithook(lambda e, a: "basis.new" in str(a[1:2]) and at_the_first_rename(e, a))
+{call}
+print("went on")
+"""
+    done = mpirun(None, "-c", script, cwd=tmp_path)
+    assert (done.returncode, done.stdout) == (-signal.SIGTERM, ""), done.stderr
+    assert rb.load(tmp_path / "m.npz").reconstruct({"k": 1.0}).x.array.max() > 0.4
 
 
 @pytest.mark.parametrize("solver", ["direct", "iterative"])

@@ -9,7 +9,6 @@ import numpy as np
 from thermalblock_rb.errors import InputError, MissingStackError, ModelFileError
 from thermalblock_rb.export.page.field import Field, Omitted
 from thermalblock_rb.export.page.thinning import thinned, vertex_limit
-from thermalblock_rb.fem.compat import cell_nodes
 from thermalblock_rb.online.reduced_model import ReducedModel
 
 if TYPE_CHECKING:
@@ -35,6 +34,7 @@ def page_field(model: ReducedModel, read: Callable[[], "FieldBasis"]) -> Field |
 
 
 def _on_surface(model: ReducedModel, basis: "FieldBasis") -> Field | Omitted:
+    from thermalblock_rb.fem.compat import cell_nodes
     from thermalblock_rb.fem.spaces.dofs import as_function
     from thermalblock_rb.fem.storage.surface import Places, visible_simplices
     from thermalblock_rb.offline.linalg.collective import on_root

@@ -44,10 +44,7 @@ def verify(
     problem = problem or (model.basis.problem if model.basis else None)
     if problem is None:
         raise InputError("a loaded model needs its problem: verify(model, problem)")
-    if not isinstance(samples, int | np.integer) or not 1 <= samples <= MAX_SAMPLES:
-        raise InputError(
-            f"samples must be a whole number from 1 to {MAX_SAMPLES:,}, not {samples!r}"
-        )
+    check_samples(samples, seed)
     if model.transient is not None and problem.m is None:
         raise ModelFileError("the model was built for another problem; what differs: it has no m")
     if solve is not None and not callable(solve):
@@ -117,3 +114,12 @@ def verify(
         },
         certified=model.certified,
     )
+
+
+def check_samples(samples: int, seed: int) -> None:
+    if not isinstance(samples, int | np.integer) or not 1 <= samples <= MAX_SAMPLES:
+        raise InputError(
+            f"samples must be a whole number from 1 to {MAX_SAMPLES:,}, not {samples!r}"
+        )
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"seed is a whole number from 0, not {seed!r}")

@@ -63,7 +63,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     add("--json", action="store_true", help="print JSON")
     add("--field", type=Path, metavar="OUT.xdmf", help="write the solution for ParaView")
     add("--plot", type=Path, metavar="OUT.png", help="draw the solution")
-    add("--table", type=Path, metavar="IN.csv", help="solve for each row")
+    add("--table", type=Path, metavar="IN.csv", help="solve for each row; or .xlsx")
     _add_table_options(add)
 
     add = command(
@@ -93,7 +93,8 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     add("--json", action="store_true", help="print JSON")
 
     add = command("verify", "build.run_verify", "compare with full solves", model=True).add_argument
-    add("--samples", type=int, default=20, help="default 20")
+    add("--samples", type=int, help="default 20, or 3 with --mesh")
+    add("--mesh", action="store_true", help="estimate the mesh's own error, by one degree more")
     add("--seed", type=int, default=0)
 
     add = command("fit", "query.run_fit", "find parameters from outputs", model=True).add_argument
@@ -118,6 +119,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
 
 
 def _add_table_options(add: Callable[..., argparse.Action]) -> None:
-    add("-o", "--output", type=Path, metavar="OUT.csv", help="default: standard output")
+    add("-o", "--output", type=Path, metavar="OUT.csv", help="or .xlsx; default: standard output")
+    add("--sheet", metavar="NAME", help="of a workbook, where several could hold the table")
     add("--encoding", help="of IN.csv, where it cannot be told from the file")
     add("--decimal", choices=("point", "comma"), help="in IN.csv, where it is ambiguous")

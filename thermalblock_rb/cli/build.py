@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from thermalblock_rb.api.full_problem import Problem
+from thermalblock_rb.api.mesh_error import mesh_estimate
 from thermalblock_rb.api.model import load
 from thermalblock_rb.api.reducing import check_limits, reduce
 from thermalblock_rb.api.verification import verify
@@ -19,6 +20,7 @@ from thermalblock_rb.thermal.block import TRAINING, thermal_block
 
 _PAPER_CELLS, _PAPER_SIZE = 500, 35
 _CASE_TOLERANCE, _TRANSIENT_TOLERANCE, _MAX_SIZE = 1e-6, 1e-3, 200
+_SAMPLES, _MESH_SAMPLES = 20, 3
 _REMARKS = {
     ROUND_OFF: "Round-off was reached: more vectors would not lower the bound.",
     INTERRUPTED: "A signal stopped the run. The model is usable, and --resume continues it.",
@@ -90,11 +92,17 @@ def run_verify(arguments: argparse.Namespace) -> int:
             if description["kind"] == "case":
                 from thermalblock_rb.thermal.case.problem import restore_case
 
-                problem = restore_case(recipe, WORLD)
+                problem = restore_case(recipe, WORLD, extra_degree=int(arguments.mesh))
             else:
-                problem = thermal_block(WORLD, description["cells"], description["norm"])
+                problem = thermal_block(
+                    WORLD, description["cells"], description["norm"], degree=1 + arguments.mesh
+                )
         with progress.stage("full solves"):
-            report = verify(model, problem, arguments.samples, seed=arguments.seed, progress=True)
+            check = mesh_estimate if arguments.mesh else verify
+            samples = arguments.samples
+            if samples is None:
+                samples = _MESH_SAMPLES if arguments.mesh else _SAMPLES
+            report = check(model, problem, samples, seed=arguments.seed, progress=True)
     if WORLD.rank == 0:
         print(report)
-    return 0 if report.ok else 1
+    return 0 if report else 1

@@ -8,6 +8,7 @@ from typing import Any
 
 from thermalblock_rb.online.fitting import Fit, fit
 from thermalblock_rb.online.reduced_model import ReducedModel
+from thermalblock_rb.wording import aligned
 
 _ALTERNATIVES_SHOWN = 3
 
@@ -39,7 +40,7 @@ def _parameters(found: Fit) -> str:
             remark = f"+- {found.parameter_errors[name]:.1e}" if found.matched else "best fit"
         edge = ", at the edge of its range" if name in found.at_edge else ""
         rows.append([name, f"{value:.10g}", remark + edge])
-    return _aligned(rows)
+    return aligned(rows)
 
 
 def _outputs(found: Fit) -> str:
@@ -51,7 +52,7 @@ def _outputs(found: Fit) -> str:
         rows.append(
             [name, f"{value:.10g}", f"{found.outputs[name]:.10g}", f"{misfit:.1e}", f"{bound:.1e}"]
         )
-    return _aligned(rows)
+    return aligned(rows)
 
 
 def _verdict(found: Fit) -> str:
@@ -59,11 +60,6 @@ def _verdict(found: Fit) -> str:
     for other in found.alternatives[:_ALTERNATIVES_SHOWN]:
         lines.append("fits as well: " + " ".join(f"{n}={other[n]:.10g}" for n in found.fitted))
     return "\n".join(lines)
-
-
-def _aligned(rows: list[list[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
 def _finite(data: Any) -> Any:

@@ -39,11 +39,11 @@ def run_solve(arguments: argparse.Namespace) -> int:
             raise InputError(f"the results would replace the model {arguments.model}")
         from thermalblock_rb.cli.table.sweep import solve_table
 
-        options = {"encoding": arguments.encoding, "decimal": arguments.decimal}
+        options = {key: getattr(arguments, key) for key in ("encoding", "decimal", "sheet")}
         solve_table(model, arguments.table, arguments.output, values, **options)
         return 0
-    if arguments.output or arguments.encoding or arguments.decimal:
-        raise InputError("-o, --encoding and --decimal go with --table")
+    if arguments.output or arguments.encoding or arguments.decimal or arguments.sheet:
+        raise InputError("-o, --sheet, --encoding and --decimal go with --table")
 
     result = model.solve(values)
     if arguments.field or arguments.plot:

@@ -18,7 +18,7 @@ NAMES = ("k00", "k01", "k10", "k11")
 TRAINING = Grid(5)
 
 
-def thermal_block(comm: Comm, cells: int, norm: str = "h1-semi") -> Problem:
+def thermal_block(comm: Comm, cells: int, norm: str = "h1-semi", *, degree: int = 1) -> Problem:
     """-div(k grad u) = 1 on the unit square, zero on its boundary, with k constant on quarters."""
     if cells < 2 or cells % 2:
         raise InputError(
@@ -26,7 +26,7 @@ def thermal_block(comm: Comm, cells: int, norm: str = "h1-semi") -> Problem:
             "the blocks' edges must not cut cells"
         )
     mesh = box_mesh(comm, (cells, cells), (1.0, 1.0))
-    space = fem.functionspace(mesh, ("Lagrange", 1))
+    space = fem.functionspace(mesh, ("Lagrange", degree))
     u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
     dx = ufl.Measure("dx", mesh, subdomain_data=block_tags(mesh, (2, 2), (1.0, 1.0)))
     k = [new_constant(mesh, 1.0) for _ in NAMES]

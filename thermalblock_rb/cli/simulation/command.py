@@ -15,6 +15,7 @@ from thermalblock_rb.cli.query import assignments
 from thermalblock_rb.cli.ranks import field_ranks
 from thermalblock_rb.cli.simulation.history_table import HistoryTable
 from thermalblock_rb.cli.table.columns import output_columns, write_table
+from thermalblock_rb.cli.table.formats import wants_workbook
 from thermalblock_rb.cli.table.places import note
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.online.storage.atomic import check_writable
@@ -57,6 +58,7 @@ def _check_targets(arguments: argparse.Namespace) -> None:
     for role, path in targets.items():
         if path and (other := taken.setdefault(os.path.realpath(path), role)) != role:
             raise InputError(f"{role} would replace {other}, {path}: give another name")
+    wants_workbook(arguments.output)
     if arguments.plot:
         from thermalblock_rb.api.plots import figure_format
 
@@ -68,7 +70,12 @@ def _check_targets(arguments: argparse.Namespace) -> None:
 def _simulate(model: Model, fixed: Mapping[str, float], arguments: argparse.Namespace) -> Run:
     """Run the history, and write its table and its picture."""
     with closing(HistoryTable(model, fixed)) as history:
-        history.read(arguments.table, encoding=arguments.encoding, decimal=arguments.decimal)
+        history.read(
+            arguments.table,
+            encoding=arguments.encoding,
+            decimal=arguments.decimal,
+            sheet=arguments.sheet,
+        )
         run = model.simulate(history.times, history.constants | history.series)
         if arguments.plot:
             from thermalblock_rb.cli.simulation.curves import plot_history
