@@ -11,8 +11,8 @@ from dolfinx import fem, io
 from dolfinx import mesh as dmesh
 
 from thermalblock_rb.errors import InputError
-from thermalblock_rb.thermal.case.mesh.data import MeshData
 from thermalblock_rb.thermal.case.mesh.files import read_mesh
+from thermalblock_rb.thermal.case.mesh.stored import pack, unpack
 from thermalblock_rb.thermal.case.mesh.survey import survey
 
 from launch import ROOT
@@ -113,7 +113,7 @@ def test_binary_2_2_as_meshio_writes_it(tmp_path):
 
 def test_arrays_survive_storage():
     data = read_mesh(MESHES / "slab-hex27.msh")
-    np.testing.assert_equal(tuple(MeshData.from_bytes(data.to_bytes())), tuple(data))
+    np.testing.assert_equal(tuple(unpack(pack(data))), tuple(data))
 
 
 @pytest.mark.parametrize("storage", ["HDF", "XML"])
@@ -182,11 +182,11 @@ def test_xdmf_from_dolfinx(tmp_path, cell, order):
     ("elements", "message"),
     [
         (
-            [(3, 1, 1, 2, 3, 4), (2, 1, 2, 5, 3)],
-            "quadrilaterals of 4 nodes and triangles.*one kind",
+            [(3, 1, 1, 2, 3, 4), (9, 1, 2, 5, 3, 1, 1, 1)],
+            "quadrilaterals of 4 nodes and triangles of 6.*all of it with first order",
         ),
         ([(6, 1, 1, 2, 3, 4, 5, 6)], "prisms"),
-        ([(16, 1, 1, 2, 3, 4, 1, 2, 3, 4)], "SecondOrderIncomplete"),
+        ([(3, 1, 1, 2, 4, 3), (2, 1, 2, 5, 3)], "quadrilaterals that are folded"),
         ([(21, 1, *[1] * 10)], "first or second order"),
         ([(1, 1, 1, 2)], "no 2D or 3D cells.*Physical Surface"),
         ([(2, 1, 2, 5, 6)], "plane.*Physical Volume"),

@@ -1,5 +1,5 @@
 #!/bin/sh
-# Makes the slab and pipe meshes with Gmsh (4.8.4 made the committed ones).
+# Makes the meshes of the .geo files. Gmsh 4.8.4 made the committed ones, but for the MED files.
 set -e
 cd "$(dirname "$0")"
 slab() { name=$1; shift; gmsh -v 2 -3 slab.geo -o "slab-$name.msh" "$@"; }
@@ -8,3 +8,16 @@ slab tet10 -format msh22 -bin -order 2
 slab hex8 -format msh22 -setnumber hexahedra 1
 slab hex27 -format msh41 -bin -order 2 -setnumber hexahedra 1 -save_all
 gmsh -v 2 -2 pipe.geo -order 2 -save_all -o pipe-quad9.msh
+slab parts -format msh41 -part 2 -part_ghosts
+slab parts-binary -format msh41 -bin -part 2 -save_parametric
+slab parts-v2 -format msh22 -part 2 -part_ghosts -save_parametric
+slab parts-v2-binary -format msh22 -bin -part 2 -save_parametric
+mixed() { name=$1; shift; gmsh -v 2 -3 mixed.geo -o "mixed-$name" "$@"; }
+incomplete="-order 2 -string Mesh.SecondOrderIncomplete=1;"
+mixed order1.msh
+mixed order2.msh -order 2 -bin
+mixed incomplete.msh $incomplete -bin
+gmsh -v 2 -3 slab.geo -setnumber hexahedra 1 $incomplete -o hex20.inp
+# These need a Gmsh with MED, such as that of PyPI.
+mixed order1.med
+gmsh -v 2 -3 slab.geo -order 2 -o tet10.med

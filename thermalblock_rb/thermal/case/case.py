@@ -23,6 +23,13 @@ class Box(NamedTuple):
     cells: tuple[int, ...]
 
 
+class Region(NamedTuple):
+    entry: Entry
+    name: str
+    of_cells: bool  # or else of outer facets
+    condition: Expression  # with `and`, `or`, `not` and comparisons as operations
+
+
 class Material(NamedTuple):
     entry: Entry
     conductivity: tuple[Expression, ...]  # one, or one for each axis
@@ -97,3 +104,4 @@ class Case(NamedTuple):
     stretch: list[Stretch]
     local: list[Value]  # the values that depend on the position
     units: Units
+    regions: list[Region]

@@ -1,7 +1,8 @@
-"""A case's mesh on all ranks, from arrays on rank 0 or as a box."""
+"""A case's mesh on all ranks, from slabs of arrays or as a box."""
 
 import itertools
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import basix
@@ -11,6 +12,7 @@ from dolfinx import graph, io
 from dolfinx import mesh as dmesh
 from dolfinx.mesh import MeshTags
 
+from thermalblock_rb.arrays import Indices
 from thermalblock_rb.fem.real_types import Mesh
 from thermalblock_rb.fem.spaces.box import block_tags, box_mesh
 from thermalblock_rb.fem.spaces.meshes import mesh_from_arrays
@@ -18,8 +20,9 @@ from thermalblock_rb.offline.linalg.collective import Comm
 from thermalblock_rb.thermal.case.case import Box
 from thermalblock_rb.thermal.case.mesh.data import MeshData
 from thermalblock_rb.thermal.case.mesh.outline import Body, Group, Outline, Piece
-from thermalblock_rb.thermal.case.mesh.shapes import CELLS
+from thermalblock_rb.thermal.case.mesh.pieces import Pieces, Selection, find_pieces
 from thermalblock_rb.thermal.case.mesh.survey import Tags
+from thermalblock_rb.thermal.case.mesh.team import Slabs, Team
 
 _SIDES = {
     2: ("left", "right", "bottom", "top"),
@@ -35,21 +38,15 @@ class Domain(NamedTuple):
     facet_tags: MeshTags
 
 
-def distribute(comm: Comm, data: MeshData | None, tags: Tags | None, scale: float) -> Domain:
-    """Collective; `data` and `tags` are given on rank 0.
+def distribute(comm: Comm, data: MeshData, tags: Tags, scale: float) -> Domain:
+    """Collective; each rank gives its slabs.
 
     Cells and nodes keep the order of `data` as their original indices, on any number of ranks.
     """
-    name, nodes = comm.bcast(None if data is None else (data.shape.name, data.cells.shape[1]))
-    shape = CELLS[name]
-    if data is None or tags is None:
-        cells, points = np.empty((0, nodes), dtype=np.int64), np.empty((0, shape.dim))
-        data = MeshData(shape, points, cells, {}, {})
-        none = np.empty(0, dtype=np.int32)
-        tags = Tags(none, cells[:, shape.facets[0]], none)
+    shape, nodes = data.shape, data.cells.shape[1]
     element = basix.ufl.element(
         "Lagrange",
-        name,
+        shape.name,
         1 if nodes == shape.vertices else 2,
         lagrange_variant=basix.LagrangeVariant.equispaced,
         shape=(shape.dim,),
@@ -57,8 +54,8 @@ def distribute(comm: Comm, data: MeshData | None, tags: Tags | None, scale: floa
     mesh = mesh_from_arrays(comm, data.cells, data.points * scale, element, partition=True)
     mesh.topology.create_connectivity(shape.dim - 1, shape.dim)
 
-    origins = comm.gather(np.array(mesh.topology.original_cell_index))
-    of_cells = comm.scatter([tags.of_cells[part] for part in origins] if origins else None)
+    origins = np.array(mesh.topology.original_cell_index)
+    of_cells = Slabs(Team(comm), len(data.cells)).fetch(tags.of_cells, origins)
     vertices = np.ascontiguousarray(tags.facets, dtype=np.int64)
     facets, of_facets = io.distribute_entity_data(mesh, shape.dim - 1, vertices, tags.of_facets)
     return Domain(
@@ -97,3 +94,44 @@ def box_domain(comm: Comm, box: Box, scale: float) -> Domain:
     sides = np.stack([unit, 1 - unit], axis=2).reshape(len(facets), 2 * dim).argmin(axis=1)
     facet_tags = dmesh.meshtags(mesh, dim - 1, facets, sides.astype(np.int32))
     return Domain(mesh, block_tags(mesh, box.blocks, size.tolist()), facet_tags)
+
+
+def with_regions(
+    outline: Outline, box: Domain, regions: Sequence[Selection], scale: float
+) -> tuple[Outline, Domain]:
+    """A box whose pieces are cut along these regions. Collective."""
+    mesh, dim = box.mesh, outline.dim
+    points = mesh.geometry.x[:, :dim] / scale
+
+    def cut(tags: MeshTags) -> tuple[Pieces, list[Group], MeshTags]:
+        own = [region for region in regions if region.of_cells == (tags.dim == dim)]
+        mesh.topology.create_connectivity(tags.dim, dim)
+        nodes: Indices = np.asarray(dmesh.entities_to_geometry(mesh, tags.dim, tags.indices))
+        centres = np.asarray(sum(points[column] for column in nodes.T)) / nodes.shape[1]
+        tested = centres[:, None] if tags.dim == dim else points[nodes]
+        sets = [np.flatnonzero(region.passes(tested).all(axis=1)) for region in own]
+        found = find_pieces(Team(mesh.comm), np.asarray(tags.values), sets, centres.__getitem__)
+        parts: dict[int, list[int]] = {}
+        for tag, kind in found.kinds.items():
+            parts.setdefault(kind, []).append(tag)
+        groups = [
+            group._replace(tags=frozenset(tag for old in group.tags for tag in parts[old]))
+            for group in outline.groups
+            if group.dim == tags.dim
+        ]
+        for region, its in zip(own, found.in_sets, strict=True):
+            groups.append(Group(tags.dim, None, region.name, its, origin="region"))
+        return found, groups, dmesh.meshtags(mesh, tags.dim, tags.indices, found.tags)
+
+    cells, materials, cell_tags = cut(box.cell_tags)
+    facets, boundaries, facet_tags = cut(box.facet_tags)
+    body = outline.bodies[0]._replace(
+        cell_tags=frozenset(cells.pieces), facet_tags=frozenset(facets.pieces)
+    )
+    outline = outline._replace(
+        groups=materials + boundaries,
+        cell_pieces=cells.pieces,
+        facet_pieces=facets.pieces,
+        bodies=[body],
+    )
+    return outline, Domain(mesh, cell_tags, facet_tags)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from thermalblock_rb.online.parameters.expression import Expression, names_in
 from thermalblock_rb.thermal.case.case import (
+    AXES,
     Case,
     Convection,
     HeatFlow,
@@ -16,7 +17,7 @@ from thermalblock_rb.thermal.case.document import Entry, same_name
 from thermalblock_rb.thermal.case.intervals import find_not_positive
 from thermalblock_rb.thermal.case.mesh.data import point_text
 from thermalblock_rb.thermal.case.mesh.outline import Body, Group, Outline, Piece
-from thermalblock_rb.thermal.case.text import UNDECODED
+from thermalblock_rb.thermal.case.text import is_legacy_spelling
 from thermalblock_rb.wording import suggest
 
 _ENTITIES = ("points", "curves", "surfaces", "volumes")
@@ -32,11 +33,7 @@ class Layout(NamedTuple):
 
 
 def lay_out(case: Case, outline: Outline) -> Layout:
-    if not any(group.dim == outline.dim for group in outline.groups):
-        raise case.top["mesh"]["file"].error(
-            f"no cell is in a group ({outline.listing()}); tag the cells, in Gmsh with physical "
-            "groups, and do not set Mesh.SaveAll for format 2.2, which then drops them"
-        )
+    _check_regions(case, outline)
     layout = Layout(
         [_find(item.entry, item.entry.name, "material", outline) for item in case.materials],
         [_find(item.entry, item.entry.name, "boundary", outline) for item in case.boundaries],
@@ -86,18 +83,40 @@ def check_parameters(case: Case) -> None:
             )
 
 
+def _check_regions(case: Case, outline: Outline) -> None:
+    for region in case.regions:
+        entry = region.entry
+        if "z" in names_in(region.condition) - set(AXES[: outline.dim]):
+            raise entry.error(f"'{entry.value}' uses z, but the mesh is {outline.dim}D")
+        for group in outline.groups:
+            if group.origin == "region":
+                if group.name == region.name and not group.tags:
+                    what = "cell has its centre" if region.of_cells else "outer facet has all nodes"
+                    raise entry.error(
+                        f"this selects nothing: no {what} where {entry.value}; the mesh reaches "
+                        f"from {point_text(outline.lowest)} to {point_text(outline.highest)}, "
+                        "in its own units, before any scale"
+                    )
+            elif group.dim >= outline.dim - 1 and (
+                same_name(group.name or "", region.name) or str(group.number) == region.name
+            ):
+                raise entry.error(f"the mesh has a group '{region.name}'; rename the region")
+
+
 def _find(entry: Entry, word: str, kind: str | None, outline: Outline) -> Group:
     dims = {"material": outline.dim, "boundary": outline.dim - 1}
     wanted = [dims[kind]] if kind else list(dims.values())
     named = [
         group for group in outline.groups if same_name(group.name or "", word.strip()) and word
     ]
+    named = named or [g for g in outline.groups if is_legacy_spelling(g.name or "", word.strip())]
     numbered = [
         group for group in outline.groups if group.number is not None and str(group.number) == word
     ]
     found = [group for group in named if group.dim in wanted] or [
         group for group in numbered if group.dim in wanted
     ]
+    found = [group for group in found if group.origin != "built in"] or found
     if len({group.dim for group in found}) > 1:
         raise entry.error(
             f"'{word}' is both a material and a boundary; "
@@ -111,10 +130,9 @@ def _find(entry: Entry, word: str, kind: str | None, outline: Outline) -> Group:
             hint = (
                 f" (that is a group of {_ENTITIES[named[0].dim]}, and the mesh is {outline.dim}D)"
             )
-        elif any(UNDECODED in name for name in names):
-            hint = " (some names in the mesh are not UTF-8: give the group's number)"
         raise entry.error(
             f"there is no {kind or 'material or boundary'} '{word}'{hint}; {outline.listing()}"
+            f"{_without_groups(outline, wanted)}"
         )
     if strays := sum(group.strays for group in found):
         raise entry.error(
@@ -123,6 +141,18 @@ def _find(entry: Entry, word: str, kind: str | None, outline: Outline) -> Group:
         )
     # Groups of one dimension may share a name.
     return found[0]._replace(tags=frozenset().union(*(group.tags for group in found)))
+
+
+def _without_groups(outline: Outline, dims: Sequence[int]) -> str:
+    """What to do about a mesh that has no groups of its own."""
+    if any(group.dim in dims and group.origin != "built in" for group in outline.groups):
+        return ""
+    if outline.dim not in dims:
+        return "; select a boundary by position in [regions]"
+    return (
+        "; no cell is in a group of the file's own: use all, or select cells in [regions] "
+        "(Gmsh drops its groups if Mesh.SaveAll is set for format 2.2)"
+    )
 
 
 def _describe(pieces: dict[int, Piece], tags: Iterable[int]) -> str:
@@ -149,7 +179,7 @@ def _check_materials(case: Case, layout: Layout, outline: Outline) -> None:
     _check_overlap(entries, layout.materials, outline.cell_pieces, "cells have two materials")
     if bare := set(outline.cell_pieces).difference(*(group.tags for group in layout.materials)):
         unused = [g for g in outline.groups if g.dim == outline.dim and g.tags <= bare]
-        mend = "put them in a physical group of their own and give it a conductivity"
+        mend = "give a conductivity to a physical group of their own, or to one of [regions]"
         if unused:
             mend = f"add [materials.{unused[0].name or unused[0].number}] with a conductivity"
         raise case.top["materials"].error(

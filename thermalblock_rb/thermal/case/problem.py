@@ -5,26 +5,38 @@ import zlib
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
+
 from thermalblock_rb.api.full_problem import Problem
 from thermalblock_rb.errors import InputError, ModelFileError
 from thermalblock_rb.fem.statement.statement import Recipe
-from thermalblock_rb.offline.linalg.collective import Comm, on_root, together
+from thermalblock_rb.offline.linalg.collective import Comm, on_root
 from thermalblock_rb.online.storage.atomic import PathLike
 from thermalblock_rb.thermal.case.case import Box, Case, MeshFile
 from thermalblock_rb.thermal.case.conduction import Conduction
-from thermalblock_rb.thermal.case.domain import box_domain, box_outline, distribute
+from thermalblock_rb.thermal.case.domain import (
+    Domain,
+    box_domain,
+    box_outline,
+    distribute,
+    with_regions,
+)
 from thermalblock_rb.thermal.case.layers import align
-from thermalblock_rb.thermal.case.layout import check_parameters, lay_out
-from thermalblock_rb.thermal.case.mesh.data import MeshData
+from thermalblock_rb.thermal.case.layout import Layout, check_parameters, lay_out
+from thermalblock_rb.thermal.case.mesh.data import MeshData, extent
 from thermalblock_rb.thermal.case.mesh.files import find_file, read_mesh
+from thermalblock_rb.thermal.case.mesh.outline import Outline
+from thermalblock_rb.thermal.case.mesh.stored import pack, unpack
 from thermalblock_rb.thermal.case.mesh.survey import survey
+from thermalblock_rb.thermal.case.mesh.team import Team
 from thermalblock_rb.thermal.case.positions import check_local_values
 from thermalblock_rb.thermal.case.reader import parse_case, read_case
+from thermalblock_rb.thermal.case.selections import selections
 from thermalblock_rb.thermal.case.stretch import check_stretch
 
 
 def load_case(path: PathLike, comm: Comm) -> Problem:
-    """The problem of a case file. Collective; only rank 0 reads files."""
+    """The problem of a case file. Collective."""
     return case_problem(on_root(comm, lambda: read_case(path)), path, comm)
 
 
@@ -32,10 +44,16 @@ def case_problem(case: Case, path: PathLike, comm: Comm) -> Problem:
     """The problem of a case that was read from `path`, beside which its mesh lies. Collective."""
     folder = Path(path).parent
 
-    def read(source: MeshFile) -> tuple[MeshData, bytes]:
+    def find(source: MeshFile) -> tuple[Path, Path | None]:
         facets = None if source.facets is None else find_file(folder, source.facets)
-        data = read_mesh(find_file(folder, source.file), facets, source.attribute)
-        return data, data.to_bytes()
+        return find_file(folder, source.file), facets
+
+    def read(source: MeshFile) -> tuple[MeshData, bytes]:
+        team, files = Team(comm), on_root(comm, lambda: find(source))
+        data = read_mesh(*files, source.attribute, team)
+        if team.anywhere(len(data.cells) == 0):  # what rank 0 has read alone is now shared out
+            data = unpack(pack(data, team), team)
+        return data, _on_first_rank(pack(data, team), team)
 
     return _problem(case, Path(path).name, read, comm)
 
@@ -46,46 +64,63 @@ def restore_case(recipe: Recipe, comm: Comm) -> Problem:
     if not isinstance(name, str) or not isinstance(text, str):
         raise ModelFileError("the case stored with the model is damaged; build the model again")
 
-    def unpack(_: MeshFile) -> tuple[MeshData, bytes]:
+    def stored(_: MeshFile) -> tuple[MeshData, bytes]:
         try:
-            return MeshData.from_bytes(recipe.attachment), recipe.attachment
-        except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
+            return unpack(recipe.attachment, Team(comm)), recipe.attachment
+        except (ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
             message = "the mesh stored with the model is damaged; build the model again"
             raise ModelFileError(message) from None
 
-    return _problem(on_root(comm, lambda: parse_case(text, name)), name, unpack, comm)
+    return _problem(on_root(comm, lambda: parse_case(text, name)), name, stored, comm)
 
 
 def _problem(
     case: Case, name: str, get_mesh: Callable[[MeshFile], tuple[MeshData, bytes]], comm: Comm
 ) -> Problem:
-    data = tags = found = None
     attachment = b""
-    with together(comm):
-        if isinstance(case.mesh, Box):
-            found = box_outline(case.mesh)
-        elif comm.rank == 0:
-            try:
-                data, attachment = get_mesh(case.mesh)
-                found, tags = survey(data)
-            except ModelFileError:
-                raise
-            except InputError as error:
-                raise case.top["mesh"]["file"].error(str(error)) from None
-    outline = comm.bcast(found)
-    layout = on_root(comm, lambda: lay_out(case, outline))
-    check_parameters(case)
-    check_stretch(case, outline)
-
     if isinstance(case.mesh, Box):
-        try:
-            domain = box_domain(comm, case.mesh, case.scale)
-        except InputError as error:
-            raise case.top["mesh"]["box"]["cells"].error(str(error)) from None
+        outline, layout, domain = _on_box(case, case.mesh, comm)
     else:
+        try:
+            data, attachment = get_mesh(case.mesh)
+            reach = float(np.abs(extent(data.points, Team(comm))).max())
+            outline, tags = survey(data, selections(case.regions, reach), Team(comm))
+        except ModelFileError:
+            raise
+        except InputError as error:
+            raise case.top["mesh"]["file"].error(str(error)) from None
+        layout = _checked_layout(case, outline, comm)
         domain = distribute(comm, data, tags, case.scale)
+        del data, tags
     for stretch in case.stretch:
         align(domain.mesh, stretch, case.scale)
     check_local_values(case, layout, domain)
     recipe = Recipe({"kind": "case", "name": name, "text": case.top.source}, attachment)
     return Conduction(case, outline, layout, domain).problem(recipe)
+
+
+def _on_box(case: Case, box: Box, comm: Comm) -> tuple[Outline, Layout, Domain]:
+    outline = box_outline(box)
+    # Without regions, a mistake shows before the mesh is made.
+    layout = None if case.regions else _checked_layout(case, outline, comm)
+    try:
+        domain = box_domain(comm, box, case.scale)
+    except InputError as error:
+        raise case.top["mesh"]["box"]["cells"].error(str(error)) from None
+    if layout is None:
+        regions = selections(case.regions, max(box.size))
+        outline, domain = with_regions(outline, domain, regions, case.scale)
+        layout = _checked_layout(case, outline, comm)
+    return outline, layout, domain
+
+
+def _checked_layout(case: Case, outline: Outline, comm: Comm) -> Layout:
+    layout = on_root(comm, lambda: lay_out(case, outline))
+    check_parameters(case)
+    check_stretch(case, outline)
+    return layout
+
+
+def _on_first_rank(part: bytes, team: Team) -> bytes:
+    """The basis file takes a recipe's attachment from rank 0."""
+    return part if team.size == 1 else bytes(team.collect(np.frombuffer(part, np.int64)).data)

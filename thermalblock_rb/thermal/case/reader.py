@@ -23,7 +23,8 @@ from thermalblock_rb.thermal.case.case import (
 )
 from thermalblock_rb.thermal.case.document import MAX_BYTES, Entry, parse_document
 from thermalblock_rb.thermal.case.intervals import Ranges
-from thermalblock_rb.thermal.case.mesh.files import XDMF_SUFFIXES
+from thermalblock_rb.thermal.case.mesh.files import TAGGED_SUFFIXES, XDMF_SUFFIXES
+from thermalblock_rb.thermal.case.selections import read_regions
 from thermalblock_rb.thermal.case.stretch import read_stretch
 from thermalblock_rb.thermal.case.text import decode, read_bytes
 from thermalblock_rb.thermal.case.units import read_units
@@ -35,7 +36,7 @@ MAX_PARAMETERS = 200
 
 def read_case(path: PathLike) -> Case:
     content = read_bytes(Path(path), MAX_BYTES + 1)
-    if content.startswith((b"$MeshFormat", b"<?xml", b"<Xdmf")):
+    if content.startswith((b"$MeshFormat", b"<?xml", b"<Xdmf", b"<VTKFile", b"\x89HDF", b"*")):
         raise InputError(f"{path} is a mesh; give a case file that names it under [mesh]")
     if len(content) > MAX_BYTES:
         raise InputError(f"{path}: a case file may have {MAX_BYTES:,} bytes; is this one?")
@@ -45,7 +46,9 @@ def read_case(path: PathLike) -> Case:
 def parse_case(source: str, origin: str) -> Case:
     """The case in the text `source`; messages call it `origin`."""
     top = parse_document(source, origin)
-    top.allow("mesh", "parameters", "materials", "boundaries", "outputs", "time", "stretch")
+    top.allow(
+        "mesh", "regions", "parameters", "materials", "boundaries", "outputs", "time", "stretch"
+    )
     mesh = top["mesh"]
     if not mesh.given:
         raise mesh.expected('a [mesh] table, with file = "NAME.msh" or a box')
@@ -74,6 +77,7 @@ def parse_case(source: str, origin: str) -> Case:
         stretch=read_stretch(top["stretch"], values),
         local=values.local,
         units=read_units(top),
+        regions=read_regions(top["regions"]),
     )
 
 
@@ -81,9 +85,10 @@ def _mesh(mesh: Entry) -> MeshFile | Box:
     chosen = mesh.one_of("file", "box")
     file = chosen.text("a file name in quotes") if chosen.name == "file" else ""
     extras = [mesh["facets"], mesh["attribute"]]
-    for extra in extras:
-        if extra.given and Path(file).suffix.lower() not in XDMF_SUFFIXES:
-            raise extra.error("this key goes with an .xdmf file only; remove it")
+    for extra, suffixes in zip(extras, (XDMF_SUFFIXES, TAGGED_SUFFIXES), strict=True):
+        if extra.given and Path(file).suffix.lower() not in suffixes:
+            also = " or a .vtu file" if ".vtu" in suffixes else ""
+            raise extra.error(f"this key goes with an .xdmf file{also} only; remove it")
     if not file:
         return _box(chosen)
     facets, attribute = (

@@ -1,6 +1,8 @@
 """Reading files as editors save them."""
 
 import codecs
+import unicodedata
+from contextlib import suppress
 from pathlib import Path
 
 from thermalblock_rb.errors import InputError
@@ -13,6 +15,13 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+# Windows-1252, with its five gaps filled so that every byte can be had back.
+_WESTERN = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
+_CODE_PAGES = (
+    *(f"cp{number}" for number in (*range(1250, 1259), 437, 850, 866, 874, 932, 936, 949, 950)),
+    *("iso8859-2", "iso8859-15", "koi8-r", "mac-roman"),
 )
 
 
@@ -38,5 +47,31 @@ def to_utf8(content: bytes) -> bytes:
 
 def decode(content: bytes) -> str:
     """Text with plain line ends. Letters of a legacy code page become `UNDECODED`."""
-    text = to_utf8(content).decode(errors="replace")
+    return _plain_ends(to_utf8(content).decode(errors="replace"))
+
+
+def decode_legacy(content: bytes) -> str:
+    """Text with plain line ends. A line that is not UTF-8 is shown as Windows-1252."""
+    content = to_utf8(content)
+    try:
+        return _plain_ends(content.decode())
+    except UnicodeDecodeError:
+        return _plain_ends("".join(map(_decode_line, content.splitlines(keepends=True))))
+
+
+def is_legacy_spelling(shown: str, word: str) -> bool:
+    """Whether a name from `decode_legacy` is `word` in a code page; no file says which."""
+    if shown.isascii() or not set(shown) <= set(_WESTERN):
+        return False
+    content, word = bytes(map(_WESTERN.index, shown)), unicodedata.normalize("NFC", word)
+    return any(content.decode(page, "replace") == word for page in _CODE_PAGES)
+
+
+def _decode_line(line: bytes) -> str:
+    with suppress(UnicodeDecodeError):
+        return line.decode()
+    return "".join(_WESTERN[byte] for byte in line)
+
+
+def _plain_ends(text: str) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

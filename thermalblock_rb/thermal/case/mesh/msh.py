@@ -12,13 +12,17 @@ import numpy as np
 
 from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.errors import InputError
-from thermalblock_rb.thermal.case.mesh.data import Block, GroupKey, MeshData, split_by_group, tidy
-from thermalblock_rb.thermal.case.mesh.rows import leading_run
+from thermalblock_rb.thermal.case.mesh.data import Block, GroupKey, MeshData, split_by_group
+from thermalblock_rb.thermal.case.mesh.rows import Numbered, leading_run
 from thermalblock_rb.thermal.case.mesh.shapes import GMSH, Element
-from thermalblock_rb.thermal.case.text import decode, to_utf8
+from thermalblock_rb.thermal.case.mesh.tidy import tidy
+from thermalblock_rb.thermal.case.text import decode_legacy, to_utf8
 
 _START = re.compile(rb"\$(\w+)[ \t]*(?:\r*\n|\r)")
 _NAME = re.compile(r'^\s*(\d)\s+(\d+)\s+"(.*)"', re.MULTILINE)
+_PARAMETERS = {0: 0, 1: 1, 2: 2, 3: 0}  # of a parametric node in format 2.2, by its dimension
+
+_Groups = dict[tuple[int, int], tuple[int, ...]]  # by an entity's dimension and tag
 
 
 class _Numbers:
@@ -60,11 +64,8 @@ def parse_msh(content: bytes) -> MeshData:
     version = header[0].decode(errors="replace")
     if version not in ("2", "2.0", "2.1", "2.2", "4.1"):
         raise InputError(f"it has format {version}; save it as 4.1 or 2.2 (gmsh -format msh41)")
-    if "PartitionedEntities" in sections:
-        raise InputError("it is partitioned; save it whole, since it is split among ranks here")
-    if "ParametricNodes" in sections:
-        raise InputError("it has parametric nodes; save it with Mesh.SaveParametric = 0")
-    if "Nodes" not in sections or "Elements" not in sections:
+    parametric = version != "4.1" and "ParametricNodes" in sections
+    if not (parametric or "Nodes" in sections) or "Elements" not in sections:
         raise InputError("it has no nodes or no elements; mesh the geometry before saving it")
 
     types = None
@@ -76,13 +77,19 @@ def parse_msh(content: bytes) -> MeshData:
     if version == "4.1":
         tags, points = _nodes_4(_Numbers(sections["Nodes"], types))
         groups = _entities(_Numbers(sections["Entities"], types)) if "Entities" in sections else {}
+        if "PartitionedEntities" in sections:
+            groups |= _partitions(_Numbers(sections["PartitionedEntities"], types), groups)
         blocks = list(_elements_4(_Numbers(sections["Elements"], types), groups))
     else:
-        tags, points = _nodes_2(sections["Nodes"], types)
+        if parametric:
+            tags, points = _parametric_nodes_2(sections["ParametricNodes"], types)
+        else:
+            tags, points = _nodes_2(sections["Nodes"], types)
         blocks = list(_elements_2(sections["Elements"], types))
-    named = _NAME.findall(decode(sections.get("PhysicalNames", b"")))
-    names = {(int(dim), int(number)): name.strip() for dim, number, name in named}
-    return tidy(points, _index_nodes(blocks, tags), names)
+    named = _NAME.findall(decode_legacy(sections.get("PhysicalNames", b"")))
+    names: dict[GroupKey, str] = {(int(d), int(number)): name.strip() for d, number, name in named}
+    nodes = Numbered(tags, "nodes")
+    return tidy(points, [block._replace(nodes=nodes.find(block.nodes)) for block in blocks], names)
 
 
 def _sections(content: bytes) -> dict[str, bytes]:
@@ -117,31 +124,43 @@ def _element(number: int) -> Element:
     return GMSH[number]
 
 
-def _index_nodes(blocks: list[Block], tags: Indices) -> list[Block]:
-    """Replace node tags, which may be sparse and unordered, by positions."""
-    known, positions = np.unique(tags, return_index=True)
-    if len(known) < len(tags):
-        raise ValueError("two nodes have the same number")
-    indexed = []
-    for block in blocks:
-        found = np.searchsorted(known, block.nodes)
-        if (found == len(known)).any() or (known[found] != block.nodes).any():
-            raise ValueError("an element has a node that is not listed")
-        indexed.append(block._replace(nodes=positions[found]))
-    return indexed
-
-
-def _entities(numbers: _Numbers) -> dict[GroupKey, tuple[int, ...]]:
+def _entities(numbers: _Numbers) -> _Groups:
     groups = {}
     for dim, count in enumerate(numbers.take("size", 4)):
         for _ in range(count):
             tag = numbers.one("int")
-            numbers.take("real", 6 if dim else 3)
-            # A sign gives only the entity's orientation within the group.
-            groups[dim, tag] = tuple(np.abs(numbers.take("int", numbers.one("size"))).tolist())
-            if dim:
-                numbers.take("int", numbers.one("size"))
+            groups[dim, tag] = _groups_of_entity(numbers, dim)
     numbers.finish()
+    return groups
+
+
+def _groups_of_entity(numbers: _Numbers, dim: int) -> tuple[int, ...]:
+    numbers.take("real", 6 if dim else 3)
+    # A sign gives only the entity's orientation within the group.
+    groups = tuple(np.abs(numbers.take("int", numbers.one("size"))).tolist())
+    if dim:
+        numbers.take("int", numbers.one("size"))
+    return groups
+
+
+def _partitions(numbers: _Numbers, whole: _Groups) -> _Groups:
+    """The groups of the entities into which partitioning has cut those of the `whole`."""
+    expected, groups = numbers.one("size"), {}
+    seen: set[int] = set()
+    numbers.take("int", 2 * numbers.one("size"))  # ghosts, which repeat other cells
+    for dim, count in enumerate(numbers.take("size", 4)):
+        for _ in range(count):
+            tag, parent_dim, parent = numbers.take("int", 3).tolist()
+            partitions = numbers.take("int", numbers.one("size")).tolist()
+            own = _groups_of_entity(numbers, dim)
+            # A cut between partitions inherits the numbers of groups of another dimension.
+            groups[dim, tag] = whole.get((dim, parent), own) if parent_dim == dim else ()
+            seen.update(partitions if parent_dim == dim else ())
+    numbers.finish()
+    if len(seen) == 1 < expected:
+        raise InputError(
+            f"it holds one of {expected} partitions; save all in one file, without -part_split"
+        )
     return groups
 
 
@@ -156,7 +175,7 @@ def _nodes_4(numbers: _Numbers) -> tuple[Indices, Array]:
     return np.concatenate(tags), np.concatenate(points)
 
 
-def _elements_4(numbers: _Numbers, groups: dict[GroupKey, tuple[int, ...]]) -> Iterator[Block]:
+def _elements_4(numbers: _Numbers, groups: _Groups) -> Iterator[Block]:
     for _ in range(numbers.take("size", 4)[0]):
         dim, entity, kind = numbers.take("int", 3).tolist()
         element, count = _element(kind), numbers.one("size")
@@ -184,6 +203,27 @@ def _nodes_2(body: bytes, types: dict[str, str] | None) -> tuple[Indices, Array]
     numbers = _Numbers(body, None)
     rows = numbers.take("real", 4 * count).reshape(count, 4)
     numbers.finish()
+    return _whole(rows[:, 0]), rows[:, 1:]
+
+
+def _parametric_nodes_2(body: bytes, types: dict[str, str] | None) -> tuple[Indices, Array]:
+    """Each node has its tag, x, y, z, its entity's dimension and tag, and its parameters."""
+    count, body = _counted(body)
+    rest = np.frombuffer(body, np.uint8) if types else _Numbers(body, None).content
+    fixed, real, dim = (36, 8, slice(28, 32)) if types else (6, 1, slice(4, 5))
+    runs = [np.empty((0, dim.start), dtype=rest.dtype)]
+    while len(rest) >= fixed:
+        kind = (rest[dim].view(types["int"]) if types else rest[dim])[0]
+        if kind not in _PARAMETERS:
+            raise ValueError("its list of nodes is broken")
+        run = leading_run(rest, fixed + real * _PARAMETERS[kind], dim)
+        runs.append(run[:, : dim.start])
+        rest = rest[run.size :]
+    rows = np.concatenate(runs)
+    if types:
+        return _nodes_2(b"%d\n" % count + rows.tobytes(), types)
+    if len(rows) != count or len(rest):
+        raise ValueError("it has more or fewer nodes than it says")
     return _whole(rows[:, 0]), rows[:, 1:]
 
 

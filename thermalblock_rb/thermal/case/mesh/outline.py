@@ -4,7 +4,7 @@ Groups may overlap, but DOLFINx gives a cell or facet one tag. So a tag stands f
 the cells, or all the facets, that belong to the same groups.
 """
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 Place = tuple[float, ...]
 
@@ -15,6 +15,7 @@ class Group(NamedTuple):
     name: str | None
     tags: frozenset[int]
     strays: int = 0  # elements that are no facet of any cell
+    origin: Literal["mesh", "built in", "region"] = "mesh"
 
     def __str__(self) -> str:
         if self.name is None or self.number is None:

@@ -9,9 +9,34 @@ def label_sets(rows: Indices) -> Indices:
     """A label from 0 for each row; rows with the same nodes, in any order, share theirs."""
     rows = np.sort(rows, axis=1)
     order = np.lexsort(rows.T)
+    is_new = np.zeros(max(len(rows) - 1, 0), dtype=bool)
+    for column in rows.T:  # one at a time, to save memory
+        is_new |= np.diff(column[order]) != 0
     labels = np.zeros(len(rows), dtype=np.int64)
-    labels[order[1:]] = np.cumsum(np.diff(rows[order], axis=0).any(axis=1))
+    labels[order[1:]] = np.cumsum(is_new)
     return labels
+
+
+def indices_by_label(labels: Indices) -> dict[int, Indices]:
+    order = np.argsort(labels, kind="stable")
+    values, starts = np.unique(labels[order], return_index=True)
+    return dict(zip(values.tolist(), np.split(order, starts[1:]), strict=False))
+
+
+class Numbered:
+    """The positions of a file's nodes or elements, whose numbers may be sparse and unordered."""
+
+    def __init__(self, numbers: Indices, what: str) -> None:
+        self._known, self._positions = np.unique(numbers, return_index=True)
+        if len(self._known) < len(numbers):
+            raise ValueError(f"two {what} have the same number")
+
+    def find(self, numbers: Indices) -> Indices:
+        """-1 for a number that is not listed."""
+        if not len(self._known):
+            return np.full(numbers.shape, -1)
+        found = np.minimum(np.searchsorted(self._known, numbers), len(self._known) - 1)
+        return np.where(self._known[found] == numbers, self._positions[found], -1)
 
 
 def leading_run(numbers: Indices, width: int, header: slice) -> Indices:

@@ -1,22 +1,31 @@
-"""The cell shapes, and how Gmsh and XDMF number their nodes."""
+"""The cell shapes, and how the formats number their nodes."""
 
 from typing import NamedTuple
 
+Rows = tuple[tuple[int, ...], ...]
+
 
 class Shape(NamedTuple):
-    """Vertices are numbered as in DOLFINx, and come before the other nodes."""
+    """Nodes are numbered as in DOLFINx: vertices, edges, quadrilateral faces, centre."""
 
     name: str
     plural: str
     dim: int
     vertices: int
-    facets: tuple[tuple[int, ...], ...] = ()
+    facets: Rows = ()
     # Each corner with its neighbours, ordered so that all have one orientation.
-    corners: tuple[tuple[int, ...], ...] = ()
+    corners: Rows = ()
+    # For each further node of second order, the vertices in whose middle it lies.
+    middles: Rows = ()
 
     @property
     def is_simplex(self) -> bool:
         return self.vertices == self.dim + 1
+
+    def nodes_on(self, vertices: tuple[int, ...], nodes: int) -> list[int]:
+        """These vertices, and those of the first `nodes` nodes that lie between them."""
+        middles = enumerate(self.middles[: nodes - self.vertices], self.vertices)
+        return [*vertices, *(node for node, span in middles if set(span) <= set(vertices))]
 
 
 class Element(NamedTuple):
@@ -24,65 +33,142 @@ class Element(NamedTuple):
 
     shape: Shape
     nodes: int
-    order: tuple[int, ...] = ()  # empty for what cannot be a cell
+    order: tuple[int, ...] = ()  # empty for points and lines
+
+    @property
+    def is_native(self) -> bool:
+        """Whether DOLFINx takes a mesh of such cells as it is."""
+        shape = self.shape
+        return shape.name in CELLS and self.nodes - shape.vertices in (0, len(shape.middles))
+
+
+def digits(text: str) -> Rows:
+    """Rows of numbers below 10, written as words."""
+    return tuple(tuple(map(int, word)) for word in text.split())
 
 
 POINT = Shape("point", "points", 0, 1)
 LINE = Shape("interval", "lines", 1, 2)
-TRIANGLE = Shape("triangle", "triangles", 2, 3, ((1, 2), (0, 2), (0, 1)), ((0, 1, 2),))
+TRIANGLE = Shape("triangle", "triangles", 2, 3, *map(digits, ("12 02 01", "012", "12 02 01")))
 QUADRILATERAL = Shape(
     "quadrilateral",
     "quadrilaterals",
     2,
     4,
-    ((0, 1), (0, 2), (1, 3), (2, 3)),
-    ((0, 1, 2), (1, 3, 0), (2, 0, 3), (3, 2, 1)),
+    digits("01 02 13 23"),
+    digits("012 130 203 321"),
+    digits("01 02 13 23 0123"),
 )
 TETRAHEDRON = Shape(
-    "tetrahedron", "tetrahedra", 3, 4, ((1, 2, 3), (0, 2, 3), (0, 1, 3), (0, 1, 2)), ((0, 1, 2, 3),)
+    "tetrahedron",
+    "tetrahedra",
+    3,
+    4,
+    digits("123 023 013 012"),
+    digits("0123"),
+    digits("23 13 12 03 02 01"),
 )
 HEXAHEDRON = Shape(
     "hexahedron",
     "hexahedra",
     3,
     8,
-    ((0, 1, 2, 3), (0, 1, 4, 5), (0, 2, 4, 6), (1, 3, 5, 7), (2, 3, 6, 7), (4, 5, 6, 7)),
-    tuple(
-        (i, i ^ 2, i ^ 1, i ^ 4) if i.bit_count() % 2 else (i, i ^ 1, i ^ 2, i ^ 4)
-        for i in range(8)
-    ),
+    digits("0123 0145 0246 1357 2367 4567"),
+    digits("0124 1305 2036 3217 4650 5471 6742 7563"),
+    digits("01 02 04 13 15 23 26 37 45 46 57 67 0123 0145 0246 1357 2367 4567 01234567"),
 )
-PRISM = Shape("prism", "prisms", 3, 6)
-PYRAMID = Shape("pyramid", "pyramids", 3, 5)
+PRISM = Shape(
+    "prism",
+    "prisms",
+    3,
+    6,
+    digits("012 0134 0235 1245 345"),
+    middles=digits("01 02 03 12 14 25 34 35 45 0134 0235 1245"),
+)
+PYRAMID = Shape(
+    "pyramid",
+    "pyramids",
+    3,
+    5,
+    digits("0123 014 024 134 234"),
+    middles=digits("01 02 04 13 14 23 24 34 0123"),
+)
 
 CELLS = {shape.name: shape for shape in (TRIANGLE, QUADRILATERAL, TETRAHEDRON, HEXAHEDRON)}
 
-_CUBE = (0, 1, 3, 2, 4, 5, 7, 6)
+# Every format lists the vertices of a quadrilateral round it, and DOLFINx row by row.
+_ROUND = {QUADRILATERAL: "0132", HEXAHEDRON: "01324576", PYRAMID: "01324"}
+
+
+def _element(shape: Shape, middles: str = "") -> Element:
+    """`middles` are the file's further nodes, each as the file's vertices around it."""
+    order = digits(_ROUND[shape])[0] if shape in _ROUND else tuple(range(shape.vertices))
+    listed = [set(span) for span in digits(middles)]
+    for span in shape.middles[: len(listed)]:
+        order += (shape.vertices + listed.index({order[vertex] for vertex in span}),)
+    return Element(shape, len(order), order)
+
+
+_CUBE_EDGES = "01 03 04 12 15 23 26 37 45 47 56 67"
+_PRISM_EDGES = "01 02 03 12 14 25 34 35 45"
+_PYRAMID_EDGES = "01 03 04 12 14 23 24 34"
 
 # By Gmsh's element type.
 GMSH = {
     1: Element(LINE, 2),
-    2: Element(TRIANGLE, 3, (0, 1, 2)),
-    3: Element(QUADRILATERAL, 4, (0, 1, 3, 2)),
-    4: Element(TETRAHEDRON, 4, (0, 1, 2, 3)),
-    5: Element(HEXAHEDRON, 8, _CUBE),
-    6: Element(PRISM, 6),
-    7: Element(PYRAMID, 5),
+    2: _element(TRIANGLE),
+    3: _element(QUADRILATERAL),
+    4: _element(TETRAHEDRON),
+    5: _element(HEXAHEDRON),
+    6: _element(PRISM),
+    7: _element(PYRAMID),
     8: Element(LINE, 3),
-    9: Element(TRIANGLE, 6, (0, 1, 2, 4, 5, 3)),
-    10: Element(QUADRILATERAL, 9, (0, 1, 3, 2, 4, 7, 5, 6, 8)),
-    11: Element(TETRAHEDRON, 10, (0, 1, 2, 3, 8, 9, 5, 7, 6, 4)),
-    12: Element(HEXAHEDRON, 27, (*_CUBE, *range(8, 14), 15, 14, *range(16, 27))),
-    13: Element(PRISM, 18),
-    14: Element(PYRAMID, 14),
+    9: _element(TRIANGLE, "01 12 20"),
+    10: _element(QUADRILATERAL, "01 12 23 30 0123"),
+    11: _element(TETRAHEDRON, "01 12 20 03 23 13"),
+    12: _element(HEXAHEDRON, f"{_CUBE_EDGES} 0123 0145 0347 1256 2367 4567 01234567"),
+    13: _element(PRISM, f"{_PRISM_EDGES} 0134 0235 1245"),
+    14: _element(PYRAMID, f"{_PYRAMID_EDGES} 0123"),
     15: Element(POINT, 1),
-    16: Element(QUADRILATERAL, 8),
-    17: Element(HEXAHEDRON, 20),
-    18: Element(PRISM, 15),
-    19: Element(PYRAMID, 13),
+    16: _element(QUADRILATERAL, "01 12 23 30"),
+    17: _element(HEXAHEDRON, _CUBE_EDGES),
+    18: _element(PRISM, _PRISM_EDGES),
+    19: _element(PYRAMID, _PYRAMID_EDGES),
 }
 
-_VTK_EDGES = (8, 11, 16, 9, 17, 10, 19, 18, 12, 15, 13, 14)
+_VTK_CUBE_EDGES = "01 12 23 30 45 56 67 74 04 15 26 37"
+_VTK_PRISM_EDGES = "01 12 20 34 45 53 03 14 25"
+
+# By meshio's names. XDMF, Abaqus and MED number the nodes as VTK does, or as its mirror image.
+VTK = {
+    "vertex": GMSH[15],
+    "line": GMSH[1],
+    "line3": GMSH[8],
+    "triangle": GMSH[2],
+    "triangle6": GMSH[9],
+    "quad": GMSH[3],
+    "quad8": GMSH[16],
+    "quad9": GMSH[10],
+    "tetra": GMSH[4],
+    "tetra10": _element(TETRAHEDRON, "01 12 20 03 13 23"),
+    "hexahedron": GMSH[5],
+    "hexahedron20": _element(HEXAHEDRON, _VTK_CUBE_EDGES),
+    "hexahedron27": _element(
+        HEXAHEDRON, f"{_VTK_CUBE_EDGES} 0347 1256 0145 2367 0123 4567 01234567"
+    ),
+    "wedge": GMSH[6],
+    "wedge15": _element(PRISM, _VTK_PRISM_EDGES),
+    "wedge18": _element(PRISM, f"{_VTK_PRISM_EDGES} 0134 1245 0235"),
+    "pyramid": GMSH[7],
+    "pyramid13": _element(PYRAMID, "01 12 23 30 04 14 24 34"),
+}
+
+# A facet's vertices as DOLFINx orders them, by their number.
+FACETS = {
+    2: GMSH[1],
+    3: GMSH[2],
+    4: Element(QUADRILATERAL, 4, (0, 1, 2, 3)),
+}
 
 # By XDMF's number in a mixed topology, with its names for a uniform one.
 XDMF = {
@@ -98,10 +184,10 @@ XDMF = {
     35: (("quadrilateral_9", "quad_9"), GMSH[10]),
     36: (("triangle_6", "tri_6"), GMSH[9]),
     37: (("quadrilateral_8", "quad_8"), GMSH[16]),
-    38: (("tetrahedron_10", "tet_10"), Element(TETRAHEDRON, 10, (0, 1, 2, 3, 9, 8, 5, 7, 6, 4))),
-    48: (("hexahedron_20", "hex_20"), GMSH[17]),
-    50: (
-        ("hexahedron_27", "hex_27"),
-        Element(HEXAHEDRON, 27, (*_CUBE, *_VTK_EDGES, 24, 22, 20, 21, 23, 25, 26)),
-    ),
+    38: (("tetrahedron_10", "tet_10"), VTK["tetra10"]),
+    39: (("pyramid_13",), VTK["pyramid13"]),
+    40: (("wedge_15",), VTK["wedge15"]),
+    41: (("wedge_18",), VTK["wedge18"]),
+    48: (("hexahedron_20", "hex_20"), VTK["hexahedron20"]),
+    50: (("hexahedron_27", "hex_27"), VTK["hexahedron27"]),
 }

@@ -1,131 +1,149 @@
 """Tags and outline of a mesh that was read from a file."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from thermalblock_rb.arrays import Indices
-from thermalblock_rb.errors import InputError
-from thermalblock_rb.thermal.case.mesh.data import MeshData, point_text
-from thermalblock_rb.thermal.case.mesh.outline import Body, Group, Outline, Piece, Place
-from thermalblock_rb.thermal.case.mesh.rows import label_sets
+from thermalblock_rb.arrays import Array, Indices
+from thermalblock_rb.thermal.case.mesh.data import MeshData, extent
+from thermalblock_rb.thermal.case.mesh.joints import find_bodies, find_joints
+from thermalblock_rb.thermal.case.mesh.outline import Body, Group, Outline, Place
+from thermalblock_rb.thermal.case.mesh.pieces import Selection, find_pieces
+from thermalblock_rb.thermal.case.mesh.rows import indices_by_label
+from thermalblock_rb.thermal.case.mesh.team import ALONE, Slabs, Team
 
 
 class Tags(NamedTuple):
+    """Of this rank's slab of the cells."""
+
     of_cells: Indices
-    facets: Indices  # rows of vertices: the facets that are in some group
+    facets: Indices  # rows of vertices: the outer facets, and the inner ones that are in a group
     of_facets: Indices
 
 
-def survey(data: MeshData) -> tuple[Outline, Tags]:
-    shape, cells = data.shape, data.cells
-    per_cell = len(shape.facets)
-    sides = cells[:, shape.facets].reshape(len(cells) * per_cell, -1)
-    listed = {key: rows for key, rows in data.members.items() if key[0] == shape.dim - 1}
-    labels = label_sets(np.concatenate([sides, *listed.values()]))
-    ends = np.cumsum([len(sides), *map(len, listed.values())])
-    facet_of_side, *facets_listed = np.split(labels, ends[:-1])
-    sharing = np.bincount(facet_of_side, minlength=labels.max() + 1)
-    side_of_facet = np.zeros(len(sharing), dtype=np.int64)
-    side_of_facet[facet_of_side] = np.arange(len(sides))
-    if sharing.max() > 2:
-        where = point_text(_centre(data, sides[side_of_facet[np.argmax(sharing)]]))
-        raise InputError(
-            f"cells overlap at {where}; make the parts of the geometry share their faces "
-            "(in Gmsh, BooleanFragments or Coherence) and mesh it again"
-        )
+def survey(
+    data: MeshData, regions: Sequence[Selection] = (), team: Team = ALONE
+) -> tuple[Outline, Tags]:
+    """Collective; every rank gets the same outline."""
+    shape, slabs = data.shape, Slabs(team, len(data.cells))
+    joints = find_joints(data, team)
+    body_of_cell = find_bodies(slabs, joints.pairs)
+    points, cells = data.around_cells(team)
+    tagged = np.unique(np.concatenate([joints.outer, *joints.listed.values()]))
+    is_outer = np.isin(tagged, joints.outer)
+    cell_of, side = np.divmod(tagged, len(shape.facets))
+    on_sides = np.array([shape.nodes_on(facet, cells.shape[1]) for facet in shape.facets])
+    facets, width = cells[cell_of[:, None], on_sides[side]], len(shape.facets[0])
 
-    facet_sets = {key: f[sharing[f] > 0] for key, f in zip(listed, facets_listed, strict=True)}
-    cell_sets = {key: members for key, members in data.members.items() if key[0] == shape.dim}
-    tagged = np.unique(np.concatenate([labels[:0], *facet_sets.values()]))
-    facet_sets = {key: np.searchsorted(tagged, members) for key, members in facet_sets.items()}
-    interior = sharing[tagged] == 2
-    tags = Tags(
-        _pieces(len(cells), cell_sets.values()),
-        sides[side_of_facet[tagged]],
-        _pieces(len(tagged), [*facet_sets.values(), np.flatnonzero(interior)]),
-    )
-
+    # The sets of cells and the sets of facets, each under its group, which has no tags yet.
+    sets: dict[int, dict[Group, Indices]] = {shape.dim: {}, shape.dim - 1: {}}
     groups = []
     for key, members in data.members.items():
-        found, strays = members, 0
-        if key in cell_sets:
-            found = tags.of_cells[members]
-        elif key in facet_sets:
-            found, strays = tags.of_facets[facet_sets[key]], len(members) - len(facet_sets[key])
-        groups.append(Group(*key, data.names.get(key), _set(found), strays))
+        dim, label = key
+        number, name = (None, label) if isinstance(label, str) else (label, data.names.get(key))
+        groups.append(group := Group(dim, number, name, frozenset(), joints.strays.get(key, 0)))
+        if dim == shape.dim:
+            sets[dim][group] = slabs.arrivals(members)
+        elif key in joints.listed:
+            sets[dim][group] = np.searchsorted(tagged, joints.listed[key])
+    for region in regions:
+        if region.of_cells:
+            centres = sum(points[column] for column in cells.T[: shape.vertices]) / shape.vertices
+            dim, passes = shape.dim, region.passes(np.asarray(centres))
+        else:
+            dim, passes = shape.dim - 1, is_outer & region.passes(points[facets]).all(axis=1)
+        groups.append(group := Group(dim, None, region.name, frozenset(), origin="region"))
+        sets[dim][group] = np.flatnonzero(passes)
 
-    cell_of_side = np.arange(len(sides)) // per_cell
-    pairs = (cell_of_side, side_of_facet[facet_of_side] // per_cell)
-    graph = coo_array((np.ones(len(sides), dtype=bool), pairs), shape=(len(cells),) * 2)
-    body_of_cell = connected_components(graph, directed=False)[1]
-    body_of_facet = body_of_cell[side_of_facet[tagged] // per_cell]
-    in_body = _indices_by_label(body_of_facet)
-    bodies = [
-        Body(
-            len(members),
-            _centre(data, cells[members[0]]),
-            _set(tags.of_cells[members]),
-            _set(tags.of_facets[in_body.get(body, labels[:0])]),
+    def cell_centre(cell: int) -> Array:
+        return np.asarray(points[cells[cell]].mean(axis=0))
+
+    def facet_centre(facet: int) -> Array:
+        return np.asarray(points[facets[facet, :width]].mean(axis=0))
+
+    of_cells, of_facets = (
+        find_pieces(team, kinds.astype(np.int8), list(sets[dim].values()), centre)
+        for dim, kinds, centre in (
+            (shape.dim, np.zeros(len(cells)), cell_centre),
+            (shape.dim - 1, ~is_outer, facet_centre),
         )
-        for body, members in _indices_by_label(body_of_cell).items()
-    ]
-    outer = sharing[facet_of_side] == 1
+    )
+    tags = dict(zip(sets[shape.dim], of_cells.in_sets, strict=True))
+    tags |= dict(zip(sets[shape.dim - 1], of_facets.in_sets, strict=True))
+    groups = [group._replace(tags=tags.get(group, frozenset())) for group in groups]
+    skin = frozenset(tag for tag, is_inner in of_facets.kinds.items() if not is_inner)
+    for dim, name, whole in (
+        (shape.dim, "all", of_cells.pieces),
+        (shape.dim - 1, "boundary", skin),
+    ):
+        if not any((g.dim, g.name, g.origin) == (dim, name, "mesh") for g in groups):
+            groups.append(Group(dim, None, name, frozenset(whole), origin="built in"))
+
+    body_of_facet = body_of_cell[cell_of]
+    in_body = indices_by_label(body_of_facet)
+    own = {
+        body: Body(
+            len(members),
+            tuple(cell_centre(members[0]).tolist()),
+            _set(of_cells.tags[members]),
+            _set(of_facets.tags[in_body.get(body, slice(0))]),
+        )
+        for body, members in indices_by_label(body_of_cell).items()
+    }
+    bodies = _merged(team.each(own))
+    vertices, seam = data.cells[cell_of[:, None], on_sides[side, :width]], None
+    if len(bodies) > 1:
+        seam = _seam(data, vertices[is_outer], body_of_facet[is_outer], team)
+    lowest, highest = extent(data.points, team)
     outline = Outline(
         dim=shape.dim,
         order=1 if cells.shape[1] == shape.vertices else 2,
-        lowest=tuple(data.points.min(axis=0).tolist()),
-        highest=tuple(data.points.max(axis=0).tolist()),
+        lowest=tuple(lowest.tolist()),
+        highest=tuple(highest.tolist()),
         groups=groups,
-        cell_pieces={
-            tag: Piece(len(members), _centre(data, cells[members[0]]))
-            for tag, members in _indices_by_label(tags.of_cells).items()
-        },
+        cell_pieces=of_cells.pieces,
         facet_pieces={
-            tag: Piece(len(rows), _centre(data, tags.facets[rows[0]]), bool(interior[rows[0]]))
-            for tag, rows in _indices_by_label(tags.of_facets).items()
+            tag: piece._replace(interior=tag not in skin) for tag, piece in of_facets.pieces.items()
         },
         bodies=bodies,
-        seam=_seam(data, sides[outer], body_of_cell[cell_of_side[outer]]),
+        seam=seam,
     )
-    return outline, tags
-
-
-def _centre(data: MeshData, nodes: Indices) -> Place:
-    return tuple(data.points[nodes].mean(axis=0).tolist())
+    return outline, Tags(of_cells.tags, vertices, of_facets.tags)
 
 
 def _set(tags: Indices) -> frozenset[int]:
     return frozenset(np.unique(tags).tolist())
 
 
-def _pieces(count: int, sets: Iterable[Indices]) -> Indices:
-    """Tags from 0, equal for items that are in the same sets."""
-    tags, unused = np.zeros(count, dtype=np.int64), 1
-    for members in sets:
-        before, split = np.unique(tags[members], return_inverse=True)
-        tags[members] = unused + split
-        unused += len(before)
-    return np.unique(tags, return_inverse=True)[1].astype(np.int32)
+def _merged(of_ranks: list[dict[int, Body]]) -> list[Body]:
+    bodies: dict[int, Body] = {}
+    for own in of_ranks:
+        for label, part in own.items():
+            if earlier := bodies.get(label):
+                part = Body(
+                    earlier.size + part.size,
+                    earlier.sample,
+                    earlier.cell_tags | part.cell_tags,
+                    earlier.facet_tags | part.facet_tags,
+                )
+            bodies[label] = part
+    return list(bodies.values())
 
 
-def _indices_by_label(labels: Indices) -> dict[int, Indices]:
-    order = np.argsort(labels, kind="stable")
-    values, starts = np.unique(labels[order], return_index=True)
-    return dict(zip(values.tolist(), np.split(order, starts[1:]), strict=False))
+def _seam(data: MeshData, facets: Indices, body_of_facet: Indices, team: Team) -> Place | None:
+    """Bodies that were drawn to touch but meshed apart would silently exchange no heat.
 
-
-def _seam(data: MeshData, facets: Indices, body_of_facet: Indices) -> Place | None:
-    """Bodies that were drawn to touch but meshed apart would silently exchange no heat."""
-    if not body_of_facet.any():
-        return None
+    Rank 0 searches the nodes of the outer facets.
+    """
     nodes, first = np.unique(facets, return_index=True)
-    body, points = body_of_facet[first // facets.shape[1]], data.points[nodes]
+    body = team.collect(body_of_facet[first // facets.shape[1]])
+    nodes, first = np.unique(team.collect(nodes), return_index=True)
+    body, points = body[first], Slabs(team, len(data.points)).fetch(data.points, nodes)
+    if team.rank:
+        return team.of(0, None)
     reach = 1e-9 * np.ptp(points, axis=0).max()
     pairs = KDTree(points).query_pairs(reach, output_type="ndarray")
     apart = pairs[body[pairs[:, 0]] != body[pairs[:, 1]]]
-    return tuple(points[apart.min()].tolist()) if len(apart) else None
+    return team.of(0, tuple(points[apart.min()].tolist()) if len(apart) else None)

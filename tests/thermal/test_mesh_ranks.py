@@ -1,0 +1,124 @@
+"""Meshes read in slabs, against the same files read by one process."""
+
+import io
+import json
+import os
+import sys
+import warnings
+from pathlib import Path
+
+from mpi4py import MPI
+
+import meshio
+import numpy as np
+import pytest
+from test_case_problem import WALL, WINTER, load, wall_outputs
+from test_case_regions import ON_BOX, REGIONS
+from test_mesh_files import MESHES
+
+import thermalblock_rb as rb
+from thermalblock_rb.fem.storage.fields import stored_recipe
+from thermalblock_rb.thermal.case.mesh.files import read_mesh
+from thermalblock_rb.thermal.case.mesh.stored import pack, unpack
+from thermalblock_rb.thermal.case.mesh.survey import survey
+from thermalblock_rb.thermal.case.mesh.team import Team
+from thermalblock_rb.thermal.case.problem import load_case, restore_case
+
+from launch import ROOT, mpirun, succeeded
+
+CONVERTED = ("wall-v2", "slab-tet10", "slab-hex8", "mixed-order1")
+
+
+def write_files(folder):
+    for name in CONVERTED:
+        source = meshio.gmsh.read(MESHES / f"{name}.msh")
+        mesh = meshio.Mesh(source.points, source.cells, cell_data=source.cell_data)
+        mesh.write(folder / f"{name}.xdmf")
+    source, rng = meshio.gmsh.read(MESHES / "wall-v2.msh"), np.random.default_rng(0)
+    source.write(folder / "inline.xdmf", data_format="XML")
+    for kind in ("triangle", "line"):  # each with the nodes in an order of its own, and some unused
+        order = rng.permutation(2 * len(source.points))
+        points = np.vstack([source.points, source.points + 5])[order]
+        cells, tags = source.get_cells_type(kind), source.get_cell_data("gmsh:physical", kind)
+        rows = rng.permutation(len(cells))
+        part = meshio.Mesh(
+            points, [(kind, np.argsort(order)[cells[rows]])], None, {"t": [tags[rows]]}
+        )
+        part.write(folder / f"{kind}.xdmf")
+    cells = source.get_cells_type("triangle")
+    for name, more in {
+        "apart": cells + len(source.points),
+        "flat": [[0, 1, 1]],
+        "lost": [[0, 1, 10**6]],
+        "overlap": [[*cells[9, :2], len(source.points) + k] for k in (2, 3)],
+    }.items():
+        points = np.vstack([source.points, source.points + np.array([0.3, 0, 0])])
+        meshio.Mesh(points, [("triangle", np.vstack([cells, more]))]).write(folder / f"{name}.xdmf")
+
+
+def test_three_ranks_read_what_one_reads(tmp_path):
+    write_files(tmp_path)
+    text = WALL.replace('"wall.msh"', '"triangle.xdmf"') + REGIONS.replace("00", "e-1")
+    rb.reduce(load(tmp_path, text), tol=1e-10).save(tmp_path / "one.npz")
+    (tmp_path / "box.toml").write_text(ON_BOX)
+    paths = {"PYTHONPATH": os.pathsep.join(map(str, (ROOT, ROOT / "tests")))}
+    for outputs in json.loads(succeeded(mpirun(3, __file__, tmp_path, env=paths, timeout=120))):
+        assert outputs == pytest.approx(wall_outputs(**WINTER))
+    model = rb.load(tmp_path / "three.npz")
+    recipe = stored_recipe(MPI.COMM_SELF, model, tmp_path / "three.npz")
+    assert rb.verify(model, restore_case(recipe, MPI.COMM_SELF), samples=2).ok
+
+
+def test_the_mesh_of_an_earlier_model_is_restored(tmp_path):
+    problem, data = load(tmp_path, WALL, "wall.msh"), read_mesh(MESHES / "wall.msh")
+    groups = [[*key, name] for key, name in sorted(data.names.items())]
+    stream, header = io.BytesIO(), json.dumps({"shape": "triangle", "groups": groups})
+    np.savez(stream, np.array(header), data.points, data.cells, *data.members.values())
+    restored = restore_case(problem.recipe._replace(attachment=stream.getvalue()), MPI.COMM_SELF)
+    assert restored.solve(WINTER).outputs == pytest.approx(wall_outputs(**WINTER))
+
+
+def summary(data, team):
+    """All that does not depend on how the mesh is split."""
+    outline, tags = survey(data, team=team)
+    points, cells, of_cells, facets, of_facets = (
+        np.concatenate(team.each(array)).tolist() for array in (data.points, data.cells, *tags)
+    )
+    pieces = (outline.cell_pieces, outline.facet_pieces)
+    return (
+        (points, cells, of_cells, sorted(zip(facets, of_facets, strict=True))),
+        [{tag: (piece.size, piece.interior) for tag, piece in own.items()} for own in pieces],
+        outline._replace(cell_pieces=None, facet_pieces=None),
+    )
+
+
+def refusal(path, team):
+    with pytest.raises(rb.InputError) as caught:
+        survey(read_mesh(path, team=team), team=team)
+    return str(caught.value).partition(" at (")[0]
+
+
+def run_on_every_rank(folder, comm):
+    warnings.simplefilter("ignore")
+    team, alone = Team(comm), Team()
+    for names in (*zip((*CONVERTED, "inline", "apart"), strict=True), ("triangle", "line")):
+        files = [folder / f"{name}.xdmf" for name in names]
+        data, whole = read_mesh(*files, team=team), read_mesh(*files)
+        assert summary(data, team) == summary(whole, alone), names
+        assert summary(unpack(pack(data, team), team), team) == summary(whole, alone), names
+    assert len(data.cells) <= len(whole.cells) / 3 + 1
+    for name in ("flat", "lost", "overlap"):
+        assert refusal(folder / f"{name}.xdmf", team) == refusal(folder / f"{name}.xdmf", alone)
+
+    model = rb.load(folder / "one.npz")
+    restored = restore_case(stored_recipe(comm, model, folder / "one.npz"), comm)
+    assert rb.verify(model, restored, samples=2).ok
+    wall, box = (load_case(folder / name, comm) for name in ("case.toml", "box.toml"))
+    rb.reduce(wall, tol=1e-10).save(folder / "three.npz")
+    outputs = [problem.solve(WINTER).outputs for problem in (wall, box)]
+    if comm.rank == 0:
+        print(json.dumps(outputs))
+
+
+if __name__ == "__main__":
+    run_on_every_rank(Path(sys.argv[1]), MPI.COMM_WORLD)

@@ -1,0 +1,142 @@
+"""From the blocks that a reader found to a checked mesh."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from thermalblock_rb.arrays import Array, Indices
+from thermalblock_rb.errors import InputError
+from thermalblock_rb.thermal.case.mesh.data import (
+    Block,
+    GroupKey,
+    MeshData,
+    extent,
+    from_first_rank,
+    point_text,
+)
+from thermalblock_rb.thermal.case.mesh.mixed import to_one_kind
+from thermalblock_rb.thermal.case.mesh.rows import label_sets
+from thermalblock_rb.thermal.case.mesh.shapes import Element, Shape
+from thermalblock_rb.thermal.case.mesh.team import ALONE, Slabs, Team, meeting
+
+_CELLS = 2**15  # at a time
+
+
+def tidy(
+    points: Array, blocks: Sequence[Block], names: Mapping[GroupKey, str], team: Team = ALONE
+) -> MeshData:
+    """Collective: each rank gives a slab of the points and of every block.
+
+    The cells keep the order of the blocks, on any number of ranks.
+    """
+    filled = np.any(team.each([len(block.nodes) for block in blocks]), axis=0)
+    blocks = [block for block, is_filled in zip(blocks, filled, strict=True) if is_filled]
+    nodes = Slabs(team, len(points))
+    if team.anywhere([((b.nodes < 0) | (b.nodes >= nodes.total)).any() for b in blocks]):
+        raise ValueError("an element has a node that is not listed")
+    element, *others = _cell_elements(blocks)
+    shape = element.shape
+    if others or not element.is_native:
+        whole = team.collect(points)
+        listed = [block._replace(nodes=team.collect(block.nodes)) for block in blocks]
+        return from_first_rank(team, lambda: _tidy_mixed(whole, listed, names))
+
+    cells, cell_of = _each_once([b.nodes for b in blocks if b.element == element], element, team)
+    renumber = nodes.renumber(cells)
+    parts: dict[GroupKey, list[Indices]] = defaultdict(list)
+    start, width = 0, len(shape.facets[0])
+    for block in blocks:
+        kind, count = block.element.shape, len(block.nodes)
+        if kind.dim == shape.dim:
+            members, start = cell_of[start : start + count], start + count
+        elif kind.dim != shape.dim - 1 or not block.groups:
+            members = np.empty(0, dtype=np.int64)
+        elif kind.vertices == width:
+            members = nodes.fetch(renumber, block.nodes[:, :width])
+        else:
+            members = np.full((count, width), -1)
+        for label in block.groups:
+            parts[kind.dim, label].append(members)
+
+    keys = sorted(parts, key=lambda key: (key[0], isinstance(key[1], str), key[1]))
+    merged = {key: np.concatenate(parts[key]) for key in keys}
+    known = {key: name for key, name in names.items() if key in merged and name}
+    used = _flatten(points[renumber >= 0], shape, team)
+    data = MeshData(shape, used, nodes.fetch(renumber, cells), merged, known)
+    _check_volumes(data, team)
+    return data
+
+
+def _tidy_mixed(points: Array, blocks: list[Block], names: Mapping[GroupKey, str]) -> MeshData:
+    shape = _cell_elements(blocks)[0].shape
+    used = np.concatenate([b.nodes.ravel() for b in blocks if b.element.shape.dim == shape.dim])
+    _flatten(points[np.unique(used)], shape, ALONE)
+    return tidy(*to_one_kind(points[:, : shape.dim].astype(float), blocks), names)
+
+
+def _cell_elements(blocks: Sequence[Block]) -> list[Element]:
+    dim = max((block.element.shape.dim for block in blocks), default=0)
+    if dim < 2:
+        raise InputError(
+            "it has no 2D or 3D cells; mesh it in 2D or 3D, and note that Gmsh saves only what "
+            "is in a physical group: add a Physical Surface or Physical Volume"
+        )
+    elements = sorted({block.element for block in blocks if block.element.shape.dim == dim})
+    if len({element.nodes > element.shape.vertices for element in elements}) > 1:
+        found = " and ".join(f"{e.shape.plural} of {e.nodes} nodes" for e in elements)
+        raise InputError(f"it has {found}; mesh all of it with first order, or all with second")
+    return elements
+
+
+def _each_once(blocks: list[Indices], element: Element, team: Team) -> tuple[Indices, Indices]:
+    """A slab of the cells, and the cell of each row. Some formats list one for each group."""
+    counts = np.array(team.each([len(rows) for rows in blocks])).T
+    starts = (np.cumsum(counts) - counts.ravel()).reshape(counts.shape)[:, team.rank]
+    places = np.concatenate([s + np.arange(len(b)) for s, b in zip(starts, blocks, strict=True)])
+    listed = np.concatenate(blocks)[:, element.order]
+
+    vertices = listed[:, : element.shape.vertices]
+    route = meeting(team, vertices)
+    labels = label_sets(route.send(vertices))
+    earliest = np.full(len(labels), counts.sum())
+    np.minimum.at(earliest, labels, route.send(places))
+    first = route.back(earliest[labels])
+
+    start, stop = team.share(int(counts.sum()))
+    rows, kept = Slabs(team, stop - start), first == places
+    route = rows.route(places[kept])
+    cells = route.send(listed[kept])[np.argsort(route.send(places[kept]))]
+    return cells, rows.fetch(rows.renumber(first), first)
+
+
+def _flatten(points: Array, shape: Shape, team: Team) -> Array:
+    if team.anywhere(~(np.abs(points) < 1e50)) or points.shape[1] < shape.dim:
+        raise ValueError("a node's coordinates are missing or not finite")
+    low, high = extent(points, team)
+    if shape.dim < points.shape[1] and high[2] - low[2] > 1e-9 * (high - low).max():
+        raise InputError(
+            f"its {shape.plural} do not lie in a plane z = constant; draw a 2D body in the x-y "
+            "plane, and for a 3D body mesh the volume and put it in a Physical Volume"
+        )
+    return np.ascontiguousarray(points[:, : shape.dim], dtype=float)
+
+
+def _check_volumes(data: MeshData, team: Team) -> None:
+    """Either orientation will do, but a cell must have one."""
+    points, cells = data.around_cells(team)
+    positive, negative = np.zeros((2, len(cells)), dtype=bool)
+    for start in range(0, len(cells), _CELLS):
+        some = slice(start, start + _CELLS)
+        for corner, *neighbours in data.shape.corners:
+            edges = points[cells[some, neighbours]] - points[cells[some, [corner]]]
+            volume = np.linalg.det(edges)
+            noise = 1e-12 * np.linalg.norm(edges, axis=2).prod(axis=1)
+            positive[some] |= volume > noise
+            negative[some] |= volume < -noise
+    bad = np.flatnonzero(positive == negative)
+    if count := sum(team.each(len(bad))):
+        where = point_text(np.concatenate(team.each(points[cells[bad[:1]]]))[0].mean(axis=0))
+        raise InputError(
+            f"it has flat or folded cells ({count} in all), one at {where}; mesh it again"
+        )
