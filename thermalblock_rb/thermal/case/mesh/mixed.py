@@ -13,7 +13,7 @@ import numpy as np
 from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.thermal.case.mesh.data import Block, point_text
-from thermalblock_rb.thermal.case.mesh.rows import indices_by_label, label_sets
+from thermalblock_rb.thermal.case.mesh.rows import distinct, indices_by_label, label_sets
 from thermalblock_rb.thermal.case.mesh.shapes import (
     FACETS,
     QUADRILATERAL,
@@ -113,7 +113,7 @@ def _check_faces(points: Array, blocks: Sequence[Block]) -> None:
 
 
 def _ranks_by_position(points: Array, nodes: Indices) -> Indices:
-    used = np.unique(nodes)
+    used = distinct(nodes)
     x = points[used] - points[used].min(axis=0)
     order = np.lexsort(np.rint(x / (_SAME_PLACE * x.max() or 1.0)).T)
     ranks = np.zeros(len(points), dtype=np.int64)

@@ -1,7 +1,8 @@
 """Gmsh's formats 2.2 and 4.1, text and binary.
 
-meshio's reader is not used: it fails on files saved with Mesh.SaveAll, keeps only the first
-unnamed group of an entity, and confuses groups of different dimensions that share a name.
+meshio's reader is not used: it fails on partitions, parametric nodes, legacy code pages and
+Mesh.SaveAll, keeps only the first unnamed group of an entity, and confuses groups of different
+dimensions that share a name.
 """
 
 import re

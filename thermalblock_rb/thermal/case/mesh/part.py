@@ -8,6 +8,7 @@ import numpy as np
 from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.thermal.case.mesh.deck import Card, fields
+from thermalblock_rb.thermal.case.mesh.rows import distinct
 from thermalblock_rb.thermal.case.mesh.shapes import VTK, Element
 
 MAX_MEMBERS = 10**8  # of all sets, which a few short lines can make huge
@@ -40,7 +41,7 @@ class Part:
 
     def members(self, kind: str, name: str) -> Indices | None:
         parts = self.sets.get((kind, name.upper()))
-        return None if parts is None else np.unique(np.concatenate([rows for rows, _ in parts]))
+        return None if parts is None else distinct(np.concatenate([rows for rows, _ in parts]))
 
     def read_table(self, card: Card) -> None:
         """Take the nodes or the elements of a card, if it has any."""

@@ -17,6 +17,12 @@ def label_sets(rows: Indices) -> Indices:
     return labels
 
 
+def distinct(numbers: Indices) -> Indices:
+    """`np.unique`, which hashes and is several times slower on millions of different numbers."""
+    rising = np.sort(numbers, axis=None)
+    return rising[np.append(True, rising[1:] != rising[:-1])[: len(rising)]]
+
+
 def indices_by_label(labels: Indices) -> dict[int, Indices]:
     order = np.argsort(labels, kind="stable")
     values, starts = np.unique(labels[order], return_index=True)

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from thermalblock_rb.arrays import Indices
+from thermalblock_rb.thermal.case.mesh.rows import distinct
 
 T = TypeVar("T")
 
@@ -118,13 +119,13 @@ class Slabs:
         """`whole[numbers]`, where each rank has its `slab` of the whole."""
         if self.team.size == 1:
             return slab[numbers]
-        wanted = np.unique(numbers)
+        wanted = distinct(numbers)
         route = self.route(wanted)
         return route.back(slab[route.send(wanted) - self.start])[np.searchsorted(wanted, numbers)]
 
     def renumber(self, used: Indices) -> Indices:
         """For each row of this rank, its place among those that any rank uses, or -1."""
         is_used = np.zeros(self.length, dtype=bool)
-        is_used[self.arrivals(np.unique(used))] = True
+        is_used[self.arrivals(distinct(used))] = True
         before = Slabs(self.team, int(is_used.sum())).start
         return np.where(is_used, before + np.cumsum(is_used) - 1, -1)

@@ -16,7 +16,7 @@ from thermalblock_rb.thermal.case.mesh.data import (
     point_text,
 )
 from thermalblock_rb.thermal.case.mesh.mixed import to_one_kind
-from thermalblock_rb.thermal.case.mesh.rows import label_sets
+from thermalblock_rb.thermal.case.mesh.rows import distinct, label_sets
 from thermalblock_rb.thermal.case.mesh.shapes import Element, Shape
 from thermalblock_rb.thermal.case.mesh.team import ALONE, Slabs, Team, meeting
 
@@ -71,7 +71,7 @@ def tidy(
 def _tidy_mixed(points: Array, blocks: list[Block], names: Mapping[GroupKey, str]) -> MeshData:
     shape = _cell_elements(blocks)[0].shape
     used = np.concatenate([b.nodes.ravel() for b in blocks if b.element.shape.dim == shape.dim])
-    _flatten(points[np.unique(used)], shape, ALONE)
+    _flatten(points[distinct(used)], shape, ALONE)
     return tidy(*to_one_kind(points[:, : shape.dim].astype(float), blocks), names)
 
 

@@ -1,6 +1,6 @@
 """XDMF with tags, as DOLFINx and meshio write it. Each rank reads a slab of every array.
 
-meshio reads only files of one grid, and only whole.
+meshio's reader is not used: it takes only files of one grid, and reads them whole.
 """
 
 import math
