@@ -16,6 +16,7 @@ from thermalblock_rb.thermal.case.mesh.survey import survey
 from thermalblock_rb.wording import table
 
 _LISTED = 200  # groups of each kind; JSON has them all
+_ROUNDING = 1e-12  # of the largest coordinate: less is shown as 0
 
 
 def is_mesh(path: PathLike) -> bool:
@@ -123,4 +124,6 @@ def _row(group: dict[str, Any], item: str) -> tuple[str, str, str]:
 
 
 def _extent(facts: dict[str, Any]) -> str:
-    return f"{point_text(facts['lowest'])} to {point_text(facts['highest'])}"
+    ends = np.array([facts["lowest"], facts["highest"]])
+    ends[abs(ends) < _ROUNDING * abs(ends).max()] = 0
+    return " to ".join(map(point_text, ends))
