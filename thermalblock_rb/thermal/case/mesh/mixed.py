@@ -12,7 +12,7 @@ import numpy as np
 
 from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.errors import InputError
-from thermalblock_rb.thermal.case.mesh.data import Block, point_text
+from thermalblock_rb.thermal.case.mesh.data import Block, Label, point_text
 from thermalblock_rb.thermal.case.mesh.rows import distinct, indices_by_label, label_sets
 from thermalblock_rb.thermal.case.mesh.shapes import (
     FACETS,
@@ -30,7 +30,7 @@ _HALVES = np.array([[(v, v ^ 1, v ^ 3), (v, v ^ 3, v ^ 2)] for v in range(4)])
 
 def to_one_kind(points: Array, blocks: Sequence[Block]) -> tuple[Array, list[Block]]:
     """`points` has a column for each dimension of the cells."""
-    dim = points.shape[1]
+    dim, blocks = points.shape[1], _merged(blocks)
     cells = [_in_own_order(block) for block in blocks if block.element.shape.dim == dim]
     lower = [block for block in blocks if block.element.shape.dim < dim]
     points, cells = _complete(points, cells)
@@ -43,8 +43,8 @@ def to_one_kind(points: Array, blocks: Sequence[Block]) -> tuple[Array, list[Blo
     shapes = sorted({block.element.shape for block in cells})
     warnings.warn(
         f"the mesh's {_listed([s for s in shapes if not s.is_simplex])} were split into "
-        f"{split[0].element.shape.plural}, since a model has one kind of cell, and no prisms or "
-        "pyramids; results are those of the split mesh",
+        f"{split[0].element.shape.plural}, to have one kind of cell that DOLFINx takes; "
+        "results are those of the split mesh",
         stacklevel=2,
     )
     for block in lower:
@@ -54,6 +54,14 @@ def to_one_kind(points: Array, blocks: Sequence[Block]) -> tuple[Array, list[Blo
             block = Block(FACETS[3], halves, block.groups)
         split.append(block)
     return points, split
+
+
+def _merged(blocks: Sequence[Block]) -> list[Block]:
+    """A file that alternates between kinds of cell has a block for nearly each."""
+    parts: dict[tuple[Element, tuple[Label, ...]], list[Indices]] = {}
+    for element, nodes, groups in blocks:
+        parts.setdefault((element, groups), []).append(nodes)
+    return [Block(element, np.concatenate(own), groups) for (element, groups), own in parts.items()]
 
 
 def _listed(shapes: Sequence[Shape]) -> str:
