@@ -20,7 +20,7 @@ def label_sets(rows: Indices) -> Indices:
 def distinct(numbers: Indices) -> Indices:
     """`np.unique`, which hashes and is several times slower on millions of different numbers."""
     rising = np.sort(numbers, axis=None)
-    return rising[np.append(True, rising[1:] != rising[:-1])[: len(rising)]]
+    return np.asarray(rising[np.append(True, rising[1:] != rising[:-1])[: len(rising)]])
 
 
 def indices_by_label(labels: Indices) -> dict[int, Indices]:
