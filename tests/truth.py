@@ -10,6 +10,7 @@ import scipy.linalg
 import ufl
 from dolfinx import fem
 from dolfinx.fem.petsc import LinearProblem
+from scipy.sparse import csr_array
 
 DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
 
@@ -66,7 +67,22 @@ class Plain:
         """The outputs; the solution is left in `u`."""
         with constants_at(self.problem, point):
             self._solver.solve()
+            self._refine()
             return {name: integral(form, self.problem.comm) for name, form in self._outputs.items()}
+
+    def _refine(self):
+        """Near the floor, the rounding of one factorisation would pass for the model's error."""
+        own, (starts, columns, entries) = self._solver, self._solver.A.getValuesCSR()
+        x = np.concatenate(self.problem.comm.allgather(own.x.array_r.copy()))
+        rows = csr_array(
+            (entries.astype(np.longdouble), columns, starts), (len(starts) - 1, len(x))
+        )
+        step, rest = own.A.createVecs()
+        rest.array[:] = own.b.array_r - rows @ x
+        own.solver.solve(rest, step)
+        self.u.x.array[: len(starts) - 1] += step.array_r
+        self.u.x.scatter_forward()
+        step.destroy(), rest.destroy()
 
     def norm(self, values):
         self._error.x.array[:] = values

@@ -89,7 +89,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     add("values", nargs="*", metavar="NAME=VALUE", help="start values; in a .cir, fixed values")
     add("-o", "--output", type=Path, required=True, metavar="OUT", help=".c, .fmu, .cir or .html")
 
-    add = command("info", "query.run_info", "describe a model", model=True).add_argument
+    add = command("info", "query.run_info", "describe a model or a mesh", model=True).add_argument
     add("--json", action="store_true", help="print JSON")
 
     add = command("verify", "build.run_verify", "compare with full solves", model=True).add_argument

@@ -1,6 +1,7 @@
 """The entry point: runs a command, and turns any failure into one message and a status."""
 
 import importlib
+import io
 import os
 import sys
 import traceback
@@ -19,6 +20,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parse(argv)
     # Read when NumPy loads; idle BLAS threads would otherwise spin against the other ranks.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")  # users' names, in an ASCII locale
     module, function = arguments.handler.rsplit(".", 1)
     try:
         with warnings.catch_warnings():

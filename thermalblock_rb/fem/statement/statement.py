@@ -55,7 +55,7 @@ class Recipe(NamedTuple):
     """What the command line needs to make the problem again; it is stored with the model."""
 
     description: dict[str, Any]
-    attachment: bytes = b""  # on rank 0
+    attachment: bytes = b""  # this rank's part; the parts in turn make the whole
 
 
 class Inseparable(NamedTuple):

@@ -25,7 +25,7 @@ from thermalblock_rb.fem.storage.vectorfile import (
     records_of,
     vectors_in,
 )
-from thermalblock_rb.offline.linalg.collective import Comm, on_root, together
+from thermalblock_rb.offline.linalg.collective import Comm, on_root, own_share, together
 from thermalblock_rb.offline.runtime.failure import check_launcher
 from thermalblock_rb.online.parameters.expression import from_json
 from thermalblock_rb.online.reduced_model import ReducedModel
@@ -96,7 +96,7 @@ class FieldBasis:
         with opened_on_root(comm, saving(model, path)) as stream:
             writer = Writer(self.numbering, stream, Path(path))
             writer.header({"id": model.metadata["id"], "fingerprint": self.fingerprint})
-            attachment = recipe.attachment if recipe and comm.rank == 0 else b""
+            attachment = recipe.attachment if recipe else b""
             writer.slabs({"kind": "attachment"}, np.frombuffer(attachment, dtype=np.uint8))
             write_space(self.space, writer.slabs)
             if self.shifts is not None:
@@ -150,11 +150,12 @@ def basis_records(comm: Comm, model: ReducedModel, path: PathLike) -> tuple[Path
 
 
 def stored_recipe(comm: Comm, model: ReducedModel, path: PathLike) -> Recipe:
-    attachment = b""
+    file = on_root(comm, lambda: find_basis(path, model.metadata["id"]))
+    # It comes before the vectors, so those are not read.
+    record = on_root(comm, lambda: _only(file, scan(file), "attachment"))
+    start, stop = own_share(comm, record.length)
     with together(comm):
-        if comm.rank == 0:  # it comes before the vectors, so those are not read
-            file = find_basis(path, model.metadata["id"])
-            attachment = read_bytes(file, _only(file, scan(file), "attachment"))
+        attachment = read_bytes(file, record, start, stop - start)
     return Recipe(model.metadata["recipe"], attachment)
 
 

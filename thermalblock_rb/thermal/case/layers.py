@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import ufl
 
+from thermalblock_rb.fem.compat import cell_nodes
 from thermalblock_rb.fem.real_types import Mesh
 from thermalblock_rb.online.parameters.expression import Expression
 from thermalblock_rb.thermal.case.case import Case, Stretch
@@ -21,7 +22,7 @@ def align(mesh: Mesh, stretch: Stretch, scale: float) -> None:
 
     The displacement is then affine on each cell to round-off, however the file was written.
     """
-    comm, cells = mesh.comm, mesh.geometry.dofmaps[0]
+    comm, cells = mesh.comm, cell_nodes(mesh)
     nodes = mesh.geometry.x[:, stretch.axis]
     reach = max(comm.allgather(abs(nodes).max(initial=0.0)))
     thinnest = min(comm.allgather(np.ptp(nodes[cells], axis=1).min(initial=np.inf)))

@@ -53,12 +53,12 @@ def case_problem(case: Case, path: PathLike, comm: Comm) -> Problem:
         data = read_mesh(*files, source.attribute, team)
         if team.anywhere(len(data.cells) == 0):  # what rank 0 has read alone is now shared out
             data = unpack(pack(data, team), team)
-        return data, _on_first_rank(pack(data, team), team)
+        return data, pack(data, team)
 
     return _problem(case, Path(path).name, read, comm)
 
 
-def restore_case(recipe: Recipe, comm: Comm) -> Problem:
+def restore_case(recipe: Recipe, comm: Comm, *, extra_degree: int = 0) -> Problem:
     """The problem that had this `recipe`, without its files. Collective."""
     name, text = recipe.description.get("name"), recipe.description.get("text")
     if not isinstance(name, str) or not isinstance(text, str):
@@ -71,11 +71,15 @@ def restore_case(recipe: Recipe, comm: Comm) -> Problem:
             message = "the mesh stored with the model is damaged; build the model again"
             raise ModelFileError(message) from None
 
-    return _problem(on_root(comm, lambda: parse_case(text, name)), name, stored, comm)
+    return _problem(on_root(comm, lambda: parse_case(text, name)), name, stored, comm, extra_degree)
 
 
 def _problem(
-    case: Case, name: str, get_mesh: Callable[[MeshFile], tuple[MeshData, bytes]], comm: Comm
+    case: Case,
+    name: str,
+    get_mesh: Callable[[MeshFile], tuple[MeshData, bytes]],
+    comm: Comm,
+    extra_degree: int = 0,
 ) -> Problem:
     attachment = b""
     if isinstance(case.mesh, Box):
@@ -92,6 +96,7 @@ def _problem(
         layout = _checked_layout(case, outline, comm)
         domain = distribute(comm, data, tags, case.scale)
         del data, tags
+    case = case._replace(degree=(case.degree or outline.order) + extra_degree)
     for stretch in case.stretch:
         align(domain.mesh, stretch, case.scale)
     check_local_values(case, layout, domain)
@@ -119,8 +124,3 @@ def _checked_layout(case: Case, outline: Outline, comm: Comm) -> Layout:
     check_parameters(case)
     check_stretch(case, outline)
     return layout
-
-
-def _on_first_rank(part: bytes, team: Team) -> bytes:
-    """The basis file takes a recipe's attachment from rank 0."""
-    return part if team.size == 1 else bytes(team.collect(np.frombuffer(part, np.int64)).data)

@@ -5,6 +5,7 @@ import ufl
 from dolfinx.mesh import MeshTags
 
 from thermalblock_rb.arrays import Indices
+from thermalblock_rb.fem.compat import coordinate_map, is_simplex
 from thermalblock_rb.thermal.case.domain import Domain
 
 TagSet = frozenset[int]
@@ -29,8 +30,8 @@ class Regions:
         mesh = domain.mesh
         dim, order, simplex = (
             mesh.topology.dim,
-            mesh.geometry.cmaps[0].degree,
-            mesh.ufl_cell().is_simplex,
+            coordinate_map(mesh).degree,
+            is_simplex(mesh),
         )
         self._metadata = {}
         if order > 1 or not simplex:
