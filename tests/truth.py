@@ -73,7 +73,7 @@ class Plain:
     def _refine(self):
         """Near the floor, the rounding of one factorisation would pass for the model's error."""
         own, (starts, columns, entries) = self._solver, self._solver.A.getValuesCSR()
-        x = np.concatenate(self.problem.comm.allgather(own.x.array_r.copy()))
+        x = np.concatenate(self.problem.comm.allgather(self.u.x.array[: len(starts) - 1]))
         rows = csr_array(
             (entries.astype(np.longdouble), columns, starts), (len(starts) - 1, len(x))
         )
