@@ -9,7 +9,7 @@ RUN apt-get update \
         ca-certificates gcc libc6-dev python3 python3-dev python3-venv \
     && rm -rf /var/lib/apt/lists/*
 
-COPY constraints.txt pyproject.toml README.md LICENSE /tmp/source/
+COPY constraints.txt pyproject.toml setup.py README.md LICENSE /tmp/source/
 COPY thermalblock_rb /tmp/source/thermalblock_rb
 RUN python3 -m venv /opt/venv \
     && /opt/venv/bin/pip install --no-cache-dir -c /tmp/source/constraints.txt "/tmp/source[fem]" \

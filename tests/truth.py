@@ -8,9 +8,10 @@ import dolfinx
 import numpy as np
 import scipy.linalg
 import ufl
-from dolfinx import fem
+from dolfinx import fem, la
 from dolfinx.fem.petsc import LinearProblem
 from scipy.sparse import csr_array
+from ufl.algorithms import expand_derivatives
 
 DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
 
@@ -53,6 +54,10 @@ class Plain:
             petsc_options=DIRECT,
             petsc_options_prefix="t_",
         )
+        self._sums, element = None, space.ufl_element()
+        if not (problem.bcs or space.value_shape) and element.family_name == "P":
+            one = {problem.a.arguments()[1]: fem.Constant(space.mesh, 1.0)}
+            self._sums = fem.form(expand_derivatives(ufl.replace(problem.a, one)))
         product = problem.a if problem.product is None else problem.product
         self._square = fem.form(
             ufl.replace(product, dict.fromkeys(product.arguments(), self._error))
@@ -79,6 +84,11 @@ class Plain:
         )
         step, rest = own.A.createVecs()
         rest.array[:] = own.b.array_r - rows @ x
+        if self._sums is not None:  # so would that of the rows' sums, if u is nearly constant
+            exact = fem.assemble_vector(self._sums)
+            exact.scatter_reverse(la.InsertMode.add)
+            errors = rows @ np.ones(len(x)) - exact.array[: len(starts) - 1]
+            rest.array[:] += errors * self.u.x.array[: len(starts) - 1]
         own.solver.solve(rest, step)
         self.u.x.array[: len(starts) - 1] += step.array_r
         self.u.x.scatter_forward()

@@ -6,6 +6,11 @@ from exported import ODD_NAMES, QUICK
 from problems import heated_plate, square, two_materials
 
 
+@pytest.fixture(autouse=True)
+def numpy_is_the_oracle(monkeypatch):
+    monkeypatch.setenv("THERMALBLOCK_RB_KERNEL", "numpy")
+
+
 @pytest.fixture(scope="session")
 def small():
     problem = two_materials(square(6), 0.5, 2, output_units={"left": "K m²"}, field=("rise", "K"))

@@ -4,14 +4,16 @@ import math
 from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import dataclass, fields, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import InputError, ModelFileError
+from thermalblock_rb.online.kernel.native import NativeSolver
 from thermalblock_rb.online.parameters.ranges import Range, Values
 from thermalblock_rb.online.parameters.units import Units, labelled
 from thermalblock_rb.online.reduced_model import ReducedModel, Result
@@ -45,6 +47,17 @@ class Model(ReducedModel):
         """Another process gets the online part, and reads the basis from its file if it has one."""
         online = {f.name: getattr(self, f.name) for f in fields(ReducedModel)}
         return partial(Model, **online, path=self.path or self._saved_as), ()
+
+    @cached_property
+    def _native(self) -> NativeSolver | None:
+        return NativeSolver.of(self)
+
+    def _row(self, point: list[float]) -> list[float]:
+        return (self._native and self._native.one(point)) or super()._row(point)
+
+    def _rows(self, points: Array) -> Array:
+        rows = None if self._native is None else self._native.many(points)
+        return super()._rows(points) if rows is None else rows
 
     def __copy__(self) -> "Model":
         return replace(self)

@@ -97,6 +97,7 @@ class ReducedModel:
 
     def __post_init__(self) -> None:
         self.parameters = ParameterSpace(self.ranges)
+        self._names = self.output_names
         self.units = Units.stored_in(self.metadata)
         self.theta = Coefficients(self.expressions, self.parameters)
         a = len(self.primal.matrices)
@@ -131,21 +132,33 @@ class ReducedModel:
         if point is None:
             points = self.parameters.points(parameters)
             if points.ndim > 1:
-                return self._solve_batch(points)
+                return self._result(np.moveaxis(points, -1, 0), self._rows(points))
             point = points.tolist()
-        state = self._state(self.theta.at_point(point), point)
-        outputs, bounds = {}, {}
-        for output in self.reduced_outputs:
-            value, bound = self._output(output, state)
-            outputs[output.name], bounds[output.name] = float(value), float(bound)
+        return self._result(point, self._row(point))
+
+    def _row(self, point: list[float]) -> list[float]:
+        return list(map(float, self._columns(self._state(self.theta.at_point(point), point))))
+
+    def _rows(self, points: Array) -> Array:
+        count = 3 + 2 * len(self.reduced_outputs)
+        return _in_chunks(lambda chunk: self._columns(self.state(chunk)), points, count)
+
+    def _columns(self, state: State) -> list[Any]:
+        """The error's bound, the norm, the energy's bound, the outputs and their bounds."""
+        pairs = [self._output(output, state) for output in self.reduced_outputs]
+        error, energy = state.residual / state.coercivity, state.residual / state.coercivity**0.5
+        return [error, self.primal.norm(state.c), energy, *(p[k] for k in (0, 1) for p in pairs)]
+
+    def _result(self, point: Any, row: Any) -> Result:
+        names = self._names
         return Result(
-            dict(zip(self.parameters.names, point, strict=True)),
-            float(state.residual / state.coercivity),
-            float(self.primal.norm(state.c)),
-            outputs,
-            bounds,
+            dict(zip(self.parameters.names, point, strict=False)),
+            row[0],
+            row[1],
+            dict(zip(names, row[3:], strict=False)),
+            dict(zip(names, row[3 + len(names) :], strict=False)),
             self,
-            float(state.residual / state.coercivity**0.5) if self._has_energy else None,
+            row[2] if self._has_energy else None,
         )
 
     @property
@@ -300,27 +313,6 @@ class ReducedModel:
         except np.linalg.LinAlgError:
             message = "the reduced matrix is singular, so the coercivity bound cannot be right"
             raise NotCoerciveError(message) from None
-
-    def _solve_batch(self, points: Array) -> Result:
-        def columns(points: Array) -> list[Array]:
-            state = self.state(points)
-            result = [state.residual / state.coercivity, self.primal.norm(state.c)]
-            result.append(state.residual / state.coercivity**0.5)
-            for output in self.reduced_outputs:
-                result.extend(self._output(output, state))
-            return result
-
-        names = self.output_names
-        rows = _in_chunks(columns, points, 3 + 2 * len(names))
-        return Result(
-            dict(zip(self.parameters.names, np.moveaxis(points, -1, 0), strict=True)),
-            rows[0],
-            rows[1],
-            dict(zip(names, rows[3::2], strict=True)),
-            dict(zip(names, rows[4::2], strict=True)),
-            self,
-            rows[2] if self._has_energy else None,
-        )
 
 
 def _in_chunks(columns: Callable[[Array], list[Any]], points: Array, count: int) -> Array:

@@ -15,6 +15,7 @@ from thermalblock_rb.online.coercivity import (
     SuccessiveConstraints,
 )
 from thermalblock_rb.online.energy import EnergyNorm
+from thermalblock_rb.online.kernel.consistency import check_consistent
 from thermalblock_rb.online.kernel.ports import inputs_of, probes_of
 from thermalblock_rb.online.kernel.steps import steps_of
 from thermalblock_rb.online.parameters.expression import Expression
@@ -37,6 +38,7 @@ class Packed(NamedTuple):
 
 
 def pack(model: ReducedModel, extra: Sequence[Expression] = ()) -> Packed:
+    check_consistent(model)
     packer, box = _Packer(model, extra), model.parameters
     limits = np.transpose([entry.limits for entry in box.ranges])
     packer.record(np.zeros(8), limits)
@@ -51,7 +53,7 @@ def pack(model: ReducedModel, extra: Sequence[Expression] = ()) -> Packed:
         dynamics,
     ]
     thetas, systems = len(packer.expressions), [model.primal, *(d.system for d in model.duals)]
-    work = thetas + values + sum(model.primal.roughness.shape)
+    work = thetas + values + 1 + sum(model.primal.roughness.shape)
     work += max(_system_space(s, model.energies.get(s)) for s in systems)
     terms = len((model.transient.system if model.transient else model.primal).matrices)
     simplex = 2 * terms * (terms + 4)

@@ -113,19 +113,19 @@ static double output_bound(const double *data, const Output *output, const State
            underflow;
 }
 
-/* Leaves theta at the start of `space`, and the solution's coefficients after it. */
+/* Leaves theta at the start of `space`, then the solution's coefficients and the coercivity. */
 static int rb_answer(const double *data, Space space, const double *parameters, double *outputs,
                      double *bounds, double *error_bound) {
     Model model = read_model(data);
     State u;
     const System *s = (u.system = read_system(model.primal), &u.system);
-    double *theta = zeros(&space, model.thetas), *c = zeros(&space, s->width);
+    double *theta = zeros(&space, model.thetas), *c = zeros(&space, s->width + 1);
     int status = evaluate(&model, parameters, theta, space);
     if (status != RB_DONE) return concluded(&model, status, outputs, bounds, error_bound);
 
     u.bound = read_coercivity(model.coercivity);
     u.theta = theta, u.theta_f = theta + s->terms, u.c = c;
-    u.coercivity = lower_bound(&u.bound, theta, space);
+    c[s->width] = u.coercivity = lower_bound(&u.bound, theta, space);
     add(s->lifted, 1, u.theta_f + s->loads, c);
     if (!(u.coercivity > 0) || !galerkin(s, theta, u.theta_f, c, space))
         return concluded(&model, RB_NO_BOUND, outputs, bounds, error_bound);

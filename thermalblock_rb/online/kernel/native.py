@@ -1,0 +1,91 @@
+"""Queries answered by the compiled kernel, where that has been built and is the faster way."""
+
+import hashlib
+import importlib
+import os
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from thermalblock_rb.arrays import Array
+from thermalblock_rb.online.kernel.packing import pack
+from thermalblock_rb.online.reduced_model import ReducedModel
+
+# Multiplications in a query. Above these, BLAS makes up for NumPy's overhead: alone, in a batch.
+_MOST_ALONE, _MOST_IN_BATCH = 1_500_000, 150_000
+_ROWS = 2048  # for a thread at a time; Ctrl-C is seen between them
+_MAX_THREADS = 8
+
+
+@cache
+def compiled_module() -> Any:
+    """None if it was not built, or from other sources, as after an update of a checkout."""
+    try:
+        module = importlib.import_module("thermalblock_rb.online.kernel._module")
+    except ImportError:
+        return None
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.c")))
+    return module if module.digest == int(hashlib.sha256(sources).hexdigest()[:15], 16) else None
+
+
+class NativeSolver:
+    """Its rows hold the error's bound, the norm, the energy's bound, the outputs and their bounds.
+
+    It gives None for what it leaves to NumPy, which includes every query that is to be refused.
+    """
+
+    def __init__(self, model: ReducedModel) -> None:
+        packed, module = pack(model), compiled_module()
+        fixed = packed.data.tobytes(), model.primal.lifting_products.tobytes(), packed.work
+        self.one, self._many = partial(module.one, *fixed), partial(module.many, *fixed)
+        self._length = 3 + 2 * len(model.reduced_outputs)
+        self._suits_batches = _cost(model) <= _MOST_IN_BATCH
+
+    @staticmethod
+    def of(model: ReducedModel) -> "NativeSolver | None":
+        is_wanted = os.environ.get("THERMALBLOCK_RB_KERNEL") != "numpy"
+        if is_wanted and compiled_module() is not None and _cost(model) <= _MOST_ALONE:
+            return NativeSolver(model)
+        return None
+
+    def many(self, points: Array) -> Array | None:
+        """[column, ...] for points of the shape (..., parameter)."""
+        if not self._suits_batches:
+            return None
+        count = int(np.prod(points.shape[:-1]))
+        flat = np.ascontiguousarray(points).reshape(count, points.shape[-1])
+        rows, parts = np.empty((count, self._length)), range(0, count, _ROWS)
+
+        def answer(start: int) -> bool:
+            return bool(self._many(flat[start : start + _ROWS], rows[start : start + _ROWS]))
+
+        if (threads := min(len(parts), _cores(), _MAX_THREADS)) > 1:
+            with ThreadPoolExecutor(threads) as pool:
+                is_done = all(pool.map(answer, parts))
+        else:
+            is_done = all(map(answer, parts))
+        return (
+            np.ascontiguousarray(rows.T).reshape(self._length, *points.shape[:-1])
+            if is_done
+            else None
+        )
+
+
+def _cores() -> int:
+    if (wanted := os.environ.get("THERMALBLOCK_RB_THREADS", "")).isdigit():
+        return int(wanted)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _cost(model: ReducedModel) -> float:
+    """At its worst, where the bound is sharpened."""
+    cost = 0.0
+    for system in (model.primal, *(dual.system for dual in model.duals)):
+        n, terms, rank = system.size, len(system.matrices), system.ranks[-1]
+        cost += n**3 / 6 + (terms * n * n + system.residual.size) / 2
+        if (energy := model.energies.get(system)) is not None and energy.is_usable:
+            cost += terms * n * rank * (n + rank) / 2 + rank**3 / 6
+    return cost
