@@ -21,7 +21,7 @@ def frame(comm, cells):
     used, numbers = np.unique(triangles, return_inverse=True)
     own = slice(None if comm.rank == 0 else 0)
     element = basix.ufl.element("Lagrange", "triangle", 1, shape=(2,))
-    return mesh.create_mesh(comm, numbers.reshape(-1, 3)[own], ufl.Mesh(element), x[used][own])
+    return mesh.create_mesh(comm, numbers.reshape(-1, 3)[own], x=x[used][own], e=ufl.Mesh(element))
 
 
 def hat(s):

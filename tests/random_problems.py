@@ -15,7 +15,7 @@ import ufl
 from dolfinx import fem, mesh
 
 import thermalblock_rb as rb
-from thermalblock_rb.fem.compat import cell_nodes
+from thermalblock_rb.fem.compat import cell_nodes, evaluated
 
 CELLS = ["interval", "triangle", "triangle", "quadrilateral", "tetrahedron", "hexahedron"]
 SPACES = ["scalar", "scalar", "scalar", "vector", "mixed", "nested", "discontinuous", "curl"]
@@ -228,7 +228,7 @@ class Drawn:
         def at_point(u, _):
             function = fem.Function(self.V)
             function.x.array[:] = u
-            value = self.leaf(function, i).eval(point, [cell], tol=1e-11)
+            value = evaluated(self.leaf(function, i), point, [cell], 1e-11)
             return np.ravel(value)[i if self.kind == "curl" else 0]
 
         self.exact["point"] = at_point

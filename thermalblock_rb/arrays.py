@@ -39,3 +39,11 @@ def outer(slow: Array, fast: Array) -> Any:
     for q in range(fast.shape[1]):
         np.multiply(slow, fast[:, q, None], out=product[:, :, q])
     return product.reshape(len(slow), -1)
+
+
+def as_floats(value: Any) -> Array:
+    """Raises TypeError for a UFL expression, which NumPy would index without end."""
+    for item in value if isinstance(value, list | tuple) else [value]:
+        if hasattr(item, "ufl_shape") and not hasattr(item, "value"):
+            raise TypeError("a UFL expression is no number")
+    return np.asarray(value, dtype=float)

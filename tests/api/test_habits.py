@@ -167,6 +167,43 @@ def test_a_probe_on_a_curved_surface(kind):
         projected(2.2, 0.6)
 
 
+@pytest.mark.parametrize(
+    "slip",
+    [
+        lambda m, s: m.solve({"k": fem.Function(s.V), "r": 1}),
+        lambda m, s: rb.reduce(bar(s, outputs=lambda s: {"p": rb.PointValue(s.k * s.v)})),
+        lambda m, s: rb.load(3),
+        lambda m, s: m.save(""),
+        lambda m, s: m.export("x" * 300 + ".c"),
+        lambda m, s: m.reconstruct(ROWS[0], s.mesh),
+        lambda m, s: rb.fit("model.npz", {"left": 1}),
+        lambda m, s: rb.verify(m, solve=s.v * s.dx),
+        lambda m, s: rb.Problem(s.K * s.dx, None, s.v * s.dx),
+        lambda m, s: rb.Problem(s.K * s.dx, None, outputs=s.v * s.dx),
+        lambda m, s: rb.Problem(s.K * s.dx, None, parameters=["k"]),
+        lambda m, s: pickle.dumps(bar(s)),
+    ],
+)
+def test_a_slip_is_refused(model, slip):
+    with pytest.raises(rb.Error):
+        slip(model, square(2))
+
+
+@pytest.mark.parametrize("kernel", ["compiled", "numpy"])
+def test_squares_at_the_ends_of_double_precision(kernel, monkeypatch):
+    monkeypatch.setenv("THERMALBLOCK_RB_KERNEL", kernel)
+    s = square(2, ("Lagrange", 2))
+
+    def model(a, f, b):
+        held, outputs = fem.dirichletbc(0.0, s.left, s.V), {"s": s.c(b) * s.u * s.v * s.dx}
+        return rb.reduce(rb.Problem(s.c(a) * s.K * s.dx, s.c(f) * s.v * s.dx, held, {}, outputs))
+
+    assert_output(model(1, 1e-170, 1e200), {}, 2e-140 / 15)
+    assert_output(model(1, 1e170, 1e-200), {}, 2e140 / 15)
+    with pytest.raises(rb.InputError, match="numbers in 's'"):
+        model(1e180, 1e280, 1e-170)
+
+
 def left_half():
     whole = square(4)
     cells = mesh.locate_entities(whole.mesh, 2, lambda x: x[0] < 0.51)

@@ -1,6 +1,7 @@
 """Launchers that give each rank a command of its own, and stacks that do not fit."""
 
 import os
+import shlex
 import stat
 import subprocess
 import sys
@@ -16,7 +17,8 @@ FIXED = ["k01=1", "k10=0.4", "k11=1"]
 
 def farm(folder, model, *tasks):
     start = [sys.executable, "-m", "thermalblock_rb", "solve", str(model), *FIXED]
-    words = [word for task in tasks for word in (":", "-n", "1", *start, *task)][1:]
+    cases = "".join(f"{k}) exec {shlex.join([*start, *task])};; " for k, task in enumerate(tasks))
+    words = ["-n", "2", "sh", "-c", f"case $PMI_RANK$OMPI_COMM_WORLD_RANK in {cases} esac"]
     options = {"stdin": subprocess.DEVNULL, "capture_output": True, "text": True, "timeout": 120}
     return subprocess.run([MPIRUN, *words], cwd=folder, env=environment(), **options)
 

@@ -2,6 +2,7 @@
 
 from fractions import Fraction
 
+import dolfinx
 import numpy as np
 import pytest
 import ufl
@@ -96,6 +97,7 @@ def test_a_point_in_map_coordinates():
     assert_output(rb.reduce(problem), {"k": 1}, 0.375, within=1e-7)
 
 
+@pytest.mark.skipif(dolfinx.__version__.startswith("0.9"), reason="it has no dP")
 def test_a_load_on_vertices_that_cancels():
     s = square(2)
     dP, k = ufl.Measure("dP", s.mesh), s.c()

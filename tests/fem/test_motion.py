@@ -411,7 +411,7 @@ def test_a_slight_shear_is_not_rounded_away():
 def test_a_quarter_point_cell_moves_too():
     nodes = np.array([[0, 0], [1, 0], [0, 1], [0.5, 0.5], [0, 0.25], [0.25, 0]])
     geometry = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 2, shape=(2,)))
-    domain = mesh.create_mesh(WORLD, np.arange(6)[None], geometry, nodes)
+    domain = mesh.create_mesh(WORLD, np.arange(6)[None], x=nodes, e=geometry)
     V, s = fem.functionspace(domain, ("Lagrange", 2)), fem.Constant(domain, 0.0)
     u, v, x = ufl.TrialFunction(V), ufl.TestFunction(V), ufl.SpatialCoordinate(domain)
     problem = rb.Problem(

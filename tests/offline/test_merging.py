@@ -164,7 +164,7 @@ def hole_by_hand(cells):
         slice(None if WORLD.rank == 0 else 0),
         square.ufl_domain().ufl_coordinate_element(),
     )
-    domain = mesh.create_mesh(WORLD, joined[own], ufl.Mesh(element), nodes[own])
+    domain = mesh.create_mesh(WORLD, joined[own], x=nodes[own], e=ufl.Mesh(element))
     marks = labels[domain.topology.original_cell_index].astype(np.int32)
     tags = mesh.meshtags(domain, 2, np.arange(len(marks), dtype=np.int32), marks)
     dx, V = ufl.dx(domain, subdomain_data=tags), fem.functionspace(domain, ("Lagrange", 1))

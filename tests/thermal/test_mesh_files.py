@@ -164,7 +164,7 @@ def test_xdmf_from_dolfinx(tmp_path, cell, order):
         element = basix.ufl.element("P", cell, 2, shape=(dim,))
         space = fem.functionspace(mesh, ("P", 2))
         points = space.tabulate_dof_coordinates()[:, :dim]
-        mesh = dmesh.create_mesh(MPI.COMM_SELF, space.dofmap.list, element, points)
+        mesh = dmesh.create_mesh(MPI.COMM_SELF, space.dofmap.list, x=points, e=element)
     mesh.topology.create_connectivity(dim - 1, dim)
     cells = np.arange(mesh.topology.index_map(dim).size_local, dtype=np.int32)
     facets = dmesh.locate_entities(mesh, dim - 1, lambda x: np.isclose(abs(x[0] - 0.15), 0.15))

@@ -9,7 +9,7 @@ from ufl.core.expr import Expr
 
 from thermalblock_rb.api.builder import building
 from thermalblock_rb.api.planning import plan_run
-from thermalblock_rb.errors import ParameterError
+from thermalblock_rb.errors import InputError, ParameterError
 from thermalblock_rb.fem.forms.derived import in_order
 from thermalblock_rb.fem.forms.parameter import Parameter
 from thermalblock_rb.fem.interpolation.aim import Aim
@@ -21,6 +21,7 @@ from thermalblock_rb.fem.statement.checking import (
     checked_displacement,
     checked_form,
     checked_initial,
+    checked_mapping,
     checked_output,
     checked_units,
     is_zero,
@@ -69,7 +70,9 @@ class Problem(Statement):
         field: tuple[str, str] = ("", ""),
     ) -> None:
         check_launcher()
-        space, declared = space_of(a), dict(parameters or {})
+        space, declared = space_of(a), checked_mapping(parameters, "parameters")
+        outputs, derived = checked_mapping(outputs, "outputs"), checked_mapping(derived, "derived")
+        output_units = {} if output_units is None else output_units
         end_all_ranks_on_uncaught_errors(space.mesh.comm)
         box, bcs = parameter_space(declared), checked_conditions(bcs, space)
         super().__init__(
@@ -83,13 +86,13 @@ class Problem(Statement):
             bcs=bcs,
             declared=declared,
             parameters=box,
-            derived=in_order(derived or {}, declared),
-            reference=reference_point(box, reference or {}),
-            outputs={n: checked_output(n, o, space, bcs) for n, o in (outputs or {}).items()},
+            derived=in_order(derived, declared),
+            reference=reference_point(box, checked_mapping(reference, "reference")),
+            outputs={n: checked_output(n, o, space, bcs) for n, o in (outputs).items()},
             given_bound=coercivity,
             recipe=recipe,
-            units=checked_units(declared, list(outputs or {}), output_units or {}, field),
-            displacement=checked_displacement(displacement, space, derived or {}),
+            units=checked_units(declared, list(outputs), output_units, field),
+            displacement=checked_displacement(displacement, space, derived),
         )
         for label, value in self.places().items():
             require_one_mesh(value, space, label)
@@ -97,6 +100,14 @@ class Problem(Statement):
         refuse_parts_of_derived(self.places(), bcs, self.derived, self.comm)
         for message in doubts(self):
             warnings.warn(message, stacklevel=2)
+
+    def __reduce__(self) -> Any:
+        raise InputError("a Problem lives on its mesh and cannot be sent or copied; a model can")
+
+    def __copy__(self) -> "Problem":
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
 
     def solve(self, parameters: Mapping[str, Any]) -> FullSolution:
         """The full solution and its outputs at one point, refined to round-off. Collective."""

@@ -6,7 +6,7 @@ from copy import deepcopy
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,9 +17,10 @@ from thermalblock_rb.online.kernel.native import NativeSolver
 from thermalblock_rb.online.parameters.ranges import Range, Values
 from thermalblock_rb.online.parameters.units import Units, labelled
 from thermalblock_rb.online.reduced_model import ReducedModel, Result
-from thermalblock_rb.online.storage.atomic import PathLike
+from thermalblock_rb.online.storage.atomic import PathLike, checked_path
 from thermalblock_rb.online.storage.basisfile import copy_with_basis
 from thermalblock_rb.online.storage.modelfile import format_version, read_model
+from thermalblock_rb.online.transient.history import checked_times
 from thermalblock_rb.online.transient.simulation import Run
 from thermalblock_rb.wording import NOT_CERTIFIED, listing, table
 
@@ -97,12 +98,13 @@ class Model(ReducedModel):
 
     def save(self, path: PathLike) -> None:
         """Write the model and, beside it, its basis. Collective for a model from `reduce`."""
+        path = checked_path(path)
         if self.path is None and self.basis is not None:
             from thermalblock_rb.offline.runtime.signals import signals_deferred
 
             with signals_deferred(self.basis.space.mesh.comm):
                 self.basis.save(self, path)
-            self._saved_as = Path(path).absolute()
+            self._saved_as = path.absolute()
         else:
             copy_with_basis(self, self.path, path)
 
@@ -116,7 +118,8 @@ class Model(ReducedModel):
         from thermalblock_rb.api.exporting import export
 
         comm = None if self.basis is None else self.basis.space.mesh.comm
-        export(self, Path(path), values or {}, progress=progress, basis=self._own_basis, comm=comm)
+        target, given = checked_path(path), {} if values is None else values
+        export(self, target, given, progress=progress, basis=self._own_basis, comm=comm)
 
     def _own_basis(self) -> "FieldBasis":
         """The one at hand, or else a copy that this process reads by itself."""
@@ -151,7 +154,10 @@ class Model(ReducedModel):
         if not isinstance(result, Result | Run):
             result = self.solve(result)
         if isinstance(result, Run):
-            origin, at = result.model_id, result.times if times is None else np.ravel(times)
+            origin, at = (
+                result.model_id,
+                result.times if times is None else checked_times(times, "times"),
+            )
             coefficients = result.coefficients_at(result.times if times is None else times)
             values = {k: np.interp(at, result.times, v) for k, v in result.parameters.items()}
         elif times is None:
@@ -172,8 +178,11 @@ class Model(ReducedModel):
 
     def basis_on(self, space: "Space | None" = None) -> "FieldBasis":
         """The basis on `space`, read from the model's files if it is not yet there. Collective."""
+        from thermalblock_rb.fem.real_types import Space
         from thermalblock_rb.fem.storage.fields import FieldBasis
 
+        if space is not None and not isinstance(space, cast(Any, Space)):
+            raise InputError(f"space must be a fem.FunctionSpace, not a {type(space).__name__}")
         if self.basis is not None and (space is None or space is self.basis.space):
             return self.basis
         if self.path is not None or self.basis is None:
@@ -193,13 +202,13 @@ class Model(ReducedModel):
 
         figure = convergence_figure(self.history, certified=self.certified)
         if path is not None:
-            save_figure(figure, path)
+            save_figure(figure, checked_path(path))
         return figure
 
 
 def load(path: PathLike) -> Model:
     """Read a model. Imports no FEniCS, PETSc or MPI, and needs no file but this one."""
-    return Model.wrap(read_model(path), None, Path(path).absolute())
+    return Model.wrap(read_model(checked_path(path)), None, Path(path).absolute())
 
 
 def _summary(info: dict[str, Any]) -> str:

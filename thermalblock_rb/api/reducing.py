@@ -29,7 +29,7 @@ from thermalblock_rb.online.parameters.training import (
     distinct,
     training_points,
 )
-from thermalblock_rb.online.storage.atomic import PathLike, check_writable
+from thermalblock_rb.online.storage.atomic import PathLike, check_writable, checked_path
 from thermalblock_rb.online.transient.history import checked_times
 
 MAX_BASIS = 2000
@@ -63,6 +63,11 @@ def reduce(
     """
     if not isinstance(problem, Problem):
         raise InputError(f"reduce needs a Problem, not a {type(problem).__name__}")
+    words = {"method": method, "estimator": estimator, "solver": solver}
+    for name, value in (words | {"resume": resume, "progress": progress}).items():
+        if getattr(value, "ndim", 0) or (name in words and not isinstance(value, str)):
+            raise InputError(f"{name} cannot be a {type(value).__name__}")
+    save_to = None if save_to is None else checked_path(save_to)
     if tol is None:
         tol = 1e-8 if times is None else 1e-3
     check_limits(tol, max_size)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import ufl
 
 from thermalblock_rb.api.builder import building
 from thermalblock_rb.api.histories import compare_history, random_history
@@ -47,7 +48,7 @@ def verify(
     check_samples(samples, seed)
     if model.transient is not None and problem.m is None:
         raise ModelFileError("the model was built for another problem; what differs: it has no m")
-    if solve is not None and not callable(solve):
+    if solve is not None and (not callable(solve) or isinstance(solve, ufl.Form)):
         raise InputError("solve must be a function that takes parameters and returns a Function")
     if not isinstance(accuracy, int | float) or not 0 <= accuracy < 1:
         raise InputError(f"accuracy must be a number from 0 to below 1, not {accuracy!r}")

@@ -1,12 +1,16 @@
 """What differs between DOLFINx 0.9, 0.10 and 0.11, told by what their calls offer."""
 
 import inspect
+import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import cpp, fem
 from dolfinx import mesh as meshes
+from ufl.algorithms.map_integrands import map_integrand_dags
+from ufl.core.expr import Expr
 
 from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.fem.real_types import Element, Function, Mesh, Space
@@ -21,6 +25,8 @@ def _value(attribute: Any) -> Any:
     return attribute() if callable(attribute) else attribute
 
 
+# UFL before 2025 doubts every custom quadrature rule.
+warnings.filterwarnings("ignore", r"Applying str\(\) to a metadata value of type ndarray")
 _HAS_LISTS = hasattr(meshes.Geometry, "dofmaps")  # one entry for each kind of cell
 HAS_NEWTON_TOLERANCE = _takes(fem.Function.eval, "tol")
 
@@ -38,6 +44,52 @@ def coordinate_map(mesh: Mesh) -> Any:
 
 def is_simplex(mesh: Mesh) -> bool:
     return bool(_value(mesh.ufl_cell().is_simplex))
+
+
+def facets_of_a_cell(mesh: Mesh) -> int:
+    return int(_value(mesh.ufl_cell().num_facets))
+
+
+def pushed_forward(element: Element, value: Expr, mesh: Mesh) -> Any:
+    """A value on the reference cell as one on the mesh's cells."""
+    apply: Any = element.pullback.apply
+    if _takes(apply, "domain"):
+        return apply(value, mesh.ufl_domain())
+    stand_in = ufl.Coefficient(ufl.FunctionSpace(mesh.ufl_domain(), element))
+    reference = ufl.classes.ReferenceValue(stand_in)
+    return rewritten(apply(reference), lambda node: value if node == reference else node)
+
+
+def rewritten(value: Any, rule: Callable[[Any], Any]) -> Any:
+    """A form or an expression with the rule applied to each node, from the leaves up."""
+
+    def step(node: Any, *operands: Any) -> Any:
+        is_same = all(new is old for new, old in zip(operands, node.ufl_operands, strict=True))
+        return rule(node if is_same else node._ufl_expr_reconstruct_(*operands))
+
+    return map_integrand_dags(step, value)
+
+
+def without_empty_choices(form: ufl.Form) -> Any:
+    """UFL before 2025 keeps a condition that chooses between two zeros."""
+
+    def rule(node: Any) -> Any:
+        is_choice = isinstance(node, ufl.classes.Conditional)
+        is_empty = is_choice and all(isinstance(x, ufl.classes.Zero) for x in node.ufl_operands[1:])
+        return node.ufl_operands[1] if is_empty else node
+
+    return rewritten(form, rule)
+
+
+def without_quotients(value: Expr) -> Any:
+    """UFL before 2025 evaluates a product of arrays, but no quotient."""
+
+    def rule(node: Any) -> Any:
+        if not isinstance(node, ufl.classes.Division):
+            return node
+        return ufl.classes.Product(node.ufl_operands[0], 1.0 / node.ufl_operands[1])
+
+    return rewritten(value, rule)
 
 
 def interpolation_points(space: Space) -> Array:

@@ -65,6 +65,8 @@ def fit(
     `fix` holds parameters at known values. `uncertainty` gives the possible error of every
     measurement: it then weighs the misfits, and counts beside the model's output bounds.
     """
+    if not isinstance(model, ReducedModel):
+        raise InputError(f"fit needs a model, not a {type(model).__name__}")
     if not isinstance(starts, int | np.integer) or not 1 <= starts <= MAX_STARTS:
         raise InputError(f"starts is a whole number from 1 to {MAX_STARTS:,}, not {starts!r}")
     if not isinstance(seed, int | np.integer) or seed < 0:

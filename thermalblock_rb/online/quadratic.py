@@ -42,7 +42,10 @@ class QuadraticOutput:
         """The value and its error bound."""
         theta, c = state.theta[..., self.terms], state.c
         error = np.asarray(state.residual / state.coercivity)[..., None]
+        # A power of two keeps the squares in range until theta has had its say.
+        unit = np.ldexp(1.0, np.frexp(np.maximum(abs(c).max(-1, initial=TINY), error[..., 0]))[1])
+        c, error = c / unit[..., None], error / unit[..., None]
         parts = (2 * abs(c).dot(self.slopes.T) + self.norms * error) * error
         parts += abs(c).dot(self.slacks.T) ** 2
         value = dot(theta, np.vecdot(self.images(c), c[..., None, :]))
-        return value, dot(abs(theta), parts) + TINY
+        return value * unit * unit, (dot(abs(theta), parts + TINY) + TINY) * unit * unit + TINY

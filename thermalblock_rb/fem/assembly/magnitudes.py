@@ -13,6 +13,7 @@ from dolfinx import fem, la
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 
 from thermalblock_rb.arrays import UNIT, Array
+from thermalblock_rb.fem.compat import pushed_forward
 from thermalblock_rb.fem.forms.majorant import Majorant, may_cancel
 from thermalblock_rb.fem.forms.symbols import shaped
 from thermalblock_rb.fem.kernels.entries import assemble_entries
@@ -125,14 +126,14 @@ class Magnitudes:
 
     def _majorant(self, pieces: Space, selectors: dict[int, Constant]) -> Majorant:
         """`selectors` gets the size of each unknown's test functions, by order of derivative."""
-        element, domain = self._space.ufl_element(), self._mesh.ufl_domain()
+        element = self._space.ufl_element()
         leaves = [unknown.element for unknown in unknowns(element)]
 
         def mapped(leaf: Element) -> list[Any]:
             if leaf.pullback.is_identity:
                 return [1.0] * leaf.reference_value_size
             ones = ufl.as_tensor(np.ones(leaf.reference_value_shape).tolist())
-            value = apply_algebra_lowering(leaf.pullback.apply(ones, domain))
+            value = apply_algebra_lowering(pushed_forward(leaf, ones, self._mesh))
             return [majorant(value[index]) for index in np.ndindex(value.ufl_shape)]
 
         def basis(argument: ufl.Argument, order: int) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 import ufl
 from dolfinx import la
 
-from thermalblock_rb.arrays import UNIT, Array
+from thermalblock_rb.arrays import UNIT, Array, as_floats
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.fem.compat import (
     HAS_NEWTON_TOLERANCE,
@@ -24,6 +24,7 @@ from thermalblock_rb.fem.spaces.dofs import owned_size
 from thermalblock_rb.fem.spaces.meshes import is_affine
 from thermalblock_rb.fem.spaces.nearest import cells_around, nearest_point
 from thermalblock_rb.fem.spaces.numbering import cell_keys
+from thermalblock_rb.offline.rounding.images import LOAD_ROUNDING
 
 _ON_CELL = 1e-6  # how far outside the mesh a point may lie, in reference coordinates
 # DOLFINx's own 1e-6 leaves its square in a value. Far from the origin only the later ones converge.
@@ -52,7 +53,9 @@ def point_weights(
 ) -> PointWeights:
     mesh, element = space.mesh, space.ufl_element()
     entries = components(element, mesh)
-    if component not in ([None, 0] if len(entries) == 1 else range(len(entries))):
+    if not isinstance(component, int | np.integer | None) or component not in (
+        [None, 0] if len(entries) == 1 else range(len(entries))
+    ):
         raise InputError(f"{label}: give a component from 0 to {len(entries) - 1}")
     point, claims = _located(mesh, where, label)
     nearest = min(claim.outside for claim in claims)
@@ -72,7 +75,7 @@ def point_weights(
         # relative to its distance from the origin.
         remote = max(tied[0].rounding / (256 * UNIT), 1.0)
         if not (HAS_NEWTON_TOLERANCE or is_affine(mesh)):
-            remote = max(remote, _NEWTON_TOLERANCES[-1] ** 2 / UNIT)
+            remote = max(remote, _NEWTON_TOLERANCES[-1] ** 2 / LOAD_ROUNDING)
         sizes.x.array[dofs] = remote * abs(weights.x.array[dofs]).max()
     for function in (weights, sizes):
         function.x.scatter_reverse(la.InsertMode.add)
@@ -91,7 +94,7 @@ def _located(mesh: Mesh, where: Sequence[float], label: str) -> tuple[Array, lis
         return [claim for own in mesh.comm.allgather(_claims(mesh, point)) for claim in own]
 
     try:
-        point = np.array(where, dtype=float).reshape(mesh.geometry.dim)
+        point = as_floats(where).reshape(mesh.geometry.dim)
     except (TypeError, ValueError):
         raise InputError(f"{label}: the point needs {mesh.geometry.dim} coordinates") from None
     if claims := claims_of(point):

@@ -96,7 +96,7 @@ def _summands(g: Expression, data: Collection[str]) -> list[Expression]:
 def _by_jets(node: Expr) -> dict[Jets, Any]:
     """The coefficient of each, in a scalar without free indices."""
     if not extract_type(node, classes.Argument):
-        return {(): node}
+        return {} if isinstance(node, classes.Zero) else {(): node}
     if isinstance(node, classes.Argument | classes.Indexed):
         return {(node,): ufl.as_ufl(1.0)}
     first, *others = node.ufl_operands

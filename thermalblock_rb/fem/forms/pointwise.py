@@ -13,6 +13,7 @@ from ufl.utils.stacks import StackDict
 
 from thermalblock_rb.arrays import UNIT, Array
 from thermalblock_rb.errors import InputError
+from thermalblock_rb.fem.compat import without_quotients
 from thermalblock_rb.fem.forms.majorant import MONOMIAL
 from thermalblock_rb.fem.forms.separation import Separator
 from thermalblock_rb.fem.real_types import Function, Mesh, Space
@@ -107,5 +108,5 @@ def _jet_matrix(integrand: Expr, space: Space) -> Array:
 
     mapping = {a: jets(a) for a in extract_type(integrand, classes.Argument)}
     mapping |= {c: c.value for c in extract_type(integrand, classes.Constant)}
-    value = integrand.evaluate((0.0,) * dimension, mapping, (), StackDict())
+    value = without_quotients(integrand).evaluate((0.0,) * dimension, mapping, (), StackDict())
     return np.broadcast_to(value, (count, count))

@@ -12,6 +12,7 @@ from ufl.core.expr import Expr
 
 from thermalblock_rb.arrays import UNIT, Array
 from thermalblock_rb.errors import InputError, NotAffineError
+from thermalblock_rb.fem.compat import without_empty_choices
 from thermalblock_rb.fem.forms.coupled import Coupled, coupled_parts
 from thermalblock_rb.fem.forms.quadrature import with_fixed_quadrature
 from thermalblock_rb.fem.forms.separation import Parts, Separator
@@ -94,7 +95,7 @@ def by_arity(form: ufl.Form, label: str) -> tuple[ufl.Form | None, ufl.Form | No
     if not form.arguments():
         return None, form
     (v,) = form.arguments()
-    constant = ufl.replace(form, {v: ufl.zero(*v.ufl_shape)})
+    constant = without_empty_choices(ufl.replace(form, {v: ufl.zero(*v.ufl_shape)}))
     if constant.empty():
         return form, None
     try:

@@ -1,7 +1,7 @@
 """Checking the arguments of `Problem`."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -37,6 +37,16 @@ _ONE_MESH = (
 )
 
 
+def checked_mapping(given: Any, name: str) -> dict[Any, Any]:
+    """A dict, or pairs that make one."""
+    try:
+        if hasattr(given, "ufl_shape"):
+            raise TypeError
+        return {} if given is None else dict(given)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a dict, not a {type(given).__name__}") from None
+
+
 def checked_form(form: object, space: Space, label: str, rank: int | None) -> ufl.Form:
     if not isinstance(form, ufl.Form):
         raise InputError(f"{label} must be a UFL form (not compiled), not a {type(form).__name__}")
@@ -65,7 +75,8 @@ def require_one_mesh(value: ufl.Form | Expr, space: Space, label: str) -> None:
 
 
 def checked_conditions(bcs: Conditions, space: Space) -> list[Condition]:
-    conditions = [bcs] if isinstance(bcs, fem.DirichletBC) else list(bcs or [])
+    is_many = isinstance(bcs, Iterable) and not hasattr(bcs, "ufl_shape")
+    conditions: list[Any] = [] if bcs is None else list(cast(Any, bcs)) if is_many else [bcs]
     for bc in conditions:
         if not isinstance(bc, fem.DirichletBC):
             raise InputError(f"bcs must hold DirichletBC objects, not a {type(bc).__name__}")

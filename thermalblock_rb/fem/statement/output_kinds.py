@@ -54,7 +54,7 @@ def reaction_component(output: Reaction, space: Space, label: str) -> int:
     labels = unknown_of_dofs(space)[owned_dofs(output.bc, space)]
     counts = largest(space.mesh.comm, np.bincount(labels, minlength=len(entries)))
     held = [k for k, (unknown, _) in enumerate(entries) if counts[unknown] or not counts.any()]
-    if output.component in held:
+    if isinstance(output.component, int | np.integer) and output.component in held:
         return int(output.component)
     if output.component is None and (len({entries[k] for k in held}) == 1 or not counts.any()):
         return held[0]

@@ -35,6 +35,7 @@ def equilibrate(problem: AffineProblem, weights: Array | None = None) -> AffineP
     left, right = (1.0 if scale is None else scale for scale in (rows, columns))
     comm = problem.comm
     with np.errstate(over="ignore"):
+        _refuse_underflow(problem, left, right)
         operator = [
             _operator_term(comm, theta, _scaled(term, rows, columns))
             for theta, term in zip(problem.theta_a, problem.terms, strict=True)
@@ -78,6 +79,23 @@ def equilibrate(problem: AffineProblem, weights: Array | None = None) -> AffineP
     )
     _check_range(scaled)
     return scaled
+
+
+def _refuse_underflow(problem: AffineProblem, left: Array | float, right: Array | float) -> None:
+    """A term that the unknowns' scales take to zero would look like one that is absent."""
+    parts = [("a", term.magnitude, left * right) for term in problem.terms]
+    parts += [("the load", row, left) for row in problem.load_magnitudes]
+    parts += [("the Dirichlet values", abs(row), 1 / right) for row in problem.boundary_values]
+    for o in problem.outputs:
+        parts += [(f"'{o.name}'", term.magnitude, right) for term in (*o.terms, *o.stored)]
+        parts += [(f"'{o.name}'", form.magnitude, right * right) for form in o.squares]
+    if (capacity := problem.capacity) is not None:
+        parts += [("m", term.magnitude, left * right) for term in capacity.terms]
+        parts += [("initial", term.magnitude, 1 / right) for term in capacity.initial or []]
+    sizes = [[x.max(initial=0.0) for x in (own, own * scale)] for _, own, scale in parts]
+    for (what, _, _), (before, after) in zip(parts, largest(problem.comm, sizes), strict=True):
+        if before > 0 and not TINY < after < 1 / TINY:
+            raise _out_of_range(what)
 
 
 def load_exponents(*thetas: Array) -> Indices:

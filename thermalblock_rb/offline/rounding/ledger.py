@@ -6,6 +6,7 @@ from thermalblock_rb.arrays import UNIT, Array, Mask
 from thermalblock_rb.offline.linalg.product import InnerProduct
 
 _NOISE_FACTOR = 2.0  # modelled rounding errors are counted this many times
+_USUAL_ROUNDS = 12
 
 
 class Ledger:
@@ -35,11 +36,15 @@ class Losses:
     def __init__(self, allowed: Array) -> None:
         self._allowed, self.lost = allowed, np.zeros(len(allowed))
         self._rounding: Array | None = None
+        self._rounds = 0
 
     def worth_keeping(self, mixing: Array, norms: Array) -> Mask:
         """Of directions with these norms, of which the rows are the combinations `mixing`."""
         if self._rounding is None:  # the first directions are the rows themselves
             self._rounding = 8 * UNIT * norms
+        self._rounds += 1
+        if self._rounds > _USUAL_ROUNDS:  # in a space that is full, noise returns in each round
+            self._rounding = 2 * self._rounding
         keep, sizes = np.ones(len(norms), dtype=bool), abs(mixing) * norms
         for j in np.argsort(sizes.max(axis=0, initial=0.0)):
             if np.all((self.lost + sizes[:, j] <= self._allowed) | (sizes[:, j] <= self._rounding)):

@@ -79,25 +79,32 @@ static double corrected_bound(const double *data, const Output *output, const St
            output->rounding * magnitude;
 }
 
-static double quadratic_bound(const Output *output, const State *u, double *value) {
+static double quadratic_bound(const Output *output, const State *u, double *value, Space space) {
     size_t width = u->system.width;
-    double error = u->residual / u->coercivity, bound = RB_TINY;
-    *value = 0;
+    double error = u->residual / u->coercivity, size = fmax(error, RB_TINY), bound = RB_TINY;
+    for (size_t i = 0; i < width; i++) size = fmax(size, fabs(u->c[i]));
+    int exponent; /* a power of two keeps the squares in range until theta has had its say */
+    frexp(size, &exponent);
+    double unit = ldexp(1, exponent), *c = zeros(&space, width), sum = 0;
+    add(width, 1 / unit, u->c, c);
+    error /= unit;
     for (size_t p = 0; p < output->count; p++) {
         double theta = u->theta[output->start + p], square = 0;
-        double slope = dot_sizes(width, u->c, output->slopes + p * width);
-        double slack = dot_sizes(width, u->c, output->slacks + p * width);
+        double slope = dot_sizes(width, c, output->slopes + p * width);
+        double slack = dot_sizes(width, c, output->slacks + p * width);
         for (size_t i = 0; i < width; i++)
-            square += u->c[i] * dot(width, u->c, output->matrices + (p * width + i) * width);
-        *value += theta * square;
-        bound += fabs(theta) * ((2 * slope + output->norms[p] * error) * error + slack * slack);
+            square += c[i] * dot(width, c, output->matrices + (p * width + i) * width);
+        sum += theta * square;
+        bound += fabs(theta) *
+                 ((2 * slope + output->norms[p] * error) * error + slack * slack + RB_TINY);
     }
-    return bound;
+    *value = sum * unit * unit;
+    return bound * unit * unit + RB_TINY;
 }
 
 static double output_bound(const double *data, const Output *output, const State *u, double *value,
                            Space space) {
-    if (output->is_quadratic) return quadratic_bound(output, u, value);
+    if (output->is_quadratic) return quadratic_bound(output, u, value, space);
     size_t width = u->system.width;
     const double *theta = u->theta + output->start;
     double magnitude = dot_sizes(output->count, theta, output->offset_magnitudes);

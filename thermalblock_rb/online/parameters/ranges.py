@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from thermalblock_rb.arrays import Array
+from thermalblock_rb.arrays import Array, as_floats
 from thermalblock_rb.errors import ParameterError
 from thermalblock_rb.online.parameters.units import with_unit
 from thermalblock_rb.wording import suggest
@@ -31,7 +31,7 @@ class Range(NamedTuple):
         return f"{self.name} in {ends}" + " (log)" * (self.scale == "log")
 
     def check(self) -> None:
-        if self.scale not in ("linear", "log"):
+        if not isinstance(self.scale, str) or self.scale not in ("linear", "log"):
             raise ParameterError(f"{self.name}: scale is 'linear' or 'log', not {self.scale!r}")
         if not (math.isfinite(self.low) and math.isfinite(self.high) and self.low <= self.high):
             raise ParameterError(f"{self}: a range needs finite ends, the lower one first")
@@ -134,7 +134,7 @@ class ParameterSpace:
             try:
                 if np.iscomplexobj(value):
                     raise TypeError
-                array = np.asarray(value, dtype=float)
+                array = as_floats(value)
                 kind = np.asarray(value).dtype
                 if kind.kind in "mM":  # times would become nanoseconds
                     raise TypeError

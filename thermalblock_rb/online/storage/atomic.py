@@ -6,9 +6,16 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from thermalblock_rb.errors import WriteError
+from thermalblock_rb.errors import InputError, WriteError
 
 PathLike = str | os.PathLike[str]
+
+
+def checked_path(path: object) -> Path:
+    text = os.fspath(path) if isinstance(path, str | os.PathLike) else None
+    if not isinstance(text, str) or "\0" in text or not Path(text).name:
+        raise InputError(f"give the name of a file, not {path!r:.60}")
+    return Path(text)
 
 
 @contextmanager
@@ -47,7 +54,7 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
 def check_writable(path: PathLike) -> None:
     """Fail now, before long work, if `path` could not be written later. Makes its folder."""
     target = Path(os.path.realpath(path))
-    if target.exists() and not target.is_file():
+    if os.path.exists(target) and not os.path.isfile(target):
         raise WriteError(f"cannot write {path}: it is not a regular file")
     scratch = scratch_name(target)
     try:

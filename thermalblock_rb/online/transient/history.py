@@ -69,7 +69,7 @@ def read_history(dynamics: Dynamics, coefficients: Coefficients, t: Any, values:
 
 def checked_times(t: Any, name: str) -> Array:
     try:
-        if np.asarray(t).dtype.kind not in "fiuO":
+        if hasattr(t, "ufl_shape") or np.asarray(t).dtype.kind not in "fiuO":
             raise TypeError
         times = np.array(t, dtype=float, ndmin=1)
     except (TypeError, ValueError):

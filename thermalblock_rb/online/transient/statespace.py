@@ -45,7 +45,9 @@ def linearised(
         raise ParameterError(
             f"'{fixed[0]}' cannot be an input, since it cannot vary in time: give it"
         )
-    point = box.points({**values, **{r.name: r.high for r in box.ranges if r.name in names}})
+    point = box.points(
+        box.components(values) | {r.name: r.high for r in box.ranges if r.name in names}
+    )
     if point.ndim > 1:
         raise ParameterError("state_space takes one value for each parameter that is no input")
     places = np.array(dynamics.thetas, dtype=int)

@@ -5,7 +5,7 @@ import ufl
 from dolfinx.mesh import MeshTags
 
 from thermalblock_rb.arrays import Indices
-from thermalblock_rb.fem.compat import coordinate_map, is_simplex
+from thermalblock_rb.fem.compat import coordinate_map, facets_of_a_cell, is_simplex
 from thermalblock_rb.thermal.case.domain import Domain
 
 TagSet = frozenset[int]
@@ -66,6 +66,6 @@ class Regions:
         up = topology.connectivity(topology.dim - 1, topology.dim)
         down = topology.connectivity(topology.dim, topology.dim - 1)
         cells = up.array[up.offsets[facets]]
-        sides = down.array.reshape(-1, self._domain.mesh.ufl_cell().num_facets)[cells]
+        sides = down.array.reshape(-1, facets_of_a_cell(self._domain.mesh))[cells]
         positions = np.argmax(sides == facets[:, None], axis=1)
         return np.column_stack([cells, positions]).astype(np.int32).ravel()

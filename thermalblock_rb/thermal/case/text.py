@@ -2,8 +2,12 @@
 
 import codecs
 import unicodedata
+import warnings
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from thermalblock_rb.errors import InputError
 
@@ -75,3 +79,13 @@ def _decode_line(line: bytes) -> str:
 
 def _plain_ends(text: str) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def numbers_in(text: str | bytes, kind: type = float) -> Any:
+    """Raises ValueError at anything else, where NumPy before 2.3 only warns and stops."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", DeprecationWarning)
+        try:
+            return np.fromstring(text, dtype=kind, sep=" ")
+        except DeprecationWarning as error:
+            raise ValueError(error) from None

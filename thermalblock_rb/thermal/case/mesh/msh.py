@@ -17,7 +17,7 @@ from thermalblock_rb.thermal.case.mesh.data import Block, GroupKey, MeshData, sp
 from thermalblock_rb.thermal.case.mesh.rows import Numbered, leading_run
 from thermalblock_rb.thermal.case.mesh.shapes import GMSH, Element
 from thermalblock_rb.thermal.case.mesh.tidy import tidy
-from thermalblock_rb.thermal.case.text import decode_legacy, to_utf8
+from thermalblock_rb.thermal.case.text import decode_legacy, numbers_in, to_utf8
 
 _START = re.compile(rb"\$(\w+)[ \t]*(?:\r*\n|\r)")
 _NAME = re.compile(r'^\s*(\d)\s+(\d+)\s+"(.*)"', re.MULTILINE)
@@ -32,7 +32,7 @@ class _Numbers:
     def __init__(self, body: bytes, types: dict[str, str] | None) -> None:
         self.types, self.position = types, 0
         try:
-            self.content: Any = body if types else np.fromstring(body, sep=" ")
+            self.content: Any = body if types else numbers_in(body)
         except ValueError:
             raise ValueError("it has text where numbers belong") from None
 

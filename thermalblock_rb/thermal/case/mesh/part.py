@@ -10,6 +10,7 @@ from thermalblock_rb.errors import InputError
 from thermalblock_rb.thermal.case.mesh.deck import Card, fields
 from thermalblock_rb.thermal.case.mesh.rows import distinct
 from thermalblock_rb.thermal.case.mesh.shapes import VTK, Element
+from thermalblock_rb.thermal.case.text import numbers_in
 
 MAX_MEMBERS = 10**8  # of all sets, which a few short lines can make huge
 
@@ -69,7 +70,7 @@ class Part:
 def whole_numbers(card: Card) -> Indices:
     try:
         text = card.data.replace(",", " ").strip()
-        return np.fromstring(text, dtype=np.int64, sep=" ")
+        return np.asarray(numbers_in(text, np.int64))
     except ValueError:
         word = next((w for w in fields(card.data) if not w.isdecimal()), "")
         raise ValueError(f"a *{card.keyword} has '{word[:40]}' for a whole number") from None
