@@ -122,7 +122,8 @@ def test_squares_hold_at_every_size(held, tmp_path):
     problem = squares(square(6), held)
     model = rb.reduce(problem, tol=1e-13, max_size=30, training=rb.Sobol(64), validation=0)
     model.save(path := WORLD.bcast(tmp_path / "m.npz"))
-    assert_bounds_hold(problem, rb.load(path), samples=4)
+    (loaded := rb.load(path)).basis_on(problem.space)
+    assert_bounds_hold(problem, loaded, samples=4)
     assert rb.verify(model, samples=2).ok
 
 

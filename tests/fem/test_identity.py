@@ -9,6 +9,7 @@ import ufl
 from dolfinx import fem, mesh
 
 import thermalblock_rb as rb
+from thermalblock_rb.fem.compat import HAS_NEWTON_TOLERANCE
 
 from problems import bar, function, square
 from truth import assert_output, constants_at, integral
@@ -93,7 +94,7 @@ def test_a_point_in_a_distorted_quadrilateral_is_found_to_round_off():
     a, load = k * s.u * s.v * s.dx, (s.x[0] + 2 * s.x[1]) * s.v * s.dx
     model = rb.reduce(rb.Problem(a, load, [], {"k": rb.Parameter(k, 1, 2)}, outputs))
     for name, (x, y) in zip(outputs, places, strict=True):
-        assert_output(model, {"k": 1}, x + 2 * y, name, within=1e-11)
+        assert_output(model, {"k": 1}, x + 2 * y, name, 1e-11 if HAS_NEWTON_TOLERANCE else 1e-10)
 
 
 def bars(element, outputs):
