@@ -5,7 +5,7 @@ import numpy as np
 from thermalblock_rb.arrays import UNIT, Array
 from thermalblock_rb.errors import SolverError
 from thermalblock_rb.offline.linalg.collective import total
-from thermalblock_rb.offline.linalg.inner import inner
+from thermalblock_rb.offline.linalg.inner import combinations, inner
 from thermalblock_rb.offline.linalg.matrix import Matrix
 from thermalblock_rb.offline.rounding.ledger import Losses
 
@@ -36,7 +36,7 @@ class Basis:
 
     def expand(self, coefficients: Array) -> Array:
         """The combinations of the first basis vectors. Not collective."""
-        return coefficients @ self._store[: coefficients.shape[-1]]
+        return combinations(coefficients, self._store[: coefficients.shape[-1]])
 
     def extend(self, block: Array, drop: Array) -> tuple[Array, Array]:
         """Append what is new in the rows of `block`, which is overwritten.

@@ -34,6 +34,7 @@ from thermalblock_rb.online.reduced_model import ReducedModel
 from thermalblock_rb.online.system import ReducedSystem
 
 _PROBES = 96
+_CHEAP_DOFS = 20_000  # up to here every solve goes to round-off, whatever the tolerance
 _METHODS = {
     MinTheta: "min-theta",
     AnchoredMinTheta: "min-theta",
@@ -139,7 +140,9 @@ class Reduction:
             return couple(primal, space), reason
 
     def _space(self, loads: Loads, group: list[int] | None, tol: float, size: int) -> ReducedSpace:
-        truth, slack = self._truth, 1e-2 * min(tol, 1e-2) if self._truth.iterative else 0.0
+        truth = self._truth
+        is_costly = truth.iterative or self._problem.layout.global_size > _CHEAP_DOFS
+        slack = 1e-2 * min(tol, 1e-2) if is_costly else 0.0
         return ReducedSpace(
             truth,
             loads,

@@ -20,6 +20,17 @@ def inner(few: Array, many: Array) -> Array:
     return result
 
 
+def combinations(weights: Array, many: Array) -> Array:
+    """weights @ many, by the same panels."""
+    if weights.ndim == 1 or len(weights) == 1:
+        return weights @ many
+    result = np.empty((len(weights), many.shape[1]))
+    width = max(256, min(_PANEL // max(len(many), 1), 2**19 // max(weights.size, 1)))
+    for start in range(0, many.shape[1], width):
+        np.matmul(weights, many[:, start : start + width], out=result[:, start : start + width])
+    return result
+
+
 def careful_inner(few: Array, many: Array) -> Array:
     """The same in about sqrt(n) sums of sqrt(n) terms each.
 

@@ -83,7 +83,7 @@ class SnapshotSolver:
         with ExitStack() as stack:
             step = self._prepare(theta, stack)
             for _ in range(_MAX_REFINEMENTS):
-                change, error = step(rest, min(max(accuracy / size, 1e-10), 1e-3))
+                change, error = step(rest, min(max(accuracy / size, 1e-12), 0.03))
                 change[product.fixed] = 0.0
                 result += change
                 is_large = size * self._direct_error(theta) > accuracy

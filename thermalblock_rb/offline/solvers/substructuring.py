@@ -21,6 +21,9 @@ from thermalblock_rb.offline.linalg.matrix import Matrix, Sparse
 
 _MAX_INTERFACE = 6000  # its dense matrix is held by every rank
 _MAX_INTERIOR = 1_500_000  # SuperLU counts in 32 bits
+# SuperLU's work grows with the cube of the widest front. Beyond this, as in a bulky 3D body, the
+# dense kernels of MUMPS win back what its slower solves lose.
+_MAX_FRONT = 2200
 _SINGULAR = "the matrix is singular or not positive definite"
 
 
@@ -43,8 +46,31 @@ def interface_of(terms: Sequence[Matrix], free: Mask) -> Mask | None:
     return interface
 
 
+def interiors_of(terms: Sequence[Matrix], inside: Mask, dimension: int) -> list[Indices] | None:
+    """Each term's interior dofs in the order of elimination, or None if that would be slow."""
+    orders: list[Indices] = []
+    front = 0
+    for term in terms:
+        dofs = np.flatnonzero(inside & (np.diff(term.local.indptr) > 0))
+        if len(dofs):
+            own = term.local[dofs][:, dofs]
+            order = _nested_dissection(own, dimension)
+            dofs, front = dofs[order], max(front, _widest_front(own, order) if dimension > 2 else 0)
+        orders.append(dofs)
+    return None if anywhere(terms[0].layout.comm, front > _MAX_FRONT) else orders
+
+
+def _widest_front(matrix: Sparse, order: Indices) -> int:
+    """The most dofs that have an eliminated neighbour and are not yet eliminated."""
+    places = np.argsort(order)
+    firsts = np.minimum.reduceat(
+        places[matrix.indices], matrix.indptr[:-1].clip(max=matrix.nnz - 1)
+    )
+    return int(np.cumsum(np.bincount(firsts, minlength=len(order)) - 1).max())
+
+
 class Substructuring:
-    def __init__(self, terms: Sequence[Matrix], free: Mask, interface: Mask) -> None:
+    def __init__(self, terms: Sequence[Matrix], interface: Mask, interiors: list[Indices]) -> None:
         layout = terms[0].layout
         self._comm = comm = layout.comm
         self._owned = np.flatnonzero(interface)
@@ -63,8 +89,7 @@ class Substructuring:
                 keep = number[entries.col] >= 0
                 flat = (first + entries.row[keep].astype(np.int64)) * self._size
                 couplings.append((q, flat + number[entries.col[keep]], entries.data[keep]))
-                dofs = np.flatnonzero(free & ~interface & (np.diff(term.local.indptr) > 0))
-                if len(dofs):
+                if len(dofs := interiors[q]):
                     interior = _Interior(term.local, dofs, number)
                     self._interiors.append((q, interior))
                     i, j = np.triu_indices(len(interior.boundary))
@@ -108,7 +133,7 @@ class _Interior:
     """L D L^T of one term's interior dofs on this rank, bordered by their interface dofs."""
 
     def __init__(self, local: Sparse, dofs: Indices, number: Indices) -> None:
-        self._dofs = dofs = dofs[_nested_dissection(local[dofs][:, dofs])]
+        self._dofs = dofs
         rows, n = local[dofs], len(dofs)
         touched = np.zeros(local.shape[1], dtype=bool)
         touched[rows.indices] = True
@@ -177,10 +202,11 @@ class _Interior:
             item.destroy()
 
 
-def _nested_dissection(matrix: Sparse) -> Indices:
+def _nested_dissection(matrix: Sparse, dimension: int) -> Indices:
     csr = (matrix.indptr.astype(PETSc.IntType), matrix.indices.astype(PETSc.IntType), matrix.data)
     mat = PETSc.Mat().createAIJ(matrix.shape, csr=csr, comm=PETSc.COMM_SELF)
-    rows, columns = mat.getOrdering("nd")  # type: ignore[arg-type]
+    has_metis = dimension > 2 and PETSc.Sys.hasExternalPackage("metis")
+    rows, columns = mat.getOrdering("metisnd" if has_metis else "nd")  # type: ignore[arg-type]
     order = np.array(rows.getIndices())
     for item in (rows, columns, mat):
         item.destroy()

@@ -17,7 +17,13 @@ from thermalblock_rb.offline.linalg.product import SINGULAR, InnerProduct, Solve
 from thermalblock_rb.offline.solvers.petsc import RIESZ, KrylovSolver, PetscMatrix, has_options
 from thermalblock_rb.offline.solvers.snapshots import Means, SnapshotSolver
 from thermalblock_rb.offline.solvers.spectrum import Spectrum, indefiniteness
-from thermalblock_rb.offline.solvers.substructuring import Substructuring, interface_of
+from thermalblock_rb.offline.solvers.substructuring import (
+    Substructuring,
+    interface_of,
+    interiors_of,
+)
+
+_SWEEPS_IN_3D = 3  # there a factorisation costs this many times more sweeps than in 2D
 
 
 class Truth:
@@ -195,14 +201,15 @@ class Truth:
 
     def _riesz_solver(self, matrix: Matrix) -> Solve:
         problem = self.problem
-        if not self.iterative and problem.dimension < 3 and not has_options(RIESZ):
-            if problem.symmetric and self.weights is not None:
+        if not self.iterative and not has_options(RIESZ):
+            if problem.symmetric and self.weights is not None and problem.dimension < 3:
                 self._shared = self._substructure([term.energy for term in problem.terms])
             if self._shared is not None and self.weights is not None and np.all(self.weights):
                 solve = self._shared.factorise(self.weights)
                 return lambda b, _: solve(b)
             if own := self._substructure([matrix]):
                 solve = own.factorise([1.0])
+                self._budget *= _SWEEPS_IN_3D if problem.dimension == 3 else 1
                 return lambda b, _: solve(b)
         mat = self._stack.enter_context(
             closing(PetscMatrix([matrix], problem.free, problem.block_size))
@@ -224,9 +231,10 @@ class Truth:
         interface = interface_of(terms, self.problem.free)
         if interface is None:
             return None
-        return self._stack.enter_context(
-            closing(Substructuring(terms, self.problem.free, interface))
-        )
+        interiors = interiors_of(terms, self.problem.free & ~interface, self.problem.dimension)
+        if interiors is None:
+            return None
+        return self._stack.enter_context(closing(Substructuring(terms, interface, interiors)))
 
     def solver_for(self, terms: list[Term]) -> SnapshotSolver:
         """For the problem's own terms or their adjoints, and any further ones after them."""

@@ -8,7 +8,13 @@ from thermalblock_rb.arrays import Indices
 def label_sets(rows: Indices) -> Indices:
     """A label from 0 for each row; rows with the same nodes, in any order, share theirs."""
     rows = np.sort(rows, axis=1)
-    order = np.lexsort(rows.T)
+    bits = int(rows.max(initial=0)).bit_length()
+    if bits * rows.shape[1] < 64 and rows.min(initial=0) >= 0:  # one key sorts far faster
+        keys = np.zeros(len(rows), dtype=np.int64)
+        for column in rows.T[::-1]:
+            keys = keys << bits | column
+        rows = keys[:, None]
+    order = np.lexsort(rows.T) if rows.shape[1] > 1 else np.argsort(rows[:, 0])
     is_new = np.zeros(max(len(rows) - 1, 0), dtype=bool)
     for column in rows.T:  # one at a time, to save memory
         is_new |= np.diff(column[order]) != 0
