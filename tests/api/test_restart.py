@@ -84,6 +84,20 @@ print("went on")
     assert rb.load(tmp_path / "m.npz").reconstruct({"k": 1.0}).x.array.max() > 0.4
 
 
+def test_a_limit_on_addresses_leaves_a_model():
+    """It is large enough to be solved only to its tolerance, too."""
+    script = """
+import psutil, resource, problems, thermalblock_rb as rb
+problem = problems.two_materials(problems.square(200))
+assert rb.verify(rb.reduce(problem, tol=1e-5), samples=2).ok
+for room in (300, 240):
+    limit = psutil.Process().memory_info().vms + room * 10**6
+    resource.setrlimit(resource.RLIMIT_AS, (limit, resource.RLIM_INFINITY))
+    print(rb.reduce(problem, tol=1e-12, max_size=2000, validation=0).size)
+"""
+    assert min(map(int, succeeded(mpirun(None, "-c", script)).split())) >= 5
+
+
 @pytest.mark.parametrize("solver", ["direct", "iterative"])
 def test_a_finished_model_extends_to_a_tighter_tolerance(tmp_path, solver):
     path, point = tmp_path / "m.npz", {"k": 0.3, "r": 20}

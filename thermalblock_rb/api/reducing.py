@@ -16,7 +16,7 @@ from thermalblock_rb.api.planning import plan_run
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.fem.interpolation.aim import Aim
 from thermalblock_rb.fem.storage.checkpoint import Checkpoint
-from thermalblock_rb.offline.greedy import INTERRUPTED
+from thermalblock_rb.offline.greedy import INTERRUPTED, MEMORY_LIMIT
 from thermalblock_rb.offline.linalg.collective import on_root
 from thermalblock_rb.offline.reduction import Settings
 from thermalblock_rb.offline.runtime.progress import Progress
@@ -109,7 +109,7 @@ def reduce(
         problem, solver, settings.max_size, exact_size=tol == 0, extra=pod * len(points)
     )
     if plan.max_size < settings.max_size:
-        settings = replace(settings, max_size=plan.max_size, limit_reason="memory limit")
+        settings = replace(settings, max_size=plan.max_size, limit_reason=MEMORY_LIMIT)
     shown.say(plan.message)
 
     with Interruption(comm) as interrupted, ExitStack() as stack:

@@ -8,6 +8,7 @@ from thermalblock_rb.offline.linalg.collective import total
 from thermalblock_rb.offline.linalg.inner import combinations, inner
 from thermalblock_rb.offline.linalg.matrix import Matrix
 from thermalblock_rb.offline.rounding.ledger import Losses
+from thermalblock_rb.offline.runtime.memory import free_addresses
 
 _RESERVE = 2**32  # bytes; pages that are never written cost no memory
 _MAX_ROUNDS = 40
@@ -23,7 +24,8 @@ class Basis:
     def __init__(self, product: Matrix, capacity: int) -> None:
         self.product = product
         self._comm, n = product.layout.comm, product.layout.size
-        self._store = np.empty((min(capacity, max(8, _RESERVE // (8 * n + 1))), n))
+        reserve = _RESERVE if free_addresses() == np.inf else 0
+        self._store = np.empty((min(capacity, max(8, reserve // (8 * n + 1))), n))
         self.size = 0
 
     @property
@@ -79,7 +81,7 @@ class Basis:
     def _new_rows(self, count: int) -> Array:
         size = self.size + count
         if size > len(self._store):
-            store = np.empty((size + size // 2, self._store.shape[1]))
+            store = np.empty((size + size // 4, self._store.shape[1]))
             store[: self.size] = self.vectors
             self._store = store
         self.size = size

@@ -16,6 +16,7 @@ TOLERANCE = "tolerance"
 MAX_SIZE = "max_size"
 ROUND_OFF = "stagnation at round-off"
 INTERRUPTED = "interrupted"
+MEMORY_LIMIT = "memory limit"
 
 _GIVEN_NOISE = 0.1  # a given vector has norm one, and is left out if less than this is new
 
@@ -47,6 +48,7 @@ class Greedy:
     max_size: int
     job: Job
     on_vector: Callable[[Array], None]
+    has_room: Callable[[int], bool]  # for a step from this size
     traditional: bool = False
     history: list[float] = field(default_factory=list)
 
@@ -69,6 +71,8 @@ class Greedy:
                     return MAX_SIZE
                 if self.job.interrupted():
                     return INTERRUPTED
+                if not self.has_room(space.size):
+                    return MEMORY_LIMIT
 
                 wanted = (sweep.relative > self.tol) & unused
                 vector, noise, worst = next(given, None), _GIVEN_NOISE, None

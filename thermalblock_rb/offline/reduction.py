@@ -13,10 +13,11 @@ from thermalblock_rb.offline.anchors import coercivity_bound
 from thermalblock_rb.offline.assembled.affine import Loads
 from thermalblock_rb.offline.assembled.samples import Samples, shared_out
 from thermalblock_rb.offline.duals import couple, dual_loads, plan_outputs, reduce_outputs
-from thermalblock_rb.offline.greedy import INTERRUPTED, MAX_SIZE, Greedy, SearchSpace
-from thermalblock_rb.offline.linalg.collective import largest
+from thermalblock_rb.offline.greedy import INTERRUPTED, MAX_SIZE, MEMORY_LIMIT, Greedy, SearchSpace
+from thermalblock_rb.offline.linalg.collective import anywhere, largest
 from thermalblock_rb.offline.pod import pod_modes
 from thermalblock_rb.offline.rounding.images import Accuracy
+from thermalblock_rb.offline.runtime.memory import free_addresses
 from thermalblock_rb.offline.runtime.progress import Job
 from thermalblock_rb.offline.solvers.truth import Truth
 from thermalblock_rb.offline.space import ReducedSpace
@@ -101,7 +102,8 @@ class Reduction:
         for group in plan.groups:
             dual, dual_reason = self._dual(primal, group, tol)
             duals.append(dual)
-            reason = INTERRUPTED if dual_reason == INTERRUPTED else reason
+            is_cut = dual_reason in (INTERRUPTED, MEMORY_LIMIT) and reason != INTERRUPTED
+            reason = dual_reason if is_cut else reason
         model = ReducedModel(
             list(problem.parameters.ranges),
             problem.coefficients.expressions,
@@ -177,11 +179,20 @@ class Reduction:
             max_size=size,
             job=self._job,
             on_vector=record,
+            has_room=self._has_room,
             traditional=settings.traditional and group is None,
         )
         if journal is not None:
             greedy.replay(map(self._problem.from_user, journal.restored(name)))
         return greedy
+
+    def _has_room(self, size: int) -> bool:
+        """Under `ulimit -v` the bases grow by copying, so the largest must fit once more."""
+        problem = self._problem
+        terms = len(problem.terms) + len(problem.capacity.terms if problem.capacity else [])
+        vectors = 1.25 * (size + 2 + len(problem.theta_g)) * (terms + 1) + 24 + 12 * terms
+        needed = 8 * problem.layout.size * vectors + self._truth.snapshots.pending_bytes()
+        return not anywhere(problem.comm, needed > free_addresses())
 
     def _samples(self, points: Array, group: list[int] | None, *, strict: bool) -> Samples:
         """For the primal problem or, with each output of `group` in turn as the load, its dual."""

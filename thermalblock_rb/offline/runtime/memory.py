@@ -13,6 +13,8 @@ import psutil
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.offline.linalg.collective import Comm, largest, total
 
+_BUFFERS = 2**26  # a BLAS reserves its work space at its first large call, and aborts if it cannot
+
 
 def gigabytes(size: float) -> str:
     return f"{size / 1e9:,.2f} GB"
@@ -39,10 +41,15 @@ def available(comm: Comm) -> float:
         share = min(float(psutil.virtual_memory().available), _group_limit() - used) / node.size
     finally:
         node.Free()
+    return -float(largest(comm, -min(share, free_addresses())))
+
+
+def free_addresses() -> float:
+    """What `ulimit -v` leaves. It counts pages that are reserved and never used. Not collective."""
     limit = resource.getrlimit(resource.RLIMIT_AS)[0]
-    if limit != resource.RLIM_INFINITY:
-        share = min(share, limit - psutil.Process().memory_info().vms)
-    return -float(largest(comm, -share))
+    if limit == resource.RLIM_INFINITY:
+        return math.inf
+    return float(limit - psutil.Process().memory_info().vms - _BUFFERS)
 
 
 def _group_limit() -> float:

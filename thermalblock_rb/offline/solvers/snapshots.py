@@ -12,6 +12,7 @@ from thermalblock_rb.arrays import UNIT, Array
 from thermalblock_rb.errors import SolverError
 from thermalblock_rb.offline.assembled.affine import AffineProblem, Term
 from thermalblock_rb.offline.linalg.product import InnerProduct
+from thermalblock_rb.offline.runtime.memory import factor_bytes
 from thermalblock_rb.offline.solvers.petsc import (
     SNAPSHOT,
     KrylovSolver,
@@ -57,6 +58,16 @@ class SnapshotSolver:
 
     def close(self) -> None:
         self._stack.close()
+
+    def pending_bytes(self) -> float:
+        """About what a solver would take that a later snapshot may still set up. Collective."""
+        problem, entries = self._problem, int(self._product.matrix.local.nnz)
+        if self._substructuring is not None or "_direct" in vars(self):
+            return 0.0
+        if self._iterative:
+            return 95.0 * entries
+        factor = factor_bytes(problem.comm, problem.layout.size, entries, problem.dimension)
+        return factor + 60.0 * entries
 
     def apply(self, theta: Array, u: Any) -> Any:
         """A(theta) u on all dofs, term by term in the precision of `u`."""
