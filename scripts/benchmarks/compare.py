@@ -42,8 +42,8 @@ def row(label: str, text: str) -> None:
     print(f"  {label:38}{text}", flush=True)
 
 
-def sink_case(folder: Path, size: float) -> Path:
-    """The example on a finer mesh, without the outputs: pyMOR would build no dual spaces."""
+def sink_case(folder: Path, size: float, *, outputs: bool = False) -> Path:
+    """The example on a finer mesh. Beside pyMOR it has no outputs, since that builds no duals."""
     folder.mkdir()
     run(
         [
@@ -58,7 +58,8 @@ def sink_case(folder: Path, size: float) -> Path:
             folder / "heat_sink.msh",
         ]
     )
-    (folder / "case.toml").write_text((SINK / "case.toml").read_text().partition("[outputs]")[0])
+    text = (SINK / "case.toml").read_text()
+    (folder / "case.toml").write_text(text if outputs else text.partition("[outputs]")[0])
     return folder / "case.toml"
 
 
@@ -121,10 +122,28 @@ def compare(name: str, size: Any, small: Any, folder: Path, repeats: int) -> Non
     print(run([*ours, "stages", name, size, model], one_core=True)[1].stdout, flush=True)
 
 
+def growth(folder: Path) -> None:
+    """The heat sink as users build it, on 2 ranks, at about 60,000 and 600,000 dofs."""
+    figures = []
+    for size in (5, 0.7, 0.29):  # the first fills the form cache
+        case = sink_case(folder / f"size-{size}", size, outputs=True)
+        spent, process = run([*TWO_RANKS, *COMMAND, "build", case, "-o", folder / "growth.npz"])
+        memory = float(re.findall(r"peak memory per rank: (.*) GB", process.stderr)[0])
+        figures.append((spent, memory))
+        if size < 5:
+            print(process.stdout, *re.findall(r"(?m)^  \w.* s$", process.stderr), sep="\n")
+            row("whole process", f"{spent:.1f} s, {memory:.2f} GB a rank")
+    ratios = [large / small for small, large in zip(*figures[1:], strict=True)]
+    row("growth", "{:.1f} times the time, {:.1f} times the memory".format(*ratios))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
     parser.add_argument(
-        "problems", nargs="*", metavar="{paper,3x3,sink,transient}", help="default: all"
+        "problems",
+        nargs="*",
+        metavar="{paper,3x3,sink,transient,growth}",
+        help="default: the first four",
     )
     parser.add_argument("--cells", type=int, default=500, help="of the paper's block")
     parser.add_argument("--cells-3x3", type=int, default=240)
@@ -132,7 +151,7 @@ def main() -> None:
     parser.add_argument("--transient-case", default=SINK / "transient.toml", help="a heat sink")
     parser.add_argument("--repeats", type=int, default=3, help="of our builds; the median counts")
     arguments = parser.parse_args()
-    if unknown := set(arguments.problems) - {"paper", "3x3", "sink", "transient"}:
+    if unknown := set(arguments.problems) - {"paper", "3x3", "sink", "transient", "growth"}:
         parser.error(f"unknown problem: {', '.join(unknown)}")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -140,6 +159,8 @@ def main() -> None:
             if problem == "transient":
                 case = arguments.transient_case
                 print(run([*PYTHON, HERE / "in_time.py", case], one_core=True)[1].stdout)
+            elif problem == "growth":
+                growth(folder)
             elif problem != "sink":
                 cells = arguments.cells if problem == "paper" else arguments.cells_3x3
                 compare(problem, cells, 12, folder, arguments.repeats)

@@ -33,7 +33,8 @@ def field_ranks() -> Any:
 
 
 def are_together() -> bool:
-    return "mpi4py.MPI" in sys.modules and not _is_alone
+    # mpi4py may warn while it is being imported.
+    return hasattr(sys.modules.get("mpi4py.MPI"), "COMM_WORLD") and not _is_alone
 
 
 def is_speaker() -> bool:
