@@ -10,6 +10,7 @@ import psutil
 import pytest
 
 import thermalblock_rb as rb
+from thermalblock_rb.offline.runtime.signals import Interruption
 from thermalblock_rb.online.storage.basisfile import scan
 
 from launch import cli, command, environment, mpirun, succeeded
@@ -82,6 +83,18 @@ print("went on")
     done = mpirun(None, "-c", script, cwd=tmp_path)
     assert (done.returncode, done.stdout) == (-signal.SIGTERM, ""), done.stderr
     assert rb.load(tmp_path / "m.npz").reconstruct({"k": 1.0}).x.array.max() > 0.4
+
+
+def test_saving_long_after_one_ctrl_c_is_no_second_one(tmp_path):
+    model = rb.reduce(two_materials(square(2)))
+    with Interruption(MPI.COMM_WORLD) as interrupted:
+        signal.raise_signal(signal.SIGINT)
+        time.sleep(1.1)
+        try:
+            model.save(tmp_path / "m.npz")
+        except KeyboardInterrupt:
+            pytest.fail("the signal was raised again")
+        assert interrupted()
 
 
 def test_a_limit_on_addresses_leaves_a_model():

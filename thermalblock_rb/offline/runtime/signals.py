@@ -22,10 +22,10 @@ class Interruption:
 
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
+            outer = _outer()
             for number in (signal.SIGTERM, signal.SIGINT, signal.SIGUSR1):
                 self._previous[number] = signal.signal(number, self._note)
-            outer = getattr(self._previous[signal.SIGTERM], "__self__", None)
-            if isinstance(outer, Interruption) and self._since is None:
+            if outer is not None and self._since is None:
                 # A signal may have come while the mesh was made.
                 self._since, self._number = outer._since, outer._number
         return self
@@ -49,9 +49,17 @@ class Interruption:
             raise KeyboardInterrupt
 
 
+def _outer() -> Interruption | None:
+    owner = getattr(signal.getsignal(signal.SIGTERM), "__self__", None)
+    return owner if isinstance(owner, Interruption) else None
+
+
 @contextmanager
 def signals_deferred(comm: Comm) -> Iterator[None]:
     """A signal that comes during the block takes effect after it, on all ranks."""
+    if _outer() is not None:  # that one notes it; raised again, it would be a second Ctrl-C
+        yield
+        return
     with Interruption(comm) as interruption:
         yield
         number = interruption.noted()
