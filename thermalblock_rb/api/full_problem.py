@@ -88,7 +88,7 @@ class Problem(Statement):
             parameters=box,
             derived=in_order(derived, declared),
             reference=reference_point(box, checked_mapping(reference, "reference")),
-            outputs={n: checked_output(n, o, space, bcs) for n, o in (outputs).items()},
+            outputs={n: checked_output(n, o, space, bcs) for n, o in outputs.items()},
             given_bound=coercivity,
             recipe=recipe,
             units=checked_units(declared, list(outputs), output_units, field),

@@ -154,11 +154,8 @@ class Model(ReducedModel):
         if not isinstance(result, Result | Run):
             result = self.solve(result)
         if isinstance(result, Run):
-            origin, at = (
-                result.model_id,
-                result.times if times is None else checked_times(times, "times"),
-            )
-            coefficients = result.coefficients_at(result.times if times is None else times)
+            at = result.times if times is None else checked_times(times, "times")
+            origin, coefficients = result.model_id, result.coefficients_at(at)
             values = {k: np.interp(at, result.times, v) for k, v in result.parameters.items()}
         elif times is None:
             origin, coefficients = result.model.metadata["id"], result.coefficients

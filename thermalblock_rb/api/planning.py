@@ -37,7 +37,7 @@ def plan_run(
     # Cells share most of their couplings with their neighbours.
     couplings = space.dofmap.list.size * space.dofmap.list.shape[1] * block**2
     entries = int(couplings * (0.16 if dimension == 3 and space.dofmap.list.shape[1] == 4 else 0.5))
-    matrices = 12 * entries * (6 + min(terms, 3)) + 8 * n * (24 + 12 * terms + extra)
+    matrices = 12 * entries * (6 + min(terms, 3)) + 8 * n * (memory.work_vectors(terms) + extra)
     factor = memory.factor_bytes(comm, n, entries, dimension) * (1 if dimension < 3 else 2)
     vector = float(largest(comm, 8 * max(n, 1) * (1 + terms)))
 
@@ -46,7 +46,9 @@ def plan_run(
     iterative = solver == "iterative" or (
         solver == "auto" and (dofs > _DIRECT_DOFS[dimension] or not fits)
     )
-    fixed = float(largest(comm, matrices + (95 * entries if iterative else factor)))
+    fixed = float(
+        largest(comm, matrices + (memory.multigrid_bytes(entries) if iterative else factor))
+    )
     least = max_size if exact_size else min(max_size, _FIRST_VECTORS)
     mend = "use more nodes, a coarser mesh or a smaller basis" + (
         "" if iterative else ", or the iterative solver"

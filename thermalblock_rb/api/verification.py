@@ -18,7 +18,7 @@ from thermalblock_rb.fem.real_types import Function
 from thermalblock_rb.fem.statement.statement import Statement
 from thermalblock_rb.fem.storage.fingerprint import differences
 from thermalblock_rb.offline.runtime.progress import Progress
-from thermalblock_rb.online.parameters.training import corners
+from thermalblock_rb.online.parameters.training import check_seed, corners
 
 MAX_SAMPLES = 100_000
 
@@ -122,5 +122,4 @@ def check_samples(samples: int, seed: int) -> None:
         raise InputError(
             f"samples must be a whole number from 1 to {MAX_SAMPLES:,}, not {samples!r}"
         )
-    if not isinstance(seed, int | np.integer) or seed < 0:
-        raise InputError(f"seed is a whole number from 0, not {seed!r}")
+    check_seed(seed)

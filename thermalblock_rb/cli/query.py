@@ -105,11 +105,12 @@ def run_export(arguments: argparse.Namespace) -> int:
 
 
 def run_info(arguments: argparse.Namespace) -> int:
-    from thermalblock_rb.cli.mesh_info import describe_mesh, is_mesh
+    if arguments.model.suffix != ".npz":  # the mesh readers are slow to import
+        from thermalblock_rb.cli.mesh_info import describe_mesh, is_mesh
 
-    if is_mesh(arguments.model):
-        print(describe_mesh(arguments.model, arguments.json))
-        return 0
+        if is_mesh(arguments.model):
+            print(describe_mesh(arguments.model, arguments.json))
+            return 0
     model = load(arguments.model)
     print(json.dumps(model.info(), indent=2) if arguments.json else model)
     return 0

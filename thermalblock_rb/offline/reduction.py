@@ -17,7 +17,7 @@ from thermalblock_rb.offline.greedy import INTERRUPTED, MAX_SIZE, MEMORY_LIMIT, 
 from thermalblock_rb.offline.linalg.collective import anywhere, largest
 from thermalblock_rb.offline.pod import pod_modes
 from thermalblock_rb.offline.rounding.images import Accuracy
-from thermalblock_rb.offline.runtime.memory import free_addresses
+from thermalblock_rb.offline.runtime.memory import free_addresses, work_vectors
 from thermalblock_rb.offline.runtime.progress import Job
 from thermalblock_rb.offline.solvers.truth import Truth
 from thermalblock_rb.offline.space import ReducedSpace
@@ -190,7 +190,7 @@ class Reduction:
         """Under `ulimit -v` the bases grow by copying, so the largest must fit once more."""
         problem = self._problem
         terms = len(problem.terms) + len(problem.capacity.terms if problem.capacity else [])
-        vectors = 1.25 * (size + 2 + len(problem.theta_g)) * (terms + 1) + 24 + 12 * terms
+        vectors = 1.25 * (size + 2 + len(problem.theta_g)) * (terms + 1) + work_vectors(terms)
         needed = 8 * problem.layout.size * vectors + self._truth.snapshots.pending_bytes()
         return not anywhere(problem.comm, needed > free_addresses())
 

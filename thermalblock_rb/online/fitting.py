@@ -17,6 +17,7 @@ from scipy.optimize import least_squares, lsq_linear
 from thermalblock_rb.arrays import UNIT, Array, Mask
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.online.parameters.ranges import ParameterSpace, Range
+from thermalblock_rb.online.parameters.training import check_seed
 from thermalblock_rb.online.reduced_model import ReducedModel
 from thermalblock_rb.wording import NOT_CERTIFIED, suggest
 
@@ -69,8 +70,7 @@ def fit(
         raise InputError(f"fit needs a model, not a {type(model).__name__}")
     if not isinstance(starts, int | np.integer) or not 1 <= starts <= MAX_STARTS:
         raise InputError(f"starts is a whole number from 1 to {MAX_STARTS:,}, not {starts!r}")
-    if not isinstance(seed, int | np.integer) or seed < 0:
-        raise InputError(f"seed is a whole number from 0, not {seed!r}")
+    check_seed(seed)
     misfit = _Misfit(model, measured, {} if fix is None else fix, uncertainty, seed)
     minima = sorted((_descend(misfit, t) for t in misfit.starts(starts)), key=lambda m: m.norm)
     if not minima[0].converged:

@@ -14,10 +14,11 @@ from thermalblock_rb.cli.arguments import FRAMES
 from thermalblock_rb.cli.query import assignments
 from thermalblock_rb.cli.ranks import field_ranks
 from thermalblock_rb.cli.simulation.history_table import HistoryTable
-from thermalblock_rb.cli.table.columns import output_columns, write_table
+from thermalblock_rb.cli.table.columns import write_table
 from thermalblock_rb.cli.table.formats import wants_workbook
 from thermalblock_rb.cli.table.places import note
 from thermalblock_rb.errors import InputError
+from thermalblock_rb.online.columns import output_columns
 from thermalblock_rb.online.storage.atomic import check_writable
 from thermalblock_rb.online.storage.modelfile import beside
 from thermalblock_rb.online.transient.simulation import Run

@@ -13,10 +13,11 @@ from thermalblock_rb.api.model import Model
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.cli.table.batches import Batch
 from thermalblock_rb.cli.table.cells import Piece
-from thermalblock_rb.cli.table.columns import Layout, output_names
+from thermalblock_rb.cli.table.columns import Layout
 from thermalblock_rb.cli.table.header import TIME, Header
 from thermalblock_rb.cli.table.values import read_table
 from thermalblock_rb.errors import InputError
+from thermalblock_rb.online.columns import output_names
 from thermalblock_rb.wording import listing
 
 MAX_ROWS = 2_000_000

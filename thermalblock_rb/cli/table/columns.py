@@ -13,14 +13,6 @@ from thermalblock_rb.cli.table.places import note, shown
 from thermalblock_rb.errors import InputError
 
 
-def output_names(outputs: Iterable[str]) -> list[str]:
-    return [name + end for name in outputs for end in ("", "_bound")]
-
-
-def output_columns(outputs: Mapping[str, Array], bounds: Mapping[str, Array]) -> list[Array]:
-    return [column[name] for name in outputs for column in (outputs, bounds)]
-
-
 class Layout:
     """The input's columns, then those named `results`."""
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from thermalblock_rb.api.model import Model
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.cli.table.cells import Piece
-from thermalblock_rb.cli.table.columns import Layout, output_columns, output_names, write_table
+from thermalblock_rb.cli.table.columns import Layout, write_table
 from thermalblock_rb.cli.table.formats import (
     SHEET_ROWS,
     check_sheet_size,
@@ -19,6 +19,7 @@ from thermalblock_rb.cli.table.formats import (
 from thermalblock_rb.cli.table.header import Header
 from thermalblock_rb.cli.table.values import read_table, read_text
 from thermalblock_rb.errors import InputError
+from thermalblock_rb.online.columns import output_columns, output_names
 from thermalblock_rb.online.reduced_model import Result
 from thermalblock_rb.online.storage.atomic import check_writable
 

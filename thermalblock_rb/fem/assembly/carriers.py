@@ -7,13 +7,12 @@ import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx import mesh as meshes
 
 from thermalblock_rb.arrays import Array, Indices
-from thermalblock_rb.fem.compat import integration_entities
 from thermalblock_rb.fem.kernels.entries import assemble_entries, values_at
 from thermalblock_rb.fem.kernels.jit import compile_forms
 from thermalblock_rb.fem.real_types import Mesh, new_function
+from thermalblock_rb.fem.spaces.meshes import outer_facets
 from thermalblock_rb.fem.spaces.numbering import cell_keys
 
 
@@ -111,7 +110,4 @@ def _entities(mesh: Mesh, integral: ufl.Integral) -> Indices:
         return np.array(dict(regions).get(tag, []), dtype=np.int32)
     if kind == fem.IntegralType.cell:
         return np.arange(topology.index_map(topology.dim).size_local, dtype=np.int32)
-    topology.create_connectivity(topology.dim - 1, topology.dim)
-    topology.create_connectivity(topology.dim, topology.dim - 1)
-    facets = meshes.exterior_facet_indices(topology)
-    return integration_entities(mesh, kind.name, facets)
+    return outer_facets(mesh)[1].ravel()

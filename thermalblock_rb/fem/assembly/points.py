@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
-import basix
 import numpy as np
 import ufl
 from dolfinx import la
@@ -21,7 +20,7 @@ from thermalblock_rb.fem.compat import (
 from thermalblock_rb.fem.real_types import Function, Mesh, Space, new_function
 from thermalblock_rb.fem.spaces.components import cell_dofs, components, unknowns
 from thermalblock_rb.fem.spaces.dofs import owned_size
-from thermalblock_rb.fem.spaces.meshes import is_affine
+from thermalblock_rb.fem.spaces.meshes import beyond_cell, is_affine
 from thermalblock_rb.fem.spaces.nearest import cells_around, nearest_point
 from thermalblock_rb.fem.spaces.numbering import cell_keys
 from thermalblock_rb.offline.rounding.images import LOAD_ROUNDING
@@ -118,9 +117,6 @@ def _claims(mesh: Mesh, point: Array) -> list[_Claim]:
     nodes = cell_nodes(mesh)
     cells = cells_around(mesh, point, 0.25 if cmap.degree > 1 else 10 * _ON_CELL)
     shapes = mesh.ufl_domain().ufl_coordinate_element().basix_element  # type: ignore[union-attr]
-    normals = basix.cell.facet_outward_normals(mesh.basix_cell())
-    corners = basix.geometry(mesh.basix_cell())
-    on_facets = corners[[facet[0] for facet in basix.topology(mesh.basix_cell())[-2]]]
     claims, keys = [], cell_keys(mesh)
     for cell in cells.tolist():
         # With the point as the origin, the small differences are exact.
@@ -132,7 +128,7 @@ def _claims(mesh: Mesh, point: Array) -> list[_Claim]:
         image, *slopes = shapes.tabulate(1, place[None])[:, 0, :, 0] @ x
         widths = np.linalg.svd(slopes, compute_uv=False)
         beside = float(np.linalg.norm(image)) / widths[0]  # off a surface or a curve
-        outside = max(float(np.vecdot(place - on_facets, normals).max()), 0.0)
+        outside = max(beyond_cell(mesh.basix_cell(), place), 0.0)
         if max(outside, beside) <= _ON_CELL:
             rounding = 8 * UNIT * (abs(point).max() + widths[0]) / widths[-1]
             original = int(keys[cell])

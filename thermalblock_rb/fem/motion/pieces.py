@@ -6,15 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
-from dolfinx import mesh as meshes
 
 from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.errors import InputError, NotAffineError
-from thermalblock_rb.fem.compat import integration_entities
 from thermalblock_rb.fem.motion.groups import MAX_GROUPS, TooVaried, grouped
 from thermalblock_rb.fem.motion.motion import Motion
 from thermalblock_rb.fem.motion.regions import flat_normals
 from thermalblock_rb.fem.real_types import Mesh
+from thermalblock_rb.fem.spaces.meshes import outer_facets
 from thermalblock_rb.offline.linalg.collective import anywhere
 
 _UNTAGGED = 2.0**40
@@ -77,11 +76,7 @@ def _tagged(mesh: Mesh, tags: Any, wanted: set[Any], kind: str, label: str) -> t
     numbers = np.arange(topology.index_map(dimension).size_local, dtype=np.int32)
     entities = numbers[:, None]
     if kind == "exterior_facet":
-        topology.create_connectivity(dimension - 1, dimension)
-        topology.create_connectivity(dimension, dimension - 1)
-        numbers = meshes.exterior_facet_indices(topology)
-        pairs = integration_entities(mesh, kind, numbers)
-        entities = np.reshape(pairs, (-1, 2))
+        numbers, entities = outer_facets(mesh)
     marks = np.full(len(numbers), _UNTAGGED)
     for tag in sorted(wanted - {"everywhere"}):
         chosen = np.isin(numbers, found := tags.find(tag))

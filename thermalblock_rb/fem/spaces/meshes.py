@@ -2,9 +2,16 @@
 
 import basix
 import numpy as np
+from dolfinx import mesh as meshes
 
 from thermalblock_rb.arrays import Array, Indices
-from thermalblock_rb.fem.compat import cell_nodes, coordinate_map, created_mesh, is_simplex
+from thermalblock_rb.fem.compat import (
+    cell_nodes,
+    coordinate_map,
+    created_mesh,
+    integration_entities,
+    is_simplex,
+)
 from thermalblock_rb.fem.real_types import Element, Mesh
 from thermalblock_rb.offline.linalg.collective import Comm, largest
 
@@ -25,6 +32,21 @@ def coordinate_element(mesh: Mesh) -> Element:
 
 def is_affine(mesh: Mesh) -> bool:
     return bool(is_simplex(mesh) and coordinate_map(mesh).degree == 1)
+
+
+def outer_facets(mesh: Mesh) -> tuple[Indices, Indices]:
+    """Their numbers, and rows of (cell, local facet). Collective."""
+    topology = mesh.topology
+    topology.create_connectivity(topology.dim - 1, topology.dim)
+    topology.create_connectivity(topology.dim, topology.dim - 1)
+    numbers = meshes.exterior_facet_indices(topology)
+    return numbers, integration_entities(mesh, "exterior_facet", numbers).reshape(-1, 2)
+
+
+def beyond_cell(kind: basix.CellType, place: Array) -> float:
+    """How far a reference point lies outside the cell's furthest facet; negative inside."""
+    on_facets = basix.geometry(kind)[[facet[0] for facet in basix.topology(kind)[-2]]]
+    return float(np.vecdot(place - on_facets, basix.cell.facet_outward_normals(kind)).max())
 
 
 def distortion(mesh: Mesh) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from thermalblock_rb.arrays import UNIT, Array, Indices
 from thermalblock_rb.fem.compat import cell_nodes
 from thermalblock_rb.fem.real_types import Mesh
-from thermalblock_rb.fem.spaces.meshes import coordinate_element
+from thermalblock_rb.fem.spaces.meshes import beyond_cell, coordinate_element
 
 # Of a cell's extent. A chord that spans 45 degrees of an arc misses it by this much of its length.
 NEAR = 0.1
@@ -52,7 +52,6 @@ def _offset(shapes: Any, x: Array, entity: Array, kind: basix.CellType) -> Array
         image, *slopes = shapes.tabulate(1, place[None])[:, 0, :, 0] @ x
         step = spans @ np.linalg.lstsq(np.transpose(slopes) @ spans, image, rcond=1e-10)[0]
         place = np.clip(place - step, -1, 2)
-    on_facets = basix.geometry(kind)[[facet[0] for facet in basix.topology(kind)[-2]]]
-    if np.vecdot(place - on_facets, basix.cell.facet_outward_normals(kind)).max() > 1e-12:
+    if beyond_cell(kind, place) > 1e-12:
         return np.full(x.shape[1], np.nan)
     return np.asarray(shapes.tabulate(0, place[None])[0, 0, :, 0] @ x)

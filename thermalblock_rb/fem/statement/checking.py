@@ -128,8 +128,7 @@ def checked_initial(initial: object, space: Space, m: object) -> Expr | None:
         raise InputError(f"initial must be finite, not {initial}")
     if isinstance(initial, int | float | np.number):
         initial = new_constant(space.mesh, np.full(shape, initial))
-    value = as_expression(initial, shape, "initial")
-    return value
+    return as_expression(initial, shape, "initial")
 
 
 def checked_displacement(value: object, space: Space, derived: Collection[Datum]) -> Expr | None:

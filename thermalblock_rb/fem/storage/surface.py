@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import basix
 import numpy as np
-from dolfinx import mesh as meshes
 
 from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.errors import InputError
-from thermalblock_rb.fem.compat import cell_nodes, integration_entities
+from thermalblock_rb.fem.compat import cell_nodes
 from thermalblock_rb.fem.real_types import Function, Mesh
+from thermalblock_rb.fem.spaces.meshes import outer_facets
 from thermalblock_rb.fem.storage.export import nodal_function, sample
 
 
@@ -48,11 +48,7 @@ def visible_simplices(mesh: Mesh) -> Places:
     cells = np.arange(topology.index_map(dimension).size_local)
     corners = np.tile(basix.topology(mesh.basix_cell())[dimension][0], (len(cells), 1))
     if dimension == 3:
-        topology.create_connectivity(2, 3)
-        topology.create_connectivity(3, 2)
-        facets = meshes.exterior_facet_indices(topology)
-        pairs = integration_entities(mesh, "exterior_facet", facets)
-        cells, sides = np.reshape(pairs, (-1, 2)).T
+        cells, sides = outer_facets(mesh)[1].T
         corners = np.array(basix.topology(mesh.basix_cell())[2])[sides]
     if corners.shape[1] == 4:
         cells, corners = (

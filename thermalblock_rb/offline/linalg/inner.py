@@ -9,12 +9,16 @@ from thermalblock_rb.arrays import Array
 _PANEL = 2**17  # entries of the basis in one product: small enough to skip BLAS's packing
 
 
+def _panel_width(few: int, many: int) -> int:
+    return max(256, min(_PANEL // max(many, 1), 2**19 // max(few * many, 1)))
+
+
 def inner(few: Array, many: Array) -> Array:
     """few @ many.T on this rank, by panels, which runs at the speed of memory."""
     if len(few) == 1:
         return few @ many.T
     result = np.zeros((len(few), len(many)))
-    width = max(256, min(_PANEL // max(len(many), 1), 2**19 // max(result.size, 1)))
+    width = _panel_width(len(few), len(many))
     for start in range(0, few.shape[1], width):
         result += few[:, start : start + width] @ many[:, start : start + width].T
     return result
@@ -25,7 +29,7 @@ def combinations(weights: Array, many: Array) -> Array:
     if weights.ndim == 1 or len(weights) == 1:
         return weights @ many
     result = np.empty((len(weights), many.shape[1]))
-    width = max(256, min(_PANEL // max(len(many), 1), 2**19 // max(weights.size, 1)))
+    width = _panel_width(len(weights), len(many))
     for start in range(0, many.shape[1], width):
         np.matmul(weights, many[:, start : start + width], out=result[:, start : start + width])
     return result

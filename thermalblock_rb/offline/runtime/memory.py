@@ -78,6 +78,15 @@ def require(comm: Comm, needed: float, what: str, mend: str) -> None:
         )
 
 
+def work_vectors(terms: int) -> int:
+    """The vectors that a step of the greedy holds beside the bases."""
+    return 24 + 12 * terms
+
+
+def multigrid_bytes(entries: int) -> float:
+    return 95.0 * entries
+
+
 def factor_entries(dofs: float, entries: float, dimension: int) -> float:
     """Entries of a Cholesky factor under nested dissection, fitted to Lagrange elements."""
     density = (max(entries, dofs) / max(dofs, 1)) ** 0.5

@@ -12,7 +12,7 @@ from thermalblock_rb.arrays import UNIT, Array
 from thermalblock_rb.errors import SolverError
 from thermalblock_rb.offline.assembled.affine import AffineProblem, Term
 from thermalblock_rb.offline.linalg.product import InnerProduct
-from thermalblock_rb.offline.runtime.memory import factor_bytes
+from thermalblock_rb.offline.runtime.memory import factor_bytes, multigrid_bytes
 from thermalblock_rb.offline.solvers.petsc import (
     SNAPSHOT,
     KrylovSolver,
@@ -65,7 +65,7 @@ class SnapshotSolver:
         if self._substructuring is not None or "_direct" in vars(self):
             return 0.0
         if self._iterative:
-            return 95.0 * entries
+            return multigrid_bytes(entries)
         factor = factor_bytes(problem.comm, problem.layout.size, entries, problem.dimension)
         return factor + 60.0 * entries
 

@@ -55,6 +55,11 @@ def training_points(space: ParameterSpace, training: Training, seed: int) -> Arr
     return distinct(points)
 
 
+def check_seed(seed: int) -> None:
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"seed is a whole number from 0, not {seed!r}")
+
+
 def distinct(points: Array) -> Array:
     if not points.shape[1]:
         return points[:1]
