@@ -79,7 +79,7 @@ def ratios(problem, tol):
             theta, floor = truth.problem.operator_coefficients(point[None])[0], finest.solve(named)
 
             def energy(e, theta=theta):
-                return float(abs(e @ truth.snapshots.apply(theta, e))) ** 0.5
+                return float(abs(theta @ [e @ (a.matrix @ e) for a in truth.problem.terms])) ** 0.5
 
             duals = dual_errors(truth, model, bases, point, energy)
             for result in (smaller.solve(named) for smaller in models):

@@ -41,6 +41,25 @@ def outer(slow: Array, fast: Array) -> Any:
     return product.reshape(len(slow), -1)
 
 
+def cofactors_of(matrices: Array) -> tuple[Array, Array]:
+    """Of many 2 x 2 or 3 x 3 matrices [row, column, ...]: the cofactors and the determinants.
+
+    LAPACK would take one call for each matrix.
+    """
+    if len(matrices) == 2:
+        (a, b), (c, d) = matrices
+        cofactors = np.array([[d, -c], [-b, a]])
+    else:
+        m = matrices
+        cofactors = np.array(
+            [
+                [m[i - 2, j - 2] * m[i - 1, j - 1] - m[i - 2, j - 1] * m[i - 1, j - 2] for j in range(3)]
+                for i in range(3)
+            ]
+        )
+    return cofactors, (matrices[0] * cofactors[0]).sum(axis=0)
+
+
 def as_floats(value: Any) -> Array:
     """Raises TypeError for a UFL expression, which NumPy would index without end."""
     for item in value if isinstance(value, list | tuple) else [value]:

@@ -73,9 +73,9 @@ class Basis:
             rotation = directions.T / norms / lengths[:, None]
             mixing = (mixing * norms) @ directions * lengths
             if is_settled:
-                np.dot(rotation, block, out=self._new_rows(len(block)))
+                combinations(rotation, block, self._new_rows(len(block)))
                 return np.hstack([old, mixing]), losses.lost
-            block = rotation @ block
+            block = combinations(rotation, block)
         raise SolverError("orthonormalisation failed: the inner product is too ill-conditioned")
 
     def _new_rows(self, count: int) -> Array:

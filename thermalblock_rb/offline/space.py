@@ -7,7 +7,7 @@ from thermalblock_rb.offline.assembled.affine import Loads
 from thermalblock_rb.offline.assembled.samples import Samples, Sweep, shared_out
 from thermalblock_rb.offline.gram_schmidt import Basis
 from thermalblock_rb.offline.linalg.collective import total
-from thermalblock_rb.offline.linalg.inner import careful_inner
+from thermalblock_rb.offline.linalg.inner import inner
 from thermalblock_rb.offline.residual import ResidualSpace
 from thermalblock_rb.offline.rounding.images import Accuracy, Images
 from thermalblock_rb.offline.runtime.progress import Progress
@@ -113,7 +113,7 @@ class ReducedSpace:
 
     def project(self, functionals: Array) -> Array:
         """Each functional applied to each trial vector."""
-        parts = [careful_inner(functionals, t) for t in (self.liftings, self.basis.vectors)]
+        parts = [inner(functionals, t) for t in (self.liftings, self.basis.vectors)]
         return total(self.comm, np.hstack(parts))
 
     def project_magnitudes(self, magnitudes: Array) -> Array:
@@ -139,7 +139,7 @@ class ReducedSpace:
 
     def _project_vectors(self, t: Array) -> None:
         """Everything of a new trial vector that needs no product with a matrix."""
-        loads = careful_inner(self.loads.vectors, t[None])[:, 0]
+        loads = inner(self.loads.vectors, t[None])[:, 0]
         sums = np.hstack([loads, self.loads.magnitudes @ abs(t), self._lifting_images @ t])
         loads, magnitudes, products = np.split(total(self.comm, sums), [len(loads), 2 * len(loads)])
         self._loads = np.column_stack([self._loads, loads])

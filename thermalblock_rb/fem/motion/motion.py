@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import ufl
-from scipy.optimize import minimize
 from ufl.core.expr import Expr
 
 from thermalblock_rb.arrays import Array
@@ -157,6 +156,8 @@ class Motion:
             point = start.copy()
             point[free] = low[free] + fractions * (high - low)[free]
             return np.asarray(np.clip(point, low, high))
+
+        from scipy.optimize import minimize  # slow to load
 
         found = minimize(
             lambda fractions: self._stretches(point_at(fractions))[0].min(),

@@ -4,7 +4,7 @@ import basix
 import numpy as np
 from dolfinx import mesh as meshes
 
-from thermalblock_rb.arrays import Array, Indices
+from thermalblock_rb.arrays import Array, Indices, cofactors_of
 from thermalblock_rb.fem.compat import (
     cell_nodes,
     coordinate_map,
@@ -15,7 +15,7 @@ from thermalblock_rb.fem.compat import (
 from thermalblock_rb.fem.real_types import Element, Mesh
 from thermalblock_rb.offline.linalg.collective import Comm, largest
 
-_CELLS = 2**15  # at a time
+_CELLS = 2**12  # at a time
 
 
 def mesh_from_arrays(
@@ -58,13 +58,24 @@ def distortion(mesh: Mesh) -> float:
     shapes = coordinate_element(mesh).basix_element
     centre = np.mean(basix.geometry(mesh.basix_cell()), axis=0, keepdims=True)
     slopes, nodes, worst = shapes.tabulate(1, centre)[1:, 0, :, 0], cell_nodes(mesh), 0.0
+    coordinates = np.ascontiguousarray(mesh.geometry.x[:, : mesh.geometry.dim].T)
     for start in range(0, len(nodes), _CELLS):
-        x = mesh.geometry.x[nodes[start : start + _CELLS], : mesh.geometry.dim]
-        jacobians = slopes @ (x - x[:, :1])  # transposed
+        x = coordinates.take(nodes[start : start + _CELLS].T, axis=1)  # [axis, node, cell]
+        jacobians = slopes @ (x - x[:, :1])
         sizes = abs(jacobians) if is_affine(mesh) else abs(slopes) @ abs(x)
-        try:
-            inverses = np.linalg.inv(jacobians)
-        except np.linalg.LinAlgError:  # cells of a surface, or flat ones
-            inverses = np.linalg.pinv(jacobians)
-        worst = max(worst, (abs(inverses.mT) * sizes).sum(axis=(1, 2)).max())
+        worst = max(worst, (abs(_inverse_transposes(jacobians)) * sizes).sum(axis=(0, 1)).max())
     return float(largest(mesh.comm, worst))
+
+
+def _inverse_transposes(matrices: Array) -> Array:
+    """[row, column, cell]; pseudo-inverses for the cells of a surface, or flat ones."""
+    if len(matrices) == matrices.shape[1] > 1:
+        with np.errstate(all="ignore"):
+            inverses: Array = np.divide(*cofactors_of(matrices))
+        if np.isfinite(inverses).all() and inverses.any(axis=(0, 1)).all():
+            return inverses
+    stacked = matrices.transpose(2, 0, 1)
+    try:
+        return np.asarray(np.linalg.inv(stacked).T)
+    except np.linalg.LinAlgError:
+        return np.asarray(np.linalg.pinv(stacked).T)

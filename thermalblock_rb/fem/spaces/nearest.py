@@ -18,10 +18,10 @@ _STEPS = 8  # of Gauss-Newton; one is exact on a flat side
 def cells_around(mesh: Mesh, point: Array, share: float) -> Indices:
     """The owned cells whose box, widened by a share of its largest side, holds the point."""
     x, count = mesh.geometry.x, mesh.topology.index_map(mesh.topology.dim).size_local
-    nodes = cell_nodes(mesh)[:count]
+    nodes = np.ascontiguousarray(cell_nodes(mesh)[:count].T, dtype=np.intp)
     gaps, extents = np.zeros((2, count))
     for axis, value in enumerate(point):
-        ends = x[:, axis][nodes.T]
+        ends = np.ascontiguousarray(x[:, axis]).take(nodes)
         low, high = ends.min(axis=0), ends.max(axis=0)
         gaps = np.maximum(gaps, np.maximum(low - value, value - high) - 8 * UNIT * abs(value))
         extents = np.maximum(extents, high - low)

@@ -3,44 +3,22 @@
 import math
 
 import numpy as np
+from scipy.linalg.blas import daxpy
 
 from thermalblock_rb.arrays import Array
-
-_PANEL = 2**17  # entries of the basis in one product: small enough to skip BLAS's packing
-
-
-def _panel_width(few: int, many: int) -> int:
-    return max(256, min(_PANEL // max(many, 1), 2**19 // max(few * many, 1)))
+from thermalblock_rb.compiled import kernel_of
 
 
 def inner(few: Array, many: Array) -> Array:
-    """few @ many.T on this rank, by panels, which runs at the speed of memory."""
-    if len(few) == 1:
-        return few @ many.T
-    result = np.zeros((len(few), len(many)))
-    width = _panel_width(len(few), len(many))
-    for start in range(0, few.shape[1], width):
-        result += few[:, start : start + width] @ many[:, start : start + width].T
-    return result
-
-
-def combinations(weights: Array, many: Array) -> Array:
-    """weights @ many, by the same panels."""
-    if weights.ndim == 1 or len(weights) == 1:
-        return weights @ many
-    result = np.empty((len(weights), many.shape[1]))
-    width = _panel_width(len(weights), len(many))
-    for start in range(0, many.shape[1], width):
-        np.matmul(weights, many[:, start : start + width], out=result[:, start : start + width])
-    return result
-
-
-def careful_inner(few: Array, many: Array) -> Array:
-    """The same in about sqrt(n) sums of sqrt(n) terms each.
+    """few @ many.T on this rank, in about sqrt(n) sums of sqrt(n) terms each.
 
     Equal terms round alike, so the error of one long sum grows with n and not with its root.
     """
     n = few.shape[1]
+    if (kernel := kernel_of("offline")) and n == many.shape[1]:
+        result = np.zeros((len(few), len(many)))
+        kernel.inner(_plain(few), _plain(many), 4.0 * max(32, math.isqrt(n)), result)
+        return result
     width = max(256, math.isqrt(n))
     count = n // width
     left, right = (
@@ -49,3 +27,31 @@ def careful_inner(few: Array, many: Array) -> Array:
     )
     rest = few[:, count * width :] @ many[:, count * width :].T
     return np.asarray((left @ right.mT).sum(axis=0) + rest)
+
+
+def combinations(weights: Array, many: Array, out: Array | None = None) -> Array:
+    """weights @ many, for one row of weights or several."""
+    shape, kernel = (*weights.shape[:-1], many.shape[1]), kernel_of("offline")
+    out = np.empty(shape) if out is None else out
+    if kernel and weights.shape[-1] == len(many) > 0 and out.shape == shape:
+        kernel.combinations(_plain(np.atleast_2d(weights)), _plain(many), out)
+        return out
+    return np.matmul(weights, many, out=out)
+
+
+def scaled_square(scale: Array, x: Array) -> float:
+    """The sum of the squares of scale * x."""
+    if (kernel := kernel_of("offline")) and x.shape == scale.shape:
+        return float(kernel.square(_plain(scale), _plain(x)))
+    scaled = scale * x
+    return float(scaled @ scaled)
+
+
+def add_multiple(y: Array, factor: float, x: Array) -> None:
+    """y += factor x, without a third vector."""
+    if len(y) and (result := daxpy(x, y, a=factor)) is not y:
+        y[:] = result
+
+
+def _plain(values: Array) -> Array:
+    return np.ascontiguousarray(values, dtype=float)

@@ -1,7 +1,7 @@
 """Sparse matrices whose rows are spread over the ranks.
 
 A vector is the NumPy array of its owned entries; several vectors are the rows of one array.
-SciPy holds the rows because it also multiplies in extended precision.
+SciPy holds the rows, and multiplies where the compiled kernel cannot.
 """
 
 from collections.abc import Sequence
@@ -14,6 +14,7 @@ import numpy as np
 import scipy.sparse as sparse
 
 from thermalblock_rb.arrays import UNIT, Array, Indices, Mask
+from thermalblock_rb.compiled import kernel_of
 from thermalblock_rb.offline.linalg.collective import Comm, anywhere, largest
 
 Sparse: TypeAlias = Any  # a CSR array; SciPy ships no types
@@ -35,18 +36,19 @@ class Layout:
         self._sources = np.flatnonzero(np.diff(self._cuts)).tolist()
 
     def with_ghosts(self, x: Any) -> Any:
-        """The owned entries of `x`, followed by the ghost entries."""
+        """The owned entries of `x`, followed by the ghost entries; of each row if it has rows."""
         if not self._sends and not self._sources:
             return x
-        full = np.empty(self.size + len(self.ghosts), dtype=x.dtype)
-        ghosts, cuts = full[self.size :], self._cuts
-        outgoing = [(rank, x[rows].view(np.uint8)) for rank, rows in self._sends]
+        ghosts, cuts = np.empty((len(self.ghosts), *x.shape[:-1]), dtype=x.dtype), self._cuts
+        outgoing = [(rank, np.ascontiguousarray(x.T[rows])) for rank, rows in self._sends]
         requests = [
             self.comm.Irecv(ghosts[cuts[rank] : cuts[rank + 1]].view(np.uint8), rank, _TAG)
             for rank in self._sources
-        ] + [self.comm.Isend(values, rank, _TAG) for rank, values in outgoing]
-        full[: self.size] = x
+        ] + [self.comm.Isend(values.view(np.uint8), rank, _TAG) for rank, values in outgoing]
+        full = np.empty((*x.shape[:-1], self.size + len(ghosts)), dtype=x.dtype)
+        full[..., : self.size] = x
         MPI.Request.Waitall(requests)
+        full[..., self.size :] = ghosts.T
         return full
 
     def global_columns(self) -> Indices:
@@ -72,25 +74,40 @@ class Matrix:
         self.local = local  # CSR: owned rows by owned and ghost columns
 
     def __matmul__(self, x: Any) -> Any:
-        if x.ndim == 1:
-            local = self.local if x.dtype == np.float64 else self._extended
-            return local @ self.layout.with_ghosts(x)
-        result = np.empty_like(x)
-        for row, out in zip(x, result, strict=True):
-            out[:] = self @ row
+        """In the precision of `x`."""
+        result = np.zeros(x.shape, dtype=np.result_type(x, float))
+        self.add_product(result, self.layout.with_ghosts(x))
         return result
 
+    def add_product(self, y: Any, full: Any, weight: float = 1.0, *, extended: bool = False) -> None:
+        """y += weight A x, for a vector or rows that have their ghosts. Not collective.
+
+        The sums are in extended precision if that is asked for, or if `y` is.
+        """
+        local = self.local
+        y, full = np.atleast_2d(y), np.atleast_2d(full)
+        if full.shape != (len(y), local.shape[1]) or y.shape[1] != local.shape[0]:
+            raise ValueError(f"{y.shape} and {full.shape} do not fit a matrix of {local.shape}")
+        if self._kernel and y.flags.c_contiguous and y.dtype == np.result_type(y, full, float):
+            x = np.ascontiguousarray(full, dtype=np.result_type(full, float))
+            content = local.indptr, local.indices, local.data, *self._span
+            self._kernel.product(*content, float(weight), x, y, float(extended))
+            return
+        if extended or y.dtype != float:
+            local = self._extended
+        for row, x in zip(y, full, strict=True):
+            row += weight * (local @ x)
+
     @cached_property
-    def span(self) -> slice:
+    def _kernel(self) -> Any:
+        kinds = self.local.indptr.dtype, self.local.indices.dtype, self.local.data.dtype
+        return kernel_of("offline") if kinds == (np.int32, np.int32, np.float64) else None
+
+    @cached_property
+    def _span(self) -> tuple[float, float]:
         """The rows from the first to the last that has entries; a subdomain's term has few."""
         rows = np.flatnonzero(np.diff(self.local.indptr))
-        return slice(rows[0], rows[-1] + 1) if len(rows) else slice(0, 0)
-
-    def on_span(self, full: Any) -> Any:
-        """Those rows of the product with a vector that has its ghosts. Not collective."""
-        local, span = self.local if full.dtype == np.float64 else self._extended, self.span
-        content = (local.data, local.indices, local.indptr[span.start : span.stop + 1])
-        return sparse.csr_array(content, shape=(span.stop - span.start, local.shape[1])) @ full
+        return (float(rows[0]), float(rows[-1] + 1)) if len(rows) else (0.0, 0.0)
 
     @cached_property
     def _extended(self) -> Any:

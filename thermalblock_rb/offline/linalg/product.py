@@ -8,6 +8,7 @@ import numpy as np
 from thermalblock_rb.arrays import UNIT, Array, Mask
 from thermalblock_rb.errors import NotCoerciveError, SolverError
 from thermalblock_rb.offline.linalg.collective import largest, total
+from thermalblock_rb.offline.linalg.inner import scaled_square
 from thermalblock_rb.offline.linalg.matrix import Matrix
 
 # Solves each row of the first argument to the relative tolerance in the second.
@@ -46,8 +47,7 @@ class InnerProduct:
         return self._scaled_norms(functionals, self.dual_scale)
 
     def _scaled_norms(self, vectors: Array, scale: Array) -> Any:
-        rows = vectors if vectors.ndim > 1 else [vectors]
-        squares = [(scaled := row * scale) @ scaled for row in rows]  # row by row stays in cache
+        squares = [scaled_square(scale, row) for row in np.atleast_2d(vectors)]
         return np.sqrt(total(self.comm, np.reshape(squares, vectors.shape[:-1])))
 
     def dual_ceiling(self, functionals: Array) -> Any:
@@ -73,17 +73,17 @@ class InnerProduct:
         smooth = abs(float(total(self.comm, x @ (matrix @ x)))) / float(self.norms(x)) ** 2
         return max(self.relative_size(matrix.row_sums), smooth)
 
-    def subtract_images(self, rest: Any, vectors: Array, budgets: Array) -> Array:
+    def subtract_images(self, rest: Array, vectors: Array, budgets: Array) -> Array:
         """Take X times each vector from a row of `rest`; returns bounds of the errors' dual norms.
 
         Rows of a regular mesh round alike, so errors are counted with the worst signs, and
         extended precision is used where that would exceed the budget.
         """
         errors = np.outer(self.roughness(vectors) / self.lowest**0.5, self.matrix.rounding)
-        extended = errors[:, 0] > budgets
-        for row, vector, is_extended in zip(rest, vectors, extended, strict=True):
-            row -= self.matrix @ (vector.astype(np.longdouble) if is_extended else vector)
-        return np.where(extended, errors[:, 1], errors[:, 0])
+        is_extended = bool(np.any(errors[:, 0] > budgets))
+        full = self.matrix.layout.with_ghosts(vectors)
+        self.matrix.add_product(rest, full, -1.0, extended=is_extended)
+        return errors[:, int(is_extended)]
 
     def represent(self, rest: Array, tolerances: Array, result: Array) -> Array:
         """Add the Riesz representatives z of the rows of `rest` to `result`.
@@ -98,12 +98,15 @@ class InnerProduct:
                 return defects + errors
             before = defects[rows]
             rtol = max(0.5 * float((tolerances[rows] / before).min()), 1e-10)
-            steps = self.solve(rest if len(rows) == len(rest) else rest[rows], rtol)
+            unsolved = rest if len(rows) == len(rest) else rest[rows]
+            steps = self.solve(unsolved, rtol)
             steps[:, self.fixed] = 0.0
-            for row, step in zip(rows, steps, strict=True):
+            errors[rows] += self.subtract_images(unsolved, steps, tolerances[rows])
+            for row, step, left in zip(rows, steps, unsolved, strict=True):
                 result[row] += step
-            errors[rows] += self.subtract_images([rest[k] for k in rows], steps, tolerances[rows])
-            defects = self.dual_ceiling(rest)
+                if unsolved is not rest:
+                    rest[row] = left
+            defects[rows] = self.dual_ceiling(unsolved)
             if not np.all(defects[rows] < 10 * before):
                 break
         raise SolverError("a Riesz solve did not converge: refinement does not reduce its residual")

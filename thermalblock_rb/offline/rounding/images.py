@@ -41,7 +41,9 @@ class Images:
 
     def __init__(self, truth: Truth, terms: list[Term], accuracy: Accuracy) -> None:
         self._terms, self._product, (self._probes, self._slack) = terms, truth.product, accuracy
-        self._sums_to_product = truth.problem.symmetric and truth.weights is not None
+        # Then t itself represents a sum of its images. With shared sweeps a solve costs less.
+        is_sum = truth.problem.symmetric and truth.weights is not None
+        self._saves_a_solve = is_sum and not truth.shares_sweeps
         self._sizes = np.array([self._product.relative_size(term.magnitude) for term in terms])
         self._biases = [Bias(term, truth) for term in terms]
         self._tolerances: Array = np.zeros(len(terms))  # of the last basis vector's images
@@ -89,10 +91,10 @@ class Images:
         return self.apply([term.matrix for term in self._terms], t)
 
     def apply(self, matrices: list[Matrix], t: Array) -> Array:
-        full = matrices[0].layout.with_ghosts(t.astype(np.longdouble) if self._is_extended else t)
+        full = matrices[0].layout.with_ghosts(t)
         images = np.zeros((len(matrices), len(t)))
         for image, matrix in zip(images, matrices, strict=True):
-            image[matrix.span] = matrix.on_span(full)
+            matrix.add_product(image, full, extended=self._is_extended)
         return images
 
     def of_vector(self, t: Array, images: Array, reduced: Galerkin, ledger: Ledger) -> Functionals:
@@ -118,7 +120,7 @@ class Images:
             )
             return Functionals(images, tolerances, errors, noise)
         self._tolerances = tolerances
-        if not self._sums_to_product:
+        if not self._saves_a_solve:
             return Functionals(images, tolerances, errors, noise)
         return Functionals(np.vstack([images, product.matrix @ t]), tolerances, errors, noise, t)
 

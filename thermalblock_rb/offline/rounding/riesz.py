@@ -6,6 +6,7 @@ import numpy as np
 
 from thermalblock_rb.arrays import Array, relative
 from thermalblock_rb.offline.linalg.collective import total
+from thermalblock_rb.offline.linalg.inner import add_multiple
 from thermalblock_rb.offline.linalg.product import InnerProduct
 
 
@@ -82,5 +83,5 @@ def _independent(product: InnerProduct, rest: Array, tolerances: Array) -> tuple
         square, *overlaps = total(product.comm, [scaled[k] @ scaled[pivot] for k in [pivot, *live]])
         for k, overlap in zip(live, overlaps, strict=True):
             mixing[k, len(pivots)] = factor = overlap / square if square else 0.0
-            scaled[k] -= factor * scaled[pivot]
+            add_multiple(scaled[k], -factor, scaled[pivot])
         pivots.append(pivot)

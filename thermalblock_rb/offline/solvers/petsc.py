@@ -16,7 +16,7 @@ from thermalblock_rb.offline.linalg.matrix import Matrix, Sparse
 
 RIESZ, SNAPSHOT, PLAIN = "rb_riesz_", "rb_snapshot_", "rb_plain_"
 _SOLVES = {RIESZ: "a Riesz solve", SNAPSHOT: "a snapshot solve", PLAIN: "a plain solve"}
-Method = Literal["direct", "multigrid", "preconditioned"]
+Method = Literal["direct", "multigrid"]
 _MAX_ITERATIONS = 1000
 # Values of INFOG(1), from the MUMPS manual's table of errors.
 _MUMPS_SINGULAR = (-6, -10, -40)
@@ -120,7 +120,6 @@ class KrylovSolver:
         symmetric: bool,
         dimension: int,
         modes: Array | None = None,
-        preconditioner: Callable[[Array], Array] | None = None,
     ) -> None:
         self.matrix, self._prefix = matrix, prefix
         self._what = _SOLVES[prefix]
@@ -138,9 +137,6 @@ class KrylovSolver:
         self.ksp.setOptionsPrefix(prefix)
         self.ksp.setOperators(matrix.mat)
         self._x, self._b = matrix.mat.createVecRight(), matrix.mat.createVecLeft()
-        if preconditioner is not None:
-            self.ksp.getPC().setType("python")
-            self.ksp.getPC().setPythonContext(_Shell(preconditioner))
         self._configured = False
         self._own_tolerance = PETSc.Options(prefix).hasName("ksp_rtol")
 
@@ -256,14 +252,6 @@ def _out_of_memory(what: str, detail: str, prefix: str) -> SolverError:
     )
 
 
-class _Shell:
-    def __init__(self, function: Callable[[Array], Array]) -> None:
-        self._function = function
-
-    def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        y.array_w[:] = self._function(x.array_r)  # type: ignore[arg-type]
-
-
 def factor_options(kind: str, dimension: int, comm: Comm) -> dict[str, Any]:
     if not PETSc.Sys.hasExternalPackage("mumps"):
         chosen = any(key.endswith("mat_solver_type") for key in PETSc.Options().getAll())
@@ -288,8 +276,6 @@ def solver_options(
             "ksp_type": "preonly",
             **factor_options("cholesky" if symmetric else "lu", dimension, comm),
         }
-    if method == "preconditioned":
-        return {"ksp_type": "cg", "ksp_norm_type": "natural"}
     options: dict[str, Any] = {
         "ksp_type": "cg" if symmetric else "fgmres",
         "ksp_norm_type": "unpreconditioned",

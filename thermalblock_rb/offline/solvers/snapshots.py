@@ -13,6 +13,7 @@ from thermalblock_rb.errors import SolverError
 from thermalblock_rb.offline.assembled.affine import AffineProblem, Term
 from thermalblock_rb.offline.linalg.product import InnerProduct
 from thermalblock_rb.offline.runtime.memory import factor_bytes, multigrid_bytes
+from thermalblock_rb.offline.solvers.conjugate import ConjugateGradients
 from thermalblock_rb.offline.solvers.petsc import (
     SNAPSHOT,
     KrylovSolver,
@@ -69,15 +70,14 @@ class SnapshotSolver:
         factor = factor_bytes(problem.comm, problem.layout.size, entries, problem.dimension)
         return factor + 60.0 * entries
 
-    def apply(self, theta: Array, u: Any) -> Any:
-        """A(theta) u on all dofs, term by term in the precision of `u`."""
+    def _residual(self, theta: Array, load: Any, u: Any, *, extended: bool = True) -> Array:
+        """load - A(theta) u on the free dofs, taken term by term."""
         full = self._problem.layout.with_ghosts(u)
-        result = np.zeros_like(u)
+        rest = load.astype(np.longdouble if extended else float)
         for weight, term in zip(theta, self.terms, strict=True):
-            image = term.matrix.on_span(full)
-            image *= weight
-            result[term.matrix.span] += image
-        return result
+            term.matrix.add_product(rest, full, -weight)
+        rest[self._product.fixed] = 0.0
+        return np.asarray(rest, dtype=float)
 
     def correction(self, theta: Array, load: Array, start: Guess, accuracy: float) -> Array:
         """e with A(theta) (guess + e) = load, up to about `accuracy` times the solution's norm.
@@ -86,8 +86,7 @@ class SnapshotSolver:
         """
         product, (guess, norm, size) = self._product, start
         # Products in double precision have errors of the size of a direct solve's.
-        rest = (load - self.apply(theta, guess.astype(np.longdouble))).astype(float)
-        rest[product.fixed] = 0.0
+        rest = self._residual(theta, load, guess)
         result = np.zeros_like(guess)
         if (previous := float(product.dual_floor(rest))) == 0:
             return result
@@ -98,8 +97,7 @@ class SnapshotSolver:
                 change[product.fixed] = 0.0
                 result += change
                 is_large = size * self._direct_error(theta) > accuracy
-                rest -= self.apply(theta, change.astype(np.longdouble) if is_large else change)
-                rest[product.fixed] = 0.0
+                rest = self._residual(theta, rest, change, extended=is_large)
                 moved, left = float(product.norms(change)), float(product.dual_floor(rest))
                 norm = max(norm, moved)
                 # The solver's own account is believed only if the residual fell as well.
@@ -117,7 +115,7 @@ class SnapshotSolver:
         with ExitStack() as stack:
             step = self._prepare(theta, stack)
             for _ in range(2 * _MAX_REFINEMENTS):
-                rest = ((load - self.apply(theta, u)) * free).astype(float)
+                rest = self._residual(theta, load, u)
                 if product.dual_floor(rest) == 0:
                     return u
                 change = step(rest, 1e-7)[0] * free
@@ -143,14 +141,14 @@ class SnapshotSolver:
             solver.set_up()
             return lambda load, rtol: (solver.solve(load[None], rtol / 2)[0], rtol / 2)
 
-        self._matrix.set(theta)
         factorised = False
 
         def step(load: Array, rtol: float) -> tuple[Array, float]:
             nonlocal factorised
-            if not factorised and (x := self._try_cg(load, rtol / 2, contrast)) is not None:
+            if not factorised and (x := self._try_cg(theta, load, rtol / 2, contrast)) is not None:
                 return x, rtol / 2
             if not factorised:
+                self._matrix.set(theta)
                 self._direct.set_up()
                 factorised = True
             error = exact if self._direct.is_direct else rtol / 2
@@ -158,19 +156,15 @@ class SnapshotSolver:
 
         return step
 
-    def _try_cg(self, load: Array, rtol: float, contrast: float) -> Array | None:
+    def _try_cg(self, theta: Array, load: Array, rtol: float, contrast: float) -> Array | None:
         """CG, preconditioned by the inner product's factor, where that beats a factorisation."""
         if self._overridden or not self._problem.symmetric or contrast > 1e5:
             return None
         worst_case = 1 + 0.5 * contrast**0.5 * math.log(2 / rtol)
         if (self._rate or 0.2) * worst_case > self._iteration_budget:
             return None
-        self._cg.ksp.setTolerances(max_it=int(1.5 * self._iteration_budget))
-        try:
-            x: Array | None = self._cg.solve(load[None], rtol)[0]
-        except SolverError:
-            x = None
-        rate = self._cg.ksp.getIterationNumber() / worst_case
+        x, steps = self._cg.solve(theta, load, rtol, int(1.5 * self._iteration_budget))
+        rate = steps / worst_case
         self._rate = (self._rate + rate) / 2 if self._rate else rate
         return x
 
@@ -209,16 +203,10 @@ class SnapshotSolver:
         return solver
 
     @cached_property
-    def _cg(self) -> KrylovSolver:
-        solve = self._product.solve
-        solver = self._krylov("preconditioned", lambda load: solve(load[None], 1e-10)[0])
-        self._stack.callback(solver.close)
-        solver.set_up()
-        return solver
+    def _cg(self) -> ConjugateGradients:
+        return ConjugateGradients([term.symmetric_part for term in self.terms], self._product)
 
-    def _krylov(
-        self, method: Method, preconditioner: Callable[[Array], Array] | None = None
-    ) -> KrylovSolver:
+    def _krylov(self, method: Method) -> KrylovSolver:
         problem = self._problem
         return KrylovSolver(
             self._matrix,
@@ -227,5 +215,4 @@ class SnapshotSolver:
             symmetric=problem.symmetric,
             dimension=problem.dimension,
             modes=problem.low_energy_modes * problem.free,
-            preconditioner=preconditioner,
         )

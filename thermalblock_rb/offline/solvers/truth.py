@@ -17,11 +17,7 @@ from thermalblock_rb.offline.linalg.product import SINGULAR, InnerProduct, Solve
 from thermalblock_rb.offline.solvers.petsc import RIESZ, KrylovSolver, PetscMatrix, has_options
 from thermalblock_rb.offline.solvers.snapshots import Means, SnapshotSolver
 from thermalblock_rb.offline.solvers.spectrum import Spectrum, indefiniteness
-from thermalblock_rb.offline.solvers.substructuring import (
-    Substructuring,
-    interface_of,
-    interiors_of,
-)
+from thermalblock_rb.offline.solvers.substructuring import Substructuring, interface_of
 
 _SWEEPS_IN_3D = 3  # there a factorisation costs this many times more sweeps than in 2D
 
@@ -36,6 +32,7 @@ class Truth:
         self._shared: Substructuring | None = None
         # Costs are counted, not timed, so that a run repeats exactly.
         self._budget = 12 + problem.layout.global_size**0.5 / 100
+        self.shares_sweeps = False  # whether several Riesz solves cost little more than one
         self.row_errors: dict[Matrix, tuple[Array, float]] = {}  # `Bias` keeps its work here
         self._gauge_norms: dict[Matrix, float] = {}
         self._semidefinite: dict[tuple[int, float], float | None] = {}
@@ -205,10 +202,10 @@ class Truth:
             if problem.symmetric and self.weights is not None and problem.dimension < 3:
                 self._shared = self._substructure([term.energy for term in problem.terms])
             if self._shared is not None and self.weights is not None and np.all(self.weights):
-                solve = self._shared.factorise(self.weights)
+                solve, self.shares_sweeps = self._shared.factorise(self.weights), True
                 return lambda b, _: solve(b)
             if own := self._substructure([matrix]):
-                solve = own.factorise([1.0])
+                solve, self.shares_sweeps = own.factorise([1.0]), True
                 self._budget *= _SWEEPS_IN_3D if problem.dimension == 3 else 1
                 return lambda b, _: solve(b)
         mat = self._stack.enter_context(
@@ -228,13 +225,9 @@ class Truth:
         return solver.solve
 
     def _substructure(self, terms: list[Matrix]) -> Substructuring | None:
-        interface = interface_of(terms, self.problem.free)
-        if interface is None:
-            return None
-        interiors = interiors_of(terms, self.problem.free & ~interface, self.problem.dimension)
-        if interiors is None:
-            return None
-        return self._stack.enter_context(closing(Substructuring(terms, interface, interiors)))
+        free, dimension = self.problem.free, self.problem.dimension
+        interface = interface_of(terms, free)
+        return None if interface is None else Substructuring(terms, free, interface, dimension)
 
     def solver_for(self, terms: list[Term]) -> SnapshotSolver:
         """For the problem's own terms or their adjoints, and any further ones after them."""

@@ -1,16 +1,13 @@
 """Queries answered by the compiled kernel, where that has been built and is the faster way."""
 
-import hashlib
-import importlib
 import os
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache, partial
-from pathlib import Path
-from typing import Any
+from functools import partial
 
 import numpy as np
 
 from thermalblock_rb.arrays import Array
+from thermalblock_rb.compiled import kernel_of
 from thermalblock_rb.online.kernel.packing import pack
 from thermalblock_rb.online.reduced_model import ReducedModel
 
@@ -20,17 +17,6 @@ _ROWS = 2048  # for a thread at a time; Ctrl-C is seen between them
 _MAX_THREADS = 8
 
 
-@cache
-def compiled_module() -> Any:
-    """None if it was not built, or from other sources, as after an update of a checkout."""
-    try:
-        module = importlib.import_module("thermalblock_rb.online.kernel._module")
-    except ImportError:
-        return None
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.c")))
-    return module if module.digest == int(hashlib.sha256(sources).hexdigest()[:15], 16) else None
-
-
 class NativeSolver:
     """Its rows hold the error's bound, the norm, the energy's bound, the outputs and their bounds.
 
@@ -38,7 +24,7 @@ class NativeSolver:
     """
 
     def __init__(self, model: ReducedModel) -> None:
-        packed, module = pack(model), compiled_module()
+        packed, module = pack(model), kernel_of("online")
         fixed = packed.data.tobytes(), model.primal.lifting_products.tobytes(), packed.work
         self.one, self._many = partial(module.one, *fixed), partial(module.many, *fixed)
         self._length = 3 + 2 * len(model.reduced_outputs)
@@ -46,8 +32,7 @@ class NativeSolver:
 
     @staticmethod
     def of(model: ReducedModel) -> "NativeSolver | None":
-        is_wanted = os.environ.get("THERMALBLOCK_RB_KERNEL") != "numpy"
-        if is_wanted and compiled_module() is not None and _cost(model) <= _MOST_ALONE:
+        if kernel_of("online") is not None and _cost(model) <= _MOST_ALONE:
             return NativeSolver(model)
         return None
 

@@ -10,6 +10,7 @@ import numpy as np
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.online.parameters.ranges import ParameterSpace
+from thermalblock_rb.online.parameters.sobol import sobol_points
 
 MAX_POINTS = 10**6
 _MAX_CORNERS = 512
@@ -80,9 +81,7 @@ def corners(space: ParameterSpace, seed: int) -> Array:
 def _sobol(space: ParameterSpace, count: int, seed: int) -> Array:
     if not space.names:
         return np.empty((1, 0))
-    from scipy.stats import qmc
-
-    unit = qmc.Sobol(len(space.names), rng=seed).random_base2((count - 1).bit_length())
+    unit = sobol_points(len(space.names), (count - 1).bit_length(), seed)
     return space.from_unit(unit[:count])
 
 

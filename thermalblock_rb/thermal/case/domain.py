@@ -8,7 +8,7 @@ from typing import NamedTuple
 import basix
 import basix.ufl
 import numpy as np
-from dolfinx import graph, io
+from dolfinx import la
 from dolfinx import mesh as dmesh
 from dolfinx.mesh import MeshTags
 
@@ -55,14 +55,28 @@ def distribute(comm: Comm, data: MeshData, tags: Tags, scale: float) -> Domain:
     mesh.topology.create_connectivity(shape.dim - 1, shape.dim)
 
     origins = np.array(mesh.topology.original_cell_index)
-    of_cells = Slabs(Team(comm), len(data.cells)).fetch(tags.of_cells, origins)
-    vertices = np.ascontiguousarray(tags.facets, dtype=np.int64)
-    facets, of_facets = io.distribute_entity_data(mesh, shape.dim - 1, vertices, tags.of_facets)
+    slabs = Slabs(Team(comm), len(data.cells))
+    of_cells = slabs.fetch(tags.of_cells, origins)
+    of_sides = np.zeros((len(data.cells), len(shape.facets)), dtype=np.int32)
+    of_sides.flat[tags.sides] = tags.of_facets + 1
     return Domain(
         mesh,
         dmesh.meshtags(mesh, shape.dim, np.arange(len(of_cells), dtype=np.int32), of_cells),
-        dmesh.meshtags_from_entities(mesh, shape.dim - 1, graph.adjacencylist(facets), of_facets),
+        _facet_tags(mesh, slabs.fetch(of_sides, origins)),
     )
+
+
+def _facet_tags(mesh: Mesh, of_sides: Indices) -> MeshTags:
+    """From [cell, side], which is 1 + the tag on one side of each tagged facet, and else 0."""
+    topology, dim = mesh.topology, mesh.topology.dim
+    topology.create_connectivity(dim, dim - 1)
+    owned = of_sides[: topology.index_map(dim).size_local].ravel()
+    sides, marks = np.flatnonzero(owned), la.vector(topology.index_map(dim - 1))
+    marks.array[topology.connectivity(dim, dim - 1).array[sides]] = owned[sides]
+    marks.scatter_reverse(la.InsertMode.add)  # a facet between two ranks is known to one of them
+    marks.scatter_forward()
+    facets = np.flatnonzero(marks.array).astype(np.int32)
+    return dmesh.meshtags(mesh, dim - 1, facets, marks.array[facets].astype(np.int32) - 1)
 
 
 def box_outline(box: Box) -> Outline:

@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial.transform import Rotation
 
 from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.errors import InputError
@@ -199,6 +198,8 @@ def _placed(points: Array, lines: list[list[str]]) -> Array:
         if len(numbers) <= 3:
             points = points + np.pad(numbers, (0, 3 - len(numbers)))
         elif len(numbers) == 7 and (axis := numbers[3:6] - numbers[:3]).any():
+            from scipy.spatial.transform import Rotation  # slow to load
+
             turn = Rotation.from_rotvec(axis / np.linalg.norm(axis) * numbers[6], degrees=True)
             points = turn.apply(points - numbers[:3]) + numbers[:3]
         else:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from thermalblock_rb.arrays import Array, Indices
-from thermalblock_rb.thermal.case.mesh.rows import distinct, indices_by_label
+from thermalblock_rb.thermal.case.mesh.rows import compacted, indices_by_label
 from thermalblock_rb.thermal.case.mesh.shapes import Element, Shape
 from thermalblock_rb.thermal.case.mesh.team import ALONE, Slabs, Team
 
@@ -39,9 +39,9 @@ class MeshData(NamedTuple):
         """The nodes that this rank's cells use, and the cells as rows of those. Collective."""
         if team.size == 1:
             return self.points, self.cells
-        used = distinct(self.cells)
+        used, places = compacted(self.cells)
         points = Slabs(team, len(self.points)).fetch(self.points, used)
-        return points, np.searchsorted(used, self.cells)
+        return points, places
 
 
 def from_first_rank(team: Team, read: Callable[[], MeshData]) -> MeshData:

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from thermalblock_rb.arrays import Indices
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.thermal.case.mesh.data import GroupKey, MeshData, point_text
-from thermalblock_rb.thermal.case.mesh.rows import distinct, indices_by_label, label_sets
+from thermalblock_rb.thermal.case.mesh.rows import compacted, indices_by_label, label_sets
 from thermalblock_rb.thermal.case.mesh.team import Slabs, Team, meeting
 
 
@@ -80,11 +80,11 @@ def find_bodies(cells: Slabs, pairs: Indices) -> Indices:
     """
     lowest = np.arange(cells.start, cells.start + cells.length)
     while cells.team.anywhere(len(pairs)):
-        ends = distinct(pairs)
-        links = (np.ones(len(pairs), dtype=bool), tuple(np.searchsorted(ends, pairs.T)))
+        ends, places = compacted(pairs)
+        links = (np.ones(len(pairs), dtype=bool), tuple(places.T))
         parts = connected_components(coo_array(links, shape=(len(ends),) * 2), directed=False)[1]
         roots = ends[np.unique(parts, return_index=True)[1]][parts].astype(np.int64)
-        del links
+        del links, places
         route = cells.route(ends)
         np.minimum.at(lowest, route.send(ends) - cells.start, route.send(roots))
         while cells.team.anywhere((further := cells.fetch(lowest, lowest)) != lowest):

@@ -1,32 +1,60 @@
 """Tables of node numbers, handled without a Python loop over their rows."""
 
+from typing import Any
+
 import numpy as np
 
-from thermalblock_rb.arrays import Indices
+from thermalblock_rb.arrays import Indices, Mask
 
 
 def label_sets(rows: Indices) -> Indices:
     """A label from 0 for each row; rows with the same nodes, in any order, share theirs."""
-    rows = np.sort(rows, axis=1)
-    bits = int(rows.max(initial=0)).bit_length()
-    if bits * rows.shape[1] < 64 and rows.min(initial=0) >= 0:  # one key sorts far faster
-        keys = np.zeros(len(rows), dtype=np.int64)
-        for column in rows.T[::-1]:
-            keys = keys << bits | column
-        rows = keys[:, None]
-    order = np.lexsort(rows.T) if rows.shape[1] > 1 else np.argsort(rows[:, 0])
-    is_new = np.zeros(max(len(rows) - 1, 0), dtype=bool)
-    for column in rows.T:  # one at a time, to save memory
-        is_new |= np.diff(column[order]) != 0
-    labels = np.zeros(len(rows), dtype=np.int64)
-    labels[order[1:]] = np.cumsum(is_new)
-    return labels
+    columns = list(rows.T)
+    for last in range(len(columns) - 1, 0, -1):  # far faster than sorting short rows one by one
+        for k in range(last):
+            pair = columns[k : k + 2]
+            columns[k : k + 2] = np.minimum(*pair), np.maximum(*pair)
+    lowest = int(rows.min(initial=0))
+    bits = (int(rows.max(initial=0)) - lowest).bit_length()
+    keys = np.zeros(len(rows), dtype=np.int64)
+    while columns:  # one key sorts far faster than several
+        if int(keys.max(initial=0)).bit_length() + bits > 63:
+            keys = _ranks(keys)
+        keys <<= bits
+        keys += columns.pop() - lowest
+    return _ranks(keys)
+
+
+def _ranks(keys: Indices) -> Any:
+    order = np.argsort(keys)
+    ranks = np.zeros(len(keys), dtype=np.int64)
+    ranks[order[1:]] = np.cumsum(np.diff(keys[order]) != 0)
+    return ranks
 
 
 def distinct(numbers: Indices) -> Indices:
     """`np.unique`, which hashes and is several times slower on millions of different numbers."""
+    if (is_there := _marks(numbers)) is not None:
+        return np.flatnonzero(is_there).astype(numbers.dtype, copy=False)
     rising = np.sort(numbers, axis=None)
     return np.asarray(rising[np.append(True, rising[1:] != rising[:-1])[: len(rising)]])
+
+
+def compacted(numbers: Indices) -> tuple[Indices, Indices]:
+    """The distinct numbers, rising, and the place of each of `numbers` among them."""
+    if (is_there := _marks(numbers)) is not None:
+        return np.flatnonzero(is_there), (np.cumsum(is_there) - 1)[numbers]
+    rising = distinct(numbers)
+    return rising, np.searchsorted(rising, numbers)
+
+
+def _marks(numbers: Indices) -> Mask | None:
+    """Which numbers from 0 occur, unless that table would be much longer than they are."""
+    if not numbers.size or numbers.min() < 0 or (top := numbers.max()) > 2 * numbers.size:
+        return None
+    is_there = np.zeros(int(top) + 1, dtype=bool)
+    is_there[numbers] = True
+    return is_there
 
 
 def indices_by_label(labels: Indices) -> dict[int, Indices]:
@@ -47,6 +75,10 @@ class Numbered:
         """-1 for a number that is not listed."""
         if not len(self._known):
             return np.full(numbers.shape, -1)
+        first, last = self._known[[0, -1]]
+        if int(last) - int(first) + 1 == len(self._known):  # no gaps, so no search
+            found = np.clip(numbers, first, last)
+            return np.where(found == numbers, self._positions[found - first], -1)
         found = np.minimum(np.searchsorted(self._known, numbers), len(self._known) - 1)
         return np.where(self._known[found] == numbers, self._positions[found], -1)
 

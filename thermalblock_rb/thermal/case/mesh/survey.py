@@ -4,14 +4,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.thermal.case.mesh.data import MeshData, extent
 from thermalblock_rb.thermal.case.mesh.joints import find_bodies, find_joints
 from thermalblock_rb.thermal.case.mesh.outline import Body, Group, Outline, Place
 from thermalblock_rb.thermal.case.mesh.pieces import Selection, find_pieces
-from thermalblock_rb.thermal.case.mesh.rows import indices_by_label
+from thermalblock_rb.thermal.case.mesh.rows import distinct, indices_by_label
 from thermalblock_rb.thermal.case.mesh.team import ALONE, Slabs, Team
 
 
@@ -21,6 +20,7 @@ class Tags(NamedTuple):
     of_cells: Indices
     facets: Indices  # rows of vertices: the outer facets, and the inner ones that are in a group
     of_facets: Indices
+    sides: Indices  # each facet as the side of one cell, numbered as in joints.py
 
 
 def survey(
@@ -31,7 +31,7 @@ def survey(
     joints = find_joints(data, team)
     body_of_cell = find_bodies(slabs, joints.pairs)
     points, cells = data.around_cells(team)
-    tagged = np.unique(np.concatenate([joints.outer, *joints.listed.values()]))
+    tagged = distinct(np.concatenate([joints.outer, *joints.listed.values()]))
     is_outer = np.isin(tagged, joints.outer)
     cell_of, side = np.divmod(tagged, len(shape.facets))
     on_sides = np.array([shape.nodes_on(facet, cells.shape[1]) for facet in shape.facets])
@@ -110,11 +110,11 @@ def survey(
         bodies=bodies,
         seam=seam,
     )
-    return outline, Tags(of_cells.tags, vertices, of_facets.tags)
+    return outline, Tags(of_cells.tags, vertices, of_facets.tags, tagged)
 
 
 def _set(tags: Indices) -> frozenset[int]:
-    return frozenset(np.unique(tags).tolist())
+    return frozenset(distinct(tags).tolist())
 
 
 def _merged(of_ranks: list[dict[int, Body]]) -> list[Body]:
@@ -143,6 +143,8 @@ def _seam(data: MeshData, facets: Indices, body_of_facet: Indices, team: Team) -
     body, points = body[first], Slabs(team, len(data.points)).fetch(data.points, nodes)
     if team.rank:
         return team.of(0, None)
+    from scipy.spatial import KDTree  # slow to load
+
     reach = 1e-9 * np.ptp(points, axis=0).max()
     pairs = KDTree(points).query_pairs(reach, output_type="ndarray")
     apart = pairs[body[pairs[:, 0]] != body[pairs[:, 1]]]

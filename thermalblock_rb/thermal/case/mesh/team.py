@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from thermalblock_rb.arrays import Indices
-from thermalblock_rb.thermal.case.mesh.rows import distinct
+from thermalblock_rb.thermal.case.mesh.rows import compacted, distinct
 
 T = TypeVar("T")
 
@@ -75,14 +75,15 @@ class Route:
     def __init__(self, team: Team, ranks: Indices) -> None:
         self._team = team
         if team.size > 1:
-            self._order = np.argsort(ranks, kind="stable")
+            short = ranks.astype(np.min_scalar_type(team.size))  # which sorts in linear time
+            self._order = np.argsort(short, kind="stable")
             self._sent = np.bincount(ranks, minlength=team.size)
 
     def send(self, rows: Any) -> Any:
         """What arrives is ordered by its sender, and then as it was."""
         if self._team.size == 1:
             return rows
-        arrived, self._came = self._team.exchange(rows[self._order], self._sent)
+        arrived, self._came = self._team.exchange(rows.take(self._order, axis=0), self._sent)
         return arrived
 
     def back(self, answers: Any) -> Any:
@@ -96,7 +97,7 @@ class Route:
 
 def meeting(team: Team, rows: Indices) -> Route:
     """Brings rows with the same nodes, in any order, to the same rank."""
-    return Route(team, rows.sum(axis=1) % team.size)
+    return Route(team, np.asarray(sum(rows.T)) % team.size if team.size > 1 else rows[:, 0])
 
 
 class Slabs:
@@ -119,9 +120,9 @@ class Slabs:
         """`whole[numbers]`, where each rank has its `slab` of the whole."""
         if self.team.size == 1:
             return slab[numbers]
-        wanted = distinct(numbers)
+        wanted, places = compacted(numbers)
         route = self.route(wanted)
-        return route.back(slab[route.send(wanted) - self.start])[np.searchsorted(wanted, numbers)]
+        return route.back(slab[route.send(wanted) - self.start])[places]
 
     def renumber(self, used: Indices) -> Indices:
         """For each row of this rank, its place among those that any rank uses, or -1."""

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from thermalblock_rb.arrays import Array, Indices
+from thermalblock_rb.arrays import Array, Indices, cofactors_of
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.thermal.case.mesh.data import (
     Block,
@@ -20,7 +20,7 @@ from thermalblock_rb.thermal.case.mesh.rows import distinct, label_sets
 from thermalblock_rb.thermal.case.mesh.shapes import Element, Shape
 from thermalblock_rb.thermal.case.mesh.team import ALONE, Slabs, Team, meeting
 
-_CELLS = 2**15  # at a time
+_CELLS = 2**12  # at a time
 
 
 def tidy(
@@ -125,13 +125,15 @@ def _flatten(points: Array, shape: Shape, team: Team) -> Array:
 def _check_volumes(data: MeshData, team: Team) -> None:
     """Either orientation will do, but a cell must have one."""
     points, cells = data.around_cells(team)
+    coordinates = np.ascontiguousarray(points.T)
     positive, negative = np.zeros((2, len(cells)), dtype=bool)
     for start in range(0, len(cells), _CELLS):
         some = slice(start, start + _CELLS)
+        x = coordinates.take(cells[some].T, axis=1).swapaxes(0, 1)  # [node, axis, cell]
         for corner, *neighbours in data.shape.corners:
-            edges = points[cells[some, neighbours]] - points[cells[some, [corner]]]
-            volume = np.linalg.det(edges)
-            noise = 1e-12 * np.linalg.norm(edges, axis=2).prod(axis=1)
+            edges = x[neighbours] - x[corner]
+            volume = cofactors_of(edges)[1]
+            noise = 1e-12 * np.sqrt((edges * edges).sum(axis=1)).prod(axis=0)
             positive[some] |= volume > noise
             negative[some] |= volume < -noise
     bad = np.flatnonzero(positive == negative)

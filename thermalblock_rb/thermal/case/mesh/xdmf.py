@@ -11,7 +11,6 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element as Node
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.errors import InputError
@@ -150,6 +149,8 @@ def _match(own: Array, points: Array, team: Team) -> Indices:
     if team.anywhere([not np.isfinite(x).all() for x in (own, points)]):
         raise ValueError("a node's coordinates are not finite")
     (low, high), start = extent(points, team), Slabs(team, len(points)).start
+    from scipy.spatial import KDTree  # slow to load
+
     tree, reach = KDTree(points), 1e-9 * (high - low).max()
     matches, distances = np.full(len(own), -1), np.full(len(own), np.inf)
     for step in range(team.size):  # each slab visits each rank

@@ -1,0 +1,1 @@
+"""The inner loops of a build in C: sparse Cholesky factors, and products with sparse matrices."""
