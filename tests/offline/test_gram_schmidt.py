@@ -74,7 +74,7 @@ def test_defects_bound_what_inexact_solves_and_dropping_leave_out(tolerance):
     t = np.linspace(0, 1, 60)
     functionals = np.array([np.exp(-k * t / 4) for k in range(24)])
     for block in np.split(functionals, 6):
-        space.extend(Functionals(block.copy(), np.full(4, tolerance), np.zeros(4), np.zeros(4)))
+        space.extend(Functionals(block.copy(), np.full(4, tolerance), *np.zeros((3, 4))))
     rest = functionals - space.expansions @ space.basis.vectors @ dense
     true = np.sqrt(np.vecdot(rest, np.linalg.solve(dense, rest.T).T))
     assert np.all(true <= space.ledger.defects + 4 * space.ledger.noise)

@@ -84,6 +84,7 @@ class Reduction:
         problem, settings = self._problem, self._settings
         loads = Loads(problem.loads, problem.load_magnitudes)
         primal = self._space(loads, None, settings.tol, settings.max_size)
+        self._truth.release_copies()
         greedy = self._search("primal", primal, None, settings.tol, settings.max_size)
         modes: Iterator[Array] = iter(())
         if settings.pod and not primal.size:

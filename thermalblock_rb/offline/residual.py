@@ -22,7 +22,7 @@ class ResidualSpace:
         # Coefficients in the old basis need no solve, and a solve for the rest needs fewer digits.
         old = basis.apply(functionals.values)
         rest = represent_rest(self.product, functionals, old, basis.expand(old))
-        expansions, lost = basis.extend(rest.representatives, rest.tolerances)
+        expansions, lost = basis.extend(rest.representatives, rest.negligible)
         new = rest.mixing @ expansions
         new[:, :size] += old[: len(new)]
         grown = np.pad(self.expansions, ((0, 0), (0, basis.size - size)))

@@ -32,7 +32,9 @@ class Term:
     @cached_property
     def magnitude(self) -> Array:
         """A diagonal D with |v| . |A| |w| <= |v|_D |w|_D."""
-        return np.maximum(np.maximum(self.matrix.row_sums, self.transposed.row_sums), self.summands)
+        sums = self.matrix.row_sums
+        magnitude = np.maximum(np.maximum(sums, self.transposed.row_sums), self.summands)
+        return sums if np.array_equal(magnitude, sums) else magnitude  # one array is enough
 
     @cached_property
     def symmetric_part(self) -> Matrix:

@@ -49,9 +49,6 @@ typedef double Four __attribute__((vector_size(32), aligned(8), may_alias));
 #define LANES 1
 #define NAME(name) name##_one
 #include "sweeps.c"
-#undef Lane
-#undef LANES
-#undef NAME
 
 #define Lane Four
 #define LANES 4

@@ -101,3 +101,7 @@ TUNED static void NAME(backward)(Supernodes nodes, const double *lower_end, cons
         for (int k = 0; k < LANES && k < y.count; k++)
             y.values[k * y.length + dofs[i]] = work[(Offset)i * LANES + k];
 }
+
+#undef Lane
+#undef LANES
+#undef NAME

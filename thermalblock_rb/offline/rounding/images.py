@@ -23,6 +23,9 @@ LOAD_ROUNDING = 16 * UNIT
 # Each residual term may be off by this share of the allowance that rounding needs anyway,
 _SHARE = 0.03
 _COARSEST = 1e-3  # but by no more than this share of itself.
+# Rounding adds a direction to the residual space at each step. One is left out of the basis, and
+# counted as a defect, if it moves no bound by more than this share of the bias of assembly.
+_BIAS_SHARE = 0.03
 
 
 class Accuracy(NamedTuple):
@@ -50,10 +53,10 @@ class Images:
         self._is_extended = False
         # An error of the Jacobians changes each term relative to its energy, not to its entries.
         norms = np.array([truth.norm_of(term) for term in terms])
-        self._distortion, self._full_product = truth.distortion * norms, truth.full_product
-        self.bias = np.array([bias.norm for bias in self._biases]) + UNIT * self._distortion
+        self._distortion, self._truth = truth.distortion * norms, truth
+        self._rounded = np.array([bias.norm for bias in self._biases]) + UNIT * self._distortion
         self._gauge_norms = np.array([truth.gauge_norm(term) for term in terms])
-        self.bias += self._gauge_norms
+        self.bias = self._rounded + self._gauge_norms
         self._gauged = np.zeros(len(terms))  # the last trial vector's squared norm in each gauge
         self._square: Any = (
             1.0  # of the last trial vector's norm, as each term's distortion sees it
@@ -65,13 +68,13 @@ class Images:
         free = loads.vectors * product.free
         errors = LOAD_ROUNDING * product.dual_ceiling(loads.magnitudes)
         noise = UNIT * product.gain * product.dual_floor(free)
-        return Functionals(free, 8 * UNIT * product.dual_ceiling(free), errors, noise)
+        return Functionals(free, 8 * UNIT * product.dual_ceiling(free), errors, noise, 0 * noise)
 
     def multiply(self, t: Array, *, is_lifting: bool) -> Array:
         """The A_q t of a new trial vector, in the precision that the last one needed."""
         self._square = 1.0
         if is_lifting:
-            image = self._full_product @ t.astype(np.longdouble)
+            image = self._truth.full_product @ t.astype(np.longdouble)
             self._square = abs(float(total(self._product.comm, t @ image)))
             # The distortion was measured on free vectors, and a lifting may be softer than those.
             jitters = [
@@ -102,10 +105,11 @@ class Images:
         product, (double, extended) = self._product, self._errors()
         noise = UNIT * product.gain * self._reach()
         images[:, product.fixed] = 0.0
-        tolerances = self._slack * product.dual_floor(images)
+        sizes = product.dual_floor(images)
+        tolerances, negligible = self._slack * sizes, 0 * sizes
         if self._probes is not None:
             unnoticed = self._unnoticed(self._probes, reduced, np.append(ledger.noise, noise))
-            tolerances = np.minimum(unnoticed, _COARSEST * product.dual_floor(images))
+            tolerances, negligible = np.minimum(unnoticed, _COARSEST * sizes)
         tolerances = np.maximum(tolerances, _SHARE * noise)
         if not self._is_extended and np.any(double > tolerances):
             self._is_extended = True
@@ -118,11 +122,11 @@ class Images:
                 + UNIT * self._distortion * self._square**0.5
                 + np.sqrt(self._gauge_norms * self._gauged)
             )
-            return Functionals(images, tolerances, errors, noise)
+            return Functionals(images, tolerances, errors, noise, negligible)
         self._tolerances = tolerances
         if not self._saves_a_solve:
-            return Functionals(images, tolerances, errors, noise)
-        return Functionals(np.vstack([images, product.matrix @ t]), tolerances, errors, noise, t)
+            return Functionals(images, tolerances, errors, noise, negligible)
+        return Functionals(np.vstack([images, product.matrix @ t]), tolerances, errors, noise, negligible, t)
 
     def snapshot_accuracy(self, sample: Samples, noise: float, norm: float) -> float:
         """The relative error that a snapshot of about this norm and noise may have."""
@@ -141,14 +145,18 @@ class Images:
         return np.asarray(roundings.T * self._reach() / self._product.lowest**0.5)
 
     def _unnoticed(self, probes: Samples, reduced: Galerkin, noise: Array) -> Array:
-        """The error of each newest residual term that no probe's bound would notice."""
+        """The error of each newest residual term that no probe's bound would notice.
+
+        The second row is for a direction that is left out, which counts with its true norm.
+        """
         _, theta_a, theta_f, theta_g, coercivity = probes
         c = reduced.solve(theta_a, theta_f, theta_g[:, : reduced.lifted])
         alpha, count = residual_weights(theta_a, theta_f, c), len(self._terms)
-        allowed = self._slack * coercivity * np.linalg.norm(c[:, reduced.lifted :], axis=1)
-        allowance = np.maximum(np.linalg.norm(alpha * noise, axis=1), allowed)
-        ratios = relative(abs(alpha[:, -count:]), allowance[:, None] * np.ones(count))
-        return np.asarray(_SHARE / np.maximum(ratios.max(axis=0), 1e-300))
+        norms = np.linalg.norm(c[:, reduced.lifted :], axis=1)
+        random, bias = np.linalg.norm(alpha * noise, axis=1), norms * (abs(theta_a) @ self._rounded)
+        allowed = _SHARE * np.maximum(random, self._slack * coercivity * norms), _BIAS_SHARE * bias
+        ratios = [relative(abs(alpha[:, -count:]), np.outer(a, np.ones(count))) for a in allowed]
+        return np.asarray(1 / np.maximum(np.max(ratios, axis=1), 1e-300))
 
 
 def _gauged(term: Term, t: Array) -> float:

@@ -17,6 +17,7 @@ class Functionals(NamedTuple):
     tolerances: Array  # how large a defect each may get
     errors: Array  # the defect that each has already
     noise: Array
+    negligible: Array  # how much of each may go with a direction that is left out of the basis
     known: Array | None = None  # a combination of their representatives, which saves a solve
 
 
@@ -25,7 +26,7 @@ class Rest(NamedTuple):
 
     representatives: Array
     mixing: Array
-    tolerances: Array  # of the representatives
+    negligible: Array  # the norm up to which each representative may be left out
     errors: Array  # of the representatives
     unmixed: Array  # what the mixing misses of each functional
 
@@ -47,15 +48,20 @@ def represent_rest(product: InnerProduct, new: Functionals, weights: Array, old:
     del old
 
     directions, mixing, defects = _independent(product, rest, third)
-    sizes = abs(mixing)
-    budgets = np.broadcast_to(third[:, None] / max(len(directions), 1), sizes.shape)
-    shares = np.divide(budgets, sizes, out=np.full_like(sizes, np.inf), where=sizes > 0)
-    shares = shares.min(axis=0, initial=np.inf)
+    shares = _shares(third / max(len(directions), 1), mixing)
     representatives, errors = np.zeros_like(directions), np.zeros(len(directions))
     if j := int(known is not None):
         representatives[0], errors[0] = known, known_error
     errors[j:] = product.represent(directions[j:], shares[j:], representatives[j:])
-    return Rest(representatives, mixing, shares, errors, defects + subtraction)
+    negligible = np.maximum(shares, _shares(new.negligible, mixing))
+    return Rest(representatives, mixing, negligible, errors, defects + subtraction)
+
+
+def _shares(budgets: Array, mixing: Array) -> Array:
+    """The largest error of each direction that keeps every functional within its budget."""
+    sizes = abs(mixing)
+    shares = np.divide(budgets[:, None], sizes, out=np.full_like(sizes, np.inf), where=sizes > 0)
+    return np.asarray(shares.min(axis=0, initial=np.inf))
 
 
 def _independent(product: InnerProduct, rest: Array, tolerances: Array) -> tuple[Array, ...]:
@@ -73,7 +79,9 @@ def _independent(product: InnerProduct, rest: Array, tolerances: Array) -> tuple
         squares = total(product.comm, [scaled[k] @ scaled[k] for k in live])
         defects[live] = np.sqrt(squares / product.lowest)
         if not forced and np.all(defects <= tolerances):
-            return scaled[pivots] * product.scale, mixing[:, : len(pivots)], defects
+            directions = scaled[pivots]
+            directions *= product.scale
+            return directions, mixing[:, : len(pivots)], defects
         if forced:
             pivot = forced.pop()
         else:

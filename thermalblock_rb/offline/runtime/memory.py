@@ -1,5 +1,6 @@
 """How much memory a run will need, and how much it may have."""
 
+import ctypes
 import math
 import resource
 import sys
@@ -30,6 +31,12 @@ def peak() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
         1 if sys.platform == "darwin" else 1024
     )
+
+
+def trim_heap() -> None:
+    """Return the gaps that a set-up has left in glibc's heap. Not collective."""
+    with suppress(AttributeError, OSError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def available(comm: Comm) -> float:

@@ -14,6 +14,7 @@ from thermalblock_rb.offline.assembled.scaling import load_exponents
 from thermalblock_rb.offline.linalg.collective import anywhere, largest, total
 from thermalblock_rb.offline.linalg.matrix import Matrix, combine
 from thermalblock_rb.offline.linalg.product import SINGULAR, InnerProduct, Solve, singular_product
+from thermalblock_rb.offline.runtime.memory import trim_heap
 from thermalblock_rb.offline.solvers.petsc import RIESZ, KrylovSolver, PetscMatrix, has_options
 from thermalblock_rb.offline.solvers.snapshots import Means, SnapshotSolver
 from thermalblock_rb.offline.solvers.spectrum import Spectrum, indefiniteness
@@ -110,6 +111,22 @@ class Truth:
         return problem.to_user(u), outputs
 
     @cached_property
+    def full_product(self) -> Matrix:
+        """X on all dofs."""
+        problem = self.problem
+        if problem.product is not None:
+            return problem.product.symmetric_part
+        assert self.weights is not None
+        return combine(self.weights, [term.symmetric_part for term in problem.terms])
+
+    def release_copies(self) -> None:
+        """Free the matrices that a set-up needs and a greedy does not, until they are asked for."""
+        vars(self).pop("full_product", None)
+        for term in self.problem.terms:
+            vars(term).pop("energy", None)
+        trim_heap()
+
+    @cached_property
     def adjoint_snapshots(self) -> SnapshotSolver:
         if self.problem.symmetric:
             return self.snapshots
@@ -125,14 +142,12 @@ class Truth:
         return liftings
 
     def _choose_product(self) -> None:
-        """Sets X, and `weights` with X = sum_q weights_q sym(A_q) if there are any."""
+        """Sets `weights` with X = sum_q weights_q sym(A_q) if there are any."""
         problem = self.problem
         self.weights: Array | None
         if problem.product is None:
             self.weights = problem.operator_coefficients(problem.reference[None])[0]
-            self.full_product = combine(self.weights, [t.symmetric_part for t in problem.terms])
         elif problem.product.is_symmetric:
-            self.full_product = problem.product.symmetric_part
             self.weights = _as_combination(problem.product, problem.terms)
         else:
             raise InputError("the inner product `product` is not symmetric")
