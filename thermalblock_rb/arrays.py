@@ -53,7 +53,10 @@ def cofactors_of(matrices: Array) -> tuple[Array, Array]:
         m = matrices
         cofactors = np.array(
             [
-                [m[i - 2, j - 2] * m[i - 1, j - 1] - m[i - 2, j - 1] * m[i - 1, j - 2] for j in range(3)]
+                [
+                    m[i - 2, j - 2] * m[i - 1, j - 1] - m[i - 2, j - 1] * m[i - 1, j - 2]
+                    for j in range(3)
+                ]
                 for i in range(3)
             ]
         )

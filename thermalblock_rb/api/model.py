@@ -53,8 +53,21 @@ class Model(ReducedModel):
     def _native(self) -> NativeSolver | None:
         return NativeSolver.of(self)
 
-    def _row(self, point: list[float]) -> list[float]:
-        return (self._native and self._native.one(point)) or super()._row(point)
+    def solve(self, parameters: Values) -> Result:
+        """Solve at one point, or at many from arrays (which broadcast) or from a table."""
+        return self._compiled(parameters) or super().solve(parameters)
+
+    def _one(self, point: list[float]) -> Result:
+        values = dict(zip(self.parameters.names, point, strict=True))
+        return self._compiled(values) or super()._one(point)
+
+    def _compiled(self, values: Values) -> Result | None:
+        if not (answer := self._native and self._native.one(values)):
+            return None
+        point, bound, norm, outputs, bounds, energy = answer
+        return Result(
+            point, bound, norm, outputs, bounds, self, energy if self._has_energy else None
+        )
 
     def _rows(self, points: Array) -> Array:
         rows = None if self._native is None else self._native.many(points)

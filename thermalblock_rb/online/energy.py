@@ -91,12 +91,20 @@ class EnergyNorm:
         values = np.maximum(values, 0.0) + size**0.5 * self.margins[:, None]
         return np.asarray(scale[:, :, None] * vectors / np.sqrt(values)[:, None])
 
+    @property
+    def stiffnesses(self) -> Array:
+        """[q]: A_q V (V^T A_q V)^-1 V^T A_q on the residual basis."""
+        halves = self._halves()
+        return halves.mT @ halves
+
+    def _halves(self) -> Array:
+        terms, size = self._roughness.shape
+        images = self._system.residual[self._first :].reshape(size, terms, -1).transpose(1, 0, 2)
+        return self.roots.mT @ images
+
     @cached_property
     def _lower_operator(self) -> tuple[AffineMatrix, Array]:
-        """X and each A_q V (V^T A_q V)^-1 V^T A_q on the residual basis, and the maps to v_q."""
-        (terms, size), roots = self._roughness.shape, self.roots
-        images = self._system.residual[self._first :].reshape(size, terms, -1).transpose(1, 0, 2)
-        halves = roots.mT @ images
-        operators = np.concatenate([np.eye(images.shape[2])[None], halves.mT @ halves])
-        back = self._coercivity.signs[:, None, None] * (roots @ halves).mT
+        """X and the `stiffnesses`, and the maps to v_q."""
+        operators = np.concatenate([np.eye(self._system.ranks[-1])[None], self.stiffnesses])
+        back = self._coercivity.signs[:, None, None] * (self.roots @ self._halves()).mT
         return AffineMatrix(operators, symmetric=True), back

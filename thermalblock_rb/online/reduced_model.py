@@ -134,10 +134,11 @@ class ReducedModel:
             if points.ndim > 1:
                 return self._result(np.moveaxis(points, -1, 0), self._rows(points))
             point = points.tolist()
-        return self._result(point, self._row(point))
+        return self._one(point)
 
-    def _row(self, point: list[float]) -> list[float]:
-        return list(map(float, self._columns(self._state(self.theta.at_point(point), point))))
+    def _one(self, point: list[float]) -> Result:
+        columns = self._columns(self._state(self.theta.at_point(point), point))
+        return self._result(point, list(map(float, columns)))
 
     def _rows(self, points: Array) -> Array:
         count = 3 + 2 * len(self.reduced_outputs)

@@ -79,7 +79,9 @@ class Matrix:
         self.add_product(result, self.layout.with_ghosts(x))
         return result
 
-    def add_product(self, y: Any, full: Any, weight: float = 1.0, *, extended: bool = False) -> None:
+    def add_product(
+        self, y: Any, full: Any, weight: float = 1.0, *, extended: bool = False
+    ) -> None:
         """y += weight A x, for a vector or rows that have their ghosts. Not collective.
 
         The sums are in extended precision if that is asked for, or if `y` is.

@@ -126,7 +126,9 @@ class Images:
         self._tolerances = tolerances
         if not self._saves_a_solve:
             return Functionals(images, tolerances, errors, noise, negligible)
-        return Functionals(np.vstack([images, product.matrix @ t]), tolerances, errors, noise, negligible, t)
+        return Functionals(
+            np.vstack([images, product.matrix @ t]), tolerances, errors, noise, negligible, t
+        )
 
     def snapshot_accuracy(self, sample: Samples, noise: float, norm: float) -> float:
         """The relative error that a snapshot of about this norm and noise may have."""

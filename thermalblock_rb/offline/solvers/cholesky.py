@@ -7,7 +7,6 @@ at a border of rows and columns, and then gives their Schur complement.
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.sparse as sparse
 from petsc4py import PETSc
 
 from thermalblock_rb.arrays import Array, Indices

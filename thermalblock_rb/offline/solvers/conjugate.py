@@ -30,9 +30,7 @@ class ConjugateGradients:
         chosen = _patch_of(terms, product.free)
         self._patch = None if chosen is None else _Patch(terms, Subset(self._layout, chosen))
 
-    def solve(
-        self, theta: Array, load: Array, rtol: float, limit: int
-    ) -> tuple[Array | None, int]:
+    def solve(self, theta: Array, load: Array, rtol: float, limit: int) -> tuple[Array | None, int]:
         """The solution, or None after `limit` steps; and the steps that it took."""
         product, comm = self._product, self._product.comm
         x, rest = np.zeros(len(load)), load.copy()

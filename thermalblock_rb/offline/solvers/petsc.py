@@ -1,7 +1,7 @@
 """PETSc matrices and linear solvers for `Matrix` objects. Their owner must close them."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, Literal
 

@@ -14,14 +14,20 @@ import scipy.sparse as sparse
 from thermalblock_rb.arrays import Array, Indices, Mask
 from thermalblock_rb.offline.linalg.collective import largest, together, total
 from thermalblock_rb.offline.linalg.matrix import Matrix, Sparse
-from thermalblock_rb.offline.solvers.cholesky import LANES, Factor, Structure, can_factorise, nested_dissection
+from thermalblock_rb.offline.solvers.cholesky import (
+    LANES,
+    Factor,
+    Structure,
+    can_factorise,
+    nested_dissection,
+)
 from thermalblock_rb.offline.solvers.replicated import Entries, Replicated, Subset
 
 _MAX_INTERFACE = 6000  # every rank holds its matrix
 
 
 def interface_of(terms: Sequence[Matrix], free: Mask) -> Mask | None:
-    """The interface dofs of symmetric `terms`, or None if they are too many or there is no kernel."""
+    """The interface dofs of symmetric `terms`, or None if this method cannot pay."""
     layout = terms[0].layout
     interface = free & (sum(np.diff(term.local.indptr) > 0 for term in terms) != 1)
     # Of two interior dofs that meet across ranks, the one on the lower rank joins.
@@ -39,7 +45,9 @@ def interface_of(terms: Sequence[Matrix], free: Mask) -> Mask | None:
 class Substructuring:
     """For symmetric `terms`, each of which is definite on its interior. Collective."""
 
-    def __init__(self, terms: Sequence[Matrix], free: Mask, interface: Mask, dimension: int) -> None:
+    def __init__(
+        self, terms: Sequence[Matrix], free: Mask, interface: Mask, dimension: int
+    ) -> None:
         self._subset = subset = Subset(terms[0].layout, interface)
         self._interiors: list[tuple[int, _Interior]] = []
         with together(subset.comm):
@@ -56,7 +64,7 @@ class Substructuring:
 
     def factorise(self, theta: Sequence[float] | Array) -> Callable[[Array], Array]:
         """A function that solves for each row of its argument. Not collective itself."""
-        factor = self._schur and self._schur.factorise(theta)
+        factor = self._schur.factorise(theta) if self._schur else None
 
         def solve(b: Array) -> Array:
             b, x = np.ascontiguousarray(b, dtype=float), np.zeros(b.shape)

@@ -2,9 +2,16 @@
 
 #include <math.h>
 #include <stddef.h>
+#include <stdint.h>
 
 #define RB_UNIT 0x1p-53  /* the unit round-off */
 #define RB_TINY 0x1p-970 /* below this, products have no relative accuracy */
+
+/* Loops of this fixed length become vector instructions. */
+#define RB_TILE 8
+#ifndef RB_EACH
+#define RB_EACH(k) for (size_t k = 0; k < RB_TILE; k++)
+#endif
 
 enum { RB_DONE, RB_OUT_OF_RANGE, RB_UNDEFINED, RB_NO_BOUND, RB_BAD_STEP, RB_NOT_A_SERIES };
 
@@ -24,23 +31,52 @@ static double *zeros(Space *space, size_t count) {
     return filled((*space += count) - count, count, 0);
 }
 
-static double dot(size_t n, const double *x, const double *y) {
-    double sums[4] = {0, 0, 0, 0}; /* several, so that the processor overlaps them */
-    size_t i = 0;
-    for (; i + 4 <= n; i += 4)
-        for (size_t k = 0; k < 4; k++) sums[k] += x[i + k] * y[i + k];
-    for (; i < n; i++) sums[0] += x[i] * y[i];
-    return (sums[0] + sums[1]) + (sums[2] + sums[3]);
+static size_t padded(size_t count) { return (count + RB_TILE - 1) / RB_TILE * RB_TILE; }
+
+/* Whole tiles of zeros, none of which lies across two lines of the cache. */
+static double *tiles(Space *space, size_t count) {
+    *space += (0 - (uintptr_t)*space / sizeof(double)) % RB_TILE;
+    return zeros(space, padded(count));
 }
+
+static double sum_of_tile(const double *x) {
+    return ((x[0] + x[4]) + (x[2] + x[6])) + ((x[1] + x[5]) + (x[3] + x[7]));
+}
+
+/* Returns the sum of `term` over i, in several parts so that the processor overlaps them. */
+#define RB_RETURN_SUM(n, term)                                                                     \
+    double sums[RB_TILE] = {0}, rest = 0;                                                          \
+    size_t whole = (n) / RB_TILE * RB_TILE, i;                                                     \
+    for (size_t start = 0; start < whole; start += RB_TILE)                                        \
+        RB_EACH(k) i = start + k, sums[k] += (term);                                               \
+    for (i = whole; i < (n); i++) rest += (term);                                                  \
+    return whole ? sum_of_tile(sums) + rest : rest
+
+static double dot(size_t n, const double *x, const double *y) { RB_RETURN_SUM(n, x[i] * y[i]); }
 
 /* |x| . y */
 static double dot_sizes(size_t n, const double *x, const double *y) {
-    double sum = 0;
-    for (size_t i = 0; i < n; i++) sum += fabs(x[i]) * y[i];
-    return sum;
+    RB_RETURN_SUM(n, fabs(x[i]) * y[i]);
+}
+
+/* The sum of the squares of x y. */
+static double weighted_square(size_t n, const double *x, const double *y) {
+    RB_RETURN_SUM(n, (x[i] * y[i]) * (x[i] * y[i]));
 }
 
 static double length_of(size_t n, const double *x) { return sqrt(dot(n, x, x)); }
+
+/* The largest |x_i| that is a number. */
+static double largest_size(size_t n, const double *x) {
+    double sizes[4] = {0, 0, 0, 0};
+    size_t i = 0;
+    for (; i + 4 <= n; i += 4)
+        for (size_t k = 0; k < 4; k++)
+            sizes[k] = fabs(x[i + k]) > sizes[k] ? fabs(x[i + k]) : sizes[k];
+    for (; i < n; i++) sizes[0] = fabs(x[i]) > sizes[0] ? fabs(x[i]) : sizes[0];
+    for (i = 1; i < 4; i++) sizes[0] = sizes[i] > sizes[0] ? sizes[i] : sizes[0];
+    return sizes[0];
+}
 
 /* y += factor x */
 static void add(size_t n, double factor, const double *restrict x, double *restrict y) {
@@ -48,34 +84,84 @@ static void add(size_t n, double factor, const double *restrict x, double *restr
     for (size_t i = 0; i < n; i++) y[i] += factor * x[i];
 }
 
-/* Where row i of a lower triangle starts. */
-static size_t triangle(size_t i) { return i * (i + 1) / 2; }
+/* y += sum_k factors_k x_k on the tiles that cover n entries, for rows x_k that lie `stride` apart.
+ * What it reads past the end of a row goes past the end of y.
+ */
+static void add_rows(size_t n, size_t count, const double *restrict factors,
+                     const double *restrict x, size_t stride, double *restrict y) {
+    for (; count >= 4; count -= 4, factors += 4, x += 4 * stride)
+        for (size_t t = 0; t < n; t += RB_TILE)
+            RB_EACH(k) y[t + k] +=
+                (factors[0] * x[t + k] + factors[1] * x[stride + t + k]) +
+                (factors[2] * x[2 * stride + t + k] + factors[3] * x[3 * stride + t + k]);
+    for (; count; count--, factors++, x += stride)
+        for (size_t t = 0; t < n; t += RB_TILE) RB_EACH(k) y[t + k] += factors[0] * x[t + k];
+}
 
-/* A lower triangle becomes its Cholesky factor L. Returns 0 unless it is positive definite. */
-static int cholesky(size_t n, double *lower) {
-    for (size_t i = 0; i < n; i++) {
-        double *row = lower + triangle(i);
-        for (size_t k = 0; k < i; k++)
-            row[k] = (row[k] - dot(k, row, lower + triangle(k))) / lower[triangle(k) + k];
-        double pivot = row[i] - dot(i, row, row);
-        if (!(pivot > 0)) return 0;
-        row[i] = sqrt(pivot);
+/* A symmetric matrix, of which the upper triangle counts, with a right-hand side as column n. */
+typedef struct {
+    size_t n, stride;
+    double *rows;
+} Square;
+
+static Square zero_square(Space *space, size_t n) {
+    Square square = {n, padded(n + 1), tiles(space, (n + 3) / 4 * 4 * padded(n + 1))};
+    return square;
+}
+
+/* The first column of the tile that holds entry (i, i). */
+static size_t diagonal_tile(size_t i) { return i / RB_TILE * RB_TILE; }
+
+/* Takes the first i rows of the factor off one tile of the next four rows. */
+static void update_tile(Square u, size_t i, size_t column) {
+    double a[RB_TILE], b[RB_TILE], c[RB_TILE], d[RB_TILE], *tile = u.rows + i * u.stride + column;
+    RB_EACH(k) a[k] = tile[k], b[k] = tile[u.stride + k];
+    RB_EACH(k) c[k] = tile[2 * u.stride + k], d[k] = tile[3 * u.stride + k];
+    for (const double *row = u.rows; row < u.rows + i * u.stride; row += u.stride)
+        RB_EACH(k) {
+            double entry = row[column + k];
+            a[k] -= row[i] * entry, b[k] -= row[i + 1] * entry;
+            c[k] -= row[i + 2] * entry, d[k] -= row[i + 3] * entry;
+        }
+    RB_EACH(k) tile[k] = a[k];
+    RB_EACH(k) tile[u.stride + k] = b[k];
+    RB_EACH(k) tile[2 * u.stride + k] = c[k];
+    RB_EACH(k) tile[3 * u.stride + k] = d[k];
+}
+
+/* [A b] becomes [L^T L^-1 b], with A = L L^T. Returns 0 unless A is positive definite. */
+static int cholesky(Square u) {
+    for (size_t i = 0; i < u.n; i++) {
+        size_t first = diagonal_tile(i), near = i % 4;
+        double *row = u.rows + i * u.stride, factors[4];
+        for (size_t t = first; !near && t < u.stride; t += RB_TILE) update_tile(u, i, t);
+        const double *above = row - near * u.stride;
+        for (size_t k = 0; k < near; k++) factors[k] = -above[k * u.stride + i];
+        add_rows(u.stride - first, near, factors, above + first, u.stride, row + first);
+        if (!(row[i] > 0)) return 0;
+        double scale = 1 / sqrt(row[i]);
+        for (size_t t = first; t < u.stride; t += RB_TILE) RB_EACH(k) row[t + k] *= scale;
     }
     return 1;
 }
 
-/* x becomes L^-1 x. */
-static void forward(size_t n, const double *lower, double *x) {
-    for (size_t i = 0; i < n; i++)
-        x[i] = (x[i] - dot(i, lower + triangle(i), x)) / lower[triangle(i) + i];
+/* x becomes L^-T x. */
+static void backward(Square u, double *x) {
+    for (size_t i = u.n; i--;) {
+        const double *row = u.rows + i * u.stride;
+        double known = x[i] * (1 / row[i]);
+        for (size_t k = 0; k < i; k++) x[k] -= u.rows[k * u.stride + i] * known;
+        x[i] = known;
+    }
 }
 
-/* x becomes L^-T x. */
-static void backward(size_t n, const double *lower, double *x) {
-    for (size_t i = n; i--;) {
-        x[i] /= lower[triangle(i) + i];
-        add(i, -x[i], lower + triangle(i), x);
-    }
+/* x becomes A^-1 x, and A its factor. Returns 0, with x as it was, unless A is positive definite. */
+static int solve_definite(Square u, double *x) {
+    for (size_t i = 0; i < u.n; i++) u.rows[i * u.stride + u.n] = x[i];
+    if (!cholesky(u)) return 0;
+    for (size_t i = 0; i < u.n; i++) x[i] = u.rows[i * u.stride + u.n];
+    backward(u, x);
+    return 1;
 }
 
 /* In the n rows [A B], B becomes A^-1 B, with pivoting. Returns 0 if A is singular. */

@@ -73,26 +73,39 @@ static const double *block_row(const Pencil *pencil, const double *matrix, size_
     return matrix + (s->lifted + i) * s->width + s->lifted;
 }
 
+/* x becomes L^-1 x. */
+static void forward(Square u, double *x) {
+    for (size_t i = 0; i < u.n; i++) {
+        const double *row = u.rows + i * u.stride;
+        add(u.n - i - 1, -(x[i] /= row[i]), row + i + 1, x + i + 1);
+    }
+}
+
+/* The block of `matrix` on the basis. */
+static Square square_of(const Pencil *pencil, double *matrix, Space *space) {
+    Square u = zero_square(space, pencil->dynamics->system.size);
+    for (size_t i = 0; i < u.n; i++) add(u.n, 1, block_row(pencil, matrix, i), u.rows + i * u.stride);
+    return u;
+}
+
 /* With A = L L^T, from the eigenvectors of L^-1 M L^-T, which is taken near unit size. */
 static int symmetric_modes(Pencil *pencil, Space space) {
     size_t n = pencil->dynamics->system.size;
-    double *lower = zeros(&space, triangle(n)), *rows = zeros(&space, 2 * n * n);
-    double *column = zeros(&space, n);
-    for (size_t i = 0; i < n; i++)
-        add(i + 1, 1, block_row(pencil, pencil->a, i), lower + triangle(i));
-    if (!cholesky(n, lower)) return 0;
+    Square factor = square_of(pencil, pencil->a, &space);
+    double *rows = zeros(&space, 2 * n * n), *column = zeros(&space, n);
+    if (!cholesky(factor)) return 0;
     for (size_t i = 0; i < n; i++) {
         add(n, pencil->slowest, block_row(pencil, pencil->m, i), filled(column, n, 0));
-        forward(n, lower, column);
+        forward(factor, column);
         for (size_t k = 0; k < n; k++) rows[2 * n * k + i] = column[k];
         rows[2 * n * i + n + i] = 1;
     }
-    for (size_t i = 0; i < n; i++) forward(n, lower, rows + 2 * n * i);
+    for (size_t i = 0; i < n; i++) forward(factor, rows + 2 * n * i);
     if (!orthogonalise(n, n, 2 * n, rows)) return 0;
     for (size_t m = 0; m < n; m++) {
         double *row = rows + 2 * n * m;
         pencil->tau[m] = length_of(n, row) / pencil->slowest;
-        backward(n, lower, row + n);
+        backward(factor, row + n);
         for (size_t i = 0; i < n; i++)
             pencil->modes[0][m * n + i] = pencil->modes[1][m * n + i] = row[n + i];
     }

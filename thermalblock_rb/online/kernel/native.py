@@ -8,11 +8,11 @@ import numpy as np
 
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.compiled import kernel_of
-from thermalblock_rb.online.kernel.packing import pack
+from thermalblock_rb.online.kernel.packing import TILE, pack
 from thermalblock_rb.online.reduced_model import ReducedModel
 
 # Multiplications in a query. Above these, BLAS makes up for NumPy's overhead: alone, in a batch.
-_MOST_ALONE, _MOST_IN_BATCH = 1_500_000, 150_000
+_MOST_ALONE, _MOST_IN_BATCH = 15_000_000, 3_000_000
 _ROWS = 2048  # for a thread at a time; Ctrl-C is seen between them
 _MAX_THREADS = 8
 
@@ -24,9 +24,10 @@ class NativeSolver:
     """
 
     def __init__(self, model: ReducedModel) -> None:
-        packed, module = pack(model), kernel_of("online")
-        fixed = packed.data.tobytes(), model.primal.lifting_products.tobytes(), packed.work
-        self.one, self._many = partial(module.one, *fixed), partial(module.many, *fixed)
+        packed, module = pack(model, for_speed=True), kernel_of("online")
+        fixed = _aligned(packed.data), model.primal.lifting_products.tobytes(), packed.work
+        self.one = partial(module.one, *fixed, model.parameters.names, tuple(model.output_names))
+        self._many = partial(module.many, *fixed)
         self._length = 3 + 2 * len(model.reduced_outputs)
         self._suits_batches = _cost(model) <= _MOST_IN_BATCH
 
@@ -59,6 +60,14 @@ class NativeSolver:
         )
 
 
+def _aligned(data: Array) -> Array:
+    """A copy whose tiles are lines of the cache."""
+    space = np.empty(len(data) + TILE)
+    copy = space[-space.ctypes.data // 8 % TILE :][: len(data)]
+    copy[:] = data
+    return copy
+
+
 def _cores() -> int:
     if (wanted := os.environ.get("THERMALBLOCK_RB_THREADS", "")).isdigit():
         return int(wanted)
@@ -72,5 +81,5 @@ def _cost(model: ReducedModel) -> float:
         n, terms, rank = system.size, len(system.matrices), system.ranks[-1]
         cost += n**3 / 6 + (terms * n * n + system.residual.size) / 2
         if (energy := model.energies.get(system)) is not None and energy.is_usable:
-            cost += terms * n * rank * (n + rank) / 2 + rank**3 / 6
+            cost += terms * rank * rank / 2 + rank**3 / 6
     return cost

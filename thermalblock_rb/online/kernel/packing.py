@@ -25,6 +25,7 @@ from thermalblock_rb.online.system import ReducedSystem
 from thermalblock_rb.online.transient.dynamics import MAX_NODES, Dynamics
 
 MAX_BANDS = 128  # RB_MAX_BANDS
+TILE = 8  # RB_TILE
 
 
 class Packed(NamedTuple):
@@ -37,9 +38,12 @@ class Packed(NamedTuple):
     coefficients: int  # and the solution's coefficients
 
 
-def pack(model: ReducedModel, extra: Sequence[Expression] = ()) -> Packed:
+def pack(
+    model: ReducedModel, extra: Sequence[Expression] = (), *, for_speed: bool = False
+) -> Packed:
+    """`for_speed` adds large matrices, which a query at high contrast otherwise forms itself."""
     check_consistent(model)
-    packer, box = _Packer(model, extra), model.parameters
+    packer, box = _Packer(model, extra, for_speed), model.parameters
     limits = np.transpose([entry.limits for entry in box.ranges])
     packer.record(np.zeros(8), limits)
     dynamics = 0 if model.transient is None else packer.dynamics(model.transient)
@@ -59,13 +63,15 @@ def pack(model: ReducedModel, extra: Sequence[Expression] = ()) -> Packed:
     simplex = 2 * terms * (terms + 4)
     work += simplex
     run = packer.run_space and packer.run_space + thetas + values + simplex
+    packer.record(np.zeros(TILE))  # the last tile of a row may reach past its end
     return Packed(np.concatenate(packer.parts), work, run, len(model.expressions), thetas)
 
 
 class _Packer:
     """Each method appends a record and returns where it starts."""
 
-    def __init__(self, model: ReducedModel, extra: Sequence[Expression]) -> None:
+    def __init__(self, model: ReducedModel, extra: Sequence[Expression], for_speed: bool) -> None:
+        self._for_speed = for_speed
         self._model, self.expressions = model, [*model.expressions, *extra]
         self.parts: list[Array] = []
         self.run_space = 0
@@ -95,21 +101,30 @@ class _Packer:
         return self.record(counts, *anchored, own.anchors, own.values, *spectra, *rows)
 
     def system(self, system: ReducedSystem) -> int:
-        energy, residual = self._model.energies.get(system), system.residual
+        energy, rank = self._model.energies.get(system), system.ranks[-1]
+        residual = np.pad(system.residual, ((0, 0), (0, -rank % TILE)))
         lengths = ((residual != 0) * np.arange(1, 1 + residual.shape[1])).max(axis=1, initial=0)
-        sharpening: list[ArrayLike] = [0.0]
+        longest = np.pad(lengths, (0, -len(lengths) % 4)).reshape(-1, 4).max(axis=1)
+        lengths = np.repeat(longest + -longest % TILE, 4)[: len(lengths)]
+        contrast, stiffnesses, sharpening = 0.0, np.zeros(0), []
         if energy is not None and energy.is_usable:
-            sharpening = [energy.contrast, energy.scales, energy.margins, energy.shifts]
-            sharpening.append(energy.roots.mT)
-        return self.record(
+            contrast = energy.contrast
+            sharpening = [energy.scales, energy.margins, energy.shifts, energy.roots.mT]
+            if self._for_speed:
+                padding = (0, _padded(rank + 1) - rank)
+                stiffnesses = np.pad(energy.stiffnesses, ((0, 0), (0, 0), padding))
+        start = self.record(
             [system.symmetric, system.lifted, system.size, len(system.matrices)],
-            [len(system.loads), system.ranks[-1]],
+            [len(system.loads), rank],
             *(system.matrices, system.loads, system.load_magnitudes, system.roughness),
             *(system.defects, system.noise, system.bias, system.live),
             np.cumsum([0, *lengths]),
-            residual[np.arange(residual.shape[1]) < lengths[:, None]],
-            *sharpening,
+            [contrast, stiffnesses.size > 0],
         )
+        gap = -(self.record() + 1) % TILE
+        expansions = residual[np.arange(residual.shape[1]) < lengths[:, None]]
+        self.record([gap], np.zeros(gap), expansions, stiffnesses, *sharpening)
+        return start
 
     def outputs(self) -> int:
         duals = [
@@ -160,10 +175,18 @@ class _Packer:
 def _system_space(system: ReducedSystem, energy: EnergyNorm | None) -> int:
     """At least what solving it and bounding its residual take."""
     (count, rank), n = system.residual.shape, system.size
-    space = 4 * count + 2 * rank + 4 * n + len(system.matrices)
+    space = 4 * count + 2 * rank + 4 * n + len(system.matrices) + 8 * TILE
     if energy is not None and energy.is_usable:
-        return int(space + max(rank * (rank + 1) // 2 + n * rank, n * (n + 1)))
-    return int(space + n * (n + 1))
+        return int(space + max(_square_space(rank) + n * _padded(rank + 1), _square_space(n)))
+    return int(space + _square_space(n))
+
+
+def _padded(count: int) -> int:
+    return count + -count % TILE
+
+
+def _square_space(n: int) -> int:
+    return (n + 3) * _padded(n + 1) + TILE
 
 
 def _run_space(dynamics: Dynamics, inputs: int, probes: int) -> int:
@@ -178,4 +201,5 @@ def _run_space(dynamics: Dynamics, inputs: int, probes: int) -> int:
     pencil = 4 * terms + 6 * n * n + 4 * n + ports * (len(dynamics.live) + 6 * n)
     residuals = rows * (rank + 2) + size * (1 + 4 * ports + 4 * n) + 2 * ports + 3 * n * n
     scratch = 6 * n * n + n * rows + (2 * MAX_NODES + 6 * ports + 24) * (n + 1) + 3 * size
+    scratch += _square_space(n)
     return int(kept + pencil + residuals + (4 + 2 * inputs) * n + scratch)

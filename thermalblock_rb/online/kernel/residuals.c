@@ -53,21 +53,20 @@ static int find_capacities(Residuals *r, Space space) {
     const System *s = &pencil->dynamics->system;
     size_t n = s->size, j = s->lifted, count = operator_count(s) * s->width + s->loads;
     size_t turned = s->width < r->coordinates ? s->width : r->coordinates, width = n + count;
-    double *lower = zeros(&space, triangle(n)), *columns = zeros(&space, turned * width);
+    Square factor = square_of(pencil, pencil->m, &space);
+    double *columns = zeros(&space, turned * width);
     double *errors = zeros(&space, n), *unit = zeros(&space, n), largest = 0;
-    for (size_t i = 0; i < n; i++) {
-        add(i + 1, 1, block_row(pencil, pencil->m, i), lower + triangle(i));
+    for (size_t i = 0; i < n; i++)
         for (size_t q = 0; q < s->terms; q++)
-            lower[triangle(i) + i] += (double)((32 + 2 * n) * n) * RB_UNIT *
-                                      fabs(pencil->weights[0][q]) *
-                                      pow(s->roughness[q * s->width + j + i], 2);
-    }
-    if (!cholesky(n, lower)) return 0;
+            factor.rows[i * factor.stride + i] += (double)((32 + 2 * n) * n) * RB_UNIT *
+                                                  fabs(pencil->weights[0][q]) *
+                                                  pow(s->roughness[q * s->width + j + i], 2);
+    if (!cholesky(factor)) return 0;
     for (size_t c = 0; c < turned; c++) {
         double *column = columns + c * width;
         for (size_t k = 0; k < count; k++) column[n + k] = r->rows[k * r->stride + c];
         add(n, 1, column + n + j, column);
-        forward(n, lower, column);
+        forward(factor, column);
     }
     if (!orthogonalise(turned, n, width, columns)) return 0;
     for (size_t c = 0; c < turned; c++) {
@@ -77,7 +76,7 @@ static int find_capacities(Residuals *r, Space space) {
     }
     for (size_t i = 0; i < n; i++) {
         filled(unit, n, 0)[i] = r->errors[j + i];
-        forward(n, lower, unit);
+        forward(factor, unit);
         for (size_t k = 0; k < n; k++) errors[k] += fabs(unit[k]);
     }
     r->loss = length_of(n, errors) + (double)n * RB_UNIT * sqrt(largest);

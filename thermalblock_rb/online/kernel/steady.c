@@ -60,7 +60,7 @@ static double corrected_bound(const double *data, const Output *output, const St
     System dual = read_system(data + take_count(&at));
     size_t n = dual.size, terms = dual.terms, loads = u->system.loads;
     const double *vectors = take(&at, loads * n), *magnitudes = take(&at, loads * n);
-    double *theta_l = zeros(&space, dual.loads), *z = zeros(&space, n), *tested = zeros(&space, n);
+    double *theta_l = zeros(&space, dual.loads), *z = zeros(&space, n), *tested = tiles(&space, n);
     add(output->count, 1, u->theta + output->start, theta_l + output->dual_start);
     if (!galerkin(&dual, u->theta, theta_l, z, space)) return NAN;
 
@@ -69,8 +69,10 @@ static double corrected_bound(const double *data, const Output *output, const St
         add(n, u->theta_f[p], vectors + p * n, tested);
         magnitude += fabs(u->theta_f[p]) * dot_sizes(n, z, magnitudes + p * n);
     }
-    for (size_t i = 0; i < u->system.width; i++)
-        for (size_t q = 0; q < terms; q++) add(n, -u->c[i] * u->theta[q], take(&at, n), tested);
+    for (size_t i = 0; i < u->system.width; i++) {
+        for (size_t q = 0; q < terms; q++) space[q] = -u->c[i] * u->theta[q];
+        add_rows(n, terms, space, take(&at, terms * n), n, tested);
+    }
     *value += dot(n, tested, z);
     for (size_t q = 0; q < terms; q++)
         energy += fabs(u->theta[q]) * u->roughness[q] * dot_sizes(n, z, dual.roughness + q * n);
@@ -81,8 +83,8 @@ static double corrected_bound(const double *data, const Output *output, const St
 
 static double quadratic_bound(const Output *output, const State *u, double *value, Space space) {
     size_t width = u->system.width;
-    double error = u->residual / u->coercivity, size = fmax(error, RB_TINY), bound = RB_TINY;
-    for (size_t i = 0; i < width; i++) size = fmax(size, fabs(u->c[i]));
+    double error = u->residual / u->coercivity, bound = RB_TINY;
+    double size = fmax(fmax(error, RB_TINY), largest_size(width, u->c));
     int exponent; /* a power of two keeps the squares in range until theta has had its say */
     frexp(size, &exponent);
     double unit = ldexp(1, exponent), *c = zeros(&space, width), sum = 0;

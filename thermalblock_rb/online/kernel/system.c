@@ -8,9 +8,10 @@ typedef struct {
     size_t is_symmetric, lifted, size, width, terms, loads, count, rank;
     const double *matrices, *vectors, *magnitudes, *roughness; /* [q, i, j], [p, i] twice, [q, i] */
     const double *defects, *noise, *bias, *is_live;
-    const double *starts, *expansions; /* of each g_k, without its trailing zeros */
+    const double *starts, *expansions; /* of each g_k; four at a time have the same whole tiles */
     double contrast;                   /* above this the bound is sharpened; 0 for never */
     const double *scales, *margins, *shifts, *roots;
+    const double *stiffnesses; /* [q]: the H_q as the rows of a Square, or NULL if not stored */
 } System;
 
 static System read_system(Cursor at) {
@@ -32,8 +33,10 @@ static System read_system(Cursor at) {
     s.bias = take(&at, s.terms);
     s.is_live = take(&at, s.count);
     s.starts = take(&at, s.count + 1);
-    s.expansions = take(&at, (size_t)s.starts[s.count]);
     s.contrast = *at++;
+    size_t is_stored = take_count(&at), gap = take_count(&at);
+    s.expansions = take(&at, gap + (size_t)s.starts[s.count]) + gap;
+    s.stiffnesses = is_stored ? take(&at, s.terms * s.rank * padded(s.rank + 1)) : NULL;
     size_t terms = s.contrast > 0 ? s.terms : 0;
     s.scales = take(&at, terms);
     s.margins = take(&at, terms);
@@ -43,7 +46,8 @@ static System read_system(Cursor at) {
 }
 
 static size_t expansion_length(const System *s, size_t k) {
-    return (size_t)(s->starts[k + 1] - s->starts[k]);
+    size_t length = (size_t)(s->starts[k + 1] - s->starts[k]);
+    return length < s->rank ? length : s->rank;
 }
 
 static const double *expansion(const System *s, size_t k) {
@@ -66,15 +70,14 @@ static int galerkin(const System *s, const double *theta_a, const double *theta_
     for (size_t q = 0; q < s->terms; q++)
         for (size_t i = 0; j && i < n; i++) x[i] -= theta_a[q] * dot(j, matrix_row(s, q, j + i), c);
     if (s->is_symmetric) {
-        double *lower = filled(space, triangle(n), 0);
-        for (size_t q = 0; q < s->terms; q++)
-            for (size_t i = 0; i < n; i++)
-                add(i + 1, theta_a[q], matrix_row(s, q, j + i) + j, lower + triangle(i));
-        if (cholesky(n, lower)) {
-            forward(n, lower, x);
-            backward(n, lower, x);
-            return 1;
+        Space scratch = space;
+        Square u = zero_square(&scratch, n);
+        for (size_t i = 0, first; i < n; i++) {
+            first = diagonal_tile(i);
+            add_rows(n - first, s->terms, theta_a, matrix_row(s, 0, j + i) + j + first,
+                     s->width * s->width, u.rows + i * u.stride + first);
         }
+        if (solve_definite(u, x)) return 1;
     }
     double *rows = zeros(&space, n * (n + 1));
     for (size_t i = 0; i < n; i++) {
@@ -89,21 +92,25 @@ static int galerkin(const System *s, const double *theta_a, const double *theta_
 
 /* The residual in the orthonormal basis of its Riesz representatives: terms cancel before squares.
  */
-static double *expanded(const System *s, const double *alpha, double *residual) {
-    filled(residual, s->rank, 0);
-    for (size_t k = 0; k < s->count; k++)
-        add(expansion_length(s, k), alpha[k], expansion(s, k), residual);
+static double *expanded(const System *s, const double *alpha, Space *space) {
+    double *residual = tiles(space, s->rank);
+    const double *rows = s->expansions;
+    for (size_t k = 0; k < s->count; k += 4) {
+        size_t length = (size_t)(long)(s->starts[k + 1] - s->starts[k]);
+        add_rows(length, s->count - k < 4 ? s->count - k : 4, alpha + k, rows, length, residual);
+        rows += k + 4 < s->count ? 4 * length : 0;
+    }
     return residual;
 }
 
 /* How far the true dual norm can lie above the length of that. */
 static double allowance(const System *s, const double *alpha) {
-    double sum = dot_sizes(s->count, alpha, s->defects), squares = 0;
-    for (size_t k = 0; k < s->count; k++) squares += pow(alpha[k] * s->noise[k], 2);
-    sum += sqrt(squares);
+    double sum = dot_sizes(s->count, alpha, s->defects);
+    sum += sqrt(weighted_square(s->count, alpha, s->noise));
     for (size_t q = 0; q < s->terms; q++) {
-        squares = 0;
-        for (size_t i = s->lifted; i < s->width; i++) squares += pow(alpha[image(s, q, i)], 2);
+        double squares = 0;
+        for (size_t k = image(s, q, s->lifted); k < s->count; k += s->terms)
+            squares += alpha[k] * alpha[k];
         sum += s->bias[q] * sqrt(squares);
     }
     return sum;
@@ -123,38 +130,44 @@ static double split(const Coercivity *bound, const double *theta, double coerciv
     return least >= 0 ? floor + share * (coercivity - floor) : 0;
 }
 
+/* Adds surplus H_q, where H_q stands for A_q V (V^T A_q V)^-1 V^T A_q on the residual basis. */
+static void add_stiffness(const System *s, size_t q, double surplus, Square u, Space space) {
+    size_t n = s->size;
+    double *halves = tiles(&space, n * u.stride), *factors = space;
+    for (size_t m = 0; m < n; m++)
+        for (size_t i = 0; i < n; i++) {
+            size_t k = image(s, q, s->lifted + i);
+            add(expansion_length(s, k), s->roots[(q * n + m) * n + i], expansion(s, k),
+                halves + m * u.stride);
+        }
+    for (size_t r = 0; r < u.n; r++) {
+        size_t first = diagonal_tile(r);
+        for (size_t m = 0; m < n; m++) factors[m] = surplus * halves[m * u.stride + r];
+        add_rows(u.n - first, n, factors, halves + first, u.stride, u.rows + r * u.stride + first);
+    }
+}
+
 /* The residual in the dual of that lower operator's part on the residual basis. */
 static int lower_solution(const System *s, double floor, const double *surplus, double *z,
                           Space space) {
-    size_t n = s->size, rank = s->rank;
-    double *lower = zeros(&space, triangle(rank)), *halves = zeros(&space, n * rank);
-    double *half = space;
-    for (size_t r = 0; r < rank; r++) lower[triangle(r) + r] = floor;
-    for (size_t q = 0; q < s->terms; q++) {
-        if (surplus[q] == 0) continue;
-        for (size_t m = 0; m < n; m++) {
-            filled(half, rank, 0);
-            for (size_t i = 0; i < n; i++) {
-                size_t k = image(s, q, s->lifted + i);
-                add(expansion_length(s, k), s->roots[(q * n + m) * n + i], expansion(s, k), half);
-            }
-            for (size_t r = 0; r < rank; r++) halves[r * n + m] = half[r];
-        }
-        for (size_t r = 0; r < rank; r++)
-            for (size_t c = 0; c <= r; c++)
-                lower[triangle(r) + c] += surplus[q] * dot(n, halves + r * n, halves + c * n);
+    Square u = zero_square(&space, s->rank);
+    for (size_t r = 0; r < u.n; r++) {
+        size_t first = diagonal_tile(r), start = r * u.stride + first;
+        u.rows[r * u.stride + r] = floor;
+        if (s->stiffnesses)
+            add_rows(u.n - first, s->terms, surplus, s->stiffnesses + start, u.n * u.stride,
+                     u.rows + start);
     }
-    if (!cholesky(rank, lower)) return 0;
-    forward(rank, lower, z);
-    backward(rank, lower, z);
-    return 1;
+    for (size_t q = 0; !s->stiffnesses && q < s->terms; q++)
+        if (surplus[q] != 0) add_stiffness(s, q, surplus[q], u, space);
+    return solve_definite(u, z);
 }
 
 /* At high contrast: takes off the part of the residual that lies in stiff terms. Any v is valid. */
 static double sharpened(const System *s, const Coercivity *bound, const double *theta,
                         double coercivity, const double *alpha, Space space) {
     size_t j = s->lifted, n = s->size;
-    double *surplus = zeros(&space, s->terms), *z = expanded(s, alpha, zeros(&space, s->rank));
+    double *surplus = zeros(&space, s->terms), *z = expanded(s, alpha, &space);
     double floor = split(bound, theta, coercivity, surplus), square = 0, shifts = 0;
     if (!(floor > 0) || !lower_solution(s, floor, surplus, z, space)) return INFINITY;
     double *rest = zeros(&space, s->count), *sizes = zeros(&space, s->count);
@@ -178,7 +191,7 @@ static double sharpened(const System *s, const Coercivity *bound, const double *
         square += surplus[q] * (fmax(energy, 0) + s->margins[q] * size * size);
         shifts += surplus[q] * size * s->shifts[q];
     }
-    square += pow(length_of(s->rank, expanded(s, rest, z)), 2) / floor;
+    square += pow(length_of(s->rank, expanded(s, rest, &space)), 2) / floor;
     return sqrt(square * coercivity) * (1 + 32 * RB_UNIT) + allowance(s, sizes) + shifts;
 }
 
@@ -186,16 +199,19 @@ static double sharpened(const System *s, const Coercivity *bound, const double *
 static double residual_bound(const System *s, const Coercivity *bound, double coercivity,
                              const double *theta_a, const double *theta_f, const double *c,
                              Space space) {
-    double *alpha = zeros(&space, s->count), largest = 0, stiffest = 0;
+    double *alpha = zeros(&space, s->count), stiffest = 0;
     add(s->loads, -1, theta_f, alpha);
-    for (size_t i = 0; i < s->width; i++) add(s->terms, c[i], theta_a, alpha + image(s, 0, i));
-    for (size_t k = 0; k < s->count; k++) largest = fmax(largest, fabs(alpha[k] *= s->is_live[k]));
+    for (size_t q = 0; q < s->terms; q++)
+        for (size_t i = 0; i < s->width; i++) alpha[image(s, q, i)] = c[i] * theta_a[q];
+    for (size_t k = 0; k < s->count; k++) alpha[k] *= s->is_live[k];
+    double largest = largest_size(s->count, alpha);
     int exponent; /* weights near one keep all squares in range */
     frexp(fmax(largest, RB_TINY), &exponent);
     double scale = ldexp(1, -exponent);
     for (size_t k = 0; k < s->count; k++) alpha[k] *= scale;
 
-    double norm = length_of(s->rank, expanded(s, alpha, space)) + allowance(s, alpha);
+    Space scratch = space;
+    double norm = length_of(s->rank, expanded(s, alpha, &scratch)) + allowance(s, alpha);
     for (size_t q = 0; s->contrast > 0 && q < s->terms; q++)
         stiffest = fmax(stiffest, fabs(theta_a[q]) * s->scales[q]);
     if (stiffest > s->contrast * coercivity)

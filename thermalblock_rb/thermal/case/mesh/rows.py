@@ -1,8 +1,7 @@
 """Tables of node numbers, handled without a Python loop over their rows."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import NDArray
 
 from thermalblock_rb.arrays import Indices, Mask
 
@@ -25,7 +24,7 @@ def label_sets(rows: Indices) -> Indices:
     return _ranks(keys)
 
 
-def _ranks(keys: Indices) -> Any:
+def _ranks(keys: Indices) -> NDArray[np.int64]:
     order = np.argsort(keys)
     ranks = np.zeros(len(keys), dtype=np.int64)
     ranks[order[1:]] = np.cumsum(np.diff(keys[order]) != 0)
