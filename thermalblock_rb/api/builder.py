@@ -49,9 +49,10 @@ class Builder:
         iterative: bool,
         seed: int,
         aim: Aim,
+        spare: float,
     ) -> None:
         self.problem, self._progress, self._stack = problem, progress, stack
-        self._iterative, self._seed, self._aim = iterative, seed, aim
+        self._iterative, self._seed, self._aim, self._spare = iterative, seed, aim, spare
         self._truth: Truth | None = None
         self._weights: Array | None = None
         with progress.stage("assembly"):
@@ -100,7 +101,9 @@ class Builder:
                     scaled = equilibrate(self.affine, self._weights)
                     if self._aim.point is None:
                         scaled = with_merged_terms(scaled, self._is_semidefinite)
-                    truth = Truth(scaled, iterative=self._iterative, seed=self._seed)
+                    truth = Truth(
+                        scaled, iterative=self._iterative, seed=self._seed, spare=self._spare
+                    )
                     self._truth = self._stack.enter_context(truth)
             return step(self._truth)
         except NotCoerciveError:
@@ -170,6 +173,7 @@ def building(
     iterative: bool,
     seed: int = 0,
     aim: Aim | None = None,
+    spare: float = 0.0,
 ) -> Iterator[Builder]:
     with blas_threads(), ExitStack() as stack:
-        yield Builder(problem, progress, stack, iterative, seed, aim or Aim())
+        yield Builder(problem, progress, stack, iterative, seed, aim or Aim(), spare)

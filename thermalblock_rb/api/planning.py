@@ -22,6 +22,7 @@ class Plan(NamedTuple):
     iterative: bool
     max_size: int
     message: str
+    spare: float  # bytes on a rank that an iterative run may give to a factor
 
 
 def plan_run(
@@ -61,7 +62,8 @@ def plan_run(
         f"expected memory per rank: {memory.gigabytes(now + fixed)} and {vector / 1e6:.1f} MB for "
         f"each basis vector, {memory.gigabytes(now + fixed + size * vector)} at {size} vectors"
     )
-    return Plan(iterative, size, message)
+    spare = free - fixed - size * vector if solver == "auto" else 0.0
+    return Plan(iterative, size, message, spare)
 
 
 @contextmanager

@@ -115,7 +115,7 @@ def reduce(
     with Interruption(comm) as interrupted, ExitStack() as stack:
         aim = Aim(_interpolation_accuracy(problem, settings), allow_sampled=allow_sampled)
         builder = stack.enter_context(
-            building(problem, shown, iterative=plan.iterative, seed=seed, aim=aim)
+            building(problem, shown, iterative=plan.iterative, seed=seed, aim=aim, spare=plan.spare)
         )
         checkpoint = None
         if save_to is not None:

@@ -15,7 +15,7 @@
 
 typedef int32_t Index;
 typedef int64_t Offset;
-typedef double Four __attribute__((vector_size(32), aligned(8), may_alias));
+typedef double Four __attribute__((vector_size(32), aligned(8)));
 
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLLED _Pragma("GCC unroll 8")
@@ -31,7 +31,7 @@ typedef double Four __attribute__((vector_size(32), aligned(8), may_alias));
 #include "numeric.c"
 #include "products.c"
 
-#define AHEAD 256 /* entries of L that are asked for before they are read */
+#define AHEAD (2048 / sizeof(Entry)) /* entries of L that are asked for before they are read */
 /* With a constant width a panel's unknowns stay in registers. */
 #define BY_WIDTH(width)                                                                            \
     switch (width) {                                                                               \
@@ -45,11 +45,19 @@ typedef double Four __attribute__((vector_size(32), aligned(8), may_alias));
     default: CALL(PANEL);                                                                          \
     }
 
+#define Entry double
 #define Lane double
 #define LANES 1
 #define NAME(name) name##_one
 #include "sweeps.c"
 
+#define Entry float
+#define Lane double
+#define LANES 1
+#define NAME(name) name##_rough
+#include "sweeps.c"
+
+#define Entry double
 #define Lane Four
 #define LANES 4
 #define NAME(name) name##_four
@@ -98,17 +106,19 @@ static double call_factorise(const Arguments *a) {
                      AT(16));
 }
 
+#define SWEEP(name, work)                                                                          \
+    (a->arrays[3].itemsize == 4 ? name##_rough : WIDTH(work) == 1 ? name##_one : name##_four)
+
 /* (*supernodes, L, dofs, b, work) */
 static double call_forward(const Arguments *a) {
-    (WIDTH(6) == 1 ? forward_one : forward_four)(NODES(0), AT(3), AT(4), ROWS(5), (Index)LENGTH(6),
-                                                 AT(6));
+    SWEEP(forward, 6)(NODES(0), AT(3), AT(4), ROWS(5), (Index)LENGTH(6), AT(6));
     return 0;
 }
 
 /* (*supernodes, L, 1 / D, scale, dofs, x, work) */
 static double call_backward(const Arguments *a) {
-    (WIDTH(8) == 1 ? backward_one : backward_four)(NODES(0), (double *)AT(3) + LENGTH(3), AT(4),
-                                                   a->numbers[5], AT(6), ROWS(7), AT(8));
+    const char *end = (char *)AT(3) + a->arrays[3].len;
+    SWEEP(backward, 8)(NODES(0), end, AT(4), a->numbers[5], AT(6), ROWS(7), AT(8));
     return 0;
 }
 

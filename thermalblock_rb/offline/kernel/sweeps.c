@@ -1,11 +1,22 @@
-/* Triangular solves, for the LANES right-hand sides that one `Lane` holds.
+/* Triangular solves, for the LANES right-hand sides that one `Lane` holds, and L of type `Entry`.
  *
  * A sweep is bound by the reading of L, so four sides cost little more than one. module.c includes
- * this file once for each kind of lane.
+ * this file once for each kind of lane and entry.
  */
 
-INLINE const double *NAME(forward_panel)(int width, Offset height, const Index *rows,
-                                         const double *restrict lower, Lane *restrict x) {
+/* Two rows of a full panel. */
+INLINE void NAME(load_pair)(const Entry *lower, Four *pair) {
+    typedef Entry Row __attribute__((vector_size(PANEL * sizeof(Entry)), aligned(4)));
+    typedef double Wide __attribute__((vector_size(PANEL * sizeof(double))));
+    UNROLLED for (int k = 0; k < 2; k++) {
+        Wide row = __builtin_convertvector(((const Row *)lower)[k], Wide);
+        pair[2 * k] = (Four){row[0], row[1], row[2], row[3]};
+        pair[2 * k + 1] = (Four){row[4], row[5], row[6], row[7]};
+    }
+}
+
+INLINE const Entry *NAME(forward_panel)(int width, Offset height, const Index *rows,
+                                         const Entry *restrict lower, Lane *restrict x) {
     Lane own[PANEL], *solved = x + rows[0];
     UNROLLED for (int j = 0; j < width; j++) {
         own[j] = solved[j];
@@ -17,7 +28,8 @@ INLINE const double *NAME(forward_panel)(int width, Offset height, const Index *
     Four low = {0}, high = {0};
     UNROLLED for (int k = 0; k < 4 && width == PANEL; k++) low[k] = own[k], high[k] = own[4 + k];
     for (; width == PANEL && i + 2 <= height; i += 2, lower += 2 * PANEL) {
-        const Four *pair = (const Four *)lower;
+        Four pair[4];
+        NAME(load_pair)(lower, pair);
         Four a = pair[0] * low + pair[1] * high, b = pair[2] * low + pair[3] * high;
         Four mixed = (Four){a[0], b[0], a[2], b[2]} + (Four){a[1], b[1], a[3], b[3]};
         __builtin_prefetch(lower + AHEAD), __builtin_prefetch(lower + AHEAD + PANEL);
@@ -34,8 +46,8 @@ INLINE const double *NAME(forward_panel)(int width, Offset height, const Index *
 }
 
 /* `lower` is the panel's end. */
-INLINE const double *NAME(backward_panel)(int width, Offset height, const Index *rows,
-                                          const double *restrict lower, const double *pivots,
+INLINE const Entry *NAME(backward_panel)(int width, Offset height, const Index *rows,
+                                          const Entry *restrict lower, const double *pivots,
                                           double scale, Lane *restrict x) {
     Lane own[PANEL], *solved = x + rows[0];
     UNROLLED for (int k = 0; k < width; k++) own[k] = solved[k] * (pivots[rows[0] + k] * scale);
@@ -43,7 +55,8 @@ INLINE const double *NAME(backward_panel)(int width, Offset height, const Index 
 #if LANES == 1
     Four sums[4] = {{0}};
     for (; width == PANEL && i >= PANEL + 2; i -= 2) {
-        const Four *pair = (const Four *)(lower -= 2 * PANEL);
+        Four pair[4];
+        NAME(load_pair)(lower -= 2 * PANEL, pair);
         __builtin_prefetch(lower - AHEAD), __builtin_prefetch(lower - AHEAD + PANEL);
         UNROLLED for (int k = 0; k < 4; k++) sums[k] += pair[k] * x[rows[i - 2 + k / 2]];
     }
@@ -63,8 +76,9 @@ INLINE const double *NAME(backward_panel)(int width, Offset height, const Index 
 }
 
 /* x becomes L^-1 b, where b is `dofs` of each of the `count` sides, and zero on the border. */
-TUNED static void NAME(forward)(Supernodes nodes, const double *lower, const Index *dofs,
+TUNED static void NAME(forward)(Supernodes nodes, const void *factor, const Index *dofs,
                                 Rows b, Index size, double *work) {
+    const Entry *lower = factor;
     Index n = nodes.firsts[nodes.count];
     Lane *x = (Lane *)work;
     for (Index i = 0; i < n; i++)
@@ -83,9 +97,9 @@ TUNED static void NAME(forward)(Supernodes nodes, const double *lower, const Ind
 }
 
 /* Solves L^T y = scale D^-1 x, given y on the border, and writes y to `dofs` of each side. */
-TUNED static void NAME(backward)(Supernodes nodes, const double *lower_end, const double *pivots,
+TUNED static void NAME(backward)(Supernodes nodes, const void *factor_end, const double *pivots,
                                  double scale, const Index *dofs, Rows y, double *work) {
-    const double *lower = lower_end;
+    const Entry *lower = factor_end;
     Lane *x = (Lane *)work;
     for (Index s = nodes.count; s--;) {
         const Index *rows = nodes.rows + nodes.starts[s];
@@ -102,6 +116,7 @@ TUNED static void NAME(backward)(Supernodes nodes, const double *lower_end, cons
             y.values[k * y.length + dofs[i]] = work[(Offset)i * LANES + k];
 }
 
+#undef Entry
 #undef Lane
 #undef LANES
 #undef NAME

@@ -5,6 +5,8 @@ at a border of rows and columns, and then gives their Schur complement.
 """
 
 from collections.abc import Sequence
+from copy import copy
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -75,6 +77,11 @@ class Structure:
         levels = np.cumsum(updates * ~is_root - taken) + updates * is_root
         self.stack, self.front = int(levels.max()), int((widths + below).max())
 
+    @property
+    def peak_bytes(self) -> float:
+        """Of a factor with its rounded twin, and of the work space in which it is made."""
+        return 12.0 * self.entries + 8.0 * (self.stack + self.front**2)
+
 
 class Factor:
     """L D L^T for the `values` of the entries of `upper`, which must be positive definite."""
@@ -82,7 +89,7 @@ class Factor:
     def __init__(self, structure: Structure, values: Array) -> None:
         self._kernel, self._size = structure.kernel, structure.size
         self._dofs, n = structure.dofs, len(structure.dofs)
-        self._lower = (*structure.supernodes, np.empty(structure.entries))
+        self._lower: tuple[Any, ...] = (*structure.supernodes, np.empty(structure.entries))
         self._inverse_pivots, border = np.empty(n), np.zeros(2 * [self._size - n])
         numbers = (np.empty(structure.front**2), np.empty(structure.stack))
         is_definite = self._kernel.factorise(
@@ -98,6 +105,13 @@ class Factor:
         """The upper triangle of -B^T A^-1 B, for the rows [A B]. It is handed over once."""
         complement: Array = self.__dict__.pop("_border")
         return complement
+
+    def rounded(self) -> "Factor":
+        """With L in single precision, for one side at a time: a faster preconditioner."""
+        twin = copy(self)
+        with np.errstate(all="ignore"):
+            twin._lower = (*self._lower[:-1], self._lower[-1].astype(np.float32))
+        return twin
 
     def forward(self, b: Array) -> Array:
         """[unknown, side] for at most `LANES` sides. Its rows on the border hold -B^T A^-1 b."""

@@ -24,8 +24,10 @@ _PATCH_SHARE, _MAX_PATCH = 0.08, 30_000
 class ConjugateGradients:
     """For symmetric terms on all dofs. Collective."""
 
-    def __init__(self, terms: Sequence[Matrix], product: InnerProduct) -> None:
-        self._terms, self._product = terms, product
+    def __init__(
+        self, terms: Sequence[Matrix], product: InnerProduct, precondition: Callable[[Array], Array]
+    ) -> None:
+        self._terms, self._product, self._precondition = terms, product, precondition
         self._layout = product.matrix.layout
         chosen = _patch_of(terms, product.free)
         self._patch = None if chosen is None else _Patch(terms, Subset(self._layout, chosen))
@@ -43,7 +45,7 @@ class ConjugateGradients:
         for step in range(1, limit + 1):
             if size == 0:
                 return x, step - 1
-            z = product.solve(rest[None], 1e-10)[0]
+            z = self._precondition(rest)
             if mend:
                 mend(z, rest)
             square = float(total(comm, rest @ z))
@@ -84,7 +86,7 @@ class _Patch:
             rest[0, subset.own] = load[subset.owned]
             for weight, rows in zip(theta, self._rows, strict=True):
                 rows.add_product(rest[0, subset.own], full, -weight)
-            x[subset.owned] += self._matrix.solve(factor, rest)[0, subset.own]
+            x[subset.owned] += subset.solve(factor, rest)[0, subset.own]
 
         return mend
 

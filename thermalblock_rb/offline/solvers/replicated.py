@@ -44,13 +44,19 @@ class Subset:
             found.append(Entries(q, i[i <= j], j[i <= j], entries.data[i <= j]))
         return found
 
+    def solve(self, factor: Factor, shares: Array) -> Array:
+        """With a replicated factor, for a few rows that are the sums of the ranks' `shares`."""
+        x = total(self.comm, shares)
+        factor.backward(factor.forward(x), 1.0, x)
+        return x
+
 
 class Replicated:
     """The matrix on a subset that is not empty, from the entries that each rank has. Collective."""
 
     def __init__(self, subset: Subset, own: Iterable[Entries]) -> None:
-        self._comm, shape = subset.comm, (subset.size, subset.size)
-        parts = [part for some in self._comm.allgather(list(own)) for part in some]
+        shape = (subset.size, subset.size)
+        parts = [part for some in subset.comm.allgather(list(own)) for part in some]
         self._terms, *arrays = map(list, zip(*parts, strict=True))
         i, j, values = map(np.concatenate, arrays)
         order = np.arange(subset.size, dtype=np.int32)
@@ -68,9 +74,3 @@ class Replicated:
     def factorise(self, theta: Sequence[float] | Array) -> Factor:
         """Not collective."""
         return Factor(self.structure, self._values @ np.asarray(theta)[self._terms])
-
-    def solve(self, factor: Factor, shares: Array) -> Array:
-        """For each of a few rows, which is the sum of the ranks' `shares`."""
-        x = total(self._comm, shares)
-        factor.backward(factor.forward(x), 1.0, x)
-        return x

@@ -43,7 +43,8 @@ class Means(NamedTuple):
     weights: Array | None  # X = sum_q weights_q sym(A_q)
     further: Array  # the norms against X of terms that come after the A_q
     substructuring: Substructuring | None
-    iteration_budget: float  # the number of Riesz solves that cost as much as a factorisation
+    precondition: Callable[[Array], Array] | None  # about X^-1, where X has a factor
+    iteration_budget: float  # the steps of CG that cost as much as a solve without it
     iterative: bool
 
 
@@ -52,8 +53,9 @@ class SnapshotSolver:
         self._problem, self.terms = problem, terms
         self._product, self._weights, self._further = means.product, means.weights, means.further
         self._iterative, self._iteration_budget = means.iterative, means.iteration_budget
-        self._overridden = has_options(SNAPSHOT)
-        self._substructuring = None if self._overridden else means.substructuring
+        is_overridden = has_options(SNAPSHOT)
+        self._substructuring = None if is_overridden else means.substructuring
+        self._precondition = None if is_overridden or not problem.symmetric else means.precondition
         self._stack = ExitStack()
         self._rate = 0.0  # the iterations that CG took, as a share of its worst case
 
@@ -128,37 +130,35 @@ class SnapshotSolver:
         raise SolverError("a full solve did not converge: refinement does not reduce its error")
 
     def _prepare(self, theta: Array, stack: ExitStack) -> Step:
-        contrast, exact = self._contrast(theta), self._direct_error(theta)
         if self._substructuring is not None and np.all(theta):
-            solve = self._substructuring.factorise(theta)
-            return lambda load, _: (solve(load[None])[0], exact)
-        if self._iterative:
-            near = contrast <= _REUSE_CONTRAST
-            solver = (
-                self._multigrid if near else stack.enter_context(closing(self._krylov("multigrid")))
-            )
-            self._matrix.set(theta)
-            solver.set_up()
-            return lambda load, rtol: (solver.solve(load[None], rtol / 2)[0], rtol / 2)
-
-        factorised = False
+            factors, exact = self._substructuring.factorise(theta), self._direct_error(theta)
+            return lambda load, _: (factors.solve(load[None])[0], exact)
+        general: Step | None = None
 
         def step(load: Array, rtol: float) -> tuple[Array, float]:
-            nonlocal factorised
-            if not factorised and (x := self._try_cg(theta, load, rtol / 2, contrast)) is not None:
+            nonlocal general
+            if general is None and (x := self._try_cg(theta, load, rtol / 2)) is not None:
                 return x, rtol / 2
-            if not factorised:
-                self._matrix.set(theta)
-                self._direct.set_up()
-                factorised = True
-            error = exact if self._direct.is_direct else rtol / 2
-            return self._direct.solve(load[None], rtol / 2)[0], error
+            general = general or self._with_petsc(theta, stack)
+            return general(load, rtol / 2)
 
         return step
 
-    def _try_cg(self, theta: Array, load: Array, rtol: float, contrast: float) -> Array | None:
-        """CG, preconditioned by the inner product's factor, where that beats a factorisation."""
-        if self._overridden or not self._problem.symmetric or contrast > 1e5:
+    def _with_petsc(self, theta: Array, stack: ExitStack) -> Step:
+        if not self._iterative:
+            solver = self._direct
+        elif self._contrast(theta) <= _REUSE_CONTRAST:
+            solver = self._multigrid
+        else:
+            solver = stack.enter_context(closing(self._krylov("multigrid")))
+        self._matrix.set(theta)
+        solver.set_up()
+        exact = self._direct_error(theta) if solver.is_direct else None
+        return lambda load, rtol: (solver.solve(load[None], rtol)[0], exact or rtol)
+
+    def _try_cg(self, theta: Array, load: Array, rtol: float) -> Array | None:
+        """CG, preconditioned by the inner product's factor, where that is the faster way."""
+        if self._precondition is None or (contrast := self._contrast(theta)) > 1e5:
             return None
         worst_case = 1 + 0.5 * contrast**0.5 * math.log(2 / rtol)
         if (self._rate or 0.2) * worst_case > self._iteration_budget:
@@ -204,7 +204,9 @@ class SnapshotSolver:
 
     @cached_property
     def _cg(self) -> ConjugateGradients:
-        return ConjugateGradients([term.symmetric_part for term in self.terms], self._product)
+        assert self._precondition is not None
+        terms = [term.symmetric_part for term in self.terms]
+        return ConjugateGradients(terms, self._product, self._precondition)
 
     def _krylov(self, method: Method) -> KrylovSolver:
         problem = self._problem

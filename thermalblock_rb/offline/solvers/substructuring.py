@@ -6,7 +6,9 @@ factorisation on the small interface. Cuts between ranks join the interface, so 
 parallel with one reduction each.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sparse
@@ -23,7 +25,8 @@ from thermalblock_rb.offline.solvers.cholesky import (
 )
 from thermalblock_rb.offline.solvers.replicated import Entries, Replicated, Subset
 
-_MAX_INTERFACE = 6000  # every rank holds its matrix
+_MAX_INTERFACE = 6000  # every rank holds its matrix,
+_INTERFACE_BYTES = 60.0  # with this much for each entry while it is gathered
 
 
 def interface_of(terms: Sequence[Matrix], free: Mask) -> Mask | None:
@@ -43,7 +46,10 @@ def interface_of(terms: Sequence[Matrix], free: Mask) -> Mask | None:
 
 
 class Substructuring:
-    """For symmetric `terms`, each of which is definite on its interior. Collective."""
+    """For symmetric `terms`, each of which is definite on its interior. Collective.
+
+    It first only finds the structure of its factors, and what they will cost on the busiest rank.
+    """
 
     def __init__(
         self, terms: Sequence[Matrix], free: Mask, interface: Mask, dimension: int
@@ -51,41 +57,61 @@ class Substructuring:
         self._subset = subset = Subset(terms[0].layout, interface)
         self._interiors: list[tuple[int, _Interior]] = []
         with together(subset.comm):
-            entries = subset.entries_of(terms)
+            self._couplings = subset.entries_of(terms)
             for q, term in enumerate(terms):
                 dofs = np.flatnonzero(free & ~interface & (np.diff(term.local.indptr) > 0))
                 if len(dofs):
                     interior = _Interior(term.local, dofs, subset.numbers, dimension)
                     self._interiors.append((q, interior))
-                    entries.append(Entries(q, *interior.take_couplings()))
-        self._schur = Replicated(subset, entries) if subset.size else None
-        own = [interior.work for _, interior in self._interiors]
-        self.multiplications, self.entries = largest(subset.comm, np.sum([(0, 0), *own], axis=0))
+        structures = [interior.structure for _, interior in self._interiors]
+        own = [(0.0, 0, _INTERFACE_BYTES * subset.size**2)]
+        own += [(s.multiplications, s.entries, s.peak_bytes) for s in structures]
+        self.multiplications, self.entries, self.peak_bytes = largest(subset.comm, np.sum(own, 0))
 
-    def factorise(self, theta: Sequence[float] | Array) -> Callable[[Array], Array]:
-        """A function that solves for each row of its argument. Not collective itself."""
-        factor = self._schur.factorise(theta) if self._schur else None
+    def eliminate_interiors(self) -> None:
+        with together(self._subset.comm):
+            couplings = [Entries(q, *interior.eliminate()) for q, interior in self._interiors]
+        couplings += self._couplings
+        self._schur = Replicated(self._subset, couplings) if self._subset.size else None
 
-        def solve(b: Array) -> Array:
-            b, x = np.ascontiguousarray(b, dtype=float), np.zeros(b.shape)
-            for start in range(0, len(b), LANES):
-                self._solve(theta, factor, b[start : start + LANES], x[start : start + LANES])
-            return x
+    def factorise(self, theta: Sequence[float] | Array) -> "Factors":
+        """Not collective."""
+        schur = self._schur.factorise(theta) if self._schur else None
+        return Factors(self._subset, schur, [(theta[q], part) for q, part in self._interiors])
 
-        return solve
 
-    def _solve(
-        self, theta: Sequence[float] | Array, factor: Factor | None, b: Array, x: Array
-    ) -> None:
-        subset = self._subset
+class Factors(NamedTuple):
+    subset: Subset
+    schur: Factor | None
+    interiors: list[tuple[float, "_Interior"]]  # with their coefficients
+
+    def solve(self, b: Array, _rtol: float = 0.0) -> Array:
+        """For each row of `b`. Collective."""
+        b, x = np.ascontiguousarray(b, dtype=float), np.zeros(b.shape)
+        for start in range(0, len(b), LANES):
+            self._sweep(b[start : start + LANES], x[start : start + LANES], is_rough=False)
+        return x
+
+    def precondition(self, b: Array) -> Array:
+        """For one vector, with the factors rounded to single precision. Collective."""
+        x = np.zeros((1, len(b)))
+        self._sweep(b[None], x, is_rough=True)
+        return np.asarray(x[0])
+
+    def _sweep(self, b: Array, x: Array, *, is_rough: bool) -> None:
+        subset, halves = self.subset, []
         condensed = np.zeros((len(b), subset.size))
         condensed[:, subset.own] = b[:, subset.owned]
-        halves = [interior.forward(b, condensed) for _, interior in self._interiors]
-        if self._schur and factor:
-            condensed = self._schur.solve(factor, condensed)
+        factors = [part.rough_factor if is_rough else part.factor for _, part in self.interiors]
+        for (_, part), factor in zip(self.interiors, factors, strict=True):
+            halves.append(half := factor.forward(b))
+            condensed[:, part.boundary] += half[part.size :, : len(b)].T
+        if self.schur:
+            condensed = subset.solve(self.schur, condensed)
         x[:, subset.owned] = condensed[:, subset.own]
-        for (q, interior), half in zip(self._interiors, halves, strict=True):
-            interior.backward(half, float(theta[q]), condensed, x)
+        for (theta, part), factor, half in zip(self.interiors, factors, halves, strict=True):
+            half[part.size :, : len(b)] = condensed[:, part.boundary].T
+            factor.backward(half, part.sign / float(theta), x)
 
 
 class _Interior:
@@ -93,29 +119,24 @@ class _Interior:
 
     def __init__(self, local: Sparse, dofs: Indices, number: Indices, dimension: int) -> None:
         dofs = dofs[nested_dissection(local[dofs][:, dofs], carefully=dimension > 2)]
-        rows, self._count = local[dofs], len(dofs)
+        rows, self.size = local[dofs], len(dofs)
         touched = np.zeros(local.shape[1], dtype=bool)
         touched[rows.indices] = True
         columns = np.flatnonzero(touched & (number >= 0))
         columns = columns[np.argsort(number[columns])]
-        self._boundary = number[columns]
+        self.boundary = number[columns]
         upper = sparse.triu(rows[:, np.append(dofs, columns)], format="csr")
-        self._sign = -1.0 if upper[0, 0] < 0 else 1.0  # its coefficient is then negative too
-        structure = Structure(upper, dofs)
-        self._factor = Factor(structure, self._sign * upper.data)
-        self.work = structure.multiplications, structure.entries
+        self.sign = -1.0 if upper[0, 0] < 0 else 1.0  # its coefficient is then negative too
+        self.structure, self._values = Structure(upper, dofs), self.sign * upper.data
 
-    def take_couplings(self) -> tuple[Indices, Indices, Array]:
-        """The upper triangle of -A_GI A_II^-1 A_IG, handed over once."""
-        complement = self._factor.take_complement()
+    def eliminate(self) -> tuple[Indices, Indices, Array]:
+        """Factorise, and give the upper triangle of -A_GI A_II^-1 A_IG."""
+        self.factor = Factor(self.structure, self._values)
+        del self.structure, self._values
+        complement = self.factor.take_complement()
         i, j = np.nonzero(complement)
-        return self._boundary[i], self._boundary[j], self._sign * complement[i, j]
+        return self.boundary[i], self.boundary[j], self.sign * complement[i, j]
 
-    def forward(self, b: Array, condensed: Array) -> Array:
-        half = self._factor.forward(b)
-        condensed[:, self._boundary] += half[self._count :, : len(b)].T
-        return half
-
-    def backward(self, half: Array, theta: float, interface: Array, x: Array) -> None:
-        half[self._count :, : len(x)] = interface[:, self._boundary].T
-        self._factor.backward(half, self._sign / theta, x)
+    @cached_property
+    def rough_factor(self) -> Factor:
+        return self.factor.rounded()

@@ -1,6 +1,7 @@
 """The full-order side of a run: the inner product, its solver and the liftings."""
 
 import math
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from functools import cached_property
 from typing import Any, Self
@@ -18,21 +19,30 @@ from thermalblock_rb.offline.runtime.memory import trim_heap
 from thermalblock_rb.offline.solvers.petsc import RIESZ, KrylovSolver, PetscMatrix, has_options
 from thermalblock_rb.offline.solvers.snapshots import Means, SnapshotSolver
 from thermalblock_rb.offline.solvers.spectrum import Spectrum, indefiniteness
-from thermalblock_rb.offline.solvers.substructuring import Substructuring, interface_of
+from thermalblock_rb.offline.solvers.substructuring import Factors, Substructuring, interface_of
 
-_SWEEPS_IN_3D = 3  # there a factorisation costs this many times more sweeps than in 2D
+_MULTIGRID_STEPS = 30  # of CG, which cost about as much as a snapshot by multigrid
+# Beside multigrid a factor pays up to this many entries for each of X's, as in a thin body.
+_MAX_FILL = 35
+_MAX_ANALYSED = 30_000_000  # entries of X on a rank; beyond these the fill is not even looked at
 
 
 class Truth:
-    """Holds PETSc objects: use it in a `with` block."""
+    """Holds PETSc objects: use it in a `with` block.
 
-    def __init__(self, problem: AffineProblem, *, iterative: bool, seed: int = 0) -> None:
-        self.problem, self.iterative = problem, iterative
+    An `iterative` run still factorises X where that pays, if it fits in `spare` bytes on a rank.
+    """
+
+    def __init__(
+        self, problem: AffineProblem, *, iterative: bool, seed: int = 0, spare: float = 0.0
+    ) -> None:
+        self.problem, self.iterative, self._spare = problem, iterative, spare
         self.comm = problem.comm
         self._stack = ExitStack()
         self._shared: Substructuring | None = None
         # Costs are counted, not timed, so that a run repeats exactly.
         self._budget = 12 + problem.layout.global_size**0.5 / 100
+        self._precondition: Callable[[Array], Array] | None = None
         self.shares_sweeps = False  # whether several Riesz solves cost little more than one
         self.row_errors: dict[Matrix, tuple[Array, float]] = {}  # `Bias` keeps its work here
         self._gauge_norms: dict[Matrix, float] = {}
@@ -169,7 +179,7 @@ class Truth:
         try:
             return InnerProduct(matrix, free, self._riesz_solver(matrix), seed)
         except SingularError as error:
-            if self.iterative or has_options(RIESZ):
+            if has_options(RIESZ) or (self.iterative and not self._spare > 0):
                 raise
             raise singular_product() from error
 
@@ -213,16 +223,9 @@ class Truth:
 
     def _riesz_solver(self, matrix: Matrix) -> Solve:
         problem = self.problem
-        if not self.iterative and not has_options(RIESZ):
-            if problem.symmetric and self.weights is not None and problem.dimension < 3:
-                self._shared = self._substructure([term.energy for term in problem.terms])
-            if self._shared is not None and self.weights is not None and np.all(self.weights):
-                solve, self.shares_sweeps = self._shared.factorise(self.weights), True
-                return lambda b, _: solve(b)
-            if own := self._substructure([matrix]):
-                solve, self.shares_sweeps = own.factorise([1.0]), True
-                self._budget *= _SWEEPS_IN_3D if problem.dimension == 3 else 1
-                return lambda b, _: solve(b)
+        if not has_options(RIESZ) and (factors := self._factors(matrix)):
+            self.shares_sweeps, self._precondition = True, factors.precondition
+            return factors.solve
         mat = self._stack.enter_context(
             closing(PetscMatrix([matrix], problem.free, problem.block_size))
         )
@@ -237,18 +240,51 @@ class Truth:
         self._stack.callback(solver.close)
         solver.set_up()
         self._budget = solver.solves_per_factorisation() or self._budget
+        if not self.iterative:
+            self._precondition = lambda b: solver.solve(b[None], 1e-10)[0]
         return solver.solve
 
-    def _substructure(self, terms: list[Matrix]) -> Substructuring | None:
-        free, dimension = self.problem.free, self.problem.dimension
-        interface = interface_of(terms, free)
-        return None if interface is None else Substructuring(terms, free, interface, dimension)
+    def _factors(self, matrix: Matrix) -> Factors | None:
+        """Of X by substructuring: term by term where that serves the snapshots too."""
+        problem, weights = self.problem, self.weights
+        is_large = anywhere(self.comm, matrix.local.nnz > _MAX_ANALYSED)
+        if self.iterative and (is_large or not self._spare > 0):
+            return None
+        if problem.symmetric and weights is not None and problem.dimension < 3:
+            self._shared = self._substructure([term.energy for term in problem.terms], matrix)
+            if self._shared is not None and np.all(weights):
+                return self._shared.factorise(weights)
+        if (own := self._substructure([matrix], matrix)) is None:
+            return None
+        # MUMPS takes about this many of its sweeps to assemble and factorise.
+        factorisation = 25 + own.multiplications / max(own.entries, 1) / 2
+        self._budget = _MULTIGRID_STEPS if self.iterative else factorisation
+        return own.factorise([1.0])
+
+    def _substructure(self, terms: list[Matrix], product: Matrix) -> Substructuring | None:
+        free = self.problem.free
+        if (interface := interface_of(terms, free)) is None:
+            return None
+        parts = Substructuring(terms, free, interface, self.problem.dimension)
+        most = _MAX_FILL * float(largest(self.comm, product.local.nnz))
+        if self.iterative and (parts.entries > most or parts.peak_bytes > self._spare):
+            return None
+        parts.eliminate_interiors()
+        return parts
 
     def solver_for(self, terms: list[Term]) -> SnapshotSolver:
         """For the problem's own terms or their adjoints, and any further ones after them."""
         further = np.array([self.norm_of(term) for term in terms[len(self.problem.terms) :]])
         shared = None if len(further) else self._shared
-        means = Means(self.product, self.weights, further, shared, self._budget, self.iterative)
+        means = Means(
+            self.product,
+            self.weights,
+            further,
+            shared,
+            self._precondition,
+            self._budget,
+            self.iterative,
+        )
         return self._stack.enter_context(closing(SnapshotSolver(self.problem, terms, means)))
 
 
