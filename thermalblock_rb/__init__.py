@@ -16,6 +16,7 @@ from thermalblock_rb.errors import (
     SolverError,
     WriteError,
 )
+from thermalblock_rb.loading import collector_paused
 from thermalblock_rb.version import __version__
 
 if TYPE_CHECKING:
@@ -56,7 +57,8 @@ def __dir__() -> list[str]:
 def __getattr__(name: str) -> Any:
     for module, names in _LAZY.items():
         if name in names:
-            if module.startswith("api") and module != "api.model":
-                importlib.import_module(f"{__name__}.fem")  # says what is missing, and starts MPI
-            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+            with collector_paused():
+                if module.startswith("api") and module != "api.model":
+                    importlib.import_module(f"{__name__}.fem")  # says what is missing; starts MPI
+                return getattr(importlib.import_module(f"{__name__}.{module}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

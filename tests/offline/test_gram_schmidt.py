@@ -75,7 +75,9 @@ def test_defects_bound_what_inexact_solves_and_dropping_leave_out(tolerance):
     functionals = np.array([np.exp(-k * t / 4) for k in range(24)])
     for block in np.split(functionals, 6):
         space.extend(Functionals(block.copy(), np.full(4, tolerance), *np.zeros((3, 4))))
-    rest = functionals - space.expansions @ space.basis.vectors @ dense
+    vectors = space.basis.expand(np.eye(space.basis.size))
+    np.testing.assert_allclose(vectors @ dense @ vectors.T, np.eye(len(vectors)), atol=1e-12)
+    rest = functionals - space.expansions @ vectors @ dense
     true = np.sqrt(np.vecdot(rest, np.linalg.solve(dense, rest.T).T))
     assert np.all(true <= space.ledger.defects + 4 * space.ledger.noise)
     assert true.max() > 1e-4 * tolerance

@@ -1,5 +1,6 @@
 """The entry point: runs a command, and turns any failure into one message and a status."""
 
+import gc
 import importlib
 import io
 import os
@@ -12,6 +13,7 @@ from typing import Any
 from thermalblock_rb.cli.arguments import parse
 from thermalblock_rb.cli.ranks import are_together, is_speaker
 from thermalblock_rb.errors import Error, InputError
+from thermalblock_rb.loading import collector_paused
 
 _WITHOUT_FENICS = ("query", "simulation.command")
 
@@ -26,10 +28,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            if module not in _WITHOUT_FENICS:
-                importlib.import_module("thermalblock_rb.cli.session")
-            command = getattr(importlib.import_module(f"thermalblock_rb.cli.{module}"), function)
-            status: int = command(arguments)
+            with collector_paused():
+                if module not in _WITHOUT_FENICS:
+                    importlib.import_module("thermalblock_rb.cli.session")
+                commands = importlib.import_module(f"thermalblock_rb.cli.{module}")
+                if argv is None:  # the process is ours, and its modules live until it ends
+                    gc.freeze()
+            status: int = getattr(commands, function)(arguments)
             sys.stdout.flush()
             return status
     except BrokenPipeError:  # the reader, such as `head`, has seen enough

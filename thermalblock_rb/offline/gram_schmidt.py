@@ -16,6 +16,7 @@ _INDEPENDENT = 0.05  # a block with an eigenvalue below this is first sorted out
 # With at most this share of any direction's square taken off, the old basis's own loss of
 # orthogonality shrinks in the new vectors. It is the algorithm's test "newnorm > 0.1".
 _SETTLED = 0.25
+_SLIGHT = 1e-6  # an overlap that an `ImplicitBasis` only notes
 
 
 class Basis:
@@ -59,10 +60,10 @@ class Basis:
             if not len(block):
                 return old, losses.lost
 
-            gram, is_settled = gram / np.outer(norms, norms), False
+            gram, is_settled, owed = gram / np.outer(norms, norms), False, None
             if np.linalg.eigvalsh(gram)[0] > _INDEPENDENT:
                 overlap = self.apply(image)  # lines 4 to 6: take off the old directions
-                block -= self.expand(overlap)
+                owed = self._take_off(block, overlap, norms)
                 old += mixing @ overlap
                 overlap /= norms[:, None]
                 if np.trace(np.linalg.solve(gram, overlap @ overlap.T)) > _SETTLED:
@@ -73,16 +74,53 @@ class Basis:
             rotation = directions.T / norms / lengths[:, None]
             mixing = (mixing * norms) @ directions * lengths
             if is_settled:
-                combinations(rotation, block, self._new_rows(len(block)))
+                self._append(rotation, block, owed)
                 return np.hstack([old, mixing]), losses.lost
             block = combinations(rotation, block)
         raise SolverError("orthonormalisation failed: the inner product is too ill-conditioned")
 
-    def _new_rows(self, count: int) -> Array:
-        size = self.size + count
+    def _take_off(self, block: Array, overlap: Array, norms: Array) -> Array | None:
+        """Returns the overlap instead, if it is left for `_append`."""
+        block -= self.expand(overlap)
+        return None
+
+    def _append(self, rotation: Array, block: Array, owed: Array | None) -> None:
+        size = self.size + len(block)
         if size > len(self._store):
             store = np.empty((size + size // 4, self._store.shape[1]))
             store[: self.size] = self.vectors
             self._store = store
+        combinations(rotation, block, self._store[self.size : size])
         self.size = size
-        return self._store[size - count : size]
+
+
+class ImplicitBasis(Basis):
+    """The orthonormal vectors are (I + E) `vectors`, for a small matrix E.
+
+    The last projection of a block takes off little more than rounding. To note that in E saves one
+    pass over the basis.
+    """
+
+    def __init__(self, product: Matrix, capacity: int) -> None:
+        super().__init__(product, capacity)
+        self._mending = np.zeros((0, 0))
+
+    def apply(self, functionals: Array) -> Array:
+        values = super().apply(functionals)
+        return np.asarray(values + values @ self._mending.T)
+
+    def expand(self, coefficients: Array) -> Array:
+        count = coefficients.shape[-1]
+        return super().expand(coefficients + coefficients @ self._mending[:count, :count])
+
+    def _take_off(self, block: Array, overlap: Array, norms: Array) -> Array | None:
+        if np.all(np.linalg.norm(overlap, axis=1) < _SLIGHT * norms):
+            return overlap.copy()
+        return super()._take_off(block, overlap, norms)
+
+    def _append(self, rotation: Array, block: Array, owed: Array | None) -> None:
+        size, mending = self.size, np.pad(self._mending, (0, len(block)))
+        if owed is not None:
+            mending[size:, :size] = -rotation @ (owed + owed @ self._mending)
+        self._mending = mending
+        super()._append(rotation, block, owed)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from thermalblock_rb.offline.gram_schmidt import Basis
+from thermalblock_rb.offline.gram_schmidt import ImplicitBasis
 from thermalblock_rb.offline.linalg.product import InnerProduct
 from thermalblock_rb.offline.rounding.ledger import Ledger
 from thermalblock_rb.offline.rounding.riesz import Functionals, represent_rest
@@ -12,7 +12,7 @@ class ResidualSpace:
     """An orthonormal basis W of the Riesz representatives eta_k, and their `expansions` in it."""
 
     def __init__(self, product: InnerProduct, capacity: int) -> None:
-        self.product, self.basis = product, Basis(product.matrix, capacity)
+        self.product, self.basis = product, ImplicitBasis(product.matrix, capacity)
         self.expansions = np.zeros((0, 0))
         self.ledger = Ledger(product)
 

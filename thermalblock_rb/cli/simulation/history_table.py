@@ -1,6 +1,5 @@
 """A history as a table: times, series, and whatever other columns go back into the results."""
 
-import pickle
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
@@ -12,7 +11,7 @@ import numpy as np
 from thermalblock_rb.api.model import Model
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.cli.table.batches import Batch
-from thermalblock_rb.cli.table.cells import Piece
+from thermalblock_rb.cli.table.cells import Piece, as_line, from_line
 from thermalblock_rb.cli.table.columns import Layout
 from thermalblock_rb.cli.table.header import TIME, Header
 from thermalblock_rb.cli.table.values import read_table
@@ -63,8 +62,7 @@ class HistoryTable:
                     parts[name].append(values[name])
                 if self._layout is None:
                     self._layout = Layout(header, batch, output_names(self._model.output_names))
-                # Pickled, so that a workbook's cells keep their types.
-                pickle.dump((len(batch.lines), self._layout.texts(batch)), self._texts)
+                self._texts.write(as_line(len(batch.lines), self._layout.texts(batch)))
         self._columns = {name: np.concatenate(pieces) for name, pieces in parts.items()}
         for name, numbers in self._columns.items():
             if name == TIME.name:
@@ -81,7 +79,7 @@ class HistoryTable:
         self._texts.seek(0)
         rows = slice(0, 0)
         while rows.stop < len(self.times):
-            count, texts = pickle.load(self._texts)
+            count, texts = from_line(self._texts.readline())
             rows = slice(rows.stop, rows.stop + count)
             values = {name: column[rows] for name, column in self._columns.items()}
             yield self._layout.rows(texts, values, [column[rows] for column in results])

@@ -1,5 +1,6 @@
 """Cells on their way through a table. Text is a plain `str`, from whichever kind of file."""
 
+import json
 from typing import Literal, NamedTuple, Self
 
 from thermalblock_rb.arrays import Array
@@ -21,6 +22,20 @@ class Typed(str):
         cell = cls(text)
         cell.kind, cell.stored, cell.number_format = kind, stored or text, number_format
         return cell
+
+
+def as_line(count: int, columns: list[list[str]]) -> bytes:
+    """Columns of `count` cells as a line of JSON, in which typed cells keep their types."""
+    plain = [
+        [[c.kind, str(c), c.stored, c.number_format] if isinstance(c, Typed) else c for c in cells]
+        for cells in columns
+    ]
+    return json.dumps([count, plain]).encode() + b"\n"
+
+
+def from_line(line: bytes) -> tuple[int, list[list[str]]]:
+    count, plain = json.loads(line)
+    return count, [[c if isinstance(c, str) else Typed.of(*c) for c in cells] for cells in plain]
 
 
 class Piece(NamedTuple):

@@ -10,8 +10,7 @@ INLINE void NAME(load_pair)(const Entry *lower, Four *pair) {
     typedef double Wide __attribute__((vector_size(PANEL * sizeof(double))));
     UNROLLED for (int k = 0; k < 2; k++) {
         Wide row = __builtin_convertvector(((const Row *)lower)[k], Wide);
-        pair[2 * k] = (Four){row[0], row[1], row[2], row[3]};
-        pair[2 * k + 1] = (Four){row[4], row[5], row[6], row[7]};
+        memcpy(pair + 2 * k, &row, sizeof row);
     }
 }
 

@@ -9,7 +9,6 @@ import itertools
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.errors import NotCoerciveError
@@ -65,6 +64,8 @@ def _groups(problem: AffineProblem) -> Indices:
         one, other = total(comm, [np.bincount(labels, v * image, count) for image in images])
         coupled[j] |= one != 0
         differs[j] |= abs(one - other) > 1e-8 * abs(one)
+    from scipy.sparse.csgraph import connected_components  # slow to load
+
     return np.asarray(connected_components(coupled & ~differs, directed=False)[1])
 
 
