@@ -82,3 +82,19 @@ def test_defects_bound_what_inexact_solves_and_dropping_leave_out(tolerance):
     assert np.all(true <= space.ledger.defects + 4 * space.ledger.noise)
     assert true.max() > 1e-4 * tolerance
     assert space.ledger.defects.max() <= tolerance
+
+
+def test_a_negligible_direction_is_left_out_and_counted():
+    dense, matrix = laplacian(60)
+    product = InnerProduct(matrix, np.ones(60, bool), lambda b, _: np.linalg.solve(dense, b.T).T, 0)
+    a, b, c = np.random.default_rng(2).normal(size=(3, 60))
+    functionals = np.array([a, b, a + b + 1e-9 * c])
+    for negligible, size in ((1e-10, 3), (1e-7, 2)):
+        space = ResidualSpace(product, 3)
+        exact = np.full(3, 1e-13), *np.zeros((2, 3))
+        space.extend(Functionals(functionals.copy(), *exact, np.full(3, negligible)))
+        rest = functionals - space.basis.expand(space.expansions) @ dense
+        true = np.sqrt(np.vecdot(rest, np.linalg.solve(dense, rest.T).T))
+        assert space.basis.size == size
+        assert np.all(true <= space.ledger.defects + 4 * space.ledger.noise)
+    assert 1e-9 < space.ledger.defects.max() < 1.001 * true.max()

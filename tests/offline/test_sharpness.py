@@ -82,3 +82,15 @@ def test_the_energy_bound_in_batches_and_from_files(quarters, tmp_path):
     gain = (paper.stable + paper.allowance) / batch.error_bound
     assert gain.min() >= 1 - 1e-12
     assert gain.max() > 30
+
+
+@pytest.mark.parametrize("size", [1, 3, 7, 8, 9, 16, 17])
+def test_the_kernel_sharpens_as_numpy_does_at_each_end_of_a_tile(quarters, size, monkeypatch):
+    problem, model = quarters
+    values = {"k": problem.parameters.random(50, 3)}
+    compiled = model.truncate(size).solve(values)
+    monkeypatch.setenv("THERMALBLOCK_RB_KERNEL", "numpy")
+    plain = model.truncate(size).solve(values)
+    assert model.size >= size
+    assert compiled.error_bound == pytest.approx(plain.error_bound, rel=1e-4)
+    assert compiled.output_bounds["t"] == pytest.approx(plain.output_bounds["t"], rel=1e-4)

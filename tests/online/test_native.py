@@ -43,3 +43,15 @@ def test_parts_that_do_not_fit_never_reach_it(change):
     outputs = [replace(output, **change) for output in model.reduced_outputs]
     with pytest.raises(rb.ModelFileError, match="do not fit"):
         replace(model, reduced_outputs=outputs).solve({"k": 1.0, "r": 2.0})
+
+
+def test_one_query_takes_any_kind_of_number_and_refuses_as_numpy_does():
+    model = rb.load(next(path for path in RELEASED if path.stem == "min-theta"))
+    right = model.solve({"k": 1.0, "r": 2.0})
+    for values in ({"r": 2, "k": 1}, {"k": np.float32(1), "r": np.float64(2)}):
+        result = model.solve(values)
+        assert result == right
+        assert [(k, type(v)) for k, v in result.parameters.items()] == [("k", float), ("r", float)]
+    for wrong in ({"r": np.nan}, {"r": 10**400}, {"r": -1}, {"r": None}, {"r": 2, "s": 1}, {}):
+        with pytest.raises(rb.ParameterError):
+            model.solve({"k": 1.0, **wrong})

@@ -81,8 +81,9 @@ def test_the_mesh_of_an_earlier_model_is_restored(tmp_path):
 def summary(data, team):
     """All that does not depend on how the mesh is split."""
     outline, tags = survey(data, team=team)
+    arrays = data.points, data.cells, tags.of_cells, tags.facets, tags.of_facets
     points, cells, of_cells, facets, of_facets = (
-        np.concatenate(team.each(array)).tolist() for array in (data.points, data.cells, *tags)
+        np.concatenate(team.each(array)).tolist() for array in arrays
     )
     pieces = (outline.cell_pieces, outline.facet_pieces)
     return (

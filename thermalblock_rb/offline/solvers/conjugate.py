@@ -10,15 +10,17 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from thermalblock_rb.arrays import Array, Mask
-from thermalblock_rb.offline.linalg.collective import total
+from thermalblock_rb.errors import SingularError
+from thermalblock_rb.offline.linalg.collective import largest, total
 from thermalblock_rb.offline.linalg.inner import add_multiple
 from thermalblock_rb.offline.linalg.matrix import Matrix
 from thermalblock_rb.offline.linalg.product import InnerProduct
 from thermalblock_rb.offline.solvers.cholesky import can_factorise
 from thermalblock_rb.offline.solvers.replicated import Replicated, Subset
 
-# Every rank factorises the patch for each snapshot, which must cost less than a step of CG.
+# Every rank factorises the patch for each snapshot, which must cost no more than a few steps of CG.
 _PATCH_SHARE, _MAX_PATCH = 0.08, 30_000
+_PATCH_WORK = 300  # multiplications for each of a rank's entries of X
 
 
 class ConjugateGradients:
@@ -30,13 +32,18 @@ class ConjugateGradients:
         self._terms, self._product, self._precondition = terms, product, precondition
         self._layout = product.matrix.layout
         chosen = _patch_of(terms, product.free)
-        self._patch = None if chosen is None else _Patch(terms, Subset(self._layout, chosen))
+        patch = None if chosen is None else _Patch(terms, Subset(self._layout, chosen))
+        most = _PATCH_WORK * float(largest(product.comm, product.matrix.local.nnz))
+        self._patch = patch if patch and patch.multiplications <= most else None
 
     def solve(self, theta: Array, load: Array, rtol: float, limit: int) -> tuple[Array | None, int]:
         """The solution, or None after `limit` steps; and the steps that it took."""
         product, comm = self._product, self._product.comm
         x, rest = np.zeros(len(load)), load.copy()
-        mend = self._patch and self._patch.mender(theta)
+        try:
+            mend = self._patch and self._patch.mender(theta)
+        except SingularError:
+            return None, limit
         if mend:
             mend(x, rest)
             rest -= self._image(theta, x)
@@ -75,6 +82,7 @@ class _Patch:
     def __init__(self, terms: Sequence[Matrix], subset: Subset) -> None:
         self._subset, self._layout = subset, terms[0].layout
         self._matrix = Replicated(subset, subset.entries_of(terms))
+        self.multiplications = self._matrix.structure.multiplications
         self._rows = [Matrix(term.layout, term.local[subset.owned]) for term in terms]
 
     def mender(self, theta: Array) -> Callable[[Array, Array], None]:

@@ -20,7 +20,7 @@ def label_sets(rows: Indices) -> Indices:
         if int(keys.max(initial=0)).bit_length() + bits > 63:
             keys = _ranks(keys)
         keys <<= bits
-        keys += columns.pop() - lowest
+        keys += columns.pop().astype(np.int64) - lowest
     return _ranks(keys)
 
 
