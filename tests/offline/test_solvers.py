@@ -7,6 +7,7 @@ import pytest
 import scipy.sparse as sparse
 import ufl
 from dolfinx import fem, mesh
+from scipy.linalg import eigvalsh
 from scipy.sparse.linalg import spsolve
 
 import thermalblock_rb as rb
@@ -85,7 +86,15 @@ def test_a_patch_takes_a_small_term_out_of_the_steps_of_cg(monkeypatch):
         assert solver.solve(theta * [-1, 1], load[OWN], 1e-11, 100)[0] is None
         assert not solver.solve(theta, 0 * load[OWN], 1e-11, 100)[0].any()
         steps.append(count)
-    assert steps[0] <= 3 and steps[1] > 10
+    # What is left is the chip's Schur complement, whose condition number bounds the steps of CG.
+    outside = (matrices[0].diagonal() == 0)[FREE]
+    inverses = [
+        np.linalg.inv((t * matrices[0] + matrices[1]).toarray()[FREE][:, FREE])[outside][:, outside]
+        for t in (1, theta[0])
+    ]
+    root = eigvalsh(*inverses)[-1] ** 0.5
+    assert steps[0] <= np.log(2e11) / np.log((root + 1) / (root - 1)) + 1
+    assert steps[0] < 0.7 * steps[1]
     assert solver.solve(theta, load[OWN], 1e-11, 5) == (None, 5)
 
 

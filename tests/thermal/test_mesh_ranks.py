@@ -18,7 +18,10 @@ from test_mesh_files import MESHES
 
 import thermalblock_rb as rb
 from thermalblock_rb.fem.storage.fields import stored_recipe
+from thermalblock_rb.thermal.case.mesh.bisection import ranks_by_planes
+from thermalblock_rb.thermal.case.mesh.data import MeshData
 from thermalblock_rb.thermal.case.mesh.files import read_mesh
+from thermalblock_rb.thermal.case.mesh.shapes import CELLS
 from thermalblock_rb.thermal.case.mesh.stored import pack, unpack
 from thermalblock_rb.thermal.case.mesh.survey import survey
 from thermalblock_rb.thermal.case.mesh.team import Team
@@ -99,9 +102,29 @@ def refusal(path, team):
     return str(caught.value).partition(" at (")[0]
 
 
+def slabs_of_a_brick(counts, team):
+    """In random order, and with the place of each of this rank's cells."""
+    nodes = np.arange(np.prod(np.add(counts, 1))).reshape(np.add(counts, 1))
+    places = np.random.default_rng(0).permutation(np.indices(counts).reshape(3, -1).T)
+    places = places[slice(*team.share(len(places)))]
+    cells = np.column_stack([nodes[*(places + step[::-1]).T] for step in np.ndindex(2, 2, 2)])
+    points = np.indices(nodes.shape).reshape(3, -1).T[slice(*team.share(nodes.size))] * [1, 9, 99.0]
+    return MeshData(CELLS["hexahedron"], points, cells, {}, {}), places
+
+
+def check_planes(team):
+    for counts in ((2, 300, 3), (3, 3, 6000)):  # the second is sampled
+        data, places = slabs_of_a_brick(counts, team)
+        ranks, along = ranks_by_planes(data, team), places[:, np.argmax(counts)] / max(counts)
+        assert np.all(abs(along - (ranks + 0.5) / 3) < 0.175)
+    for counts in ((30, 30, 30), (4, 1, 1), (1, 1, 1)):  # bulky, or not to be shared evenly
+        assert ranks_by_planes(slabs_of_a_brick(counts, team)[0], team) is None
+
+
 def run_on_every_rank(folder, comm):
     warnings.simplefilter("ignore")
     team, alone = Team(comm), Team()
+    check_planes(team)
     for names in (*zip((*CONVERTED, "inline", "apart"), strict=True), ("triangle", "line")):
         files = [folder / f"{name}.xdmf" for name in names]
         data, whole = read_mesh(*files, team=team), read_mesh(*files)

@@ -125,13 +125,18 @@ def reference_points(mesh: Mesh, points: Array, nodes: Array, tolerance: float) 
     return np.asarray(pull_back(points, nodes, **options))
 
 
-def created_mesh(comm: Any, cells: Any, x: Array, element: Element, *, partition: bool) -> Mesh:
+def created_mesh(
+    comm: Any, cells: Any, x: Array, element: Element, *, partition: bool | Indices
+) -> Mesh:
     """Before 0.11 it is always partitioned."""
+    partitioner: Any = None
+    if not isinstance(partition, bool):
+        ranks = cpp.graph.AdjacencyList_int32(partition.astype(np.int32)[:, None])
+        partitioner = lambda *_: ranks  # noqa: E731
     if not _HAS_LISTS:
-        return meshes.create_mesh(comm, cells, x=x, e=ufl.Mesh(element))
+        return meshes.create_mesh(comm, cells, x=x, e=ufl.Mesh(element), partitioner=partitioner)
     # That call first tries each row of `cells` as an array, which takes longer than the rest.
-    partitioner = None
-    if partition and comm.size > 1:
+    if partition is True and comm.size > 1:
         partitioner = meshes.create_cell_partitioner(meshes.GhostMode.none, 2)  # type: ignore[call-arg]
     cmap = fem.coordinate_element(element.basix_element)._cpp_object  # type: ignore[call-arg]
     mesh = cpp.mesh.create_mesh(comm, [cells.ravel()], [cmap], x, partitioner, 2)

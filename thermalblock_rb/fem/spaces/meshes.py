@@ -19,9 +19,12 @@ _CELLS = 2**12  # at a time
 
 
 def mesh_from_arrays(
-    comm: Comm, cells: Indices, x: Array, element: Element, *, partition: bool
+    comm: Comm, cells: Indices, x: Array, element: Element, *, partition: bool | Indices
 ) -> Mesh:
-    """Each rank gives a slab of the cells and of the nodes; without `partition` cells may stay."""
+    """Each rank gives a slab of the cells and of the nodes.
+
+    `partition` may name each cell's rank. If it is False, the cells may stay where they are.
+    """
     cells, x = np.ascontiguousarray(cells, dtype=np.int64), np.ascontiguousarray(x)
     return created_mesh(comm, cells, x, element, partition=partition)
 

@@ -18,6 +18,7 @@ from thermalblock_rb.fem.spaces.box import block_tags, box_mesh
 from thermalblock_rb.fem.spaces.meshes import mesh_from_arrays
 from thermalblock_rb.offline.linalg.collective import Comm
 from thermalblock_rb.thermal.case.case import Box
+from thermalblock_rb.thermal.case.mesh.bisection import ranks_by_planes
 from thermalblock_rb.thermal.case.mesh.data import MeshData
 from thermalblock_rb.thermal.case.mesh.outline import Body, Group, Outline, Piece
 from thermalblock_rb.thermal.case.mesh.pieces import Pieces, Selection, find_pieces
@@ -51,7 +52,9 @@ def distribute(comm: Comm, data: MeshData, tags: Tags, scale: float) -> Domain:
         lagrange_variant=basix.LagrangeVariant.equispaced,
         shape=(shape.dim,),
     )
-    mesh = mesh_from_arrays(comm, data.cells, data.points * scale, element, partition=True)
+    ranks = ranks_by_planes(data, Team(comm))
+    partition = True if ranks is None else ranks
+    mesh = mesh_from_arrays(comm, data.cells, data.points * scale, element, partition=partition)
     mesh.topology.create_connectivity(shape.dim - 1, shape.dim)
 
     origins = np.array(mesh.topology.original_cell_index)
