@@ -72,6 +72,10 @@ def test_three_ranks_read_what_one_reads(tmp_path):
     assert rb.verify(model, restore_case(recipe, MPI.COMM_SELF), samples=2).ok
 
 
+def test_seven_ranks_read_what_one_reads():
+    succeeded(mpirun(7, __file__))
+
+
 def test_the_mesh_of_an_earlier_model_is_restored(tmp_path):
     problem, data = load(tmp_path, WALL, "wall.msh"), read_mesh(MESHES / "wall.msh")
     groups = [[*key, name] for key, name in sorted(data.names.items())]
@@ -144,5 +148,17 @@ def run_on_every_rank(folder, comm):
         print(json.dumps(outputs))
 
 
-if __name__ == "__main__":
+def run_on_many_ranks(team):
+    """Slabs are then so small that the ranks take different branches."""
+    mixed = np.full(2, team.rank, np.int32 if team.rank % 2 else np.int64)
+    assert team.of(0, team.collect(mixed).tolist()) == sorted(2 * [*range(team.size)])
+    for name in ("slab-hex8", "slab-tet10", "wall"):
+        whole = read_mesh(MESHES / f"{name}.msh")
+        data = unpack(b"" if team.rank else pack(whole), team)
+        assert summary(data, team) == summary(whole, Team()), name
+
+
+if __name__ == "__main__" and sys.argv[1:]:
     run_on_every_rank(Path(sys.argv[1]), MPI.COMM_WORLD)
+elif __name__ == "__main__":
+    run_on_many_ranks(Team(MPI.COMM_WORLD))

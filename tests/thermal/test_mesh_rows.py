@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from thermalblock_rb.arrays import cofactors_of
 from thermalblock_rb.thermal.case.mesh.rows import Numbered, compacted, distinct, label_sets
 
-tops = st.sampled_from([3, 40, 2**20, 2**31 - 1, 2**45])
+tops = st.sampled_from([3, 40, 2**20, 2**31 - 1, 2**45, 2**62])
 
 
 @given(st.integers(0, 10**6), st.integers(0, 40), st.integers(1, 8), tops, st.sampled_from([-1, 0]))

@@ -27,7 +27,10 @@ class Ledger:
         """The expansions, defects and noise with the rounding of norms, of theta and of the sum."""
         summation = (4 + len(self.defects) ** 0.5) * UNIT
         defects = self.defects + summation * np.linalg.norm(expansions, axis=1)
-        return expansions * (1 + self._product.rounding), defects, _NOISE_FACTOR * self.noise
+        margin = (
+            1 + self._product.rounding
+        )  # the defects hold norms of directions that were left out
+        return expansions * margin, defects * margin, _NOISE_FACTOR * self.noise
 
 
 class Losses:

@@ -8,13 +8,15 @@ from thermalblock_rb.arrays import Indices, Mask
 
 def label_sets(rows: Indices) -> Indices:
     """A label from 0 for each row; rows with the same nodes, in any order, share theirs."""
+    lowest = int(rows.min(initial=0))
+    bits = (int(rows.max(initial=0)) - lowest).bit_length()
+    if bits + len(rows).bit_length() > 63 and 2**bits > 2 * rows.size:
+        return label_sets(compacted(rows)[1])
     columns = list(rows.T)
     for last in range(len(columns) - 1, 0, -1):  # far faster than sorting short rows one by one
         for k in range(last):
             pair = columns[k : k + 2]
             columns[k : k + 2] = np.minimum(*pair), np.maximum(*pair)
-    lowest = int(rows.min(initial=0))
-    bits = (int(rows.max(initial=0)) - lowest).bit_length()
     keys = np.zeros(len(rows), dtype=np.int64)
     while columns:  # one key sorts far faster than several
         if int(keys.max(initial=0)).bit_length() + bits > 63:
@@ -42,7 +44,7 @@ def distinct(numbers: Indices) -> Indices:
 def compacted(numbers: Indices) -> tuple[Indices, Indices]:
     """The distinct numbers, rising, and the place of each of `numbers` among them."""
     if (is_there := _marks(numbers)) is not None:
-        return np.flatnonzero(is_there), (np.cumsum(is_there) - 1)[numbers]
+        return np.flatnonzero(is_there).astype(numbers.dtype), (np.cumsum(is_there) - 1)[numbers]
     rising = distinct(numbers)
     return rising, np.searchsorted(rising, numbers)
 

@@ -47,10 +47,12 @@ class Team:
         """Send the first `counts[0]` rows to rank 0, and so on. Gives what came, and its counts."""
         if self.size == 1:
             return rows, counts
-        coming = np.array(self.comm.alltoall(counts.tolist()))
-        width = math.prod(rows.shape[1:])
+        notes = self.comm.alltoall([(count, rows.dtype.str) for count in counts.tolist()])
+        coming, width = np.array([count for count, _ in notes]), math.prod(rows.shape[1:])
+        # MPI does not check that the ranks' types agree.
+        rows = np.ascontiguousarray(rows, np.result_type(*{dtype for _, dtype in notes}))
         result = np.empty((coming.sum(), *rows.shape[1:]), dtype=rows.dtype)
-        self.comm.Alltoallv([np.ascontiguousarray(rows), counts * width], [result, coming * width])
+        self.comm.Alltoallv([rows, counts * width], [result, coming * width])
         return result, coming
 
     @contextmanager
