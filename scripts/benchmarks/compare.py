@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -36,6 +37,17 @@ def run(
     if process.returncode:
         sys.exit(f"failed: {' '.join(map(str, words))}\n{process.stderr}")
     return time.perf_counter() - start, process
+
+
+def side_by_side(words: list[Any], model: Path) -> float:
+    """The mean time of two builds at once, each on a core of its own."""
+
+    def on_core(core: int) -> float:
+        own = [model.with_stem(f"core-{core}") if word == model else word for word in words]
+        return run(["taskset", "-c", core, *own])[0]
+
+    with ThreadPoolExecutor(2) as pool:
+        return statistics.mean(pool.map(on_core, sorted(os.sched_getaffinity(0))[:2]))
 
 
 def row(label: str, text: str) -> None:
@@ -86,24 +98,30 @@ def pymor(name: str, size: Any) -> dict[str, float]:
 def compare(name: str, size: Any, small: Any, folder: Path, repeats: int) -> None:
     model = folder / f"{name}.npz"
     ours = [*PYTHON, HERE / "ours.py"]
-    run([*ours, "build", name, small, model])  # fills the form cache for both tools
+    tiny = [*ours, "build", name, small, folder / "tiny.npz"]
+    run(tiny)  # fills the form cache for both tools
     build = [*ours, "build", name, size, model]
     if name == "paper":
         build = [*COMMAND, "build", "--cells", size, "--basis", 35, "-o", model]
     print(f"{name}:", flush=True)
     peer = pymor(name, size)
-    online = None
-    serial, parallel = [], []
+    serial, parallel, together, queries = [], [], [], []
     for _ in range(repeats):
         spent, process = run(build, one_core=True)
         serial.append(spent)
-        online = online or json.loads(run([*ours, "queries", name, size, model])[1].stdout)
+        queries.append(json.loads(run([*ours, "queries", name, size, model])[1].stdout))
+        together.append(side_by_side(build, model))
         parallel.append(run([*TWO_RANKS, *build])[0])
     one, two = statistics.median(serial), statistics.median(parallel)
+    online = {key: statistics.median(own[key] for own in queries) for key in queries[0]}
     row("model", f"{online['basis']} vectors, relative bound {online['bound']:.1e}")
     row("offline, 1 rank on one core", f"{one:.1f} s, {peer['offline'] / one:.1f} times faster")
     row("offline, 2 ranks", f"{two:.1f} s, {peer['offline'] / two:.1f} times faster")
     row("2 ranks against 1", f"{one / two:.2f} times faster")
+    ceiling = 2 * one / statistics.median(together)
+    row("2 builds at once against in turn", f"{ceiling:.2f} times faster")
+    fixed = statistics.median(run([*TWO_RANKS, *tiny])[0] for _ in range(repeats))
+    row("2 ranks, on a tiny mesh", f"{fixed:.1f} s")
     for label, key in (("one query", "query"), ("a query in a batch of 100,000", "batch")):
         row(label, f"{online[key] * 1e6:.1f} us, {peer['query'] / online[key]:.1f} times faster")
     if name == "paper":

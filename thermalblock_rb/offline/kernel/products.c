@@ -6,7 +6,7 @@
 typedef struct {
     Pattern pattern;
     const double *values;
-    Offset first, last, rows, columns; /* only the rows from `first` to before `last` have entries */
+    Offset first, last, rows, columns; /* the rows from `first` to before `last` have entries */
 } Sparse;
 
 #define PRODUCT(name, X, Y, Sum)                                                                   \

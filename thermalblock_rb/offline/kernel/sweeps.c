@@ -105,7 +105,8 @@ TUNED static void NAME(backward)(Supernodes nodes, const void *factor_end, const
         Offset height = nodes.starts[s + 1] - nodes.starts[s];
         Index count = nodes.firsts[s + 1] - nodes.firsts[s];
         for (Index at = (count - 1) / PANEL * PANEL; at >= 0; at -= PANEL) {
-#define CALL(width) lower = NAME(backward_panel)(width, height - at, rows + at, lower, pivots, scale, x)
+#define CALL(width)                                                                                \
+    lower = NAME(backward_panel)(width, height - at, rows + at, lower, pivots, scale, x)
             BY_WIDTH(count - at)
 #undef CALL
         }

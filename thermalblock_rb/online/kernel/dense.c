@@ -155,7 +155,7 @@ static void backward(Square u, double *x) {
     }
 }
 
-/* x becomes A^-1 x, and A its factor. Returns 0, with x as it was, unless A is positive definite. */
+/* x becomes A^-1 x, and A its factor. Returns 0 and keeps x unless A is positive definite. */
 static int solve_definite(Square u, double *x) {
     for (size_t i = 0; i < u.n; i++) u.rows[i * u.stride + u.n] = x[i];
     if (!cholesky(u)) return 0;

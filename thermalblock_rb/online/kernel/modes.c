@@ -84,7 +84,8 @@ static void forward(Square u, double *x) {
 /* The block of `matrix` on the basis. */
 static Square square_of(const Pencil *pencil, double *matrix, Space *space) {
     Square u = zero_square(space, pencil->dynamics->system.size);
-    for (size_t i = 0; i < u.n; i++) add(u.n, 1, block_row(pencil, matrix, i), u.rows + i * u.stride);
+    for (size_t i = 0; i < u.n; i++)
+        add(u.n, 1, block_row(pencil, matrix, i), u.rows + i * u.stride);
     return u;
 }
 

@@ -1,4 +1,4 @@
-/* One query for the Python module, as the function RB_ROW. It is compiled for several processors. */
+/* One query for the Python module, as the function RB_ROW. It is built for several processors. */
 
 /* Left whole, a tile's loop is vectorised as one; unrolled first, it often is not. */
 #if defined(__GNUC__) && !defined(__clang__)
