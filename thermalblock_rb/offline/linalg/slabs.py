@@ -46,9 +46,11 @@ class SortedOrder:
         return rows
 
     def _exchange(self, rows: Any, sent: Indices, received: Indices) -> Any:
+        # MPI does not check that the ranks' types agree.
+        rows = np.ascontiguousarray(rows, np.result_type(*set(self.comm.allgather(rows.dtype.str))))
         width = int(np.prod(rows.shape[1:]))
         result = np.empty((received.sum(), *rows.shape[1:]), dtype=rows.dtype)
-        self.comm.Alltoallv([np.ascontiguousarray(rows), sent * width], [result, received * width])
+        self.comm.Alltoallv([rows, sent * width], [result, received * width])
         return result
 
 
