@@ -220,8 +220,8 @@ class _Training:
         if found is None:
             raise NotCoerciveError(
                 f"the problem is not coercive at {self._truth.problem.parameters.describe(point)}: "
-                "the symmetric part of the operator is not positive definite there. "
-                "Narrow the ranges"
+                "the symmetric part of the operator is not positive definite there, "
+                "to working precision. Narrow the ranges"
                 + ", or lower tol to interpolate a more finely"
                 * self._truth.problem.is_operator_interpolated
             )
