@@ -1,3 +1,6 @@
+import functools
+import gc
+import importlib.metadata
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -13,6 +16,12 @@ from launch import cli, succeeded
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+# For each form, setuptools reads the metadata of every installed package three times.
+importlib.metadata.entry_points = functools.cache(importlib.metadata.entry_points)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # the libraries and the collected tests stay, so collections need not visit them
 
 
 @pytest.fixture(scope="session")

@@ -24,6 +24,8 @@ def environment(extra=None):
 
 
 def mpirun(ranks, *python_args, env=None, timeout=300, **options):
+    if (ranks or 1) > os.cpu_count():  # MPICH's waiting ranks then leave the cores to the others
+        env = {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1", **(env or {})}
     return subprocess.run(
         command(ranks, *python_args),
         env=environment(env),

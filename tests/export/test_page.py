@@ -1,5 +1,6 @@
 """Exported pages, opened from disk and used in headless Chromium."""
 
+import os
 import re
 from contextlib import contextmanager
 from dataclasses import replace
@@ -30,7 +31,7 @@ PAINTED = """(canvas) => {
 
 
 @pytest.fixture(scope="module")
-def opened():
+def opened(tmp_path_factory):
     """Whatever a test does with a page, it must log nothing and ask for nothing."""
 
     @contextmanager
@@ -48,7 +49,9 @@ def opened():
         assert noise == [path.as_uri()]
 
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=require("chromium"), args=QUIET)
+        env = {**os.environ, "XDG_CONFIG_HOME": str(tmp_path_factory.mktemp("chromium"))}
+        chromium = require("chromium")
+        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET, env=env)
         yield open_page
         browser.close()
 
