@@ -156,7 +156,6 @@ def tagged(s, name):
     ("part", "words"),
     [
         ({"L": lambda s: s.v * tagged(s, "ds")((7, 99))}, r"ds\(99\) in L .* 7, 8$"),
-        ({"L": lambda s: s.v * tagged(s, "ds")(8)}, r"ds\(8\) in L .*no outer facet"),
         ({"L": lambda s: s.v("+") * tagged(s, "dS")(7)}, r"dS\(7\) in L .*no inner facet"),
         ({"outputs": lambda s: {"s": s.v * s.dx(3)}}, r"dx\(3\) in the output 's'.* 1, 2$"),
         (
@@ -172,6 +171,22 @@ def test_what_selects_nothing_is_named(part, words):
     with pytest.warns(UserWarning, match=words) as caught:
         bar(square(4), **part)
     assert len(caught) == 1
+
+
+def test_ds_on_inner_facets_means_what_dolfinx_means():
+    """0.10 integrates over them, and the other versions over nothing."""
+    s = square(4)
+    ds = tagged(s, "ds")
+    length = s.mesh.comm.allreduce(fem.assemble_scalar(fem.form(1 * ds(8))))
+    load = {"L": lambda s: s.v * ds(8)}
+    if length:
+        assert_output(rb.reduce(bar(s, **load), tol=1e-9), {"k": 2.0}, 3 / 16)
+        with pytest.raises(rb.InputError, match=r"ds\(8\) in L has inner facets"):
+            bar(s, **load, displacement=lambda s: [s.k * ufl.SpatialCoordinate(s.mesh)[0], 0])
+    else:
+        with pytest.warns(UserWarning, match=r"ds\(8\) in L .*no outer facet") as caught:
+            bar(s, **load)
+        assert len(caught) == 1
 
 
 def test_an_empty_region_in_a_and_the_reaction_of_an_empty_condition():

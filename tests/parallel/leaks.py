@@ -53,10 +53,15 @@ def build_some():
 
 PETSc.Log.begin()
 build_some()
-objects, spare = alive(), spare_communicators()
+objects, before = alive(), spare_communicators()
+for _ in range(4):
+    square()
+gc.collect()
+spare = spare_communicators()
+lost_by_meshes = before - spare  # on several ranks, DOLFINx 0.10 loses one with each
 for _ in range(2):
     build_some()
 assert "Matrix" in objects
 assert alive() == objects, (alive(), objects)
-assert spare_communicators() == spare, (spare_communicators(), spare)
+assert spare_communicators() == spare - lost_by_meshes, (spare_communicators(), spare, before)
 print("nothing leaked")

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
+from dolfinx import fem
 
 from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.errors import InputError, NotAffineError
@@ -82,6 +83,17 @@ def _tagged(mesh: Mesh, tags: Any, wanted: set[Any], kind: str, label: str) -> t
         chosen = np.isin(numbers, found := tags.find(tag))
         if anywhere(mesh.comm, (marks[chosen] != _UNTAGGED).any() or len(set(found)) < len(found)):
             raise InputError(f"the MeshTags of {label} list an entity more than once")
+        if kind == "exterior_facet" and anywhere(mesh.comm, _facet_count(tags, tag) > chosen.sum()):
+            raise InputError(
+                f"ds({tag}) in {label} has inner facets, over which this DOLFINx integrates. "
+                "With a displacement, tag only outer facets"
+            )
         marks[chosen] = tag
     used = (marks != _UNTAGGED) | ("everywhere" in wanted)
     return entities[used], marks[used]
+
+
+def _facet_count(tags: Any, tag: int) -> int:
+    """How many facets ds(tag) covers. DOLFINx 0.10 alone counts inner ones."""
+    regions = fem.forms.get_integration_domains(fem.IntegralType.exterior_facet, tags, [tag])
+    return sum(len(pairs) for _, pairs in regions) // 2
