@@ -7,12 +7,16 @@ import numpy as np
 import pytest
 
 import thermalblock_rb as rb
+from thermalblock_rb.cli.main import main
 
 from launch import ROOT
 from problems import released_problems
+from released import FORMAT_2_FORMS
 
 FOLDER = ROOT / "tests/data/format-1"
 ANSWERS = json.loads((FOLDER / "answers.json").read_text())
+FOLDER_2 = ROOT / "tests/data/format-2"
+ANSWERS_2 = json.loads((FOLDER_2 / "answers.json").read_text())
 
 
 @pytest.mark.parametrize("name", ANSWERS)
@@ -24,6 +28,52 @@ def test_version_1(name, tmp_path):
         assert getattr(result, key) == pytest.approx(expected, rel=1e-9, abs=1e-12)
     assert rb.verify(model, problem, samples=3).ok
     assert rb.reduce(problem, tol=1e-6, save_to=path, resume=True).stop_reason == "tolerance"
+
+
+@pytest.mark.parametrize("name", ANSWERS_2)
+def test_version_2_answers_as_when_it_was_written(name):
+    model, stored = rb.load(FOLDER_2 / f"{name}.npz"), ANSWERS_2[name]
+    result = model.solve(stored["steady"]["parameters"])
+    for key, expected in stored["steady"].items():
+        if expected is None:  # an unsymmetric form has no energy bound
+            assert getattr(result, key) is None
+        else:
+            assert getattr(result, key) == pytest.approx(expected, rel=1e-7, abs=1e-10)
+
+    field = model.reconstruct(result)
+    assert field.x.array.min() == pytest.approx(stored["field"]["lowest"])
+    assert field.x.array.max() == pytest.approx(stored["field"]["highest"])
+    assert field.function_space.mesh.geometry.x.max(0) == pytest.approx(stored["field"]["reach"])
+
+    assert ("run" in stored) == name.startswith("transient")
+    if "run" in stored:
+        run = model.simulate(stored["run"]["times"], stored["run"]["values"])
+        for output, values in stored["run"]["outputs"].items():
+            assert run.outputs[output] == pytest.approx(values, rel=1e-9, abs=1e-10)
+            bounds = stored["run"]["output_bounds"][output]
+            assert run.output_bounds[output] == pytest.approx(bounds, rel=1e-3, abs=1e-9)
+
+
+@pytest.mark.parametrize("name", FORMAT_2_FORMS)
+def test_version_2_from_forms_verifies_and_resumes(name, tmp_path):
+    path = shutil.copytree(FOLDER_2, tmp_path / "copy") / f"{name}.npz"
+    model, problem = rb.load(path), FORMAT_2_FORMS[name]()
+    assert rb.verify(model, problem, samples=2).ok
+    options = {"times": model.info()["times"], "training": rb.Sobol(4), "validation": 0}
+    resumed = rb.reduce(problem, tol=1e-2, save_to=path, resume=True, **options)
+    assert resumed.stop_reason == "tolerance"
+    assert resumed.size >= model.size
+
+
+@pytest.mark.parametrize("name", ["stretched", "transient-case"])
+def test_version_2_from_a_case_verifies_and_resumes(name, tmp_path):
+    folder = shutil.copytree(FOLDER_2, tmp_path / "copy")
+    shutil.copytree(ROOT / "tests/data/meshes", tmp_path / "meshes")
+    path, case = str(folder / f"{name}.npz"), str(folder / f"{name}.toml")
+    assert main(["verify", path, "--samples", "2"]) == 0
+    assert main(["build", case, "-o", path, "--tol", "1e-3", "--resume"]) == 0
+    assert rb.load(path).stop_reason == "tolerance"
+    assert main(["verify", path, "--samples", "2"]) == 0
 
 
 def test_a_class_can_be_renamed_without_changing_the_format(tmp_path):
