@@ -61,11 +61,3 @@ def cofactors_of(matrices: Array) -> tuple[Array, Array]:
             ]
         )
     return cofactors, (matrices[0] * cofactors[0]).sum(axis=0)
-
-
-def as_floats(value: Any) -> Array:
-    """Raises TypeError for a UFL expression, which NumPy would index without end."""
-    for item in value if isinstance(value, list | tuple) else [value]:
-        if hasattr(item, "ufl_shape") and not hasattr(item, "value"):
-            raise TypeError("a UFL expression is no number")
-    return np.asarray(value, dtype=float)

@@ -8,7 +8,6 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import compress
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from scipy.optimize import least_squares, lsq_linear
 
 from thermalblock_rb.arrays import UNIT, Array, Mask
 from thermalblock_rb.errors import InputError
+from thermalblock_rb.given import checked_floats
 from thermalblock_rb.online.parameters.ranges import ParameterSpace, Range
 from thermalblock_rb.online.parameters.training import check_seed
 from thermalblock_rb.online.reduced_model import ReducedModel
@@ -288,18 +288,35 @@ def _slope(entry: Range, t: float) -> float:
 def _by_output(model: ReducedModel, values: Mapping[str, float], what: str) -> dict[str, float]:
     known = model.output_names
     listed = f"the model has {', '.join(known) or 'no outputs'}"
-    if not isinstance(values, Mapping) or not values:
+    given = _by_name(values)
+    if not given:
         raise InputError(f"give the {what} value of at least one output, by name: {listed}")
-    for name, value in values.items():
+    numbers = {}
+    for name, value in given.items():
         if name not in known:
             hint = suggest(str(name), known)
             if name in model.parameters.names:
                 hint = " (it is a parameter: fix it to hold it at a value)"
             raise InputError(f"unknown output '{name}'{hint}; {listed}")
-        if not isinstance(value, Real) or not abs(value) < 1e300:
-            raise InputError(f"the {what} value of '{name}' is {value!r:.60}, not a finite number")
+        label = f"the {what} value of '{name}'"
+        number = checked_floats(value, label)
+        if isinstance(value, str) or number.size != 1 or not abs(number.item()) < 1e300:
+            raise InputError(f"{label} is {value!r:.60}, not a finite number")
+        numbers[name] = number.item()
     # In the model's order, so that the order of the arguments does not change the answer.
-    return {name: float(values[name]) for name in known if name in values}
+    return {name: numbers[name] for name in known if name in numbers}
+
+
+def _by_name(values: object) -> dict[str, object] | None:
+    """The entries of a dict or of a row of a table, or None for anything else."""
+    if not hasattr(values, "items"):
+        return None
+    entries = {}
+    for name, value in values.items():
+        if name in entries:
+            raise InputError(f"'{name}' is given twice")
+        entries[name] = value
+    return entries
 
 
 def _uncertainties(
@@ -317,10 +334,10 @@ def _free_parameters(
     model: ReducedModel, fix: Mapping[str, float]
 ) -> tuple[ParameterSpace, dict[str, float]]:
     """The parameters to fit, and a point that has the values of all the others."""
-    if not isinstance(fix, Mapping):
+    if (held := _by_name(fix)) is None:
         raise InputError(f"give the fixed parameters as a dict: {model.parameters}")
-    others = [r for r in model.ranges if r.name not in fix and r.name.partition("[")[0] not in fix]
-    point = model.parameters.points({r.name: r.low for r in others} | dict(fix))
+    others = [r for r in model.ranges if not {r.name, r.name.partition("[")[0]} & held.keys()]
+    point = model.parameters.points({r.name: r.low for r in others} | held)
     if point.ndim > 1:
         raise InputError("a fixed parameter takes one value, not an array")
     free = [r for r in others if r.low < r.high]

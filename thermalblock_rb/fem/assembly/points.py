@@ -8,7 +8,7 @@ import numpy as np
 import ufl
 from dolfinx import la
 
-from thermalblock_rb.arrays import UNIT, Array, as_floats
+from thermalblock_rb.arrays import UNIT, Array
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.fem.compat import (
     HAS_NEWTON_TOLERANCE,
@@ -23,6 +23,7 @@ from thermalblock_rb.fem.spaces.dofs import owned_size
 from thermalblock_rb.fem.spaces.meshes import beyond_cell, is_affine
 from thermalblock_rb.fem.spaces.nearest import cells_around, nearest_point
 from thermalblock_rb.fem.spaces.numbering import cell_keys
+from thermalblock_rb.given import checked_floats
 from thermalblock_rb.offline.rounding.images import LOAD_ROUNDING
 
 _ON_CELL = 1e-6  # how far outside the mesh a point may lie, in reference coordinates
@@ -93,8 +94,8 @@ def _located(mesh: Mesh, where: Sequence[float], label: str) -> tuple[Array, lis
         return [claim for own in mesh.comm.allgather(_claims(mesh, point)) for claim in own]
 
     try:
-        point = as_floats(where).reshape(mesh.geometry.dim)
-    except (TypeError, ValueError):
+        point = checked_floats(where, f"the point of {label}").reshape(mesh.geometry.dim)
+    except ValueError:
         raise InputError(f"{label}: the point needs {mesh.geometry.dim} coordinates") from None
     if claims := claims_of(point):
         return point, claims

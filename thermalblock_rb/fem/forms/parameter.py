@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
-from thermalblock_rb.errors import ParameterError
+from thermalblock_rb.errors import InputError, ParameterError
 from thermalblock_rb.fem.real_types import Constant
+from thermalblock_rb.given import checked_floats
 from thermalblock_rb.online.parameters.ranges import Range
 from thermalblock_rb.online.parameters.units import checked_label
 
@@ -35,10 +36,12 @@ class Parameter:
     def ranges(self, name: str) -> list[Range]:
         shape = self.constant.ufl_shape
         try:
-            low, high = (
-                np.broadcast_to(np.asarray(e, float), shape) for e in (self.low, self.high)
-            )
-        except (TypeError, ValueError):
+            low = np.broadcast_to(checked_floats(self.low, "low"), shape)
+            high = np.broadcast_to(checked_floats(self.high, "high"), shape)
+        except InputError as refusal:
+            message = f"{name}: the ends of the range must be numbers, but {refusal}"
+            raise ParameterError(message) from None
+        except ValueError:
             message = f"{name}: the ends of the range must be numbers or arrays of shape {shape}"
             raise ParameterError(message) from None
         ranges = []

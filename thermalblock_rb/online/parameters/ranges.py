@@ -6,8 +6,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from thermalblock_rb.arrays import Array, as_floats
+from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import ParameterError
+from thermalblock_rb.given import checked_floats
 from thermalblock_rb.online.parameters.units import with_unit
 from thermalblock_rb.wording import suggest
 
@@ -105,7 +106,8 @@ class ParameterSpace:
             if outside.size:
                 where = f" (entry {outside[0]})" if column.ndim else ""
                 value = float(column.flat[outside[0]])
-                raise ParameterError(f"{entry.name} = {value}{where} is out of range: {entry}")
+                fault = "not a number: give" if math.isnan(value) else "out of range:"
+                raise ParameterError(f"{entry.name} = {value}{where} is {fault} {entry}")
             columns.append(column)
         try:
             return np.stack(np.broadcast_arrays(*columns), axis=-1) if columns else np.empty(0)
@@ -116,7 +118,7 @@ class ParameterSpace:
     def components(self, values: Values) -> dict[str, Array]:
         """The values that are given, with an entry for each component of a vector."""
         if isinstance(values, list | tuple) and all(isinstance(row, Mapping) for row in values):
-            return self._stacked([self.components(row) for row in values])
+            return self._stacked([self._row(k, row) for k, row in enumerate(values)])
         names = getattr(getattr(values, "dtype", None), "names", None)
         if names is None and not hasattr(values, "items"):
             raise ParameterError(
@@ -132,15 +134,10 @@ class ParameterSpace:
                 hint = suggest(str(key), self.names)
                 raise ParameterError(f"unknown parameter '{key}'{hint}; the model has {self}")
             try:
-                if np.iscomplexobj(value):
-                    raise TypeError
-                array = as_floats(value)
-                kind = np.asarray(value).dtype
-                if kind.kind in "mM":  # times would become nanoseconds
-                    raise TypeError
-            except (TypeError, ValueError, OverflowError):
-                message = f"{key} = {value!r:.60} is not a number: give {members[0]}"
-                raise ParameterError(message) from None
+                array = checked_floats(value, key, ParameterError)
+            except ParameterError as refusal:
+                raise ParameterError(f"{refusal}: give {members[0]}") from None
+            kind = np.asarray(value).dtype
             if key == members[0].name:
                 given[key] = _widened(array, kind, members[0])
                 continue
@@ -153,6 +150,12 @@ class ParameterSpace:
             for entry, component in zip(members, components, strict=True):
                 given[entry.name] = _widened(np.asarray(component), kind, entry)
         return given
+
+    def _row(self, number: int, row: Values) -> dict[str, Array]:
+        try:
+            return self.components(row)
+        except ParameterError as refusal:
+            raise ParameterError(f"row {number}: {refusal}") from None
 
     def _stacked(self, rows: list[dict[str, Array]]) -> dict[str, Array]:
         columns = {}
