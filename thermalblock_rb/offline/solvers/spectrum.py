@@ -1,6 +1,6 @@
 """Eigenvalue bounds: SLEPc finds them, and the inertia of a factorisation confirms them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 
 import numpy as np
@@ -21,6 +21,12 @@ from thermalblock_rb.offline.solvers.petsc import (
 )
 
 PREFIX = "rb_eigen_"
+_RESTARTS = 200
+# For an estimate that only starts a search by inertia. More would cost more than the search.
+_FEW_RESTARTS = 30
+_FIRST_STEP = 0.005  # above an estimate, as a share of it
+_GROWTH, _MAX_STEPS = 4, 40
+_SHARPNESS = 0.02  # of a bound that has to be found by bisection
 
 
 class Spectrum:
@@ -62,8 +68,13 @@ class Spectrum:
                 negative, zero, _ = factor.getInertia()
             return not anywhere(self._comm, negative + zero)
 
-    def largest(self, top: Array, bottom: Array) -> tuple[float, Array]:
-        """The largest eigenvalue, roughly, and its vector; the `bottom` sum must be definite."""
+    def _extreme(
+        self, top: Array, bottom: Array, restarts: int, *, by_magnitude: bool = False
+    ) -> tuple[float, Array] | None:
+        """The largest eigenvalue, roughly, and its vector; None if the iteration is too slow.
+
+        The `bottom` sum must be definite.
+        """
         from slepc4py import SLEPc
 
         with ExitStack() as stack:
@@ -79,8 +90,9 @@ class Spectrum:
             eps.setOptionsPrefix(PREFIX)
             eps.setOperators(a.mat, b.mat)
             eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
-            eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
-            eps.setTolerances(2e-3, 200)
+            which = SLEPc.EPS.Which
+            eps.setWhichEigenpairs(which.LARGEST_MAGNITUDE if by_magnitude else which.LARGEST_REAL)
+            eps.setTolerances(2e-3, restarts)
             options = {f"st_{k}": v for k, v in self._options.items()}
             with (
                 default_options(PREFIX, options),
@@ -89,7 +101,7 @@ class Spectrum:
                 eps.setFromOptions()
                 eps.solve()
                 if eps.getConverged() < 1:
-                    raise SolverError(f"an eigenvalue solve did not converge (options -{PREFIX}*)")
+                    return None
                 value = eps.getEigenpair(0, vector).real
             return value * b.scale / a.scale, np.asarray(vector.array_r * self._free)
 
@@ -97,7 +109,9 @@ class Spectrum:
         """A confirmed lower bound of the least eigenvalue and its vector; None up to `margin`."""
         if not self.is_definite(weights - margin * product):
             return None
-        inverse, vector = self.largest(product, weights)
+        if (found := self._extreme(product, weights, _RESTARTS)) is None:
+            raise SolverError(f"an eigenvalue solve did not converge (options -{PREFIX}*)")
+        inverse, vector = found
         for share in (0.995, 0.97, 0.8, 0.5, 0.1, 0.01):
             if self.is_definite(weights - share / inverse * product):
                 return share / inverse, vector
@@ -106,12 +120,48 @@ class Spectrum:
     def upper(self, weights: Array, product: Array, scale: float) -> float:
         """A confirmed upper bound of the eigenvalues, whose size is at least about `scale`."""
         # The shift keeps the wanted eigenvalue away from 0, where no relative test converges.
-        value, _ = self.largest(weights + scale * product, product)
-        for step in range(12):
-            bound = value + abs(value) * 0.005 * 4**step - scale
-            if self.is_definite(bound * product - weights):
-                return float(bound)
+        shifted = weights + scale * product
+        # Where the other end is far larger, as with minus a mass matrix, it may still not converge.
+        found = self._extreme(shifted, product, _FEW_RESTARTS)
+
+        def is_above(bound: float) -> bool:
+            return self.is_definite(bound * product - shifted)
+
+        return _least_confirmed(is_above, None if found is None else found[0], scale) - scale
+
+    def radius(self, weights: Array, product: Array, signs: Sequence[float], scale: float) -> float:
+        """A confirmed bound of the eigenvalues times each of `signs`, of at least about `scale`.
+
+        Only the end of the spectrum with the larger magnitude is looked for, which is the easy one.
+        """
+        found = self._extreme(weights, product, _FEW_RESTARTS, by_magnitude=True)
+
+        def is_above(bound: float) -> bool:
+            return all(self.is_definite(bound * product - sign * weights) for sign in signs)
+
+        return _least_confirmed(is_above, None if found is None else abs(found[0]), scale)
+
+
+def _least_confirmed(holds: Callable[[float], bool], estimate: float | None, scale: float) -> float:
+    """About the least value, from `estimate` or else from zero, for which a monotone test holds.
+
+    The test alone proves the result. An estimate only saves tests, which are factorisations.
+    """
+    low = 0.0 if estimate is None else estimate
+    step = _FIRST_STEP * max(abs(low), scale)
+    for _ in range(_MAX_STEPS):
+        if holds(high := low + step):
+            break
+        low = high
+        step *= _GROWTH
+    else:
         raise SolverError("no upper bound of a term's spectrum could be confirmed")
+    while high - low > _SHARPNESS * max(abs(high), scale):
+        if holds(middle := (low + high) / 2):
+            high = middle
+        else:
+            low = middle
+    return float(high)
 
 
 def indefiniteness(term: Term, sign: float, dimension: int) -> float | None:

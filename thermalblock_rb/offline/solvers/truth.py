@@ -90,8 +90,8 @@ class Truth:
         if not (size := product.relative_size(matrix.row_sums)):
             return 0.0
         spectrum = Spectrum([matrix, product.matrix], problem.free, problem.dimension)
-        ends = (spectrum.upper(np.array([s / size, 0]), np.array([0, 1.0]), 0.05) for s in signs)
-        return float(size * max(ends) * (1 + 2 * product.rounding))
+        radius = spectrum.radius(np.array([1 / size, 0]), np.array([0, 1.0]), signs, 0.05)
+        return float(size * radius * (1 + 2 * product.rounding))
 
     def norm(self, vector: Any) -> float:
         """Of a vector in the user's units, on all dofs: a wrong Dirichlet value must count."""
