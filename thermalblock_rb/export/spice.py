@@ -15,6 +15,9 @@ from thermalblock_rb.online.storage.atomic import replacing
 from thermalblock_rb.online.transient.statespace import LinearSystem
 from thermalblock_rb.version import __version__
 
+# Farads. SPICE's tolerance for currents, 1 pA, then stands for that for voltages, 1 uV.
+_SLOPE_CAPACITANCE = 1e-6
+
 
 def write_spice(request: Request) -> None:
     model = request.model
@@ -35,7 +38,7 @@ def write_spice(request: Request) -> None:
         f".ends {name}",
     ]
     with replacing(request.path) as stream:
-        stream.write("".join(f"{line}\n" for line in lines).encode("ascii"))
+        stream.write("".join(f"{line}\n" for line in lines).encode())
 
 
 def _refuse_inputs_of_the_initial_state(model: ReducedModel, inputs: list[str]) -> None:
@@ -51,19 +54,25 @@ def _header(
 ) -> Iterator[str]:
     model, units = request.model, request.model.units
 
-    def quoted(name: str, own: dict[str, str]) -> str:
-        return " in ".join(json.dumps(text) for text in (name, own.get(name)) if text)
+    def labelled(name: str, own: dict[str, str]) -> str:
+        return " in ".join(_quoted(text) for text in (name, own.get(name)) if text)
 
     ranges = {r.name: f", from {r.low!r} to {r.high!r}" for r in model.ranges}
-    meanings = [quoted(k, units.parameters) + ranges[k] for k in linear.input_names]
-    meanings += [quoted(k, units.outputs) for k in linear.output_names]
+    meanings = [labelled(k, units.parameters) + ranges[k] for k in linear.input_names]
+    meanings += [labelled(k, units.outputs) for k in linear.output_names]
     yield f"* A reduced model, exported by thermalblock-rb {__version__}."
     yield "* It carries no bound: the simulator's time steps add an error that is not known here."
     yield f"* It starts from {'its initial state' if has_initial else 'the operating point'}."
     yield "* Each pin's voltage against node 0 is its value. Inputs draw no current."
     yield from (f"*   {pin}: {meaning}" for pin, meaning in zip(pins, meanings, strict=True))
     for name, value in request.given.items():
-        yield f"*   fixed at {value!r}: {quoted(name, units.parameters)}"
+        yield f"*   fixed at {value!r}: {labelled(name, units.parameters)}"
+
+
+def _quoted(text: str) -> str:
+    """Readable, as in "°C", with escapes for all that could end a comment's line."""
+    letters = json.dumps(text, ensure_ascii=False)
+    return "".join(c if c.isprintable() else json.dumps(c).strip('"') for c in letters)
 
 
 def _in_volts(linear: LinearSystem) -> LinearSystem:
@@ -88,13 +97,24 @@ def _elements(
         yield from _sum(node, [*inputs, *states], tau * np.append(linear.b[k], others))
         yield f"C{node} {node} 0 {tau!r}" + f" ic={start!r}" * has_initial
         yield from [f".ic v({node})={start!r}"] * has_initial
-    for p in np.flatnonzero(linear.rate.any(axis=0)):  # the voltage over one henry is a slope
-        yield from (f"G{slopes[p]} 0 {slopes[p]} {inputs[p]} 0 1", f"L{slopes[p]} {slopes[p]} 0 1")
+    for p in np.flatnonzero(linear.rate.any(axis=0)):
+        yield from _slope(slopes[p], inputs[p])
     for o, pin in enumerate(outputs):
         node, gains = f"y{o + 1}", np.concatenate([linear.c[o], linear.d[o], linear.rate[o]])
         yield from _sum(node, [*states, *inputs, *slopes], gains)
         yield f"I{node} 0 {node} {float(linear.offsets[o])!r}"
         yield f"E{node} {pin} 0 {node} 0 1"
+
+
+def _slope(node: str, pin: str) -> Iterator[str]:
+    """The rate of the pin's voltage, from the current through a capacitor that follows it.
+
+    An inductor would be shorter, but LTspice puts a milliohm in series with each.
+    """
+    yield f"E{node} {node}a 0 {pin} 0 1"
+    yield f"C{node} {node}a {node}b {_SLOPE_CAPACITANCE!r}"
+    yield f"V{node} {node}b 0 0"
+    yield f"H{node} {node} 0 V{node} {1 / _SLOPE_CAPACITANCE!r}"
 
 
 def _sum(node: str, sources: list[str], gains: Array) -> Iterator[str]:
