@@ -46,11 +46,14 @@ int main(void) {
 """
 
 
-def require(program):
+def require(program, package=None):
     """Its path. Without it a test is skipped, but never in CI."""
     if path := shutil.which(program):
         return path
-    reason = f"{program} is not installed (Debian: apt install {program})"
+    return missing(f"{program} is not installed (Debian: apt install {package or program})")
+
+
+def missing(reason):
     return pytest.fail(reason) if os.environ.get("CI") else pytest.skip(reason)
 
 

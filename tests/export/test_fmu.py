@@ -1,7 +1,9 @@
 """Exported FMUs, validated and run by FMPy, against Python and a matrix exponential."""
 
+import shutil
 import struct
 import subprocess
+import sys
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -14,11 +16,30 @@ from fmpy.validation import validate_fmu
 import thermalblock_rb as rb
 
 from exponential import Exponential
-from exported import ODD_NAMES, QUICK, SANITIZED, STRICT, assert_agrees, gcc
+from exported import ODD_NAMES, QUICK, SANITIZED, STRICT, assert_agrees, gcc, require
 from problems import heated_plate, square
 
 START = {"k": 0.7, "c": 1.5, "h": 2.0, "power": 4.0, "wall": 1.0, "air": -3.0}
 HEADERS = Path(fmpy.__file__).parent / "c-code"
+IMPORTER = """
+#include <stdio.h>
+#include "fmi2Functions.h"
+
+int main(int count, char **words) {
+    fmi2CallbackFunctions none = {0};
+    void *c = fmi2Instantiate("a", fmi2CoSimulation, words[1], "", &none, 0, 0), *state = 0;
+    unsigned power = 3, mean = 6;
+    double x = 9;
+    fmi2ExitInitializationMode(c);
+    fmi2GetFMUstate(c, &state);
+    fmi2SetReal(c, &power, 1, &x);
+    fmi2DoStep(c, 0, 0.5, 1);
+    fmi2GetReal(c, &mean, 1, &x);
+    printf("%.17g", x);
+    fmi2FreeFMUstate(c, &state);
+    fmi2FreeInstance(c);
+}
+"""
 
 
 def unpacked(model, path, values):
@@ -46,8 +67,8 @@ def running(folder, messages=None):
         unit.freeInstance()
 
 
-def initialised(unit):
-    unit.setupExperiment(startTime=0.0)
+def initialised(unit, start=0.0, stop=None):
+    unit.setupExperiment(startTime=start, stopTime=stop)
     unit.enterInitializationMode()
     unit.exitInitializationMode()
     return unit
@@ -63,6 +84,14 @@ def stepped(unit, lengths, loads):
         rows.append(unit.results())
         time += length
     return np.array(rows)
+
+
+def assert_steps_alike(folder, importer, **options):
+    """The command `importer` runs IMPORTER."""
+    guid = fmpy.read_model_description(folder).guid
+    found = subprocess.check_output([*importer, guid], **options)
+    with running(folder) as unit:
+        assert float(found) == pytest.approx(stepped(unit, [0.5], [[9, 1, -3]])[-1, 0], rel=1e-10)
 
 
 def test_short_and_long_steps_in_turn_and_again_after_a_reset(plate, folder):
@@ -125,23 +154,29 @@ def test_a_mistake_is_named_and_changes_nothing(folder, mistake, words):
         assert words in messages[0] and unit.results() == before
 
 
+@pytest.mark.parametrize("start", [0.0, -3.0, 1.7e9])
+def test_a_step_past_the_stop_time_is_refused(folder, start):
+    with running(folder, messages := []) as unit:
+        unit.reset()
+        initialised(unit, start, start + 3)
+        time = start
+        for _ in range(30):  # their sum is rounded to a little more than 3
+            unit.doStep(time, 0.1)
+            time += 0.1
+        before = unit.results()
+        with pytest.raises(FMICallException):
+            unit.doStep(time, 0.01)
+        assert "past the stop time" in messages[0] and unit.results() == before
+        unit.reset()
+        initialised(unit, start).doStep(start, 50.0)
+
+
 def test_the_source_fits_the_standard_and_gives_the_same(folder, tmp_path):
     source = folder / "sources" / "plate.c"
     gcc(tmp_path, *STRICT, *SANITIZED, "-I", HEADERS, "-c", source)
-    (tmp_path / "main.c").write_text(
-        '#include <stdio.h>\n#include "fmi2Functions.h"\n'
-        "int main(int count, char **words) { fmi2CallbackFunctions none = {0};\n"
-        'void *c = fmi2Instantiate("a", fmi2CoSimulation, words[1], "", &none, 0, 0), *state = 0;\n'
-        "unsigned power = 3, mean = 6; double x = 9; fmi2ExitInitializationMode(c);\n"
-        "fmi2GetFMUstate(c, &state); fmi2SetReal(c, &power, 1, &x); fmi2DoStep(c, 0, 0.5, 1);\n"
-        'fmi2GetReal(c, &mean, 1, &x); printf("%.17g", x);\n'
-        "fmi2FreeFMUstate(c, &state); fmi2FreeInstance(c); }\n"
-    )
+    (tmp_path / "main.c").write_text(IMPORTER)
     gcc(tmp_path, *SANITIZED, "-I", HEADERS, "plate.o", "main.c", "-lm", "-o", "main")
-    command = [tmp_path / "main", fmpy.read_model_description(folder).guid]
-    found = subprocess.check_output(command, env={"ASAN_OPTIONS": "detect_leaks=0"})
-    with running(folder) as unit:
-        assert float(found) == pytest.approx(stepped(unit, [0.5], [[9, 1, -3]])[-1, 0], rel=1e-10)
+    assert_steps_alike(folder, [tmp_path / "main"], env={"ASAN_OPTIONS": "detect_leaks=0"})
 
 
 def test_the_binaries_that_cannot_run_here(folder):
@@ -155,6 +190,27 @@ def test_the_binaries_that_cannot_run_here(folder):
         kind, _, offset, size, _ = struct.unpack_from(">5I", both, place)
         assert (0xFEEDFACF, kind) == struct.unpack_from("<II", both, offset) and kind == processor
         assert b"_fmi2DoStep\0" in both[offset : offset + size]
+    apple_silicon = (folder / "binaries/aarch64-darwin/plate.dylib").read_bytes()
+    assert apple_silicon == both[offset : offset + size]
+
+
+def test_each_linux_binary_is_in_the_folder_of_its_processor(folder):
+    for platform, machine in (("linux64", 62), ("aarch64-linux", 183)):  # ELF's numbers
+        library = (folder / "binaries" / platform / "plate.so").read_bytes()
+        assert library[:4] == b"\x7fELF" and struct.unpack_from("<H", library, 18) == (machine,)
+
+
+@pytest.mark.slow
+def test_the_binary_for_arm_gives_the_same_under_emulation(folder, tmp_path):
+    qemu = require("qemu-aarch64", "qemu-user libc6-arm64-cross")
+    (tmp_path / "main.c").write_text(IMPORTER)
+    compiler = [sys.executable, "-m", "ziglang", "cc", "-target", "aarch64-linux-gnu.2.17"]
+    library = folder / "binaries/aarch64-linux/plate.so"
+    shutil.copy(library, tmp_path)
+    words = ["-I", HEADERS, "main.c", library, "-o", "main"]
+    subprocess.run([*compiler, *words], cwd=tmp_path, check=True)
+    command = [qemu, "-L", "/usr/aarch64-linux-gnu", "-E", "LD_LIBRARY_PATH=.", "main"]
+    assert_steps_alike(folder, command, cwd=tmp_path)
 
 
 def test_a_load_that_is_not_linear_takes_no_ramp(tmp_path):
@@ -183,6 +239,10 @@ def test_a_steady_unit_follows_its_inputs(small, tmp_path):
     assert np.ptp(table["k"]) > 1
     rows = np.transpose([table[name] for name in list(variables)[2:]])
     assert_agrees(rows, small.solve({"k": table["k"], "r": 7.0}))
+    with running(own, messages := []) as unit, pytest.raises(FMICallException):
+        unit.reset()
+        initialised(unit, stop=1.0).doStep(0.0, 1.000001)
+    assert "past the stop time" in messages[0]
 
 
 def test_names_stay_text(odd, tmp_path):

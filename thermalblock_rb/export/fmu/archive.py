@@ -1,7 +1,6 @@
 """The .fmu file: its description, one C source, and that compiled for each platform."""
 
 import hashlib
-import platform
 import struct
 import uuid
 import zipfile
@@ -81,20 +80,23 @@ def _binaries(request: Request, source: str, name: str) -> dict[str, bytes]:
             {"model.c": source}, target, ["-shared", "-DMODEL_STANDALONE"], name + suffix
         )
 
-    # FMI 2 has one folder for 64-bit Linux, whatever the processor.
-    is_arm = platform.system() == "Linux" and platform.machine() == "aarch64"
     targets = {
         "x86_64-windows-gnu": ".dll",
-        f"{'aarch64' if is_arm else 'x86_64'}-linux-gnu.2.17": ".so",
+        "x86_64-linux-gnu.2.17": ".so",
+        "aarch64-linux-gnu.2.17": ".so",
         "x86_64-macos.11.0": ".dylib",
         "aarch64-macos.11.0": ".dylib",
     }
     with ThreadPoolExecutor(2) as pool:
-        windows, linux, *macos = pool.map(library, targets, targets.values())
+        windows, linux, linux_arm, macos, macos_arm = pool.map(library, targets, targets.values())
+    # By section 2.3 of FMI 2.0.5, "64" means x86-64, and other processors have FMI 3's tuples.
+    # FMPy looks only in darwin64 on Apple silicon too, so that file serves both processors.
     return {
-        f"binaries/linux64/{name}.so": linux,
         f"binaries/win64/{name}.dll": windows,
-        f"binaries/darwin64/{name}.dylib": _universal(macos),
+        f"binaries/linux64/{name}.so": linux,
+        f"binaries/aarch64-linux/{name}.so": linux_arm,
+        f"binaries/darwin64/{name}.dylib": _universal([macos, macos_arm]),
+        f"binaries/aarch64-darwin/{name}.dylib": macos_arm,
     }
 
 

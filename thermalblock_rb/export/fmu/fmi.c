@@ -37,8 +37,11 @@ FMI(fmi2Status, SetDebugLogging)(fmi2Component c, int is_on, size_t count,
 
 FMI(fmi2Status, SetupExperiment)(fmi2Component c, int has_tolerance, double tolerance, double start,
                                  int has_stop, double stop) {
-    (void)has_tolerance, (void)tolerance, (void)has_stop, (void)stop;
+    (void)has_tolerance, (void)tolerance;
+    /* A master that adds up its steps may pass the stop time by their rounding. */
+    double rounding = 1e-12 * fabs(stop) + 1e-9 * fabs(stop - start);
     NOW->time = start;
+    NOW->latest = has_stop ? stop + rounding : INFINITY;
     return fmi2OK;
 }
 
@@ -105,6 +108,8 @@ FMI(fmi2Status, DoStep)(fmi2Component c, double time, double length, int is_fina
     /* Wide enough for the rounding of a master that adds up its steps. */
     if (MODEL_TRANSIENT && !(fabs(time - NOW->time) <= 1e-12 * fabs(time) + 1e-6 * length))
         return refused(c, "%s", "a step must start where the last one ended");
+    if (time + length > NOW->latest)
+        return refused(c, "%s", "a step must not go past the stop time of the experiment");
     if (advance(c, length) != fmi2OK) return fmi2Error;
     NOW->time = time + length;
     return fmi2OK;

@@ -5,6 +5,7 @@ enum { VARIABLES = MODEL_PARAMETERS + 2 * MODEL_OUTPUTS + 1 };
 /* All that a step changes. It holds no pointer, so a copy is an FMU state. */
 typedef struct {
     int is_running, is_current; /* initialisation is over; the results belong to the inputs */
+    double latest;              /* no step may end after this time */
     double time, values[VARIABLES], slopes[MODEL_PARAMETERS + 1], memory[MODEL_MEMORY];
 } Progress;
 
@@ -23,6 +24,7 @@ static fmi2Status refused(const Instance *self, const char *format, const char *
 
 static void restart(Progress *now) {
     memset(now, 0, sizeof *now);
+    now->latest = INFINITY;
     memcpy(now->values, model_starts, MODEL_PARAMETERS * sizeof(double));
 }
 
