@@ -1,7 +1,7 @@
 """Distributed data in an order that does not depend on the partition."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -58,6 +58,20 @@ def write_slabs(
     comm: Comm, stream: BinaryIO | None, name: Path, label: dict[str, Any], slab: Any
 ) -> None:
     """Write the ranks' slabs as one record. They stream through rank 0, which holds `stream`."""
+
+    def write(length: int, pieces: Iterator[Any]) -> None:
+        assert stream is not None
+        with writing(name):
+            write_record(stream, label, length, pieces)
+
+    stream_to_root(comm, slab, write)
+
+
+def stream_to_root(comm: Comm, slab: Any, write: Callable[[int, Iterator[Any]], None]) -> None:
+    """Rank 0 calls `write` with the length of all slabs and their little-endian bytes in pieces.
+
+    If it fails, all ranks raise.
+    """
     data = np.ascontiguousarray(slab, dtype=slab.dtype.newbyteorder("<")).reshape(-1).view(np.uint8)
     lengths = comm.gather(len(data))
 
@@ -74,11 +88,9 @@ def write_slabs(
             for start in range(0, len(data), _PIECE):
                 comm.Ssend([data[start : start + _PIECE], MPI.BYTE], 0, _TAG)
             return
-        assert stream is not None
         remaining = pieces()
         try:
-            with writing(name):
-                write_record(stream, label, sum(lengths), remaining)
+            write(sum(lengths), remaining)
         finally:
             deque(remaining, maxlen=0)  # after a failure the senders must still be let go
 
