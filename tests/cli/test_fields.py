@@ -1,9 +1,10 @@
 """The files of `--field`, as VTK's two XDMF readers see them, and on a disk that fills."""
 
-import functools
 import os
 import subprocess
 import sys
+from pathlib import Path
+from types import SimpleNamespace
 
 from mpi4py import MPI
 
@@ -12,7 +13,6 @@ import h5py
 import numpy as np
 import pytest
 import ufl
-import vtk_reader
 from dolfinx import fem, io, mesh
 
 from thermalblock_rb.cli.main import main
@@ -124,8 +124,8 @@ def files(folder, tmp_path_factory):
 
 
 @pytest.fixture(scope="module", params=["2", "3"])
-def read(request, files, tmp_path_factory):
-    """What the reader of this version of XDMF finds in the file with a stem.
+def grids(request, files, tmp_path_factory):
+    """What the reader of this version of XDMF finds in each file, by its stem.
 
     VTK's wheel has only the reader of XDMF 2. VTK_PYTHON names a Python whose VTK has both.
     """
@@ -135,23 +135,28 @@ def read(request, files, tmp_path_factory):
             pytest.skip("this VTK has no XDMF 3 reader: run scripts/check-xdmf3")
         missing(f"{python} has no VTK with the reader of XDMF {request.param}")
     target = tmp_path_factory.mktemp("vtk") / "found.npz"
-    words = [python, "-I", vtk_reader.__file__, request.param, target, *files.glob("*.xdmf")]
+    script = Path(__file__).with_name("vtk_reader.py")
+    words = [python, "-I", script, request.param, target, *files.glob("*.xdmf")]
     done = subprocess.run(words, capture_output=True, text=True, errors="replace")
     assert (done.returncode, done.stderr) == (0, "")
+    grids = {}
     with np.load(target) as found:
-        yield functools.partial(vtk_reader.grid_in, found)
+        for key, array in found.items():
+            stem, name = key.split("/")
+            setattr(grids.setdefault(stem, SimpleNamespace()), name, array)
+    return grids
 
 
-def test_a_steady_field_on_the_stretched_body(read):
-    grid = read("steady")
+def test_a_steady_field_on_the_stretched_body(grids):
+    grid = grids["steady"]
     x = grid.points[:, 0]
     assert (len(x), x.max()) == (17 * 3, pytest.approx(1.5, rel=1e-15))
     assert grid.values[0] == pytest.approx(2 + 4 * x * (3 - x), rel=1e-5)
 
 
 @pytest.mark.parametrize("stem", ["series", "parallel"])
-def test_each_time_of_a_series(read, stem):
-    grid = read(stem)
+def test_each_time_of_a_series(grids, stem):
+    grid = grids[stem]
     assert (grid.times - START).tolist() == TIMES
     for time, values in zip(TIMES, grid.values, strict=True):
         assert values == pytest.approx(exact(grid.points[:, 0], time), abs=2e-3)
@@ -163,8 +168,8 @@ def test_each_time_of_a_series(read, stem):
 
 
 @pytest.mark.parametrize(("cell", "degree"), CELLS)
-def test_each_node_of_a_curved_cell_is_where_vtk_expects_it(read, cell, degree):
-    grid = read(f"{cell}{degree}")
+def test_each_node_of_a_curved_cell_is_where_vtk_expects_it(grids, cell, degree):
+    grid = grids[f"{cell}{degree}"]
     axes = len(basix.topology(basix.CellType[cell])) - 1
     assert grid.kind == CELLS[cell, degree]
     places = grid.points[grid.cells[0], :axes]
@@ -173,14 +178,14 @@ def test_each_node_of_a_curved_cell_is_where_vtk_expects_it(read, cell, degree):
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-def test_vectors_and_tensors(read, shape):
-    grid = read(str(shape))
+def test_vectors_and_tensors(grids, shape):
+    grid = grids[str(shape)]
     assert grid.values[0] == pytest.approx(np.outer(linear(grid.points), np.add(SHAPES[shape], 1)))
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_names_of_files(read, name):
-    grid = read(name)
+def test_names_of_files(grids, name):
+    grid = grids[name]
     assert grid.values[0] == pytest.approx(linear(grid.points))
 
 

@@ -27,7 +27,7 @@ CELL_NAMES = {
     "prism": ("Wedge", "Wedge_18"),
     "pyramid": ("Pyramid",),
 }
-_ATTRIBUTE_TYPES = {(1,): "Scalar", (3,): "Vector", (9,): "Tensor"}
+_ATTRIBUTE_TYPES: dict[tuple[int, ...], str] = {(1,): "Scalar", (3,): "Vector", (9,): "Tensor"}
 
 
 def node_values(values: Array) -> Array:

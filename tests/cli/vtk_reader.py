@@ -6,7 +6,6 @@ As a script: vtk_reader.py 2|3 OUT.npz FILE.xdmf...   It needs only NumPy and VT
 import importlib
 import sys
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 
@@ -47,12 +46,6 @@ def read(version, path):
             [0, 0, 0, 1, 0, 0] if is_line else cell.GetParametricCoords(), (-1, 3)
         ),
     }
-
-
-def grid_in(archive, stem):
-    """What the script has stored of one file."""
-    own = [key for key in archive if key.startswith(f"{stem}/")]
-    return SimpleNamespace(**{key.split("/")[1]: archive[key] for key in own})
 
 
 if __name__ == "__main__":
