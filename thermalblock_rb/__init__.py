@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from thermalblock_rb.errors import (
+    CurvedLoadWarning,
     Error,
     InputError,
     ModelFileError,
@@ -47,7 +48,7 @@ _LAZY = {
 __all__ = ["Flow", "Grid", "Model", "Parameter", "PointValue", "Problem", "Reaction", "Result"]
 __all__ += ["Run", "Sobol", "__version__", "fit", "load", "reduce", "verify"]
 __all__ += ["Error", "InputError", "ModelFileError", "NotAffineError", "NotCoerciveError"]
-__all__ += ["ParameterError", "SolverError", "WriteError"]
+__all__ += ["CurvedLoadWarning", "ParameterError", "SolverError", "WriteError"]
 
 
 def __dir__() -> list[str]:

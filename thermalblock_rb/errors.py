@@ -39,3 +39,7 @@ class WriteError(Error):
 
 class MissingStackError(Error):
     """DOLFINx, or something that it needs, is not installed in a supported version."""
+
+
+class CurvedLoadWarning(UserWarning):
+    """A run took a load as linear between two rows, although its series make it curved there."""

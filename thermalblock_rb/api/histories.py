@@ -1,6 +1,7 @@
 """A transient model against time stepping, on random histories."""
 
 import itertools
+import warnings
 from collections.abc import Callable
 from contextlib import closing
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from thermalblock_rb.api.builder import Builder
 from thermalblock_rb.api.model import Model
 from thermalblock_rb.arrays import Array
+from thermalblock_rb.errors import CurvedLoadWarning
 from thermalblock_rb.fem.checks.plain import PlainSolver, restoring
 from thermalblock_rb.fem.checks.stepping import Stepper
 from thermalblock_rb.offline.assembled.affine import AffineProblem
@@ -39,7 +41,9 @@ def compare_history(
 ) -> dict[str, Array]:
     """For the solution and each output, [3, time]: errors, bounds, and the stepping's accuracy."""
     for counts in _STEPS:
-        found = _compared(model, builder, plain, (times, points), counts)
+        # The stepper too takes each load as linear between the rows.
+        with warnings.catch_warnings(action="ignore", category=CurvedLoadWarning):
+            found = _compared(model, builder, plain, (times, points), counts)
         if all(np.all(errors <= bounds + accuracy) for errors, bounds, accuracy in found.values()):
             break
     return found

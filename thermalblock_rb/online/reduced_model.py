@@ -27,6 +27,7 @@ from thermalblock_rb.online.parameters.ranges import ParameterSpace, Range, Valu
 from thermalblock_rb.online.parameters.units import Units
 from thermalblock_rb.online.quadratic import QuadraticOutput
 from thermalblock_rb.online.system import ReducedSystem
+from thermalblock_rb.online.transient.curved import follow_curves
 from thermalblock_rb.online.transient.dynamics import Dynamics
 from thermalblock_rb.online.transient.history import read_history
 from thermalblock_rb.online.transient.modes import Pencil
@@ -170,14 +171,25 @@ class ReducedModel:
         fixed = self.transient.fixed_names(self.expressions)
         return [r.name for r in self.ranges if r.name not in fixed and r.low < r.high]
 
-    def simulate(self, t: ArrayLike, values: Mapping[str, Any]) -> Run:
-        """The outputs and their bounds at the times `t`. A value is a number or an array like `t`.
+    def simulate(self, t: ArrayLike, values: Mapping[str, Any], *, substeps: int = 1) -> Run:
+        """The outputs and their bounds at the times `t`.
 
         Loads and Dirichlet values are linear between the times, and a repeated time is a jump.
+
+        Args:
+            t: Numbers that do not decrease. Durations count in seconds, and dates in seconds
+                since the first.
+            values: For each parameter a number, or an array like `t`.
+            substeps: Where a load is not linear in the series, as with a squared current, each
+                interval is cut into this many, on which the series are linear.
+
+        Warns:
+            CurvedLoadWarning: Such a load is not close to linear between the times.
         """
         history = read_history(self._dynamics(), self.theta, t, values)
-        response = Response(self._pencil(history.theta[0], history.points[0]), history)
-        outputs, bounds = response.outputs(self._linear_outputs())
+        finer, rows = follow_curves(history, self._dynamics(), self.theta, substeps)
+        response = Response(self._pencil(history.theta[0], history.points[0]), finer)
+        outputs, bounds = (part[:, rows] for part in response.outputs(self._linear_outputs()))
         return Run(
             times=history.times,
             parameters=self.parameters.named(history.points),

@@ -7,8 +7,10 @@ import numpy as np
 
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import InputError, ParameterError
+from thermalblock_rb.given import checked_floats
 from thermalblock_rb.online.parameters.coefficients import Coefficients
 from thermalblock_rb.online.transient.dynamics import Dynamics
+from thermalblock_rb.online.transient.seconds import in_seconds
 from thermalblock_rb.wording import listing
 
 _STEEPEST = 1e200  # of the slopes, relative to a signal's size
@@ -27,7 +29,7 @@ class History(NamedTuple):
 
 
 def read_history(dynamics: Dynamics, coefficients: Coefficients, t: Any, values: Any) -> History:
-    times, box = checked_times(t, "t"), coefficients.space
+    times, box = checked_times(t, "t", allow_dates=True), coefficients.space
     if len(late := np.flatnonzero(np.diff(times) < 0)):
         k = int(late[0]) + 1
         raise InputError(f"t must not decrease, but entry {k} is {times[k]} after {times[k - 1]}")
@@ -67,13 +69,14 @@ def read_history(dynamics: Dynamics, coefficients: Coefficients, t: Any, values:
     return History(times, points, theta, np.array(ports), table, origins, before)
 
 
-def checked_times(t: Any, name: str) -> Array:
-    try:
-        if hasattr(t, "ufl_shape") or np.asarray(t).dtype.kind not in "fiuO":
-            raise TypeError
-        times = np.array(t, dtype=float, ndmin=1)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be an array of numbers, not {t!r:.60}") from None
+def checked_times(t: object, name: str, *, allow_dates: bool = False) -> Array:
+    """Numbers as they are, durations in seconds, and dates in seconds since the first."""
+    t = in_seconds(t, name, allow_dates=allow_dates)
+    if isinstance(t, str):
+        raise InputError(f"{name} must be an array of numbers, not {t!r:.60}")
+    times = np.array(checked_floats(t, name), ndmin=1)
+    if np.asarray(t).dtype.kind not in "fiuO":
+        raise InputError(f"{name} must be an array of numbers, not {t!r:.60}")
     if times.ndim > 1 or not len(times):
         raise InputError(f"{name} must be a list of one or more times, not of shape {times.shape}")
     if not np.isfinite(times).all():
