@@ -1,18 +1,37 @@
 """A model's basis on the visible surface, as small as a web page needs it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import chain
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import InputError, MissingStackError, ModelFileError
 from thermalblock_rb.export.page.field import Field, Omitted
 from thermalblock_rb.export.page.thinning import thinned, vertex_limit
+from thermalblock_rb.online.parameters.training import corners
 from thermalblock_rb.online.reduced_model import ReducedModel
 
 if TYPE_CHECKING:
+    from thermalblock_rb.fem.real_types import Function
     from thermalblock_rb.fem.storage.fields import FieldBasis
+    from thermalblock_rb.fem.storage.surface import Places
+
+# The search for vertices that may be the hottest
+_PEAK_POINTS = 32  # random parameters, and at most as many corners
+_PEAK_DEPTH = 8  # vertices for each of these
+_PEAK_SHARE = 0.05  # of a page's vertices, at most
+
+
+class _Samples(NamedTuple):
+    positions: Array  # [vertex, axis]
+    values: Array  # [trial vector, vertex, component]
+    displacements: Array  # [k, vertex, axis]
+
+    def take(self, chosen: NDArray[np.bool_]) -> "_Samples":
+        return _Samples(*(array[..., chosen, :] for array in self))
 
 
 def page_field(model: ReducedModel, read: Callable[[], "FieldBasis"]) -> Field | Omitted:
@@ -34,42 +53,73 @@ def page_field(model: ReducedModel, read: Callable[[], "FieldBasis"]) -> Field |
 
 
 def _on_surface(model: ReducedModel, basis: "FieldBasis") -> Field | Omitted:
-    from thermalblock_rb.fem.compat import cell_nodes
-    from thermalblock_rb.fem.spaces.dofs import as_function
-    from thermalblock_rb.fem.storage.surface import Places, visible_simplices
+    from thermalblock_rb.fem.storage.surface import peaks, visible_simplices
     from thermalblock_rb.offline.linalg.collective import on_root
 
-    space, shifts = basis.space, basis.shifts
-    mesh, comm, moves = space.mesh, space.mesh.comm, shifts.fields if shifts else []
-    components, width = int(np.prod(space.value_shape)), model.primal.lifted + model.size
-    places = visible_simplices(mesh)
-    nodes = cell_nodes(mesh)[places]
-    _, firsts, local = np.unique(nodes, return_index=True, return_inverse=True)
-    places = Places(places.cells.ravel()[firsts], places.corners.ravel()[firsts])
-    offset = sum(comm.allgather(len(firsts))[: comm.rank])
-    parts = comm.gather((places.positions(mesh), local.reshape(nodes.shape) + offset))
+    mesh, shifts = basis.space.mesh, basis.shifts
+    comm = mesh.comm
+    places, local = visible_simplices(mesh).distinct(mesh)
+    count = len(places.cells)
+    offset = sum(comm.allgather(count)[: comm.rank])
+    parts = comm.gather((places.positions(mesh), local + offset))
     x, whole = map(np.concatenate, zip(*parts or [([], [])], strict=True))
-    limit = vertex_limit(width * components + len(moves) * mesh.geometry.dim)
+    width = model.primal.lifted + model.size
+    numbers = width * int(np.prod(basis.space.value_shape))
+    limit = vertex_limit(numbers + (len(shifts.fields) * mesh.geometry.dim if shifts else 0))
+    most_peaks = int(_PEAK_SHARE * limit)
     # Only the vertices that stay are sampled, so no rank holds the basis on all of the surface.
-    kept, simplices = on_root(comm, lambda: thinned(x, whole, limit))
+    kept, simplices = on_root(comm, lambda: thinned(x, whole, limit - most_peaks))
     if not len(simplices):
         return Omitted("the model has too many vectors for a page of this size")
-    own = kept[(offset <= kept) & (kept < offset + len(firsts))] - offset
-    places = Places(places.cells[own], places.corners[own])
-    vectors = (
-        as_function(space, row) for row in chain(basis.liftings, basis.vectors[: model.size])
-    )
-    tables = comm.gather(
-        [
-            np.reshape(list(places.values(fields)), (count, len(own), size))
-            for fields, count, size in (
-                (vectors, width, components),
-                (moves, len(moves), mesh.geometry.dim),
-            )
-        ]
-    )
-    if tables is None:
+    own = kept[(offset <= kept) & (kept < offset + count)] - offset
+    drawn = _sampled(model, basis, places.take(own))
+    highest = peaks(mesh, _solutions(model, basis), most_peaks, _PEAK_DEPTH)
+    loose = _sampled(model, basis, highest)
+    if drawn is None or loose is None:
         return Omitted("")
-    values, displacements = (np.concatenate(table, axis=1) for table in zip(*tables, strict=True))
-    thetas = shifts.thetas if shifts else []
-    return Field(x[kept], simplices, values, displacements, thetas, len(whole))
+    # The hottest place may be inside the body, or be lost in thinning.
+    loose = loose.take(~_is_among(loose.positions, drawn.positions))
+    inside = len(kept) + np.flatnonzero(~_is_among(loose.positions, x) & (mesh.topology.dim == 3))
+    return Field(
+        positions=np.concatenate([drawn.positions, loose.positions]),
+        simplices=simplices,
+        values=np.concatenate([drawn.values, loose.values], axis=1),
+        displacements=np.concatenate([drawn.displacements, loose.displacements], axis=1),
+        thetas=shifts.thetas if shifts else [],
+        simplices_in_all=len(whole),
+        inside=inside,
+    )
+
+
+def _sampled(model: ReducedModel, basis: "FieldBasis", places: "Places") -> _Samples | None:
+    """The basis at all ranks' places, on the first rank. Collective."""
+    from thermalblock_rb.fem.spaces.dofs import as_function
+
+    space, mesh = basis.space, basis.space.mesh
+    positions = places.positions(mesh)
+    rows = chain(basis.liftings, basis.vectors[: model.size])
+    values = list(places.values(as_function(space, row) for row in rows))
+    moves = list(places.values(basis.shifts.fields if basis.shifts else []))
+    shape = (len(values), len(positions), int(np.prod(space.value_shape)))
+    own = (positions, np.reshape(values, shape), np.reshape(moves, (len(moves), *positions.shape)))
+    parts = mesh.comm.gather(own)
+    if parts is None:
+        return None
+    return _Samples(*(np.concatenate(part, axis=-2) for part in zip(*parts, strict=True)))
+
+
+def _solutions(model: ReducedModel, basis: "FieldBasis") -> Iterator["Function"]:
+    """At corners of the parameters' box and within it. Collective."""
+    box = model.parameters
+    some_corners = np.random.default_rng(0).permutation(corners(box, 0))[:_PEAK_POINTS]
+    for point in np.vstack([box.random(_PEAK_POINTS, 0), some_corners]):
+        try:
+            coefficients = model.coefficients_at(box.named(point))
+        except InputError:
+            continue  # the page has no answer there either
+        yield basis.function(coefficients)
+
+
+def _is_among(positions: Array, others: Array) -> NDArray[np.bool_]:
+    known = set(map(tuple, others.tolist()))
+    return np.array([tuple(row) in known for row in positions.tolist()], dtype=bool)

@@ -17,7 +17,10 @@ from thermalblock_rb.online.storage.atomic import replacing
 from thermalblock_rb.version import __version__
 from thermalblock_rb.wording import NOT_CERTIFIED
 
-_SCRIPTS = ("numbers", "kernel", "controls", "chart", "curves", "raster", "view", "main")
+_SCRIPTS = (
+    *("numbers", "typing", "kernel", "address", "controls", "outputs", "chart", "curves"),
+    *("body/raster", "body/field", "body/camera", "body/gestures", "body/view", "main"),
+)
 
 
 def write_page(request: Request, field: Field | Omitted) -> None:
@@ -40,6 +43,7 @@ def write_page(request: Request, field: Field | Omitted) -> None:
         "steady": "Steady " if model.transient else "",
         "field_kind": "Steady" if model.transient else "Field:",
         "field_label": _escaped(model.units.field_label),
+        "peak": "hottest" if model.units.field_name == "temperature" else "highest",
         "field_hidden": "" if has_field else "hidden",
         "field_note": _escaped(_field_note(field)),
         "style": _text("uplot/uPlot.min.css") + _text("page.css"),
@@ -66,6 +70,8 @@ def _data(request: Request, field: Field | Omitted) -> dict[str, Any]:
     source = kernel_source(transient=dynamics is not None) + _text("entries.c")
     flags = ["-mexec-model=reactor", f"-DTRANSIENT={int(dynamics is not None)}"]
     kernel = compiled({"kernel.c": source}, "wasm32-wasi", flags, "kernel.wasm")
+    # A case file counts in seconds and metres. The forms of a Python problem may count in anything.
+    is_case = (model.metadata.get("recipe") or {}).get("kind") == "case"
     return {
         "kernel": encoded(memoryview(kernel), "u1"),
         "packed": packed._asdict() | {"data": encoded(packed.data, "f8")},
@@ -77,6 +83,8 @@ def _data(request: Request, field: Field | Omitted) -> dict[str, Any]:
         ],
         "outputs": [{"name": k, "unit": units.outputs.get(k, "")} for k in model.output_names],
         "time": dynamics and {"range": dynamics.times, "hasInitial": dynamics.has_initial},
+        "timeUnit": "s" if is_case else "",
+        "lengthUnit": "m" if is_case else "",
         "field": field_data(field, model.parameters) if isinstance(field, Field) else None,
         "fieldUnit": units.field,
     }
@@ -87,12 +95,15 @@ def _parameter_rows(request: Request) -> str:
     for k, r in enumerate(request.model.ranges):
         name, unit = _escaped(r.name), _escaped(request.model.units.parameters.get(r.name, ""))
         fixed = " disabled" * (r.low == r.high)
+        keypad = "decimal" if r.low >= 0 else "text"  # a phone's decimal keypad may have no minus
         rows.append(
             f'<div class="parameter"><label for="p{k}"><b>{name}</b> <span>{unit}</span></label>'
-            f'<input id="p{k}" type="number" name="{name}" min="{r.low!r}" max="{r.high!r}" '
-            f'step="any" required autocomplete="off"{fixed}>'
+            # Browsers drop the comma from a box of type number, and 1,5 becomes 15.
+            f'<input id="p{k}" type="text" name="{name}" inputmode="{keypad}" spellcheck="false" '
+            f'autocomplete="off" aria-errormessage="problem"{fixed}>'
             f'<input type="range" max="200" aria-label="{name}" autocomplete="off"{fixed}>'
-            f"<small>{r.low:.12g}</small><small>{r.high:.12g}</small></div>"
+            f"<small>{r.low:.12g}</small><small>{r.high:.12g}</small>"
+            '<p class="remark" role="status"></p></div>'
         )
     return "\n".join(rows) or "<p>This model has none.</p>"
 

@@ -17,12 +17,15 @@ _ASKEW = np.array([0.1, 0.13, 0.17])
 
 
 class Field(NamedTuple):
+    """Vertices that belong to no simplex are there because they may be the hottest."""
+
     positions: Array  # [vertex, axis]
     simplices: Indices
     values: Array  # [trial vector, vertex, component]
     displacements: Array  # [k, vertex, axis]
     thetas: list[Expression]  # [k]
     simplices_in_all: int  # before thinning
+    inside: Indices  # the vertices that are not on a solid's surface
 
 
 class Omitted(NamedTuple):
@@ -55,6 +58,10 @@ def field_data(field: Field, box: ParameterSpace) -> dict[str, Any]:
     halves = np.ptp(ends, axis=0) / 2
     radius = np.linalg.norm(halves)
     return {
+        "centre": (ends.min(axis=0) + halves)[: field.positions.shape[1]].tolist(),
+        "radius": radius,
+        "isLine": field.simplices.shape[1] == 2,
+        "inside": field.inside.tolist(),
         "halves": (halves / radius).tolist(),
         "positions": encoded((x - ends.min(axis=0) - halves) / radius, "f4"),
         "triangles": encoded(triangles, "u2"),
@@ -71,7 +78,8 @@ def _in_space(array: Array) -> Array:
 def _quantised(vectors: Array) -> dict[str, Any]:
     """Each to 16 bits of its own range, which is finer than a colour."""
     low, high = vectors.min(axis=(1, 2)), vectors.max(axis=(1, 2))
-    middles, steps = (low + high) / 2, np.where(high > low, high - low, 1.0) / (2 * _LEVELS)
-    levels = np.round((vectors - middles[:, None, None]) / steps[:, None, None])
+    middles, steps = (low + high) / 2, (high - low) / (2 * _LEVELS)
+    divisors = np.where(steps > 0, steps, 1.0)
+    levels = np.round((vectors - middles[:, None, None]) / divisors[:, None, None])
     levels = levels.clip(-_LEVELS, _LEVELS)
     return {"middles": middles.tolist(), "steps": steps.tolist(), "levels": encoded(levels, "i2")}

@@ -1,6 +1,7 @@
 """What can be seen of a mesh, and the values of fields at its vertices."""
 
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import basix
@@ -31,6 +32,16 @@ class Places(NamedTuple):
         geometry = mesh.geometry
         return np.asarray(geometry.x[cell_nodes(mesh)[self], : geometry.dim])
 
+    def take(self, rows: Indices) -> "Places":
+        return Places(self.cells[rows], self.corners[rows])
+
+    def distinct(self, mesh: Mesh) -> tuple["Places", Indices]:
+        """Each of these vertices once, and where each of these is in that list."""
+        nodes = cell_nodes(mesh)[self]
+        _, firsts, rows = np.unique(nodes, return_index=True, return_inverse=True)
+        flat = Places(self.cells.ravel(), self.corners.ravel())
+        return flat.take(firsts), rows.reshape(nodes.shape)
+
     def values(self, functions: Iterable[Function]) -> Iterator[Array]:
         """[..., component] for each of these, which share a space. Collective."""
         linear = None
@@ -58,11 +69,35 @@ def visible_simplices(mesh: Mesh) -> Places:
     return Places(np.broadcast_to(cells[:, None], corners.shape), corners)
 
 
+def peaks(mesh: Mesh, functions: Iterable[Function], limit: int, depth: int) -> Places:
+    """This rank's share of the vertices where these fields are highest. Collective.
+
+    Each field names its `depth` highest vertices, inside the body too. Where that makes more than
+    `limit` on all ranks, the highest of each field stay.
+    """
+    comm, topology = mesh.comm, mesh.topology
+    shape = (topology.index_map(topology.dim).size_local, len(basix.geometry(mesh.basix_cell())))
+    vertices, _ = Places(*np.indices(shape)).distinct(mesh)
+    rankings = []
+    for values in vertices.values(functions):
+        heights = _heights(values)
+        own = [(-heights[k], comm.rank, k) for k in np.argsort(-heights)[:depth]]
+        rankings.append(sorted(chain(*comm.allgather(own)))[:depth])
+    highest_first = chain(*zip(*rankings, strict=True))
+    chosen = list(dict.fromkeys((rank, k) for _, rank, k in highest_first))[:limit]
+    return vertices.take(np.array([k for rank, k in chosen if rank == comm.rank], dtype=int))
+
+
+def _heights(values: Array) -> Array:
+    """A scalar field itself, and a vector field's length."""
+    return values[..., 0] if values.shape[-1] == 1 else np.linalg.norm(values, axis=-1)
+
+
 def surface(function: Function) -> Surface | None:
     """On rank 0; None elsewhere. A vector field gives its length."""
     mesh = function.function_space.mesh
     places = visible_simplices(mesh)
     (values,) = places.values([function])
-    values = values[..., 0] if values.shape[-1] == 1 else np.linalg.norm(values, axis=-1)
+    values = _heights(values)
     parts = mesh.comm.gather((places.positions(mesh).astype(np.float32), values.astype(np.float32)))
     return None if parts is None else Surface(*map(np.concatenate, zip(*parts, strict=True)))

@@ -2,24 +2,36 @@
 
 const themed = (name) => getComputedStyle(document.body).getPropertyValue(name).trim();
 
-const unbroken = (text) => text.replace("± ", "±\u00a0").replace(/(\de-)(\d)/g, "$1\u2060$2");
+// What the vertical axis spans.
+function heightsOf({ values, bounds, mark }) {
+  const edges = values.flatMap((y, k) => [y - bounds[k], y + bounds[k]]);
+  const known = [...edges, mark?.[1]].filter(Number.isFinite);
+  const [low, high] = known.length ? [Math.min(...known), Math.max(...known)] : [0, 1];
+  const margin = Math.max(0.06 * (high - low), 1e-6 * Math.abs(high)) || 1;
+  return { low: low - margin, high: high + margin };
+}
 
-// Returns a function that draws { range, xs, values, bounds, mark, xLabel, unit, note }.
-function openChart(card) {
-  const [frame, note] = card.querySelectorAll(".chart, .note");
-  const marks = [[], []];
+// A curve is { range, xs, values, bounds, unit, mark }, and its range has a name and a unit.
+function openChart(frame) {
+  const FONT = "12px system-ui, sans-serif";
+  const LONGEST_UNIT = 12; // letters; with more, labels would leave no room for the line
   let curve = null;
+  let heights = null;
+  let probe = null; // [x, y] of a reading
+  let marks = [[], []]; // [place, label] for each axis
+  let labelWidth = 50;
 
   const axis = (k) => ({
     stroke: () => themed("--soft"),
-    font: "12px system-ui, sans-serif",
+    font: FONT,
     grid: { stroke: () => themed("--line"), width: 1 },
     ticks: { show: false },
     space: 1,
     splits: () => marks[k].map(([place]) => place),
     values: () => marks[k].map(([, label]) => label),
-    size: () => (k ? 14 + 7.5 * Math.max(2, ...marks[k].map(([, label]) => label.length)) : 24),
+    size: () => (k ? labelWidth : 22),
   });
+  const axisName = () => (curve ? withUnit(curve.range.name, curve.range.unit && `[${curve.range.unit}]`) : "");
   const edge = { stroke: "transparent", pxAlign: 0, points: { show: false } };
   const plot = new uPlot(
     {
@@ -27,50 +39,80 @@ function openChart(card) {
       height: 200,
       padding: [10, 20, 0, 0],
       legend: { show: false },
-      cursor: { y: false, drag: { x: false }, points: { show: false } },
+      cursor: { show: false },
       scales: { x: { time: false, range: () => [0, 1] }, y: { range: () => [0, 1] } },
-      axes: [axis(0), axis(1)],
+      axes: [{ ...axis(0), label: axisName, labelFont: FONT, labelSize: 16 }, axis(1)],
       series: [{}, edge, edge, { stroke: () => themed("--accent"), width: 2, pxAlign: 0, points: { show: false } }],
       bands: [{ series: [1, 2], fill: () => `${themed("--accent")}40` }],
-      hooks: { draw: [drawMark], setCursor: [({ cursor }) => describe(cursor.idx)] },
+      hooks: { draw: [drawPoints] },
     },
     [[], [], [], []],
     frame,
   );
 
-  function drawMark({ ctx }) {
-    if (!curve?.place) return;
-    ctx.beginPath();
-    ctx.arc(...curve.place.map((t, k) => plot.valToPos(t, "xy"[k], true)), 5 * devicePixelRatio, 0, 7);
-    ctx.fillStyle = themed("--mark");
-    ctx.fill();
+  function drawPoints({ ctx, bbox }) {
+    const across = (x) => plot.valToPos(toUnit(curve.range, x), "x", true);
+    function dot([x, y], radius, colour) {
+      ctx.beginPath();
+      ctx.arc(across(x), plot.valToPos(toUnit(heights, y), "y", true), radius * devicePixelRatio, 0, 2 * Math.PI);
+      ctx.fillStyle = themed(colour);
+      ctx.fill();
+    }
+    ctx.save(); // uPlot remembers the styles that it has set
+    if (curve && probe && curve.range.low <= probe[0] && probe[0] <= curve.range.high) {
+      dot(probe, 3.5, "--ink");
+      ctx.fillRect(across(probe[0]) - 0.5, bbox.top, 1, bbox.height);
+    }
+    if (curve?.mark) dot(curve.mark, 5, "--mark");
+    ctx.restore();
   }
 
-  function describe(k) {
-    if (!curve) return;
-    if (k == null || !Number.isFinite(curve.values[k])) return void (note.textContent = unbroken(curve.note));
-    const reading = certified(curve.values[k], curve.bounds[k]).join(" ± ");
-    note.textContent = `${curve.xLabel(exact(curve.xs[k]))}: ${withUnit(reading, curve.unit)}`;
+  function findMarks() {
+    const { range } = curve;
+    const unit = curve.unit.length <= LONGEST_UNIT ? curve.unit : "";
+    const longest = (found) => Math.max(2, ...found.map(([, label]) => label.length));
+    const ys = ticks(heights, 6).map(([y, label]) => [toUnit(heights, y), withUnit(label, unit)]);
+    labelWidth = 14 + 7.5 * longest(ys);
+    const room = Math.max(55, 15 + 9 * longest(ticks(range, 5)));
+    const xs = ticks(range, Math.max(2, Math.floor((frame.clientWidth - labelWidth) / room)));
+    return [xs.map(([x, label]) => [toUnit(range, x), label]), ys];
   }
 
-  new ResizeObserver(() => plot.setSize({ width: frame.clientWidth, height: frame.clientHeight })).observe(frame);
+  // All that is drawn comes from here, so that labels and line cannot part.
+  function redraw(lines = plot.data) {
+    marks = curve ? findMarks() : [[], []];
+    plot.batch(() => {
+      plot.setData(lines);
+      // uPlot asks for labels only when its size is set or a scale changes, and ours never change.
+      plot.setSize({ width: frame.clientWidth, height: frame.clientHeight });
+    });
+  }
 
-  return (next) => {
-    const { range, xs, values, bounds, mark, unit } = (curve = next);
-    const [highs, lows] = [1, -1].map((sign) => values.map((y, k) => y + sign * bounds[k]));
-    const known = [...highs, ...lows, mark?.[1]].filter(Number.isFinite);
-    const [low, high] = known.length ? [Math.min(...known), Math.max(...known)] : [0, 1];
-    const margin = Math.max(0.06 * (high - low), 1e-6 * Math.abs(high)) || 1;
-    const heights = { low: low - margin, high: high + margin };
-    const placed = (ys) => ys.map((y) => (Number.isFinite(y) ? toUnit(heights, y) : null));
-    const room = Math.max(70, 30 + 9 * Math.max(...ticks(range, 5).map(([, label]) => label.length)));
-    marks[0] = ticks(range, Math.max(2, Math.floor(frame.clientWidth / room))).map(([x, label]) => [toUnit(range, x), label]);
-    marks[1] = ticks(heights, 6).map(([y, label]) => [toUnit(heights, y), withUnit(label, unit)]);
-    curve.place = mark && [toUnit(range, mark[0]), toUnit(heights, mark[1])];
-    const widest = Math.max(0, ...bounds.filter(Number.isFinite));
-    curve.note += ` The band is at most ± ${withUnit(roundedUp(widest, 2), unit)} at these ${xs.length} points.`;
-    if (!values.every(Number.isFinite)) curve.note += " Where the line is missing, no bound is known.";
-    plot.batch(() => plot.setData([xs.map((x) => toUnit(range, x)), placed(highs), placed(lows), placed(values)]));
-    describe(null);
+  new ResizeObserver(() => redraw()).observe(frame);
+  matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => redraw());
+
+  return {
+    show(next, reading) {
+      curve = next;
+      probe = reading;
+      heights = heightsOf(curve);
+      const { range, xs, values, bounds } = curve;
+      const line = (sign) => values.map((y, k) => toUnit(heights, y + sign * bounds[k])).map((t) => (isFinite(t) ? t : null));
+      redraw([xs.map((x) => toUnit(range, x)), line(1), line(-1), line(0)]);
+    },
+    // Keeps the line's shape, and nothing to read it by.
+    unlabel() {
+      curve = null;
+      redraw();
+    },
+    clear() {
+      curve = null;
+      redraw([[], [], [], []]);
+    },
+    // From 0 at the left end of the axis to 1 at the right.
+    shareAt({ clientX }) {
+      const { left, width } = plot.over.getBoundingClientRect();
+      return (clientX - left) / width;
+    },
   };
 }

@@ -1,69 +1,154 @@
 // An output over one parameter, and over time after a step.
 
+const unbroken = (text) => text.replace("± ", "±\u00a0").replace(/(\de-)(\d)/g, "$1\u2060$2");
+
 // A reading names its place exactly, so the places have few digits.
 const spread = (range, count) =>
   Array.from({ length: count }, (_, k) => tidyFromUnit(range, k / (count - 1), 0.02 / count));
 
-// A card's two lists and its chart. Returns a function that draws `compute(point, output, parameter)`.
-function openCurve(card, model, offered, compute) {
+function bandNote({ xs, values, bounds, unit }) {
+  const known = bounds.filter(Number.isFinite);
+  const widest = withUnit(roundedUp(Math.max(0, ...known), 2), unit);
+  const band = known.length ? `The band is at most ± ${widest} at the line's ${xs.length} points.` : "";
+  return values.every(Number.isFinite) ? band : `${band} Where the line is missing, no bound is known.`;
+}
+
+// The place at which a chart is read: under the mouse, or else what its box holds. A tap, a click and
+// the keys fill the box. Returns a function that gives { value, remark }, { mistake }, or nothing.
+function connectProbe(card, chart, current, moved) {
+  const STEPS = 100; // of an arrow key along the axis
+  const frame = card.querySelector(".chart");
+  const box = card.querySelector(".probe input");
+  let hovered = null; // a share of the axis
+  let ownText = "";
+
+  const placeAt = (share) => tidyFromUnit(current().range, share, 0.002);
+
+  function place() {
+    if (hovered !== null) return { value: placeAt(hovered) };
+    if (!box.value.trim()) return {};
+    const typed = typedValue(box.value, current().readable);
+    return box.value === ownText ? { ...typed, remark: "" } : typed;
+  }
+
+  function hover(share) {
+    hovered = share;
+    moved();
+  }
+
+  function pin(share) {
+    if (!current()) return;
+    ownText = exact(placeAt(share));
+    box.value = ownText;
+    hover(null);
+  }
+
+  box.oninput = frame.onpointerleave = () => hover(null);
+  frame.onpointerdown = frame.onpointermove = (event) => (event.buttons ? pin : hover)(chart.shareAt(event));
+  frame.onkeydown = (event) => {
+    const steps = { ArrowLeft: -1, ArrowRight: 1, PageDown: -10, PageUp: 10, Home: -STEPS, End: STEPS }[event.key];
+    if (!steps || !current() || event.altKey || event.metaKey) return;
+    event.preventDefault();
+    const { range, mark } = current();
+    const from = clamp(place().value ?? mark?.[0] ?? range.low, range.low, range.high);
+    pin((Math.round(toUnit(range, from) * STEPS) + steps) / STEPS);
+  };
+  return place;
+}
+
+// A card's two lists, its chart and its reading. Returns a function that draws it for a point or null.
+// `compute(point, output, parameter)` gives { range, readable, xs, results, at, mark, note }, where
+// `at(x)` is [value, bound] for any x in the range `readable`, and `results` has these for `xs`.
+function openCurve(card, model, sizes, offered, compute) {
+  const SLOW = 12; // milliseconds; a slower curve waits until the controls rest
+  const REST = 120;
   const lists = card.querySelectorAll("select");
   model.outputs.forEach(({ name }, k) => lists[0].add(new Option(name, k)));
   model.parameters.forEach((range, k) => offered(range) && lists[1].add(new Option(range.name, k)));
   card.hidden = false;
-  const [chart, frame] = [openChart(card), card.querySelector(".chart")];
-  const SLOW = 12; // milliseconds; a slower curve waits until the controls rest
-  let [point, cost, timer] = [null, 0, 0];
+  const [frame, box, reading, note] = card.querySelectorAll(".chart, .probe input, .reading, .note");
+  const chart = openChart(frame);
+  const place = connectProbe(card, chart, () => curve, show);
+  let point = null;
+  let curve = null;
+  let cost = 0;
+  let timer = 0;
+
+  function show() {
+    if (!curve) return;
+    const { value: x, remark, mistake } = place();
+    const [y, bound] = x === undefined ? [] : curve.at(x);
+    chart.show(curve, Number.isFinite(y) ? [x, y] : null);
+    box.setAttribute("aria-invalid", Boolean(mistake));
+    if (x === undefined) {
+      reading.textContent = mistake ?? "";
+      return;
+    }
+    const where = withUnit(`${curve.range.name} = ${exact(x)}`, curve.range.unit);
+    const what = Number.isFinite(y) ? withUnit(certified(y, bound, curve.size).join(" ± "), curve.unit) : "no bound is known";
+    reading.textContent = `${remark ?? ""} ${where}: ${what}`.trim().replace("± ", "±\u00a0");
+  }
+
+  function forget() {
+    clearTimeout(timer);
+    curve = null;
+    reading.textContent = note.textContent = "";
+    frame.classList.remove("stale");
+  }
 
   function draw() {
-    if (!point) return;
+    forget();
+    if (!point) return chart.clear();
     const start = performance.now();
     const [output, parameter] = [...lists].map((list) => Number(list.value));
-    const { results, ...curve } = compute(point, output, parameter);
-    const [values, bounds] = [0, 1].map((k) => results.map((result) => result[k]));
-    chart({ ...curve, values, bounds, unit: model.outputs[output].unit });
-    frame.classList.remove("stale");
+    const { results, ...rest } = compute(point, output, parameter);
     cost = performance.now() - start;
+    const [values, bounds] = [0, 1].map((k) => results.map((result) => result[k]));
+    curve = { ...rest, values, bounds, unit: model.outputs[output].unit, size: sizes[output] };
+    if (box.placeholder !== curve.range.name) box.value = ""; // it was a place on another axis
+    box.placeholder = curve.range.name;
+    note.textContent = unbroken(`${curve.note} ${bandNote(curve)}`.trim());
+    show();
   }
-  card.onchange = draw;
+
+  lists.forEach((list) => (list.onchange = draw));
   return (at) => {
     point = at;
-    clearTimeout(timer);
+    if (!point || cost < SLOW) return draw();
+    forget();
+    chart.unlabel();
     frame.classList.add("stale");
-    if (cost < SLOW) draw();
-    else timer = setTimeout(draw, 120);
+    timer = setTimeout(draw, REST);
   };
 }
 
 const picked = ({ values, bounds }, output) => [values[output], bounds[output]];
 const replaced = (point, parameter, x) => point.map((own, k) => (k === parameter ? x : own));
 
-function openSweep(model, kernel) {
-  const varies = (range) => range.low < range.high;
+function openSweep(model, kernel, sizes) {
   if (!model.outputs.length || !model.parameters.some(varies)) return () => {};
-  return openCurve(document.getElementById("sweep"), model, varies, (point, output, parameter) => {
+  return openCurve(document.getElementById("sweep"), model, sizes, varies, (point, output, parameter) => {
     const range = model.parameters[parameter];
     const xs = spread(range, 41);
-    return {
-      range,
-      xs,
-      results: xs.map((x) => picked(kernel.answer(replaced(point, parameter, x)), output)),
-      mark: [point[parameter], kernel.answer(point).values[output]],
-      xLabel: (x) => withUnit(`${range.name} = ${x}`, range.unit),
-      note: `Along the axis: ${range.name}${range.unit && ` in ${range.unit}`}.`,
-    };
+    const at = (x) => picked(kernel.answer(replaced(point, parameter, x)), output);
+    const mark = [point[parameter], at(point[parameter])[0]];
+    return { range, readable: range, xs, results: xs.map(at), at, mark, note: "The dot is at the present values." };
   });
 }
 
-function openStep(model, kernel) {
-  const isSeries = (range) => range.isSeries;
+function openStep(model, kernel, sizes) {
+  const canStep = (range) => range.isSeries && varies(range);
   const { time } = model;
-  if (!model.outputs.length || !time || !(time.hasInitial || model.parameters.some(isSeries))) return () => {};
+  if (!model.outputs.length || !time || !(time.hasInitial || model.parameters.some(canStep))) return () => {};
   const card = document.getElementById("step");
   card.querySelector(".head span").hidden = time.hasInitial;
-  const range = { low: Math.min(time.range[0], time.range[1] / 100), high: time.range[1], scale: "log" };
+  const [shortest, longest] = time.range;
+  const range = { name: "time", unit: model.timeUnit, low: Math.min(shortest, longest / 100), high: longest, scale: "log" };
+  const readable = { ...range, low: 0, high: 1e200 }; // the kernel's longest step
   const xs = spread(range, 61);
-  return openCurve(card, model, isSeries, (point, output, parameter) => {
-    let [before, note] = [point, "From the initial state, with these parameters."];
+  return openCurve(card, model, sizes, canStep, (point, output, parameter) => {
+    let before = point;
+    let note = "From the initial state, with these parameters.";
     if (!time.hasInitial) {
       const { name, low, high, unit } = model.parameters[parameter];
       const from = [clamp(0, low, high), low, high].find((x) => x !== point[parameter]);
@@ -72,7 +157,13 @@ function openStep(model, kernel) {
     }
     kernel.begin(before);
     kernel.advance(0, point);
-    const results = xs.map((t, k) => picked(kernel.advance(t - (xs[k - 1] ?? 0), point), output));
-    return { range, xs, results, xLabel: (t) => `time ${t}`, note };
+    const rewind = kernel.remember();
+    const after = (length) => picked(kernel.advance(length, point), output);
+    const results = xs.map((t, k) => after(t - (xs[k - 1] ?? 0)));
+    function at(t) {
+      rewind();
+      return after(t);
+    }
+    return { range, readable, xs, results, at, note };
   });
 }

@@ -36,6 +36,11 @@ function openKernel({ kernel, packed, parameters, outputs }) {
     answer: (at) => call("answer", work, at),
     begin: (at) => call("begin", run, at),
     advance: (length, at) => call("advance", run, at, length),
+    // Returns a function that takes the run back to where it is now.
+    remember() {
+      const copy = run.slice();
+      return () => run.set(copy);
+    },
     shape: work.subarray(packed.extra), // of the last answer
     coefficients: work.subarray(packed.coefficients),
   };

@@ -1,16 +1,17 @@
-// Numbers follow the controls at once, and pictures in the next frame.
+// Numbers follow the controls at once, and pictures before the next frame is painted.
 
 function start(model) {
   const kernel = openKernel(model);
-  const pictures = [openView, openSweep, openStep].map((open) => open(model, kernel));
+  const sizes = usualSizes(model, kernel);
+  const pictures = [openView(model, kernel), openSweep(model, kernel, sizes), openStep(model, kernel, sizes)];
   let frame = 0;
-  connectControls(model.parameters, (point, mistake) => {
+  connectControls(model.parameters, (point, messages) => {
     const result = point && kernel.answer(point);
-    const problem = mistake || result.failure;
-    document.getElementById("problem").textContent = problem;
-    showOutputs(problem ? null : result);
+    const isAnswered = point && !result.failure;
+    document.getElementById("problem").textContent = [result?.failure, ...messages].filter(Boolean).join(" ");
+    showOutputs(isAnswered ? result : null, sizes);
     cancelAnimationFrame(frame);
-    frame = requestAnimationFrame(() => pictures.forEach((draw) => draw(problem ? null : point)));
+    frame = requestAnimationFrame(() => pictures.forEach((draw) => draw(isAnswered ? point : null)));
   });
 }
 

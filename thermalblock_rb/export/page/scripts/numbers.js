@@ -2,6 +2,7 @@
 
 const clamp = (x, low, high) => Math.min(Math.max(x, low), high);
 const decade = (x) => Math.floor(Math.log10(Math.abs(x)));
+const varies = (range) => range.low < range.high;
 const withUnit = (text, unit) => (unit ? `${text} ${unit}` : text);
 
 function short(x, digits = 4) {
@@ -13,7 +14,10 @@ function short(x, digits = 4) {
 const exact = (x) => short(x, 17);
 
 // With as many digits as tell it from a number `gap` away.
-const resolved = (x, gap) => short(x, x && gap ? decade(x) - decade(gap) + 1 : 4);
+function resolved(x, gap) {
+  if (!x || !gap) return short(x);
+  return Math.abs(x) < 10 ** decade(gap) / 2 ? "0" : short(x, decade(x) - decade(gap) + 1);
+}
 
 function roundedUp(x, digits) {
   if (!(x > 0 && x < Infinity)) return String(x);
@@ -21,12 +25,26 @@ function roundedUp(x, digits) {
   return Number(text) >= x ? text : short(Number(text) + 10 ** (decade(x) + 1 - digits), digits);
 }
 
-// A value and its bound. The bound also covers the value's rounding, and grows by under 1% in all.
-function certified(value, bound) {
-  let digits = 1;
-  const rounding = () => Math.abs(Number(short(value, digits)) - value);
-  while (digits < 17 && rounding() > Math.min(0.007 * bound, 1e-3 * Math.abs(value))) digits++;
-  return [short(value, digits), roundedUp(bound && bound + rounding() + 2 ** -53 * Math.abs(value), 4)];
+// A value and its bound as texts. The bound also covers the value's rounding.
+// `size` is the output's usual magnitude, beside which a value may be nothing.
+function certified(value, bound, size) {
+  const text = Math.abs(value) <= Math.min(bound, 1e-4 * size) ? "0" : fewestDigits(value, bound);
+  // The last terms are for the gaps between the texts and their doubles, and for this sum's rounding.
+  const total = bound + Math.abs(Number(text) - value) + 2 ** -52 * Math.abs(value);
+  return [text, roundedUp(total * (1 + 2 ** -50), 4)];
+}
+
+// Rounding costs under 1% of the bound. To turn 79.9997 into 80 it may cost as much as the bound.
+function fewestDigits(value, bound) {
+  const magnitude = Math.abs(value);
+  for (let digits = 1; digits < 17; digits++) {
+    const text = short(value, digits);
+    const rounding = Math.abs(Number(text) - value);
+    const isCheap = rounding <= Math.min(0.007 * bound, 1e-3 * magnitude);
+    const dropsOnlyNinesOrZeros = rounding <= 1e-3 * 10 ** (decade(value) + 1 - digits);
+    if (isCheap || (dropsOnlyNinesOrZeros && rounding <= Math.max(bound, 1e-12 * magnitude))) return text;
+  }
+  return exact(value);
 }
 
 // The number at a place of a range, with no more digits than tell it from those a `gap` away.
@@ -45,15 +63,23 @@ function toUnit({ low, high, scale }, x) {
   return scale === "log" ? Math.log(x / low) / Math.log(high / low) : (x - low) / (high - low);
 }
 
-// Round numbers within a range, at most about `count`, with their labels.
-function ticks({ low, high, scale }, count) {
+// Round numbers within a range, with their labels: about `count`, and the two that a scale needs.
+function ticks(range, count) {
+  const isWide = range.scale === "log" && range.high >= 10 * range.low;
+  const found = isWide ? decadeTicks(range, count) : evenTicks(range, count);
+  return found.length >= 2 || count > 10 ? found : ticks(range, count + 1);
+}
+
+function decadeTicks({ low, high }, count) {
   const found = [];
-  if (scale === "log" && high >= 10 * low) {
-    const decades = Math.log10(high / low);
-    for (let k = decade(low); k <= decade(high); k += Math.ceil(decades / count))
-      for (const factor of 3 * decades <= count + 1 ? [1, 2, 5] : [1]) found.push(Number(`${factor}e${k}`));
-    return found.filter((x) => low <= x && x <= high).map((x) => [x, short(x)]);
-  }
+  const decades = Math.log10(high) - Math.log10(low);
+  for (let k = decade(low); k <= decade(high); k += Math.ceil(decades / count))
+    for (const factor of 3 * decades <= count + 1 ? [1, 2, 5] : [1]) found.push(Number(`${factor}e${k}`));
+  return found.filter((x) => low <= x && x <= high).map((x) => [x, short(x)]);
+}
+
+function evenTicks({ low, high }, count) {
+  const found = [];
   const least = (high - low) / count;
   const step = [1, 2, 5, 10].map((m) => m * 10 ** decade(least)).find((s) => s >= least);
   for (let k = 0; k <= count; k++) found.push((Math.ceil(low / step - 1e-9) + k) * step);

@@ -51,7 +51,7 @@ function findPlanes(screen, triangles, values, planes) {
     planes[4 * t] = values[i] - vx * ax - vy * ay;
     planes[4 * t + 1] = vx;
     planes[4 * t + 2] = vy;
-    planes[4 * t + 3] = 256 * Math.min(0.7 + 0.3 * facing, 1);
+    planes[4 * t + 3] = 256 * Math.min(0.8 + 0.2 * facing, 1);
   }
 }
 
