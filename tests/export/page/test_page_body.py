@@ -140,6 +140,8 @@ def test_the_hottest_place_may_be_inside_or_nowhere(block, page_of, opened):
         assert page.text("#peak").endswith("inside") and page.numbers("#whole")[1] < value - 1
         page.enter({"core": 0, "air": 80})
         assert page.all("dt + dd") == ["80"] and page.all("#legend span") == ["80 °C"] * 2
+        page.choose("#sweep", "middle", "air")
+        assert page.chart("#sweep", is_log=False).name == "air [°C]"
         assert page.text("#peak") == "" and page.all("#peak-mark", "hidden") == [True]
 
 

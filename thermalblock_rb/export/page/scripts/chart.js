@@ -7,7 +7,8 @@ function heightsOf({ values, bounds, mark }) {
   const edges = values.flatMap((y, k) => [y - bounds[k], y + bounds[k]]);
   const known = [...edges, mark?.[1]].filter(Number.isFinite);
   const [low, high] = known.length ? [Math.min(...known), Math.max(...known)] : [0, 1];
-  const margin = Math.max(0.06 * (high - low), 1e-6 * Math.abs(high)) || 1;
+  const isFlat = high - low <= 1e-7 * Math.abs(high); // its labels would be like 79.99995
+  const margin = (isFlat ? 0.02 * Math.abs(high) : 0.06 * (high - low)) || 1;
   return { low: low - margin, high: high + margin };
 }
 
