@@ -368,12 +368,12 @@ def test_an_anisotropic_plate_far_from_the_origin():
 
 def test_there_is_a_limit_on_live_shapes(holed):
     _, model = holed
-    shapes = model.solve({"width": np.linspace(0.5, 1.5, 300), "height": 1.0, "h": 0.1})
+    shapes = model.solve({"width": np.linspace(0.5, 1.5, 800), "height": 1.0, "h": 0.1})
     fields = model.reconstruct(shapes)
-    with pytest.raises(rb.InputError, match="at most 500 fields"):
+    with pytest.raises(rb.InputError, match="at most 1,500 fields"):
         model.reconstruct(shapes)
     del fields
-    assert len(model.reconstruct(shapes)) == 300
+    assert len(model.reconstruct(shapes)) == 800
 
 
 def test_a_component_of_a_normal_that_all_but_vanishes():

@@ -120,4 +120,5 @@ class Problem(Statement):
             u, outputs = builder.truth.solution(point)
         motion = self.separated().motion
         space = self.space if motion is None else motion.shifts.moved(self.space, point)
-        return FullSolution(as_function(space, u), {k: float(s) for k, s in outputs.items()})
+        field = as_function(space, u, dofs_of=self.space)
+        return FullSolution(field, {k: float(s) for k, s in outputs.items()})

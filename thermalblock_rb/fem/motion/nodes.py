@@ -16,7 +16,7 @@ from thermalblock_rb.offline.linalg.collective import anywhere
 from thermalblock_rb.online.parameters.expression import Expression, evaluate
 from thermalblock_rb.online.parameters.ranges import ParameterSpace
 
-MAX_SHAPES = 500  # alive at once: each mesh takes an MPI communicator, of which there are few
+MAX_SHAPES = 1500  # alive at once: each mesh takes an MPI communicator, of MPICH's 2048
 _alive: WeakSet[Any] = WeakSet()
 
 
@@ -41,7 +41,8 @@ class Shifts(NamedTuple):
             gc.collect()
         if anywhere(mesh.comm, len(_alive) >= MAX_SHAPES):
             raise InputError(
-                f"each shape needs a mesh of its own, so keep at most {MAX_SHAPES} fields at a time"
+                "each shape needs a mesh of its own, and MPI has few communicators for those: "
+                f"keep at most {MAX_SHAPES:,} fields of different shapes at a time"
             )
         shift = sum(w * at_nodes(d) for w, d in zip(self.weights(point), self.fields, strict=True))
         moved = with_nodes(space, old.x[:, : old.dim] + shift)

@@ -56,7 +56,8 @@ class FieldBasis:
 
     def function(self, coefficients: Array, space: Space | None = None) -> Function:
         """On the space as meshed, or on a `moved_space`."""
-        return as_function(self.space if space is None else space, self.values(coefficients))
+        own = self.space if space is None else space
+        return as_function(own, self.values(coefficients), dofs_of=self.space)
 
     def moved_space(self, point: Array) -> Space:
         """The space on the body's shape at these parameters."""
