@@ -8,8 +8,8 @@ from dolfinx import fem
 import thermalblock_rb as rb
 from thermalblock_rb.fem.assembly import terms as affine
 
-from problems import bar, square
-from truth import DIRECT, linear_problem
+from problems import bar, square, two_materials
+from truth import DIRECT, Plain, constants_at, integral, linear_problem
 
 
 def script(s, problem, prepare=lambda k: None, options=DIRECT):
@@ -111,3 +111,43 @@ def test_a_fault_in_the_affine_path_is_found(spoil, monkeypatch):
     report = rb.verify(rb.reduce(problem), samples=2)
     assert np.all(report.errors <= report.bounds)
     assert not report.ok
+
+
+def test_the_energy_error_is_that_of_a_plain_solve():
+    problem = two_materials(square(4))
+    model = rb.reduce(problem, tol=1e-2, training=rb.Sobol(16), validation=0)
+    report, plain = rb.verify(model, samples=3), Plain(problem)
+    error = fem.Function(problem.space)
+    energy = fem.form(ufl.action(ufl.action(problem.a, error), error))
+    for k, point in enumerate(np.column_stack(list(report.parameters.values()))):
+        result = model.solve(problem.parameters.named(point))
+        plain.solve(point)
+        error.x.array[:] = plain.u.x.array - model.reconstruct(result).x.array
+        with constants_at(problem, point):
+            assert report.energy_errors[k] == pytest.approx(integral(energy, problem.comm) ** 0.5)
+        assert report.energy_bounds[k] == result.energy_bound
+    assert report.ok and "energy norm" in str(report)
+
+
+def test_an_energy_bound_that_is_too_small_is_found(monkeypatch):
+    """With one term in a, the bound is the error itself."""
+    model = rb.reduce(bar()).truncate(0)
+    assert rb.verify(model, samples=2).ok
+
+    def faulty(parameters):
+        result = solve(parameters)
+        result.energy_bound *= 1 - 1e-6
+        return result
+
+    solve = model.solve
+    monkeypatch.setattr(model, "solve", faulty)
+    report = rb.verify(model, samples=2)
+    assert np.all(report.errors <= report.bounds)
+    assert not report.ok and "A BOUND IS BROKEN" in str(report)
+
+
+def test_an_unsymmetric_form_has_no_energy_to_check():
+    s = square(2)
+    problem = rb.Problem((s.K + s.u.dx(0) * s.v) * s.dx, s.v * s.dx, s.zero)
+    report = rb.verify(rb.reduce(problem), samples=1)
+    assert report.ok and report.energy_errors is None and "energy" not in str(report)

@@ -41,6 +41,8 @@ class Verification:
     gaps: dict[str, Gap] = field(default_factory=dict)
     histories: dict[str, Timed] = field(default_factory=dict)
     certified: bool = True
+    energy_errors: Array | None = None  # sqrt(a(e, e)); None where the model has no energy bound
+    energy_bounds: Array | None = None
 
     @property
     def ok(self) -> bool:
@@ -75,7 +77,10 @@ class Verification:
 
     def _rows(self) -> dict[str, tuple[Array, Array]]:
         norms = np.where(self.norms > 0, self.norms, 1.0)
-        return {"solution (relative)": (self.errors / norms, self.bounds / norms)} | {
+        rows = {"solution (relative)": (self.errors / norms, self.bounds / norms)}
+        if self.energy_errors is not None and self.energy_bounds is not None:
+            rows["energy norm"] = self.energy_errors, self.energy_bounds
+        return rows | {
             f"output {k}": (e, self.output_bounds[k]) for k, e in self.output_errors.items()
         }
 

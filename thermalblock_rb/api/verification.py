@@ -35,6 +35,7 @@ def verify(
 ) -> Verification:
     """Compare errors with bounds at random points, a fifth of them corners of the box. Collective.
 
+    The bounds are those of the solution, of each output and, if a is symmetric, of the energy.
     A model from `reduce` knows its problem; a loaded one needs it. The full solves are checked in
     turn against plain solves of the unsplit forms, and against the Function that `solve` returns
     for a dict of parameters, whose relative error may be `accuracy`. A transient model is also
@@ -67,6 +68,7 @@ def verify(
     accuracy_aimed_at = model.metadata.get("interpolation_accuracy") or Aim().accuracy
     aim = Aim(accuracy_aimed_at, allow_sampled=not model.certified)
     rows, gaps, histories = [], [], []
+    energy_errors, energy_bounds = [], []
     with (
         building(problem, shown, iterative=plan.iterative, aim=aim) as builder,
         shown.bar("verify", samples) as show,
@@ -86,6 +88,9 @@ def verify(
             reduced = basis.values(result.coefficients)
             u, outputs = truth.solution(point, reduced)
             gaps.append(comparison.gaps(point, u.astype(float), outputs, solve, accuracy))
+            if result.energy_bound is not None:
+                energy_errors.append(comparison.energy_norm(point, (u - reduced).astype(float)))
+                energy_bounds.append(result.energy_bound)
             misses = [abs(outputs[name] - value) for name, value in result.outputs.items()]
             rows.append(
                 [
@@ -114,6 +119,8 @@ def verify(
             for k in (histories[0] if histories else [])
         },
         certified=model.certified,
+        energy_errors=np.array(energy_errors) if energy_bounds else None,
+        energy_bounds=np.array(energy_bounds) if energy_bounds else None,
     )
 
 

@@ -78,6 +78,14 @@ class Comparison:
             gaps["your solver (relative)"] = self._worst(own - u, limits + accuracy * sizes, sizes)
         return gaps
 
+    def energy_norm(self, point: Array, error: Array) -> float:
+        """sqrt(a(e, e)) by the user's own form at these parameters, less its own rounding."""
+        problem = self._problem
+        rounding = _ROUNDING + UNIT * self._affine.distortion + problem.shape_error
+        with restoring(problem):
+            self.plain.set_parameters(point)
+            return self.plain.energy_norm(error, rounding)
+
     def _roundings(self, theta: Array, u: Array) -> Array:
         """The scale of each equation's rounding. The affine terms serve only for their sizes."""
         affine = self._affine

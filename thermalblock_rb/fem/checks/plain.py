@@ -30,6 +30,7 @@ from thermalblock_rb.fem.spaces.meshes import is_affine
 from thermalblock_rb.fem.statement.output_kinds import Flow, PointValue, Reaction, output_label
 from thermalblock_rb.fem.statement.statement import Statement
 from thermalblock_rb.offline.linalg.collective import largest, total
+from thermalblock_rb.offline.linalg.matrix import Sparse
 from thermalblock_rb.offline.solvers.petsc import (
     PLAIN,
     check_converged,
@@ -181,6 +182,15 @@ class PlainSolver:
                 ]
         return {name: results.get(name, [0.0]) for name in problem.outputs}
 
+    def energy_norm(self, values: Array, rounding: float) -> float:
+        """The least sqrt(a(v, v)) of these owned entries if a's entries are off by this share."""
+        if not (unit := float(largest(self._comm, abs(values).max(initial=0.0)))):
+            return 0.0
+        v = values / unit  # the squares would underflow or overflow
+        matrix, x = self._matrix_and_operand(v)
+        square, size = total(self._comm, [v @ (matrix @ x), abs(v) @ (abs(matrix) @ abs(x))])
+        return unit * float(np.sqrt(np.maximum(square - rounding * size, 0.0)))
+
     @contextmanager
     def _as_meshed(self) -> Iterator[None]:
         x = self._space.mesh.geometry.x
@@ -202,13 +212,18 @@ class PlainSolver:
         return np.array(b.array[: owned_size(self._space)])
 
     def _residual(self, values: Array) -> Array:
+        matrix, x = self._matrix_and_operand(values)
+        load = 0.0 if self._L is None else assemble_entries(self._L, self._space)
+        return np.asarray(matrix @ x - load)
+
+    def _matrix_and_operand(self, values: Array) -> tuple[Sparse, Array]:
+        """The owned rows of a, with no conditions applied, and these entries with their ghosts."""
         matrix = fem.assemble_matrix(self._a)
         matrix.scatter_reverse()
         x = la.vector(matrix.index_map(1), matrix.block_size[1])
         x.array[: len(values)] = values
         x.scatter_forward()
-        load = 0.0 if self._L is None else assemble_entries(self._L, self._space)
-        return np.asarray(matrix.to_scipy() @ x.array - load)
+        return matrix.to_scipy().copy(), x.array.copy()
 
     def _at_point(self, output: PointValue) -> list[float]:
         mesh, element = self._space.mesh, self._space.ufl_element()
