@@ -142,10 +142,8 @@ class FieldBasis:
 def basis_records(comm: Comm, model: ReducedModel, path: PathLike) -> tuple[Path, list[Record]]:
     file = on_root(comm, lambda: find_basis(path, model.metadata["id"]))
     records = records_of(comm, file)
-    complete = (
-        len(records) >= 4 + model.primal.lifted and len(vectors_in(records, "primal")) >= model.size
-    )
-    if not complete:
+    liftings, vectors = (len(vectors_in(records, name)) for name in ("lifting", "primal"))
+    if len(records) < 4 or liftings != model.primal.lifted or vectors < model.size:
         raise ModelFileError(f"the basis {file} is cut short or damaged")
     return file, records
 

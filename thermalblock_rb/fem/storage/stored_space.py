@@ -1,6 +1,7 @@
 """The mesh and the element in a basis file, so that fields need nothing but the model's files."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Container
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import basix.ufl
 import numpy as np
 from dolfinx import fem
 
-from thermalblock_rb.errors import InputError
+from thermalblock_rb.errors import InputError, ModelFileError
 from thermalblock_rb.fem.compat import cell_nodes
 from thermalblock_rb.fem.real_types import Element, Space
 from thermalblock_rb.fem.spaces.meshes import mesh_from_arrays
@@ -17,6 +18,9 @@ from thermalblock_rb.fem.spaces.numbering import cell_keys
 from thermalblock_rb.offline.linalg.collective import Comm, largest, own_share, together
 from thermalblock_rb.offline.linalg.slabs import SortedOrder, read_rows
 from thermalblock_rb.online.storage.basisfile import Record
+
+# Of a stored element: Basix would take hours to make one with a damaged degree.
+_MAX_DEGREE, _MAX_COMPONENTS = 64, 10_000
 
 
 def describe_element(element: Element) -> dict[str, Any] | None:
@@ -43,6 +47,8 @@ def describe_element(element: Element) -> dict[str, Any] | None:
 def _element(data: dict[str, Any]) -> Element:
     if "mixed" in data:
         return basix.ufl.mixed_element([_element(part) for part in data["mixed"]])
+    if not 0 <= data["degree"] <= _MAX_DEGREE or math.prod(data["shape"] or ()) > _MAX_COMPONENTS:
+        raise ValueError("no such element")
     return basix.ufl.element(
         basix.ElementFamily[data["family"]],
         basix.CellType[data["cell"]],
@@ -83,17 +89,47 @@ def write_space(space: Space, write: Callable[[dict[str, Any], Any], None]) -> N
 
 
 def read_space(comm: Comm, path: Path, nodes: Record, cells: Record) -> Space:
-    if not (cells.label["element"] and cells.label["contiguous"]):
+    """DOLFINx checks no index, so the records are checked before it sees them. Collective."""
+    if not all(cells.label.get(key) for key in ("geometry", "element", "contiguous")):
         raise InputError("this model's space cannot be made from its files: pass it to reconstruct")
+    damaged = f"the basis {path} is damaged"
+    try:
+        geometry, element = _element(cells.label["geometry"]), _element(cells.label["element"])
+        dimension = len(basix.topology(geometry.cell_type)) - 1
+        nodes_of_a_cell = geometry.basix_element.dim
+    except (LookupError, TypeError, ValueError, RuntimeError):
+        raise ModelFileError(f"{damaged}: it describes no finite element") from None
+    fits = (
+        geometry.element_family in (basix.ElementFamily.P, basix.ElementFamily.serendipity)
+        and element.cell_type == geometry.cell_type
+        and _has_rows(cells, [nodes_of_a_cell])
+        and _has_rows(nodes, range(dimension, 4))
+        and geometry.reference_value_shape == (nodes.label["width"],)
+    )
+    if not fits:
+        raise ModelFileError(f"{damaged}: its cells, nodes and elements do not fit together")
 
     def slab(record: Record, dtype: str) -> Any:
-        width = record.label["width"]
-        first, last = own_share(comm, record.length // (8 * width))
-        return read_rows(path, record, dtype, width, first, last - first)
+        first, last = own_share(comm, _row_count(record))
+        return read_rows(path, record, dtype, record.label["width"], first, last - first)
 
     with together(comm):
         connectivity, x = slab(cells, "i8"), slab(nodes, "f8")
-    mesh = mesh_from_arrays(
-        comm, connectivity, x, _element(cells.label["geometry"]), partition=True
-    )
-    return fem.functionspace(mesh, _element(cells.label["element"]))
+        if np.any((connectivity < 0) | (connectivity >= _row_count(nodes))):
+            raise ModelFileError(f"{damaged}: a cell names a node that is not there")
+        if not np.isfinite(x).all():
+            raise ModelFileError(f"{damaged}: it holds numbers that are not finite")
+    mesh = mesh_from_arrays(comm, connectivity, x, geometry, partition=True)
+    return fem.functionspace(mesh, element)
+
+
+def _has_rows(record: Record, widths: Container[int]) -> bool:
+    """Whether it is one or more whole rows of eight-byte numbers, of one of these widths."""
+    width = record.label.get("width")
+    if type(width) is not int or width not in widths:
+        return False
+    return record.length > 0 and not record.length % (8 * width)
+
+
+def _row_count(record: Record) -> int:
+    return int(record.length // (8 * record.label["width"]))

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import ModelFileError, NotCoerciveError, ParameterError
 from thermalblock_rb.online.coercivity import (
     AnchoredMinTheta,
@@ -18,12 +17,15 @@ from thermalblock_rb.online.coercivity import (
     MinTheta,
     SuccessiveConstraints,
 )
+from thermalblock_rb.online.kernel.consistency import check_consistent
 from thermalblock_rb.online.outputs import Dual, ReducedOutput
 from thermalblock_rb.online.parameters.expression import from_json
 from thermalblock_rb.online.parameters.ranges import Range
 from thermalblock_rb.online.quadratic import QuadraticOutput
 from thermalblock_rb.online.reduced_model import ReducedModel
 from thermalblock_rb.online.storage.atomic import PathLike, replacing
+from thermalblock_rb.online.storage.header import DamageError, HeaderReader
+from thermalblock_rb.online.storage.metadata import StoredMetadata
 from thermalblock_rb.online.system import ReducedSystem
 from thermalblock_rb.online.transient.dynamics import Dynamics, Spectra
 
@@ -47,6 +49,8 @@ _STORED: list[tuple[str, type, int]] = [
 ]
 _CLASSES = {name: cls for name, cls, _ in _STORED}
 _NAMES = {cls: name for name, cls, _ in _STORED}
+# The fields of `ReducedModel` that the header holds just as they are annotated.
+_AS_ANNOTATED = ("primal", "coercivity", "reduced_outputs", "duals", "stop_reason", "transient")
 
 
 def beside(path: PathLike, suffix: str) -> Path:
@@ -96,6 +100,8 @@ def read_model(path: PathLike) -> ReducedModel:
             return _unpack(path, _members(path, archive))
     except ModelFileError:
         raise
+    except DamageError as error:
+        raise ModelFileError(f"{path} is damaged: {error}") from None
     except Exception as error:  # damage shows in a dozen ways, from zlib to a wrong shape
         cause = f"{type(error).__name__}: {error}"
         raise ModelFileError(f"{path} is damaged or is not a {FORMAT} ({cause})") from None
@@ -120,36 +126,34 @@ def _members(path: PathLike, archive: zipfile.ZipFile) -> dict[str, Any]:
 
 
 def _unpack(path: PathLike, members: dict[str, Any]) -> ReducedModel:
-    def unpack(item: Any) -> Any:
-        if isinstance(item, list):
-            return [unpack(entry) for entry in item]
-        if not isinstance(item, dict):
-            return item
-        if "class" in item:
-            return _CLASSES[item.pop("class")](**{key: unpack(item[key]) for key in item})
-        array: Array = members[item["array"]]
-        if array.dtype.kind != "f" or array.itemsize != 8 or not np.isfinite(array).all():
-            raise ValueError(f"{item['array']} is not an array of finite doubles")
-        return np.asarray(array, dtype=float)
-
     header = json.loads(members["header"].item())
     if header["format"] != FORMAT:
         raise ModelFileError(f"{path} is not a {FORMAT}")
-    ranges = [Range(*entry) for entry in header["ranges"]]
+    reader = HeaderReader(_CLASSES, members)
+    rows = reader.value(header["ranges"], list[tuple[str, float, float, str]], "ranges")
+    ranges = [Range(*row) for row in rows]
     names = {entry.name for entry in ranges}
+    expressions = reader.value(header["expressions"], list[Any], "expressions")
+    history = reader.value(header["history"], list[float | None], "history")
     model = ReducedModel(
         ranges,
-        [from_json(entry, names) for entry in header["expressions"]],
-        **{
-            key: unpack(header[key]) for key in ("primal", "coercivity", "reduced_outputs", "duals")
-        },
-        stop_reason=str(header["stop_reason"]),
-        history=[math.inf if value is None else float(value) for value in header["history"]],
-        metadata=dict(header["metadata"]),
-        transient=unpack(header.get("transient")),
+        [from_json(entry, names) for entry in expressions],
+        history=[math.inf if value is None else value for value in history],
+        metadata=reader.value(header["metadata"], StoredMetadata, "metadata"),
+        **{key: reader.field(ReducedModel, key, header.get(key)) for key in _AS_ANNOTATED},
     )
-    with suppress(NotCoerciveError, ParameterError):  # a query finds parts that do not fit together
-        model.solve(model.metadata["reference"])
-        if model.transient is not None:
-            model.simulate([0.0], model.metadata["reference"])
+    check_consistent(model, str(path))
+    _try_out(model)
     return model
+
+
+def _try_out(model: ReducedModel) -> None:
+    """A query finds numbers that no build can have left."""
+    reference = model.metadata["reference"]
+    if reference.keys() != set(model.parameters.names):
+        raise DamageError("metadata.reference is no point of the model")
+    model.parameters.points(reference)
+    with suppress(NotCoerciveError, ParameterError):
+        model.solve(reference)
+        if model.transient is not None:
+            model.simulate([0.0], reference)
