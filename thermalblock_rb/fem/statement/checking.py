@@ -16,6 +16,12 @@ from thermalblock_rb.errors import InputError, ParameterError
 from thermalblock_rb.fem.forms.derived import as_expression
 from thermalblock_rb.fem.forms.parameter import Parameter
 from thermalblock_rb.fem.real_types import Condition, Datum, Space, new_constant
+from thermalblock_rb.fem.statement.arity import (
+    require_affine,
+    require_affine_or_quadratic,
+    require_bilinear,
+    require_linear,
+)
 from thermalblock_rb.fem.statement.output_kinds import (
     Flow,
     Output,
@@ -31,6 +37,7 @@ from thermalblock_rb.online.parameters.units import Units, checked_label
 from thermalblock_rb.wording import suggest
 
 Conditions = Condition | Sequence[Condition] | None
+_ONE_SPACE = "the test and trial functions of {} must all be in one space"
 _ONE_MESH = (
     "a problem lives on one mesh, which may be a submesh. Use tags for a part of it, and "
     "interpolate Functions onto it"
@@ -47,15 +54,50 @@ def checked_mapping(given: Any, name: str) -> dict[Any, Any]:
         raise InputError(f"{name} must be a dict, not a {type(given).__name__}") from None
 
 
-def checked_form(form: object, space: Space, label: str, rank: int | None) -> ufl.Form:
-    if not isinstance(form, ufl.Form):
-        raise InputError(f"{label} must be a UFL form (not compiled), not a {type(form).__name__}")
-    arguments = form.arguments()
-    if len(arguments) != rank if rank else len(arguments) > 1:
+def checked_form(form: object, space: Space, label: str, rank: int) -> ufl.Form:
+    """A bilinear form if `rank` is 2, and a linear one if it is 1."""
+    require = require_bilinear if rank == 2 else require_linear
+    require(given := _as_form(form, label), label)
+    if len(given.arguments()) != rank:  # all its terms have vanished
         kind = "bilinear" if rank == 2 else "linear"
-        raise InputError(f"{label} must be {kind}, but it has {len(arguments)} argument(s)")
+        raise InputError(f"{label} must be {kind}, but it is zero")
+    return _on_space(given, space, label)
+
+
+def _as_form(form: object, label: str) -> ufl.Form:
+    if not isinstance(form, ufl.Form):
+        raise InputError(
+            f"{label} must be a UFL form (not compiled), not a {type(form).__name__}{_mend(form)}"
+        )
+    try:
+        arguments = form.arguments()
+    except ValueError:  # two test functions, or two trial functions
+        raise InputError(_ONE_SPACE.format(label)) from None
+    if any(argument.part() is not None for argument in arguments):
+        raise InputError(
+            f"{label} is written on a MixedFunctionSpace: use one space with a "
+            "basix.ufl.mixed_element"
+        )
+    return form
+
+
+def _mend(given: object) -> str:
+    """For what people pass in place of a form."""
+    if isinstance(given, ufl.equation.Equation):
+        return ": pass the two sides of a == L one by one"
+    if isinstance(given, fem.Form):
+        return ": pass it as it was before fem.form"
+    if isinstance(given, Expr):
+        return ": multiply it by a measure, such as ufl.dx"
+    if isinstance(given, list | tuple):
+        return ": add its parts up, on one space"
+    return ""
+
+
+def _on_space(form: ufl.Form, space: Space, label: str) -> ufl.Form:
+    arguments = form.arguments()
     if any(argument.ufl_function_space() != space for argument in arguments):
-        raise InputError(f"the test and trial functions of {label} must all be in one space")
+        raise InputError(_ONE_SPACE.format(label))
     if any(domain != space.mesh.ufl_domain() for domain in form.ufl_domains()):
         raise InputError(f"{label} is defined on more than one mesh: {_ONE_MESH}")
     cells = space.mesh.topology.index_map(space.mesh.topology.dim)
@@ -103,11 +145,16 @@ def checked_output(name: str, output: object, space: Space, bcs: list[Condition]
         stored = _on_test_function(checked_form(output.stored, space, stored_label(name), 1), space)
     if is_zero(form):
         return Flow(None, stored)
-    if isinstance(output, ufl.Form) and len(output.arguments()) == 2:
-        return checked_form(output, space, label, 2)
-    form = _on_test_function(checked_form(form, space, label, None), space)
+    require = require_affine if isinstance(output, Flow) else require_affine_or_quadratic
+    require(_as_form(form, label), label)
+    if len(_on_space(form, space, label).arguments()) == 2 and not isinstance(output, Flow):
+        return cast(ufl.Form, form)
+    form = _on_test_function(form, space)
     if not form.arguments() and not isinstance(output, Flow):
-        raise InputError(f"{label} must be linear in the test function, which it lacks")
+        raise InputError(
+            f"{label} must be linear in the test function, which it lacks: "
+            "write that for the solution, as in v * dx"
+        )
     return Flow(form, stored) if isinstance(output, Flow) else cast(ufl.Form, form)
 
 
@@ -178,15 +225,16 @@ def space_of(a: object) -> Space:
             f"this PETSc is built for {np.dtype(PETSc.ScalarType).name} scalars; thermalblock-rb "
             "needs a real double-precision build and does not support complex numbers"
         )
-    if not isinstance(a, ufl.Form) or len(a.arguments()) != 2:
-        raise InputError(
-            "a must be a bilinear UFL form (not compiled), with a trial and a test function"
-        )
-    space: Space = a.arguments()[0].ufl_function_space()
+    require_bilinear(form := _as_form(a, "a"), "a")
+    if len(form.arguments()) != 2:
+        raise InputError("a must be a bilinear UFL form, but it is zero")
+    space: Space = form.arguments()[0].ufl_function_space()
+    if not isinstance(space, fem.FunctionSpace):
+        raise InputError("a must be written on a space from dolfinx.fem.functionspace")
     values = [
         space.mesh.geometry.x,
-        *(c.value for c in a.constants()),
-        *(f.x.array for f in a.coefficients()),
+        *(c.value for c in form.constants()),
+        *(f.x.array for f in form.coefficients()),
     ]
     if wrong := [value.dtype.name for value in values if value.dtype != np.float64]:
         raise InputError(f"the mesh and all coefficients must be real float64, not {wrong[0]}")
