@@ -1,7 +1,8 @@
 # docker build -f docker/Dockerfile -t thermalblock-rb .
 # BASE is Debian 13, or any image with apt and Python 3.12 or newer.
 ARG BASE=debian:13.1-slim
-FROM ${BASE}
+# The DOLFINx wheel is for x86-64 only. Other processors run this image under emulation.
+FROM --platform=linux/amd64 ${BASE}
 
 # DOLFINx compiles forms at run time, so the compiler and Python's headers stay in the image.
 RUN apt-get update \

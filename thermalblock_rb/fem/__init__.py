@@ -13,7 +13,9 @@ try:
 except (ImportError, RuntimeError) as error:
     raise MissingStackError(
         f"building models and making fields need DOLFINx, mpi4py, petsc4py and slepc4py ({error}): "
-        "install thermalblock-rb with its `fem` extra, or beside your own DOLFINx"
+        "install thermalblock-rb with its `fem` extra, which is for x86-64 Linux only, or beside "
+        "your own DOLFINx. On macOS and on ARM, run `conda env create -f environment.yml` in its "
+        "source folder"
     ) from error
 
 if ".".join(dolfinx.__version__.split(".")[:2]) not in _VERSIONS:
