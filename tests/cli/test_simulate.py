@@ -129,7 +129,7 @@ MISTAKES = [
     (FULL_BATCH + "2,1,2\n", f"line {BATCH_ROWS + 2}, column 3 ('k'): 2.0 follows 1.0"),
     ("time,heat_in,k\n0,1,1\n1,1,2\n", "'k' cannot change during a run"),
     ("time,heat_in,k\n0,11,1\n", "line 2, column 2 ('heat_in'): 11.0 is out of range"),
-    ("time,heat_in,k\n12:00,1,1\n", "line 2, column 1 ('time'): '12:00' is not a number"),
+    ("time,heat_in,k\nnoon,1,1\n", "line 2, column 1 ('time'): 'noon' is not a number"),
     ("time,heat_in,k\n1e999,1,1\n", "line 2, column 1 ('time'): inf is out of range"),
     ("time,heat_in,k\n0,,1\n", "line 2, column 2 ('heat_in'): the cell is empty"),
     ("t,heat_in,k\n0,1,1\n", "line 1: no column for the time among 't', 'heat_in', 'k'"),

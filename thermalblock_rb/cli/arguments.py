@@ -8,6 +8,7 @@ from thermalblock_rb.version import __version__
 
 _NORMS = ("h1-semi", "h1")
 FRAMES = 200
+DATE_ORDERS = ("dmy", "mdy", "ymd")
 
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
@@ -81,6 +82,14 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         help="a column 'time', and one for each series",
     )
     _add_table_options(add)
+    add("--date-order", choices=DATE_ORDERS, help="of day, month and year, where it is ambiguous")
+    add(
+        "--substeps",
+        type=int,
+        default=1,
+        metavar="N",
+        help="between two rows, for a load that is not linear in its series",
+    )
     add("--plot", type=Path, metavar="OUT.png", help="draw each output with its bound")
     add("--field", type=Path, metavar="OUT.xdmf", help="write a time series for ParaView")
     add("--frames", type=int, metavar="N", help=f"the most times in OUT.xdmf (default {FRAMES})")
@@ -120,6 +129,13 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
 
 def _add_table_options(add: Callable[..., argparse.Action]) -> None:
     add("-o", "--output", type=Path, metavar="OUT.csv", help="or .xlsx; default: standard output")
+    add(
+        "--column",
+        action="append",
+        default=[],
+        metavar="NAME=HEADING",
+        help="read NAME from the column with this heading or number",
+    )
     add("--sheet", metavar="NAME", help="of a workbook, where several could hold the table")
     add("--encoding", help="of IN.csv, where it cannot be told from the file")
     add("--decimal", choices=("point", "comma"), help="in IN.csv, where it is ambiguous")

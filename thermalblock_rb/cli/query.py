@@ -40,10 +40,11 @@ def run_solve(arguments: argparse.Namespace) -> int:
         from thermalblock_rb.cli.table.sweep import solve_table
 
         options = {key: getattr(arguments, key) for key in ("encoding", "decimal", "sheet")}
+        options["columns"] = arguments.column
         solve_table(model, arguments.table, arguments.output, values, **options)
         return 0
-    if arguments.output or arguments.encoding or arguments.decimal or arguments.sheet:
-        raise InputError("-o, --sheet, --encoding and --decimal go with --table")
+    if any(getattr(arguments, key) for key in ("output", "column", "sheet", "encoding", "decimal")):
+        raise InputError("-o, --column, --sheet, --encoding and --decimal go with --table")
 
     result = model.solve(values)
     if arguments.field or arguments.plot:

@@ -68,23 +68,28 @@ def _check_targets(arguments: argparse.Namespace) -> None:
         check_writable(path)
 
 
-def _simulate(model: Model, fixed: Mapping[str, float], arguments: argparse.Namespace) -> Run:
-    """Run the history, and write its table and its picture."""
+def _simulate(
+    model: Model, fixed: Mapping[str, float], arguments: argparse.Namespace
+) -> tuple[Run, float]:
+    """Run the history, and write its table and its picture. Also gives the run's origin in time."""
     with closing(HistoryTable(model, fixed)) as history:
         history.read(
             arguments.table,
             encoding=arguments.encoding,
             decimal=arguments.decimal,
             sheet=arguments.sheet,
+            columns=arguments.column,
+            date_order=arguments.date_order,
         )
-        run = model.simulate(history.times, history.constants | history.series)
+        values = history.constants | history.series
+        run = model.simulate(history.times.elapsed, values, substeps=arguments.substeps)
         if arguments.plot:
             from thermalblock_rb.cli.simulation.curves import plot_history
 
-            plot_history(model, history, run, arguments.plot)
+            plot_history(model, history, run, arguments.plot, arguments.substeps)
         columns = output_columns(run.outputs, run.output_bounds)
         write_table(history.with_results(columns), arguments.output)
-    return run
+    return run, history.times.origin
 
 
 def _simulate_with_field(
@@ -103,11 +108,11 @@ def _simulate_with_field(
     basis = model.read_basis(comm)
 
     def frames() -> tuple[Array, Array, Array]:
-        run = _simulate(model, fixed, arguments)
+        run, origin = _simulate(model, fixed, arguments)
         times = _frame_times(run.times, most, arguments.field)
         # What shapes the body is constant in a run, so the first values serve all frames.
         first = {name: values[0] for name, values in run.parameters.items()}
-        return times, run.coefficients_at(times), model.parameters.points(first)
+        return origin + times, run.coefficients_at(times), model.parameters.points(first)
 
     times, rows, point = on_root(comm, frames)
     space = basis.moved_space(point) if model.info()["moves"] else basis.space

@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from thermalblock_rb.api.plots import save_figure
 from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.cli.simulation.history_table import HistoryTable
 from thermalblock_rb.cli.table.places import note
+from thermalblock_rb.errors import CurvedLoadWarning
 from thermalblock_rb.online.parameters.units import labelled
 from thermalblock_rb.online.transient.simulation import Run
 
@@ -21,10 +23,13 @@ _PANELS_IN_A_COLUMN, _MAX_PANELS = 8, 24
 _SERIES_COLOUR, _OUTPUT_COLOUR = "C3", "C0"
 
 
-def plot_history(model: Model, history: HistoryTable, run: Run, path: Path) -> None:
-    times, series = filled_in(history.times, history.series)
-    if len(times) > len(history.times):
-        run = model.simulate(times, history.constants | series)
+def plot_history(model: Model, history: HistoryTable, run: Run, path: Path, substeps: int) -> None:
+    times, series = filled_in(run.times, history.series)
+    if len(times) > len(run.times):
+        shared = math.ceil(substeps * len(run.times) / len(times))
+        # The table's run has warned of its own rows.
+        with warnings.catch_warnings(action="ignore", category=CurvedLoadWarning):
+            run = model.simulate(times, history.constants | series, substeps=shared)
     units, word = model.units, "bound" if model.certified else "estimate"
     curves: list[tuple[str, Array, Array | None]] = [
         *((labelled(k, units.parameters.get(k)), values, None) for k, values in series.items()),
@@ -38,7 +43,7 @@ def plot_history(model: Model, history: HistoryTable, run: Run, path: Path) -> N
         del curves[_MAX_PANELS:]
     figure, panels = _panels(max(len(curves), 1), units.describe(history.constants))
     for axes, curve in zip(panels, curves, strict=False):
-        _draw(axes, times, *curve, word)
+        _draw(axes, history.times.origin + times, *curve, word)
     save_figure(figure, path)
 
 

@@ -10,11 +10,16 @@ import numpy as np
 
 from thermalblock_rb.api.model import Model
 from thermalblock_rb.arrays import Array
+from thermalblock_rb.cli.simulation.times.column import TimeColumn, Times
+from thermalblock_rb.cli.simulation.times.counts import Counts
+from thermalblock_rb.cli.simulation.times.moments import is_moment
+from thermalblock_rb.cli.simulation.times.stamps import Stamps
 from thermalblock_rb.cli.table.batches import Batch
 from thermalblock_rb.cli.table.cells import Piece, as_line, from_line
 from thermalblock_rb.cli.table.columns import Layout
-from thermalblock_rb.cli.table.header import TIME, Header
-from thermalblock_rb.cli.table.values import read_table
+from thermalblock_rb.cli.table.header import Header
+from thermalblock_rb.cli.table.headings.wanted import TIME, Wanted
+from thermalblock_rb.cli.table.values import Part, read_table
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.online.columns import output_names
 from thermalblock_rb.wording import listing
@@ -27,7 +32,7 @@ class HistoryTable:
     """After `read`, it has the `times`, the `series`, and the `constants` for all the rest."""
 
     def __init__(self, model: Model, fixed: Mapping[str, float]) -> None:
-        self.times: Array = np.empty(0)
+        self.times = Times(np.empty(0), np.empty(0))
         self.series: dict[str, Array] = {}
         self.constants = dict(fixed)
         self._model = model
@@ -39,15 +44,22 @@ class HistoryTable:
         self._texts.close()
 
     def read(
-        self, source: Path, *, encoding: str | None, decimal: str | None, sheet: str | None = None
+        self,
+        source: Path,
+        *,
+        encoding: str | None,
+        decimal: str | None,
+        sheet: str | None = None,
+        columns: Sequence[str] = (),
+        date_order: str | None = None,
     ) -> None:
         parts: dict[str, list[Array]] = defaultdict(list)
-        # The column `time` is never a parameter's, even if a model from Python has one so named.
-        ranges = [TIME, *(entry for entry in self._model.ranges if entry.name != TIME.name)]
-        fixed, count = self.constants.keys() - {TIME.name}, 0
-        table = read_table(source, ranges, fixed, encoding=encoding, decimal=decimal, sheet=sheet)
+        times, count = None, 0
+        wanted = self._wanted(columns)
+        table = read_table(source, wanted, encoding=encoding, decimal=decimal, sheet=sheet)
         with closing(table):
-            for header, batch, values in table:
+            for part in table:
+                header, batch, values, decimals = part
                 if not batch.lines:
                     raise InputError(
                         f"{source} has no rows below its header: add one for each time"
@@ -56,49 +68,64 @@ class HistoryTable:
                     text = f"a history may have at most {MAX_ROWS:,} rows"
                     raise header.mistake(batch.lines[MAX_ROWS - count], None, text)
                 count += len(batch.lines)
+                times = times or _time_column(part, date_order)
+                times.add(batch)
                 for column, name in header.parameters.items():
-                    before = parts[name][-1][-1] if parts[name] else values[name][0]
-                    self._check(header, batch, column, np.append(before, values[name]))
-                    parts[name].append(values[name])
+                    if name != TIME.name:
+                        parts[name].append(values[name])
+                        self._check(header, batch, column, values[name], parts[name][0][0])
                 if self._layout is None:
                     self._layout = Layout(header, batch, output_names(self._model.output_names))
-                self._texts.write(as_line(len(batch.lines), self._layout.texts(batch)))
+                self._texts.write(as_line(len(batch.lines), self._layout.texts(batch, decimals)))
+        assert times is not None
+        self.times = times.finish()
         self._columns = {name: np.concatenate(pieces) for name, pieces in parts.items()}
         for name, numbers in self._columns.items():
-            if name == TIME.name:
-                self.times = numbers
-            elif name in self._model.series_names:
+            if name in self._model.series_names:
                 self.series[name] = numbers
             else:
                 self.constants[name] = float(numbers[0])
+        self._columns[TIME.name] = self.times.seconds
+
+    def _wanted(self, columns: Sequence[str]) -> Wanted:
+        """The column `time` is never a parameter's, even if the model has one so named."""
+        model = self._model
+        ranges = [TIME, *(entry for entry in model.ranges if entry.name != TIME.name)]
+        fixed = self.constants.keys() - {TIME.name}
+        units = model.units.parameters | {TIME.name: "s"}
+        return Wanted(ranges, fixed, units, model.output_names, columns)
 
     def with_results(self, results: Sequence[Array]) -> Iterator[Piece]:
         """The table with these columns added, piece by piece."""
         assert self._layout is not None
-        yield self._layout.heading(len(self.times))
+        total = len(self.times.seconds)
+        yield self._layout.heading(total)
         self._texts.seek(0)
         rows = slice(0, 0)
-        while rows.stop < len(self.times):
+        while rows.stop < total:
             count, texts = from_line(self._texts.readline())
             rows = slice(rows.stop, rows.stop + count)
             values = {name: column[rows] for name, column in self._columns.items()}
             yield self._layout.rows(texts, values, [column[rows] for column in results])
 
-    def _check(self, header: Header, batch: Batch, column: int, values: Array) -> None:
-        """`values` are those of the batch, after the one of the row before it."""
+    def _check(
+        self, header: Header, batch: Batch, column: int, values: Array, first: float
+    ) -> None:
+        """Only a series may differ from its first value."""
         name, series = header.parameters[column], self._model.series_names
-        if name == TIME.name:
-            wrong = values[1:] < values[:-1]
-            rule = "times may not decrease; sort the rows, and repeat a time for a jump"
-        elif name not in series:
-            wrong = values[1:] != values[:-1]
-            rule = (
-                f"'{name}' cannot change during a run, as it is not just a load or a boundary "
-                f"value; those that can are: {listing(series)}"
+        if name not in series and np.any(values != first):
+            row = int(np.argmax(values != first))
+            text = (
+                f"{values[row]} follows {first}, but '{name}' cannot change during a run, as it is "
+                f"not just a load or a boundary value; those that can are: {listing(series)}"
             )
-        else:
-            return
-        if wrong.any():
-            row = int(wrong.argmax())
-            text = f"{values[row + 1]} follows {values[row]}, but {rule}"
             raise header.mistake(batch.lines[row], column, text)
+
+
+def _time_column(first: Part, date_order: str | None) -> TimeColumn:
+    """The first row tells what kind of times a table has."""
+    header = first.header
+    (column,) = (k for k, name in header.parameters.items() if name == TIME.name)
+    if is_moment(first.batch.columns[column][0]):
+        return Stamps(header, first.batch, column, date_order)
+    return Counts(header, column, first.numbers)

@@ -2,14 +2,25 @@
 
 import csv
 from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import NamedTuple
 
 from thermalblock_rb.cli.table.decoding import MAX_ROW, TOO_LONG
 from thermalblock_rb.cli.table.header import Header
+from thermalblock_rb.cli.table.headings.parts import COMMENT_MARKS
+from thermalblock_rb.cli.table.headings.remarks import Remarks
+from thermalblock_rb.cli.table.headings.wanted import Wanted
 from thermalblock_rb.cli.table.places import mistake, shown
+from thermalblock_rb.cli.table.text.splitting import (
+    SPACES,
+    split_delimited,
+    split_spaced,
+    without_padding,
+)
 
 BATCH_ROWS = 4096
 _BATCH_CHARACTERS = 1_000_000
+_Record = tuple[int, list[str], int]  # a row with its first line and its length in characters
 
 
 class Batch(NamedTuple):
@@ -17,9 +28,9 @@ class Batch(NamedTuple):
     columns: list[tuple[str, ...]]  # one for each cell of the header
 
 
-def read_batches(header: Header, lines: Iterable[str]) -> Iterator[Batch]:
-    """At least one batch, from the lines that start with the header's. Empty rows are left out."""
-    width = len(header.names)
+def read_batches(header: Header, lines: Iterable[str], wanted: Wanted) -> Iterator[Batch]:
+    """At least one batch of the rows of data, from the lines that start with the header's."""
+    width, remarks = len(header.names), Remarks(header, wanted)
     numbers: list[int] = []
     rows: list[list[str]] = []
     total = 0
@@ -27,8 +38,11 @@ def read_batches(header: Header, lines: Iterable[str]) -> Iterator[Batch]:
     def batch() -> Batch:
         return Batch(numbers, list(zip(*rows, strict=True)) if rows else [()] * width)
 
-    for line, row, size in _records(header, lines):
-        if line == header.line or not "".join(row).strip():
+    is_spaced = header.delimiter == SPACES
+    for line, row, size in (
+        _spaced(header, lines) if is_spaced else _records(header, lines, remarks)
+    ):
+        if not "".join(row).strip() or remarks.passes_over(line, row):
             continue
         if len(rows) == BATCH_ROWS or total > _BATCH_CHARACTERS:
             yield batch()
@@ -39,24 +53,37 @@ def read_batches(header: Header, lines: Iterable[str]) -> Iterator[Batch]:
     yield batch()
 
 
-def _records(header: Header, lines: Iterable[str]) -> Iterator[tuple[int, list[str], int]]:
-    """Each row with its first line and its length in characters."""
-    start, size = header.line, 0
+def _spaced(header: Header, lines: Iterable[str]) -> Iterator[_Record]:
+    for number, line in enumerate(islice(lines, 1, None), header.line + 1):
+        yield number, split_spaced(line, len(header.names)), len(line)
+
+
+def _records(header: Header, lines: Iterable[str], remarks: Remarks) -> Iterator[_Record]:
+    start, size, delimiter = header.line, 0, header.delimiter
 
     def counted() -> Iterator[str]:
-        nonlocal size
-        for line in lines:
+        nonlocal start, size
+        for number, line in enumerate(lines, header.line):
+            in_quotes = size > 0
+            if not in_quotes:
+                start = number
+                # A comment's quotes need not be in pairs, so the reader must not see it.
+                if number > header.line and line.lstrip().startswith(COMMENT_MARKS):
+                    cells = split_delimited([line], delimiter)
+                    if remarks.is_comment(cells) and remarks.passes_over(number, cells):
+                        continue
             size += len(line)
             if size > MAX_ROW:
                 raise mistake(header.path, start, TOO_LONG)
-            yield line
+            yield without_padding(line, delimiter, in_quotes=in_quotes)
 
     # Without `strict`, a stray quote would silently swallow the rows after it.
-    reader = csv.reader(counted(), delimiter=header.delimiter, skipinitialspace=True, strict=True)
+    reader = csv.reader(counted(), delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
         for row in reader:
-            yield start, row, size
-            start, size = header.line + reader.line_num, 0
+            if start > header.line:
+                yield start, row, size
+            size = 0
     except csv.Error as error:
         if "field limit" in str(error):
             text = f"a cell may have at most {csv.field_size_limit():,} characters"
@@ -68,6 +95,12 @@ def _records(header: Header, lines: Iterable[str]) -> Iterator[tuple[int, list[s
 def _to_width(header: Header, line: int, row: list[str]) -> list[str]:
     """Spreadsheets add or leave out empty cells at the end of a row."""
     width = len(header.names)
+    if header.delimiter == SPACES:  # nothing shows which of the cells is missing
+        text = (
+            f"the header has {width} columns, but this row has {len(row)}: with spaces between "
+            "cells, fill each cell, and put quotes around any that contains a space"
+        )
+        raise header.mistake(line, None, text)
     for column in range(width, len(row)):
         if row[column].strip():
             raise header.mistake(

@@ -7,6 +7,7 @@ from thermalblock_rb.arrays import Array
 
 # "unsaved" is a formula whose result is not in the file.
 Kind = Literal["number", "date", "boolean", "error", "unsaved"]
+FIRST_DATE = 366  # in days; a date cell with less is taken for a clock time or a duration
 
 
 class Typed(str):

@@ -1,20 +1,29 @@
 """The columns of the result table, and the kind of file that they go to."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.cli.table.batches import Batch
-from thermalblock_rb.cli.table.cells import Piece
+from thermalblock_rb.cli.table.cells import Piece, Typed
 from thermalblock_rb.cli.table.csv_writer import write_csv
 from thermalblock_rb.cli.table.formats import wants_workbook
 from thermalblock_rb.cli.table.header import Header
+from thermalblock_rb.cli.table.headings.parts import uncommented
+from thermalblock_rb.cli.table.numbers import NumberFormat
 from thermalblock_rb.cli.table.places import note, shown
 from thermalblock_rb.errors import InputError
 
+_COMMA_IN_SECONDS = re.compile(r"(:[0-9]{1,2}),(?=[0-9]+(?![0-9/.]))")
+
 
 class Layout:
-    """The input's columns, then those named `results`."""
+    """The input's columns, then those named `results`.
+
+    A parameter's column holds what the model was given. An echoed one comes as written, too.
+    """
 
     def __init__(self, header: Header, first: Batch, results: list[str]) -> None:
         self._header = header
@@ -23,7 +32,12 @@ class Layout:
             column
             for column, name in enumerate(header.names)
             if not name and not "".join(first.columns[column]).strip()
-        }
+        } - header.parameters.keys()
+        self._passing = {
+            column
+            for column in range(len(header.names))
+            if column in header.echoed or column not in header.parameters
+        } - self._blank
         if twice := [name for name in results if results.count(name) > 1]:
             raise InputError(f"two result columns would be called '{twice[0]}': rename the output")
         self._names = [*self._input_names(results), *results]
@@ -31,13 +45,15 @@ class Layout:
     def heading(self, total: int = 0) -> Piece:
         return Piece([[name] for name in self._names], total)
 
-    def texts(self, batch: Batch) -> list[list[str]]:
+    def texts(self, batch: Batch, numbers: NumberFormat) -> list[list[str]]:
         """The columns that pass through. Spaces around a cell are padding only in a CSV file."""
         columns = []
         for column, cells in enumerate(batch.columns):
             if column in self._blank:
                 self._require_blank(batch, column)
-            elif column not in self._header.parameters:
+            elif column in self._header.echoed:
+                columns.append([_with_point(cell, numbers) for cell in cells])
+            elif column in self._passing:
                 columns.append(list(map(str.strip, cells) if self._header.sheet is None else cells))
         return columns
 
@@ -45,34 +61,53 @@ class Layout:
         self, texts: Iterable[list[str]], values: Mapping[str, Array], results: Sequence[Array]
     ) -> Piece:
         parameters, texts = self._header.parameters, iter(texts)
-        columns = [
-            values[parameters[column]] if column in parameters else next(texts)
-            for column in range(len(self._header.names))
-            if column not in self._blank
-        ]
+        columns: list[list[str] | Array] = []
+        for column in range(len(self._header.names)):
+            if column in self._passing:
+                columns.append(next(texts))
+            if column in parameters:
+                columns.append(values[parameters[column]])
         return Piece([*columns, *results])
 
     def _input_names(self, results: list[str]) -> Iterable[str]:
         header = self._header
-        names = [header.parameters.get(i, name) for i, name in enumerate(header.names)]
-        taken = {*names, *results}
-        for column, name in enumerate(names):
-            if name in results:
-                new = f"{name}_input"
-                while new in taken:
-                    new += "_input"
-                taken.add(new)
-                label = header.label(column)
-                note(header.path, f"'{name}' names a result, so {label} is now '{new}'")
-                yield new
-            elif column not in self._blank:
-                yield name
+        reserved = {*results, *header.parameters.values()}
+        taken = {*header.names, *reserved}
+
+        def renamed(name: str, column: int) -> str:
+            new = f"{name}_input"
+            while new in taken:
+                new += "_input"
+            taken.add(new)
+            if column not in header.echoed:
+                note(
+                    header.path,
+                    f"'{name}' names a result, so {header.label(column)} is now '{new}'",
+                )
+            return new
+
+        for column, heading in enumerate(header.names):
+            if column in self._passing:
+                heading = uncommented(heading) if column in header.echoed else heading
+                yield renamed(heading, column) if heading in reserved else heading
+            if name := header.parameters.get(column):
+                yield renamed(name, column) if name in results else name
 
     def _require_blank(self, batch: Batch, column: int) -> None:
         for line, cell in zip(batch.lines, batch.columns[column], strict=True):
             if cell.strip():
                 text = f"{shown(cell)} stands in a column that has no name: give it one"
                 raise self._header.mistake(line, column, text)
+
+
+def _with_point(cell: str, numbers: NumberFormat) -> str:
+    """A number or a time that was read, with all its digits and the results' decimal mark."""
+    if isinstance(cell, Typed):
+        return cell
+    if ":" not in cell:
+        with suppress(ValueError):
+            return Typed.of("number", numbers.digits(cell))
+    return _COMMA_IN_SECONDS.sub(r"\1.", cell.strip())
 
 
 def write_table(pieces: Iterable[Piece], target: Path | None) -> None:

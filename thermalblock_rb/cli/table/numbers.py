@@ -77,10 +77,14 @@ class NumberFormat:
 
     def read(self, cell: str) -> float:
         """The value, or a ValueError that says what to mend."""
+        return float(self.digits(cell))
+
+    def digits(self, cell: str) -> str:
+        """The number as Python writes it, with none of its digits lost."""
         if isinstance(cell, Typed):
             if cell.kind != "number":
                 raise ValueError(f"{shown(cell)} {_NOT_NUMBERS[cell.kind]}")
-            return float(cell)
+            return cell
         text, mark = _tidy(cell), self.mark or "."
         if not text:
             raise ValueError("the cell is empty")
@@ -90,7 +94,7 @@ class NumberFormat:
                 f"{text[:-4]}{text[-3:]}: give --decimal point or --decimal comma"
             )
         if _NUMBER[mark].fullmatch(text):
-            return float(text.replace(" ", "").replace(_OTHER[mark], "").replace(",", "."))
+            return text.replace(" ", "").replace(_OTHER[mark], "").replace(",", ".")
         if _NUMBER[_OTHER[mark]].fullmatch(text):
             reason = "--decimal says" if self._given else "other numbers of the file have a decimal"
             raise ValueError(

@@ -1,6 +1,7 @@
 """Messages that name a place in the table."""
 
 import sys
+import warnings
 from pathlib import Path
 
 from thermalblock_rb.errors import InputError
@@ -30,6 +31,11 @@ def _letters(column: int) -> str:
 
 def note(path: Path, text: str) -> None:
     print(f"note: {path}: {text}", file=sys.stderr)
+
+
+def doubt(path: Path, text: str) -> None:
+    """Of a reading that may not be what the file means."""
+    warnings.warn(f"{path}: {text}", stacklevel=2)
 
 
 def shown(cell: str) -> str:

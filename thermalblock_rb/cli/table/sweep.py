@@ -1,7 +1,7 @@
 """A table of parameters in, a table of results out, one batch of rows at a time."""
 
 import os
-from collections.abc import Generator, Mapping
+from collections.abc import Generator, Iterable, Mapping, Sequence
 from contextlib import closing, suppress
 from itertools import accumulate
 from pathlib import Path
@@ -17,7 +17,8 @@ from thermalblock_rb.cli.table.formats import (
     wants_workbook,
 )
 from thermalblock_rb.cli.table.header import Header
-from thermalblock_rb.cli.table.values import read_table, read_text
+from thermalblock_rb.cli.table.headings.wanted import Wanted
+from thermalblock_rb.cli.table.values import Part, read_table, read_text
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.online.columns import output_columns, output_names
 from thermalblock_rb.online.reduced_model import Result
@@ -33,14 +34,17 @@ def solve_table(
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    columns: Sequence[str] = (),
 ) -> None:
     """Solve at each row of `source`; `fixed` gives the parameters that have no column.
 
     `target` is replaced only once the last row is solved, so a CSV file may be its own.
-    Without one the rows go to standard output as they come.
+    Without one the rows go to standard output as they come. `columns` has words of the form
+    NAME=HEADING, for the parameters whose columns are called otherwise.
     """
     # Checks the names and ranges of `fixed` before any file is touched.
     model.parameters.points({entry.name: entry.low for entry in model.ranges} | dict(fixed))
+    wanted = Wanted(model.ranges, fixed, model.units.parameters, model.output_names, columns)
     if target is not None:
         if model.path is not None and os.path.realpath(target) == os.path.realpath(model.path):
             raise InputError(f"{target} is the model: give the results a file of their own")
@@ -50,11 +54,12 @@ def solve_table(
                 "sheets: give them a file of their own"
             )
         if wants_workbook(target) and _has_many_lines(source):
-            with closing(read_text(source, encoding, model.ranges, fixed)) as batches:
+            with closing(read_text(source, encoding, wanted)) as batches:
                 for rows in accumulate(len(batch.lines) for _, batch in batches):
                     check_sheet_size(target, rows)
         check_writable(target)
-    with closing(_results(model, source, fixed, encoding, decimal, sheet)) as pieces:
+    table = read_table(source, wanted, encoding=encoding, decimal=decimal, sheet=sheet)
+    with closing(table), closing(_results(model, table, fixed)) as pieces:
         write_table(pieces, target)
 
 
@@ -70,25 +75,18 @@ def _has_many_lines(source: Path) -> bool:
 
 
 def _results(
-    model: Model,
-    source: Path,
-    fixed: Mapping[str, float],
-    encoding: str | None,
-    decimal: str | None,
-    sheet: str | None,
+    model: Model, table: Iterable[Part], fixed: Mapping[str, float]
 ) -> Generator[Piece, None, None]:
     layout = None
-    table = read_table(source, model.ranges, fixed, encoding=encoding, decimal=decimal, sheet=sheet)
-    with closing(table):
-        for header, batch, values in table:
-            result = _solve(model, header, batch.lines, values, fixed)
-            if layout is None:
-                names = ["error_bound", *output_names(model.output_names)]
-                layout = Layout(header, batch, names + ["certified"] * (not model.certified))
-                yield layout.heading()
-            columns = [result.error_bound, *output_columns(result.outputs, result.output_bounds)]
-            columns += [] if model.certified else [0 * result.norm]
-            yield layout.rows(layout.texts(batch), values, columns)
+    for header, batch, values, numbers in table:
+        result = _solve(model, header, batch.lines, values, fixed)
+        if layout is None:
+            names = ["error_bound", *output_names(model.output_names)]
+            layout = Layout(header, batch, names + ["certified"] * (not model.certified))
+            yield layout.heading()
+        columns = [result.error_bound, *output_columns(result.outputs, result.output_bounds)]
+        columns += [] if model.certified else [0 * result.norm]
+        yield layout.rows(layout.texts(batch, numbers), values, columns)
 
 
 def _solve(

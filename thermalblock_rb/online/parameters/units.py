@@ -1,4 +1,4 @@
-"""The units of a model's parameters, outputs and field. They are labels: nothing is converted."""
+"""The units of a model's parameters, outputs and field. The model converts nothing."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple

@@ -9,12 +9,13 @@ from xml.etree.ElementTree import Element
 from openpyxl.styles.numbers import is_date_format, is_timedelta_format
 from openpyxl.utils.datetime import from_excel, from_ISO8601, to_excel
 
-from thermalblock_rb.cli.table.cells import Typed
+from thermalblock_rb.cli.table.cells import FIRST_DATE, Typed
 from thermalblock_rb.cli.table.workbook.escapes import unescaped
 from thermalblock_rb.cli.table.workbook.package import Package, text_of
 
 _DAYS_TO_1904 = 1462
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_SHOWS_DAY = re.compile("(?i)d|y")
 _is_date = lru_cache(is_date_format)
 
 
@@ -64,7 +65,9 @@ def _number(stored: str, code: str) -> Typed:
 
 def _date(stored: str, code: str, from_1904: bool) -> Typed:
     days, duration = float(stored), is_timedelta_format(code)
-    if from_1904 and days >= 1 and not duration:
+    # A clock that has run past midnight is no date in 1904.
+    is_dated = days >= FIRST_DATE or (days >= 1 and bool(_SHOWS_DAY.search(code)))
+    if from_1904 and is_dated and not duration:
         days += _DAYS_TO_1904
         stored = repr(days)
     try:

@@ -1,16 +1,17 @@
 """Finding the sheet that holds the table, and the header row in it."""
 
-from collections.abc import Collection, Sequence
 from contextlib import closing
 from itertools import islice
 from typing import NamedTuple
 
-from thermalblock_rb.cli.table.header import SEARCHED_LINES, Header, assign_columns, count_named
+from thermalblock_rb.cli.table.header import SEARCHED_LINES, Header
+from thermalblock_rb.cli.table.headings.assigning import assign_columns
+from thermalblock_rb.cli.table.headings.parts import COMMENT_MARKS, starts_with_digit
+from thermalblock_rb.cli.table.headings.wanted import Wanted
 from thermalblock_rb.cli.table.places import cell_name, note
 from thermalblock_rb.cli.table.workbook.package import Package, Sheet
 from thermalblock_rb.cli.table.workbook.rows import Row, read_rows
 from thermalblock_rb.errors import InputError
-from thermalblock_rb.online.parameters.ranges import Range
 
 
 class _Candidate(NamedTuple):
@@ -19,17 +20,16 @@ class _Candidate(NamedTuple):
     needed: int  # how many it names of the parameters that need a column
 
 
-def find_table(
-    package: Package, name: str | None, ranges: Sequence[Range], fixed: Collection[str]
-) -> tuple[Sheet, Header]:
+def find_table(package: Package, name: str | None, wanted: Wanted) -> tuple[Sheet, Header]:
     """The sheet so named, or else the one visible sheet that names the most parameters."""
     sheets = _searched(package, name)
-    found = [each for sheet in sheets if (each := _candidate(package, sheet, ranges, fixed))]
+    found = [each for sheet in sheets if (each := _candidate(package, sheet, wanted))]
     if not found:
         raise InputError(
             f"{package.path}: no header row in the first {SEARCHED_LINES} filled rows of sheet "
             f"{' or '.join(repr(sheet.name) for sheet in sheets)}. It names the columns "
-            f"({', '.join(entry.name for entry in ranges)}), one in each cell"
+            f"({', '.join(wanted.ranges)}), one in each cell. "
+            "For other headings, give --column NAME=HEADING"
         )
     most = max(each.needed for each in found)
     best = [each for each in found if each.needed == most]
@@ -44,7 +44,7 @@ def find_table(
         note(package.path, f"read sheet {sheet.name!r}, which names the most parameters")
     names = [cell.strip() for cell in rows[0].spread(rows[0].width)]
     header = Header(package.path, rows[0].number, "", names, {}, sheet.name)
-    assign_columns(header, ranges, fixed)
+    assign_columns(header, wanted)
     _include_lower_rows(header, rows)
     return sheet, header
 
@@ -60,17 +60,22 @@ def _searched(package: Package, name: str | None) -> list[Sheet]:
     raise InputError(f"{package.path} has no sheet {name!r}, only {present}")
 
 
-def _candidate(
-    package: Package, sheet: Sheet, ranges: Sequence[Range], fixed: Collection[str]
-) -> _Candidate | None:
+def _candidate(package: Package, sheet: Sheet, wanted: Wanted) -> _Candidate | None:
     with closing(read_rows(package, sheet)) as all_rows:
         rows = list(islice(all_rows, SEARCHED_LINES))
-    counts = [count_named(row.cells.values(), ranges) for row in rows]
-    if not any(counts):
-        return None
-    rows = rows[counts.index(max(counts)) :]
-    needed = [entry for entry in ranges if entry.name not in fixed and entry.low < entry.high]
-    return _Candidate(sheet, rows, count_named(rows[0].cells.values(), needed))
+    best, start = (0, False, 0), None
+    columns: list[int] = []
+    for index, row in enumerate(rows):
+        is_complete = start is not None and best[0] == len(wanted.needed)
+        if is_complete and all(starts_with_digit(row.cells.get(k, "")) for k in columns):
+            break  # the data have begun
+        named = wanted.candidates([cell.strip() for cell in row.spread(row.width)])
+        is_comment = row.cells.get(0, "").lstrip().startswith(COMMENT_MARKS)
+        merit = (len(named.keys() & wanted.needed), not is_comment, len(named))
+        if named and merit > best:
+            best, start = merit, index
+            columns = [column for each in named.values() for column in each]
+    return None if start is None else _Candidate(sheet, rows[start:], best[0])
 
 
 def _include_lower_rows(header: Header, rows: list[Row]) -> None:

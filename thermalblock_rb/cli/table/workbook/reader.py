@@ -1,6 +1,6 @@
 """The table in a workbook, in the same batches as that of a CSV file."""
 
-from collections.abc import Collection, Generator, Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
 from zipfile import ZipFile
@@ -8,25 +8,28 @@ from zipfile import ZipFile
 from thermalblock_rb.cli.table.batches import BATCH_ROWS, Batch
 from thermalblock_rb.cli.table.cells import Typed
 from thermalblock_rb.cli.table.header import Header
+from thermalblock_rb.cli.table.headings.remarks import Remarks
+from thermalblock_rb.cli.table.headings.wanted import Wanted
 from thermalblock_rb.cli.table.places import cell_name, note, shown
 from thermalblock_rb.cli.table.workbook.finding import find_table
 from thermalblock_rb.cli.table.workbook.package import Package, reading
 from thermalblock_rb.cli.table.workbook.rows import Merge, Row, read_rows
-from thermalblock_rb.online.parameters.ranges import Range
 
 _BATCH_CELLS = 1_000_000
 
 
 def read_workbook(
-    source: Path, name: str | None, ranges: Sequence[Range], fixed: Collection[str]
+    source: Path, name: str | None, wanted: Wanted
 ) -> Generator[tuple[Header, Batch], None, None]:
     """At least one batch, from the sheet `name` or else the one that has the table."""
     with ExitStack() as stack:
         with reading(source):
             package = Package(source, stack.enter_context(ZipFile(source)))
-        sheet, header = find_table(package, name, ranges, fixed)
+        sheet, header = find_table(package, name, wanted)
         rows = stack.enter_context(closing(read_rows(package, sheet)))
-        for count, group in enumerate(_groups(header, _below(header, rows))):
+        for count, group in enumerate(
+            _groups(header, _below(header, rows, Remarks(header, wanted)))
+        ):
             if count == 0:
                 # As in a CSV export, a column with cells but no name is part of the table.
                 widest = max((row.width for row in group), default=0)
@@ -34,12 +37,14 @@ def read_workbook(
             yield header, _batch(header, group)
 
 
-def _below(header: Header, rows: Iterable[Row]) -> Iterator[Row]:
+def _below(header: Header, rows: Iterable[Row], remarks: Remarks) -> Iterator[Row]:
     wide_names: list[Merge] = []
     noted: set[int] = set()
     for row in rows:
         if row.number <= header.line:
             wide_names = [merge for merge in row.merges if merge.left in header.parameters]
+            continue
+        if remarks.passes_over(row.number, row.spread(len(header.names))):
             continue
         _check_merges(header, row, wide_names)
         for column, cell in row.cells.items():

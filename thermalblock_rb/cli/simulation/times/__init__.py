@@ -1,0 +1,1 @@
+"""A history's column of times: counts in some unit, clock times, or dates."""

@@ -1,0 +1,1 @@
+"""How a text file is cut into cells, and where its table starts."""

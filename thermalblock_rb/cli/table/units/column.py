@@ -1,0 +1,51 @@
+"""A column's unit against the model's."""
+
+from collections.abc import Sequence
+
+from thermalblock_rb.cli.table.cells import Typed
+from thermalblock_rb.cli.table.header import Header
+from thermalblock_rb.cli.table.places import doubt, note, shown
+from thermalblock_rb.cli.table.units.conversion import UNCHANGED, Conversion, conversion
+from thermalblock_rb.cli.table.units.spelling import read_unit
+
+
+def column_conversion(header: Header, column: int, target: str | None) -> Conversion:
+    """To the model's unit `target`, with a note where the numbers change or may need to."""
+    source, name = header.units.get(column), header.parameters[column]
+    if not source:
+        return UNCHANGED
+    if not target:
+        if not _is_coherent(source):
+            text = f"is read as it stands, in {shown(source)}: the model gives {name} no unit"
+            doubt(header.path, f"{header.titled(column)} {text}")
+        return UNCHANGED
+    try:
+        convert = conversion(source, target)
+    except ValueError as error:
+        text = f"the model takes {name} in {target}, and {error}: give the column in {target}"
+        raise header.mistake(header.line, column, text) from None
+    if convert != UNCHANGED:
+        text = f"{header.titled(column)} is converted from {source} to {target}"
+        note(header.path, text + (", as a temperature and not a rise" if convert.shift else ""))
+    return convert
+
+
+def _is_coherent(unit: str) -> bool:
+    """Whether it is of SI's size, as the numbers of a model without units most likely are."""
+    try:
+        return read_unit(unit).scale == 1
+    except ValueError:
+        return False
+
+
+def bare_numbers(cells: Sequence[str], unit: str) -> Sequence[str]:
+    """Without the column's own unit after each number, and without a comment after that."""
+    text = "".join(cells)
+    if "#" not in text and not (unit and unit in text):
+        return cells
+    return [cell if isinstance(cell, Typed) else _bare(cell, unit) for cell in cells]
+
+
+def _bare(cell: str, unit: str) -> str:
+    number = cell.partition(" #")[0].strip().removesuffix(unit).rstrip()
+    return number if number[-1:].isdigit() else cell
