@@ -311,3 +311,12 @@ def test_a_ramp_of_a_current_warns_until_it_is_followed(ask_lump):
     # The responses of u' + u to s and to s^2, at s = 1.
     assert straight.numbers("lump")[-1] == pytest.approx(20 + 100 / math.e, abs=1e-9)
     assert followed.numbers("lump")[-1] == pytest.approx(120 - 200 / math.e, abs=1e-4)
+
+
+def test_a_damaged_log_is_read_or_refused_but_never_crashes(simulate):
+    random, texts, statuses = np.random.default_rng(1), list(LOGS.values()), set()
+    for _ in range(150):
+        text = list(texts[random.integers(len(texts))])
+        text[random.integers(len(text))] = random.choice(list('0123456789:-/., +"#TZ[(²\n'))
+        statuses.add(simulate("".join(text)).status)
+    assert statuses == {0, 2}

@@ -89,7 +89,7 @@ class Remarks:
             return False
         # Dashes say "no unit", but beside a name they are a design whose values are missing.
         has_dashes = "-" in cells and all(
-            self._is_unit(cell) or not stated_unit(cell) for cell in row
+            self._is_unit(cell) or cell.strip() in ("", "-") for cell in row
         )
         if not (any(map(self._is_unit, units)) or any(map(is_bracketed, cells)) or has_dashes):
             return False
