@@ -9,6 +9,7 @@ from types import SimpleNamespace
 from mpi4py import MPI
 
 import basix.ufl
+import dolfinx
 import h5py
 import numpy as np
 import pytest
@@ -54,6 +55,8 @@ CELLS = {
     ("pyramid", 1): "vtkPyramid",
     ("pyramid", 2): "vtkPyramid",
 }
+if dolfinx.__version__.startswith("0.9."):  # it crashes when it creates such a mesh
+    del CELLS["prism", 2]
 # Which of the field's components VTK must show; -1 is a zero.
 SHAPES = {(2,): [0, 1, -1], (4,): [0, 1, 2, 3], (2, 2): [0, 1, -1, 2, 3, -1, -1, -1, -1]}
 NAMES = ["a b", " a", "Übung", "温度", "<a&b>"]
