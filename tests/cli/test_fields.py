@@ -204,6 +204,14 @@ def test_dolfinx_reads_the_mesh_back(files):
         assert np.ptp(file.read_mesh().geometry.x, axis=0) == pytest.approx([1.5, 0.25, 0])
 
 
+def test_the_nodes_keep_each_bit(tmp_path):
+    function = on_one_cell("hexahedron", 2)
+    write_field(function, tmp_path / "u.xdmf")
+    with h5py.File(tmp_path / "u.h5") as file:
+        written = file["Mesh/mesh/geometry"][:]
+    assert sorted(written.tolist()) == sorted(function.function_space.mesh.geometry.x.tolist())
+
+
 @pytest.mark.slow
 def test_a_long_series_keeps_each_frame(tmp_path):
     """HDF5 then reads back some of what it has written."""

@@ -23,7 +23,7 @@ from thermalblock_rb.online.storage.atomic import check_writable
 from thermalblock_rb.online.storage.modelfile import beside
 from thermalblock_rb.online.transient.simulation import Run
 
-MAX_FRAMES = 5000  # DOLFINx writes the whole XML file anew for each frame
+MAX_FRAMES = 5000  # readers hold the XML of all frames in memory
 
 
 def run_simulate(arguments: argparse.Namespace) -> int:

@@ -13,7 +13,7 @@ from dolfinx.io.utils import cell_perm_vtk
 
 from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.errors import InputError, WriteError
-from thermalblock_rb.fem.compat import coordinate_map
+from thermalblock_rb.fem.compat import cell_nodes, coordinate_map
 from thermalblock_rb.fem.real_types import Function, Space, new_function
 from thermalblock_rb.fem.storage import xdmf
 from thermalblock_rb.fem.storage.hdf5_layout import Dataset, Layout
@@ -108,9 +108,11 @@ def _own_cells(space: Space) -> Indices:
 
 def _own_points(space: Space) -> Array:
     """[node, axis], with two axes at least."""
-    count = space.dofmap.index_map.size_local
-    axes = max(space.mesh.geometry.dim, 2)
-    return np.asarray(space.tabulate_dof_coordinates()[:count, :axes], dtype=np.float64)
+    geometry, nodes = space.mesh.geometry, cell_nodes(space.mesh)
+    points = np.array(space.tabulate_dof_coordinates(), dtype=np.float64)
+    if nodes.shape == space.dofmap.list.shape:  # these are the mesh's nodes, so copy them unrounded
+        points[space.dofmap.list] = geometry.x[nodes]
+    return points[: space.dofmap.index_map.size_local, : max(geometry.dim, 2)]
 
 
 def _own_values(nodal: Function) -> Array:
