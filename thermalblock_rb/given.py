@@ -7,6 +7,7 @@ from thermalblock_rb.errors import InputError
 
 _MAX_DEPTH = 64  # NumPy's limit on dimensions
 _PLAIN = (float, int)
+_SEQUENCES = (list, tuple, np.ndarray)
 
 
 def checked_floats(value: object, name: str, error: type[InputError] = InputError) -> Array:
@@ -26,15 +27,22 @@ def checked_floats(value: object, name: str, error: type[InputError] = InputErro
     try:
         if (masked := _first_masked(value)) is not None:
             raise error(_gap(name, masked, "masked"))
-        array = np.asarray(value)
+        array = np.asarray(_content(value))
         if array.dtype.kind in "cmMV":
             raise TypeError
+        if array.dtype.kind == "O" and array.ndim == 1 and _holds_rows(array):
+            return checked_floats(array.tolist(), name, error)  # a column with a vector in each row
         if array.dtype.kind == "O" and (missing := _first_missing(array)) is not None:
             raise error(_gap(name, missing, f"missing ({array[missing]})"))
         return array.astype(float, copy=False)
-    except (TypeError, ValueError, OverflowError):
+    except (TypeError, ValueError, OverflowError, RecursionError):
         shown = " ".join(repr(value).split())
         raise error(f"{name} = {shown:.60} is not a number") from None
+
+
+def _content(value: object) -> object:
+    """The numbers that a `fem.Constant` holds now; anything else as it is."""
+    return value.value if hasattr(value, "ufl_shape") and hasattr(value, "value") else value
 
 
 def _first_masked(value: object, depth: int = 0) -> tuple[int, ...] | None:
@@ -51,6 +59,10 @@ def _first_masked(value: object, depth: int = 0) -> tuple[int, ...] | None:
     elif isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         return tuple(np.argwhere(np.ma.getmaskarray(value))[0].tolist())
     return None
+
+
+def _holds_rows(objects: np.ndarray) -> bool:
+    return len(objects) > 0 and all(isinstance(x, _SEQUENCES) and np.ndim(x) for x in objects)
 
 
 def _first_missing(objects: np.ndarray) -> tuple[int, ...] | None:

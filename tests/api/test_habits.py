@@ -60,6 +60,67 @@ def test_tables_with_mistakes(model, table, words):
         model.solve(table)
 
 
+def test_rows_of_a_table_are_queries(model):
+    frame = pd.DataFrame(ROWS)
+    right = model.solve(frame).outputs["left"]
+    for rows in (list(frame.itertuples(index=False)), [row for _, row in frame.iterrows()]):
+        assert model.solve(rows).outputs["left"] == pytest.approx(right, rel=1e-12)
+        assert model.solve(rows[1]).outputs["left"] == pytest.approx(right[1], rel=1e-12)
+
+
+def test_series_whose_labels_do_not_line_up(model, recwarn):
+    frame = pd.DataFrame(ROWS)
+    model.solve({"k": frame.k, "r": frame.r})
+    assert not recwarn
+    with pytest.warns(UserWarning, match="'k' and 'r' .* paired by place"):
+        model.solve({"k": frame.k, "r": frame.r.sort_values(ascending=False)})
+
+
+def test_the_ways_to_give_a_vector():
+    s = square(2)
+    b = s.c([1.0, 2.0])
+    parameters, load = {"b": rb.Parameter(b, 0, 3)}, (b[0] + 2 * b[1]) * s.v * s.dx
+    problem = rb.Problem(s.u * s.v * s.dx, load, [], parameters, {"s": s.v * s.dx})
+    model = rb.reduce(problem, training=rb.Grid(2), validation=0)
+    assert_output(model, {"b": b}, 5.0)
+    assert_output(model, pd.Series({"b": [1, 2]}), 5.0)
+    vectors = pd.DataFrame({"b": [[1, 2], [3, 0]]})
+    assert model.solve(vectors).outputs["s"] == pytest.approx([5, 3])
+    for two_rows in (pd.DataFrame({"b": [1, 2]}), np.ones(2, [("b", float)])):
+        with pytest.raises(rb.ParameterError, match=r"has shape \(2,\), not \(\)"):
+            model.solve(two_rows)
+    with pytest.raises(rb.ParameterError, match=r"'b\[0\]' is given twice"):
+        model.solve({"b[0]": 3, "b": [1, 2]})
+
+
+@pytest.mark.parametrize("load", [lambda s: 0.0, lambda s: 0 * s.v * s.dx])
+def test_a_zero_load_and_a_point_with_three_coordinates(load):
+    s = square(2)
+    held, outputs = fem.dirichletbc(2.0, s.left, s.V), {"s": rb.PointValue([[0.5, 0.5, 0]])}
+    assert_output(
+        rb.reduce(rb.Problem(s.K * s.dx, load(s), held, {}, outputs), training=[{}]), {}, 2
+    )
+
+
+@pytest.mark.parametrize(
+    ("part", "value", "words"),
+    [
+        ("L", lambda s: ufl.Constant(s.mesh) * s.v * s.dx, "L holds a ufl.Constant.*fem.Constant"),
+        ("L", lambda s: ufl.Coefficient(s.V) * s.v * s.dx, "ufl.Coefficient.*fem.Function"),
+        ("L", lambda s: fem.Constant(s.mesh, np.float32(1)) * s.v * s.dx, "float32 as in L"),
+        ("product", lambda s: fem.Constant(s.mesh, 1j) * s.K * s.dx, "complex128 as in product"),
+        ("outputs", lambda s: {"p": [0.5, 0.5]}, r"rb\.PointValue"),
+        ("outputs", lambda s: {"p": rb.PointValue([0.5, 0.5, 1])}, "needs 2 coordinates"),
+        ("outputs", lambda s: {"p": rb.PointValue([0.5, np.inf])}, "not finite"),
+        ("initial", lambda s: np.complex128(1j), "not a number"),
+        ("initial", lambda s: np.zeros(9), "into a fem.Function"),
+    ],
+)
+def test_data_that_cannot_be_used(part, value, words):
+    with pytest.raises(rb.InputError, match=words):
+        rb.reduce(bar(square(2), m=lambda s: s.u * s.v * s.dx, **{part: value}))
+
+
 def test_a_short_float_at_the_end_of_a_range():
     model = rb.reduce(two_materials(square(2), 0.01, 0.1))
     for ends in (np.float32([0.01, 0.1]), np.float16([0.01, 0.1])):
@@ -173,6 +234,7 @@ def test_a_probe_on_a_curved_surface(kind):
     [
         lambda m, s: m.solve({"k": fem.Function(s.V), "r": 1}),
         lambda m, s: rb.reduce(bar(s, outputs=lambda s: {"p": rb.PointValue(s.k * s.v)})),
+        lambda m, s: rb.reduce(bar(s), training=rb.Grid(np.array([3, 2]))),
         lambda m, s: rb.load(3),
         lambda m, s: m.save(""),
         lambda m, s: m.export("x" * 300 + ".c"),

@@ -9,6 +9,7 @@ import pytest
 import thermalblock_rb as rb
 from thermalblock_rb.cli.main import main
 from thermalblock_rb.online.kernel.packing import pack
+from thermalblock_rb.online.storage import modelfile
 from thermalblock_rb.online.storage.basisfile import MAGIC, read_bytes, scan, write_record
 
 from damage import STORED, Opened
@@ -71,6 +72,12 @@ def use(model, folder):
     ):
         with suppress(rb.InputError):
             query()
+
+
+def test_the_stored_files_hold_every_class():
+    files = map(Opened, STORED)
+    found = {f.holder(p)["class"] for f in files for p in f.places() if p[-1] == "class"}
+    assert found == set(modelfile._CLASSES)
 
 
 @pytest.mark.parametrize(

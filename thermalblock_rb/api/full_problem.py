@@ -28,6 +28,7 @@ from thermalblock_rb.fem.statement.checking import (
     parameter_space,
     reference_point,
     require_one_mesh,
+    require_real_data,
     space_of,
 )
 from thermalblock_rb.fem.statement.doubts import doubts
@@ -95,6 +96,7 @@ class Problem(Statement):
             displacement=checked_displacement(displacement, space, derived),
         )
         for label, value in self.places().items():
+            require_real_data(value, label)
             require_one_mesh(value, space, label)
         refuse_nonlinear(self.a, self.L)
         refuse_parts_of_derived(self.places(), bcs, self.derived, self.comm)

@@ -51,7 +51,7 @@ def verify(
         raise ModelFileError("the model was built for another problem; what differs: it has no m")
     if solve is not None and (not callable(solve) or isinstance(solve, ufl.Form)):
         raise InputError("solve must be a function that takes parameters and returns a Function")
-    if not isinstance(accuracy, int | float) or not 0 <= accuracy < 1:
+    if not isinstance(accuracy, int | float | np.floating) or not 0 <= accuracy < 1:
         raise InputError(f"accuracy must be a number from 0 to below 1, not {accuracy!r}")
     box, random = model.parameters, np.random.default_rng([seed, 2])
     ends = random.permutation(corners(box, seed))[: samples // 5]

@@ -89,14 +89,21 @@ def on_the_mesh(mesh: Mesh, where: Sequence[float], label: str) -> Array:
     return _located(mesh, where, label)[0]
 
 
+def _coordinates(where: Sequence[float], dimension: int, label: str) -> Array:
+    """DOLFINx gives every point three, and the further ones are zero."""
+    point = checked_floats(where, f"the point of {label}").ravel()
+    if len(point) not in (dimension, 3) or point[dimension:].any():
+        raise InputError(f"{label}: the point needs {dimension} coordinates")
+    if not np.isfinite(point).all():
+        raise InputError(f"{label}: the point {tuple(point.tolist())} is not finite")
+    return point[:dimension]
+
+
 def _located(mesh: Mesh, where: Sequence[float], label: str) -> tuple[Array, list[_Claim]]:
     def claims_of(point: Array) -> list[_Claim]:
         return [claim for own in mesh.comm.allgather(_claims(mesh, point)) for claim in own]
 
-    try:
-        point = checked_floats(where, f"the point of {label}").reshape(mesh.geometry.dim)
-    except ValueError:
-        raise InputError(f"{label}: the point needs {mesh.geometry.dim} coordinates") from None
+    point = _coordinates(where, mesh.geometry.dim, label)
     if claims := claims_of(point):
         return point, claims
     if (nearest := nearest_point(mesh, point)) is not None and (claims := claims_of(nearest)):

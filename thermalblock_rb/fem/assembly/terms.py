@@ -197,7 +197,7 @@ def _error_term(gauge: Matrix, pattern: Matrix, free: Mask) -> Term:
 
 def _point_term(output: PointValue, space: Space, label: str) -> OutputTerm:
     weights = point_weights(space, output.point, output.component, label)
-    if gap := np.linalg.norm(weights.point - np.ravel(output.point)):
+    if gap := np.linalg.norm(weights.point - np.ravel(output.point)[: len(weights.point)]):
         warnings.warn(
             f"{label} lies {gap:.2g} outside the mesh, and is taken at the nearest point, "
             f"({', '.join(f'{x:.6g}' for x in weights.point)})",

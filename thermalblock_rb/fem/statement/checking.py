@@ -31,6 +31,7 @@ from thermalblock_rb.fem.statement.output_kinds import (
     reaction_component,
     stored_label,
 )
+from thermalblock_rb.given import checked_floats
 from thermalblock_rb.offline.linalg.collective import anywhere
 from thermalblock_rb.online.parameters.ranges import ParameterSpace
 from thermalblock_rb.online.parameters.units import Units, checked_label
@@ -89,6 +90,8 @@ def _mend(given: object) -> str:
         return ": pass it as it was before fem.form"
     if isinstance(given, Expr):
         return ": multiply it by a measure, such as ufl.dx"
+    if isinstance(given, list | tuple) and all(isinstance(x, int | float) for x in given):
+        return ": the solution at a point is the output rb.PointValue(point)"
     if isinstance(given, list | tuple):
         return ": add its parts up, on one space"
     return ""
@@ -105,6 +108,23 @@ def _on_space(form: ufl.Form, space: Space, label: str) -> ufl.Form:
         if not anywhere(space.mesh.comm, cells.num_ghosts):
             raise InputError(f"{label} has dS terms, so the mesh needs GhostMode.shared_facet")
     return form
+
+
+def require_real_data(value: ufl.Form | Expr, label: str) -> None:
+    """Each Constant and Function is DOLFINx's, and in real double precision."""
+    for item in extract_type(value, ufl.Constant) | extract_type(value, ufl.Coefficient):
+        if not isinstance(item, fem.Constant | fem.Function):
+            own = "Constant" if isinstance(item, ufl.Constant) else "Function"
+            raise InputError(
+                f"{label} holds a ufl.{type(item).__name__}, which has no values: "
+                f"use a dolfinx.fem.{own}"
+            )
+        numbers = item.value if isinstance(item, fem.Constant) else item.x.array
+        if numbers.dtype != np.float64:
+            raise InputError(
+                "the mesh and all coefficients must be real float64, "
+                f"not {numbers.dtype.name} as in {label}"
+            )
 
 
 def require_one_mesh(value: ufl.Form | Expr, space: Space, label: str) -> None:
@@ -171,10 +191,12 @@ def checked_initial(initial: object, space: Space, m: object) -> Expr | None:
     if m is None:
         raise InputError("initial needs the capacity form m")
     shape = tuple(space.value_shape)
-    if isinstance(initial, int | float | np.number) and not np.isfinite(initial):
-        raise InputError(f"initial must be finite, not {initial}")
-    if isinstance(initial, int | float | np.number):
-        initial = new_constant(space.mesh, np.full(shape, initial))
+    if isinstance(initial, int | float | np.number | np.ndarray) and np.ndim(initial) == 0:
+        if not np.isfinite(number := checked_floats(initial, "initial")):
+            raise InputError(f"initial must be finite, not {initial}")
+        initial = new_constant(space.mesh, np.full(shape, number))
+    elif isinstance(initial, np.ndarray) and initial.shape != shape:
+        raise InputError("initial cannot be an array of dofs: put its values into a fem.Function")
     return as_expression(initial, shape, "initial")
 
 
@@ -213,10 +235,10 @@ def reference_point(box: ParameterSpace, given: Mapping[str, Any]) -> Array:
 
 def is_zero(form: object) -> bool:
     if isinstance(form, ufl.Form):
-        return bool(form.empty())
-    return (
-        form is None or isinstance(form, ufl.ZeroBaseForm) or (isinstance(form, int) and not form)
-    )
+        return all(isinstance(part.integrand(), ufl.classes.Zero) for part in form.integrals())
+    if isinstance(form, int | float):
+        return not form
+    return form is None or isinstance(form, ufl.ZeroBaseForm)
 
 
 def space_of(a: object) -> Space:
@@ -231,13 +253,9 @@ def space_of(a: object) -> Space:
     space: Space = form.arguments()[0].ufl_function_space()
     if not isinstance(space, fem.FunctionSpace):
         raise InputError("a must be written on a space from dolfinx.fem.functionspace")
-    values = [
-        space.mesh.geometry.x,
-        *(c.value for c in form.constants()),
-        *(f.x.array for f in form.coefficients()),
-    ]
-    if wrong := [value.dtype.name for value in values if value.dtype != np.float64]:
-        raise InputError(f"the mesh and all coefficients must be real float64, not {wrong[0]}")
+    if (kind := space.mesh.geometry.x.dtype) != np.float64:
+        raise InputError(f"the mesh and all coefficients must be real float64, not {kind.name}")
+    require_real_data(form, "a")
     return space
 
 

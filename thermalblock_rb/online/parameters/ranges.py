@@ -1,7 +1,9 @@
 """Parameter ranges, and the check of a query against them."""
 
+import itertools
 import math
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -12,7 +14,7 @@ from thermalblock_rb.given import checked_floats
 from thermalblock_rb.online.parameters.units import with_unit
 from thermalblock_rb.wording import suggest
 
-# A dict of numbers or arrays, a list of dicts, a DataFrame or a structured array.
+# A dict of numbers or arrays, a list of rows, a DataFrame or a structured array.
 Values: TypeAlias = Any
 
 
@@ -117,39 +119,42 @@ class ParameterSpace:
 
     def components(self, values: Values) -> dict[str, Array]:
         """The values that are given, with an entry for each component of a vector."""
-        if isinstance(values, list | tuple) and all(isinstance(row, Mapping) for row in values):
+        if isinstance(values, list | tuple) and all(map(_is_row, values)):
             return self._stacked([self._row(k, row) for k, row in enumerate(values)])
-        names = getattr(getattr(values, "dtype", None), "names", None)
-        if names is None and not hasattr(values, "items"):
+        if (entries := _entries(values)) is None:
             raise ParameterError(
                 "give the parameters as a dict of names and values, a list of such dicts, "
                 f"a DataFrame or a structured array: {self}"
             )
         given: dict[str, Array] = {}
-        for key, value in values.items() if names is None else ((k, values[k]) for k in names):
-            if key in given:
-                raise ParameterError(f"parameter '{key}' is given twice")
-            members = [entry for entry in self.ranges if key in (entry.name, _group(entry.name))]
-            if not members:
-                hint = suggest(str(key), self.names)
-                raise ParameterError(f"unknown parameter '{key}'{hint}; the model has {self}")
-            try:
-                array = checked_floats(value, key, ParameterError)
-            except ParameterError as refusal:
-                raise ParameterError(f"{refusal}: give {members[0]}") from None
-            kind = np.asarray(value).dtype
-            if key == members[0].name:
-                given[key] = _widened(array, kind, members[0])
-                continue
-            shape = tuple(i + 1 for i in _index(members[-1].name))
-            if array.shape[-len(shape) :] != shape:
-                raise ParameterError(f"parameter '{key}' has shape {shape}, not {array.shape}")
-            components = np.moveaxis(
-                array.reshape(*array.shape[: -len(shape)], len(members)), -1, 0
-            )
-            for entry, component in zip(members, components, strict=True):
-                given[entry.name] = _widened(np.asarray(component), kind, entry)
+        for key, value in entries:
+            for name, array in self._components_of(key, value, _row_axes(values)).items():
+                if name in given:
+                    raise ParameterError(f"parameter '{name}' is given twice")
+                given[name] = array
+        _warn_if_misaligned(entries)
         return given
+
+    def _components_of(self, key: str, value: object, row_axes: int) -> dict[str, Array]:
+        """Of one scalar, or of one whole vector or matrix."""
+        members = [entry for entry in self.ranges if key in (entry.name, _group(entry.name))]
+        if not members:
+            hint = suggest(str(key), self.names)
+            raise ParameterError(f"unknown parameter '{key}'{hint}; the model has {self}")
+        try:
+            array = checked_floats(value, key, ParameterError)
+        except ParameterError as refusal:
+            raise ParameterError(f"{refusal}: give {members[0]}") from None
+        kind = array.dtype if hasattr(value, "ufl_shape") else np.asarray(value).dtype
+        if key == members[0].name:
+            return {key: _widened(array, kind, members[0])}
+        shape = tuple(i + 1 for i in _index(members[-1].name))
+        if array.shape[row_axes:][-len(shape) :] != shape:
+            raise ParameterError(
+                f"parameter '{key}' has shape {shape}, not {array.shape[row_axes:]}"
+            )
+        flat = array.reshape(*array.shape[: -len(shape)], len(members))
+        return {entry.name: _widened(flat[..., k], kind, entry) for k, entry in enumerate(members)}
 
     def _row(self, number: int, row: Values) -> dict[str, Array]:
         try:
@@ -165,6 +170,42 @@ class ParameterSpace:
                     raise ParameterError(f"row {k} needs one number for '{r.name}': give {r}")
             columns[r.name] = np.array([row.get(r.name, r.low) for row in rows])
         return columns
+
+
+def _is_row(values: object) -> bool:
+    return hasattr(values, "items") or hasattr(values, "_asdict")
+
+
+def _entries(values: Values) -> list[tuple[str, object]] | None:
+    """The names and values of a dict, a named tuple, a table or one of its rows."""
+    if (names := getattr(getattr(values, "dtype", None), "names", None)) is not None:
+        return [(name, values[name]) for name in names]
+    if hasattr(values, "_asdict"):
+        return list(values._asdict().items())
+    return list(values.items()) if hasattr(values, "items") else None
+
+
+def _row_axes(values: Values) -> int:
+    """How many axes of a column count a table's rows, and so cannot be those of a vector."""
+    if isinstance(values, np.ndarray):
+        return values.ndim
+    return 1 if hasattr(values, "columns") else 0
+
+
+def _warn_if_misaligned(entries: list[tuple[str, object]]) -> None:
+    """pandas would pair these by their labels, and NumPy pairs them by their places."""
+    indexes = [(key, getattr(value, "index", None)) for key, value in entries]
+    labelled: list[tuple[str, Any]] = [
+        (key, index) for key, index in indexes if hasattr(index, "intersection")
+    ]
+    for (first, one), (second, other) in itertools.pairwise(labelled):
+        if len(one) == len(other) and not one.equals(other) and len(one.intersection(other)):
+            warnings.warn(
+                f"the Series '{first}' and '{second}' have their labels in different places, and "
+                "are paired by place. To pair them by label, put them into one DataFrame",
+                stacklevel=6,
+            )
+            return
 
 
 def _widened(values: Array, kind: np.dtype[Any], entry: Range) -> Array:

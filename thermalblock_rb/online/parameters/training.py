@@ -1,6 +1,7 @@
 """Training sets."""
 
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -42,13 +43,15 @@ def training_points(space: ParameterSpace, training: Training, seed: int) -> Arr
     elif isinstance(training, Sobol):
         points = _sobol(space, _checked(training.points), seed)
     elif isinstance(training, Grid):
-        steps = np.linspace(0, 1, _checked(training.points)) if training.points != 1 else [0.5]
+        count = _checked(training.points)
+        steps = np.linspace(0, 1, count) if count != 1 else [0.5]
         axes = [steps if entry.low < entry.high else [0.0] for entry in space.ranges]
         _checked(int(np.prod([len(axis) for axis in axes], dtype=object)))
         points = space.from_unit(np.array(list(itertools.product(*axes)), dtype=float))
     elif isinstance(training, list | tuple | np.ndarray) or hasattr(training, "items"):
         parts = training if isinstance(training, list | tuple) else [training]
-        rows = [space.points(part).reshape(-1, dimension) for part in parts]
+        given = [space.points(part) for part in parts]
+        rows = [own.reshape(math.prod(own.shape[:-1]), dimension) for own in given]
         _checked(sum(map(len, rows)))
         points = np.vstack(rows)
     else:
