@@ -17,6 +17,7 @@ from scipy.sparse.linalg import spsolve
 
 import thermalblock_rb as rb
 from thermalblock_rb.fem.kernels.jit import compile_form
+from thermalblock_rb.thermal.case.mesh.stored import pack, unpack
 from thermalblock_rb.thermal.case.problem import load_case, restore_case
 
 from launch import ROOT, mpirun
@@ -94,7 +95,11 @@ def test_a_model_is_verified_without_its_files(tmp_path):
     for point in np.random.default_rng(0).uniform([0.5, 5, -20], [2, 100, 10], (20, 3)):
         outputs = model.solve(dict(zip(WINTER, point, strict=True))).outputs
         assert outputs == pytest.approx(wall_outputs(*point), abs=1e-9)
-    for damaged in (recipe.attachment[:-100], b""):
+    data = unpack(recipe.attachment)
+    misfits = [data._replace(cells=cells) for cells in (data.cells + 1, data.cells - 1)]
+    misfits.append(data._replace(cells=data.cells[:, :2]))
+    misfits.append(data._replace(members={k: rows + 10**6 for k, rows in data.members.items()}))
+    for damaged in (recipe.attachment[:-100], b"", *map(pack, misfits)):
         with pytest.raises(rb.ModelFileError, match="damaged"):
             restore_case(recipe._replace(attachment=damaged), MPI.COMM_SELF)
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from thermalblock_rb.thermal.case.mesh.data import MeshData, from_first_rank
-from thermalblock_rb.thermal.case.mesh.shapes import CELLS
+from thermalblock_rb.thermal.case.mesh.shapes import CELLS, Element
 from thermalblock_rb.thermal.case.mesh.team import ALONE, Slabs, Team
 
 MAGIC = b"rb mesh\n"
@@ -40,7 +40,7 @@ def unpack(content: bytes, team: Team = ALONE) -> MeshData:
     """Even slabs of the mesh. Collective; damage raises ValueError or the like on all ranks."""
     if team.of(0, content[:2] == b"PK"):
         whole = team.collect(np.frombuffer(content, np.uint8))
-        return from_first_rank(team, lambda: _from_archive(whole.tobytes()))
+        return _checked(from_first_rank(team, lambda: _from_archive(whole.tobytes())), team)
     stream = _Stream(content, team)
     magic, length = stream.read([(0, 2 * _WORD)]).view("<i8")
     if magic.tobytes() != MAGIC:
@@ -60,7 +60,22 @@ def unpack(content: bytes, team: Team = ALONE) -> MeshData:
         rows = np.clip(wanted - firsts[:, None], 0, counts[:, [k]])
         words = stream.read((offsets[:, [k]] + rows * widths[k]).tolist())
         arrays.append(words.view("<i8" if k else "<f8").reshape(-1, *row))
-    return _mesh(header, arrays)
+    return _checked(_mesh(header, arrays), team)
+
+
+def _checked(data: MeshData, team: Team) -> MeshData:
+    """DOLFINx checks no index, and NumPy takes a negative one from the end."""
+    is_whole = data.cells.ndim == data.points.ndim == 2 and data.points.shape[1] <= 3
+    if not (is_whole and Element(data.shape, data.cells.shape[1]).is_native):
+        raise ValueError("its rows are not those of its cells and nodes")
+    nodes, cells = Slabs(team, len(data.points)).total, Slabs(team, len(data.cells)).total
+    faults = [np.any((data.cells < 0) | (data.cells >= nodes)), not np.isfinite(data.points).all()]
+    for rows in data.members.values():
+        lowest, limit = (0, cells) if rows.ndim == 1 else (-1, nodes)
+        faults.append(np.any((rows < lowest) | (rows >= limit)))
+    if team.anywhere(faults):
+        raise ValueError("it names a cell or a node that is not there")
+    return data
 
 
 class _Stream:
