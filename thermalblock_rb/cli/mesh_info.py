@@ -8,9 +8,9 @@ import numpy as np
 
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.online.storage.atomic import PathLike
-from thermalblock_rb.thermal.case.mesh.attributes import SeveralTagsError
 from thermalblock_rb.thermal.case.mesh.data import MeshData, point_text
 from thermalblock_rb.thermal.case.mesh.files import SUFFIXES, read_mesh
+from thermalblock_rb.thermal.case.mesh.formats.attributes import SeveralTagsError
 from thermalblock_rb.thermal.case.mesh.rows import indices_by_label
 from thermalblock_rb.thermal.case.mesh.survey import survey
 from thermalblock_rb.wording import table

@@ -3,11 +3,11 @@
 from pathlib import Path
 
 from thermalblock_rb.errors import InputError
-from thermalblock_rb.thermal.case.mesh.abaqus import read_abaqus
 from thermalblock_rb.thermal.case.mesh.data import MeshData, from_first_rank
-from thermalblock_rb.thermal.case.mesh.msh import parse_msh
+from thermalblock_rb.thermal.case.mesh.formats.abaqus.reader import read_abaqus
+from thermalblock_rb.thermal.case.mesh.formats.msh import parse_msh
+from thermalblock_rb.thermal.case.mesh.formats.xdmf import read_xdmf
 from thermalblock_rb.thermal.case.mesh.team import ALONE, Team
-from thermalblock_rb.thermal.case.mesh.xdmf import read_xdmf
 from thermalblock_rb.thermal.case.text import read_bytes
 from thermalblock_rb.wording import suggest
 
@@ -62,7 +62,7 @@ def _read_whole(path: Path, attribute: str | None) -> MeshData:
             "a mesh is a Gmsh .msh or an .xdmf file, or an .inp, .med or .vtu file; "
             "convert it with Gmsh or meshio"
         )
-    from thermalblock_rb.thermal.case.mesh import foreign  # meshio is slow to load
+    from thermalblock_rb.thermal.case.mesh.formats import foreign  # meshio is slow to load
 
     read_bytes(path, 0)
     return foreign.read_vtu(path, attribute) if suffix == ".vtu" else foreign.read_med(path)

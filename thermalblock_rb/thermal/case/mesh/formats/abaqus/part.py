@@ -7,7 +7,7 @@ import numpy as np
 
 from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.errors import InputError
-from thermalblock_rb.thermal.case.mesh.deck import Card, fields
+from thermalblock_rb.thermal.case.mesh.formats.abaqus.deck import Card, fields
 from thermalblock_rb.thermal.case.mesh.rows import distinct
 from thermalblock_rb.thermal.case.mesh.shapes import VTK, Element
 from thermalblock_rb.thermal.case.text import numbers_in

@@ -13,10 +13,10 @@ import numpy as np
 
 from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.errors import InputError
+from thermalblock_rb.thermal.case.mesh.cells.tidy import tidy
 from thermalblock_rb.thermal.case.mesh.data import Block, GroupKey, MeshData, split_by_group
 from thermalblock_rb.thermal.case.mesh.rows import Numbered, leading_run
 from thermalblock_rb.thermal.case.mesh.shapes import GMSH, Element
-from thermalblock_rb.thermal.case.mesh.tidy import tidy
 from thermalblock_rb.thermal.case.text import decode_legacy, numbers_in, to_utf8
 
 _START = re.compile(rb"\$(\w+)[ \t]*(?:\r*\n|\r)")

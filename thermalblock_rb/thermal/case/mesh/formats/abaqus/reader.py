@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 
 from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.errors import InputError
+from thermalblock_rb.thermal.case.mesh.cells.tidy import tidy
 from thermalblock_rb.thermal.case.mesh.data import Block, MeshData
-from thermalblock_rb.thermal.case.mesh.deck import Card, Deck, fields
-from thermalblock_rb.thermal.case.mesh.nodesets import facets_of_node_sets
-from thermalblock_rb.thermal.case.mesh.part import MAX_MEMBERS, Part, whole_numbers
+from thermalblock_rb.thermal.case.mesh.formats.abaqus.deck import Card, Deck, fields
+from thermalblock_rb.thermal.case.mesh.formats.abaqus.part import MAX_MEMBERS, Part, whole_numbers
+from thermalblock_rb.thermal.case.mesh.formats.nodesets import facets_of_node_sets
 from thermalblock_rb.thermal.case.mesh.rows import Numbered, indices_by_label, label_sets
 from thermalblock_rb.thermal.case.mesh.shapes import FACETS, digits
-from thermalblock_rb.thermal.case.mesh.tidy import tidy
 
 MAX_INSTANCES = 1000
 

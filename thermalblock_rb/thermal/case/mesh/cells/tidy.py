@@ -7,6 +7,7 @@ import numpy as np
 
 from thermalblock_rb.arrays import Array, Indices, cofactors_of
 from thermalblock_rb.errors import InputError
+from thermalblock_rb.thermal.case.mesh.cells.mixed import to_one_kind
 from thermalblock_rb.thermal.case.mesh.data import (
     Block,
     GroupKey,
@@ -15,7 +16,6 @@ from thermalblock_rb.thermal.case.mesh.data import (
     from_first_rank,
     point_text,
 )
-from thermalblock_rb.thermal.case.mesh.mixed import to_one_kind
 from thermalblock_rb.thermal.case.mesh.rows import distinct, label_sets
 from thermalblock_rb.thermal.case.mesh.shapes import Element, Shape
 from thermalblock_rb.thermal.case.mesh.team import ALONE, Slabs, Team, meeting

@@ -14,7 +14,7 @@ import numpy as np
 
 from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.errors import InputError
-from thermalblock_rb.thermal.case.mesh.attributes import choose_tags
+from thermalblock_rb.thermal.case.mesh.cells.tidy import tidy
 from thermalblock_rb.thermal.case.mesh.data import (
     Block,
     MeshData,
@@ -22,10 +22,10 @@ from thermalblock_rb.thermal.case.mesh.data import (
     from_first_rank,
     split_by_group,
 )
+from thermalblock_rb.thermal.case.mesh.formats.attributes import choose_tags
 from thermalblock_rb.thermal.case.mesh.rows import leading_run
 from thermalblock_rb.thermal.case.mesh.shapes import XDMF, Element
 from thermalblock_rb.thermal.case.mesh.team import ALONE, Slabs, Team
-from thermalblock_rb.thermal.case.mesh.tidy import tidy
 from thermalblock_rb.thermal.case.text import decode, read_bytes
 
 _BY_NAME = {name: element for names, element in XDMF.values() for name in names}

@@ -13,11 +13,11 @@ import numpy as np
 
 from thermalblock_rb.arrays import Indices
 from thermalblock_rb.errors import InputError
-from thermalblock_rb.thermal.case.mesh.attributes import choose_tags
+from thermalblock_rb.thermal.case.mesh.cells.tidy import tidy
 from thermalblock_rb.thermal.case.mesh.data import Block, MeshData, split_by_group
-from thermalblock_rb.thermal.case.mesh.nodesets import facets_of_node_sets
+from thermalblock_rb.thermal.case.mesh.formats.attributes import choose_tags
+from thermalblock_rb.thermal.case.mesh.formats.nodesets import facets_of_node_sets
 from thermalblock_rb.thermal.case.mesh.shapes import VTK, Element
-from thermalblock_rb.thermal.case.mesh.tidy import tidy
 from thermalblock_rb.thermal.case.text import decode_legacy, read_bytes, to_utf8
 
 MAX_TAGS = 10_000  # an array with more values numbers the cells, and not their groups

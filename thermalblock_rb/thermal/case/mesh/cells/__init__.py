@@ -1,0 +1,1 @@
+"""From the elements that a file lists to checked cells of one kind."""

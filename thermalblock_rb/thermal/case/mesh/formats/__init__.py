@@ -1,0 +1,1 @@
+"""The readers of mesh files, one for each format."""
