@@ -22,7 +22,7 @@ WALLS = sorted(path.name for path in MESHES.glob("*.msh") if path.name[:4] in ("
 SQUARE = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (2, 0, 0), (2, 1, 1)]
 
 
-def assert_straight_cells(data):
+def assert_straight_cells(data, rounding=1e-12):
     """Every node must lie where DOLFINx's numbering puts it between the vertices."""
     cell = basix.CellType[data.shape.name]
     order = 1 if data.cells.shape[1] == data.shape.vertices else 2
@@ -32,7 +32,7 @@ def assert_straight_cells(data):
     )
     weights = linear.tabulate(0, actual.points)[0, :, :, 0]
     nodes = data.points[data.cells]
-    np.testing.assert_allclose(nodes, weights @ nodes[:, : data.shape.vertices], atol=1e-12)
+    np.testing.assert_allclose(nodes, weights @ nodes[:, : data.shape.vertices], atol=rounding)
 
 
 def assert_wall(data):
@@ -208,7 +208,7 @@ def test_meshes_that_cannot_be_used(tmp_path, elements, message):
         ("a.msh", "$MeshFormat\n4 0 8\n$EndMeshFormat\n", "format 4; save it as 4.1"),
         ("a.msh", "$MeshFormat\n4.1 0 8\n$EndMeshFormat\n", "mesh the geometry"),
         ("a.geo", "Point(1) = {0, 0, 0};", "mesh it first"),
-        ("a.stl", "solid", r"\.msh or an \.xdmf"),
+        ("a.stl", "solid", r"STL.*mesh the volume.*Gmsh \(\.msh\), XDMF \(\.xdmf\)"),
         ("a.xdmf", "<Xdmf>", "not XML"),
         ("a.xdmf", "<Xdmf/>", "no <Grid>"),
     ],
@@ -222,6 +222,7 @@ def test_files_that_are_no_mesh(tmp_path, name, content, message):
 @pytest.mark.parametrize(
     "name", ["slab-tet4.msh", "slab-tet10.msh", "slab-hex8.msh", "slab-hex27.msh"]
 )
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_random_damage_is_refused_or_harmless(tmp_path, name):
     rng, content, path = np.random.default_rng(1), (MESHES / name).read_bytes(), tmp_path / name
     for end in rng.integers(len(content) - 2, size=30):

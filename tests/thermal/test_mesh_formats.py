@@ -4,12 +4,14 @@ import itertools
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import h5py
 import meshio
 import numpy as np
 import pytest
-from test_case_layout import TEXT, check
+from test_case_layout import SLAB, TEXT, check
+from test_case_problem import WINTER, load, wall_outputs
 from test_mesh_files import MESHES, assert_straight_cells, write_msh
 
 from thermalblock_rb.cli.mesh_info import describe_mesh, is_mesh
@@ -20,6 +22,7 @@ from thermalblock_rb.thermal.case.mesh.survey import survey
 pytestmark = pytest.mark.filterwarnings("ignore:the mesh's .* were split")
 
 CAE = (MESHES / "cae.inp").read_text()
+NAMES = {(3, 1): "brick", (3, 2): "insulation", (2, 3): "inside", (2, 4): "outside"}
 CUBE = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)]
 
 
@@ -34,11 +37,11 @@ def size_of(data, rows):
     return np.sqrt(np.linalg.det(edges @ edges.mT)).sum() / np.prod(range(1, rows.shape[1]))
 
 
-def assert_fills_the_wall(data):
+def assert_fills_the_wall(data, rounding=1e-12):
     """A gap or a face split in two ways would add to the outer facets."""
     outline, tags = survey(data)
-    assert len(outline.bodies) == 1
-    assert_straight_cells(data)
+    assert len(outline.bodies) == 1 and not outline.contacts
+    assert_straight_cells(data, rounding)
     for name, size in {"brick": 1e-3, "insulation": 5e-4, "all": 1.5e-3}.items():
         (group,) = (g for g in outline.groups if (g.name, g.dim) == (name, 3))
         cells = data.cells[np.isin(tags.of_cells, list(group.tags)), :4]
@@ -171,7 +174,7 @@ def test_abaqus_instances_of_one_part(tmp_path):
         ("BRICK,", "stone,", "'stone' is used, but not defined"),
         ("Wall-1.9, S2", "Wall-1.9, S6", "prisms have no side S6"),
         ("11, 22, 12, 14, 23, 13", "11, 12, 13, 21, 22, 23", "quadrilateral face meets triangles"),
-        ("7, 9, 2", "1, 99999999999", "100,000,000 members"),
+        ("5.D-2", "<depth>", "uses the parameter <depth>"),
         ("*Step", "*Ngen\n1, 4\n*Step", r"\*NGEN"),
         ("*Step", "*Include, input=a.inp\n*Step", "include itself"),
         ("*Step", "*Include, input=b.inp\n*Step", "b.inp, which is missing"),
@@ -187,6 +190,32 @@ def test_abaqus_files_that_cannot_be_used(tmp_path, old, new, message):
 
 def test_med_of_second_order():
     assert_fills_the_wall(read_mesh(MESHES / "tet10.med"))
+
+
+def test_med_with_nodes_on_faces():
+    assert_straight_cells(read_mesh(MESHES / "hex27.med"))
+    assert groups_of(MESHES / "hex27.med")["brick"]["count"] == 4
+
+
+def test_med_with_two_meshes(tmp_path):
+    path = tmp_path / "two.med"
+    path.write_bytes((MESHES / "tet10.med").read_bytes())
+    with h5py.File(path, "r+") as file, h5py.File(MESHES / "mixed-order1.med") as other:
+        for group in ("ENS_MAA", "FAS"):
+            other.copy(f"{group}/mixed", file[group])
+    with pytest.raises(InputError, match=r"meshes mixed, slab; choose one with name ="):
+        read_mesh(path)
+    with pytest.raises(InputError, match="did you mean 'slab'"):
+        read_mesh(path, name="slap")
+    facts = json.loads(describe_mesh(path, True))
+    assert [(f["name"], f["order"]) for f in (facts, *facts["other_meshes"])] == [
+        ("mixed", 1),
+        ("slab", 2),
+    ]
+    assert 'with name = "slab"' in describe_mesh(path, False)
+    text = SLAB.replace('"wall.msh"', '"two.med"\nname = "slab"')
+    outputs = load(tmp_path, text).solve(WINTER).outputs
+    assert outputs["surface"] == pytest.approx(wall_outputs(**WINTER)["surface"])
 
 
 def test_med_with_groups_of_nodes_and_accents(tmp_path):
@@ -209,8 +238,40 @@ def test_conversions_keep_the_numbers_of_groups(tmp_path, name, suffix):
     source = meshio.gmsh.read(MESHES / name)
     path = tmp_path / f"a.{suffix}"
     meshio.Mesh(source.points, source.cells, cell_data=source.cell_data).write(path)
-    names = {(3, 1): "brick", (3, 2): "insulation", (2, 3): "inside", (2, 4): "outside"}
-    assert_fills_the_wall(read_mesh(path)._replace(names=names))
+    assert_fills_the_wall(read_mesh(path)._replace(names=NAMES))
+
+
+@pytest.mark.parametrize("name", sorted(path.name for path in (MESHES / "gmsh").iterdir()))
+def test_nastran_medit_and_legacy_vtk_from_gmsh(name):
+    data = read_mesh(MESHES / "gmsh" / name)._replace(names=NAMES)
+    assert_fills_the_wall(data, rounding=1e-6 if name.endswith("bdf") else 1e-12)
+
+
+@pytest.mark.parametrize("suffix", ["mesh", "meshb", "bdf"])
+def test_medit_and_nastran_from_meshio(tmp_path, suffix):
+    source = meshio.gmsh.read(MESHES / "mixed-order1.msh")
+    key = "nastran:ref" if suffix == "bdf" else "medit:ref"
+    mesh = meshio.Mesh(source.points, source.cells, None, {key: source.cell_data["gmsh:physical"]})
+    mesh.points = mesh.points.round(8)
+    mesh.write(tmp_path / f"a.{suffix}")
+    assert_fills_the_wall(read_mesh(tmp_path / f"a.{suffix}")._replace(names=NAMES))
+
+
+def test_medit_with_keywords_that_are_not_needed(tmp_path):
+    (tmp_path / "a.mesh").write_text(
+        'MeshVersionFormatted 1\nDimension 2\n# Triangles follow\nIdentifier\n"square"\n'
+        "Vertices 4\n0 0 1\n0.1 0 1\n0.1 1 1\n0 1 1\nRequiredEdges\n1\n1\nEdges\n1\n4 1 7\n"
+        "Quadrilaterals\n0\nTriangles\n2\n1 2 3 5\n1 3 4 6\nEnd\n"
+    )
+    groups = groups_of(tmp_path / "a.mesh")
+    assert (groups[5]["highest"], groups[6]["count"], groups[7]["highest"]) == ([0.1, 1], 1, [0, 1])
+
+
+def test_nodes_of_second_order_in_a_wrong_order(tmp_path):
+    corners = np.array([(0, 0, 0), (1, 0, 0), (0, 1, 0)])
+    points = np.vstack([corners, (corners + np.roll(corners, -1, axis=0)) / 2])
+    with pytest.warns(UserWarning, match="far from the middle of its edge"):
+        read_mesh(write_msh(tmp_path / "a.msh", [(9, 1, 1, 2, 3, 5, 6, 4)], points))
 
 
 def test_vtu_that_would_be_misread(tmp_path):
@@ -221,19 +282,27 @@ def test_vtu_that_would_be_misread(tmp_path):
         read_mesh(path)
     assert list(read_mesh(path, attribute="b").members) == [(3, 2)]
     assert 'with attribute = "b"' in describe_mesh(path, False)
-    text = path.read_text()
-    piece = text[text.index("<Piece") : text.index("</Piece>") + 8]
-    for old, new, message in ((piece, piece * 2, "2 pieces"), ("\n12\n", "\n11\n", "voxels")):
-        path.write_text(text.replace(old, new))
-        with pytest.raises(InputError, match=message):
-            read_mesh(path, attribute="a")
+    path.write_text(path.read_text().replace("\n12\n", "\n42\n"))
+    with pytest.raises(InputError, match="polyhedra"):
+        read_mesh(path, attribute="a")
 
 
 @pytest.mark.parametrize(
-    "name", ["cae.inp", "mixed-order1.med", "slab-parts.msh", "slab-parts-v2-binary.msh", "a.vtu"]
+    "name",
+    [
+        *("cae.inp", "mixed-order1.med", "slab-parts.msh", "slab-parts-v2-binary.msh", "a.vtu"),
+        *(
+            "gmsh/small.bdf",
+            "gmsh/tet10.mesh",
+            "gmsh/text.vtk",
+            "small/lz4.vtu",
+            "small/series.xdmf",
+        ),
+    ],
 )
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_random_damage_is_refused_or_harmless(tmp_path, name):
-    rng, path = np.random.default_rng(2), tmp_path / name
+    rng, path = np.random.default_rng(2), tmp_path / Path(name).name
     if name == "a.vtu":
         meshio.Mesh(CUBE, [("hexahedron", [range(8)])]).write(path)
     content, refused = (path if name == "a.vtu" else MESHES / name).read_bytes(), 0

@@ -12,9 +12,12 @@ from mpi4py import MPI
 import meshio
 import numpy as np
 import pytest
+from dolfinx import mesh as dmesh
+from dolfinx.io import VTKFile
 from test_case_problem import WALL, WINTER, load, wall_outputs
 from test_case_regions import ON_BOX, REGIONS
 from test_mesh_files import MESHES
+from test_mesh_touching import check_contacts
 
 import thermalblock_rb as rb
 from thermalblock_rb.fem.storage.fields import stored_recipe
@@ -125,10 +128,26 @@ def check_planes(team):
         assert ranks_by_planes(slabs_of_a_brick(counts, team)[0], team) is None
 
 
+def check_pieces_of_dolfinx(folder, team):
+    """Each rank writes a piece, with ghost cells."""
+    mesh = dmesh.create_unit_cube(team.comm, 3, 3, 3, ghost_mode=dmesh.GhostMode.shared_facet)
+    with VTKFile(team.comm, folder / "cube.pvd", "w") as file:
+        file.write_mesh(mesh)
+    team.comm.barrier()
+    data = unpack(pack(read_mesh(folder / "cube.pvd", team=team), team), team)
+    (points, cells, _, facets), _, outline = summary(data, team)
+    assert (len(points), len(cells), len(facets), len(outline.bodies)) == (64, 162, 108, 1)
+    if team.rank == 0:
+        with pytest.warns(UserWarning, match="piece"):
+            read_mesh(folder / "cube_p1_000000.vtu")
+
+
 def run_on_every_rank(folder, comm):
     warnings.simplefilter("ignore")
     team, alone = Team(comm), Team()
     check_planes(team)
+    check_contacts(team)
+    check_pieces_of_dolfinx(folder, team)
     for names in (*zip((*CONVERTED, "inline", "apart"), strict=True), ("triangle", "line")):
         files = [folder / f"{name}.xdmf" for name in names]
         data, whole = read_mesh(*files, team=team), read_mesh(*files)

@@ -1,6 +1,7 @@
 """What `info` says of a mesh: enough to write a case for it. It needs neither DOLFINx nor MPI."""
 
 import json
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -9,41 +10,71 @@ import numpy as np
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.online.storage.atomic import PathLike
 from thermalblock_rb.thermal.case.mesh.data import MeshData, point_text
-from thermalblock_rb.thermal.case.mesh.files import SUFFIXES, read_mesh
-from thermalblock_rb.thermal.case.mesh.formats.attributes import SeveralTagsError
+from thermalblock_rb.thermal.case.mesh.files import has_mesh_suffix, read_mesh
+from thermalblock_rb.thermal.case.mesh.formats.attributes import (
+    SeveralMeshesError,
+    SeveralTagsError,
+)
 from thermalblock_rb.thermal.case.mesh.rows import indices_by_label
 from thermalblock_rb.thermal.case.mesh.survey import survey
+from thermalblock_rb.thermal.case.text import read_bytes
 from thermalblock_rb.wording import table
 
+_ARCHIVE_START = 200  # bytes, which hold the name of the first member
 _LISTED = 200  # groups of each kind; JSON has them all
 _ROUNDING = 1e-12  # of the largest coordinate: less is shown as 0
 
 
 def is_mesh(path: PathLike) -> bool:
-    """By the name alone. A geometry counts, so that its owner is told to mesh it."""
-    suffix = Path(path).suffix.lower()
-    return suffix in (*SUFFIXES, ".geo") or suffix.startswith(".msh")
+    """Whether it is no model. A geometry counts, so that its owner is told to mesh it."""
+    file = Path(path)
+    if not file.is_file():
+        return has_mesh_suffix(file)
+    start = read_bytes(file, _ARCHIVE_START)
+    if start.startswith(b"PK"):  # a model is a ZIP archive of NumPy's arrays, under any name
+        return b".npy" not in start and has_mesh_suffix(file)
+    return file.suffix != ".npz"
 
 
 def describe_mesh(path: PathLike, as_json: bool) -> str:
     file = Path(path)
+    further = []
     try:
-        facts = _facts(file, None)
+        facts = _facts(file)
     except SeveralTagsError as error:
-        facts, *others = (_facts(file, name) for name in error.names)
+        facts, *others = (_facts(file, attribute=name) for name in error.names)
         for kind in ("materials", "boundaries"):
             facts[kind] += [g for other in others for g in other[kind] if g["attribute"]]
-    return json.dumps(facts, indent=2) if as_json else _text(facts)
+    except SeveralMeshesError as error:
+        facts, *further = _usable_meshes(file, error.names)
+    if as_json:
+        return json.dumps(facts | {"other_meshes": further}, indent=2)
+    return "\n\n".join(map(_text, [facts, *further]))
 
 
-def _facts(file: Path, attribute: str | None) -> dict[str, Any]:
-    data = read_mesh(file, attribute=attribute)
+def _usable_meshes(file: Path, names: tuple[str, ...]) -> list[dict[str, Any]]:
+    found, refusals = [], {}
+    for name in names:
+        try:
+            found.append(_facts(file, name=name))
+        except InputError as error:
+            refusals[name] = error
+    if not found:
+        raise refusals[names[0]]
+    for name, refusal in refusals.items():
+        warnings.warn(f"the mesh '{name}' is not listed: {refusal}", stacklevel=2)
+    return found
+
+
+def _facts(file: Path, attribute: str | None = None, name: str | None = None) -> dict[str, Any]:
+    data = read_mesh(file, attribute=attribute, name=name)
     try:
         outline, tags = survey(data)
     except InputError as error:
         raise InputError(f"cannot use {file}: {error}") from None
     facts: dict[str, Any] = {
         "file": str(file),
+        "name": name,
         "dimension": outline.dim,
         "shape": data.shape.name,
         "order": outline.order,
@@ -53,6 +84,7 @@ def _facts(file: Path, attribute: str | None) -> dict[str, Any]:
         "highest": outline.highest,
         "bodies": len(outline.bodies),
         "unjoined_at": outline.seam,
+        "touching": [{"groups": pair, "at": at} for pair, at in outline.unjoined().items()],
     }
     for kind, dim, pieces, boxes in (
         ("materials", outline.dim, outline.cell_pieces, _boxes(data, data.cells, tags.of_cells)),
@@ -99,7 +131,12 @@ def _text(facts: dict[str, Any]) -> str:
         rows["bodies"] = f"{facts['bodies']:,} that are not connected"
     if facts["unjoined_at"]:
         rows["bodies"] += f"; two touch at {point_text(facts['unjoined_at'])}, which a case refuses"
-    lines = [table(f"{facts['dimension']}D mesh {facts['file']}", rows)]
+    title = f"{facts['dimension']}D mesh {facts['file']}"
+    lines = [table(f'{title}, with name = "{facts["name"]}"' if facts["name"] else title, rows)]
+    if facts["touching"]:
+        lines.append("touching but not joined, so that no heat crosses")
+        for pair in facts["touching"][:_LISTED]:
+            lines.append(f"  {' and '.join(pair['groups'])}, at {point_text(pair['at'])}")
     for kind, item in (("materials", "cell"), ("boundaries", "facet")):
         cells = [_row(group, item) for group in facts[kind][:_LISTED]]
         name, count = (max(len(row[column]) for row in cells) for column in (0, 1))

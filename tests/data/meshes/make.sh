@@ -1,5 +1,5 @@
 #!/bin/sh
-# Makes the meshes of the .geo files. Gmsh 4.8.4 made the committed ones, but for the MED files.
+# Makes the meshes of the .geo files. Gmsh 4.8.4 made the committed ones, unless it says otherwise.
 set -e
 cd "$(dirname "$0")"
 slab() { name=$1; shift; gmsh -v 2 -3 slab.geo -o "slab-$name.msh" "$@"; }
@@ -21,3 +21,16 @@ gmsh -v 2 -3 slab.geo -setnumber hexahedra 1 $incomplete -o hex20.inp
 # These need a Gmsh with MED, such as that of PyPI.
 mixed order1.med
 gmsh -v 2 -3 slab.geo -order 2 -o tet10.med
+# Gmsh 4.15.2 made these.
+mixed incomplete.med $incomplete
+gmsh -v 2 -3 slab.geo -order 2 -setnumber hexahedra 1 -o hex27.med
+gmsh -v 2 -3 unjoined.geo -format msh22 -o die-on-plate.msh
+gmsh -v 2 -3 unjoined.geo -format msh22 -setnumber pin 1 -o pin-in-hole.msh
+other() { geo=$1 name=$2 options=$3; shift 3
+    gmsh -v 2 -3 "$geo.geo" -string "Mesh.SaveElementTagType=2;$options" -o "gmsh/$name" "$@"; }
+other mixed small.bdf "Mesh.SecondOrderIncomplete=1;" -order 2
+other mixed free.bdf "Mesh.BdfFieldFormat=0;" -order 2
+other mixed large.bdf "Mesh.BdfFieldFormat=2;"
+other mixed text.vtk "Mesh.SecondOrderIncomplete=1;" -order 2
+other mixed binary.vtk "" -order 2 -bin
+other slab tet10.mesh "" -order 2

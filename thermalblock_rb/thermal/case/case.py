@@ -15,6 +15,7 @@ class MeshFile(NamedTuple):
     file: str
     facets: str | None
     attribute: str | None
+    name: str | None = None  # of one of the file's meshes
 
 
 class Box(NamedTuple):

@@ -1,5 +1,6 @@
 """A case laid over its mesh: which tags each item means, with every check that needs both."""
 
+import warnings
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -18,10 +19,11 @@ from thermalblock_rb.thermal.case.intervals import find_not_positive
 from thermalblock_rb.thermal.case.mesh.data import point_text
 from thermalblock_rb.thermal.case.mesh.outline import Body, Group, Outline, Piece
 from thermalblock_rb.thermal.case.text import is_legacy_spelling
-from thermalblock_rb.wording import suggest
+from thermalblock_rb.wording import listing, suggest
 
 _ENTITIES = ("points", "curves", "surfaces", "volumes")
 _JOIN = "make the parts share their nodes (in Gmsh, BooleanFragments or Coherence)"
+_NAMED_CONTACTS = 5
 
 
 class Layout(NamedTuple):
@@ -47,12 +49,20 @@ def lay_out(case: Case, outline: Outline) -> Layout:
     )
     _check_materials(case, layout, outline)
     _check_boundaries(case, layout, outline)
+    _warn_of_strays(outline)
+    contacts = _contacts_text(outline, layout)
+    if contacts and outline.seam is None:
+        warnings.warn(
+            f"parts of the mesh touch or overlap but are not joined, so no heat crosses between "
+            f"{contacts}; {_JOIN}",
+            stacklevel=2,
+        )
     for body in outline.bodies:
         _check_level(case, layout, outline, body)
     if outline.seam is not None:
         raise case.top["mesh"]["file"].error(
             f"two parts of the mesh touch at {point_text(outline.seam)} but are not joined, so "
-            f"no heat would cross; {_JOIN}"
+            f"no heat would cross{f' between {contacts}' if contacts else ''}; {_JOIN}"
         )
     for output in case.outputs.values():
         if isinstance(output, Point) and (
@@ -60,6 +70,15 @@ def lay_out(case: Case, outline: Outline) -> Layout:
         ):
             raise output.entry.expected(f"{outline.dim} coordinates, as the mesh is {outline.dim}D")
     return layout
+
+
+def names_own_groups(case: Case) -> bool:
+    """Whether the case needs groups of the mesh file, beyond those built in and its regions."""
+    words = [item.entry.name for item in case.materials]
+    words += [item.entry.name for item in case.boundaries]
+    words += [item.group for item in case.outputs.values() if not isinstance(item, Point)]
+    known = ["all", "boundary", *(region.name for region in case.regions)]
+    return not all(any(same_name(name, word.strip()) for name in known) for word in words)
 
 
 def check_parameters(case: Case) -> None:
@@ -81,6 +100,27 @@ def check_parameters(case: Case) -> None:
                 f"no material or boundary uses this parameter{remark}; "
                 f'write "{name}" where it belongs, or remove it'
             )
+
+
+def _contacts_text(outline: Outline, layout: Layout) -> str:
+    texts = []
+    for (one, other), place in outline.unjoined(layout.materials).items():
+        who = f"two parts of '{one}'" if one == other else f"'{one}' and '{other}'"
+        texts.append(f"{who} at {point_text(place)}")
+    if len(texts) > _NAMED_CONTACTS:
+        texts[_NAMED_CONTACTS:] = [f"{len(texts) - _NAMED_CONTACTS:,} more pairs"]
+    return ", or ".join(texts)
+
+
+def _warn_of_strays(outline: Outline) -> None:
+    """A case that names such a group is refused. One that does not may still mean it to conduct."""
+    if names := [f"'{group.name or group.number}'" for group in outline.groups if group.strays]:
+        kind = "shells" if outline.dim == 3 else "lines"
+        warnings.warn(
+            f"the {kind} of {listing(names)} that are no side of any cell are left out; a part "
+            f"that should conduct heat needs {outline.dim}D cells (in Gmsh, in a physical group)",
+            stacklevel=3,
+        )
 
 
 def _check_regions(case: Case, outline: Outline) -> None:

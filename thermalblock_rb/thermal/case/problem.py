@@ -22,9 +22,10 @@ from thermalblock_rb.thermal.case.domain import (
     with_regions,
 )
 from thermalblock_rb.thermal.case.layers import align
-from thermalblock_rb.thermal.case.layout import Layout, check_parameters, lay_out
+from thermalblock_rb.thermal.case.layout import Layout, check_parameters, lay_out, names_own_groups
 from thermalblock_rb.thermal.case.mesh.data import MeshData, extent
 from thermalblock_rb.thermal.case.mesh.files import find_file, read_mesh
+from thermalblock_rb.thermal.case.mesh.formats.attributes import NO_TAGS, SeveralTagsError
 from thermalblock_rb.thermal.case.mesh.outline import Outline
 from thermalblock_rb.thermal.case.mesh.stored import pack, unpack
 from thermalblock_rb.thermal.case.mesh.survey import survey
@@ -50,7 +51,12 @@ def case_problem(case: Case, path: PathLike, comm: Comm) -> Problem:
 
     def read(source: MeshFile) -> tuple[MeshData, bytes]:
         team, files = Team(comm), on_root(comm, lambda: find(source))
-        data = read_mesh(*files, source.attribute, team)
+        try:
+            data = read_mesh(*files, source.attribute, team, name=source.name)
+        except SeveralTagsError:
+            if source.attribute is not None or names_own_groups(case):
+                raise
+            data = read_mesh(*files, NO_TAGS, team, name=source.name)
         if team.anywhere(len(data.cells) == 0):  # what rank 0 has read alone is now shared out
             data = unpack(pack(data, team), team)
         return data, pack(data, team)

@@ -23,7 +23,7 @@ from thermalblock_rb.thermal.case.case import (
 )
 from thermalblock_rb.thermal.case.document import MAX_BYTES, Entry, parse_document
 from thermalblock_rb.thermal.case.intervals import Ranges
-from thermalblock_rb.thermal.case.mesh.files import TAGGED_SUFFIXES, XDMF_SUFFIXES
+from thermalblock_rb.thermal.case.mesh.files import MED_SUFFIXES, TAGGED_SUFFIXES, XDMF_SUFFIXES
 from thermalblock_rb.thermal.case.selections import read_regions
 from thermalblock_rb.thermal.case.stretch import read_stretch
 from thermalblock_rb.thermal.case.text import decode, read_bytes
@@ -33,10 +33,20 @@ from thermalblock_rb.thermal.case.values import Values
 MAX_BLOCKS = 10_000
 MAX_PARAMETERS = 200
 
+_KEYS_OF_FORMATS = {
+    "facets": (XDMF_SUFFIXES, "an .xdmf file"),
+    "attribute": (TAGGED_SUFFIXES, "an .xdmf file or a .vtu, .pvtu, .pvd or .vtk file"),
+    "name": (MED_SUFFIXES, "a .med file"),
+}
+_STARTS_OF_MESHES = (
+    *(b"$", b"<?xml", b"<Xdmf", b"<VTKFile", b"\x89HDF", b"*"),
+    *(b"# vtk DataFile", b"CDF\x01", b"CDF\x02", b"MeshVersionFormatted", b"BEGIN BULK"),
+)
+
 
 def read_case(path: PathLike) -> Case:
     content = read_bytes(Path(path), MAX_BYTES + 1)
-    if content.startswith((b"$MeshFormat", b"<?xml", b"<Xdmf", b"<VTKFile", b"\x89HDF", b"*")):
+    if content.lstrip().startswith(_STARTS_OF_MESHES):
         raise InputError(f"{path} is a mesh; give a case file that names it under [mesh]")
     if len(content) > MAX_BYTES:
         raise InputError(f"{path}: a case file may have {MAX_BYTES:,} bytes; is this one?")
@@ -52,7 +62,7 @@ def parse_case(source: str, origin: str) -> Case:
     mesh = top["mesh"]
     if not mesh.given:
         raise mesh.expected('a [mesh] table, with file = "NAME.msh" or a box')
-    mesh.allow("file", "facets", "attribute", "box", "scale", "degree")
+    mesh.allow("file", "facets", "attribute", "name", "box", "scale", "degree")
     degree = mesh["degree"]
     if degree.given and degree.number("1 or 2") not in (1, 2):
         raise degree.expected("1 or 2")
@@ -84,17 +94,13 @@ def parse_case(source: str, origin: str) -> Case:
 def _mesh(mesh: Entry) -> MeshFile | Box:
     chosen = mesh.one_of("file", "box")
     file = chosen.text("a file name in quotes") if chosen.name == "file" else ""
-    extras = [mesh["facets"], mesh["attribute"]]
-    for extra, suffixes in zip(extras, (XDMF_SUFFIXES, TAGGED_SUFFIXES), strict=True):
-        if extra.given and Path(file).suffix.lower() not in suffixes:
-            also = " or a .vtu file" if ".vtu" in suffixes else ""
-            raise extra.error(f"this key goes with an .xdmf file{also} only; remove it")
+    for key, (suffixes, files) in _KEYS_OF_FORMATS.items():
+        if mesh[key].given and Path(file).suffix.lower() not in suffixes:
+            raise mesh[key].error(f"this key goes with {files} only; remove it")
     if not file:
         return _box(chosen)
-    facets, attribute = (
-        entry.text("a name in quotes") if entry.given else None for entry in extras
-    )
-    return MeshFile(file, facets, attribute)
+    given = {key: mesh[key].text("a name in quotes") for key in _KEYS_OF_FORMATS if mesh[key].given}
+    return MeshFile(file, given.get("facets"), given.get("attribute"), given.get("name"))
 
 
 def _box(box: Entry) -> Box:

@@ -4,6 +4,7 @@ Groups may overlap, but DOLFINx gives a cell or facet one tag. So a tag stands f
 the cells, or all the facets, that belong to the same groups.
 """
 
+from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 Place = tuple[float, ...]
@@ -38,6 +39,13 @@ class Body(NamedTuple):
     facet_tags: frozenset[int]
 
 
+class Contact(NamedTuple):
+    """Two pieces of cells that touch or overlap, but are not joined there."""
+
+    cell_tags: tuple[int, int]
+    sample: Place
+
+
 class Outline(NamedTuple):
     dim: int
     order: int
@@ -48,6 +56,23 @@ class Outline(NamedTuple):
     facet_pieces: dict[int, Piece]
     bodies: list[Body]
     seam: Place | None = None  # where two bodies have a node each at the same place
+    contacts: tuple[Contact, ...] = ()
+
+    def unjoined(self, preferred: Sequence[Group] = ()) -> dict[tuple[str, ...], Place]:
+        """The pairs of groups that touch without being joined, each with one such place.
+
+        Cells go by one of the `preferred` groups, or else by the smallest that they are in.
+        """
+        own = [group for group in self.groups if group.dim == self.dim and self.contacts]
+        own.sort(key=lambda group: sum(self.cell_pieces[tag].size for tag in group.tags))
+        names: dict[int, str] = {}
+        for group in (*(group for group in preferred if group.origin != "built in"), *own):
+            for tag in group.tags:
+                names.setdefault(tag, str(group.name or group.number))
+        pairs: dict[tuple[str, ...], Place] = {}
+        for contact in self.contacts:
+            pairs.setdefault(tuple(sorted(names[tag] for tag in contact.cell_tags)), contact.sample)
+        return pairs
 
     def listing(self) -> str:
         """The groups, for a message."""

@@ -1,5 +1,8 @@
 """Tables of node numbers, handled without a Python loop over their rows."""
 
+import itertools
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -31,6 +34,28 @@ def _ranks(keys: Indices) -> NDArray[np.int64]:
     ranks = np.zeros(len(keys), dtype=np.int64)
     ranks[order[1:]] = np.cumsum(np.diff(keys[order]) != 0)
     return ranks
+
+
+def has_repeats(rows: Indices) -> Mask:
+    """Which rows have a node more than once."""
+    found = np.zeros(len(rows), dtype=bool)
+    for one, other in itertools.combinations(rows.T, 2):
+        found |= one == other
+    return found
+
+
+def are_unshared(tables: Sequence[Indices]) -> list[Mask]:
+    """For each table of facets, the rows whose set of vertices no other row of any table has.
+
+    A repeated vertex counts once, so the face of a collapsed brick matches a triangle.
+    """
+    width = max(rows.shape[1] for rows in tables)
+    padded = [np.pad(rows, ((0, 0), (0, width - rows.shape[1])), "edge") for rows in tables]
+    rising = np.sort(np.concatenate(padded), axis=1)
+    rising[:, 1:][rising[:, 1:] == rising[:, :-1]] = -1
+    labels = label_sets(rising)
+    ends = np.cumsum([len(rows) for rows in tables])
+    return np.split(np.bincount(labels)[labels] == 1, ends[:-1])
 
 
 def distinct(numbers: Indices) -> Indices:

@@ -138,6 +138,7 @@ GMSH = {
 
 _VTK_CUBE_EDGES = "01 12 23 30 45 56 67 74 04 15 26 37"
 _VTK_PRISM_EDGES = "01 12 20 34 45 53 03 14 25"
+_VTK_PYRAMID_EDGES = "01 12 23 30 04 14 24 34"
 
 # By meshio's names. XDMF, Abaqus and MED number the nodes as VTK does, or as its mirror image.
 VTK = {
@@ -160,8 +161,43 @@ VTK = {
     "wedge15": _element(PRISM, _VTK_PRISM_EDGES),
     "wedge18": _element(PRISM, f"{_VTK_PRISM_EDGES} 0134 1245 0235"),
     "pyramid": GMSH[7],
-    "pyramid13": _element(PYRAMID, "01 12 23 30 04 14 24 34"),
+    "pyramid13": _element(PYRAMID, _VTK_PYRAMID_EDGES),
 }
+
+_RISING_CUBE_EDGES = "01 12 23 30 04 15 26 37 45 56 67 74"
+_RISING_PRISM_EDGES = "01 12 20 03 14 25 34 45 53"
+
+# Exodus and Nastran list the upright edges before those of the top.
+EXODUS = VTK | {
+    "hexahedron20": _element(HEXAHEDRON, _RISING_CUBE_EDGES),
+    "hexahedron27": _element(
+        HEXAHEDRON, f"{_RISING_CUBE_EDGES} 01234567 0123 4567 0347 1256 0145 2367"
+    ),
+    "wedge15": _element(PRISM, _RISING_PRISM_EDGES),
+    "wedge18": _element(PRISM, f"{_RISING_PRISM_EDGES} 0134 1245 0235"),
+    "pyramid14": _element(PYRAMID, f"{_VTK_PYRAMID_EDGES} 0123"),
+}
+
+# Before VTK 9, a Lagrange hexahedron had two of its upright edges the other way round.
+VTK8_HEXAHEDRON_27 = _element(
+    HEXAHEDRON, "01 12 23 30 45 56 67 74 04 15 37 26 0347 1256 0145 2367 0123 4567 01234567"
+)
+MED_HEXAHEDRON_27 = _element(
+    HEXAHEDRON, f"{_VTK_CUBE_EDGES} 0123 0145 1256 2367 0347 4567 01234567"
+)
+
+USABLE = (
+    "use triangles, quadrilaterals, tetrahedra, hexahedra, prisms or pyramids of first or second "
+    "order"
+)
+
+
+def as_gmsh_numbers(shape: Shape, nodes: int) -> list[Element]:
+    """Gmsh also uses its own numbering for cells that another format does not have."""
+    return [
+        element for element in GMSH.values() if (element.shape, element.nodes) == (shape, nodes)
+    ]
+
 
 # A facet's vertices as DOLFINx orders them, by their number.
 FACETS = {

@@ -8,10 +8,13 @@ import numpy as np
 from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.thermal.case.mesh.data import MeshData, extent
 from thermalblock_rb.thermal.case.mesh.joints import find_bodies, find_joints
-from thermalblock_rb.thermal.case.mesh.outline import Body, Group, Outline, Place
+from thermalblock_rb.thermal.case.mesh.outline import Body, Group, Outline
 from thermalblock_rb.thermal.case.mesh.pieces import Selection, find_pieces
 from thermalblock_rb.thermal.case.mesh.rows import distinct, indices_by_label
 from thermalblock_rb.thermal.case.mesh.team import ALONE, Slabs, Team
+from thermalblock_rb.thermal.case.mesh.touching.contacts import find_contacts
+from thermalblock_rb.thermal.case.mesh.touching.seams import find_seam
+from thermalblock_rb.thermal.case.mesh.touching.skin import Cells
 
 
 class Tags(NamedTuple):
@@ -95,8 +98,14 @@ def survey(
     bodies = _merged(team.each(own))
     vertices, seam = data.cells[cell_of[:, None], on_sides[side, :width]], None
     if len(bodies) > 1:
-        seam = _seam(data, vertices[is_outer], body_of_facet[is_outer], team)
+        seam = find_seam(data, vertices[is_outer], body_of_facet[is_outer], team)
     lowest, highest = extent(data.points, team)
+    contacts = find_contacts(
+        Cells(shape, points, cells, data.cells, body_of_cell, of_cells.tags),
+        joints.outer,
+        float((highest - lowest).max()),
+        team,
+    )
     outline = Outline(
         dim=shape.dim,
         order=1 if cells.shape[1] == shape.vertices else 2,
@@ -109,6 +118,7 @@ def survey(
         },
         bodies=bodies,
         seam=seam,
+        contacts=contacts,
     )
     return outline, Tags(of_cells.tags, vertices, of_facets.tags, tagged)
 
@@ -130,22 +140,3 @@ def _merged(of_ranks: list[dict[int, Body]]) -> list[Body]:
                 )
             bodies[label] = part
     return list(bodies.values())
-
-
-def _seam(data: MeshData, facets: Indices, body_of_facet: Indices, team: Team) -> Place | None:
-    """Bodies that were drawn to touch but meshed apart would silently exchange no heat.
-
-    Rank 0 searches the nodes of the outer facets.
-    """
-    nodes, first = np.unique(facets, return_index=True)
-    body = team.collect(body_of_facet[first // facets.shape[1]])
-    nodes, first = np.unique(team.collect(nodes), return_index=True)
-    body, points = body[first], Slabs(team, len(data.points)).fetch(data.points, nodes)
-    if team.rank:
-        return team.of(0, None)
-    from scipy.spatial import KDTree  # slow to load
-
-    reach = 1e-9 * np.ptp(points, axis=0).max()
-    pairs = KDTree(points).query_pairs(reach, output_type="ndarray")
-    apart = pairs[body[pairs[:, 0]] != body[pairs[:, 1]]]
-    return team.of(0, tuple(points[apart.min()].tolist()) if len(apart) else None)

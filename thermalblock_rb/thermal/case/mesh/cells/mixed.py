@@ -3,17 +3,25 @@
 A cell is split by joining its first vertex to the faces that do not touch it, and a face by its
 own first vertex. "First" is by position, so neighbours agree on the face between them and the
 result does not depend on a file's numbering. No vertex is added.
+
+A collapsed cell, such as a brick that repeats nodes to stand for a prism, is split in the same way.
+Its simplices that repeat a vertex have no volume, and are dropped.
 """
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.thermal.case.mesh.data import Block, Label, point_text
-from thermalblock_rb.thermal.case.mesh.rows import distinct, indices_by_label, label_sets
+from thermalblock_rb.thermal.case.mesh.rows import (
+    distinct,
+    has_repeats,
+    indices_by_label,
+    label_sets,
+)
 from thermalblock_rb.thermal.case.mesh.shapes import (
     FACETS,
     QUADRILATERAL,
@@ -28,23 +36,33 @@ _SAME_PLACE = 1e-8  # of the mesh's size: rounding in a file does not change the
 _HALVES = np.array([[(v, v ^ 1, v ^ 3), (v, v ^ 3, v ^ 2)] for v in range(4)])
 
 
+def has_collapsed_cells(block: Block) -> bool:
+    """A simplex that repeats a vertex is not collapsed, but flat."""
+    shape = block.element.shape
+    return not shape.is_simplex and bool(has_repeats(block.nodes[:, : shape.vertices]).any())
+
+
 def to_one_kind(points: Array, blocks: Sequence[Block]) -> tuple[Array, list[Block]]:
     """`points` has a column for each dimension of the cells."""
     dim, blocks = points.shape[1], _merged(blocks)
     cells = [_in_own_order(block) for block in blocks if block.element.shape.dim == dim]
     lower = [block for block in blocks if block.element.shape.dim < dim]
     points, cells = _complete(points, cells)
-    if len({block.element for block in cells}) == 1 and cells[0].element.is_native:
+    collapsed = any(map(has_collapsed_cells, cells))
+    is_uniform = len({block.element for block in cells}) == 1
+    if is_uniform and cells[0].element.is_native and not collapsed:
         return points, cells + lower
 
     _check_faces(points, cells)
     ranks = _ranks_by_position(points, np.concatenate([block.nodes.ravel() for block in cells]))
-    split = [_split_cells(block, points, ranks) for block in cells]
+    split = [_split_cells(part, points, ranks) for block in cells for part in _by_collapse(block)]
+    reason = "to have one kind of cell that DOLFINx takes"
+    if collapsed:
+        reason = "since some are collapsed (they repeat a node)"
     shapes = sorted({block.element.shape for block in cells})
     warnings.warn(
         f"the mesh's {_listed([s for s in shapes if not s.is_simplex])} were split into "
-        f"{split[0].element.shape.plural}, to have one kind of cell that DOLFINx takes; "
-        "results are those of the split mesh",
+        f"{split[0].element.shape.plural}, {reason}; results are those of the split mesh",
         stacklevel=2,
     )
     for block in lower:
@@ -52,8 +70,25 @@ def to_one_kind(points: Array, blocks: Sequence[Block]) -> tuple[Array, list[Blo
             corners = block.nodes[:, block.element.order[:4]]
             halves = _pick(corners, _HALVES[ranks[corners].argmin(axis=1)])
             block = Block(FACETS[3], halves, block.groups)
-        split.append(block)
+        is_void = has_repeats(block.nodes[:, : block.element.shape.vertices])
+        split.append(block._replace(nodes=block.nodes[~is_void]))
     return points, split
+
+
+def _first_listings(vertices: Indices) -> Indices:
+    """For each vertex of each cell, the first of the cell's vertices that is the same node."""
+    return np.asarray((vertices[:, :, None] == vertices[:, None, :]).argmax(axis=2))
+
+
+def _by_collapse(block: Block) -> Iterator[Block]:
+    """Blocks whose cells all repeat the same vertices."""
+    if not has_collapsed_cells(block):
+        yield block
+        return
+    count = block.element.shape.vertices
+    patterns = _first_listings(block.nodes[:, :count]) @ count ** np.arange(count)
+    for rows in indices_by_label(patterns).values():
+        yield block._replace(nodes=block.nodes[rows])
 
 
 def _merged(blocks: Sequence[Block]) -> list[Block]:
@@ -110,8 +145,14 @@ def _check_faces(points: Array, blocks: Sequence[Block]) -> None:
     """A quadrilateral against two triangles is a slit, through which no heat would flow."""
     faces = [block.nodes[:, face] for block in blocks for face in block.element.shape.facets]
     triangles, squares = ([rows for rows in faces if rows.shape[1] == n] for n in (3, 4))
-    if triangles and squares:
-        halves = np.concatenate(squares)[:, _HALVES[:2]].reshape(-1, 3)
+    if not squares:
+        return
+    corners = np.concatenate(squares)
+    is_collapsed = has_repeats(corners)
+    if is_collapsed.any():
+        triangles.append(corners[is_collapsed][:, _HALVES[:2]].reshape(-1, 3))
+    if triangles:
+        halves = corners[~is_collapsed][:, _HALVES[:2]].reshape(-1, 3)
         labels = label_sets(np.concatenate([halves, *triangles]))
         if len(found := halves[np.isin(labels[: len(halves)], labels[len(halves) :])]):
             raise InputError(
@@ -143,9 +184,14 @@ def _split_cells(block: Block, points: Array, ranks: Indices) -> Block:
         simplex, columns = TRIANGLE, _HALVES[_widest_corner(points[vertices], ranks[vertices])]
     else:
         simplex, columns = TETRAHEDRON, _cones(shape, ranks[vertices])
-    corners = points[_pick(nodes, columns)]
-    volumes = np.linalg.det(corners[:, 1:] - corners[:, :1]).reshape(len(nodes), -1)
-    if (folded := (volumes.min(axis=1) < 0) & (volumes.max(axis=1) > 0)).any():
+    simplices = _pick(nodes, columns)
+    is_void = has_repeats(simplices)
+    corners = points[simplices]
+    volumes = np.where(is_void, 0.0, np.linalg.det(corners[:, 1:] - corners[:, :1]))
+    volumes = volumes.reshape(len(nodes), -1)
+    folded = (volumes.min(axis=1) < 0) & (volumes.max(axis=1) > 0)
+    folded |= is_void.reshape(len(nodes), -1).all(axis=1)
+    if folded.any():
         raise InputError(
             f"it has {shape.plural} that are folded or too distorted to be split ({folded.sum()} "
             f"in all), one at {point_text(points[vertices[folded][0]].mean(axis=0))}; mesh it "
@@ -154,11 +200,13 @@ def _split_cells(block: Block, points: Array, ranks: Indices) -> Block:
     if block.element.nodes > shape.vertices:
         # Each new edge is a diagonal, and so has the middle of a face or of the cell on it.
         between = np.zeros((shape.vertices,) * 2, dtype=np.int64)
+        same = _first_listings(vertices[:1])[0]
         for node, span in reversed(list(enumerate(shape.middles, shape.vertices))):
-            between[np.ix_(span, span)] = node
+            around = np.isin(same, same[list(span)])
+            between[np.ix_(around, around)] = node
         first, second = np.transpose(simplex.middles)
         columns = np.dstack([columns, between[columns[..., first], columns[..., second]]])
-    return _block(simplex, _pick(nodes, columns), block)
+    return _block(simplex, _pick(nodes, columns)[~is_void], block)
 
 
 def _widest_corner(x: Array, ranks: Indices) -> Indices:

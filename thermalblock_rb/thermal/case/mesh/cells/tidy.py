@@ -1,5 +1,6 @@
 """From the blocks that a reader found to a checked mesh."""
 
+import warnings
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
@@ -7,7 +8,8 @@ import numpy as np
 
 from thermalblock_rb.arrays import Array, Indices, cofactors_of
 from thermalblock_rb.errors import InputError
-from thermalblock_rb.thermal.case.mesh.cells.mixed import to_one_kind
+from thermalblock_rb.thermal.case.mesh.cells.middles import have_misplaced_nodes
+from thermalblock_rb.thermal.case.mesh.cells.mixed import has_collapsed_cells, to_one_kind
 from thermalblock_rb.thermal.case.mesh.data import (
     Block,
     GroupKey,
@@ -37,13 +39,15 @@ def tidy(
         raise ValueError("an element has a node that is not listed")
     element, *others = _cell_elements(blocks)
     shape = element.shape
-    if others or not element.is_native:
+    collapsed = team.anywhere([has_collapsed_cells(b) for b in blocks if b.element == element])
+    if others or collapsed or not element.is_native:
         whole = team.collect(points)
         listed = [block._replace(nodes=team.collect(block.nodes)) for block in blocks]
         return from_first_rank(team, lambda: _tidy_mixed(whole, listed, names))
 
     cells, cell_of = _each_once([b.nodes for b in blocks if b.element == element], element, team)
     renumber = nodes.renumber(cells)
+    _warn_of_loose_elements(blocks, shape, renumber, nodes)
     parts: dict[GroupKey, list[Indices]] = defaultdict(list)
     start, width = 0, len(shape.facets[0])
     for block in blocks:
@@ -64,8 +68,28 @@ def tidy(
     known = {key: name for key, name in names.items() if key in merged and name}
     used = _flatten(points[renumber >= 0], shape, team)
     data = MeshData(shape, used, nodes.fetch(renumber, cells), merged, known)
-    _check_volumes(data, team)
+    around = data.around_cells(team)
+    _check_volumes(shape, *around, team)
+    _warn_of_misplaced_nodes(shape, *around, team)
     return data
+
+
+def _warn_of_loose_elements(
+    blocks: Sequence[Block], shape: Shape, renumber: Indices, nodes: Slabs
+) -> None:
+    """Of elements in no group that reach beyond the cells. Those in groups are counted later."""
+    count = 0
+    for element, rows, groups in blocks:
+        if element.shape.dim == shape.dim - 1 and not groups:
+            vertices = nodes.fetch(renumber, rows[:, : element.shape.vertices])
+            count += int((vertices < 0).any(axis=1).sum())
+    if count := sum(nodes.team.each(count)):
+        kind = "shell or surface" if shape.dim == 3 else "line"
+        warnings.warn(
+            f"the mesh has {kind} elements beside its {shape.plural} ({count:,} in all); they are "
+            f"left out, so a part that should conduct heat needs {shape.dim}D cells",
+            stacklevel=2,
+        )
 
 
 def _tidy_mixed(points: Array, blocks: list[Block], names: Mapping[GroupKey, str]) -> MeshData:
@@ -117,20 +141,35 @@ def _flatten(points: Array, shape: Shape, team: Team) -> Array:
     if shape.dim < points.shape[1] and high[2] - low[2] > 1e-9 * (high - low).max():
         raise InputError(
             f"its {shape.plural} do not lie in a plane z = constant; draw a 2D body in the x-y "
-            "plane, and for a 3D body mesh the volume and put it in a Physical Volume"
+            "plane, and for a 3D body or a shell mesh the volume (in Gmsh, put it in a Physical "
+            "Volume)"
         )
     return np.ascontiguousarray(points[:, : shape.dim], dtype=float)
 
 
-def _check_volumes(data: MeshData, team: Team) -> None:
+def _warn_of_misplaced_nodes(shape: Shape, points: Array, cells: Indices, team: Team) -> None:
+    bad = np.flatnonzero(have_misplaced_nodes(shape, points, cells))
+    if count := sum(team.each(len(bad))):
+        warnings.warn(
+            f"the mesh has cells with a node far from the middle of its edge ({count} in all), one "
+            f"at {_first_centre(points, cells[bad], team)}; they may be folded, or their nodes in "
+            "another order than the format's; mesh it again, or with first order",
+            stacklevel=2,
+        )
+
+
+def _first_centre(points: Array, cells: Indices, team: Team) -> str:
+    return point_text(np.concatenate(team.each(points[cells[:1]]))[0].mean(axis=0))
+
+
+def _check_volumes(shape: Shape, points: Array, cells: Indices, team: Team) -> None:
     """Either orientation will do, but a cell must have one."""
-    points, cells = data.around_cells(team)
     coordinates = np.ascontiguousarray(points.T)
     positive, negative = np.zeros((2, len(cells)), dtype=bool)
     for start in range(0, len(cells), _CELLS):
         some = slice(start, start + _CELLS)
         x = coordinates.take(cells[some].T, axis=1).swapaxes(0, 1)  # [node, axis, cell]
-        for corner, *neighbours in data.shape.corners:
+        for corner, *neighbours in shape.corners:
             edges = x[neighbours] - x[corner]
             volume = cofactors_of(edges)[1]
             noise = 1e-12 * np.sqrt((edges * edges).sum(axis=1)).prod(axis=0)
@@ -138,7 +177,7 @@ def _check_volumes(data: MeshData, team: Team) -> None:
             negative[some] |= volume < -noise
     bad = np.flatnonzero(positive == negative)
     if count := sum(team.each(len(bad))):
-        where = point_text(np.concatenate(team.each(points[cells[bad[:1]]]))[0].mean(axis=0))
+        where = _first_centre(points, cells[bad], team)
         raise InputError(
             f"it has flat or folded cells ({count} in all), one at {where}; mesh it again"
         )

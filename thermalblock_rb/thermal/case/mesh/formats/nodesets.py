@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from thermalblock_rb.arrays import Indices
-from thermalblock_rb.thermal.case.mesh.data import Block
-from thermalblock_rb.thermal.case.mesh.rows import label_sets
+from thermalblock_rb.thermal.case.mesh.data import Block, Label
+from thermalblock_rb.thermal.case.mesh.rows import are_unshared
 from thermalblock_rb.thermal.case.mesh.shapes import FACETS, VTK
 
 
-def facets_of_node_sets(blocks: Sequence[Block], sets: Mapping[str, Indices]) -> list[Block]:
+def facets_of_node_sets(blocks: Sequence[Block], sets: Mapping[Label, Indices]) -> list[Block]:
     """The outer facets whose nodes are all in a set. A group of facets of that name comes first.
 
     `blocks` list each cell once. A set with no such facet becomes a group of points.
@@ -25,11 +25,9 @@ def facets_of_node_sets(blocks: Sequence[Block], sets: Mapping[str, Indices]) ->
         for facet in element.shape.facets if element.shape.dim == dim else ():
             columns = np.take(element.order, element.shape.nodes_on(facet, element.nodes))
             sides.setdefault((len(facet), len(columns)), []).append(nodes[:, columns])
-    outer = []
-    for (width, _), parts in sides.items():
-        rows = np.concatenate(parts)
-        labels = label_sets(rows[:, :width])
-        outer.append((width, rows[np.bincount(labels)[labels] == 1]))
+    tables = [(width, np.concatenate(parts)) for (width, _), parts in sides.items()]
+    masks = are_unshared([rows[:, :width] for width, rows in tables])
+    outer = [(width, rows[mask]) for (width, rows), mask in zip(tables, masks, strict=True)]
     found = []
     for name, nodes in sets.items():
         inside = [(width, rows[np.isin(rows, nodes).all(axis=1)]) for width, rows in outer]

@@ -1,0 +1,1 @@
+"""XDMF, with its arrays in HDF5 or in the XML."""
