@@ -3,50 +3,96 @@
 SciPy's tree searches balls, and the ball around a long, flat facet holds far too many points.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from thermalblock_rb.arrays import Array, Indices
+from thermalblock_rb.arrays import Array, Indices, Mask
 
 _BRANCHES = 4  # of a node of the tree
-_PAIRS = 2**16  # of a box and a node, that are tested at a time
+_SHAKE = 1e-9  # of the largest coordinate
+_CROWD = 8  # nodes for each box
+_PAIRS = 2**14  # of a box and a node, that are tested at a time
 
 
-def points_in_boxes(points: Array, lows: Array, highs: Array) -> Iterator[tuple[Indices, Indices]]:
-    """Batches of pairs: a point, and a box that holds it. The arrays are [item, axis]."""
+class Slab(NamedTuple):
+    """For each box, the space between two parallel planes."""
+
+    normals: Array  # [box, axis]
+    lows: Array  # of the product with the normal
+    highs: Array
+
+    def meets(self, boxes: Indices, lows: Array, highs: Array) -> Mask:
+        """Whether the slab of each of `boxes` meets another box, whose ends are [axis, pair]."""
+        normals = self.normals[boxes].T
+        ends = normals * lows, normals * highs
+        reaches_up = np.maximum(*ends).sum(axis=0) >= self.lows[boxes]
+        return np.asarray(reaches_up & (np.minimum(*ends).sum(axis=0) <= self.highs[boxes]))
+
+
+def points_in_boxes(
+    points: Array, lows: Array, highs: Array, slabs: Sequence[Slab] = ()
+) -> Iterator[tuple[Indices, Indices]]:
+    """Batches of pairs: a point, and a box that holds it. The arrays are [item, axis].
+
+    `slabs` cut the boxes down, which keeps the search short around thin things that lie aslant.
+    """
     if not len(points) or not len(lows):
         return
-    from scipy.spatial import KDTree  # slow to load
-
-    order = KDTree(points, leafsize=_BRANCHES).indices  # neighbours in it are close in space
-    levels = _bounding_boxes(np.ascontiguousarray(points[order].T))
+    order = _tree_order(points)
+    levels = _bounding_boxes(np.ascontiguousarray(points[order % len(points)].T))
     lows, highs = np.ascontiguousarray(lows.T), np.ascontiguousarray(highs.T)
     count = lows.shape[1]
     pending = [(len(levels) - 1, np.zeros(count, dtype=np.int64), np.arange(count))]
     while pending:
-        level, nodes, boxes = pending.pop()
-        if len(nodes) > _PAIRS:
-            pending.append((level, nodes[_PAIRS:], boxes[_PAIRS:]))
-            nodes, boxes = nodes[:_PAIRS], boxes[:_PAIRS]
-        for node_low, node_high, low, high in zip(*levels[level], lows, highs, strict=True):
-            meet = (node_low[nodes] <= high[boxes]) & (low[boxes] <= node_high[nodes])
-            nodes, boxes = nodes[meet], boxes[meet]
-        if not len(nodes):
-            continue
+        level, parents, boxes = pending.pop()
+        if len(boxes) > _PAIRS:
+            pending.append((level, parents[_PAIRS:], boxes[_PAIRS:]))
+            parents, boxes = parents[:_PAIRS], boxes[:_PAIRS]
+        node_lows, node_highs = levels[level]
+        meet = np.ones((_BRANCHES, len(boxes)), dtype=bool)
+        for node_low, node_high, low, high in zip(node_lows, node_highs, lows, highs, strict=True):
+            meet &= node_low.take(parents, axis=1) <= high.take(boxes)
+            meet &= node_high.take(parents, axis=1) >= low.take(boxes)
+        pair, child = np.nonzero(meet.T)
+        parents, boxes = parents[pair], boxes[pair]
+        # Slabs cost more than boxes, so they wait until a box has many nodes, or a point.
+        if level == 0 or len(boxes) > _CROWD * (1 + np.count_nonzero(np.diff(boxes))):
+            for slab in slabs:
+                inside = slab.meets(boxes, *(ends[:, child, parents] for ends in levels[level]))
+                parents, child, boxes = parents[inside], child[inside], boxes[inside]
+        nodes = parents * _BRANCHES + child
         if level == 0:
-            yield order[nodes], boxes
-        else:
-            children = (nodes[:, None] * _BRANCHES + np.arange(_BRANCHES)).ravel()
-            exist = children < levels[level - 1][0].shape[1]
-            pending.append((level - 1, children[exist], np.repeat(boxes, _BRANCHES)[exist]))
+            is_point = order[nodes] < len(points)
+            yield order[nodes[is_point]], boxes[is_point]
+        elif len(nodes):
+            pending.append((level - 1, nodes, boxes))
+
+
+def _tree_order(points: Array) -> Indices:
+    """An order whose halves, quarters and so on are each compact in space.
+
+    A k-d tree splits at just those places if the count is a power of two and there are no ties.
+    So the points are shaken a little, and numbers past the last stand for copies of the first.
+    """
+    from scipy.spatial import KDTree  # slow to load
+
+    padded = np.resize(points, (1 << (len(points) - 1).bit_length(), points.shape[1]))
+    shake = _SHAKE * np.abs(points).max() * np.random.default_rng(0).random(padded.shape)
+    return np.asarray(KDTree(padded + shake, leafsize=_BRANCHES).indices)
 
 
 def _bounding_boxes(coordinates: Array) -> list[tuple[Array, Array]]:
-    """The lows and highs [axis, node] of each level of the tree, from the points to the root."""
-    levels = [(coordinates, coordinates)]
-    while (count := levels[-1][0].shape[1]) > 1:
-        low, high = levels[-1]
-        starts = np.arange(0, count, _BRANCHES)
-        levels.append((np.minimum.reduceat(low, starts, 1), np.maximum.reduceat(high, starts, 1)))
+    """The lows and highs [axis, child, parent] of each level's nodes, from the points upward."""
+    levels: list[tuple[Array, Array]] = []
+    lows = highs = coordinates
+    while not levels or lows.shape[1] > 1:
+        missing = ((0, 0), (0, -lows.shape[1] % _BRANCHES))  # such children meet no box
+        lows, highs = (
+            np.pad(ends, missing, constant_values=far).reshape(len(ends), -1, _BRANCHES).mT.copy()
+            for ends, far in ((lows, np.inf), (highs, -np.inf))
+        )
+        levels.append((lows, highs))
+        lows, highs = lows.min(axis=1), highs.max(axis=1)
     return levels

@@ -12,8 +12,14 @@ from thermalblock_rb.arrays import Array, Indices, Mask
 from thermalblock_rb.thermal.case.mesh.outline import Contact, Place
 from thermalblock_rb.thermal.case.mesh.rows import indices_by_label
 from thermalblock_rb.thermal.case.mesh.team import Route, Team
-from thermalblock_rb.thermal.case.mesh.touching.boxes import points_in_boxes
-from thermalblock_rb.thermal.case.mesh.touching.skin import Cells, Skin, scaled_normals, skin_of
+from thermalblock_rb.thermal.case.mesh.touching.boxes import Slab, points_in_boxes
+from thermalblock_rb.thermal.case.mesh.touching.skin import (
+    Cells,
+    Skin,
+    ends_of,
+    scaled_normals,
+    skin_of,
+)
 
 _TILT = 0.5  # how far each component of two normals may be from opposite
 _EDGE = 1e-9  # in barycentric coordinates: a probe between two facets is on both
@@ -31,8 +37,9 @@ def find_contacts(cells: Cells, outer: Indices, size: float, team: Team) -> tupl
     if len(extents) == 1:  # a thin, curved wall is not to touch itself
         skin = skin._replace(bulge=np.zeros_like(skin.bulge))
     own: dict[tuple[int, int], Place] = {}
-    for hits in _touches(skin, size, team):
-        _note(own, *hits)
+    for probes, facets in _facing(*_shared_out(skin, team)):
+        for hits in _touches(probes, facets):
+            _note(own, *hits)
     if len(extents) > 1:
         for hits in _overlaps(cells, _buried_probes(skin, extents, team)):
             _note(own, *hits)
@@ -52,25 +59,48 @@ def _note(places: dict[tuple[int, int], Place], one: Indices, other: Indices, at
         places[low, high] = min(tuple(place), places.get((low, high), tuple(place)))
 
 
-def _touches(skin: Skin, size: float, team: Team) -> Iterator[_Hits]:
-    probes, facets = _shared_out(skin, team)
+def _touches(probes: Skin, facets: Skin) -> Iterator[_Hits]:
     centres = probes.centres
-    # With the normals as further axes, the search never visits a facet's own neighbours.
-    lows, highs = _boxes(facets)
-    lows = np.hstack([size * (-facets.normals - _TILT), lows])
-    highs = np.hstack([size * (-facets.normals + _TILT), highs])
-    for probe, facet in points_in_boxes(np.hstack([size * probes.normals, centres]), lows, highs):
+    for probe, facet in points_in_boxes(centres, *_boxes(facets), _slabs(facets)):
         at, near = centres[probe], facets.take(facet)
         reach = np.minimum(probes.slack[probe], near.slack)
         reach += np.where(probes.bodies[probe] != near.bodies, near.bulge, 0)
         gap = np.abs(np.vecdot(at - near.corners[:, 0], near.normals))
-        hit = (gap <= reach) & _lie_over(at, near)
+        hit = (gap <= reach) & (np.abs(probes.normals[probe] + near.normals) <= _TILT).all(axis=1)
+        hit &= _lie_over(at, near)
         yield probes.tags[probe[hit]], near.tags[hit], at[hit]
+
+
+def _facing(probes: Skin, facets: Skin) -> Iterator[tuple[Skin, Skin]]:
+    """Probes that point one way, with the facets that may face them, and so are no neighbours."""
+    directions = np.hstack([probes.normals, -probes.normals]).argmax(axis=1)
+    for rows in indices_by_label(directions).values():
+        own = probes.take(rows)
+        lowest, highest = own.normals.min(axis=0) - _TILT, own.normals.max(axis=0) + _TILT
+        opposite = ((lowest <= -facets.normals) & (-facets.normals <= highest)).all(axis=1)
+        yield own, facets.take(np.flatnonzero(opposite))
 
 
 def _boxes(skin: Skin) -> tuple[Array, Array]:
     margin = (skin.slack + skin.bulge)[:, None]
-    return skin.corners.min(axis=1) - margin, skin.corners.max(axis=1) + margin
+    lows, highs = ends_of(skin.corners)
+    return lows - margin, highs + margin
+
+
+def _slabs(skin: Skin) -> list[Slab]:
+    """Those around each facet's plane, and around a triangle's longest edge."""
+    directions = [skin.normals]
+    if skin.normals.shape[1] == 3:
+        edges = skin.corners - np.roll(skin.corners, 1, axis=1)
+        longest = edges[np.arange(len(edges)), np.vecdot(edges, edges).argmax(axis=1)]
+        directions.append(
+            np.cross(skin.normals, longest / np.linalg.norm(longest, axis=1)[:, None])
+        )
+    margin, slabs = skin.slack + skin.bulge, []
+    for direction in directions:
+        lows, highs = ends_of(np.vecdot(skin.corners, direction[:, None]))
+        slabs.append(Slab(direction, lows - margin, highs + margin))
+    return slabs
 
 
 def _shared_out(skin: Skin, team: Team) -> tuple[Skin, Skin]:
@@ -139,7 +169,7 @@ def _overlaps(cells: Cells, probes: Skin) -> Iterator[_Hits]:
     centres = probes.centres
     for start in range(0, len(cells.rows) if len(centres) else 0, _CELLS):
         corners = cells.corners(slice(start, start + _CELLS))
-        for probe, cell in points_in_boxes(centres, corners.min(axis=1), corners.max(axis=1)):
+        for probe, cell in points_in_boxes(centres, *ends_of(corners)):
             hit = probes.bodies[probe] != cells.bodies[start + cell]
             hit[hit] = _lie_inside(centres[probe[hit]], corners[cell[hit]], cells)
             yield probes.tags[probe[hit]], cells.tags[start + cell[hit]], centres[probe[hit]]

@@ -1,5 +1,6 @@
 """The outer facets of a mesh as flat simplices: triangles in 3D, and segments in 2D."""
 
+import functools
 import itertools
 from typing import NamedTuple
 
@@ -44,7 +45,7 @@ class Skin(NamedTuple):
 
     @property
     def centres(self) -> Array:
-        return np.asarray(self.corners.mean(axis=1))
+        return _centres(self.corners)
 
     def take(self, chosen: Indices) -> "Skin":
         return Skin._make(array[chosen] for array in self)
@@ -67,11 +68,21 @@ def skin_of(cells: Cells, outer: Indices, size: float, team: Team) -> Skin:
     cell, columns, corners = cell[kept], columns[kept], corners[kept]
     normals = normals[kept] / measures[kept, None]
 
-    depths = np.vecdot(normals, corners.mean(axis=1) - cells.corners(cell).mean(axis=1))
+    depths = np.vecdot(normals, _centres(corners) - _centres(cells.corners(cell)))
     normals[depths < 0] *= -1
     slack = np.minimum(_GAP_BY_SIZE * size, _GAP_BY_DEPTH * np.abs(depths))
     bulge = _bulges(cells.nodes[cell[:, None], columns], corners, normals, measures[kept], team)
     return Skin(corners, normals, slack, bulge, cells.bodies[cell], cells.tags[cell])
+
+
+def ends_of(values: Array) -> tuple[Array, Array]:
+    """The least and the greatest along axis 1, which is so short that `min` would be slow."""
+    columns = values.swapaxes(0, 1)
+    return functools.reduce(np.minimum, columns), functools.reduce(np.maximum, columns)
+
+
+def _centres(corners: Array) -> Array:
+    return np.asarray(sum(corners.swapaxes(0, 1)) / corners.shape[1])
 
 
 def scaled_normals(corners: Array) -> Array:
