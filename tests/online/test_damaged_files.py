@@ -146,6 +146,13 @@ def test_the_refusal_names_the_place(name, place, value, words, tmp_path):
         rb.load(file.save(tmp_path / "bad.npz"))
 
 
+def test_numbers_that_would_stop_lapack(tmp_path):
+    file = Opened(BY_NAME["anchored"])
+    file.members[file.header["primal"]["roughness"]["array"]] *= 1e-300
+    with pytest.raises(rb.ModelFileError, match="roughness"):
+        rb.load(file.save(tmp_path / "bad.npz"))
+
+
 def test_a_wrong_index_is_never_exported(tmp_path, capsys):
     file = Opened(BY_NAME["transient-case"])
     file.header["transient"]["owners"][-1] = 100_000

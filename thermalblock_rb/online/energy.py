@@ -83,13 +83,23 @@ class EnergyNorm:
     @cached_property
     def roots(self) -> Array:
         """[q]: a matrix R for which R R^T is about the inverse of V^T A_q V."""
-        terms, size = self._roughness.shape
-        scale = np.divide(1, self._roughness, np.zeros((terms, size)), where=self._roughness > 0)
-        scaled = self._matrices * scale[:, :, None] * scale[:, None]
+        size = self._roughness.shape[1]
+        scale, scaled = self._scaled()
         values, vectors = np.linalg.eigh((scaled + scaled.mT) / 2)
         # Directions whose energy is lost in rounding would only add to the bound.
         values = np.maximum(values, 0.0) + size**0.5 * self.margins[:, None]
         return np.asarray(scale[:, :, None] * vectors / np.sqrt(values)[:, None])
+
+    def is_finite(self) -> bool:
+        """Whether `roots` can be formed, as it can for any model that is not damaged."""
+        with np.errstate(all="ignore"):
+            return bool(np.isfinite(self._scaled()[1]).all())
+
+    def _scaled(self) -> tuple[Array, Array]:
+        """The inverse roughnesses, and the matrices scaled by them to entries of at most one."""
+        roughness = self._roughness
+        scale = np.divide(1, roughness, np.zeros(roughness.shape), where=roughness > 0)
+        return scale, self._matrices * scale[:, :, None] * scale[:, None]
 
     @property
     def stiffnesses(self) -> Array:

@@ -153,6 +153,8 @@ def _try_out(model: ReducedModel) -> None:
     if reference.keys() != set(model.parameters.names):
         raise DamageError("metadata.reference is no point of the model")
     model.parameters.points(reference)
+    if not all(energy.is_finite() for energy in model.energies.values()):
+        raise DamageError("a reduced matrix is far larger than its roughness allows")
     with suppress(NotCoerciveError, ParameterError):
         model.solve(reference)
         if model.transient is not None:
