@@ -104,6 +104,7 @@ def test_a_build_warns_of_what_carries_no_heat(tmp_path, capsys, mesh, words):
         ("part.vtk", "# vtk DataFile Version 3.0\n\nASCII\nDATASET POLYDATA\n", "POLYDATA"),
         ("part.e", "CDF\x05", "nccopy"),
         ("part.FCStd", "PK\x03\x04Document.xml", "export it as STEP"),
+        ("case.toml", "[mesh]", "a case file; give its mesh"),
         ("part.xyz", "1 2 3", r"no known format.*Exodus \(\.e\)"),
     ],
     ids=lambda text: text[:10],

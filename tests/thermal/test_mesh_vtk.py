@@ -93,6 +93,13 @@ def test_legacy_vtk(tmp_path, wall, version, kind):
     assert_wall(write(writer, wall, tmp_path / "a.vtk", FileVersion=version, FileType=kind))
 
 
+@pytest.mark.parametrize(("encoding", "newline"), [("utf-16", "\r\n"), ("utf-8-sig", "\r")])
+def test_legacy_vtk_saved_by_an_editor(tmp_path, encoding, newline):
+    text = (MESHES / "gmsh" / "text.vtk").read_text()
+    (tmp_path / "a.vtk").write_text(text, encoding=encoding, newline=newline)
+    assert_wall(tmp_path / "a.vtk")
+
+
 def test_pieces_in_one_file_or_in_several(tmp_path, wall):
     count, texts = wall.GetNumberOfCells(), []
     for k in range(3):
@@ -321,6 +328,12 @@ def test_exodus_of_second_order(tmp_path, writer, kind):
     data = read_mesh(write(writer(), grid, tmp_path / "a.exo"))
     assert_straight_cells(data, 1e-6)
     assert (survey(data)[0].order, data.points.max()) == (2, 2)
+
+
+def test_one_piece_of_a_split_exodus_file_is_named(tmp_path):
+    path = write_exodus(tmp_path / "a.e.4.0", np.eye(4)[:, :3], "TETRA4", [1, 2, 3, 4], [1])
+    with pytest.warns(UserWarning, match="one of 4 pieces"):
+        read_mesh(path)
 
 
 def test_exodus_in_netcdf_4():

@@ -4,6 +4,7 @@ meshio's reader is not used: it drops the side sets and the blocks' numbers and 
 """
 
 import itertools
+import re
 import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -46,6 +47,7 @@ _SIDES = {
     "hexahedron": digits("0145 1256 2367 3074 0132 4576"),
 }
 _OF_THE_MESH = ("coord", "connect", "eb_", "ss_", "ns_", "elem_ss", "side_ss", "node_ns")
+_PIECE = re.compile(r"\.(\d+)\.\d+$")  # the number of ranks, and the rank
 _SHELL_FACES = 2  # sides of a shell that come before its edges
 
 
@@ -66,6 +68,11 @@ _Variables = Mapping[str, _Variable]
 def read_exodus(path: Path) -> MeshData:
     """Raises ValueError for a damaged file, and InputError for one that cannot be used."""
     variables = _variables(path)
+    if (piece := _PIECE.search(path.name)) and int(piece[1]) > 1:
+        warnings.warn(
+            f"by its name, {path.name} is one of {piece[1]} pieces of a mesh; join them with epu",
+            stacklevel=2,
+        )
     points = _points(variables)
     names: dict[GroupKey, str] = {}
     cells: list[_Cells] = []
@@ -191,8 +198,8 @@ def _facets(
     rows = np.concatenate(list(side_sets.values()))
     numbers = np.repeat(list(side_sets), [len(own) for own in side_sets.values()])
     block_of = np.searchsorted([own.start for own in cells], rows[:, 0], side="right") - 1
-    if (block_of < 0).any():
-        raise ValueError("a side set has an element that is not listed")
+    if (rows < 0).any():
+        raise ValueError("a side set has an element or a side below 1")
     skips_faces = _triangles_are_shells(cells, rows[:, 1], block_of, dim, axes)
     blocks, on_faces = [], set()
     for index, chosen in indices_by_label(block_of).items():

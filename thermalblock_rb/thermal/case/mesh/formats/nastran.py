@@ -60,7 +60,7 @@ _BARE_EXPONENT = re.compile(r"(?<=[\d.])(?=[-+])")
 def read_nastran(path: Path) -> MeshData:
     """Raises ValueError for a damaged file, and InputError for one that cannot be used."""
     numbers, points = [], []
-    rows: dict[tuple[Element, int], list[list[int]]] = defaultdict(list)
+    rows: dict[tuple[Element, tuple[int, ...]], list[list[int]]] = defaultdict(list)
     others: dict[str, list[list[str]]] = defaultdict(list)
     for card in _cards(path):
         name = card[0]
@@ -73,7 +73,7 @@ def read_nastran(path: Path) -> MeshData:
             points.append([_real(word) for word in card[3:6]])
         elif name in _ELEMENTS:
             element, nodes = _element(card)
-            rows[element, int(card[2] or card[1])].append(nodes)
+            rows[element, (int(card[2]),) if card[2] else ()].append(nodes)
         elif _UNUSABLE.match(name):
             raise InputError(f"it has elements of an unsupported type ({name}); {USABLE}")
         elif name in _LINKS or name in _PROPERTIES:
@@ -82,13 +82,13 @@ def read_nastran(path: Path) -> MeshData:
         raise InputError("it has no solid or plane elements; give Nastran bulk data with a mesh")
     known = Numbered(np.array(numbers, dtype=np.int64), "nodes")
     positions, blocks = np.array(points).reshape(-1, 3), []
-    for (element, group), listed in rows.items():
+    for (element, groups), listed in rows.items():
         if ((found := known.find(np.array(listed, dtype=np.int64))) < 0).any():
             raise InputError("an element has a node that is no GRID; give the deck that has all")
         if element.shape.dim == 3:
             numberings = [element, *as_gmsh_numbers(element.shape, element.nodes)]
             element = likeliest(numberings, positions, found)
-        blocks.append(Block(element, found, (group,)))
+        blocks.append(Block(element, found, groups))
     data = tidy(positions, blocks, {})
     _warn_of_omissions(others, data)
     return data

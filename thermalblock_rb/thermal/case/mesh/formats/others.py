@@ -20,6 +20,7 @@ class Other(NamedTuple):
 
 
 OTHERS = (
+    Other("a case file", "give its mesh, or the model that `build` makes of it", ".toml"),
     Other("a geometry", _MESH_IT, ".geo .geo_unrolled .xao"),
     Other("a CAD geometry", _MESH_IT, ".step .stp .iges .igs .brep", rb"\AISO-10303-21"),
     Other(

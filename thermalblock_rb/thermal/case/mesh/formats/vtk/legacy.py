@@ -10,7 +10,7 @@ from thermalblock_rb.arrays import Indices
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.thermal.case.mesh.data import MeshData
 from thermalblock_rb.thermal.case.mesh.formats.vtk.grid import UNSTRUCTURED, Grid, Values, mesh_of
-from thermalblock_rb.thermal.case.text import decode, numbers_in, read_bytes, to_utf8
+from thermalblock_rb.thermal.case.text import decode, numbers_in, read_bytes
 
 _TYPES = {
     **{"char": "i1", "signed_char": "i1", "short": "i2", "int": "i4", "long": "i8"},
@@ -26,14 +26,12 @@ _COMPONENTS |= {"GLOBAL_IDS": 1, "PEDIGREE_IDS": 1, "EDGE_FLAGS": 1}
 _HEADER = re.compile(rb"\s*# *vtk DataFile.*\n(?:.*\n)\s*(ASCII|BINARY)\s", re.IGNORECASE)
 _LINE = re.compile(rb"\s*(.*)\n?")
 _METADATA = re.compile(rb"\s*METADATA\s.*?(?:\n[ \t\r]*\n(?!\s*INFORMATION)|\Z)", re.DOTALL)
-_NEXT_WORD = re.compile(
-    rb"^[ \t]*(?!(?:nan|inf|infinity)\s)[^-+.\d\s]", re.MULTILINE | re.IGNORECASE
-)
+_BINARY = re.compile(rb".*\n.*\n\s*BINARY\s", re.IGNORECASE)
 
 
 def read_legacy(path: Path, attribute: str | None) -> MeshData:
     """Raises ValueError for a damaged file, and InputError for one that cannot be used."""
-    stream = _Stream(to_utf8(read_bytes(path)))
+    stream = _Stream(read_bytes(path))
     mesh: dict[str, Values] = {}
     of_cells: dict[str, Values] = {}
     owner, count = "", 0  # of the arrays that follow
@@ -65,6 +63,8 @@ class _Stream:
     """Lines of words, and the arrays between them."""
 
     def __init__(self, content: bytes) -> None:
+        if not _BINARY.match(content.lstrip()):
+            content = decode(content).replace("\xa0", " ").encode()
         if (header := _HEADER.match(content)) is None:
             raise ValueError("it does not start with the three lines of a VTK file")
         self._content = content
@@ -112,21 +112,11 @@ class _Stream:
         return self._content[start : self._position]
 
     def _text_values(self, count: int) -> Values:
-        """The numbers reach to the next word, unless an array's name starts with a digit."""
-        following = _NEXT_WORD.search(self._content, self._position)
-        text = self._content[self._position : following.start() if following else None]
-        try:
-            values = numbers_in(text.strip())
-        except ValueError:
-            values = None
-        if values is None or len(values) != count:
-            *words, rest = (text + b" end").split(maxsplit=count)
-            if len(words) < count:
-                raise ValueError("an array is shorter than it says")
-            text = (text + b" end")[: -len(rest)][: len(text)]
-            values = numbers_in(text.strip())
-        self._position += len(text)
-        return np.asarray(values)
+        words = re.compile(rb"(?:\s*+\S++){%d}+" % count).match(self._content, self._position)
+        if words is None:
+            raise ValueError("it ends inside an array")
+        self._position = words.end()
+        return np.asarray(numbers_in(words[0].strip()))
 
     def _skip_string(self) -> None:
         """As text it takes a line. In binary, two bits tell how many bytes give its length."""
