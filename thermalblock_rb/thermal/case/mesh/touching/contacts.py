@@ -34,7 +34,7 @@ def find_contacts(cells: Cells, outer: Indices, size: float, team: Team) -> tupl
     """From the `outer` sides of `cells`, in a mesh whose longest extent is `size`."""
     skin = skin_of(cells, outer, size, team)
     extents = _extents_of_bodies(skin, team)
-    if len(extents) == 1:  # a thin, curved wall is not to touch itself
+    if len(extents) == 1:  # bulges do not count then, and would only widen the search
         skin = skin._replace(bulge=np.zeros_like(skin.bulge))
     own: dict[tuple[int, int], Place] = {}
     for probes, facets in _facing(*_shared_out(skin, team)):
@@ -60,6 +60,7 @@ def _note(places: dict[tuple[int, int], Place], one: Indices, other: Indices, at
 
 
 def _touches(probes: Skin, facets: Skin) -> Iterator[_Hits]:
+    """A bulge counts only between two bodies, or a thin, curved wall would touch itself."""
     centres = probes.centres
     for probe, facet in points_in_boxes(centres, *_boxes(facets), _slabs(facets)):
         at, near = centres[probe], facets.take(facet)
