@@ -209,20 +209,26 @@ class Conduction:
         return value
 
     def _mean(self, group: Group) -> ufl.Form:
-        # With regions of their own, all means share one compiled form.
-        regions, comm = Regions(self._domain, self._degree), self._domain.mesh.comm
-        measure = regions.dx if group.dim == self._outline.dim else regions.ds
-        weight = self._constant(1.0)
-        form: ufl.Form = weight * self._v * measure(group.tags)
-        if self._displacement is not None:
-            size = moved_size(1 * measure(group.tags), self._displacement, self._parameters)
+        measure, weight = self._own_measure(group), self._constant(1.0)
+        if self._displacement is None:
+            weight.value = np.array(1 / self.size(group))
+        else:
+            size = moved_size(1 * measure, self._displacement, self._parameters)
             self._derived[weight] = 1 / size
-            return form
-        # NumPy's pairwise sum gives the same size, to a few roundings, on any number of ranks.
-        weight.value = 1 / total(
-            comm, assemble_entries(compile_form(form, comm), self._space).sum()
-        )
+        form: ufl.Form = weight * self._v * measure
         return form
+
+    def size(self, group: Group) -> float:
+        """The volume or the area of a group, as meshed."""
+        form = self._constant(1.0) * self._v * self._own_measure(group)
+        comm = self._domain.mesh.comm
+        # NumPy's pairwise sum gives the same size, to a few roundings, on any number of ranks.
+        return float(total(comm, assemble_entries(compile_form(form, comm), self._space).sum()))
+
+    def _own_measure(self, group: Group) -> ufl.Measure:
+        """With regions of their own, all means and sizes share one compiled form."""
+        regions = Regions(self._domain, self._degree)
+        return (regions.dx if group.dim == self._outline.dim else regions.ds)(group.tags)
 
     def _heat_flow(self, tags: TagSet) -> Reaction | Flow:
         if tags in self._fixed:

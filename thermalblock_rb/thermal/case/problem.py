@@ -33,6 +33,7 @@ from thermalblock_rb.thermal.case.mesh.team import Team
 from thermalblock_rb.thermal.case.positions import check_local_values
 from thermalblock_rb.thermal.case.reader import parse_case, read_case
 from thermalblock_rb.thermal.case.selections import selections
+from thermalblock_rb.thermal.case.sizes import Sizes, sizes_of
 from thermalblock_rb.thermal.case.stretch import check_stretch
 
 
@@ -41,8 +42,13 @@ def load_case(path: PathLike, comm: Comm) -> Problem:
     return case_problem(on_root(comm, lambda: read_case(path)), path, comm)
 
 
-def case_problem(case: Case, path: PathLike, comm: Comm) -> Problem:
-    """The problem of a case that was read from `path`, beside which its mesh lies. Collective."""
+def case_problem(
+    case: Case, path: PathLike, comm: Comm, show_sizes: Callable[[Sizes], None] | None = None
+) -> Problem:
+    """The problem of a case that was read from `path`, beside which its mesh lies. Collective.
+
+    `show_sizes` gets the volumes and areas, on every rank.
+    """
     folder = Path(path).parent
 
     def find(source: MeshFile) -> tuple[Path, Path | None]:
@@ -61,7 +67,7 @@ def case_problem(case: Case, path: PathLike, comm: Comm) -> Problem:
             data = unpack(pack(data, team), team)
         return data, pack(data, team)
 
-    return _problem(case, Path(path).name, read, comm)
+    return _problem(case, Path(path).name, read, comm, show_sizes=show_sizes)
 
 
 def restore_case(recipe: Recipe, comm: Comm, *, extra_degree: int = 0) -> Problem:
@@ -86,6 +92,7 @@ def _problem(
     get_mesh: Callable[[MeshFile], tuple[MeshData, bytes]],
     comm: Comm,
     extra_degree: int = 0,
+    show_sizes: Callable[[Sizes], None] | None = None,
 ) -> Problem:
     attachment = b""
     if isinstance(case.mesh, Box):
@@ -107,7 +114,11 @@ def _problem(
         align(domain.mesh, stretch, case.scale)
     check_local_values(case, layout, domain)
     recipe = Recipe({"kind": "case", "name": name, "text": case.top.source}, attachment)
-    return Conduction(case, outline, layout, domain).problem(recipe)
+    conduction = Conduction(case, outline, layout, domain)
+    problem = conduction.problem(recipe)
+    if show_sizes is not None:
+        show_sizes(sizes_of(case, outline, layout, conduction.size))
+    return problem
 
 
 def _on_box(case: Case, box: Box, comm: Comm) -> tuple[Outline, Layout, Domain]:

@@ -1,0 +1,48 @@
+"""The volumes and areas that a case has selected, so that a wrong group or scale shows."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from thermalblock_rb.thermal.case.case import Case
+from thermalblock_rb.thermal.case.layout import Layout
+from thermalblock_rb.thermal.case.mesh.outline import Group, Outline
+from thermalblock_rb.wording import aligned
+
+
+class Sizes(NamedTuple):
+    """In metres, as meshed. A 2D body is one metre deep."""
+
+    volumes: dict[str, float]  # of each material
+    areas: dict[str, float]  # of each boundary
+    insulated: float
+    surface: float
+    is_stretched: bool
+
+    def __str__(self) -> str:
+        rows = [["material", "volume [m³]", ""]]
+        rows += [[f"  {name}", f"{volume:.6g}", ""] for name, volume in self.volumes.items()]
+        rows += [["boundary", "area [m²]", ""]]
+        rows += [[f"  {name}", f"{area:.6g}", ""] for name, area in self.areas.items()]
+        share = f"{100 * self.insulated / self.surface:.3g}% of the outer surface"
+        rows += [["left insulated", f"{self.insulated:.6g}", share]]
+        remark = "\nThese are the sizes as meshed, before [stretch]." if self.is_stretched else ""
+        return aligned(rows) + remark
+
+
+def sizes_of(case: Case, outline: Outline, layout: Layout, size: Callable[[Group], float]) -> Sizes:
+    """`size` gives the volume or the area of a group."""
+    outer = frozenset(tag for tag, piece in outline.facet_pieces.items() if not piece.interior)
+    insulated = outer.difference(*(group.tags for group in layout.boundaries))
+    materials = zip(case.materials, layout.materials, strict=True)
+    boundaries = zip(case.boundaries, layout.boundaries, strict=True)
+
+    def area(tags: frozenset[int]) -> float:
+        return size(Group(outline.dim - 1, None, None, tags)) if tags else 0.0
+
+    return Sizes(
+        volumes={item.entry.name: size(group) for item, group in materials},
+        areas={item.entry.name: area(group.tags) for item, group in boundaries},
+        insulated=area(insulated),
+        surface=area(outer),
+        is_stretched=bool(case.stretch),
+    )
