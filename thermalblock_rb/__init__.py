@@ -15,6 +15,7 @@ from thermalblock_rb.errors import (
     NotCoerciveError,
     ParameterError,
     SolverError,
+    ToleranceWarning,
     WriteError,
 )
 from thermalblock_rb.loading import collector_paused
@@ -48,7 +49,7 @@ _LAZY = {
 __all__ = ["Flow", "Grid", "Model", "Parameter", "PointValue", "Problem", "Reaction", "Result"]
 __all__ += ["Run", "Sobol", "__version__", "fit", "load", "reduce", "verify"]
 __all__ += ["Error", "InputError", "ModelFileError", "NotAffineError", "NotCoerciveError"]
-__all__ += ["CurvedLoadWarning", "ParameterError", "SolverError", "WriteError"]
+__all__ += ["CurvedLoadWarning", "ParameterError", "SolverError", "ToleranceWarning", "WriteError"]
 
 
 def __dir__() -> list[str]:

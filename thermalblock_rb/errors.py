@@ -41,5 +41,9 @@ class MissingStackError(Error):
     """DOLFINx, or something that it needs, is not installed in a supported version."""
 
 
+class ToleranceWarning(UserWarning):
+    """A build ended above its tolerance. The bounds of its model hold all the same."""
+
+
 class CurvedLoadWarning(UserWarning):
     """A run took a load as linear between two rows, although its series make it curved there."""

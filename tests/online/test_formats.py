@@ -76,6 +76,14 @@ def test_version_2_from_a_case_verifies_and_resumes(name, tmp_path):
     assert main(["verify", path, "--samples", "2"]) == 0
 
 
+def test_version_3_answers_as_when_it_was_written_and_verifies():
+    path = ROOT / "tests/data/format-3/distorted.npz"
+    run = rb.load(path).simulate([0, 10], {"d": 0.15, "q": [0, 1e4]})
+    assert run.outputs["hot"][1] == pytest.approx(315.37088111321935, rel=1e-10)
+    assert run.output_bounds["hot"][1] == pytest.approx(0.0861044, rel=1e-3)
+    assert main(["verify", str(path), "--samples", "2"]) == 0
+
+
 def test_a_class_can_be_renamed_without_changing_the_format(tmp_path):
     model = rb.load(FOLDER / "min-theta.npz")
     cls = type(model.coercivity)

@@ -93,6 +93,7 @@ class Model(ReducedModel):
             "format_version": format_version(self),
             "basis_size": self.size,
             "stop_reason": self.stop_reason,
+            "tolerance_met": self.tolerance_met,
             "training_bound": last if last < float("inf") else None,
             "parameters": {
                 r.name: {"range": [r.low, r.high], "scale": r.scale} for r in self.ranges
@@ -221,6 +222,12 @@ def load(path: PathLike) -> Model:
     return Model.wrap(read_model(checked_path(path)), None, Path(path).absolute())
 
 
+def _tolerance(info: dict[str, Any]) -> str:
+    if info["tolerance_met"] is None:
+        return "none asked for"
+    return f"{info['tolerance']:g}, {'met' if info['tolerance_met'] else 'NOT MET'}"
+
+
 def _summary(info: dict[str, Any]) -> str:
     ranges = [
         Range(n, p["range"][0], p["range"][1], p["scale"]) for n, p in info["parameters"].items()
@@ -237,6 +244,7 @@ def _summary(info: dict[str, Any]) -> str:
         "relative bound" if info["certified"] else "relative estimate": "none at this size"
         if bound is None
         else f"at most {bound:.2e} on {info['training_size']:,} training points",
+        "tolerance": _tolerance(info),
         "norm": info["norm"],
         "coercivity": info["coercivity"] + f", from {anchors} anchors" * (anchors > 1),
         "affine terms": f"{info['operator_terms']} in the operator, "

@@ -13,14 +13,15 @@ from thermalblock_rb.api.builder import building
 from thermalblock_rb.api.full_problem import Problem
 from thermalblock_rb.api.model import Model
 from thermalblock_rb.api.planning import plan_run
-from thermalblock_rb.errors import InputError
+from thermalblock_rb.errors import InputError, ToleranceWarning
 from thermalblock_rb.fem.interpolation.aim import Aim
 from thermalblock_rb.fem.storage.checkpoint import Checkpoint
-from thermalblock_rb.offline.greedy import INTERRUPTED, MEMORY_LIMIT
 from thermalblock_rb.offline.linalg.collective import on_root
 from thermalblock_rb.offline.reduction import Settings
 from thermalblock_rb.offline.runtime.progress import Progress
 from thermalblock_rb.offline.runtime.signals import Interruption
+from thermalblock_rb.offline.shortfall import shortfall
+from thermalblock_rb.offline.stopping import EXHAUSTED, INTERRUPTED, MEMORY_LIMIT
 from thermalblock_rb.online.parameters.training import (
     Grid,
     Sobol,
@@ -56,6 +57,8 @@ def reduce(
 ) -> Model:
     """Build a model whose error bound is at most `tol` times the solution's norm. Collective.
 
+    Where the solution rises above an ambient value, `tol` is relative to that rise. A tolerance
+    that is missed gives a `ToleranceWarning`, and a model whose bounds hold all the same.
     With `times`, the shortest and the longest of interest, the model is transient and `tol` is on
     the outputs' step responses. It defaults to 1e-8, or then to 1e-3.
     With `save_to` the run keeps a checkpoint and ends by saving the model there; `resume`
@@ -104,7 +107,7 @@ def reduce(
     )
     is_listed = times is None and not isinstance(training, Grid | Sobol | None)
     if is_listed and len(points) < max_size:
-        settings = replace(settings, max_size=len(points), limit_reason="training set exhausted")
+        settings = replace(settings, max_size=len(points), limit_reason=EXHAUSTED)
     plan = plan_run(
         problem, solver, settings.max_size, exact_size=tol == 0, extra=pod * len(points)
     )
@@ -139,7 +142,9 @@ def reduce(
         warnings.warn("a signal came after the last step, and the model is whole", stacklevel=2)
     if progress is True:
         shown.say(shown.timing())
-    if model.stop_reason == INTERRUPTED and not isinstance(progress, Progress):
+    if (missed := shortfall(model)) is not None:
+        warnings.warn(missed, ToleranceWarning, stacklevel=2)
+    elif model.stop_reason == INTERRUPTED and not isinstance(progress, Progress):
         warnings.warn(f"a signal stopped the reduction at {model.size} vectors", stacklevel=2)
     return model
 

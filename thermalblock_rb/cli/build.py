@@ -12,9 +12,9 @@ from thermalblock_rb.api.verification import verify
 from thermalblock_rb.cli.session import WORLD, long_run
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.fem.storage.fields import stored_recipe
-from thermalblock_rb.offline.greedy import INTERRUPTED, ROUND_OFF
 from thermalblock_rb.offline.linalg.collective import on_root
 from thermalblock_rb.offline.runtime.signals import Interruption
+from thermalblock_rb.offline.stopping import INTERRUPTED, ROUND_OFF
 from thermalblock_rb.online.storage.atomic import check_writable
 from thermalblock_rb.thermal.block import TRAINING, thermal_block
 
@@ -64,7 +64,10 @@ def run_build(arguments: argparse.Namespace) -> int:
             progress=progress,
         )
     if WORLD.rank == 0:
-        print(model, _REMARKS.get(model.stop_reason, ""), f"Saved as {arguments.output}", sep="\n")
+        saved = f"Saved as {arguments.output}"
+        if model.tolerance_met is False:
+            saved += ", with the tolerance NOT MET: see the warning above"
+        print(model, _REMARKS.get(model.stop_reason, ""), saved, sep="\n")
     return 0
 
 
@@ -74,7 +77,13 @@ def _problem_and_times(path: Path) -> tuple[Problem, tuple[float, float] | None]
 
     case = on_root(WORLD, lambda: read_case(path))
     times = (case.time.resolution, case.time.duration) if case.time else None
-    return case_problem(case, path, WORLD), times
+    return case_problem(case, path, WORLD, _show), times
+
+
+def _show(sizes: object) -> None:
+    """Before the search starts, so that a wrong selection costs no time."""
+    if WORLD.rank == 0:
+        print(sizes, end="\n\n", flush=True)
 
 
 def run_verify(arguments: argparse.Namespace) -> int:

@@ -6,19 +6,22 @@ from typing import Protocol
 
 import numpy as np
 
-from thermalblock_rb.arrays import Array
+from thermalblock_rb.arrays import Array, Mask
 from thermalblock_rb.offline.assembled.samples import Samples, Sweep
 from thermalblock_rb.offline.gram_schmidt import Basis
 from thermalblock_rb.offline.rounding.floor import Floor
 from thermalblock_rb.offline.runtime.progress import Job
-
-TOLERANCE = "tolerance"
-MAX_SIZE = "max_size"
-ROUND_OFF = "stagnation at round-off"
-INTERRUPTED = "interrupted"
-MEMORY_LIMIT = "memory limit"
+from thermalblock_rb.offline.stopping import (
+    INTERRUPTED,
+    MAX_SIZE,
+    MEMORY_LIMIT,
+    PLATEAU,
+    TOLERANCE,
+)
 
 _GIVEN_NOISE = 0.1  # a given vector has norm one, and is left out if less than this is new
+# A snapshot is rounded too, so a search at its floor may leave this many times the allowance.
+_AT_FLOOR = 10.0
 
 
 class SearchSpace(Protocol):
@@ -35,6 +38,9 @@ class SearchSpace(Protocol):
     def snapshot(self, sample: Samples) -> tuple[Array, float]: ...
 
     def extend(self, vector: Array, noise: float) -> bool: ...
+
+    def cause_of_floor(self, sample: Samples) -> str:
+        """The stop reason that names what the allowance at this sample is mostly made of."""
 
 
 @dataclass(kw_only=True)
@@ -61,11 +67,11 @@ class Greedy:
                 sweep = self._sweep_training()  # equation (6) on the training set
                 show(space.size, f"bound {self.history[-1]:.1e}")
                 if floor.is_reached or not np.any((sweep.relative > self.tol) & unused):
-                    failed, passed = self._validate(floor)
-                    if failed is None or floor.is_final:
-                        return TOLERANCE if passed and self.history[-1] <= self.tol else ROUND_OFF
-                    self.training = self.training.joined(failed)
-                    unused = np.append(unused, np.ones(len(failed.points), dtype=bool))
+                    missed, is_hopeful = self._validate(floor)
+                    if not is_hopeful.any() or floor.is_final:
+                        return self._conclude(missed)
+                    self.training = self.training.joined(missed.take(is_hopeful))
+                    unused = np.append(unused, np.ones(is_hopeful.sum(), dtype=bool))
                     sweep = self._sweep_training()
                 if space.size >= self.max_size:
                     return MAX_SIZE
@@ -86,6 +92,22 @@ class Greedy:
                     unused[worst] = has_grown and space.revisits
                 floor.note_step(sweep, wanted, has_grown=has_grown)
 
+    def start_with(self, vector: Array, noise: float) -> None:
+        """Extend by a vector that the space should hold anyway, if it is new and there is room."""
+        if self.space.size < self.max_size:
+            self._sweep_training()
+            if self.space.extend(vector, noise):
+                self.on_vector(self.space.basis.vectors[-1])
+
+    def stall_reason(self) -> str:
+        """What keeps the largest bound up, once more vectors do not help."""
+        sweep = self.space.evaluate(self.training, traditional=False)
+        worst = int(np.argmax(sweep.relative))
+        is_at_floor = sweep.estimate[worst] <= _AT_FLOOR * sweep.allowance[worst]
+        if is_at_floor or self.traditional:  # the traditional estimate has a floor of its own
+            return self.space.cause_of_floor(self.training.take(worst))
+        return PLATEAU
+
     def replay(self, vectors: Iterator[Array]) -> None:
         """Extend by the vectors of an earlier run."""
         for vector in vectors:
@@ -97,11 +119,17 @@ class Greedy:
         self.history[self.space.size :] = [float(sweep.relative.max())]
         return sweep
 
-    def _validate(self, floor: Floor) -> tuple[Samples | None, bool]:
-        """The fresh samples that more vectors would help, and whether all meet the tolerance."""
+    def _validate(self, floor: Floor) -> tuple[Samples, Mask]:
+        """The fresh samples that miss the tolerance, and which of them more vectors would help."""
         if (fresh := self.draw_fresh()) is None:
-            return None, True
+            return self.training.take(slice(0)), np.zeros(0, dtype=bool)
         sweep = self.space.evaluate(fresh, traditional=self.traditional)
-        missed = sweep.relative > self.tol
-        failed = missed & floor.can_improve(sweep)
-        return fresh.take(failed) if failed.any() else None, not missed.any()
+        is_missed = sweep.relative > self.tol
+        return fresh.take(is_missed), floor.can_improve(sweep)[is_missed]
+
+    def _conclude(self, missed: Samples) -> str:
+        if not len(missed.points) and self.history[-1] <= self.tol:
+            return TOLERANCE
+        self.training = self.training.joined(missed)  # so the history ends with the worst known
+        self._sweep_training()
+        return self.stall_reason()

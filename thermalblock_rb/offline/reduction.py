@@ -13,7 +13,8 @@ from thermalblock_rb.offline.anchors import coercivity_bound
 from thermalblock_rb.offline.assembled.affine import Loads
 from thermalblock_rb.offline.assembled.samples import Samples, shared_out
 from thermalblock_rb.offline.duals import couple, dual_loads, plan_outputs, reduce_outputs
-from thermalblock_rb.offline.greedy import INTERRUPTED, MAX_SIZE, MEMORY_LIMIT, Greedy, SearchSpace
+from thermalblock_rb.offline.greedy import Greedy, SearchSpace
+from thermalblock_rb.offline.level import Level, has_level
 from thermalblock_rb.offline.linalg.collective import anywhere, largest
 from thermalblock_rb.offline.pod import pod_modes
 from thermalblock_rb.offline.rounding.images import Accuracy
@@ -21,6 +22,13 @@ from thermalblock_rb.offline.runtime.memory import free_addresses, work_vectors
 from thermalblock_rb.offline.runtime.progress import Job
 from thermalblock_rb.offline.solvers.truth import Truth
 from thermalblock_rb.offline.space import ReducedSpace
+from thermalblock_rb.offline.stopping import (
+    EXHAUSTED,
+    INTERRUPTED,
+    MAX_SIZE,
+    MEMORY_LIMIT,
+    TOLERANCE,
+)
 from thermalblock_rb.online.coercivity import (
     AnchoredMinTheta,
     GivenBound,
@@ -83,11 +91,17 @@ class Reduction:
     def run(self, metadata: dict[str, Any]) -> tuple[ReducedModel, ReducedSpace]:
         problem, settings = self._problem, self._settings
         loads = Loads(problem.loads, problem.load_magnitudes)
-        primal = self._space(loads, None, settings.tol, settings.max_size)
+        level = self._level()
+        primal = self._space(loads, None, settings.tol, settings.max_size, level)
         self._truth.release_copies()
         greedy = self._search("primal", primal, None, settings.tol, settings.max_size)
+        constants = 0
+        # Where the user's own points set the size, each of them keeps its vector.
+        if level is not None and settings.limit_reason != EXHAUSTED:
+            greedy.start_with(level.vector.copy(), primal.noise_of(level.vector))
+            constants = 1
         modes: Iterator[Array] = iter(())
-        if settings.pod and not primal.size:
+        if settings.pod and primal.size <= constants:
             modes = pod_modes(primal, greedy.training, self._job)
         reason = greedy.run("POD" if settings.pod else "greedy", modes)
         del modes
@@ -101,8 +115,10 @@ class Reduction:
             tol = min(max(settings.tol, history[-1]) ** 0.5, 1e-2)
         duals = []
         for group in plan.groups:
-            dual, dual_reason = self._dual(primal, group, tol)
+            dual, dual_reason, bound = self._dual(primal, group, tol)
             duals.append(dual)
+            if settings.dual_tol and dual_reason != TOLERANCE and "missed_dual" not in metadata:
+                metadata = metadata | {"missed_dual": self._missed(group, dual_reason, bound)}
             is_cut = dual_reason in (INTERRUPTED, MEMORY_LIMIT) and reason != INTERRUPTED
             reason = dual_reason if is_cut else reason
         model = ReducedModel(
@@ -118,6 +134,14 @@ class Reduction:
         )
         return model, primal
 
+    def _level(self) -> Level | None:
+        """None also if the norm of errors cannot tell one level from another."""
+        if not has_level(self._truth):
+            return None
+        with self._progress.stage("solver set-up"):
+            level = Level(self._truth, self._problem.terms, self._problem.loads)
+        return level if level.is_in_norm else None
+
     def _describe_coercivity(self) -> dict[str, Any]:
         bound = self._coercivity
         method = _METHODS[type(bound)]
@@ -126,7 +150,17 @@ class Reduction:
         anchors = 1 if isinstance(bound, MinTheta | GivenBound) else len(bound.values)
         return {"coercivity": method, "coercivity_anchors": anchors}
 
-    def _dual(self, primal: ReducedSpace, group: list[int], tol: float) -> tuple[Dual, str]:
+    def _missed(self, group: list[int], reason: str, bound: float) -> dict[str, object]:
+        """What a model keeps of a dual basis that has not reached `dual_tol`."""
+        return {
+            "outputs": ", ".join(self._problem.outputs[k].name for k in group),
+            "tolerance": float(self._settings.dual_tol or 0.0),
+            "bound": bound if bound < np.inf else None,
+            "stop_reason": self._settings.limit_reason if reason == MAX_SIZE else reason,
+        }
+
+    def _dual(self, primal: ReducedSpace, group: list[int], tol: float) -> tuple[Dual, str, float]:
+        """With the reason why its search has ended, and the bound that it has reached."""
         problem = self._problem
         names = ", ".join(problem.outputs[k].name for k in group)
         balanced = problem.outputs[group[0]].balanced
@@ -135,25 +169,32 @@ class Reduction:
         greedy = self._search(f"dual {names}", space, group, tol, size)
         if balanced and not space.size:
             # The flows' exact duals sum to this vector; with it the reduced ones do too.
-            space.extend(problem.free.astype(float), 0.0)
-            greedy.history.append(np.inf)
-            greedy.on_vector(space.basis.vectors[0])
+            greedy.start_with(problem.free.astype(float), 0.0)
         reason = greedy.run(f"dual ({names})", iter(()))
         with self._progress.stage("reduced basis"):
-            return couple(primal, space), reason
+            return couple(primal, space), reason, greedy.history[-1]
 
-    def _space(self, loads: Loads, group: list[int] | None, tol: float, size: int) -> ReducedSpace:
+    def _space(
+        self,
+        loads: Loads,
+        group: list[int] | None,
+        tol: float,
+        size: int,
+        level: Level | None = None,
+    ) -> ReducedSpace:
         truth = self._truth
         is_costly = truth.iterative or self._problem.layout.global_size > _CHEAP_DOFS
         slack = 1e-2 * min(tol, 1e-2) if is_costly else 0.0
+        probes = self._samples(self._probes, group, strict=False)
         return ReducedSpace(
             truth,
             loads,
-            Accuracy(self._samples(self._probes, group, strict=False), slack),
+            Accuracy(probes, slack, None if level is None else level.rises),
             self._progress,
             solver=truth.snapshots if group is None else truth.adjoint_snapshots,
             capacity=size,
             lifted=group is None,
+            level=level,
         )
 
     def _search(

@@ -2,17 +2,24 @@
 
 import numpy as np
 
-from thermalblock_rb.arrays import UNIT, Array
+from thermalblock_rb.arrays import UNIT, Array, Mask
 from thermalblock_rb.offline.assembled.affine import Loads
 from thermalblock_rb.offline.assembled.samples import Samples, Sweep, shared_out
 from thermalblock_rb.offline.gram_schmidt import Basis
-from thermalblock_rb.offline.linalg.collective import total
+from thermalblock_rb.offline.level import RESOLVED, Level
+from thermalblock_rb.offline.linalg.collective import largest, total
 from thermalblock_rb.offline.linalg.inner import inner
 from thermalblock_rb.offline.residual import ResidualSpace
 from thermalblock_rb.offline.rounding.images import Accuracy, Images
 from thermalblock_rb.offline.runtime.progress import Progress
 from thermalblock_rb.offline.solvers.snapshots import Guess, SnapshotSolver
 from thermalblock_rb.offline.solvers.truth import Truth
+from thermalblock_rb.offline.stopping import (
+    DECISIVE,
+    INTERPOLATION,
+    ROUND_OFF,
+    without_interpolation_error,
+)
 from thermalblock_rb.online.estimators import (
     residual_weights,
     stable_estimate,
@@ -21,9 +28,15 @@ from thermalblock_rb.online.estimators import (
 from thermalblock_rb.online.galerkin import Galerkin
 from thermalblock_rb.online.system import ReducedSystem
 
+_FEW_DIGITS = 1e-3
+_SPANNED = 1e-11  # of a vector's norm: above a basis's loss of orthogonality, and of no use
+
 
 class ReducedSpace:
-    """For the terms of `solver`. A dual problem has no Dirichlet values, and is not `lifted`."""
+    """For the terms of `solver`. A dual problem has no Dirichlet values, and is not `lifted`.
+
+    With a `level`, errors are relative to the solution's rise above it. For `lumped`, see `Images`.
+    """
 
     revisits = False  # a sample has one snapshot
 
@@ -37,16 +50,19 @@ class ReducedSpace:
         solver: SnapshotSolver,
         capacity: int,
         lifted: bool = True,
+        level: Level | None = None,
+        lumped: Mask | None = None,
     ) -> None:
         self.truth, self.loads, self.comm, self._progress = truth, loads, truth.comm, progress
         self._solver = solver
+        self.level = level
         self.terms, self._symmetric = self._solver.terms, truth.problem.symmetric
         self.liftings = truth.liftings if lifted else loads.vectors[:0]
         self.basis = Basis(truth.product.matrix, capacity)
         count, trial = len(loads.vectors), capacity + len(self.liftings)
         self._residual = ResidualSpace(truth.product, count + (len(self.terms) + 1) * trial)
         with progress.stage("solver set-up"):
-            self._images = Images(truth, self.terms, accuracy)
+            self._images = Images(truth, self.terms, accuracy, lumped)
         self._matrices = np.zeros((len(self.terms), 0, 0))
         self._loads = self._load_magnitudes = np.zeros((count, 0))
         # Extended precision, because a constant lifting has no gradient but large entries.
@@ -65,6 +81,10 @@ class ReducedSpace:
     def size(self) -> int:
         return self.basis.size
 
+    @property
+    def lifting_norms(self) -> Array:
+        return self._images.lifting_norms
+
     def evaluate(self, samples: Samples, *, traditional: bool) -> Sweep:
         """The estimated error at each sample, equation (6). The ranks share the work."""
         system, estimate = self.system, traditional_estimate if traditional else stable_estimate
@@ -73,8 +93,13 @@ class ReducedSpace:
             _, theta_a, theta_f, theta_g, coercivity = samples.take(rows)
             c = system.solve(theta_a, theta_f, theta_g)
             alpha = residual_weights(theta_a, theta_f, c)
-            parts = estimate(system.residual, alpha), system.allowance(alpha)
-            return [parts[0] / coercivity, parts[1] / coercivity, system.norm(c)]
+            residual, allowance = estimate(system.residual, alpha), system.allowance(alpha)
+            norm = system.norm(c)
+            if self.level is not None:
+                rise = self.level.rises(samples.take(rows), c, norm)
+                # Rounding goes with the whole solution, and no vector can take it off the rise.
+                norm = np.where(residual > RESOLVED * allowance, rise, norm)
+            return [residual / coercivity, allowance / coercivity, norm]
 
         with self._progress.stage("training sweeps"):
             return Sweep(*shared_out(self.comm, len(samples.points), 3, work))
@@ -82,18 +107,37 @@ class ReducedSpace:
     def snapshot(self, sample: Samples) -> tuple[Array, float]:
         """The full solution minus the reduced one at one sample, and the norm of its noise."""
         _, theta_a, theta_f, theta_g, coercivity = sample
-        system, j = self.system, len(self.liftings)
+        system = self.system
         with self._progress.stage("snapshots"):
             c = system.solve(theta_a, theta_f, theta_g)
-            guess = self.basis.expand(c[j:])
-            if j:
-                guess += c[:j] @ self.liftings
+            guess = self.expand(c)
             norm, noise = float(system.norm(c)), UNIT * float(self.truth.product.roughness(guess))
             bound = float(system.residual_bound(residual_weights(theta_a, theta_f, c)) / coercivity)
             accuracy = self._images.snapshot_accuracy(sample, noise, norm)
             start = Guess(guess, norm, min(max(bound / norm, accuracy), 1.0) if norm else 1.0)
             load = theta_f @ self.loads.vectors
             return self._solver.correction(theta_a, load, start, accuracy), noise
+
+    def error_of(self, c: Array, theta_a: Array, load: Array) -> tuple[Array, float]:
+        """Like `snapshot`, for any coefficients and any load, and only to a few digits."""
+        with self._progress.stage("snapshots"):
+            guess = self.expand(c)
+            noise = UNIT * float(self.truth.product.roughness(guess))
+            start = Guess(guess, noise, 1.0)  # so the accuracy is relative to the error itself
+            return self._solver.correction(theta_a, load, start, _FEW_DIGITS), noise
+
+    def noise_of(self, vector: Array) -> float:
+        """How much of a vector that is in the space may seem new, as after a restart."""
+        product = self.truth.product
+        return float(_SPANNED * product.norms(vector) + 64 * UNIT * product.roughness(vector))
+
+    def expand(self, c: Array) -> Array:
+        """The combination of the liftings and the basis vectors. Not collective."""
+        j = len(self.liftings)
+        vector = self.basis.expand(c[j:])
+        if j:
+            vector += c[:j] @ self.liftings
+        return vector
 
     def extend(self, vector: Array, noise: float) -> bool:
         """Add the direction of `vector` (overwritten), unless only `noise` of it is new."""
@@ -102,10 +146,26 @@ class ReducedSpace:
             self.basis.extend(vector[None], np.array([noise]))
         if self.size == size:
             return False
+        if self.level is not None:
+            self.level.note_basis_vector(self.basis.vectors[-1])
         self._add_trial_vector(self.basis.vectors[-1])
         self._ranks.append(self._residual.basis.size)
         self.system = self._system()
         return True
+
+    def cause_of_floor(self, sample: Samples) -> str:
+        """The stop reason that names what the allowance at this sample is mostly made of."""
+        _, theta_a, theta_f, theta_g, _ = sample
+        alpha = residual_weights(theta_a, theta_f, self.system.solve(theta_a, theta_f, theta_g))
+        exact = without_interpolation_error(self.system, *self.interpolation_errors())
+        is_decisive = exact.allowance(alpha) < DECISIVE * self.system.allowance(alpha)
+        return INTERPOLATION if is_decisive else ROUND_OFF
+
+    def interpolation_errors(self) -> tuple[Mask, Mask]:
+        """The loads and the terms that are zero but for an interpolation's error. Collective."""
+        is_zero = largest(self.comm, self.loads.vectors.any(axis=1)) == 0
+        is_interpolated = bool(self.truth.problem.interpolated_names)
+        return is_zero & is_interpolated, np.array([term.gauge is not None for term in self.terms])
 
     def release_residual_space(self) -> None:
         """Free most of the memory, once the space is complete."""

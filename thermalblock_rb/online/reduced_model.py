@@ -124,6 +124,13 @@ class ReducedModel:
         return bool(self.metadata.get("certified", True))
 
     @property
+    def tolerance_met(self) -> bool | None:
+        """Whether the build reached what it was asked for; None if that was a size."""
+        if not self.metadata["tolerance"]:
+            return None
+        return self.stop_reason == "tolerance" and not self.metadata.get("missed_dual")
+
+    @property
     def output_names(self) -> list[str]:
         return [output.name for output in self.reduced_outputs]
 

@@ -111,6 +111,7 @@ def assemble(problem: Statement, aim: Aim | None = None) -> AffineProblem:
         low_energy_modes=_low_energy_modes(space),
         unknowns=unknown_of_dofs(space),
         distortion=magnitudes.distortion,
+        is_scalar=not problem.a.arguments()[0].ufl_shape and space.element.interpolation_ident,
         capacity=capacity,
         leaders=[term.leader for term in loads],
         interpolated_names=sorted(interpolator.names),

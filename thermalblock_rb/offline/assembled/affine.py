@@ -140,6 +140,7 @@ class AffineProblem:
     low_energy_modes: Array  # constants or rigid-body modes, for multigrid
     unknowns: Indices  # to which field or component each dof belongs
     distortion: float  # the relative error of a cell's Jacobian, in units of round-off
+    is_scalar: bool = False  # one unknown, whose dofs are its values
     capacity: Capacity | None = None
     scale: Array | None = None  # what turns this problem's vectors into the user's
     leaders: list[int] = field(default_factory=list)  # `OutputTerm.leader` of each load

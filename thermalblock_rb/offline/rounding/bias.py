@@ -12,7 +12,7 @@ from thermalblock_rb.offline.assembled.affine import Term
 from thermalblock_rb.offline.solvers.truth import Truth
 
 _MARGIN = 1.25  # power iteration approaches a norm from below
-_VANISHES = 256 * UNIT  # a row sum below this share of its entries was meant to be zero
+VANISHING_SUM = 256 * UNIT  # a row sum below this share of its entries was meant to be zero
 
 
 class Bias:
@@ -35,7 +35,7 @@ class Bias:
         errors = np.empty((self._block, len(size)))
         for k, sums in enumerate(errors):
             sums[:] = term.matrix @ (component == k).astype(np.longdouble)
-            unknown = abs(sums) > _VANISHES * size
+            unknown = abs(sums) > VANISHING_SUM * size
             sums[unknown] = UNIT * size[unknown] / self._block
         cancelled = UNIT * term.summands / self._block  # even where nothing at all is left
         return np.where(abs(errors) < cancelled, cancelled, errors) * term.free

@@ -1,10 +1,11 @@
 """The residual's terms f_p and A_q t_i, each with its errors and the accuracy that it needs."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from thermalblock_rb.arrays import UNIT, Array, relative
+from thermalblock_rb.arrays import UNIT, Array, Mask, relative
 from thermalblock_rb.offline.assembled.affine import Loads, Term
 from thermalblock_rb.offline.assembled.samples import Samples
 from thermalblock_rb.offline.linalg.collective import total
@@ -32,18 +33,27 @@ class Accuracy(NamedTuple):
     """`probes` show how strongly each residual term is weighted, and so how accurate it must be.
 
     `slack` is a relative error bound that inexact solves may cause; 0 asks for round-off.
-    Without probes, it is the relative error of each term.
+    Without probes, it is the relative error of each term. With `rises` it is relative to what that
+    makes of the probes, their reduced solutions and the norms of those.
     """
 
     probes: Samples | None
     slack: float
+    rises: Callable[[Samples, Array, Array], Array] | None = None
 
 
 class Images:
-    """For the terms of one reduced space."""
+    """For the terms of one reduced space.
 
-    def __init__(self, truth: Truth, terms: list[Term], accuracy: Accuracy) -> None:
-        self._terms, self._product, (self._probes, self._slack) = terms, truth.product, accuracy
+    A transient model may count the distortion of the cells by itself: in its outputs, and for its
+    capacity's terms in its residuals too. Those terms are then given as `lumped`.
+    """
+
+    def __init__(
+        self, truth: Truth, terms: list[Term], accuracy: Accuracy, lumped: Mask | None
+    ) -> None:
+        self._terms, self._product = terms, truth.product
+        self._probes, self._slack, self._rises = accuracy
         # Then t itself represents a sum of its images. With shared sweeps a solve costs less.
         is_sum = truth.problem.symmetric and truth.weights is not None
         self._saves_a_solve = is_sum and not truth.shares_sweeps
@@ -54,6 +64,9 @@ class Images:
         # An error of the Jacobians changes each term relative to its energy, not to its entries.
         norms = np.array([truth.norm_of(term) for term in terms])
         self._distortion, self._truth = truth.distortion * norms, truth
+        self._in_roughness = self._distortion
+        if lumped is not None:
+            self._distortion, self._in_roughness = self._distortion * ~lumped, 0 * norms
         self._rounded = np.array([bias.norm for bias in self._biases]) + UNIT * self._distortion
         self._gauge_norms = np.array([truth.gauge_norm(term) for term in terms])
         self.bias = self._rounded + self._gauge_norms
@@ -62,6 +75,7 @@ class Images:
             1.0  # of the last trial vector's norm, as each term's distortion sees it
         )
         self.roughness = np.zeros((len(terms), 0))
+        self.lifting_norms = np.zeros(0)  # with which the distortion counts
 
     def of_loads(self, loads: Loads) -> Functionals:
         product = self._product
@@ -76,6 +90,7 @@ class Images:
         if is_lifting:
             image = self._truth.full_product @ t.astype(np.longdouble)
             self._square = abs(float(total(self._product.comm, t @ image)))
+            norm = self._square**0.5
             # The distortion was measured on free vectors, and a lifting may be softer than those.
             jitters = [
                 self._product.dual_norm(a.jitter[0] @ t)[0] if a.jitter else 0.0
@@ -83,12 +98,15 @@ class Images:
             ]
             scales = np.where(self._distortion > 0, UNIT * self._distortion, np.inf)
             self._square = np.maximum(self._square, (jitters / scales) ** 2)
+            own = UNIT * self._truth.distortions * self._truth.norms
+            softness = relative(np.array(jitters[: len(own)]), own).max()
+            self.lifting_norms = np.append(self.lifting_norms, max(norm, softness))
         squares = total(self._product.comm, [term.magnitude @ (t * t) for term in self._terms])
         if any(term.gauge is not None for term in self._terms):
             self._gauged = np.array([_gauged(term, t) for term in self._terms])
             squares = squares + self._gauged / ENTRY_ROUNDING  # so the outputs allow for it
         self.roughness = np.column_stack(
-            [self.roughness, np.sqrt(squares + self._distortion * self._square)]
+            [self.roughness, np.sqrt(squares + self._in_roughness * self._square)]
         )
         self._is_extended = bool(np.any(self._errors()[0] > self._tolerances))
         return self.apply([term.matrix for term in self._terms], t)
@@ -156,7 +174,8 @@ class Images:
         alpha, count = residual_weights(theta_a, theta_f, c), len(self._terms)
         norms = np.linalg.norm(c[:, reduced.lifted :], axis=1)
         random, bias = np.linalg.norm(alpha * noise, axis=1), norms * (abs(theta_a) @ self._rounded)
-        allowed = _SHARE * np.maximum(random, self._slack * coercivity * norms), _BIAS_SHARE * bias
+        rises = self._rises(probes, c, norms) if self._rises and reduced.size else norms
+        allowed = _SHARE * np.maximum(random, self._slack * coercivity * rises), _BIAS_SHARE * bias
         ratios = [relative(abs(alpha[:, -count:]), np.outer(a, np.ones(count))) for a in allowed]
         return np.asarray(1 / np.maximum(np.max(ratios, axis=1), 1e-300))
 

@@ -51,8 +51,11 @@ class Truth:
             self._choose_product()
             self.product = self._inner_product(seed)
             self.norms = np.array([self.norm_of(term) for term in problem.terms])
-            self.distortion = max(problem.distortion, *map(self._jitter, problem.terms, self.norms))
-            self.distortion = max([self.distortion, *map(self._after_merging, problem.mergers)])
+            jitters = list(map(self._jitter, problem.terms, self.norms))
+            self.distortion = max(problem.distortion, *jitters)
+            merged = max(map(self._after_merging, problem.mergers), default=0.0)
+            self.distortion = max(self.distortion, merged)
+            self.distortions = np.maximum(jitters, max(problem.distortion, merged))  # of each term
             self._refuse_cancellation()
             self.snapshots = self.solver_for(problem.terms)
         except BaseException:

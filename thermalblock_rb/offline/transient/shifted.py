@@ -3,28 +3,31 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from thermalblock_rb.arrays import TINY, UNIT, Array, relative
-from thermalblock_rb.offline.assembled.affine import Loads
+from thermalblock_rb.arrays import TINY, Array
+from thermalblock_rb.offline.assembled.affine import Term
 from thermalblock_rb.offline.assembled.samples import Samples, Sweep
 from thermalblock_rb.offline.duals import long_sum_rounding
+from thermalblock_rb.offline.level import Level, has_level
 from thermalblock_rb.offline.linalg.collective import own_share, together, total
-from thermalblock_rb.offline.rounding.images import LOAD_ROUNDING, Accuracy
+from thermalblock_rb.offline.rounding.images import Accuracy
 from thermalblock_rb.offline.runtime.progress import Progress
 from thermalblock_rb.offline.solvers.truth import Truth
 from thermalblock_rb.offline.space import ReducedSpace
-from thermalblock_rb.offline.transient.steps import Verdict, judge
-from thermalblock_rb.online.parameters.coefficients import Coefficients
-from thermalblock_rb.online.parameters.expression import Expression, names_in, times
-from thermalblock_rb.online.transient.dynamics import INPUT, MAX_NODES, NODE_GAIN, Dynamics, Spectra
+from thermalblock_rb.offline.transient.floors import cause_of_floor
+from thermalblock_rb.offline.transient.loads import ShiftedLoads
+from thermalblock_rb.offline.transient.lumped import SLIGHT_DISTORTION, LumpedCapacity
+from thermalblock_rb.offline.transient.steps import Misfit, Verdict, judge
+from thermalblock_rb.online.transient.distortion import Distortion
+from thermalblock_rb.online.transient.dynamics import MAX_NODES, NODE_GAIN, Dynamics, Spectra
 from thermalblock_rb.online.transient.modes import Pencil
 
 _BATCH = 2  # training points that are judged anew at a time
 _CLEAR = 10.0  # a residual of this many times its allowance is worth a solve
-_SERIES_VALUES = 8
 _WEAK = 0.5  # a point will do whose bound is this share of the largest that was last known
 
 
@@ -44,14 +47,6 @@ class Goal(NamedTuple):
         return min(math.ceil(math.log(10 / min(max(self.tol, 1e-16), 1e-3), NODE_GAIN)), MAX_NODES)
 
 
-class _Load(NamedTuple):
-    place: int
-    order: int
-    owner: int
-    vector: Array
-    magnitude: Array
-
-
 class ShiftedSpace:
     """Its samples are parameters; the shift and the load of a snapshot are chosen for each."""
 
@@ -68,26 +63,19 @@ class ShiftedSpace:
                 adjoints[q] = len(terms)
                 terms.append(term.adjoint())
 
-        self.expressions = list(problem.coefficients.expressions)
-        capacities = [self._place(theta) for theta in capacity.theta]
-        loads = list(self._loads())
-        shape = len(loads), len(problem.free)
-        self.reduced = ReducedSpace(
-            truth,
-            Loads(*(np.reshape([load[k] for load in loads], shape) for k in (3, 4))),
-            Accuracy(None, goal.slack),
-            progress,
-            solver=truth.solver_for(terms),
-            capacity=goal.max_size,
-        )
+        self._loads = loads = ShiftedLoads(problem, capacity)
+        self.expressions = loads.expressions
+        with progress.stage("solver set-up"):
+            self._level = Level(truth, terms, loads.arrays.vectors) if has_level(truth) else None
+        self.reduced, distortion = self._reduced_space(truth, terms)
         self.basis = self.reduced.basis
         self._dynamics = Dynamics(
             system=self.reduced.system,
             adjoints=adjoints,
-            capacities=capacities,
-            thetas=[load.place for load in loads],
-            orders=[load.order for load in loads],
-            owners=[load.owner for load in loads],
+            capacities=loads.capacities,
+            thetas=loads.places,
+            orders=loads.orders,
+            owners=loads.owners,
             has_initial=capacity.initial is not None,
             spectra=spectra,
             times=list(goal.times),
@@ -95,9 +83,33 @@ class ShiftedSpace:
             rounding=long_sum_rounding(problem),
             leaders=[[k, k + ahead] for k, ahead in enumerate(problem.leaders) if ahead],
             interpolated_names=problem.interpolated_names,
+            distortion=distortion,
         )
-        self._coefficients = Coefficients(self.expressions, problem.parameters)
         self._verdicts: dict[bytes, tuple[int, Verdict]] = {}  # with the size at which it was found
+
+    def _reduced_space(
+        self, truth: Truth, terms: list[Term]
+    ) -> tuple[ReducedSpace, Distortion | None]:
+        """With the distortion of the cells, if that is too large for the space to count it."""
+        loads, goal = self._loads, self._goal
+        space = partial(
+            ReducedSpace,
+            truth,
+            accuracy=Accuracy(None, goal.slack),
+            progress=self._progress,
+            solver=truth.solver_for(terms),
+            capacity=goal.max_size,
+            level=self._level,
+        )
+        if truth.distortion <= SLIGHT_DISTORTION:
+            return space(loads.arrays), None
+        with self._progress.stage("solver set-up"):
+            lumped = LumpedCapacity(truth)
+        is_rate = np.array(loads.orders) == 1
+        is_capacity = np.zeros(len(terms), dtype=bool)
+        is_capacity[len(truth.problem.terms) :][: len(loads.capacities)] = True
+        reduced = space(lumped.without_distortion(loads.arrays, is_rate), lumped=is_capacity)
+        return reduced, lumped.distortion(loads.arrays, is_rate, reduced.lifting_norms)
 
     @property
     def size(self) -> int:
@@ -113,11 +125,33 @@ class ShiftedSpace:
     def snapshot(self, sample: Samples) -> tuple[Array, float]:
         if self._verdicts[key := sample.points.tobytes()][0] != self.size:
             self._judge(Samples(*(np.array([column]) for column in sample)))
-        needs = self._verdicts[key][1].needs.in_range()
+        verdict = self._verdicts[key][1]
+        needs = verdict.needs.in_range()
         sweep = self.reduced.evaluate(needs, traditional=False)
-        # The first that is clearly not solved yet, or else the one that comes nearest.
-        clearness = np.minimum(relative(sweep.estimate, sweep.allowance), _CLEAR)
-        return self.reduced.snapshot(needs.take(int(np.argmax(clearness))))
+        is_unsolved = sweep.estimate > _CLEAR * sweep.allowance
+        if is_unsolved.any():
+            return self.reduced.snapshot(needs.take(int(np.argmax(is_unsolved))))
+        return self._remedy(verdict.misfit)
+
+    def _remedy(self, misfit: Misfit) -> tuple[Array, float]:
+        """A step of steepest descent for the complex problem, which gains while anything can."""
+        reduced, problem = self.reduced, misfit.problem
+        load, stored = problem.theta_f @ reduced.loads.vectors, reduced.expand(misfit.stored)
+        for q in np.flatnonzero(misfit.capacities):
+            load += misfit.capacities[q] * (reduced.terms[q].matrix @ stored)
+        return reduced.error_of(misfit.coefficients, problem.theta_a, load)
+
+    def cause_of_floor(self, sample: Samples) -> str:
+        """The stop reason that names what the allowance at this sample is mostly made of."""
+        dynamics, errors = self.dynamics, self.reduced.interpolation_errors()
+        with together(self._problem.comm):
+            cause = cause_of_floor(
+                self._pencil(dynamics, sample),
+                errors,
+                lambda changed: self._verdict(changed, sample).allowance,
+            )
+        agreed: str = self._problem.comm.bcast(cause)
+        return agreed
 
     def evaluate(self, samples: Samples, *, traditional: bool = False) -> Sweep:
         """Bounds mostly fall, so points are judged anew only until one is nearly the worst.
@@ -156,76 +190,34 @@ class ShiftedSpace:
         """With these a body at rest stays at rest, and the flows balance. Each with its noise."""
         problem, liftings = self._problem, self.reduced.liftings
         assert problem.capacity is not None
+        noise_of = self.reduced.noise_of
+        if self._level is not None and self._level.is_in_norm:
+            yield self._level.vector.copy(), noise_of(self._level.vector)
         if any(output.balanced for output in problem.outputs):
-            yield problem.free.astype(float), 0.0
+            ones = problem.free.astype(float)
+            yield ones, noise_of(ones)
         for state in (term.vector for term in problem.capacity.initial or [] if not term.leader):
             ends = problem.boundary_values
             normal = total(problem.comm, ends @ np.vstack([ends, state]).T)
             shares = np.linalg.lstsq(normal[:, :-1], normal[:, -1])[0]
-            noise = 64 * UNIT * float(self.reduced.truth.product.roughness(state))
-            yield (state - shares @ liftings) * problem.free, noise
+            yield (state - shares @ liftings) * problem.free, noise_of(state)
 
     def _judge(self, samples: Samples, size: int | None = None) -> None:
-        comm, count = self._problem.comm, len(self._problem.outputs)
+        comm = self._problem.comm
         dynamics = self.dynamics if size in (None, self.size) else self.dynamics.truncate(size or 0)
         first, last = own_share(comm, len(samples.points))
-        theta, own = self._coefficients(samples.points), []
         with together(comm):
-            for k in range(first, last):
-                pencil = Pencil(dynamics, theta[k], float(samples.coercivity[k]))
-                ports = (
-                    self._inputs(dynamics, samples.points[k]),
-                    dynamics.output_ports(theta[k], count),
-                )
-                own.append(judge(pencil, samples.take(k), *ports, self._goal.tol))
+            own = [self._verdict(dynamics, samples.take(k)) for k in range(first, last)]
         verdicts = [verdict for part in comm.allgather(own) for verdict in part]
         for point, verdict in zip(samples.points, verdicts, strict=True):
             self._verdicts[point.tobytes()] = dynamics.system.size, verdict
 
-    def _inputs(self, dynamics: Dynamics, point: Array) -> Array:
-        """A port for each term that a series can change, and one for all the others."""
-        fixed, capacity = dynamics.fixed_names(self.expressions), self._problem.capacity
-        assert capacity is not None
-        box, count = self._problem.parameters, len(self._problem.theta_f)
-        # A bundle's common factor may vanish at the point, but not for all values of a series.
-        others = box.random(_SERIES_VALUES * bool(dynamics.leaders), 0)
-        others = np.where(np.isin(box.names, list(fixed)), point, others)
-        theta, *_ = rows = self._coefficients(np.vstack([point, others]))
-        rest, ports, groups = dynamics.input_ports(theta[None])[0], [], []
-        places = [*dynamics.thetas, *dynamics.liftings]
-        for leader, own in dynamics.bundles().items():
-            weights = dynamics.bundle_port(own, rows)[0][own].tolist()
-            groups.append((own, self.expressions[places[leader]], weights))
-        for k, term in enumerate(capacity.initial or []):
-            members = count + k * len(capacity.terms) + np.arange(len(capacity.terms))
-            groups.append((members.tolist(), term.theta, theta[dynamics.capacities].tolist()))
-        for own_places, expression, weights in groups:
-            if names_in(expression) - fixed:
-                ports.append(np.zeros(len(rest)))
-                ports[-1][own_places], rest[own_places] = weights, 0.0
-        return np.array([*ports, rest])
+    def _verdict(self, dynamics: Dynamics, sample: Samples) -> Verdict:
+        theta = self._loads.coefficients(sample.points[None])[0]
+        outputs = dynamics.output_ports(theta, len(self._problem.outputs))
+        ports = self._loads.inputs(dynamics, sample.points), outputs
+        return judge(self._pencil(dynamics, sample), sample, ports, self._goal.tol, self._level)
 
-    def _place(self, theta: Expression) -> int:
-        self.expressions.append(theta)
-        return len(self.expressions) - 1
-
-    def _loads(self) -> Iterator[_Load]:
-        problem, capacity = self._problem, self._problem.capacity
-        assert capacity is not None
-        for p, pair in enumerate(zip(problem.loads, problem.load_magnitudes, strict=True)):
-            yield _Load(len(problem.terms) + p, 0, INPUT, *pair)
-        for state in capacity.initial or []:
-            full = problem.layout.with_ghosts(state.magnitude)
-            for theta, term in zip(capacity.theta, capacity.terms, strict=True):
-                magnitude = abs(term.matrix.local) @ full + term.summands * state.magnitude
-                magnitude *= max(problem.distortion / 16, 1.0)
-                sizes = abs(state.vector) / LOAD_ROUNDING + state.magnitude
-                magnitude += term.missed(sizes)
-                place = self._place(times(theta, state.theta))
-                yield _Load(place, 1, INPUT, term.matrix @ state.vector, magnitude)
-        for k, output in enumerate(problem.outputs):
-            for place, part in enumerate(output.terms, problem.output_starts[k]):
-                yield _Load(place, 0, k, part.vector, part.magnitude)
-        for k, output in enumerate(problem.outputs):
-            for part in output.stored:
-                yield _Load(self._place(part.theta), 1, k, part.vector, part.magnitude)
+    def _pencil(self, dynamics: Dynamics, sample: Samples) -> Pencil:
+        theta = self._loads.coefficients(sample.points[None])[0]
+        return Pencil(dynamics, theta, float(sample.coercivity))

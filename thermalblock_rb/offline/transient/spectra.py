@@ -22,7 +22,7 @@ from thermalblock_rb.online.transient.dynamics import Spectra
 _WIDEST = 1e100  # between m and a, so that squares of rates stay in range
 _ATTEMPTS = 40
 _POWER_STEPS = 4
-_MARGIN = 1.25  # beyond a confirmed bound, for the rounding of the test
+MARGIN = 1.25  # beyond a confirmed bound, for the rounding of the test
 
 
 def confirmed_spectra(truth: Truth, points: Array, stop: Callable[[], bool]) -> Spectra:
@@ -53,17 +53,19 @@ def confirmed_spectra(truth: Truth, points: Array, stop: Callable[[], bool]) -> 
     spectrum = Spectrum([reference, product.matrix, diagonal], problem.free, problem.dimension)
     ratios = (reference.local.diagonal() * product.inverse_diagonal)[problem.free]
     lowest = -0.4 * float(largest(truth.comm, -ratios.min(initial=np.inf)))
-    lowest = _first(lambda m: spectrum.is_definite([1.0, 0.0, -m]), lowest, 1 / 4)
-    highest = _first(lambda m: spectrum.is_definite([-1.0, m, 0.0]), _norm(reference, product), 2)
+    lowest = first_that_holds(lambda m: spectrum.is_definite([1.0, 0.0, -m]), lowest, 1 / 4)
+    highest = first_that_holds(
+        lambda m: spectrum.is_definite([-1.0, m, 0.0]), _norm(reference, product), 2
+    )
     rows = (t.magnitude if t.gauge is None else t.gauge.row_sums for t in problem.terms)
     sizes = np.array([product.relative_size(sums) for sums in rows])
     skews = np.array(
         [truth.gauge_norm(t) if t.is_symmetric else _skew(t, truth) for t in problem.terms]
     )
-    return Spectra(bound, lowest / _MARGIN, highest * _MARGIN, sizes, skews)
+    return Spectra(bound, lowest / MARGIN, highest * MARGIN, sizes, skews)
 
 
-def _first(holds: Callable[[float], bool], value: float, factor: float) -> float:
+def first_that_holds(holds: Callable[[float], bool], value: float, factor: float) -> float:
     for _ in range(_ATTEMPTS):
         if holds(value):
             return value
@@ -97,5 +99,5 @@ def _skew(term: Term, truth: Truth) -> float:
         blocks.append(sparse.kron(rows, sparse.csr_array(pattern), format="csr"))
     doubled = [matrix for matrix, _ in distribute(truth.comm, blocks)]
     spectrum = Spectrum(doubled, np.repeat(problem.free, 2), problem.dimension)
-    bound = _first(lambda k: spectrum.is_definite([1.0, k]), estimate, 2**0.5)
+    bound = first_that_holds(lambda k: spectrum.is_definite([1.0, k]), estimate, 2**0.5)
     return bound * (1 + 4 * truth.product.rounding)

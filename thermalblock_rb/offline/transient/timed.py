@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from thermalblock_rb.offline.duals import OutputPlan, reduce_outputs
-from thermalblock_rb.offline.greedy import MAX_SIZE, ROUND_OFF
+from thermalblock_rb.offline.greedy import Greedy
 from thermalblock_rb.offline.reduction import Reduction
 from thermalblock_rb.offline.space import ReducedSpace
+from thermalblock_rb.offline.stopping import MAX_SIZE, PLATEAU, STALLS
+from thermalblock_rb.offline.transient.lumped import with_distortion
 from thermalblock_rb.offline.transient.shifted import Goal, ShiftedSpace
 from thermalblock_rb.offline.transient.spectra import confirmed_spectra
 from thermalblock_rb.online.outputs import Dual
@@ -37,16 +39,10 @@ class TransientReduction(Reduction):
         kept = np.sort(np.unique(np.pad(keys, ((0, 0), (0, 1))), axis=0, return_index=True)[1])
         self._settings = replace(settings, training=settings.training[::-1][kept])
         greedy = self._search("primal", space, None, settings.tol, settings.max_size)
-        for vector, noise in space.first_vectors() if not space.size else []:
-            if space.size < settings.max_size and space.extend(vector, noise):
-                greedy.history.append(np.inf)
-                greedy.on_vector(space.basis.vectors[-1])
+        for vector, noise in space.first_vectors():
+            greedy.start_with(vector, noise)
         reason = greedy.run("greedy", iter(()))
-        # The history has judged only some points at each size, so its best sizes are candidates.
-        sizes = np.argsort(greedy.history)[: _CANDIDATES * (reason in (MAX_SIZE, ROUND_OFF))]
-        judged = {n: space.worst_bound(greedy.training, n) for n in [space.size, *sizes.tolist()]}
-        size = min(judged, key=judged.__getitem__)
-        greedy.history[size], greedy.history[-1] = judged[size], judged[space.size]
+        size, reason = _best_size(greedy, space, reason)
         space.reduced.release_residual_space()
 
         dynamics = space.dynamics
@@ -65,22 +61,44 @@ class TransientReduction(Reduction):
             {**metadata, **self._describe_coercivity(), "training_size": len(greedy.training[0])},
             transient=dynamics,
         )
-        if judged[size] < judged[space.size] / _WORSE:
-            warnings.warn(
-                f"the bound grew again beyond {size} vectors, so the model ends there. The usual "
-                "cause is rounding in nearly parallel modes, as with strong advection",
-                stacklevel=2,
-            )
-            model = replace(model.truncate(size), stop_reason=ROUND_OFF)
+        if size < space.size:
+            if not problem.symmetric:
+                warnings.warn(
+                    f"the bound grew again beyond {size} vectors, so the model ends there. The "
+                    "usual cause is rounding in nearly parallel modes, as with strong advection",
+                    stacklevel=2,
+                )
+            model = replace(model.truncate(size), stop_reason=reason)
         return model, space.reduced
+
+
+def _best_size(greedy: Greedy, space: ShiftedSpace, reason: str) -> tuple[int, str]:
+    """A smaller size and the cause, if the floor has risen with further vectors."""
+    last = greedy.history[-1] = space.worst_bound(greedy.training, space.size)
+    if reason not in (MAX_SIZE, *STALLS):
+        return space.size, reason
+    cause = greedy.stall_reason() if reason == MAX_SIZE else reason
+    if cause == PLATEAU:  # far above the floor, so a larger basis will bring the bound down again
+        return space.size, reason
+    # The history has judged only some points at each size, so its best sizes are candidates.
+    sizes = np.argsort(greedy.history)[:_CANDIDATES].tolist()
+    bound, size = min((space.worst_bound(greedy.training, n), n) for n in sizes)
+    if not bound < min(last / _WORSE, 1.0):  # a bound that says nothing is worth no vectors
+        return space.size, reason
+    greedy.history[size] = bound
+    return size, cause
 
 
 def _steady_part(dynamics: Dynamics, count: int) -> tuple[ReducedSystem, list[Dual]]:
     """The systems at s = 0. The one basis serves as the dual of all outputs too."""
     system, j = dynamics.system, dynamics.system.lifted
     primal = system.selection(np.arange(count), np.arange(len(dynamics.adjoints)), lifted=True)
+    if dynamics.distortion is not None:
+        primal = with_distortion(primal, dynamics.distortion)
     if not len(outputs := np.flatnonzero(~dynamics.is_input & ~dynamics.is_rate)):
         return primal, []
     adjoint = system.selection(outputs, np.array(dynamics.adjoints), lifted=False)
+    if dynamics.distortion is not None:
+        adjoint = with_distortion(adjoint, dynamics.distortion)
     matrices = primal.matrices[:, j:].transpose(2, 0, 1).copy()
     return primal, [Dual(adjoint, matrices, primal.loads[:, j:], primal.load_magnitudes[:, j:])]

@@ -46,6 +46,7 @@ def _model(model: ReducedModel) -> Misfits:
     if model.transient is not None:
         yield from _pencil(model.transient, model)
         yield from _ports(model.transient, model)
+        yield from _distortion(model.transient)
 
 
 def _system(place: str, system: ReducedSystem) -> Misfits:
@@ -141,6 +142,17 @@ def _ports(dynamics: Dynamics, model: ReducedModel) -> Misfits:
     yield from _within("transient.leaders", leaders, set(loads) - set(followers))
     names = dynamics.interpolated_names
     yield from _within("transient.interpolated_names", names, model.parameters.names)
+
+
+def _distortion(dynamics: Dynamics) -> Misfits:
+    if (own := dynamics.distortion) is None:
+        return
+    counts = len(own.operators), len(own.capacities), len(own.loads), own.liftings.shape[1]
+    system = dynamics.system
+    right = len(dynamics.adjoints), len(dynamics.capacities), len(system.loads), system.lifted
+    yield from _equal("the shape of transient.distortion", counts, right)
+    if not own.lumping > 0:
+        yield "transient.distortion.lumping is not positive"
 
 
 def _equal(what: str, found: object, right: object) -> Misfits:

@@ -10,6 +10,8 @@ typedef struct {
     const double *adjoints, *capacities, *sizes, *skews, *is_rate, *is_series;
     const double *ports, *signals; /* of the inputs, then of the probes; a place in theta each */
     const double *owners, *uses;   /* the output of each probe, and when it counts */
+    double lumping;                /* of the distortion; if it is 0 there is none */
+    const double *operator_errors, *capacity_errors, *load_errors, *lifting_norms;
 } Dynamics;
 
 typedef struct {
@@ -51,7 +53,12 @@ static Dynamics read_dynamics(const double *data, const Model *model) {
     d.ports = take(&at, (d.inputs + d.probes) * d.port_size);
     d.signals = take(&at, d.inputs + d.probes);
     d.owners = take(&at, d.probes);
-    d.uses = at;
+    d.uses = take(&at, d.probes);
+    d.lumping = *at++;
+    d.operator_errors = take(&at, d.lumping ? d.operators : 0);
+    d.capacity_errors = take(&at, d.lumping ? d.capacity.terms : 0);
+    d.load_errors = take(&at, d.lumping ? d.system.loads : 0);
+    d.lifting_norms = at;
     return d;
 }
 

@@ -22,6 +22,7 @@ from thermalblock_rb.online.parameters.expression import Expression
 from thermalblock_rb.online.quadratic import QuadraticOutput
 from thermalblock_rb.online.reduced_model import ReducedModel
 from thermalblock_rb.online.system import ReducedSystem
+from thermalblock_rb.online.transient.distortion import Distortion
 from thermalblock_rb.online.transient.dynamics import MAX_NODES, Dynamics
 
 MAX_BANDS = 128  # RB_MAX_BANDS
@@ -169,7 +170,15 @@ class _Packer:
             [place(port.signal) for port in ports],
             [port.owner for port in probes],
             [port.use for port in probes],
+            *_distortion_record(dynamics.distortion),
         )
+
+
+def _distortion_record(distortion: Distortion | None) -> list[ArrayLike]:
+    if distortion is None:
+        return [0.0]
+    errors = [distortion.operators, distortion.capacities, distortion.loads]
+    return [distortion.lumping, *errors, distortion.liftings]
 
 
 def _system_space(system: ReducedSystem, energy: EnergyNorm | None) -> int:
@@ -202,4 +211,5 @@ def _run_space(dynamics: Dynamics, inputs: int, probes: int) -> int:
     residuals = rows * (rank + 2) + size * (1 + 4 * ports + 4 * n) + 2 * ports + 3 * n * n
     scratch = 6 * n * n + n * rows + (2 * MAX_NODES + 6 * ports + 24) * (n + 1) + 3 * size
     scratch += _square_space(n)
+    residuals += 2 * n * n + 4 * n + 4 * ports  # for a distortion
     return int(kept + pencil + residuals + (4 + 2 * inputs) * n + scratch)

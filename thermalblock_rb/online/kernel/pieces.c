@@ -22,6 +22,7 @@ typedef struct {
 /* A port's residual in the dual of A + shift M, its modal amplitudes, and its coefficients. */
 typedef struct {
     double bound, *peaks, *sizes;
+    Distorted distorted;
 } Norms;
 
 static void gauss(Rule *rule) {
@@ -117,7 +118,7 @@ static Norms norms_of(const Residuals *r, const Rule *rule, size_t p, double *pe
     size_t n = s->size, side = p >= pencil->dynamics->inputs, size = r->coordinates;
     Modal modal = modal_at(pencil->dynamics, r->modals, p);
     Piece piece = rule->piece;
-    Norms norms = {0, peaks, peaks + n};
+    Norms norms = {0, peaks, peaks + n, {0, 0, 0}};
     double *squares = zeros(&space, size), *missed = zeros(&space, n), whole = 0, weighted = 0;
     mean_squares(rule, s, modal, size, r->polynomials + 4 * size * p, r->defects[side], squares,
                  space);
@@ -143,7 +144,12 @@ static Norms norms_of(const Residuals *r, const Rule *rule, size_t p, double *pe
     rest += rule->far * dot(s->width, norms.sizes, r->errors);
     double plain = sqrt(pencil->coercivity + piece.shift * pencil->capacity);
     double sharp = sqrt(weighted) * (1 + r->loss * sqrt(piece.shift / pencil->coercivity));
-    norms.bound = fmin(sqrt(whole) / plain, sharp) + rest / plain;
+    const DistortedPencil *distorted = &r->distorted;
+    norms.distorted =
+        distorted_port(distorted, pencil->dynamics, side, modal.port, peaks, norms.sizes);
+    norms.bound = fmin(sqrt(whole) / plain, sharp * distorted->sharpness_lost) + rest / plain;
+    norms.bound += rule->far * stored_error(distorted, norms.distorted) *
+                   sqrt(distorted->lumping / (pencil->slowest + piece.shift));
     return norms;
 }
 
@@ -178,7 +184,14 @@ static double floor_of(const Residuals *r, double far, size_t p, Norms primal, s
                (fabs(pencil->weights[1][q]) + far * fabs(pencil->weights[0][q])) *
                dot(width, primal.sizes, roughness) * dot(width, dual.sizes, roughness);
     }
-    return sum;
+    return sum + distortion_of_output(&r->distorted, primal.distorted, dual.distorted, far);
+}
+
+/* The norms of a port, whose figures `add_errors` has kept after its arrays. */
+static Norms kept_norms(const System *s, double *arrays) {
+    const double *figures = arrays + s->size + s->width;
+    Norms norms = {figures[0], arrays, arrays + s->size, {figures[1], figures[2], figures[3]}};
+    return norms;
 }
 
 /* Adds `weight` times the mean of |H - H_N| to sums[input, probe]. The last probe is the field. */
@@ -186,15 +199,19 @@ static void add_errors(const Residuals *r, Rule *rule, Piece piece, double weigh
                        Space space) {
     const Pencil *pencil = r->pencil;
     const Dynamics *d = pencil->dynamics;
-    size_t n = d->system.size, each = n + d->system.width;
-    double *arrays = zeros(&space, r->ports * each), *bounds = zeros(&space, r->ports);
+    size_t each = d->system.size + d->system.width + 4;
+    double *arrays = zeros(&space, r->ports * each);
     lay_rule(rule, pencil, piece, &space);
-    for (size_t p = 0; p < r->ports; p++)
-        bounds[p] = norms_of(r, rule, p, arrays + p * each, space).bound;
+    for (size_t p = 0; p < r->ports; p++) {
+        Norms norms = norms_of(r, rule, p, arrays + p * each, space);
+        double *figures = arrays + (p + 1) * each - 4;
+        figures[0] = norms.bound, figures[1] = norms.distorted.norm;
+        figures[2] = norms.distorted.lumped_norm, figures[3] = norms.distorted.load_error;
+    }
     for (size_t p = 0; p < d->inputs; p++) {
-        Norms primal = {bounds[p], arrays + p * each, arrays + p * each + n};
+        Norms primal = kept_norms(&d->system, arrays + p * each);
         for (size_t o = d->inputs; o < r->ports; o++) {
-            Norms dual = {bounds[o], arrays + o * each, arrays + o * each + n};
+            Norms dual = kept_norms(&d->system, arrays + o * each);
             double floor = floor_of(r, rule->far, p, primal, o, dual, space);
             *sums++ += weight * (piece.kappa * primal.bound * dual.bound + floor);
         }

@@ -15,6 +15,7 @@ typedef struct {
     double *defects[2], *defect_errors[2], *defect_sizes[2];
     double *mode_sizes[2];          /* [mode, i] */
     double *misfits, *side_misfits; /* what the modes leave of the reduced equations */
+    DistortedPencil distorted;
 } Residuals;
 
 static size_t operator_count(const System *s) { return s->is_symmetric ? 2 : 3; }
@@ -173,5 +174,6 @@ static int make_residuals(Residuals *r, Space *space) {
     }
     r->misfits = zeros(space, n * n), r->side_misfits = zeros(space, 2 * d->inputs * n);
     find_misfits(r, *space);
+    r->distorted = distort(r->pencil, r->mode_sizes, space);
     return 1;
 }

@@ -3,7 +3,7 @@
 from importlib.resources import files
 
 _STEADY = ("dense", "coefficients", "coercivity", "system", "steady")
-_TRANSIENT = ("eigen", "modes", "residuals", "pieces", "contour", "transient")
+_TRANSIENT = ("eigen", "modes", "distorted", "residuals", "pieces", "contour", "transient")
 
 
 def kernel_source(*, transient: bool) -> str:

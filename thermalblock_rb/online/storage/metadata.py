@@ -15,6 +15,13 @@ class StoredUnits(TypedDict, total=False):
     field: str
 
 
+class StoredMissedDual(TypedDict):
+    outputs: str
+    tolerance: float
+    bound: float | None
+    stop_reason: str
+
+
 class StoredMetadata(TypedDict):
     """The keys that are not required came after the first release."""
 
@@ -41,3 +48,4 @@ class StoredMetadata(TypedDict):
     interpolation_accuracy: NotRequired[float | None]
     certified: NotRequired[bool]
     coercivity_anchors: NotRequired[int]
+    missed_dual: NotRequired[StoredMissedDual]

@@ -27,10 +27,11 @@ from thermalblock_rb.online.storage.atomic import PathLike, replacing
 from thermalblock_rb.online.storage.header import DamageError, HeaderReader
 from thermalblock_rb.online.storage.metadata import StoredMetadata
 from thermalblock_rb.online.system import ReducedSystem
+from thermalblock_rb.online.transient.distortion import Distortion
 from thermalblock_rb.online.transient.dynamics import Dynamics, Spectra
 
 FORMAT = "thermalblock-rb model"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MAX_BYTES = 2**31
 
 # The only classes that a file can name: the stored name, the class, and the version that brought
@@ -46,6 +47,7 @@ _STORED: list[tuple[str, type, int]] = [
     ("QuadraticOutput", QuadraticOutput, 2),
     ("Dynamics", Dynamics, 2),
     ("Spectra", Spectra, 2),
+    ("Distortion", Distortion, 3),
 ]
 _CLASSES = {name: cls for name, cls, _ in _STORED}
 _NAMES = {cls: name for name, cls, _ in _STORED}
@@ -62,6 +64,8 @@ def beside(path: PathLike, suffix: str) -> Path:
 def format_version(model: ReducedModel) -> int:
     """The oldest version that can hold the model, so that older releases read all they can."""
     used = {type(model.coercivity), type(model.transient), *map(type, model.reduced_outputs)}
+    if model.transient is not None:
+        used.add(type(model.transient.distortion))
     return max(version for _, cls, version in _STORED if cls in used)
 
 
@@ -75,13 +79,17 @@ def write_model(model: ReducedModel, path: PathLike) -> None:
         if isinstance(item, list):
             return [pack(entry) for entry in item]
         if type(item) in _NAMES:
-            content = {f.name: pack(getattr(item, f.name)) for f in fields(item)}
-            return {"class": _NAMES[type(item)], **content}
+            return {"class": _NAMES[type(item)], **content(item, type(item))}
         return item
 
-    header = {f.name: pack(getattr(model, f.name)) for f in fields(ReducedModel)}
-    if model.transient is None:
-        del header["transient"]
+    def content(item: Any, kind: type) -> dict[str, Any]:
+        """An optional part that is absent is left out, as the versions before it need."""
+        own = [
+            f for f in fields(kind) if f.default is not None or getattr(item, f.name) is not None
+        ]
+        return {f.name: pack(getattr(item, f.name)) for f in own}
+
+    header = content(model, ReducedModel)
     header["history"] = [value if math.isfinite(value) else None for value in model.history]
     text = json.dumps({"format": FORMAT, **header}, allow_nan=False)
     with replacing(path) as stream:

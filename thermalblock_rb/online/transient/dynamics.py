@@ -9,6 +9,7 @@ from thermalblock_rb.arrays import Array, require_shapes
 from thermalblock_rb.online.coercivity import AnchoredMinTheta, MinTheta, SuccessiveConstraints
 from thermalblock_rb.online.parameters.expression import Expression, names_in
 from thermalblock_rb.online.system import ReducedSystem
+from thermalblock_rb.online.transient.distortion import Distortion
 
 INPUT = -1  # the owner of a load that belongs to no output
 MAX_NODES = 40
@@ -51,6 +52,7 @@ class Dynamics:
     # For each interpolated load, the load whose coefficient it shares, up to a constant factor.
     leaders: list[list[int]] = field(default_factory=list)
     interpolated_names: list[str] = field(default_factory=list)
+    distortion: Distortion | None = None  # else it is part of the system's allowances
 
     def __post_init__(self) -> None:
         lengths = {len(self.system.loads), len(self.thetas), len(self.orders), len(self.owners)}

@@ -10,10 +10,11 @@ import scipy.linalg
 from thermalblock_rb.arrays import UNIT, Array
 from thermalblock_rb.online.outputs import ENTRY_ROUNDING
 from thermalblock_rb.online.transient.contour import Pieces
+from thermalblock_rb.online.transient.distorted import Distorted, DistortedPencil
 from thermalblock_rb.online.transient.dynamics import MAX_NODES, NODE_GAIN
 from thermalblock_rb.online.transient.modes import Modal, Numbers, Pencil
 
-_MATRIX_ROUNDING = 2 * ENTRY_ROUNDING  # of assembly, and of the projection and the eigenvectors
+MATRIX_ROUNDING = 2 * ENTRY_ROUNDING  # of assembly, and of the projection and the eigenvectors
 
 
 class Norms(NamedTuple):
@@ -23,6 +24,7 @@ class Norms(NamedTuple):
     allowances: Array  # for rounding, and for what the Gauss rule misses
     peaks: Array  # [piece, port, mode]: bounds of the modal amplitudes
     sizes: Array  # [piece, port, trial vector]: root mean squares of the coefficients
+    distorted: Distorted | None
 
     @property
     def bounds(self) -> Array:
@@ -34,6 +36,8 @@ class Residuals:
 
     def __init__(self, pencil: Pencil, pieces: Pieces) -> None:
         self._pencil, self._pieces, system = pencil, pieces, pencil.dynamics.system
+        distortion = pencil.dynamics.distortion
+        self._distorted = None if distortion is None else DistortedPencil(pencil, distortion)
         count, (terms, width) = len(system.loads), system.roughness.shape
         weights = np.array([pencil.of_m, pencil.of_a, pencil.of_adjoint][: 3 - system.symmetric])
         # One number for each row bounds its share of the steady allowance, and the rounding here.
@@ -88,12 +92,14 @@ class Residuals:
         peaks *= (abs(pencil.rates) / self._distances)[:, None]
         sizes = self._sizes(modal, (pencil.left if adjoint else pencil.right).T, peaks, residues)
         left_out = self._image_errors[-1 if adjoint else 1] + self._far * self._image_errors[0]
-        return Norms(
-            np.fmin(np.sqrt(squares.sum(axis=2)) / plain, sharp),
-            (self._largest @ rounding.T + missed + np.vecdot(sizes, left_out)) / plain,
-            peaks,
-            sizes,
-        )
+        allowances = (self._largest @ rounding.T + missed + np.vecdot(sizes, left_out)) / plain
+        distorted = None
+        if self._distorted is not None:
+            distorted = self._distorted.ports(modal, peaks, sizes, adjoint=adjoint)
+            allowances += self._far[:, 0] * self._distorted.in_residual(distorted, shifts)
+            sharp *= self._distorted.sharpness_lost
+        estimates = np.fmin(np.sqrt(squares.sum(axis=2)) / plain, sharp)
+        return Norms(estimates, allowances, peaks, sizes, distorted)
 
     def _mean_squares(self, modal: Modal, polynomial: Numbers, vectors: Numbers) -> Array:
         """[piece, port, coordinate], by the Gauss rule, of p_0 + s p_1 - sum_i s a_i(s) v_i."""
@@ -126,7 +132,7 @@ class Residuals:
         s, c, z = self._far, primal.sizes, dual.sizes
         # z_N^T r would vanish, but for the eigenvectors, the matrices, the loads and the outputs.
         floor = self._reduced_residuals(inputs, primal.peaks) @ z[..., j:].mT
-        terms = _MATRIX_ROUNDING * (abs(pencil.of_a) + s * abs(pencil.of_m))
+        terms = MATRIX_ROUNDING * (abs(pencil.of_a) + s * abs(pencil.of_m))
         floor += (c @ system.roughness.T * terms) @ (z @ system.roughness.T).mT
         f, g = (
             abs(modal.ports[:, :count]) * np.where(is_rate, s, 1.0) @ system.load_magnitudes
@@ -135,6 +141,8 @@ class Residuals:
         floor += pencil.dynamics.rounding * (f[..., j:] @ z[..., j:].mT + c @ g.mT)
         readings = (g[..., j:] @ abs(pencil.right)).mT
         floor += (8 + system.size) * UNIT * primal.peaks @ readings
+        if self._distorted and primal.distorted and dual.distorted:
+            floor += self._distorted.in_outputs(primal.distorted, dual.distorted, s)
 
         def times(first: Array, second: Array) -> Array:
             return self._pieces.kappas[:, None, None] * first[:, :, None] * second[:, None]

@@ -1,0 +1,66 @@
+"""What to tell a user whose tolerance was missed: by how much, why, and what would mend it."""
+
+from thermalblock_rb.offline import stopping
+from thermalblock_rb.online.reduced_model import ReducedModel
+
+_CAUSES = {
+    stopping.MAX_SIZE: (
+        "No more vectors were allowed. Allow more (--basis, or max_size in Python), "
+        "which can resume from a saved model, or narrow the ranges"
+    ),
+    stopping.EXHAUSTED: (
+        "Each training point has given its vector. Give more points, or leave out `training`"
+    ),
+    stopping.MEMORY_LIMIT: (
+        "No more vectors fit in memory. Use more nodes or a coarser mesh, or narrow the ranges"
+    ),
+    stopping.INTERRUPTED: "A signal stopped the reduction. Resume it from the saved model",
+    stopping.ROUND_OFF: (
+        "Round-off keeps the bound there, so more vectors would not lower it. Ask for less, or "
+        "narrow the ranges: round-off grows with the contrast of the coefficients, with weak "
+        "cooling, and with thin cells"
+    ),
+    stopping.INTERPOLATION: (
+        "The error of the interpolated coefficients keeps the bound there. A new build with a "
+        "smaller tolerance interpolates more finely, down to 1e-12, and lowers the bound alike. "
+        "Or narrow the ranges"
+    ),
+    stopping.NEARLY_INSULATED: (
+        f"The body is nearly insulated: its slowest time constant is over {stopping.SLUGGISH} "
+        "times the longest time, and the bound holds the uncertainty of that far steady state. "
+        "Cool it more: with a time constant (heat capacity over h times area) of "
+        f"{stopping.SLUGGISH} times the longest time, it loses only {1 / stopping.SLUGGISH:.0%} of "
+        "its heat in a run"
+    ),
+    stopping.PLATEAU: (
+        "The search found no vector that lowers it, although rounding would allow that. Resume "
+        "with a smaller tolerance, which makes each step more exact, or try another seed"
+    ),
+}
+
+
+def shortfall(model: ReducedModel) -> str | None:
+    """None if no tolerance was asked for, or if it was met."""
+    if model.tolerance_met is not False:
+        return None
+    tol, reached, reason = model.metadata["tolerance"], model.history[-1], model.stop_reason
+    figure = "bound" if model.certified else "estimate"
+    if (dual := model.metadata.get("missed_dual")) and reason == stopping.TOLERANCE:
+        reason = dual["stop_reason"]
+        missed = (
+            f"the tolerance dual_tol = {dual['tolerance']:g} was missed for "
+            f"{dual['outputs']}: the relative {figure} is {_figure(dual['bound'])}"
+        )
+    elif reached <= tol:
+        missed = f"the solution meets the tolerance {tol:g}, but the outputs' duals are unfinished"
+    else:
+        missed = (
+            f"the tolerance {tol:g} was missed: with {model.size} "
+            f"vector{'' if model.size == 1 else 's'} the relative {figure} is {_figure(reached)}"
+        )
+    remark = " The bounds that the model gives still hold." if model.certified else ""
+    return f"{missed}. {_CAUSES[reason]}.{remark}"
+
+
+def _figure(bound: float | None) -> str:
+    return "unknown" if bound is None or bound == float("inf") else f"up to {bound:.3g}"

@@ -1,0 +1,45 @@
+"""What the floor of a transient bound is made of, found by taking its parts away in turn."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from thermalblock_rb.arrays import Mask
+from thermalblock_rb.offline import stopping
+from thermalblock_rb.online.transient.dynamics import MAX_NODES, Dynamics
+from thermalblock_rb.online.transient.modes import Pencil
+
+_ORDINARY_FLOOR = 1e-7  # up to here rounding needs no further explanation
+
+
+def cause_of_floor(
+    pencil: Pencil, interpolation_errors: tuple[Mask, Mask], floor_of: Callable[[Dynamics], float]
+) -> str:
+    """A stop reason.
+
+    Args:
+        pencil: The reduced problem at the parameter where the bound is worst.
+        interpolation_errors: The loads and the terms that stand for an interpolation's error.
+        floor_of: Gives the relative allowance there, for the dynamics or a variant of them.
+    """
+    dynamics, (loads, terms) = pencil.dynamics, interpolation_errors
+    floor = floor_of(dynamics)
+
+    system = stopping.without_interpolation_error(dynamics.system, loads, terms)
+    distortion = dynamics.distortion
+    if distortion is not None:
+        distortion = replace(distortion, loads=distortion.loads * ~loads)
+    if (
+        floor_of(replace(dynamics, system=system, distortion=distortion))
+        < stopping.DECISIVE * floor
+    ):
+        return stopping.INTERPOLATION
+
+    slowest = abs(pencil.tau).max(initial=0.0)
+    if slowest > stopping.SLUGGISH * dynamics.times[1] and floor > _ORDINARY_FLOOR:
+        return stopping.NEARLY_INSULATED
+
+    # The accuracy of the Riesz solves and of the Gauss rule was chosen to suit the tolerance.
+    system = stopping.without_chosen_errors(dynamics.system)
+    if floor_of(replace(dynamics, system=system, nodes=MAX_NODES)) < stopping.DECISIVE * floor:
+        return stopping.PLATEAU
+    return stopping.ROUND_OFF

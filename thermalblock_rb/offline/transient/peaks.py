@@ -1,0 +1,77 @@
+"""The size of each step response, which the tolerance of a transient model is relative to."""
+
+import numpy as np
+
+from thermalblock_rb.arrays import Array
+from thermalblock_rb.offline.level import Level
+from thermalblock_rb.online.transient.modes import Modal, Pencil
+
+_TIMES = 48  # at which a response is searched for its largest value
+_VANISHES = 1e-6  # a response counts as at least this share of what its input could cause
+_AT_REST = 1e-3  # and the change from the initial state as at least this share of the values
+
+
+class StepResponses:
+    """The responses to each input at the times that matter. The last input is the body's base load.
+
+    Args:
+        pencil: The reduced problem at one parameter.
+        inputs: The reduced solutions of the inputs.
+        probes: Those of the outputs' duals. Without any, the response is the solution's norm.
+        gains: For each probe, or for the solution, the most that a unit of energy can change it.
+    """
+
+    def __init__(self, pencil: Pencil, inputs: Modal, probes: Modal, gains: Array) -> None:
+        self._pencil, self._inputs, self._probes, self._gains = pencil, inputs, probes, gains
+        dynamics, count = pencil.dynamics, len(inputs.ports)
+        # Without an initial state the base load has always been there.
+        self.is_step = np.append(np.ones(count - 1), dynamics.has_initial)
+        shortest, longest = dynamics.times
+        fading = np.exp(-pencil.rates * np.geomspace(shortest, longest, _TIMES)[:, None])
+        transfer = pencil.transfer(inputs, probes)
+        self._lags = (transfer.drives * self.is_step[:, None])[:, None] * fading
+        if len(probes.ports):  # [input, time, probe]
+            self._values = transfer.gain[:, None] + (self._lags @ transfer.readings).real
+        else:
+            norms = [dynamics.system.norm(self._coefficients(p)) for p in range(count)]
+            self._values = np.array(norms)[:, :, None]
+
+    def peaks(self, energies: Array, summands: Array) -> Array:
+        """[input, probe]
+
+        Args:
+            energies: About the energy norm that each input can cause.
+            summands: [input, probe]: the size of what is added up in the steady value. An output
+                that is always zero has only this.
+        """
+        peaks = abs(self._values).max(axis=1)
+        peaks[-1] = self._base_peaks(self._values[-1])
+        reach = np.maximum(np.outer(energies, self._gains), summands)
+        return np.asarray(np.maximum(peaks, _VANISHES * reach))
+
+    def rises(self, level: Level) -> Array:
+        """[probe]: the peaks of the base load, without the part that a uniform level explains."""
+        pencil, is_rate = self._pencil, self._pencil.dynamics.is_rate
+        loads, liftings = np.split(self._inputs.ports[-1:], [len(is_rate)], axis=1)
+        value = level.at(pencil.of_a[None], loads * ~is_rate, liftings)
+        c = self._coefficients(len(self.is_step) - 1)
+        rises = level.above(value, c, pencil.dynamics.system.norm(c))
+        if not len(self._probes.ports):
+            return rises.max(keepdims=True)
+        uniform = (self._probes.ports[:, : len(is_rate)] * ~is_rate) @ level.in_loads
+        peaks = self._base_peaks(self._values[-1] - value * uniform)
+        reach = rises.max() * pencil.coercivity**0.5 * self._gains
+        share = _AT_REST if pencil.dynamics.has_initial else _VANISHES
+        return np.asarray(np.maximum(peaks, share * reach))
+
+    def _base_peaks(self, values: Array) -> Array:
+        """From an initial state, what counts of an output is how much it changes."""
+        largest: Array = abs(values).max(axis=0)
+        if len(self._probes.ports) and self._pencil.dynamics.has_initial:
+            return np.asarray(np.maximum(np.ptp(values, axis=0), _AT_REST * largest))
+        return largest
+
+    def _coefficients(self, p: int) -> Array:
+        """[time, trial vector]"""
+        signals = np.tile(np.eye(len(self.is_step))[p], (_TIMES, 1))
+        return self._pencil.coefficients(self._inputs, signals, self._lags[p])
