@@ -21,7 +21,7 @@ dependencies:
   - matplotlib-base >=3.8
   - h5py >=3.11
   - defusedxml >=0.7
-  - meshio >=5.3
+  - lz4 >=4.3
   - openpyxl >=3.1,<3.2
   - psutil >=5.9
   - threadpoolctl >=3.2
