@@ -128,3 +128,23 @@ def test_the_file_has_version_3_and_is_checked(layer, tmp_path):
 
 def test_steady_queries_keep_the_allowance(layer):
     assert rb.verify(layer.model, samples=5).ok
+
+
+def test_thin_cells_under_a_short_pulse_are_not_called_nearly_insulated():
+    """The body is slow beside these times, but longer ones would leave the same floor."""
+    s = square(4)
+    d = s.c()
+    problem = rb.Problem(
+        s.K * s.dx,
+        None,
+        [fem.dirichletbc(s.c(300.0), s.left, s.V)],
+        {"d": rb.Parameter(d, 1e-6, 4e-6, "log")},
+        {"near": function(s, lambda x: 1.0 * (x[0] < 0.5)) * s.v * s.dx},
+        m=s.u * s.v * s.dx,
+        initial=305.0,
+        displacement=[(2 * d - 1) * ufl.max_value(s.x[0] - 0.5, 0), 0],
+    )
+    with pytest.warns(rb.ToleranceWarning, match="thin cells"):
+        model = rb.reduce(problem, 1e-9, times=(1e-5, 5e-4), training=rb.Grid(2), validation=0)
+    assert "round-off" in model.stop_reason
+    assert model.history[-1] > 1e-7

@@ -112,3 +112,59 @@ def test_a_small_source_is_not_hidden_by_the_ambient_in_kelvin(kind):
         exact.assert_bounds_hold([model], t, values, fields=False)
         rise = abs(exact.run(t, values)[1]["spot"] - KELVIN - 20).max()
         assert model.simulate(t, values).output_bounds["spot"][1:].max() < 1e-2 * rise
+
+
+def test_a_field_that_starts_at_the_ambient_meets_the_tolerance_on_its_rise():
+    s = square(6)
+    a, source = s.K * s.dx + 2 * s.u * s.v * ufl.ds, 0.1 * s.x[1] ** 4 * s.v * s.dx(2)
+    rise = Plain(rb.Problem(a, source))
+    rise.solve(np.zeros(0))
+    load = source + 2 * 293.15 * s.v * ufl.ds
+    problem = rb.Problem(a, load, m=s.u * s.v * s.dx, initial=293.15)
+    run = rb.reduce(problem, 1e-3, times=(1e-2, 10), validation=0).simulate([0, 1e-2, 1, 10], {})
+    assert run.error_bound[1:].max() < 1e-3 * rise.norm(rise.u.x.array)
+
+
+def test_the_rounding_of_a_body_at_rest_is_no_missed_tolerance():
+    """Nothing changes, so there is no change that the tolerance could be relative to."""
+    s = square(8)
+    air, power = s.c(), s.c()
+    a = 1e5 * s.K * s.dx + s.u * s.v * ufl.ds
+    load = power * s.v * s.dx(1) + air * s.v * ufl.ds
+    ranges = {"air": rb.Parameter(air, 273, 313), "power": rb.Parameter(power, 0, 1)}
+    problem = rb.Problem(a, load, [], ranges, {"mean": s.v * s.dx}, m=s.u * s.v * s.dx, initial=air)
+    assert rb.reduce(problem, 2e-6, times=(1e-3, 10), validation=0).tolerance_met
+
+
+def uneven_cooling(ambient):
+    s = square(6)
+    m, power = s.c(), s.c()
+    h = 3 * ufl.exp(-m * s.x[1])
+    ranges = {"m": rb.Parameter(m, 0, 2), "power": rb.Parameter(power, 0, 1)}
+    load = power * s.v * s.dx(2) + h * s.c(ambient) * s.v * ufl.ds
+    outputs = {"mean": s.v * s.dx}
+    a, capacity = s.K * s.dx + h * s.u * s.v * ufl.ds, s.u * s.v * s.dx
+    return rb.Problem(a, load, [], ranges, outputs, m=capacity)
+
+
+def test_an_interpolation_is_made_fine_enough_for_the_rise_and_resumes_so(tmp_path):
+    options = {"save_to": tmp_path / "m.npz", **FEW}
+    model = rb.reduce(uneven_cooling(293.15), 1e-3, **options)
+    assert model.tolerance_met
+    rise = Plain(uneven_cooling(0.0))
+    rise.solve(np.array([2.0, 1.0]))
+    assert model.solve({"m": 2, "power": 1}).error_bound < 2e-3 * rise.norm(rise.u.x.array)
+    resumed = rb.reduce(uneven_cooling(293.15), 1e-3, resume=True, **options)
+    assert resumed.size == model.size
+    assert resumed.info()["interpolation_accuracy"] == model.info()["interpolation_accuracy"] < 1e-5
+
+
+def test_an_unpowered_body_with_an_interpolation_is_at_the_ambient_temperature():
+    model = rb.reduce(uneven_cooling(293.15), 1e-2, times=(0.1, 10), **FEW)
+    run = model.simulate([0, 1], {"m": 2.0, "power": 0.0})
+    assert model.tolerance_met
+    assert abs(run.outputs["mean"] - 293.15).max() <= run.output_bounds["mean"].max() < 3e-3
+
+
+def test_the_traditional_estimator_is_not_asked_for_digits_that_it_lacks():
+    assert rb.reduce(plate(KELVIN), 1e-4, estimator="traditional", **FEW).tolerance_met

@@ -3,8 +3,11 @@
 import math
 import signal
 import warnings
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,16 +15,16 @@ from numpy.typing import ArrayLike
 from thermalblock_rb.api.builder import building
 from thermalblock_rb.api.full_problem import Problem
 from thermalblock_rb.api.model import Model
-from thermalblock_rb.api.planning import plan_run
-from thermalblock_rb.errors import InputError, ToleranceWarning
+from thermalblock_rb.api.planning import Plan, plan_run
+from thermalblock_rb.errors import InputError, NotAffineError, ToleranceWarning
 from thermalblock_rb.fem.interpolation.aim import Aim
-from thermalblock_rb.fem.storage.checkpoint import Checkpoint
+from thermalblock_rb.fem.storage.checkpoint import Checkpoint, earlier_accuracy
 from thermalblock_rb.offline.linalg.collective import on_root
 from thermalblock_rb.offline.reduction import Settings
-from thermalblock_rb.offline.runtime.progress import Progress
+from thermalblock_rb.offline.runtime.progress import Job, Progress
 from thermalblock_rb.offline.runtime.signals import Interruption
 from thermalblock_rb.offline.shortfall import shortfall
-from thermalblock_rb.offline.stopping import EXHAUSTED, INTERRUPTED, MEMORY_LIMIT
+from thermalblock_rb.offline.stopping import EXHAUSTED, INTERPOLATION, INTERRUPTED, MEMORY_LIMIT
 from thermalblock_rb.online.parameters.training import (
     Grid,
     Sobol,
@@ -35,6 +38,8 @@ from thermalblock_rb.online.transient.history import checked_times
 
 MAX_BASIS = 2000
 _TRANSIENT_POINTS = 32
+_FINEST = 1e-12  # relative accuracy of an interpolation
+_SPARE = 30.0  # a bound falls more slowly than an interpolation's aim
 
 
 def reduce(
@@ -115,26 +120,13 @@ def reduce(
         settings = replace(settings, max_size=plan.max_size, limit_reason=MEMORY_LIMIT)
     shown.say(plan.message)
 
-    with Interruption(comm) as interrupted, ExitStack() as stack:
-        aim = Aim(_interpolation_accuracy(problem, settings), allow_sampled=allow_sampled)
-        builder = stack.enter_context(
-            building(problem, shown, iterative=plan.iterative, seed=seed, aim=aim, spare=plan.spare)
-        )
-        checkpoint = None
-        if save_to is not None:
-            with shown.stage("checkpoints"):
-                checkpoint = Checkpoint(
-                    save_to, builder.numbering, builder.fingerprint, resume=resume
-                )
-            stack.enter_context(closing(checkpoint))
-            if resume:
-                shown.say(f"resuming with {checkpoint.restored_size} stored basis vectors")
-        model = builder.build(settings, interrupted, checkpoint)
-        if save_to is not None and checkpoint is not None:
-            with shown.stage("saving"):
-                model.save(save_to)
-            if model.stop_reason != INTERRUPTED:  # else it still holds the duals' vectors
-                checkpoint.finish()
+    aim = Aim(_interpolation_accuracy(problem, settings), allow_sampled=allow_sampled)
+    if resume and save_to is not None and problem.interpolated:
+        earlier = earlier_accuracy(comm, save_to) or aim.accuracy
+        aim.accuracy = min(aim.accuracy, max(earlier, _FINEST))
+    with Interruption(comm) as interrupted:
+        build = partial(_build, problem, settings, plan, Job(shown, interrupted), save_to)
+        model = _with_finer_interpolation(build(aim, resume=resume), build, shown)
         late = 0 if model.stop_reason == INTERRUPTED else interrupted.noted()
     if late and save_to is not None:  # the model is safe, and the signal must not be lost
         signal.raise_signal(late)
@@ -146,6 +138,68 @@ def reduce(
         warnings.warn(missed, ToleranceWarning, stacklevel=2)
     elif model.stop_reason == INTERRUPTED and not isinstance(progress, Progress):
         warnings.warn(f"a signal stopped the reduction at {model.size} vectors", stacklevel=2)
+    return model
+
+
+def _build(
+    problem: Problem,
+    settings: Settings,
+    plan: Plan,
+    job: Job,
+    save_to: Path | None,
+    aim: Aim,
+    *,
+    resume: bool = False,
+) -> Model:
+    shown = job.progress
+    with ExitStack() as stack:
+        builder = stack.enter_context(
+            building(
+                problem,
+                shown,
+                iterative=plan.iterative,
+                seed=settings.seed,
+                aim=aim,
+                spare=plan.spare,
+            )
+        )
+        if save_to is None:
+            return builder.build(settings, job.interrupted)
+        with shown.stage("checkpoints"):
+            checkpoint = Checkpoint(
+                save_to,
+                builder.numbering,
+                builder.fingerprint,
+                accuracy=aim.accuracy,
+                resume=resume,
+            )
+        stack.enter_context(closing(checkpoint))
+        if resume:
+            shown.say(f"resuming with {checkpoint.restored_size} stored basis vectors")
+        model = builder.build(settings, job.interrupted, checkpoint)
+        with shown.stage("saving"):
+            model.save(save_to)
+        if model.stop_reason != INTERRUPTED:  # else it still holds the duals' vectors
+            checkpoint.finish()
+        return model
+
+
+def _with_finer_interpolation(
+    model: Model, build: Callable[[Aim], Model], progress: Progress
+) -> Model:
+    """How far an interpolation's error is magnified shows only in a build, so that may repeat."""
+    while model.stop_reason == INTERPOLATION and (tol := model.metadata["tolerance"]):
+        accuracy, reached = model.metadata["interpolation_accuracy"], model.history[-1]
+        if accuracy <= _FINEST:
+            break
+        accuracy = max(accuracy * tol / reached / _SPARE, _FINEST)
+        progress.say(
+            f"the interpolation keeps the bound at {reached:.1e}: again, to {accuracy:.0e}"
+        )
+        try:
+            model = build(Aim(accuracy, allow_sampled=not model.certified))
+        except NotAffineError:  # no finer one can be proved
+            break
     return model
 
 
@@ -163,7 +217,7 @@ def _interpolation_accuracy(problem: Problem, settings: Settings) -> float:
     finer = 100
     if settings.times is not None:
         finer = 100_000 if {"m", "initial"} & set(problem.interpolated) else 1000
-    return min(max(float(settings.tol) / finer, 1e-12), 1e-4)
+    return min(max(float(settings.tol) / finer, _FINEST), 1e-4)
 
 
 def _checked_times(

@@ -136,7 +136,8 @@ class Reduction:
 
     def _level(self) -> Level | None:
         """None also if the norm of errors cannot tell one level from another."""
-        if not has_level(self._truth):
+        # The traditional estimate has too few digits for a small rise.
+        if self._settings.traditional or not has_level(self._truth):
             return None
         with self._progress.stage("solver set-up"):
             level = Level(self._truth, self._problem.terms, self._problem.loads)

@@ -18,19 +18,19 @@ _CAUSES = {
     stopping.ROUND_OFF: (
         "Round-off keeps the bound there, so more vectors would not lower it. Ask for less, or "
         "narrow the ranges: round-off grows with the contrast of the coefficients, with weak "
-        "cooling, and with thin cells"
+        "cooling, with thin cells, with strong advection, and with values far from zero, as in "
+        "kelvin"
     ),
     stopping.INTERPOLATION: (
-        "The error of the interpolated coefficients keeps the bound there. A new build with a "
-        "smaller tolerance interpolates more finely, down to 1e-12, and lowers the bound alike. "
-        "Or narrow the ranges"
+        "The error of the interpolated coefficients keeps the bound there, and they cannot be "
+        "interpolated more finely. Narrow the ranges of their parameters, or ask for less"
     ),
     stopping.NEARLY_INSULATED: (
-        f"The body is nearly insulated: its slowest time constant is over {stopping.SLUGGISH} "
-        "times the longest time, and the bound holds the uncertainty of that far steady state. "
-        "Cool it more: with a time constant (heat capacity over h times area) of "
-        f"{stopping.SLUGGISH} times the longest time, it loses only {1 / stopping.SLUGGISH:.0%} of "
-        "its heat in a run"
+        "The body is nearly insulated for these times: its slowest time constant is over "
+        f"{stopping.SLUGGISH} times the longest, and the bound holds the uncertainty of that far "
+        "steady state. Extend the longest time or, if the body is meant to be insulated, cool it "
+        f"more: with a time constant (heat capacity over h times area) of {stopping.SLUGGISH} "
+        f"times the longest time, it loses only {1 / stopping.SLUGGISH:.0%} of its heat in a run"
     ),
     stopping.PLATEAU: (
         "The search found no vector that lowers it, although rounding would allow that. Resume "

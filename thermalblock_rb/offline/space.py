@@ -94,15 +94,21 @@ class ReducedSpace:
             c = system.solve(theta_a, theta_f, theta_g)
             alpha = residual_weights(theta_a, theta_f, c)
             residual, allowance = estimate(system.residual, alpha), system.allowance(alpha)
-            norm = system.norm(c)
+            norm = rise = system.norm(c)
             if self.level is not None:
                 rise = self.level.rises(samples.take(rows), c, norm)
-                # Rounding goes with the whole solution, and no vector can take it off the rise.
-                norm = np.where(residual > RESOLVED * allowance, rise, norm)
-            return [residual / coercivity, allowance / coercivity, norm]
+            return [residual / coercivity, allowance / coercivity, norm, rise]
 
         with self._progress.stage("training sweeps"):
-            return Sweep(*shared_out(self.comm, len(samples.points), 3, work))
+            estimates, allowances, norms, rises = shared_out(
+                self.comm, len(samples.points), 4, work
+            )
+        # An allowance goes with the whole solution, and no vector can take it off a small rise.
+        # That of an interpolation can be made smaller, so it must at least suit the largest rise.
+        if self.truth.problem.interpolated_names:
+            norms = np.minimum(norms, rises.max())
+        is_resolved = estimates <= RESOLVED * allowances
+        return Sweep(estimates, allowances, np.where(is_resolved, norms, rises))
 
     def snapshot(self, sample: Samples) -> tuple[Array, float]:
         """The full solution minus the reduced one at one sample, and the norm of its noise."""

@@ -21,25 +21,47 @@ from thermalblock_rb.fem.storage.vectorfile import (
     records_of,
     vectors_in,
 )
-from thermalblock_rb.offline.linalg.collective import on_root, together
+from thermalblock_rb.offline.linalg.collective import Comm, on_root, together
 from thermalblock_rb.online.storage.atomic import PathLike, replacing, writing
-from thermalblock_rb.online.storage.basisfile import Record
+from thermalblock_rb.online.storage.basisfile import Record, scan
 from thermalblock_rb.online.storage.modelfile import beside, read_model
+
+_ACCURACY = "interpolation_accuracy"  # as in a model's metadata
+
+
+def earlier_accuracy(comm: Comm, model: PathLike) -> float | None:
+    """That of the interpolations in the run that would be resumed, if it is known. Collective."""
+
+    def find() -> object:
+        if (path := beside(model, ".checkpoint")).exists():
+            header = next(scan(path), None)
+            return header and header.label.get(_ACCURACY)
+        return read_model(model).metadata.get(_ACCURACY) if Path(model).exists() else None
+
+    accuracy = on_root(comm, find)
+    return accuracy if isinstance(accuracy, float) and accuracy > 0 else None
 
 
 class Checkpoint:
     """Close it to keep the file, if that has any vector, or `finish` it once the model is saved."""
 
     def __init__(
-        self, model: PathLike, numbering: Numbering, fingerprint: Fingerprint, *, resume: bool
+        self,
+        model: PathLike,
+        numbering: Numbering,
+        fingerprint: Fingerprint,
+        *,
+        accuracy: float,
+        resume: bool,
     ) -> None:
+        """`accuracy` is that of any interpolation, which a resumed run must repeat."""
         self._numbering, self._comm = numbering, numbering.order.comm
         self._path = path = beside(model, ".checkpoint")
         self._stream: BinaryIO | None = None
         source, stored = self._earlier_run(Path(model), fingerprint) if resume else (path, [])
         with opened_on_root(self._comm, replacing(path)) as stream:
             writer = Writer(numbering, stream, path)
-            writer.header({"fingerprint": fingerprint})
+            writer.header({"fingerprint": fingerprint, _ACCURACY: accuracy})
             for record in stored:
                 writer.vector(record.label["space"], read_vector(numbering, source, record))
         self._records = records_of(self._comm, path, check=False)

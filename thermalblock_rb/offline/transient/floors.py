@@ -9,6 +9,7 @@ from thermalblock_rb.online.transient.dynamics import MAX_NODES, Dynamics
 from thermalblock_rb.online.transient.modes import Pencil
 
 _ORDINARY_FLOOR = 1e-7  # up to here rounding needs no further explanation
+_MAGNIFIED = 10.0  # by the shortness of the times; a slow body alone makes that over 100
 
 
 def cause_of_floor(
@@ -36,7 +37,9 @@ def cause_of_floor(
 
     slowest = abs(pencil.tau).max(initial=0.0)
     if slowest > stopping.SLUGGISH * dynamics.times[1] and floor > _ORDINARY_FLOOR:
-        return stopping.NEARLY_INSULATED
+        until_settled = replace(dynamics, times=[dynamics.times[0], float(slowest)])
+        if floor_of(until_settled) < floor / _MAGNIFIED:
+            return stopping.NEARLY_INSULATED
 
     # The accuracy of the Riesz solves and of the Gauss rule was chosen to suit the tolerance.
     system = stopping.without_chosen_errors(dynamics.system)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from thermalblock_rb.arrays import Array
+from thermalblock_rb.arrays import Array, Mask
 from thermalblock_rb.offline.level import Level
 from thermalblock_rb.online.transient.modes import Modal, Pencil
 
@@ -49,7 +49,23 @@ class StepResponses:
         reach = np.maximum(np.outer(energies, self._gains), summands)
         return np.asarray(np.maximum(peaks, _VANISHES * reach))
 
-    def rises(self, level: Level) -> Array:
+    def base_scales(
+        self, level: Level, peaks: Array, is_resolved: Mask, allowances: Array
+    ) -> Array:
+        """[probe]: what the base load's bounds are relative to, in place of its `peaks`.
+
+        That is its rise. But an allowance goes with the whole solution, so where the bound
+        `is_resolved` the peak counts, or for a body at rest the output's whole value. An
+        interpolation can be made finer, and is asked for more.
+        """
+        rises, values = np.minimum(self._rises(level), peaks), abs(self._values[-1]).max(axis=0)
+        fallback = np.where(rises <= allowances, np.maximum(values, peaks), peaks)
+        if self._pencil.dynamics.interpolated_names:
+            fallback = np.clip(_AT_REST * values, rises, peaks)
+        scales = np.where(is_resolved, fallback, rises)
+        return np.asarray(np.where(scales > 0, scales, peaks))  # an empty basis knows no rise
+
+    def _rises(self, level: Level) -> Array:
         """[probe]: the peaks of the base load, without the part that a uniform level explains."""
         pencil, is_rate = self._pencil, self._pencil.dynamics.is_rate
         loads, liftings = np.split(self._inputs.ports[-1:], [len(is_rate)], axis=1)

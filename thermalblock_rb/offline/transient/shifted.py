@@ -28,6 +28,7 @@ from thermalblock_rb.online.transient.modes import Pencil
 
 _BATCH = 2  # training points that are judged anew at a time
 _CLEAR = 10.0  # a residual of this many times its allowance is worth a solve
+_LEAST_RISE = 1e-5  # of the level, which every term of the residual may carry
 _WEAK = 0.5  # a point will do whose bound is this share of the largest that was last known
 
 
@@ -95,7 +96,9 @@ class ShiftedSpace:
         space = partial(
             ReducedSpace,
             truth,
-            accuracy=Accuracy(None, goal.slack),
+            accuracy=Accuracy(
+                None, goal.slack if self._level is None else goal.slack * _LEAST_RISE
+            ),
             progress=self._progress,
             solver=truth.solver_for(terms),
             capacity=goal.max_size,

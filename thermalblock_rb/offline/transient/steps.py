@@ -81,11 +81,10 @@ def judge(
     parts = np.array(
         [np.concatenate([s[None], b * fades]) for s, b, _ in map(contour.integrals, means)]
     )
-    if level is not None and not _is_resolved(norms[0], is_step=dynamics.has_initial):
-        # Rounding goes with the whole solution, and no vector can take it off the rise.
-        bound, rounding = parts[:, :, -1].sum(axis=1)
-        rises = np.minimum(responses.rises(level), peaks[-1])
-        peaks[-1] = np.where((bound > RESOLVED * rounding) & (rises > 0), rises, peaks[-1])
+    if level is not None:
+        bound, allowance = parts[:, :, -1].sum(axis=1)
+        is_resolved = (bound <= RESOLVED * allowance) | _is_solved(norms[0], dynamics.has_initial)
+        peaks[-1] = responses.base_scales(level, peaks[-1], is_resolved, allowance)
     whole, floor = relative(parts, np.broadcast_to(peaks, parts.shape))
     bounds = whole.sum(axis=0)
     is_open = (bounds > tol) & (bounds > 2 * floor.sum(axis=0))
@@ -113,7 +112,7 @@ def judge(
     return Verdict(float(bounds[p, o]) - allowance, allowance, float(bounds.max()), needs, misfit)
 
 
-def _is_resolved(primal: Norms, *, is_step: bool) -> bool:
+def _is_solved(primal: Norms, is_step: bool) -> bool:
     """Whether the base load is solved to round-off, as that of a body at rest is."""
     is_low = primal.estimates[:, -1] <= RESOLVED * primal.allowances[:, -1]
     return bool(is_low.all() if is_step else is_low[STEADY])
