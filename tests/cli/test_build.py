@@ -113,6 +113,17 @@ def test_sizes_of_curved_cells(tmp_path, capsys):
     assert sizes_in(capsys.readouterr().out) == pytest.approx(right, rel=1e-4)
 
 
+def test_separate_bodies_are_listed(tmp_path, capsys):
+    case = f"""
+    mesh.file = "{ROOT / "tests/data/meshes/die-on-plate.msh"}"
+    parameters.k = [1, 10]
+    materials = {{ plate.conductivity = "k", die = {{ conductivity = 1, source = 1 }} }}
+    boundaries.boundary.convection = {{ coefficient = 1, ambient = 0 }}
+    """
+    assert main(["build", *written(case, tmp_path), "--basis", "1"]) == 0
+    assert re.search(r"between 2 separate bodies: \((die|plate)\), \(", capsys.readouterr().out)
+
+
 @pytest.mark.slow
 def test_a_thin_stretched_layer_meets_its_tolerance(tmp_path):
     model = built(THIN_LAYER, tmp_path)

@@ -57,7 +57,10 @@ def linearised(
     for place, limit in (limits | dict.fromkeys(places[is_read], 0)).items():
         if degree(expression := coefficients.expressions[place], names) > limit:
             name = next(name for name in names if name in names_in(expression))
-            raise ParameterError(f"'{name}' cannot be an input, since it does not act linearly")
+            raise ParameterError(
+                f"'{name}' cannot be an input, since it does not act linearly: give it a value, or "
+                "build the model with the load itself as a parameter, such as a power for a current"
+            )
     columns = [box.names.index(name) for name in names]
     slopes = coefficients.jacobian(point[None])[0][:, columns]
     return point, coefficients(point[None])[0] - slopes @ point[columns], slopes.T

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from thermalblock_rb.thermal.case.case import Case
 from thermalblock_rb.thermal.case.layout import Layout
 from thermalblock_rb.thermal.case.mesh.outline import Group, Outline
-from thermalblock_rb.wording import aligned
+from thermalblock_rb.wording import aligned, listing
 
 
 class Sizes(NamedTuple):
@@ -16,6 +16,7 @@ class Sizes(NamedTuple):
     areas: dict[str, float]  # of each boundary
     insulated: float
     surface: float
+    bodies: list[list[str]]  # the materials of each part that shares no facet with another
     is_stretched: bool
 
     def __str__(self) -> str:
@@ -25,15 +26,20 @@ class Sizes(NamedTuple):
         rows += [[f"  {name}", f"{area:.6g}", ""] for name, area in self.areas.items()]
         share = f"{100 * self.insulated / self.surface:.3g}% of the outer surface"
         rows += [["left insulated", f"{self.insulated:.6g}", share]]
-        remark = "\nThese are the sizes as meshed, before [stretch]." if self.is_stretched else ""
-        return aligned(rows) + remark
+        lines = [aligned(rows)]
+        if self.is_stretched:
+            lines.append("These are the sizes as meshed, before [stretch].")
+        if len(self.bodies) > 1:
+            parts = listing([f"({listing(names)})" for names in self.bodies])
+            lines.append(f"No heat passes between {len(self.bodies):,} separate bodies: {parts}")
+        return "\n".join(lines)
 
 
 def sizes_of(case: Case, outline: Outline, layout: Layout, size: Callable[[Group], float]) -> Sizes:
     """`size` gives the volume or the area of a group."""
     outer = frozenset(tag for tag, piece in outline.facet_pieces.items() if not piece.interior)
     insulated = outer.difference(*(group.tags for group in layout.boundaries))
-    materials = zip(case.materials, layout.materials, strict=True)
+    materials = list(zip(case.materials, layout.materials, strict=True))
     boundaries = zip(case.boundaries, layout.boundaries, strict=True)
 
     def area(tags: frozenset[int]) -> float:
@@ -44,5 +50,9 @@ def sizes_of(case: Case, outline: Outline, layout: Layout, size: Callable[[Group
         areas={item.entry.name: area(group.tags) for item, group in boundaries},
         insulated=area(insulated),
         surface=area(outer),
+        bodies=[
+            [item.entry.name for item, group in materials if group.tags & body.cell_tags]
+            for body in outline.bodies
+        ],
         is_stretched=bool(case.stretch),
     )

@@ -86,7 +86,10 @@ function openCurve(card, model, sizes, offered, compute) {
     }
     const where = withUnit(`${curve.range.name} = ${exact(x)}`, curve.range.unit);
     const what = Number.isFinite(y) ? withUnit(certified(y, bound, curve.size).join(" ± "), curve.unit) : "no bound is known";
-    reading.textContent = `${remark ?? ""} ${where}: ${what}`.trim().replace("± ", "±\u00a0");
+    const value = document.createElement("span");
+    value.style.whiteSpace = "nowrap"; // or a line may end within 1e-6
+    value.textContent = what;
+    reading.replaceChildren(`${remark ?? ""} ${where}: `.trimStart(), value);
   }
 
   function forget() {
