@@ -103,6 +103,11 @@ def test_a_text_file_as_programs_write_it(ask_lump, command, name):
     assert answer.messages == ""
 
 
+def test_a_second_unit_is_no_remark(ask_lump, command):
+    answer = ask_lump(command, 'time,"power, W (mW)"\n' + ROWS, *FIXED)
+    assert answer.status == 2 and "'W (mW)'" in answer.messages
+
+
 def test_spaces_and_marks_inside_quotes_stay(ask_lump, command):
     text = 'time,power,n\n0,0,"a"" ,b"\n10,50,"c,"" ,\n# d,"" ,e" \n70,50,x\n'
     assert ask_lump(command, text, *FIXED).columns["n"] == ['a" ,b', 'c," ,\n# d," ,e', "x"]
@@ -158,6 +163,7 @@ MISTAKES = [
     ("time,power [kW]\n0,1\n", "1.0 kW, which is 1000.0 W, is out of range"),
     ("time,power\n0,1 mW\n", "'1 mW' is not a number"),
     ("time,power [W],power [mW]\n0,1,2\n", "too: rename or remove one, or choose with --column"),
+    ("power (mW) (W),time\n1,0\n", "'(mW) (W)' and 'W' measure different things"),
     ("time,power_min\n0,1\n", "--column"),
     ("power,time\nn/a,n/a\n1,1\n", "'n/a' is not a number"),
     ("power,time,design\n-,-,first\n", "'-' is not a number"),

@@ -43,6 +43,12 @@ def assert_right(answer):
     assert answer.numbers("lump")[-1] == pytest.approx(LAST, abs=1e-9)
 
 
+def assert_only_a_conversion_is_noted(answer, name):
+    unit = {"minutes": "min", "milliseconds": "ms", "hours with a comma": "h"}.get(name)
+    notes = [line.partition("') ")[2] for line in answer.messages.splitlines()]
+    assert notes == ([f"is converted from {unit} to s: the run lasts 70 s"] if unit else [])
+
+
 SPRING = in_zone(datetime(2026, 3, 29, 0, 59, 30, tzinfo=UTC), "Europe/Berlin")
 AUTUMN = in_zone(datetime(2026, 11, 1, 5, 59, 30, tzinfo=UTC), "America/New_York")
 LOGS = {
@@ -82,7 +88,7 @@ LOGS = {
 def test_times_become_seconds(simulate, name):
     answer = simulate(LOGS[name])
     assert_right(answer)
-    assert answer.messages == ""
+    assert_only_a_conversion_is_noted(answer, name)
 
 
 def test_the_results_keep_the_stamps_and_can_be_read_again(simulate):
@@ -272,7 +278,7 @@ def test_times_in_a_workbook(simulate, name):
     answer = simulate(SHEETS[name])
     assert answer.numbers("time") == pytest.approx([0, 10, 70], abs=1e-13)
     assert answer.numbers("lump")[-1] == pytest.approx(LAST, abs=1e-9)
-    assert answer.messages == ""
+    assert_only_a_conversion_is_noted(answer, name)
 
 
 @pytest.mark.parametrize(

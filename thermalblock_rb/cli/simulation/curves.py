@@ -41,7 +41,10 @@ def plot_history(model: Model, history: HistoryTable, run: Run, path: Path, subs
     if len(curves) > _MAX_PANELS:
         note(path, f"it shows the first {_MAX_PANELS} of the {len(curves)} series and outputs")
         del curves[_MAX_PANELS:]
-    figure, panels = _panels(max(len(curves), 1), units.describe(history.constants))
+    # A problem from Python may count its time in any unit.
+    is_case = (model.metadata.get("recipe") or {}).get("kind") == "case"
+    time_label = labelled("time", "s" if is_case or history.has_time_unit else None)
+    figure, panels = _panels(max(len(curves), 1), units.describe(history.constants), time_label)
     for axes, curve in zip(panels, curves, strict=False):
         _draw(axes, history.times.origin + times, *curve, word)
     save_figure(figure, path)
@@ -75,7 +78,7 @@ def envelope(times: Array, low: Array, high: Array) -> tuple[Array, Array, Array
     )
 
 
-def _panels(count: int, title: str) -> tuple[Figure, list[Any]]:
+def _panels(count: int, title: str, time_label: str) -> tuple[Figure, list[Any]]:
     columns = math.ceil(count / _PANELS_IN_A_COLUMN)
     rows = math.ceil(count / columns)
     figure = Figure(figsize=(2 + 5.5 * columns, 0.9 + 1.25 * rows), layout="constrained")
@@ -87,7 +90,7 @@ def _panels(count: int, title: str) -> tuple[Figure, list[Any]]:
         column, row = divmod(index, rows)
         axes = figure.add_subplot(grid[row, column], sharex=panels[0] if panels else None)
         lowest = row == rows - 1 or index == count - 1
-        axes.set_xlabel("time" if lowest else "")
+        axes.set_xlabel(time_label if lowest else "")
         axes.tick_params(labelsize=9, labelbottom=lowest)
         axes.xaxis.offsetText.set_visible(lowest)
         axes.spines[["top", "right"]].set_visible(False)

@@ -33,6 +33,7 @@ class HistoryTable:
 
     def __init__(self, model: Model, fixed: Mapping[str, float]) -> None:
         self.times = Times(np.empty(0), np.empty(0))
+        self.has_time_unit = False
         self.series: dict[str, Array] = {}
         self.constants = dict(fixed)
         self._model = model
@@ -79,6 +80,7 @@ class HistoryTable:
                 self._texts.write(as_line(len(batch.lines), self._layout.texts(batch, decimals)))
         assert times is not None
         self.times = times.finish()
+        self.has_time_unit = times.has_unit
         self._columns = {name: np.concatenate(pieces) for name, pieces in parts.items()}
         for name, numbers in self._columns.items():
             if name in self._model.series_names:

@@ -18,6 +18,8 @@ class Header:
     parameters: dict[int, str]  # by column, from left to right
     sheet: str | None = None
     units: dict[int, str] = field(default_factory=dict)  # of those columns, where stated
+    # Those from --column, each with the words of its heading that may be units.
+    chosen: dict[int, tuple[str, ...]] = field(default_factory=dict)
     # The parameters' columns that also go into the results as they were written.
     echoed: set[int] = field(default_factory=set)
 

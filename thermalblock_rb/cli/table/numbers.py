@@ -89,6 +89,7 @@ class NumberFormat:
         if not text:
             raise ValueError("the cell is empty")
         if not self._given and _AMBIGUOUS.fullmatch(text) and text[-4] != self.mark:
+            # Even beside decimal commas, 12.500 may be from an instrument that writes points.
             raise ValueError(
                 f"{shown(cell)} may mean {float(text.replace(',', '.')):g} or "
                 f"{text[:-4]}{text[-3:]}: give --decimal point or --decimal comma"
@@ -104,4 +105,6 @@ class NumberFormat:
 
 
 def _tidy(cell: str) -> str:
-    return cell.translate(_TYPESET).strip()
+    text = cell.translate(_TYPESET).strip()
+    # Recorders keep the sign in a place of its own, as in "+ 9.50".
+    return text[0] + text[1:].lstrip(" ") if text.startswith(("+ ", "- ")) else text

@@ -32,6 +32,11 @@ class TimeColumn(ABC):
         self._unit = header.units.get(column, "")
         self._line_parts: list[Indices] = []
 
+    @property
+    def has_unit(self) -> bool:
+        """Whether the table itself shows that the times are seconds."""
+        return True
+
     def add(self, batch: Batch) -> None:
         self._line_parts.append(np.array(batch.lines))
         self._add(batch)

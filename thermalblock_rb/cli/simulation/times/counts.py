@@ -14,7 +14,7 @@ from thermalblock_rb.cli.table.headings.parts import key, uncommented
 from thermalblock_rb.cli.table.headings.wanted import NO_TIME_UNIT, TIME
 from thermalblock_rb.cli.table.numbers import NumberFormat
 from thermalblock_rb.cli.table.places import doubt, note, shown
-from thermalblock_rb.cli.table.units.column import bare_numbers
+from thermalblock_rb.cli.table.units.column import bare_numbers, doubt_other_units
 from thermalblock_rb.cli.table.units.conversion import UNCHANGED, conversion
 
 _RULE = "a time is a finite number such as seconds, a clock time, or a date"
@@ -47,6 +47,15 @@ class Counts(TimeColumn):
         self._start: Decimal | None = None
         self._parts: list[Times] = []
 
+    @property
+    def has_unit(self) -> bool:
+        return bool(self._unit)
+
+    def finish(self) -> Times:
+        times = super().finish()
+        self._note_unit(times.elapsed[-1] - times.elapsed[0])
+        return times
+
     def _add(self, batch: Batch) -> None:
         cells = bare_numbers(batch.columns[self._column], self._unit or "s")
         if self._start is None:
@@ -63,6 +72,18 @@ class Counts(TimeColumn):
 
     def _times(self, lines: Indices) -> Times:
         return Times(*map(np.concatenate, zip(*self._parts, strict=True)))
+
+    def _note_unit(self, duration: float) -> None:
+        header, column = self._header, self._column
+        doubt_other_units(header, column, self._unit or "s")
+        is_plain = key(uncommented(header.names[column])) == TIME.name
+        if self._convert != UNCHANGED:
+            how = f"is converted from {self._unit} to s"
+        elif not self._unit and (column in header.chosen or not is_plain):
+            how = "is read in s, as it states no known unit"
+        else:
+            return
+        note(header.path, f"{header.titled(column)} {how}: the run lasts {duration:.9g} s")
 
     def _decrease(self, times: Times, row: int, line_before: int) -> str:
         if self._column in self._header.echoed:

@@ -23,7 +23,7 @@ from thermalblock_rb.cli.table.header import Header
 from thermalblock_rb.cli.table.headings.parts import key
 from thermalblock_rb.cli.table.places import doubt, shown
 
-_MINUTES_FIRST = re.compile(r"(?i)min(?:ute)?s?|m+(?:in)?:s.*")
+_MINUTES_FIRST = re.compile(r"(?i)min(?:ut[eo])?[sn]?|m+(?:in)?:s.*")
 _HOURS_FIRST = re.compile(r"(?i)h.*")
 _MILLISECONDS = ("ms", "msec", "millitm")  # a column of their own, in some recorders' files
 _SUNDAY, _CLOCKS_CHANGE_BY = 6, 3 * HOUR

@@ -4,6 +4,7 @@ import difflib
 
 from thermalblock_rb.cli.table.header import Header
 from thermalblock_rb.cli.table.headings.parts import key, readings
+from thermalblock_rb.cli.table.headings.searching import search_unit
 from thermalblock_rb.cli.table.headings.wanted import Match, Rank, Wanted
 from thermalblock_rb.cli.table.places import note, shown
 from thermalblock_rb.cli.table.units.conversion import is_convertible
@@ -13,7 +14,7 @@ _MOST_NOTES = 10
 
 
 def assign_columns(header: Header, wanted: Wanted) -> None:
-    """Sets the header's `parameters`, their `units`, and which of them are `echoed`."""
+    """Sets the header's `parameters`, their `units`, and which are `chosen` and `echoed`."""
     candidates = wanted.candidates(header.names)
     found: dict[int, Match] = {}
     for name in wanted.ranges:
@@ -25,11 +26,24 @@ def assign_columns(header: Header, wanted: Wanted) -> None:
         found[best] = candidates[name][best]
     header.parameters = {column: found[column].name for column in sorted(found)}
     header.units = {column: match.unit for column, match in found.items() if match.unit}
+    for column, match in found.items():
+        if match.rank == Rank.CHOSEN:
+            _take_chosen(header, column, match, wanted.units.get(match.name))
     header.echoed = {
         column
         for column, match in found.items()
         if match.rank in (Rank.CHOSEN, Rank.SYNONYM, Rank.DATE)
     }
+
+
+def _take_chosen(header: Header, column: int, match: Match, target: str | None) -> None:
+    try:
+        unit, doubts = search_unit(header.names[column], match.name, target, match.unit)
+    except ValueError as error:
+        raise header.mistake(header.line, column, str(error)) from None
+    header.chosen[column] = doubts
+    if unit:
+        header.units[column] = unit
 
 
 def _best_column(

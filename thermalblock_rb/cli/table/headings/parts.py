@@ -5,12 +5,15 @@ import unicodedata
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from thermalblock_rb.cli.table.units.spelling import is_unit
+
 COMMENT_MARKS = ("#", "%", "//")
-_LONGEST = 200  # characters of a heading that is searched for a unit
+LONGEST_HEADING = 200  # characters of one that is searched for a unit
+NOT_SUFFIXES = ("in", "min")  # `t_in` is not in inches, nor `power_min` in minutes
 _CLOSING = {"(": ")", "[": "]", "{": "}", "<": ">"}
 _BREAK = re.compile(r"[\s_,/]+(?:in\s+)?|(?<![\s_,/])(?=[(\[{<])")
 _REMARK = re.compile(r"\s+\([^()]*\)$")
-_DATUM = re.compile(r"\s*[+\u2212-]?[.,]?\d")
+_DATUM = re.compile(r"\s*(?:[+\u2212-]\s*)?[.,]?\d")
 _NO_UNIT = ("-", "1", "--")
 
 
@@ -40,7 +43,7 @@ def readings(heading: str) -> Iterator[Reading]:
     """The whole heading, then each cut into a stem and what may be a unit, from the right."""
     heading = uncommented(heading)
     yield Reading(heading)
-    if len(heading) > _LONGEST:
+    if len(heading) > LONGEST_HEADING:
         return
     for cut in reversed(list(_BREAK.finditer(heading))):
         stem, rest = heading[: cut.start()], heading[cut.end() :]
@@ -48,8 +51,13 @@ def readings(heading: str) -> Iterator[Reading]:
             continue
         if is_bracketed(rest):
             yield Reading(stem, cut[0], stated_unit(rest), rest[0])
-        else:  # after a comma may come "°F (serial number)"
-            yield Reading(stem, cut[0], _REMARK.sub("", rest) if "," in cut[0] else rest)
+        else:
+            yield Reading(stem, cut[0], _without_remark(rest) if "," in cut[0] else rest)
+
+
+def _without_remark(text: str) -> str:
+    """After a comma may come "°F (serial number)". A second unit is no remark."""
+    return _REMARK.sub(lambda remark: remark[0] if is_unit(remark[0]) else "", text)
 
 
 def is_bracketed(text: str) -> bool:
@@ -67,5 +75,5 @@ def is_bracketed(text: str) -> bool:
 
 def stated_unit(text: str) -> str:
     """Without its brackets, and empty if it says that there is none."""
-    unit = " ".join((text[1:-1] if is_bracketed(text) else text).split())
+    unit = " ".join((text[1:-1] if is_bracketed(text) else text).split()).removeprefix("in ")
     return "" if unit in _NO_UNIT else unit

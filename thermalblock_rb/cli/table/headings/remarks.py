@@ -14,7 +14,7 @@ from thermalblock_rb.cli.table.headings.parts import (
 )
 from thermalblock_rb.cli.table.headings.wanted import NO_TIME_UNIT, Wanted
 from thermalblock_rb.cli.table.places import note, shown
-from thermalblock_rb.cli.table.units.conversion import UNCHANGED, conversion, is_convertible
+from thermalblock_rb.cli.table.units.conversion import is_same
 from thermalblock_rb.cli.table.units.spelling import is_unit
 from thermalblock_rb.online.parameters.units import labelled
 
@@ -126,7 +126,7 @@ class Remarks:
                 continue
             if column in header.units:
                 above = header.units[column]
-                if not is_convertible(unit, above) or conversion(unit, above) != UNCHANGED:
+                if not is_same(unit, above):
                     text = f"{shown(unit)} contradicts the heading's {shown(above)}: remove one"
                     raise header.mistake(line, column, text)
             elif header.names[column]:

@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from thermalblock_rb.cli.table.headings.parts import (
+    NOT_SUFFIXES,
     Reading,
     key,
     readings,
@@ -34,7 +35,6 @@ _TIME_HEADINGS = re.compile(
 NO_TIME_UNIT = re.compile(r"(?i)(?:utc|gmt)(?:\s?[+-][\d:]+)?|local|unix|epoch|ts")
 _NUMBER = re.compile(r"[+-]?[0-9][0-9.,eE+-]*")
 _COLUMN_NUMBER = re.compile(r"[1-9][0-9]{0,5}")
-_NOT_SUFFIXES = ("in", "min")  # `t_in` is not in inches, nor `power_min` in minutes
 
 
 class Rank(IntEnum):
@@ -104,7 +104,7 @@ class Wanted:
         # With no name to go by, only the absence of numbers tells a header from a row of data.
         if found or not any(starts_with_digit(headings[k]) for k in numbered.values()):
             for name, k in numbered.items():
-                found[name] = {k: Match(Rank.CHOSEN, name, own_unit(headings[k]))}
+                found[name] = {k: Match(Rank.CHOSEN, name)}
         return found
 
     def _matches(self, heading: str) -> list[Match]:
@@ -116,8 +116,7 @@ class Wanted:
             has_unit = reading.bracket or (is_unit(reading.unit) and not stem.isdecimal())
             names = [name for name, text in self.chosen.items() if key(uncommented(text)) == stem]
             if names and (is_whole or has_unit):
-                unit = own_unit(heading) if is_whole else reading.unit
-                return [Match(Rank.CHOSEN, name, unit) for name in names]
+                return [Match(Rank.CHOSEN, name, reading.unit) for name in names]
         for reading in readings(heading):
             if found := [m for m in self._by_stem(reading) if self._takes_unit(m.name, reading)]:
                 return [match for match in found if match.name not in self.chosen]
@@ -146,18 +145,7 @@ class Wanted:
             return True
         if self.is_time(name):
             return is_convertible(unit, "s") or bool(NO_TIME_UNIT.fullmatch(unit))
-        return is_unit(unit) and unit.casefold() not in _NOT_SUFFIXES
-
-
-def own_unit(heading: str) -> str:
-    """The unit in a heading whose stem may be anything. `Channel A` and `V(out)` have none."""
-    for reading in reversed(list(readings(heading))):
-        if reading.bracket and (reading.gap or reading.bracket != "("):
-            return reading.unit
-        is_letter = len(reading.unit) == 1 and reading.gap.isspace()
-        if is_unit(reading.unit) and not is_letter and reading.unit.casefold() not in _NOT_SUFFIXES:
-            return reading.unit
-    return ""
+        return is_unit(unit) and unit.casefold() not in NOT_SUFFIXES
 
 
 def _chosen(choices: Iterable[str], names: list[str], fixed: Collection[str]) -> dict[str, str]:

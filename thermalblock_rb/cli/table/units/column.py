@@ -5,14 +5,18 @@ from collections.abc import Sequence
 from thermalblock_rb.cli.table.cells import Typed
 from thermalblock_rb.cli.table.header import Header
 from thermalblock_rb.cli.table.places import doubt, note, shown
-from thermalblock_rb.cli.table.units.conversion import UNCHANGED, Conversion, conversion
+from thermalblock_rb.cli.table.units.conversion import UNCHANGED, Conversion, conversion, is_same
 from thermalblock_rb.cli.table.units.spelling import read_unit
 
 
 def column_conversion(header: Header, column: int, target: str | None) -> Conversion:
     """To the model's unit `target`, with a note where the numbers change or may need to."""
     source, name = header.units.get(column), header.parameters[column]
+    doubt_other_units(header, column, source or target)
     if not source:
+        if column in header.chosen:
+            how = f"in {target}" if target else "as it stands"
+            note(header.path, f"{header.titled(column)} is read {how}, as it states no known unit")
         return UNCHANGED
     if not target:
         if not _is_coherent(source):
@@ -28,6 +32,16 @@ def column_conversion(header: Header, column: int, target: str | None) -> Conver
         text = f"{header.titled(column)} is converted from {source} to {target}"
         note(header.path, text + (", as a temperature and not a rise" if convert.shift else ""))
     return convert
+
+
+def doubt_other_units(header: Header, column: int, unit: str | None) -> None:
+    """Warns of a word in a chosen column's heading that would change its numbers, as a unit."""
+    words = header.chosen.get(column, ())
+    if column in header.units:  # beside a unit, a letter is a phase or a type of thermocouple
+        words = tuple(word for word in words if len(word) > 1)
+    if unit and (others := [word for word in words if not is_same(word, unit)]):
+        text = f"is read in {unit}: if {shown(others[0])} is its unit, write that alone in brackets"
+        doubt(header.path, f"{header.titled(column)} {text}")
 
 
 def _is_coherent(unit: str) -> bool:

@@ -41,3 +41,8 @@ def is_convertible(source: str, target: str) -> bool:
     except ValueError:
         return False
     return True
+
+
+def is_same(source: str, target: str) -> bool:
+    """Whether both are spellings of one unit."""
+    return is_convertible(source, target) and conversion(source, target) == UNCHANGED

@@ -9,7 +9,13 @@ from thermalblock_rb.cli.table.units.symbols import KELVIN, Unit, meanings
 from thermalblock_rb.online.parameters.units import MAX_LABEL
 
 _LOOKALIKES = str.maketrans("\xba\u02da\xb5\u03bc\u2212\u207b", "°°uu--")
-_DEGREES = re.compile(r"(?i)(?:°|deg(?:rees?)?\.?|\bo)[ _]?([CFK])(?:elsius|ahrenheit|elvin)?\b")
+# `oF` is a unit, and `of` a word.
+_DEGREES = re.compile(
+    r"(?i)(?:°|deg(?:rees?)?\.?|\b(?-i:o(?!f)|O(?![Ff])))[ _]?([CFK])(?:elsius|ahrenheit|elvin)?\b"
+)
+# These say how a value was measured, and leave its size alone. `peak` would not.
+QUALIFIER = re.compile(r"(?i:rms|eff|dc|ac|avg|mean)")
+_QUALIFIED = re.compile(rf"(?:,? |[,_]){QUALIFIER.pattern}$|(?<=[AVW])(?i:rms|eff)$")
 _FACTOR = re.compile(r"(°?[^\W\d_]+|%)(?:\^?([+-]?[1-4]))?[\s*·\u22c5._()-]*")
 # Products that are written without a space. In a denominator, mK is no millikelvin.
 _JOINED = re.compile(r"(k?W|N)([cm]?m|s|h)")
@@ -21,9 +27,10 @@ class AmbiguousUnit(ValueError):
 
 
 def tidied(text: str) -> str:
-    """One spelling for the many ways to write degrees, micro, powers and 'per'."""
+    """One spelling for the many ways to write degrees, micro, powers and 'per', less 'rms'."""
     text = unicodedata.normalize("NFKC", text.translate(_LOOKALIKES)).replace("**", "^")
     text = re.sub(r"[ _]per[ _]", "/", " ".join(text.split()))
+    text = _QUALIFIED.sub("", text)
     return _DEGREES.sub(lambda match: f"°{match[1].upper()}", text)
 
 

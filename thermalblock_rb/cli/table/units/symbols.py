@@ -71,10 +71,13 @@ _PREFIXED = {
     "Hz": (SECOND**-1, "mkM", "hertz"),
 }
 _OTHERS = {
-    "min mins minute minutes": SECOND.times(constants.minute),
-    "h hr hrs hour hours": SECOND.times(constants.hour),
-    "d day days": SECOND.times(constants.day),
-    "millis": SECOND.times(constants.milli),
+    "sek sekunde sekunden seconde secondes segundos": SECOND,
+    "min mins minute minutes minuten minutos": SECOND.times(constants.minute),
+    "h hr hrs hour hours stunde stunden heures horas": SECOND.times(constants.hour),
+    "d day days tage jours": SECOND.times(constants.day),
+    "millis millisekunden": SECOND.times(constants.milli),
+    "micros": SECOND.times(constants.micro),
+    "nanos": SECOND.times(constants.nano),
     "K °K kelvin": KELVIN,
     "C °C celsius": _CELSIUS,
     "F °F fahrenheit": _FAHRENHEIT,
