@@ -24,7 +24,13 @@ from thermalblock_rb.offline.reduction import Settings
 from thermalblock_rb.offline.runtime.progress import Job, Progress
 from thermalblock_rb.offline.runtime.signals import Interruption
 from thermalblock_rb.offline.shortfall import shortfall
-from thermalblock_rb.offline.stopping import EXHAUSTED, INTERPOLATION, INTERRUPTED, MEMORY_LIMIT
+from thermalblock_rb.offline.stopping import (
+    DECISIVE,
+    EXHAUSTED,
+    INTERPOLATION,
+    INTERRUPTED,
+    MEMORY_LIMIT,
+)
 from thermalblock_rb.online.parameters.training import (
     Grid,
     Sobol,
@@ -199,6 +205,8 @@ def _with_finer_interpolation(
         try:
             model = build(Aim(accuracy, allow_sampled=not model.certified))
         except NotAffineError:  # no finer one can be proved
+            break
+        if not model.history[-1] < DECISIVE * reached:
             break
     return model
 
