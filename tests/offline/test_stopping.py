@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 import ufl
-from dolfinx import fem
+from dolfinx import fem, mesh
 
 import thermalblock_rb as rb
 from thermalblock_rb.offline.transient.shifted import ShiftedSpace
@@ -126,6 +126,26 @@ def test_outputs_that_never_change_do_not_keep_a_build_from_its_tolerance(held):
     run = model.simulate([0, 0, 1], {"q": [0, 1, 1]})
     assert np.all(abs(run.outputs["root"] - held) <= run.output_bounds["root"])
     assert run.output_bounds["root"].max() < 1e-8
+
+
+def test_an_input_that_reaches_only_fixed_dofs_does_not_either():
+    """Convection that was left on a face after its temperature was fixed."""
+    s = square(6)
+    q, air = s.c(), s.c()
+    tags = mesh.locate_entities_boundary(s.mesh, 1, lambda x: x[0] == 0)
+    ds = ufl.Measure("ds", s.mesh, subdomain_data=mesh.meshtags(s.mesh, 1, tags, 1))(1)
+    h = 8 * (1 + 5 * s.x[1])
+    problem = rb.Problem(
+        s.K * s.dx + h * s.u * s.v * ds,
+        q * s.v * s.dx + h * air * s.v * ds,
+        [fem.dirichletbc(air, s.left, s.V)],
+        {"q": rb.Parameter(q, 0, 1), "air": rb.Parameter(air, 280, 300)},
+        {"mean": s.v * s.dx},
+        m=s.u * s.v * s.dx,
+    )
+    model = quietly(problem, times=(1e-2, 10), validation=0)
+    values = {"q": [0, 1, 1], "air": [280, 300, 290]}
+    Exponential(problem).assert_bounds_hold([model], [0, 0.1, 1], values, fields=False)
 
 
 @pytest.mark.parametrize("wind", [0.0, 2.0])

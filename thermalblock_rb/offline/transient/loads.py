@@ -5,14 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from thermalblock_rb.arrays import Array
+from thermalblock_rb.arrays import UNIT, Array, Mask
 from thermalblock_rb.offline.assembled.affine import AffineProblem, Capacity, Loads
+from thermalblock_rb.offline.linalg.collective import largest
 from thermalblock_rb.offline.rounding.images import LOAD_ROUNDING
 from thermalblock_rb.online.parameters.coefficients import Coefficients
 from thermalblock_rb.online.parameters.expression import Expression, names_in, times
 from thermalblock_rb.online.transient.dynamics import INPUT, Dynamics
 
 _SERIES_VALUES = 8
+_ROUNDING = 64 * UNIT  # an entry below this share of its magnitude may as well be zero
 
 
 class _Load(NamedTuple):
@@ -40,6 +42,16 @@ class ShiftedLoads:
             np.reshape([load.vector for load in loads], shape),
             np.reshape([load.magnitude for load in loads], shape),
         )
+        # A load on Dirichlet dofs, or a point among them, leaves only rounding on the free ones.
+        is_above = abs(self.arrays.vectors) > _ROUNDING * self.arrays.magnitudes
+        acts = largest(problem.comm, (is_above & problem.free).any(axis=1)) > 0
+        self._acts = np.append(acts, np.ones(len(problem.theta_g), dtype=bool))
+
+    def outputs(self, dynamics: Dynamics, point: Array) -> Array:
+        """A port for each output that the free dofs can change. No vector would help another."""
+        theta = self.coefficients(point[None])[0]
+        ports = dynamics.output_ports(theta, len(self._problem.outputs))
+        return np.asarray(ports[self._is_acting(ports)])
 
     def inputs(self, dynamics: Dynamics, point: Array) -> Array:
         """A port for each term that a series can change, and one for the base load.
@@ -66,7 +78,11 @@ class ShiftedLoads:
             if names_in(expression) - fixed:
                 ports.append(np.zeros(len(base)))
                 ports[-1][own_places] = weights
-        return np.array([*ports, base])
+        acting = [port for port in ports if self._is_acting(port)]
+        return np.array([*acting, base * self._is_acting(base)])
+
+    def _is_acting(self, ports: Array) -> Mask:
+        return np.asarray((ports * self._acts).any(axis=-1))
 
     def _place(self, theta: Expression) -> int:
         self.expressions.append(theta)

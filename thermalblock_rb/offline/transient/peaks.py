@@ -36,18 +36,11 @@ class StepResponses:
             norms = [dynamics.system.norm(self._coefficients(p)) for p in range(count)]
             self._values = np.array(norms)[:, :, None]
 
-    def peaks(self, energies: Array, summands: Array) -> Array:
-        """[input, probe]
-
-        Args:
-            energies: About the energy norm that each input can cause.
-            summands: [input, probe]: the size of what is added up in the steady value. An output
-                that is always zero has only this.
-        """
+    def peaks(self, energies: Array) -> Array:
+        """[input, probe], for inputs that can cause about these energy norms."""
         peaks = abs(self._values).max(axis=1)
         peaks[-1] = self._base_peaks(self._values[-1])
-        reach = np.maximum(np.outer(energies, self._gains), summands)
-        return np.asarray(np.maximum(peaks, _VANISHES * reach))
+        return np.asarray(np.maximum(peaks, _VANISHES * np.outer(energies, self._gains)))
 
     def base_scales(
         self, level: Level, peaks: Array, is_resolved: Mask, allowances: Array

@@ -216,9 +216,8 @@ class ShiftedSpace:
             self._verdicts[point.tobytes()] = dynamics.system.size, verdict
 
     def _verdict(self, dynamics: Dynamics, sample: Samples) -> Verdict:
-        theta = self._loads.coefficients(sample.points[None])[0]
-        outputs = dynamics.output_ports(theta, len(self._problem.outputs))
-        ports = self._loads.inputs(dynamics, sample.points), outputs
+        loads, point = self._loads, sample.points
+        ports = loads.inputs(dynamics, point), loads.outputs(dynamics, point)
         return judge(self._pencil(dynamics, sample), sample, ports, self._goal.tol, self._level)
 
     def _pencil(self, dynamics: Dynamics, sample: Samples) -> Pencil:

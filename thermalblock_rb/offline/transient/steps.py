@@ -63,18 +63,17 @@ def judge(
     norms = [residuals.norms(modal, adjoint=bool(side)) for side, modal in enumerate(modals)]
     energies = [_energies(pencil, pieces, n) for n in norms]
     # A uniform Dirichlet value has no energy, but its size is still what it could cause.
-    system, sizes = dynamics.system, norms[0].sizes[STEADY]
-    rough = sizes[:, : system.lifted] @ system.roughness[:, : system.lifted].T
+    j = dynamics.system.lifted
+    rough = norms[0].sizes[STEADY, :, :j] @ dynamics.system.roughness[:, :j].T
     causes = energies[0][STEADY] + np.sqrt(rough**2 @ abs(pencil.of_a))
     if count:
         means = residuals.output_errors(modals[0], modals[1], norms[0], norms[1])
-        weights = abs(modals[1].ports[:, : len(system.loads)]) * ~dynamics.is_rate
-        gains, summands = energies[1][STEADY], sizes @ (weights @ system.load_magnitudes).T
+        gains = energies[1][STEADY]
     else:
         means = residuals.field_errors(norms[0])
-        gains, summands = np.array([pencil.coercivity**-0.5]), np.zeros(1)
+        gains = np.array([pencil.coercivity**-0.5])
     responses = StepResponses(pencil, modals[0], modals[1], gains)
-    peaks = responses.peaks(causes, summands)
+    peaks = responses.peaks(causes)
 
     # A step's bound falls with time, so it is largest at the shortest. [2, group, input, probe]
     fades = np.exp(-contour.decays * shortest)[:, None, None] * responses.is_step[:, None]
