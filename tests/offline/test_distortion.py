@@ -148,3 +148,18 @@ def test_thin_cells_under_a_short_pulse_are_not_called_nearly_insulated():
         model = rb.reduce(problem, 1e-9, times=(1e-5, 5e-4), training=rb.Grid(2), validation=0)
     assert "round-off" in model.stop_reason
     assert model.history[-1] > 1e-7
+
+
+def test_fields_and_files_keep_the_mesh_as_it_was_built(layer, tmp_path):
+    """A script moves its own mesh to check a thickness, and leaves it so."""
+    x, values = layer.s.mesh.geometry.x, {"d": 1e-3, "q": 1.0, "wall": 300.0}
+    given = x.copy()
+    x[:, 0] *= 3
+    try:
+        field = layer.model.reconstruct(values)
+        layer.model.save(tmp_path / "m.npz")
+        assert x[:, 0].max() == 3
+    finally:
+        x[:] = given
+    for own in (field, rb.load(tmp_path / "m.npz").reconstruct(values)):
+        assert own.function_space.mesh.geometry.x[:, 0].max() == pytest.approx(0.501)

@@ -47,7 +47,8 @@ def page_field(model: ReducedModel, read: Callable[[], "FieldBasis"]) -> Field |
     if basis.space.ufl_element().is_mixed:
         return Omitted("a mixed space has no single field")
     try:
-        return _on_surface(model, basis)
+        with basis.as_built():
+            return _on_surface(model, basis)
     except InputError as error:
         return Omitted(str(error))
 

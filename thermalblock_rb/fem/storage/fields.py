@@ -1,6 +1,7 @@
 """A model's basis on a DOLFINx space: fields from coefficients, and the basis file."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -42,6 +43,19 @@ class FieldBasis:
     problem: Statement | None = None
     shifts: Shifts | None = None
 
+    def __post_init__(self) -> None:
+        self._nodes = self.space.mesh.geometry.x.copy()
+
+    @contextmanager
+    def as_built(self) -> Iterator[None]:
+        """Meanwhile the nodes are where they were, since a script may have moved its mesh."""
+        x = self.space.mesh.geometry.x
+        now, x[:] = x.copy(), self._nodes
+        try:
+            yield
+        finally:
+            x[:] = now
+
     @property
     def space(self) -> Space:
         return self.numbering.space
@@ -61,7 +75,10 @@ class FieldBasis:
 
     def moved_space(self, point: Array) -> Space:
         """The space on the body's shape at these parameters."""
-        return self.space if self.shifts is None else self.shifts.moved(self.space, point)
+        if self.shifts is None:
+            return self.space
+        with self.as_built():
+            return self.shifts.moved(self.space, point)
 
     def functions(self, coefficients: Array, points: Array) -> list[Function]:
         """One for each row. Those with the same shape share their mesh."""
@@ -94,7 +111,7 @@ class FieldBasis:
     def save(self, model: ReducedModel, path: PathLike) -> None:
         comm = self.space.mesh.comm
         recipe = self.problem.recipe if self.problem else None
-        with opened_on_root(comm, saving(model, path)) as stream:
+        with self.as_built(), opened_on_root(comm, saving(model, path)) as stream:
             writer = Writer(self.numbering, stream, Path(path))
             writer.header({"id": model.metadata["id"], "fingerprint": self.fingerprint})
             attachment = recipe.attachment if recipe else b""
