@@ -1,5 +1,6 @@
 """Histories from Python, on one lump with u' + u = load, whose response has closed forms."""
 
+import warnings
 from datetime import UTC, date, datetime, timedelta
 from zoneinfo import ZoneInfo
 
@@ -169,3 +170,30 @@ def test_a_field_is_asked_for_by_duration_and_not_by_date(lump):
     assert field.x.array == pytest.approx(np.exp(-1), abs=1e-9)
     with pytest.raises(rb.InputError, match=r"holds dates: .*run\.times"):
         lump.reconstruct(found, times=MOMENTS[1:])
+
+
+def test_a_series_whose_labels_differ_from_the_times_warns(lump):
+    stamps = pd.date_range("2026-03-01", periods=3, freq="min")
+    heat = pd.Series([0.0, 0.5, 1.0], stamps)
+    backwards = pd.DataFrame({"t": [2.0, 1.0, 0.0], "heat": heat.to_numpy()})
+    for t, series in (
+        (stamps, heat[::-1]),
+        (stamps, heat.shift(freq="10min")),
+        (backwards.t.sort_values(), backwards.heat),
+    ):
+        with pytest.warns(UserWarning, match="labels of the Series 'heat' differ"):
+            run(lump, t, heat=series)
+    with warnings.catch_warnings(action="error"):
+        run(lump, stamps, heat=heat)
+        run(lump, pd.Index([0, 10, 20]), heat=backwards.heat)
+
+
+def test_a_missing_stamp_among_zoned_ones_is_called_missing(lump):
+    with pytest.raises(rb.InputError, match="entry 1 of t is missing"):
+        run(lump, pd.to_datetime(["2026-03-01", None, "2026-03-02"], utc=True), heat=0.0)
+
+
+def test_the_warning_proposes_no_more_substeps_than_fit(lump):
+    t = np.arange(20_001.0)
+    with pytest.warns(rb.CurvedLoadWarning, match="The most that fit, substeps=199 "):
+        run(lump, t, current=t % 2)

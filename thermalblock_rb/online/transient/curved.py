@@ -48,14 +48,23 @@ def follow_curves(
         raise InputError(f"substeps must be a whole number of at least 1, not {substeps!r:.60}")
     rows: Indices | slice = slice(None)
     bends = _bends(history, dynamics, coefficients)
-    if bends and substeps > 1:
-        is_curved = np.any([bend.gaps > TOLERANCE for bend in bends], axis=0)
+    if not bends:
+        return history, rows
+    is_curved = np.any([bend.gaps > TOLERANCE for bend in bends], axis=0)
+    most = max(1 + (MAX_ROWS - len(history.times)) // int(is_curved.sum()), 1)
+    if substeps > most:
+        raise InputError(
+            f"{substeps:,} substeps would make too many rows, since a run may be cut into at most "
+            f"{MAX_ROWS:,}: ask for {most:,} or fewer"
+        )
+    if substeps > 1:
         times, points, rows = _subdivided(history, is_curved, int(substeps))
         history = read_history(dynamics, coefficients, times, coefficients.space.named(points))
         bends = _bends(history, dynamics, coefficients)
     if bends:
         worst = max(bends, key=lambda bend: bend.gaps.max())
-        warnings.warn(_describe(worst, history.times, substeps), CurvedLoadWarning, stacklevel=3)
+        message = _describe(worst, history.times, substeps, most)
+        warnings.warn(message, CurvedLoadWarning, stacklevel=3)
     return history, rows
 
 
@@ -97,17 +106,12 @@ def _along(values: Array, share: float) -> Array:
 def _subdivided(history: History, is_curved: Mask, substeps: int) -> tuple[Array, Array, Indices]:
     """Times and points with the series linear on the new rows, and the places of the old ones."""
     times, points = history.times, history.points
-    if (total := len(times) + (substeps - 1) * int(is_curved.sum())) > MAX_ROWS:
-        raise InputError(
-            f"{substeps:,} substeps would make {total:,} rows, and a run may be cut into at most "
-            f"{MAX_ROWS:,}: ask for fewer"
-        )
     counts = np.append(np.where(is_curved, substeps, 1), 1)
     rows = np.cumsum(counts) - counts
     start = np.repeat(np.arange(len(times)), counts)
     end = np.minimum(start + 1, len(times) - 1)
     lengths = times[end] - times[start]
-    finer = times[start] + (np.arange(total) - rows[start]) / counts[start] * lengths
+    finer = times[start] + (np.arange(len(start)) - rows[start]) / counts[start] * lengths
     finer = np.minimum(finer, times[end])
     # From the times as they were rounded, so that each new row lies on the line.
     shares = (finer - times[start]) / np.where(lengths > 0, lengths, 1.0)
@@ -115,14 +119,17 @@ def _subdivided(history: History, is_curved: Mask, substeps: int) -> tuple[Array
     return finer, between.clip(points.min(axis=0), points.max(axis=0)), rows
 
 
-def _describe(bend: _Bend, times: Array, substeps: int) -> str:
+def _describe(bend: _Bend, times: Array, substeps: int, most: int) -> str:
     k = int(bend.gaps.argmax())
     gap = float(bend.gaps[k])
     # A smooth curve's gap falls with the square of the step.
     enough = math.ceil(_SPARE * substeps * (gap / TOLERANCE) ** 0.5)
+    mend = f"To follow the series, add rows or give substeps={enough} (--substeps {enough})"
+    if enough > most:
+        left = 100 * gap * (substeps / most) ** 2
+        mend = f"The most that fit, substeps={most} (--substeps {most}), leave about {left:.2g}%"
     return (
         f"the load {to_text(bend.load):.200} is not linear in its series, but the results and "
         f"their bounds are for a load that is linear between rows. From t = {times[k]:.12g} to "
-        f"{times[k + 1]:.12g} the two differ by about {100 * gap:.3g}% of the load's range. To "
-        f"follow the series, add rows or give substeps={enough} (--substeps {enough})"
+        f"{times[k + 1]:.12g} the two differ by about {100 * gap:.3g}% of the load's range. {mend}"
     )

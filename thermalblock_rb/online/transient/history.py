@@ -1,7 +1,8 @@
 """Times and series, checked, and as the inputs of the reduced system."""
 
+import warnings
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -34,6 +35,7 @@ def read_history(dynamics: Dynamics, coefficients: Coefficients, t: Any, values:
         k = int(late[0]) + 1
         raise InputError(f"t must not decrease, but entry {k} is {times[k]} after {times[k - 1]}")
     points = box.points(values)
+    _warn_if_labels_differ(t, values)
     if points.shape[:-1] not in ((), times.shape):
         raise ParameterError(
             f"a series needs one value for each of the {len(times)} times, "
@@ -67,6 +69,37 @@ def read_history(dynamics: Dynamics, coefficients: Coefficients, t: Any, values:
     if np.any((steps > 0) & (steps < 1 / _STEEPEST)):
         raise InputError(f"t has a step below {1 / _STEEPEST}: repeat a time to make a jump")
     return History(times, points, theta, np.array(ports), table, origins, before)
+
+
+@runtime_checkable
+class _Labels(Protocol):
+    """A pandas Index."""
+
+    @property
+    def dtype(self) -> np.dtype: ...
+
+    def equals(self, other: object) -> bool: ...
+
+    def intersection(self, other: object) -> object: ...
+
+
+def _warn_if_labels_differ(t: object, values: object) -> None:
+    """A pandas Series is paired with the times by place, whatever its labels say."""
+    labels = t if isinstance(t, _Labels) else getattr(t, "index", None)
+    if not isinstance(labels, _Labels) or not hasattr(values, "items"):
+        return
+    for name, series in values.items():
+        own = getattr(series, "index", None)
+        if not isinstance(own, _Labels) or own.dtype.kind != labels.dtype.kind:
+            continue
+        is_numbered = hasattr(own, "step")  # row numbers say nothing of the times in an Index
+        if not own.equals(labels) and not (is_numbered and labels is t):
+            warnings.warn(
+                f"the labels of the Series '{name}' differ from those of t, and it is paired with "
+                "the times by place. Put both into one DataFrame, and sort that by its times",
+                stacklevel=4,
+            )
+            return
 
 
 def checked_times(t: object, name: str, *, allow_dates: bool = False) -> Array:

@@ -43,6 +43,9 @@ def _from_objects(objects: np.ndarray, name: str) -> np.ndarray:
     if not all(isinstance(item, date) for item in objects):
         return objects
     has_zone = [getattr(item, "tzinfo", None) is not None for item in objects]
+    for k, item in enumerate(objects):
+        if item != item:  # pandas' NaT
+            raise InputError(f"entry {k} of {name} is missing")
     if all(has_zone):  # Python subtracts within one zone by the wall clock
         objects = np.array([item.astimezone(UTC).replace(tzinfo=None) for item in objects])
     elif any(has_zone):
