@@ -14,11 +14,13 @@ EXAMPLES = [
 
 @pytest.mark.parametrize("ranks", [None, 2])
 @pytest.mark.parametrize(("name", "cells", "tol"), EXAMPLES)
+@pytest.mark.slow
 def test_errors_lie_within_the_bounds(name, cells, tol, ranks):
     succeeded(mpirun(ranks, "-m", "parallel.example", name, cells, tol))
 
 
 @pytest.mark.parametrize(("name", "cells"), [example[:2] for example in EXAMPLES])
+@pytest.mark.slow
 def test_the_script_runs(name, cells):
     assert "all bounds hold" in succeeded(mpirun(None, ROOT / "examples" / f"{name}.py", cells))
 

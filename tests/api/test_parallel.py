@@ -12,6 +12,7 @@ from launch import ROOT, cli, mpirun, pytest_on_two_ranks, succeeded
 SMALL = ("--cells", 8, "--basis", 3)
 
 
+@pytest.mark.slow
 def test_ties_break_the_same_way_on_one_two_and_three_ranks(tmp_path):
     curves = []
     for ranks in (1, 2, 3):
@@ -25,11 +26,13 @@ def test_ties_break_the_same_way_on_one_two_and_three_ranks(tmp_path):
     assert "all bounds hold" in succeeded(cli("verify", path, "--samples", 3, ranks=2))
 
 
+@pytest.mark.slow
 def test_a_basis_from_three_ranks_opens_on_one_and_two(tmp_path):
     for ranks, action in ((3, "build"), (None, "check"), (2, "check")):
         succeeded(mpirun(ranks, "-m", "parallel.spaces", action, tmp_path))
 
 
+@pytest.mark.slow
 def test_four_ranks_with_three_training_points_and_other_communicators():
     assert succeeded(mpirun(4, "-m", "parallel.sparse_ranks")).startswith("[3,")
 
@@ -44,6 +47,7 @@ def test_the_iterative_solver_on_two_ranks(tmp_path):
 
 
 @pytest.mark.parametrize("through_cli", [False, True])
+@pytest.mark.slow
 def test_a_failure_on_one_rank_ends_all(tmp_path, through_cli):
     args = ["build", "-o", tmp_path / "m.npz", "--cells", 8] if through_cli else []
     process = mpirun(2, "-m", "parallel.one_rank_fails", *args, timeout=90)
@@ -86,6 +90,7 @@ def test_the_launcher_of_another_mpi_is_detected(tmp_path):
     assert "different MPI" in process.stderr
 
 
+@pytest.mark.slow
 def test_four_cold_starts_share_one_form_cache_and_survive_a_killed_compiler(tmp_path):
     env = {"XDG_CACHE_HOME": str(tmp_path / "cache")}
 

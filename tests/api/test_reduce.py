@@ -262,6 +262,7 @@ def test_verify_finds_a_broken_bound():
     assert "BROKEN" in str(report)
 
 
+@pytest.mark.slow
 def test_no_petsc_objects_or_communicators_are_left():
     assert "nothing leaked" in succeeded(mpirun(2, "-m", "parallel.leaks"))
 

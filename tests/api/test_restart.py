@@ -32,6 +32,7 @@ def start_and_wait_for_vectors(path, ranks):
     return process
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_on_other_ranks(tmp_path):
     path = tmp_path / "m.npz"
     process = start_and_wait_for_vectors(path, 2)
@@ -97,6 +98,7 @@ def test_saving_long_after_one_ctrl_c_is_no_second_one(tmp_path):
         assert interrupted()
 
 
+@pytest.mark.slow
 def test_a_limit_on_addresses_leaves_a_model():
     """It is large enough to be solved only to its tolerance, too."""
     script = """

@@ -83,6 +83,7 @@ def test_the_tolerance_holds_for_a_step_in_each_input(plate):
             assert run.output_bounds[output][2:].max() <= 1e-3 * size
 
 
+@pytest.mark.slow
 def test_the_bound_does_not_grow_in_a_thousand_cycles(plate):
     model, truth = plate
     t, on = np.repeat(np.arange(2001) / 16, 2)[1:], np.arange(1, 4002) // 2 % 2
@@ -374,6 +375,7 @@ assert not {"dolfinx", "ufl", "petsc4py", "mpi4py"} & set(sys.modules)
 """
 
 
+@pytest.mark.slow
 def test_a_build_resumes_on_other_ranks_and_runs_without_fenics(tmp_path):
     path = tmp_path / "m.npz"
     succeeded(mpirun(2, "-c", BUILD, path, 0.1, "iterative"))

@@ -60,6 +60,7 @@ def test_steady_models(kind, tmp_path):
         assert plain.norm(plain.u.x.array - field.x.array) <= row[-1]
 
 
+@pytest.mark.slow
 def test_constraints_beyond_the_stored_cones(tmp_path):
     s = square(domain=mesh.create_unit_interval(MPI.COMM_WORLD, 20))
     own, x = [s.c() for _ in range(5)], 5 * s.x[0]
@@ -116,6 +117,7 @@ def test_transient_models(kind, tmp_path):
 
 
 @pytest.mark.parametrize("size", [0, 8])
+@pytest.mark.slow
 def test_an_interpolated_source_in_time(size, tmp_path):
     s = square(4)
     m, power = s.c(), s.c()

@@ -213,6 +213,7 @@ def test_the_binary_for_arm_gives_the_same_under_emulation(folder, tmp_path):
     assert_steps_alike(folder, command, cwd=tmp_path)
 
 
+@pytest.mark.slow
 def test_a_load_that_is_not_linear_takes_no_ramp(tmp_path):
     s = square(2)
     current = s.c()
@@ -245,6 +246,7 @@ def test_a_steady_unit_follows_its_inputs(small, tmp_path):
     assert "past the stop time" in messages[0]
 
 
+@pytest.mark.slow
 def test_names_stay_text(odd, tmp_path):
     own = unpacked(odd, tmp_path / "odd.fmu", {})
     variables = fmpy.read_model_description(own).modelVariables

@@ -147,6 +147,7 @@ def test_a_smooth_bulge_is_interpolated(cell_type):
 
 
 @pytest.mark.parametrize("cells", [4, 20])
+@pytest.mark.slow
 def test_a_bump_that_travels(cells):
     square = mesh.create_unit_square(WORLD, cells, cells)
     V, s = fem.functionspace(square, ("Lagrange", 1)), fem.Constant(square, 0.0)

@@ -235,6 +235,7 @@ def test_a_box_that_cannot_fit_is_refused(tmp_path):
         load(tmp_path, BOX.replace("[6, 4]", "10000000"))
 
 
+@pytest.mark.slow
 def test_three_ranks_give_the_serial_results(tmp_path):
     """Some ranks have no facet of a boundary and no cell of a material."""
     wall = load(tmp_path, WALL + 'brick.mean = "brick"', "wall-overlapping-groups.msh")

@@ -84,6 +84,7 @@ def test_a_mistake_names_its_place(tmp_path, old, new, message):
         load(tmp_path, BAR.replace(old, new))
 
 
+@pytest.mark.slow
 def test_the_wall_from_two_ranks_to_a_fit(tmp_path, capsys):
     folder, model = shutil.copytree(EXAMPLES / "wall", tmp_path / "wall"), tmp_path / "wall.npz"
     succeeded(cli("build", folder / "thickness.toml", "-o", model, "--basis", 1, ranks=2))
@@ -102,6 +103,7 @@ def test_the_wall_from_two_ranks_to_a_fit(tmp_path, capsys):
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.slow
 def test_the_heat_sink_against_a_moved_mesh(ranks, tmp_path):
     case = EXAMPLES / "heat_sink" / "fin_height.toml"
     problem = load_case(case, MPI.COMM_SELF)

@@ -62,6 +62,7 @@ def write_files(folder):
         meshio.Mesh(points, [("triangle", np.vstack([cells, more]))]).write(folder / f"{name}.xdmf")
 
 
+@pytest.mark.slow
 def test_three_ranks_read_what_one_reads(tmp_path):
     write_files(tmp_path)
     text = WALL.replace('"wall.msh"', '"triangle.xdmf"') + REGIONS.replace("00", "e-1")
@@ -75,6 +76,7 @@ def test_three_ranks_read_what_one_reads(tmp_path):
     assert rb.verify(model, restore_case(recipe, MPI.COMM_SELF), samples=2).ok
 
 
+@pytest.mark.slow
 def test_seven_ranks_read_what_one_reads():
     succeeded(mpirun(7, __file__))
 

@@ -174,6 +174,7 @@ def test_a_bad_address_is_shown_and_not_mended(small, page_of, opened):
 
 
 @pytest.mark.parametrize("size", [(360, 640), (740, 360)])
+@pytest.mark.slow
 def test_on_a_phone_the_outputs_stay_in_view_while_a_slider_moves(size, plate, page_of, opened):
     is_seen = """(selector) => [...document.querySelectorAll(selector)].every((e) => {
       const { x, y, width, height } = e.getBoundingClientRect();

@@ -75,6 +75,7 @@ def place_of(page, mark):
 
 
 @pytest.mark.parametrize("kind", ["line", "plane", "vector"])
+@pytest.mark.slow
 def test_a_reading_follows_the_values_and_moves_by_finger_and_keys(kind, page_of, opened):
     line = mesh.create_unit_interval(MPI.COMM_WORLD, 8) if kind == "line" else None
     if kind == "vector":
@@ -145,6 +146,7 @@ def test_the_hottest_place_may_be_inside_or_nowhere(block, page_of, opened):
         assert page.text("#peak") == "" and page.all("#peak-mark", "hidden") == [True]
 
 
+@pytest.mark.slow
 def test_a_solid_from_two_ranks_turns_and_changes_its_shape(opened, tmp_path):
     succeeded(mpirun(2, ROOT / "tests/parallel/page.py", tmp_path / "m.html"))
     with opened(tmp_path / "m.html") as page:
