@@ -31,6 +31,6 @@ def test_elasticity_with_multigrid_and_rigid_body_modes():
 
 @pytest.mark.parametrize("page", ["tutorial", "transient", "shapes"])
 def test_the_tutorial_runs_as_printed(tmp_path, page):
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / f"docs/{page}.md").read_text(), re.S)
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / f"docs/guides/{page}.md").read_text(), re.S)
     (tmp_path / "tutorial.py").write_text("\n".join(blocks))
     assert "all bounds hold" in succeeded(mpirun(None, "tutorial.py", cwd=tmp_path))

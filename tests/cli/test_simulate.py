@@ -17,7 +17,7 @@ import thermalblock_rb as rb
 from thermalblock_rb.cli.main import main
 from thermalblock_rb.cli.simulation import history_table
 from thermalblock_rb.cli.simulation.curves import envelope, filled_in
-from thermalblock_rb.cli.table.batches import BATCH_ROWS
+from thermalblock_rb.tables.batches import BATCH_ROWS
 
 from launch import cli, mpirun, succeeded
 

@@ -11,8 +11,8 @@ from dolfinx import fem, mesh
 import thermalblock_rb as rb
 from thermalblock_rb.api import reducing
 from thermalblock_rb.cli.main import main
-from thermalblock_rb.fem.interpolation.aim import Aim
 from thermalblock_rb.fem.interpolation.interpolant import interpolant
+from thermalblock_rb.fem.interpolation.interpolator import InterpolationOptions
 from thermalblock_rb.fem.interpolation.table import Points
 from thermalblock_rb.online.parameters.expression import evaluate, parse
 from thermalblock_rb.online.parameters.ranges import Range
@@ -68,7 +68,9 @@ def test_the_bounds_hold_where_interpolation_is_all_of_the_error(monkeypatch, ac
     outputs = {"work": L, "other": ufl.sqrt(m + x[0]) * (v + 2) * ufl.dx}
     parameters = {"m": rb.Parameter(m, 0.2, 3, "log"), "power": rb.Parameter(power, -1, 2)}
     problem = rb.Problem(a, L, None, parameters, outputs)
-    monkeypatch.setattr(reducing, "Aim", lambda *_, **__: Aim(accuracy))
+    monkeypatch.setattr(
+        reducing, "InterpolationOptions", lambda *_, **__: InterpolationOptions(accuracy)
+    )
     model = rb.reduce(problem, tol=0, max_size=25, validation=0)
     assert assert_bounds_hold(problem, model, samples=10, sizes=[model.size]) > 1e-6
 
@@ -87,7 +89,9 @@ def test_a_conductivity_that_nearly_vanishes(monkeypatch, accuracy, held):
         {"m": rb.Parameter(m, 0.0, 8.0)},
         {"mean": v * ufl.dx, "edge": v * ufl.ds},
     )
-    monkeypatch.setattr(reducing, "Aim", lambda *_, **__: Aim(accuracy))
+    monkeypatch.setattr(
+        reducing, "InterpolationOptions", lambda *_, **__: InterpolationOptions(accuracy)
+    )
     model = rb.reduce(problem, tol=0, max_size=20, validation=0, training=rb.Sobol(64))
     assert assert_bounds_hold(problem, model, samples=10, sizes=[2, model.size]) > 1e-3
     assert rb.verify(model, samples=2).ok
@@ -279,7 +283,9 @@ def hot_spot(where):
 @pytest.mark.parametrize("where", ["a", "m", "L", "initial"])
 def test_in_time_where_interpolation_is_all_of_the_error(monkeypatch, where):
     problem, initial = hot_spot(where)
-    monkeypatch.setattr(reducing, "Aim", lambda *_, **__: Aim(3e-2))
+    monkeypatch.setattr(
+        reducing, "InterpolationOptions", lambda *_, **__: InterpolationOptions(3e-2)
+    )
     model = rb.reduce(problem, 0, 20, times=(0.01, 10), training=rb.Grid(3), validation=0)
     truth, t, worst = Exponential(problem, initial), [0, 1e-3, 0.05, 0.05, 0.3, 5], 0.0
     for m in (0.1, 0.45, 1.0):
@@ -311,7 +317,9 @@ def test_a_source_cannot_travel_during_a_run():
 @pytest.mark.parametrize("accuracy", [3e-2, 1e-8])
 def test_a_reaction_of_an_interpolated_operator_balances_the_source(monkeypatch, accuracy):
     problem, _ = hot_spot("a")
-    monkeypatch.setattr(reducing, "Aim", lambda *_, **__: Aim(accuracy))
+    monkeypatch.setattr(
+        reducing, "InterpolationOptions", lambda *_, **__: InterpolationOptions(accuracy)
+    )
     result = rb.reduce(problem, 1e-6, training=rb.Sobol(16)).solve({"m": 0.37, "power": 3.0})
     assert abs(result.outputs["wall"] + 3) <= result.output_bounds["wall"] <= 1e3 * accuracy
 

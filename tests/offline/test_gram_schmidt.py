@@ -79,9 +79,9 @@ def test_defects_bound_what_inexact_solves_and_dropping_leave_out(tolerance):
     np.testing.assert_allclose(vectors @ dense @ vectors.T, np.eye(len(vectors)), atol=1e-12)
     rest = functionals - space.expansions @ vectors @ dense
     true = np.sqrt(np.vecdot(rest, np.linalg.solve(dense, rest.T).T))
-    assert np.all(true <= space.ledger.defects + 4 * space.ledger.noise)
+    assert np.all(true <= space.budget.defects + 4 * space.budget.noise)
     assert true.max() > 1e-4 * tolerance
-    assert space.ledger.defects.max() <= tolerance
+    assert space.budget.defects.max() <= tolerance
 
 
 def test_a_negligible_direction_is_left_out_and_counted():
@@ -96,5 +96,5 @@ def test_a_negligible_direction_is_left_out_and_counted():
         rest = functionals - space.basis.expand(space.expansions) @ dense
         true = np.sqrt(np.vecdot(rest, np.linalg.solve(dense, rest.T).T))
         assert space.basis.size == size
-        assert np.all(true <= space.ledger.defects + 4 * space.ledger.noise)
-    assert 1e-9 < space.ledger.defects.max() < 1.001 * true.max()
+        assert np.all(true <= space.budget.defects + 4 * space.budget.noise)
+    assert 1e-9 < space.budget.defects.max() < 1.001 * true.max()

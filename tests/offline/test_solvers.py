@@ -13,12 +13,12 @@ from scipy.sparse.linalg import spsolve
 import thermalblock_rb as rb
 from thermalblock_rb.api import planning
 from thermalblock_rb.api.builder import building
-from thermalblock_rb.offline.linalg.collective import own_share
 from thermalblock_rb.offline.linalg.matrix import combine, distribute
 from thermalblock_rb.offline.linalg.product import InnerProduct
 from thermalblock_rb.offline.runtime.progress import Progress
 from thermalblock_rb.offline.solvers import conjugate, snapshots
 from thermalblock_rb.offline.solvers.substructuring import Substructuring, interface_of
+from thermalblock_rb.parallel.collective import own_share
 
 from launch import pytest_on_two_ranks
 from problems import square

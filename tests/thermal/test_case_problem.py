@@ -17,7 +17,7 @@ from scipy.sparse.linalg import spsolve
 
 import thermalblock_rb as rb
 from thermalblock_rb.fem.kernels.jit import compile_form
-from thermalblock_rb.thermal.case.mesh.stored import pack, unpack
+from thermalblock_rb.meshes.stored import pack, unpack
 from thermalblock_rb.thermal.case.problem import load_case, restore_case
 
 from launch import ROOT, mpirun

@@ -206,7 +206,7 @@ def test_checking_a_case_needs_no_fenics():
     script = (
         "import sys\n"
         "from thermalblock_rb.thermal.case import layout, reader\n"
-        "from thermalblock_rb.thermal.case.mesh import survey\n"
+        "from thermalblock_rb.meshes import survey\n"
         "reader.read_case(sys.argv[1])\n"
         "print({'dolfinx', 'mpi4py', 'petsc4py', 'ufl', 'basix'} & set(sys.modules))"
     )

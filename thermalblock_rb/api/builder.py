@@ -18,7 +18,7 @@ from thermalblock_rb.api.planning import blas_threads
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import NotCoerciveError
 from thermalblock_rb.fem.assembly.terms import assemble
-from thermalblock_rb.fem.interpolation.aim import Aim
+from thermalblock_rb.fem.interpolation.interpolator import InterpolationOptions, Interpolator
 from thermalblock_rb.fem.spaces.numbering import Numbering
 from thermalblock_rb.fem.statement.statement import Statement
 from thermalblock_rb.fem.storage.checkpoint import Checkpoint
@@ -48,15 +48,18 @@ class Builder:
         stack: ExitStack,
         iterative: bool,
         seed: int,
-        aim: Aim,
+        interpolator: Interpolator,
         spare: float,
     ) -> None:
         self.problem, self._progress, self._stack = problem, progress, stack
-        self._iterative, self._seed, self._aim, self._spare = iterative, seed, aim, spare
+        self._iterative = iterative
+        self._seed = seed
+        self._interpolator = interpolator
+        self._spare = spare
         self._truth: Truth | None = None
         self._weights: Array | None = None
         with progress.stage("assembly"):
-            self.affine = assemble(problem, aim)
+            self.affine = assemble(problem, interpolator)
             self.numbering = Numbering(problem.space)
             self.fingerprint = problem_fingerprint(self.affine, self.numbering)
 
@@ -99,7 +102,7 @@ class Builder:
             if self._truth is None:
                 with self._progress.stage("solver set-up"):
                     scaled = equilibrate(self.affine, self._weights)
-                    if self._aim.point is None:
+                    if self._interpolator.covers_box:
                         scaled = with_merged_terms(scaled, self._is_semidefinite)
                     truth = Truth(
                         scaled, iterative=self._iterative, seed=self._seed, spare=self._spare
@@ -140,7 +143,9 @@ class Builder:
             "held_fixed": problem.held_fixed(),
             "moves": problem.displacement is not None,
             "interpolated": problem.interpolated,
-            "interpolation_accuracy": self._aim.accuracy if problem.interpolated else None,
+            "interpolation_accuracy": self._interpolator.options.accuracy
+            if problem.interpolated
+            else None,
             "certified": self.affine.is_certified,
             "tolerance": float(settings.tol),
             "method": "pod"
@@ -172,8 +177,10 @@ def building(
     *,
     iterative: bool,
     seed: int = 0,
-    aim: Aim | None = None,
+    interpolator: Interpolator | None = None,
     spare: float = 0.0,
 ) -> Iterator[Builder]:
+    if interpolator is None:
+        interpolator = Interpolator(problem.comm, problem.parameters, InterpolationOptions())
     with blas_threads(), ExitStack() as stack:
-        yield Builder(problem, progress, stack, iterative, seed, aim or Aim(), spare)
+        yield Builder(problem, progress, stack, iterative, seed, interpolator, spare)

@@ -14,8 +14,8 @@ from thermalblock_rb.export.fmu.archive import write_fmu
 from thermalblock_rb.export.page.document import write_page
 from thermalblock_rb.export.request import checked_request
 from thermalblock_rb.export.spice import write_spice
+from thermalblock_rb.files.atomic import check_writable
 from thermalblock_rb.online.reduced_model import ReducedModel
-from thermalblock_rb.online.storage.atomic import check_writable
 
 if TYPE_CHECKING:
     from thermalblock_rb.fem.storage.fields import FieldBasis
@@ -51,6 +51,6 @@ def export(
 def _once(comm: Any, work: Callable[[], None]) -> None:
     if comm is None:
         return work()
-    from thermalblock_rb.offline.linalg.collective import on_root
+    from thermalblock_rb.parallel.collective import on_root
 
     return on_root(comm, work)

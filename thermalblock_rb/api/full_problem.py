@@ -8,11 +8,12 @@ import ufl
 from ufl.core.expr import Expr
 
 from thermalblock_rb.api.builder import building
+from thermalblock_rb.api.defaults import BuildDefaults
 from thermalblock_rb.api.planning import plan_run
 from thermalblock_rb.errors import InputError, ParameterError
 from thermalblock_rb.fem.forms.derived import in_order
 from thermalblock_rb.fem.forms.parameter import Parameter
-from thermalblock_rb.fem.interpolation.aim import Aim
+from thermalblock_rb.fem.interpolation.interpolator import PointInterpolator
 from thermalblock_rb.fem.real_types import Function
 from thermalblock_rb.fem.spaces.dofs import as_function
 from thermalblock_rb.fem.statement.checking import (
@@ -31,8 +32,8 @@ from thermalblock_rb.fem.statement.checking import (
     require_real_data,
     space_of,
 )
-from thermalblock_rb.fem.statement.doubts import doubts
 from thermalblock_rb.fem.statement.fixed import refuse_nonlinear, refuse_parts_of_derived
+from thermalblock_rb.fem.statement.input_warnings import input_warnings
 from thermalblock_rb.fem.statement.output_kinds import Output
 from thermalblock_rb.fem.statement.statement import Recipe, Statement
 from thermalblock_rb.offline.runtime.failure import check_launcher, end_all_ranks_on_uncaught_errors
@@ -48,8 +49,10 @@ class Problem(Statement):
     """Find u with m(du/dt, v) + a(u, v) = L(v) and the Dirichlet conditions `bcs`. Collective.
 
     Nothing that is passed in is changed, and the forms are assembled anew for each use.
-    docs/api.md describes the arguments.
+    docs/reference/api.md describes the arguments.
     """
+
+    build_defaults = BuildDefaults()
 
     def __init__(
         self,
@@ -100,7 +103,7 @@ class Problem(Statement):
             require_one_mesh(value, space, label)
         refuse_nonlinear(self.a, self.L)
         refuse_parts_of_derived(self.places(), bcs, self.derived, self.comm)
-        for message in doubts(self):
+        for message in input_warnings(self):
             warnings.warn(message, stacklevel=2)
 
     def __reduce__(self) -> Any:
@@ -117,8 +120,9 @@ class Problem(Statement):
         if point.ndim != 1:
             raise ParameterError("a full solve takes one point, not arrays")
         plan = plan_run(self, "auto", 0, exact_size=True)
-        quiet, aim = Progress(visible=False), Aim(point=point)
-        with building(self, quiet, iterative=plan.iterative, aim=aim) as builder:
+        quiet = Progress(visible=False)
+        exact = PointInterpolator(self.comm, self.parameters, point)
+        with building(self, quiet, iterative=plan.iterative, interpolator=exact) as builder:
             u, outputs = builder.truth.solution(point)
         motion = self.separated().motion
         space = self.space if motion is None else motion.shifts.moved(self.space, point)

@@ -15,8 +15,8 @@ from thermalblock_rb.errors import CurvedLoadWarning
 from thermalblock_rb.fem.checks.plain import PlainSolver, restoring
 from thermalblock_rb.fem.checks.stepping import Stepper
 from thermalblock_rb.offline.assembled.affine import AffineProblem
-from thermalblock_rb.offline.linalg.collective import largest, total
 from thermalblock_rb.online.parameters.expression import evaluate
+from thermalblock_rb.parallel.collective import largest, total
 
 # Steps in each interval: of three runs, and of three more if a bound then seems broken.
 _STEPS = (4, 8, 16), (16, 32, 64)
@@ -82,7 +82,7 @@ def _compared(
                 # At a jump the model gives the state after it, so the run is cut off here.
                 part = model.simulate(times[: k + 1], model.parameters.named(points[: k + 1]))
                 reduced = basis.values(part.coefficients_at(times[k])[0])
-                size = _ROUNDING * float(truth.product.roughness(truth.problem.from_user(fine)))
+                size = _ROUNDING * float(truth.product.diagonal_norm(truth.problem.from_user(fine)))
                 errors = truth.norm(fine - reduced), _accuracy(states, truth.norm) + size
                 found.append([[errors[0], run.error_bound[k], errors[1]]])
                 *_, exact = values = [plain.outputs(u, (du, stepper.m @ du)) for u, du in results]

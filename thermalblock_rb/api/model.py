@@ -13,11 +13,11 @@ from numpy.typing import ArrayLike
 
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import InputError, ModelFileError
+from thermalblock_rb.files.atomic import PathLike, checked_path
 from thermalblock_rb.online.kernel.native import NativeSolver
 from thermalblock_rb.online.parameters.ranges import Range, Values
 from thermalblock_rb.online.parameters.units import Units, labelled
 from thermalblock_rb.online.reduced_model import ReducedModel, Result
-from thermalblock_rb.online.storage.atomic import PathLike, checked_path
 from thermalblock_rb.online.storage.basisfile import copy_with_basis
 from thermalblock_rb.online.storage.modelfile import format_version, read_model
 from thermalblock_rb.online.transient.history import checked_times
@@ -127,7 +127,7 @@ class Model(ReducedModel):
     ) -> None:
         """Write a .c, .fmu, .cir or .html file. Collective for a model from `reduce`.
 
-        `values` are start values, or fix the parameters of a .cir; see docs/exports.md.
+        `values` are start values, or fix the parameters of a .cir; see docs/guides/exports.md.
         """
         from thermalblock_rb.api.exporting import export
 

@@ -55,7 +55,7 @@ def page_field(model: ReducedModel, read: Callable[[], "FieldBasis"]) -> Field |
 
 def _on_surface(model: ReducedModel, basis: "FieldBasis") -> Field | Omitted:
     from thermalblock_rb.fem.storage.surface import peaks, visible_simplices
-    from thermalblock_rb.offline.linalg.collective import on_root
+    from thermalblock_rb.parallel.collective import on_root
 
     mesh, shifts = basis.space.mesh, basis.shifts
     comm = mesh.comm

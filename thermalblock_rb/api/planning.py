@@ -10,8 +10,8 @@ from threadpoolctl import ThreadpoolController
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.fem.spaces.dofs import owned_size
 from thermalblock_rb.fem.statement.statement import Statement
-from thermalblock_rb.offline.linalg.collective import largest
 from thermalblock_rb.offline.runtime import memory
+from thermalblock_rb.parallel.collective import largest
 
 SOLVERS = ("auto", "direct", "iterative")
 _DIRECT_DOFS = {1: 10**8, 2: 4_000_000, 3: 250_000}  # above these, multigrid is chosen

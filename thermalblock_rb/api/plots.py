@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from thermalblock_rb.errors import InputError
-from thermalblock_rb.online.storage.atomic import PathLike, replacing
+from thermalblock_rb.files.atomic import PathLike, replacing
 
 FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
 

@@ -17,9 +17,9 @@ from thermalblock_rb.api.full_problem import Problem
 from thermalblock_rb.api.model import Model
 from thermalblock_rb.api.planning import Plan, plan_run
 from thermalblock_rb.errors import InputError, NotAffineError, ToleranceWarning
-from thermalblock_rb.fem.interpolation.aim import Aim
+from thermalblock_rb.fem.interpolation.interpolator import InterpolationOptions, Interpolator
 from thermalblock_rb.fem.storage.checkpoint import Checkpoint, earlier_accuracy
-from thermalblock_rb.offline.linalg.collective import on_root
+from thermalblock_rb.files.atomic import PathLike, check_writable, checked_path
 from thermalblock_rb.offline.reduction import Settings
 from thermalblock_rb.offline.runtime.progress import Job, Progress
 from thermalblock_rb.offline.runtime.signals import Interruption
@@ -39,19 +39,19 @@ from thermalblock_rb.online.parameters.training import (
     distinct,
     training_points,
 )
-from thermalblock_rb.online.storage.atomic import PathLike, check_writable, checked_path
 from thermalblock_rb.online.transient.history import checked_times
+from thermalblock_rb.parallel.collective import on_root
 
 MAX_BASIS = 2000
 _TRANSIENT_POINTS = 32
 _FINEST = 1e-12  # relative accuracy of an interpolation
-_SPARE = 30.0  # a bound falls more slowly than an interpolation's aim
+_SPARE = 30.0  # a bound falls more slowly than an interpolation's accuracy
 
 
 def reduce(
     problem: Problem,
     tol: float | None = None,
-    max_size: int = 100,
+    max_size: int | None = None,
     *,
     times: tuple[float, float] | None = None,
     training: Training = None,
@@ -73,7 +73,7 @@ def reduce(
     With `times`, the shortest and the longest of interest, the model is transient and `tol` is on
     the outputs' step responses. It defaults to 1e-8, or then to 1e-3.
     With `save_to` the run keeps a checkpoint and ends by saving the model there; `resume`
-    continues from that checkpoint or model. docs/api.md describes the other arguments.
+    continues from that checkpoint or model. docs/reference/api.md describes the other arguments.
     """
     if not isinstance(problem, Problem):
         raise InputError(f"reduce needs a Problem, not a {type(problem).__name__}")
@@ -82,8 +82,13 @@ def reduce(
         if getattr(value, "ndim", 0) or (name in words and not isinstance(value, str)):
             raise InputError(f"{name} cannot be a {type(value).__name__}")
     save_to = None if save_to is None else checked_path(save_to)
+    defaults = problem.build_defaults
+    if times is None:
+        times = defaults.times
     if tol is None:
-        tol = 1e-8 if times is None else 1e-3
+        tol = defaults.steady_tol if times is None else defaults.transient_tol
+    if max_size is None:
+        max_size = defaults.max_size
     check_limits(tol, max_size)
     if times is not None:
         times = _checked_times(problem, times, method, estimator)
@@ -126,13 +131,14 @@ def reduce(
         settings = replace(settings, max_size=plan.max_size, limit_reason=MEMORY_LIMIT)
     shown.say(plan.message)
 
-    aim = Aim(_interpolation_accuracy(problem, settings), allow_sampled=allow_sampled)
+    accuracy = _interpolation_accuracy(problem, settings)
     if resume and save_to is not None and problem.interpolated:
-        earlier = earlier_accuracy(comm, save_to) or aim.accuracy
-        aim.accuracy = min(aim.accuracy, max(earlier, _FINEST))
+        earlier = earlier_accuracy(comm, save_to) or accuracy
+        accuracy = min(accuracy, max(earlier, _FINEST))
+    options = InterpolationOptions(accuracy, allow_sampled=allow_sampled)
     with Interruption(comm) as interrupted:
         build = partial(_build, problem, settings, plan, Job(shown, interrupted), save_to)
-        model = _with_finer_interpolation(build(aim, resume=resume), build, shown)
+        model = _with_finer_interpolation(build(options, resume=resume), build, shown)
         late = 0 if model.stop_reason == INTERRUPTED else interrupted.noted()
     if late and save_to is not None:  # the model is safe, and the signal must not be lost
         signal.raise_signal(late)
@@ -153,7 +159,7 @@ def _build(
     plan: Plan,
     job: Job,
     save_to: Path | None,
-    aim: Aim,
+    options: InterpolationOptions,
     *,
     resume: bool = False,
 ) -> Model:
@@ -165,7 +171,7 @@ def _build(
                 shown,
                 iterative=plan.iterative,
                 seed=settings.seed,
-                aim=aim,
+                interpolator=Interpolator(problem.comm, problem.parameters, options),
                 spare=plan.spare,
             )
         )
@@ -176,7 +182,7 @@ def _build(
                 save_to,
                 builder.numbering,
                 builder.fingerprint,
-                accuracy=aim.accuracy,
+                accuracy=options.accuracy,
                 resume=resume,
             )
         stack.enter_context(closing(checkpoint))
@@ -191,7 +197,7 @@ def _build(
 
 
 def _with_finer_interpolation(
-    model: Model, build: Callable[[Aim], Model], progress: Progress
+    model: Model, build: Callable[[InterpolationOptions], Model], progress: Progress
 ) -> Model:
     """How far an interpolation's error is magnified shows only in a build, so that may repeat."""
     while model.stop_reason == INTERPOLATION and (tol := model.metadata["tolerance"]):
@@ -203,7 +209,7 @@ def _with_finer_interpolation(
             f"the interpolation keeps the bound at {reached:.1e}: again, to {accuracy:.0e}"
         )
         try:
-            model = build(Aim(accuracy, allow_sampled=not model.certified))
+            model = build(InterpolationOptions(accuracy, allow_sampled=not model.certified))
         except NotAffineError:  # no finer one can be proved
             break
         if not model.history[-1] < DECISIVE * reached:

@@ -13,7 +13,7 @@ from thermalblock_rb.api.planning import plan_run
 from thermalblock_rb.api.report import Gap, Timed, Verification
 from thermalblock_rb.errors import InputError, ModelFileError
 from thermalblock_rb.fem.checks.comparison import Comparison
-from thermalblock_rb.fem.interpolation.aim import Aim
+from thermalblock_rb.fem.interpolation.interpolator import InterpolationOptions, Interpolator
 from thermalblock_rb.fem.real_types import Function
 from thermalblock_rb.fem.statement.statement import Statement
 from thermalblock_rb.fem.storage.fingerprint import differences
@@ -65,12 +65,13 @@ def verify(
         exact_size=True,
     )
 
-    accuracy_aimed_at = model.metadata.get("interpolation_accuracy") or Aim().accuracy
-    aim = Aim(accuracy_aimed_at, allow_sampled=not model.certified)
+    as_built = model.metadata.get("interpolation_accuracy") or InterpolationOptions.accuracy
+    options = InterpolationOptions(as_built, allow_sampled=not model.certified)
+    interpolator = Interpolator(problem.comm, problem.parameters, options)
     rows, gaps, histories = [], [], []
     energy_errors, energy_bounds = [], []
     with (
-        building(problem, shown, iterative=plan.iterative, aim=aim) as builder,
+        building(problem, shown, iterative=plan.iterative, interpolator=interpolator) as builder,
         shown.bar("verify", samples) as show,
     ):
         if changed := differences(model.metadata["fingerprint"], builder.fingerprint):

@@ -4,11 +4,11 @@ import argparse
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from thermalblock_rb.tables.times import DATE_ORDERS
 from thermalblock_rb.version import __version__
 
 _NORMS = ("h1-semi", "h1")
 FRAMES = 200
-DATE_ORDERS = ("dmy", "mdy", "ymd")
 
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:

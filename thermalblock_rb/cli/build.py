@@ -12,10 +12,10 @@ from thermalblock_rb.api.verification import verify
 from thermalblock_rb.cli.session import WORLD, long_run
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.fem.storage.fields import stored_recipe
-from thermalblock_rb.offline.linalg.collective import on_root
+from thermalblock_rb.files.atomic import check_writable
 from thermalblock_rb.offline.runtime.signals import Interruption
 from thermalblock_rb.offline.stopping import INTERRUPTED, ROUND_OFF
-from thermalblock_rb.online.storage.atomic import check_writable
+from thermalblock_rb.parallel.collective import on_root
 from thermalblock_rb.thermal.block import TRAINING, thermal_block
 
 _PAPER_CELLS, _PAPER_SIZE = 500, 35

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from thermalblock_rb.errors import InputError
-from thermalblock_rb.online.storage.atomic import PathLike
-from thermalblock_rb.thermal.case.mesh.data import MeshData, point_text
-from thermalblock_rb.thermal.case.mesh.files import has_mesh_suffix, read_mesh
-from thermalblock_rb.thermal.case.mesh.formats.attributes import (
+from thermalblock_rb.files.atomic import PathLike
+from thermalblock_rb.files.text import read_bytes
+from thermalblock_rb.meshes.data import MeshData, point_text
+from thermalblock_rb.meshes.files import has_mesh_suffix, read_mesh
+from thermalblock_rb.meshes.formats.attributes import (
     SeveralMeshesError,
     SeveralTagsError,
 )
-from thermalblock_rb.thermal.case.mesh.rows import indices_by_label
-from thermalblock_rb.thermal.case.mesh.survey import survey
-from thermalblock_rb.thermal.case.text import read_bytes
+from thermalblock_rb.meshes.rows import indices_by_label
+from thermalblock_rb.meshes.survey import survey
 from thermalblock_rb.wording import table
 
 _ARCHIVE_START = 200  # bytes, which hold the name of the first member

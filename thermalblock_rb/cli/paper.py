@@ -12,8 +12,8 @@ from thermalblock_rb.api.reducing import check_limits
 from thermalblock_rb.cli.pictures import plot_field
 from thermalblock_rb.cli.session import WORLD, long_run
 from thermalblock_rb.fem.spaces.dofs import as_function
-from thermalblock_rb.offline.linalg.collective import on_root
-from thermalblock_rb.online.storage.atomic import check_writable, replacing
+from thermalblock_rb.files.atomic import check_writable, replacing
+from thermalblock_rb.parallel.collective import on_root
 from thermalblock_rb.thermal.block import thermal_block
 from thermalblock_rb.thermal.study import PICTURED, TEST_POINTS, Row, Study, run_study
 

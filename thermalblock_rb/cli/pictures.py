@@ -16,7 +16,7 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from thermalblock_rb.api.plots import save_figure
 from thermalblock_rb.fem.real_types import Function
 from thermalblock_rb.fem.storage.surface import Surface, surface
-from thermalblock_rb.offline.linalg.collective import together
+from thermalblock_rb.parallel.collective import together
 
 
 def plot_field(function: Function, title: str, label: str, path: Path) -> None:

@@ -37,7 +37,7 @@ def run_solve(arguments: argparse.Namespace) -> int:
             raise InputError("--table does not go with --json, --field or --plot")
         if arguments.output and arguments.output.resolve() == arguments.model.resolve():
             raise InputError(f"the results would replace the model {arguments.model}")
-        from thermalblock_rb.cli.table.sweep import solve_table
+        from thermalblock_rb.cli.sweep import solve_table
 
         options = {key: getattr(arguments, key) for key in ("encoding", "decimal", "sheet")}
         options["columns"] = arguments.column
@@ -79,8 +79,8 @@ def _write_fields(model: Model, result: Result, field: Path | None, plot: Path |
     from thermalblock_rb.api.plots import figure_format
     from thermalblock_rb.cli.pictures import plot_field
     from thermalblock_rb.fem.storage.export import check_field_name, write_field
-    from thermalblock_rb.offline.linalg.collective import on_root
-    from thermalblock_rb.online.storage.atomic import check_writable
+    from thermalblock_rb.files.atomic import check_writable
+    from thermalblock_rb.parallel.collective import on_root
 
     if field:
         check_field_name(field)

@@ -10,11 +10,11 @@ from mpi4py import MPI
 
 from petsc4py import PETSc
 
-from thermalblock_rb.offline.linalg.collective import largest
 from thermalblock_rb.offline.runtime import memory
 from thermalblock_rb.offline.runtime.failure import check_launcher
 from thermalblock_rb.offline.runtime.progress import Progress
 from thermalblock_rb.offline.solvers.petsc import RIESZ, SNAPSHOT
+from thermalblock_rb.parallel.collective import largest
 
 WORLD, ALONE = MPI.COMM_WORLD, MPI.COMM_SELF
 

@@ -9,9 +9,9 @@ from thermalblock_rb.errors import InputError
 from thermalblock_rb.export.c_text import doubles, string, strings
 from thermalblock_rb.export.names import distinct, identifier
 from thermalblock_rb.export.request import Request
+from thermalblock_rb.files.atomic import replacing
 from thermalblock_rb.online.kernel.packing import pack
 from thermalblock_rb.online.kernel.source import kernel_source
-from thermalblock_rb.online.storage.atomic import replacing
 from thermalblock_rb.version import __version__
 from thermalblock_rb.wording import NOT_CERTIFIED
 

@@ -9,9 +9,9 @@ from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import InputError, ParameterError
 from thermalblock_rb.export.names import distinct, identifier
 from thermalblock_rb.export.request import Request
+from thermalblock_rb.files.atomic import replacing
 from thermalblock_rb.online.parameters.expression import names_in
 from thermalblock_rb.online.reduced_model import ReducedModel
-from thermalblock_rb.online.storage.atomic import replacing
 from thermalblock_rb.online.transient.statespace import LinearSystem
 from thermalblock_rb.version import __version__
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from thermalblock_rb.arrays import UNIT, Array, Mask
 from thermalblock_rb.errors import InputError, NotCoerciveError, SolverError
-from thermalblock_rb.offline.linalg.collective import largest, total
 from thermalblock_rb.offline.linalg.matrix import combine
 from thermalblock_rb.offline.solvers.spectrum import Spectrum
 from thermalblock_rb.offline.solvers.truth import Truth
@@ -21,6 +20,7 @@ from thermalblock_rb.online.coercivity import (
     SuccessiveConstraints,
 )
 from thermalblock_rb.online.energy import CONTRAST
+from thermalblock_rb.parallel.collective import largest, total
 
 # Shares of the true constant. Min-theta from the reference point alone is kept if it reaches the
 # first everywhere, or the second where factorisations are what the user wants to avoid.
@@ -55,7 +55,7 @@ class _Training:
         # How far summing and factorising the terms can move an eigenvalue, for each unit of theta.
         self._rounding = (len(sizes) + 8) * UNIT * self._reach
         self._rounding += UNIT * truth.distortion * truth.norms
-        self._rounding += [truth.gauge_norm(term) for term in self._terms]
+        self._rounding += [truth.majorant_norm(term) for term in self._terms]
         self._low, self._high = np.full(len(points), -np.inf), np.full(len(points), np.inf)
 
     def best_bound(self) -> Coercivity:
@@ -189,7 +189,7 @@ class _Training:
         for q, term in enumerate(self._terms):
             scale = 0.05 * product.relative_size(term.energy.row_sums)
             for sign, ends in ((1.0, upper), (-1.0, lower)):
-                if term.gauge is not None:
+                if term.majorant is not None:
                     ends[q] = sign * self._rounding[q]
                 elif (tau := self._truth.indefiniteness(q, -sign)) is not None:
                     ends[q] = sign * tau * self._reach[q]

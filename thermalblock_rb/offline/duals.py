@@ -6,11 +6,11 @@ import numpy as np
 
 from thermalblock_rb.arrays import UNIT, Array
 from thermalblock_rb.offline.assembled.affine import AffineOutput, AffineProblem, Loads
-from thermalblock_rb.offline.linalg.collective import anywhere
-from thermalblock_rb.offline.quadratic import reduce_quadratic
+from thermalblock_rb.offline.outputs.quadratic import reduce_quadratic
 from thermalblock_rb.offline.space import ReducedSpace
 from thermalblock_rb.online.outputs import Dual, ReducedOutput
 from thermalblock_rb.online.quadratic import QuadraticOutput
+from thermalblock_rb.parallel.collective import anywhere
 
 
 class OutputPlan(NamedTuple):
@@ -22,7 +22,7 @@ def plan_outputs(problem: AffineProblem) -> OutputPlan:
     """Flows share one dual space: their corrections then sum to what the balance lacks."""
     ratios, groups = {}, []
     for k, output in enumerate(problem.outputs):
-        if output.balanced or output.squares:
+        if output.balanced or output.forms:
             continue
         if (ratio := _compliance(problem, output)) is None:
             groups.append([k])
@@ -82,7 +82,7 @@ def reduce_outputs(primal: ReducedSpace, plan: OutputPlan) -> list[ReducedOutput
         places.update({k: (d, int(start)) for k, start in zip(group, starts, strict=False)})
     return [
         reduce_quadratic(primal, output, problem.output_starts[k])
-        if output.squares
+        if output.forms
         else ReducedOutput(
             output.name,
             problem.output_starts[k],

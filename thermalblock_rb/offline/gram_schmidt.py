@@ -4,11 +4,11 @@ import numpy as np
 
 from thermalblock_rb.arrays import UNIT, Array
 from thermalblock_rb.errors import SolverError
-from thermalblock_rb.offline.linalg.collective import total
 from thermalblock_rb.offline.linalg.inner import combinations, inner
 from thermalblock_rb.offline.linalg.matrix import Matrix
-from thermalblock_rb.offline.rounding.ledger import Losses
+from thermalblock_rb.offline.rounding.budget import Losses
 from thermalblock_rb.offline.runtime.memory import free_addresses
+from thermalblock_rb.parallel.collective import total
 
 _RESERVE = 2**32  # bytes; pages that are never written cost no memory
 _MAX_ROUNDS = 40

@@ -5,10 +5,10 @@ import numpy as np
 from thermalblock_rb.arrays import TINY, UNIT, Array
 from thermalblock_rb.offline.assembled.affine import Term
 from thermalblock_rb.offline.assembled.samples import Samples
-from thermalblock_rb.offline.linalg.collective import anywhere, total
 from thermalblock_rb.offline.linalg.matrix import Matrix
 from thermalblock_rb.offline.rounding.bias import VANISHING_SUM
 from thermalblock_rb.offline.solvers.truth import Truth
+from thermalblock_rb.parallel.collective import anywhere, total
 
 # An estimate within this many times its allowance is as low as rounding lets it be.
 RESOLVED = 4.0
@@ -17,7 +17,7 @@ _LEAST_RISE = 1e-6
 
 
 class Level:
-    """Makes a search independent of the zero of the temperature scale (docs/mathematics.md).
+    """Makes a search independent of the zero of the temperature scale (docs/theory/mathematics.md).
 
     Once `vector` is in the basis, adding a constant to all given temperatures adds it to the
     reduced solution, and changes no residual. It adds it to the level too, so that a tolerance

@@ -27,7 +27,7 @@ def pod_modes(space: ReducedSpace, samples: Samples, job: Job) -> Iterator[Array
                 break
             snapshot, noise = space.snapshot(samples.take(i))
             norm = float(product.norms(snapshot))
-            noise += UNIT * float(product.roughness(snapshot))
+            noise += UNIT * float(product.diagonal_norm(snapshot))
             if norm > 10 * noise:
                 row, _ = span.extend(snapshot[None] / norm, np.array([noise / norm]))
                 coefficients[i, : span.size] = row[0]

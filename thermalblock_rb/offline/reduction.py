@@ -15,7 +15,6 @@ from thermalblock_rb.offline.assembled.samples import Samples, shared_out
 from thermalblock_rb.offline.duals import couple, dual_loads, plan_outputs, reduce_outputs
 from thermalblock_rb.offline.greedy import Greedy, SearchSpace
 from thermalblock_rb.offline.level import Level, has_level
-from thermalblock_rb.offline.linalg.collective import anywhere, largest
 from thermalblock_rb.offline.pod import pod_modes
 from thermalblock_rb.offline.rounding.images import Accuracy
 from thermalblock_rb.offline.runtime.memory import free_addresses, work_vectors
@@ -41,6 +40,7 @@ from thermalblock_rb.online.outputs import Dual
 from thermalblock_rb.online.parameters.training import corners
 from thermalblock_rb.online.reduced_model import ReducedModel
 from thermalblock_rb.online.system import ReducedSystem
+from thermalblock_rb.parallel.collective import anywhere, largest
 
 _PROBES = 96
 _CHEAP_DOFS = 20_000  # up to here every solve goes to round-off, whatever the tolerance

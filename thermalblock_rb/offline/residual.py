@@ -4,7 +4,7 @@ import numpy as np
 
 from thermalblock_rb.offline.gram_schmidt import ImplicitBasis
 from thermalblock_rb.offline.linalg.product import InnerProduct
-from thermalblock_rb.offline.rounding.ledger import Ledger
+from thermalblock_rb.offline.rounding.budget import RoundingBudget
 from thermalblock_rb.offline.rounding.riesz import Functionals, represent_rest
 
 
@@ -14,7 +14,7 @@ class ResidualSpace:
     def __init__(self, product: InnerProduct, capacity: int) -> None:
         self.product, self.basis = product, ImplicitBasis(product.matrix, capacity)
         self.expansions = np.zeros((0, 0))
-        self.ledger = Ledger(product)
+        self.budget = RoundingBudget(product)
 
     def extend(self, functionals: Functionals) -> None:
         """Add the representatives of more of the residual's terms, equation (7)."""
@@ -27,4 +27,4 @@ class ResidualSpace:
         new[:, :size] += old[: len(new)]
         grown = np.pad(self.expansions, ((0, 0), (0, basis.size - size)))
         self.expansions = np.vstack([grown, new])
-        self.ledger.enter(rest.defects(lost), functionals.noise, new, basis.vectors[size:])
+        self.budget.enter(rest.defects(lost), functionals.noise, new, basis.vectors[size:])

@@ -7,7 +7,6 @@ from thermalblock_rb.offline.assembled.affine import Loads
 from thermalblock_rb.offline.assembled.samples import Samples, Sweep, shared_out
 from thermalblock_rb.offline.gram_schmidt import Basis
 from thermalblock_rb.offline.level import RESOLVED, Level
-from thermalblock_rb.offline.linalg.collective import largest, total
 from thermalblock_rb.offline.linalg.inner import inner
 from thermalblock_rb.offline.residual import ResidualSpace
 from thermalblock_rb.offline.rounding.images import Accuracy, Images
@@ -27,6 +26,7 @@ from thermalblock_rb.online.estimators import (
 )
 from thermalblock_rb.online.galerkin import Galerkin
 from thermalblock_rb.online.system import ReducedSystem
+from thermalblock_rb.parallel.collective import largest, total
 
 _FEW_DIGITS = 1e-3
 _SPANNED = 1e-11  # of a vector's norm: above a basis's loss of orthogonality, and of no use
@@ -117,7 +117,10 @@ class ReducedSpace:
         with self._progress.stage("snapshots"):
             c = system.solve(theta_a, theta_f, theta_g)
             guess = self.expand(c)
-            norm, noise = float(system.norm(c)), UNIT * float(self.truth.product.roughness(guess))
+            norm, noise = (
+                float(system.norm(c)),
+                UNIT * float(self.truth.product.diagonal_norm(guess)),
+            )
             bound = float(system.residual_bound(residual_weights(theta_a, theta_f, c)) / coercivity)
             accuracy = self._images.snapshot_accuracy(sample, noise, norm)
             start = Guess(guess, norm, min(max(bound / norm, accuracy), 1.0) if norm else 1.0)
@@ -128,14 +131,14 @@ class ReducedSpace:
         """Like `snapshot`, for any coefficients and any load, and only to a few digits."""
         with self._progress.stage("snapshots"):
             guess = self.expand(c)
-            noise = UNIT * float(self.truth.product.roughness(guess))
+            noise = UNIT * float(self.truth.product.diagonal_norm(guess))
             start = Guess(guess, noise, 1.0)  # so the accuracy is relative to the error itself
             return self._solver.correction(theta_a, load, start, _FEW_DIGITS), noise
 
     def noise_of(self, vector: Array) -> float:
         """How much of a vector that is in the space may seem new, as after a restart."""
         product = self.truth.product
-        return float(_SPANNED * product.norms(vector) + 64 * UNIT * product.roughness(vector))
+        return float(_SPANNED * product.norms(vector) + 64 * UNIT * product.diagonal_norm(vector))
 
     def expand(self, c: Array) -> Array:
         """The combination of the liftings and the basis vectors. Not collective."""
@@ -171,7 +174,9 @@ class ReducedSpace:
         """The loads and the terms that are zero but for an interpolation's error. Collective."""
         is_zero = largest(self.comm, self.loads.vectors.any(axis=1)) == 0
         is_interpolated = bool(self.truth.problem.interpolated_names)
-        return is_zero & is_interpolated, np.array([term.gauge is not None for term in self.terms])
+        return is_zero & is_interpolated, np.array(
+            [term.majorant is not None for term in self.terms]
+        )
 
     def release_residual_space(self) -> None:
         """Free most of the memory, once the space is complete."""
@@ -199,7 +204,7 @@ class ReducedSpace:
         with self._progress.stage("residual space"):
             lifted, residual = min(len(self.liftings), width), self._residual
             reduced = Galerkin(self._matrices, self._loads, lifted, symmetric=self._symmetric)
-            functionals = self._images.of_vector(t, images, reduced, residual.ledger)
+            functionals = self._images.of_vector(t, images, reduced, residual.budget)
             del images
             residual.extend(functionals)
 
@@ -213,14 +218,14 @@ class ReducedSpace:
         self._lifting_products = np.column_stack([self._lifting_products, products])
 
     def _system(self) -> ReducedSystem:
-        expansions, defects, noise = self._residual.ledger.for_online(self._residual.expansions)
+        expansions, defects, noise = self._residual.budget.for_online(self._residual.expansions)
         return ReducedSystem(
             symmetric=self._symmetric,
             lifted=len(self.liftings),
             matrices=self._matrices,
             loads=self._loads,
             load_magnitudes=self._load_magnitudes,
-            roughness=self._images.roughness,
+            diagonal_norms=self._images.diagonal_norms,
             lifting_products=self._lifting_products,
             residual=expansions,
             ranks=list(self._ranks),

@@ -33,12 +33,12 @@ def without_interpolation_error(system: ReducedSystem, loads: Mask, terms: Mask)
 
     Its bounds do not hold. They only show how much of the floor is that error.
     """
-    width = system.roughness.shape[1]
+    width = system.diagonal_norms.shape[1]
     is_kept = ~np.append(loads, np.tile(terms, width))
     return replace(
         system,
         load_magnitudes=system.load_magnitudes * ~loads[:, None],
-        roughness=system.roughness * ~terms[:, None],
+        diagonal_norms=system.diagonal_norms * ~terms[:, None],
         defects=system.defects * is_kept,
         noise=system.noise * is_kept,
         bias=system.bias * ~terms,

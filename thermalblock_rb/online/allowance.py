@@ -12,7 +12,7 @@ _SMALL = 1e-90  # in a norm above this, no square that matters has underflowed
 
 
 class Allowance:
-    """How far the true dual norm can lie above the stable estimate (docs/mathematics.md)."""
+    """How far the true dual norm can lie above the stable estimate (docs/theory/mathematics.md)."""
 
     def __init__(self, defects: Array, noise: Array, bias: Array, size: int) -> None:
         self._defects, self._ones = defects, np.ones(len(bias) + 1)
@@ -28,18 +28,18 @@ class Allowance:
 
 
 def in_range(
-    norm: Callable[[Array], Any], x: Array, margin: float = TINY, live: Mask | bool = True
+    norm: Callable[[Array], Any], x: Array, margin: float = TINY, nonzero: Mask | bool = True
 ) -> Any:
     """norm(x) for a vector or for rows, also where the squares in it underflow or overflow.
 
-    There it is raised by `margin`, unless x is zero. The norm depends on the `live` entries alone,
-    so no other may set the scale.
+    There it is raised by `margin`, unless x is zero. The norm depends on the `nonzero` entries
+    alone, so no other may set the scale.
     """
     if x.size and dasum(x.ravel()) < 1 / _SMALL:  # BLAS is by far the quickest way to look
         value = norm(x)
         if (value if x.ndim == 1 else value.min()) > _SMALL:
             return value
-    x = x * live
+    x = x * nonzero
     sizes = abs(x).max(axis=-1, initial=0.0)
     exponents = np.frexp(sizes)[1]
     return np.ldexp(norm(np.ldexp(x, -exponents[..., None])), exponents) + margin * (sizes > 0)

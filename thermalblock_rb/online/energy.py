@@ -1,4 +1,4 @@
-"""The residual's dual norm in the energy at the queried parameter (docs/mathematics.md).
+"""The residual's dual norm in the energy at the queried parameter (docs/theory/mathematics.md).
 
 Dividing by the coercivity constant assumes that all of the residual lies where the material is
 softest. With semidefinite terms, the reduced basis can tell which part of it lies elsewhere.
@@ -20,7 +20,7 @@ from thermalblock_rb.online.system import ReducedSystem
 CONTRAST = 12.0
 _CHEAP = 128  # beyond this size of the residual basis, that contrast grows like the cost
 MAX_ENTRIES = 2**24  # terms times the square of the residual basis's size
-_REDUCED_ROUNDING = 32 * UNIT  # of a reduced matrix's entry, relative to the two roughnesses
+_REDUCED_ROUNDING = 32 * UNIT  # of a reduced matrix's entry, relative to the two diagonal norms
 
 
 class EnergyNorm:
@@ -28,10 +28,10 @@ class EnergyNorm:
 
     def __init__(self, system: ReducedSystem, coercivity: AnchoredMinTheta) -> None:
         self._system, self._coercivity = system, coercivity
-        j, (terms, width) = system.lifted, system.roughness.shape
+        j, (terms, width) = system.lifted, system.diagonal_norms.shape
         self._first = len(system.loads) + j * terms  # the first residual term of a basis vector
         self._matrices = coercivity.signs[:, None, None] * system.matrices[:, j:, j:]
-        self._roughness = system.roughness[:, j:]
+        self._diagonal_norms = system.diagonal_norms[:, j:]
         self.scales = coercivity.scales
         self.margins = coercivity.indefiniteness + _REDUCED_ROUNDING
         # Bounds the dual norm of tau_q D_q v for each unit of |v| in D_q.
@@ -56,7 +56,9 @@ class EnergyNorm:
             result[rows] = np.fmin(
                 result[rows],
                 in_range(
-                    lambda part: self._bound(part, *known), alpha[rows], live=self._system.live
+                    lambda part: self._bound(part, *known),
+                    alpha[rows],
+                    nonzero=self._system.nonzero,
                 ),
             )
         return result
@@ -69,7 +71,7 @@ class EnergyNorm:
         except np.linalg.LinAlgError:
             return np.full(len(alpha), np.inf)
         v = z @ back  # [q, query, i]
-        sizes = np.vecdot(abs(v), self._roughness[:, None])
+        sizes = np.vecdot(abs(v), self._diagonal_norms[:, None])
         energies = np.maximum(np.vecdot(v @ self._matrices, v), 0.0)
         energies += self.margins[:, None] * sizes**2
         taken = np.zeros_like(alpha)
@@ -83,7 +85,7 @@ class EnergyNorm:
     @cached_property
     def roots(self) -> Array:
         """[q]: a matrix R for which R R^T is about the inverse of V^T A_q V."""
-        size = self._roughness.shape[1]
+        size = self._diagonal_norms.shape[1]
         scale, scaled = self._scaled()
         values, vectors = np.linalg.eigh((scaled + scaled.mT) / 2)
         # Directions whose energy is lost in rounding would only add to the bound.
@@ -96,9 +98,11 @@ class EnergyNorm:
             return bool(np.isfinite(self._scaled()[1]).all())
 
     def _scaled(self) -> tuple[Array, Array]:
-        """The inverse roughnesses, and the matrices scaled by them to entries of at most one."""
-        roughness = self._roughness
-        scale = np.divide(1, roughness, np.zeros(roughness.shape), where=roughness > 0)
+        """The inverse diagonal norms, and the matrices scaled by them to entries of at most one."""
+        diagonal_norms = self._diagonal_norms
+        scale = np.divide(
+            1, diagonal_norms, np.zeros(diagonal_norms.shape), where=diagonal_norms > 0
+        )
         return scale, self._matrices * scale[:, :, None] * scale[:, None]
 
     @property
@@ -108,7 +112,7 @@ class EnergyNorm:
         return halves.mT @ halves
 
     def _halves(self) -> Array:
-        terms, size = self._roughness.shape
+        terms, size = self._diagonal_norms.shape
         images = self._system.residual[self._first :].reshape(size, terms, -1).transpose(1, 0, 2)
         return self.roots.mT @ images
 

@@ -26,7 +26,7 @@ class Dual:
     load_magnitudes: Array
 
     def __post_init__(self) -> None:
-        terms, size = self.system.roughness.shape
+        terms, size = self.system.diagonal_norms.shape
         require_shapes(
             matrices=(self.matrices, (len(self.matrices), terms, size)),
             loads=(self.loads, (len(self.loads), size)),
@@ -106,7 +106,7 @@ class ReducedOutput:
         if self._has_offset:
             value = value + theta.dot(self.offsets)
             magnitude = magnitude + weights.dot(self.offset_magnitudes)
-        roughness = size.dot(primal.roughness.T)
+        diagonal_norms = size.dot(primal.diagonal_norms.T)
         # Products are taken in an order that keeps them in range, but the value may be subnormal.
         underflow = TINY if self._has_offset else np.sign(state.residual) * TINY
 
@@ -117,7 +117,7 @@ class ReducedOutput:
             if len(self.vectors) == 1:
                 factor, load = factor * _first(weights), abs(_first(state.theta_f))
                 load = load + (load == 0)
-            energy = dot(abs(state.theta_a) * (roughness.T / load * factor).T, roughness)
+            energy = dot(abs(state.theta_a) * (diagonal_norms.T / load * factor).T, diagonal_norms)
             bound = state.residual / load * factor / state.coercivity * state.residual
             bound += ENTRY_ROUNDING * energy
             return value, bound + 2 * self.rounding * magnitude + underflow
@@ -128,7 +128,7 @@ class ReducedOutput:
         alpha = residual_weights(state.theta_a, theta_l, z)
         dual_residual = residual_norm(dual.system, state.theta_a, alpha, state.coercivity)
         magnitude = magnitude + dot(abs(state.theta_f).dot(dual.load_magnitudes), abs(z))
-        energy = dot(abs(state.theta_a) * roughness, abs(z).dot(dual.system.roughness.T))
+        energy = dot(abs(state.theta_a) * diagonal_norms, abs(z).dot(dual.system.diagonal_norms.T))
         bound = state.residual / state.coercivity * dual_residual
         return value, bound + ENTRY_ROUNDING * energy + self.rounding * magnitude + underflow
 

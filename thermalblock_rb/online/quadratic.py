@@ -1,4 +1,4 @@
-"""Outputs that are a bilinear form of the solution with itself (docs/mathematics.md)."""
+"""Outputs that are a bilinear form of the solution with itself (docs/theory/mathematics.md)."""
 
 from dataclasses import dataclass, replace
 from typing import Any

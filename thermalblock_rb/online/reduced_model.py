@@ -261,11 +261,13 @@ class ReducedModel:
             theta_a, theta_f, c, coercivity = self._solution(theta, points)
             alpha = residual_weights(theta_a, theta_f, c)
             return [
-                in_range(partial(stable_estimate, primal.residual), alpha, live=primal.live)
+                in_range(partial(stable_estimate, primal.residual), alpha, nonzero=primal.nonzero)
                 / coercivity,
-                in_range(partial(traditional_estimate, primal.residual), alpha, live=primal.live)
+                in_range(
+                    partial(traditional_estimate, primal.residual), alpha, nonzero=primal.nonzero
+                )
                 / coercivity,
-                in_range(primal.allowance, alpha, live=primal.live) / coercivity,
+                in_range(primal.allowance, alpha, nonzero=primal.nonzero) / coercivity,
                 coercivity,
                 primal.norm(c),
             ]

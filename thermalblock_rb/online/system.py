@@ -24,7 +24,7 @@ class ReducedSystem:
     matrices: Array  # [q, i, j] = a_q(t_j, t_i)
     loads: Array  # [p, i] = f_p(t_i)
     load_magnitudes: Array  # [p, i] = |f_p| . |t_i|
-    roughness: Array  # [q, i]: bounds sqrt(|t_i| . |A_q| |t_i|)
+    diagonal_norms: Array  # [q, i]: bounds sqrt(|t_i| . |A_q| |t_i|)
     lifting_products: Array  # [j, i] = (t_j, t_i) for the liftings t_j
     residual: Array  # [k, :]: the Riesz representative of g_k in the orthonormal residual basis
     ranks: list[int]  # the size of the residual basis at each size of the reduced basis
@@ -33,7 +33,7 @@ class ReducedSystem:
     bias: Array  # [q]: the norm of what the rounding of assembly has added to A_q
 
     def __post_init__(self) -> None:
-        terms, width = self.roughness.shape
+        terms, width = self.diagonal_norms.shape
         count = len(self.loads) + terms * width
         self.size: int = width - self.lifted
         if not 0 <= self.lifted <= width or len(self.ranks) != self.size + 1:
@@ -51,8 +51,8 @@ class ReducedSystem:
         galerkin = Galerkin(self.matrices, self.loads, self.lifted, symmetric=self.symmetric)
         self.solve = galerkin.solve
         # A load that acts on Dirichlet dofs alone has a row of zeros, but may have a huge weight.
-        self.live = self.residual.any(axis=1) | (self.defects > 0) | (self.noise > 0)
-        self.live[count - terms * self.size :] |= np.tile(self.bias > 0, self.size)
+        self.nonzero = self.residual.any(axis=1) | (self.defects > 0) | (self.noise > 0)
+        self.nonzero[count - terms * self.size :] |= np.tile(self.bias > 0, self.size)
         self.allowance = Allowance(self.defects, self.noise, self.bias, self.size)
 
     def truncate(self, size: int) -> "ReducedSystem":
@@ -63,7 +63,7 @@ class ReducedSystem:
             matrices=self.matrices[:, :width, :width].copy(),
             loads=self.loads[:, :width].copy(),
             load_magnitudes=self.load_magnitudes[:, :width].copy(),
-            roughness=self.roughness[:, :width].copy(),
+            diagonal_norms=self.diagonal_norms[:, :width].copy(),
             lifting_products=self.lifting_products[:, :width].copy(),
             residual=self.residual[:count, : self.ranks[size]].copy(),
             ranks=self.ranks[: size + 1],
@@ -73,7 +73,7 @@ class ReducedSystem:
 
     def selection(self, loads: Indices, terms: Indices, *, lifted: bool) -> "ReducedSystem":
         """With these loads and terms only, and with or without the liftings."""
-        j, (count, width) = 0 if lifted else self.lifted, self.roughness.shape
+        j, (count, width) = 0 if lifted else self.lifted, self.diagonal_norms.shape
         rows = np.append(loads, len(self.loads) + np.arange(j, width)[:, None] * count + terms)
         return replace(
             self,
@@ -81,7 +81,7 @@ class ReducedSystem:
             matrices=self.matrices[terms, j:, j:],
             loads=self.loads[loads, j:],
             load_magnitudes=self.load_magnitudes[loads, j:],
-            roughness=self.roughness[terms, j:],
+            diagonal_norms=self.diagonal_norms[terms, j:],
             lifting_products=self.lifting_products[j:, j:],
             residual=self.residual[rows],
             defects=self.defects[rows],
@@ -101,7 +101,7 @@ class ReducedSystem:
         return np.maximum(square, 0.0) ** 0.5
 
     def residual_bound(self, alpha: Array) -> Any:
-        return in_range(self._residual_bound, alpha, live=self.live)
+        return in_range(self._residual_bound, alpha, nonzero=self.nonzero)
 
     def _residual_bound(self, alpha: Array) -> Any:
         return stable_estimate(self.residual, alpha) + self.allowance(alpha)

@@ -11,8 +11,8 @@ from thermalblock_rb.fem.forms.parameter import Parameter
 from thermalblock_rb.fem.real_types import new_constant
 from thermalblock_rb.fem.spaces.box import block_tags, box_mesh
 from thermalblock_rb.fem.statement.statement import Recipe
-from thermalblock_rb.offline.linalg.collective import Comm
 from thermalblock_rb.online.parameters.training import Grid
+from thermalblock_rb.parallel.collective import Comm
 
 NAMES = ("k00", "k01", "k10", "k11")
 TRAINING = Grid(5)

@@ -14,14 +14,14 @@ from thermalblock_rb.cli.arguments import FRAMES
 from thermalblock_rb.cli.query import assignments
 from thermalblock_rb.cli.ranks import field_ranks
 from thermalblock_rb.cli.simulation.history_table import HistoryTable
-from thermalblock_rb.cli.table.columns import write_table
-from thermalblock_rb.cli.table.formats import wants_workbook
-from thermalblock_rb.cli.table.places import note
 from thermalblock_rb.errors import InputError
+from thermalblock_rb.files.atomic import check_writable
 from thermalblock_rb.online.columns import output_columns
-from thermalblock_rb.online.storage.atomic import check_writable
 from thermalblock_rb.online.storage.modelfile import beside
 from thermalblock_rb.online.transient.simulation import Run
+from thermalblock_rb.tables.columns import write_table
+from thermalblock_rb.tables.formats import wants_workbook
+from thermalblock_rb.tables.places import note
 
 MAX_FRAMES = 5000  # readers hold the XML of all frames in memory
 
@@ -98,7 +98,7 @@ def _simulate_with_field(
     """Rank 0 runs the history; all ranks turn its coefficients into fields."""
     comm = field_ranks()
     from thermalblock_rb.fem.storage.export import check_field_name, write_series
-    from thermalblock_rb.offline.linalg.collective import on_root
+    from thermalblock_rb.parallel.collective import on_root
 
     most = FRAMES if arguments.frames is None else arguments.frames
     if not 1 <= most <= MAX_FRAMES:

@@ -13,10 +13,10 @@ from thermalblock_rb.api.model import Model
 from thermalblock_rb.api.plots import save_figure
 from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.cli.simulation.history_table import HistoryTable
-from thermalblock_rb.cli.table.places import note
 from thermalblock_rb.errors import CurvedLoadWarning
 from thermalblock_rb.online.parameters.units import labelled
 from thermalblock_rb.online.transient.simulation import Run
+from thermalblock_rb.tables.places import note
 
 _STRIPS = 1500  # of the time axis; each is narrower than a pixel
 _PANELS_IN_A_COLUMN, _MAX_PANELS = 8, 24

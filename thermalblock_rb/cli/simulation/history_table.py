@@ -10,18 +10,18 @@ import numpy as np
 
 from thermalblock_rb.api.model import Model
 from thermalblock_rb.arrays import Array
-from thermalblock_rb.cli.simulation.times.column import TimeColumn, Times
-from thermalblock_rb.cli.simulation.times.counts import Counts
-from thermalblock_rb.cli.simulation.times.moments import is_moment
-from thermalblock_rb.cli.simulation.times.stamps import Stamps
-from thermalblock_rb.cli.table.batches import Batch
-from thermalblock_rb.cli.table.cells import Piece, as_line, from_line
-from thermalblock_rb.cli.table.columns import Layout
-from thermalblock_rb.cli.table.header import Header
-from thermalblock_rb.cli.table.headings.wanted import TIME, Wanted
-from thermalblock_rb.cli.table.values import Part, read_table
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.online.columns import output_names
+from thermalblock_rb.tables.batches import Batch
+from thermalblock_rb.tables.cells import Piece, as_line, from_line
+from thermalblock_rb.tables.columns import Layout
+from thermalblock_rb.tables.header import Header
+from thermalblock_rb.tables.headings.wanted import TIME, Wanted
+from thermalblock_rb.tables.times.column import TimeColumn, Times
+from thermalblock_rb.tables.times.counts import Counts
+from thermalblock_rb.tables.times.moments import is_moment
+from thermalblock_rb.tables.times.stamps import Stamps
+from thermalblock_rb.tables.values import Part, read_table
 from thermalblock_rb.wording import listing
 
 MAX_ROWS = 2_000_000

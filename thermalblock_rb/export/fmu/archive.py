@@ -17,9 +17,9 @@ from thermalblock_rb.export.fmu.description import (
 )
 from thermalblock_rb.export.names import identifier
 from thermalblock_rb.export.request import Request
+from thermalblock_rb.files.atomic import replacing
 from thermalblock_rb.online.kernel.packing import Packed, pack
 from thermalblock_rb.online.kernel.source import kernel_source
-from thermalblock_rb.online.storage.atomic import replacing
 from thermalblock_rb.version import __version__
 
 _PAGE_BITS = 14  # Apple's processors have pages of 16 kB

@@ -16,9 +16,9 @@ from thermalblock_rb.offline.assembled.affine import (
     OutputTerm,
     Term,
 )
-from thermalblock_rb.offline.linalg.collective import anywhere, largest, total
 from thermalblock_rb.online.parameters.coefficients import Coefficients
 from thermalblock_rb.online.parameters.expression import Expression, evaluate
+from thermalblock_rb.parallel.collective import anywhere, largest, total
 
 _CHECKS = 2
 _AGREEMENT = 1e-11
@@ -48,8 +48,10 @@ def check_bilinear(problem: Statement, label: str, terms: list[tuple[Expression,
         for weight, (_, term) in zip(theta, terms, strict=True):
             gap -= weight * (term.matrix @ w)
             size += abs(weight) * term.magnitude
-            if term.gauge is not None:
-                size += abs(weight) * term.gauge.row_sums * space.dofmap.list.shape[1] / _AGREEMENT
+            if term.majorant is not None:
+                size += (
+                    abs(weight) * term.majorant.row_sums * space.dofmap.list.shape[1] / _AGREEMENT
+                )
         if anywhere(
             comm, abs(gap) > _AGREEMENT * (size + 1e-3 * largest(comm, size.max(initial=0)))
         ):

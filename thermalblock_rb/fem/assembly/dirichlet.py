@@ -9,8 +9,8 @@ from thermalblock_rb.errors import InputError
 from thermalblock_rb.fem.forms.derived import Varying
 from thermalblock_rb.fem.real_types import Condition, Space
 from thermalblock_rb.fem.spaces.dofs import owned_dofs, owned_size
-from thermalblock_rb.offline.linalg.collective import anywhere
 from thermalblock_rb.online.parameters.expression import Expression
+from thermalblock_rb.parallel.collective import anywhere
 
 
 def boundary_data(

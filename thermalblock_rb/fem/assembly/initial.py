@@ -5,14 +5,14 @@ from functools import partial
 import numpy as np
 
 from thermalblock_rb.errors import InputError
-from thermalblock_rb.fem.interpolation.aim import Interpolator
+from thermalblock_rb.fem.interpolation.interpolator import Interpolator
 from thermalblock_rb.fem.interpolation.nodal import Nodes
 from thermalblock_rb.fem.kernels.entries import interpolate
 from thermalblock_rb.fem.spaces.dofs import owned_size
 from thermalblock_rb.fem.statement.statement import Inseparable, Statement
 from thermalblock_rb.offline.assembled.affine import OutputTerm
-from thermalblock_rb.offline.linalg.collective import anywhere
 from thermalblock_rb.offline.rounding.images import LOAD_ROUNDING
+from thermalblock_rb.parallel.collective import anywhere
 
 
 def initial_terms(problem: Statement, interpolator: Interpolator) -> list[OutputTerm] | None:

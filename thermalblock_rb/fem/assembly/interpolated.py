@@ -12,11 +12,11 @@ from dolfinx import fem, la
 from ufl.algorithms import extract_type
 
 from thermalblock_rb.arrays import Array
-from thermalblock_rb.fem.assembly.carriers import CellCarrier, FacetCarrier
 from thermalblock_rb.fem.assembly.magnitudes import Magnitudes
+from thermalblock_rb.fem.assembly.quadrature_functions import CellCarrier, FacetCarrier
 from thermalblock_rb.fem.forms.coupled import Coupled, argument_of
 from thermalblock_rb.fem.forms.split import by_arity
-from thermalblock_rb.fem.interpolation.aim import Interpolator
+from thermalblock_rb.fem.interpolation.interpolator import Interpolator
 from thermalblock_rb.fem.interpolation.table import Points
 from thermalblock_rb.fem.kernels.entries import assemble_entries, assemble_rows
 from thermalblock_rb.fem.kernels.jit import compile_form
@@ -24,10 +24,10 @@ from thermalblock_rb.fem.real_types import CompiledForm, Mesh, new_function
 from thermalblock_rb.fem.spaces.dofs import owned_size
 from thermalblock_rb.fem.statement.statement import Statement
 from thermalblock_rb.offline.assembled.affine import OutputTerm
-from thermalblock_rb.offline.linalg.collective import largest, total
 from thermalblock_rb.offline.linalg.matrix import Sparse
 from thermalblock_rb.offline.rounding.images import LOAD_ROUNDING
 from thermalblock_rb.online.parameters.expression import Expression, times
+from thermalblock_rb.parallel.collective import largest, total
 
 
 class InterpolatedPart:
@@ -79,7 +79,7 @@ class InterpolatedPart:
         compiled = compile_form(self._form, self._space.mesh.comm)
         return ((theta, self._form, compiled) for theta in self._each_term())
 
-    def gauge(self) -> list[Sparse]:
+    def majorant(self) -> list[Sparse]:
         """A G such that the terms miss at most |theta| |u|_G |v|_G, and where they may miss."""
         # Weights whose product is one give both sides of a pair, as in advection, the same unit.
         length, weights = _length(self._space.mesh), [Counter[Any](), Counter[Any]()]
@@ -89,8 +89,8 @@ class InterpolatedPart:
                 side[self._square(jet)] += length ** (2 * order - sum(orders))
         squares = sum(weight * square for square, weight in (weights[0] | weights[1]).items())
         compiled = self._absolute(squares)
-        gauge = self._found.error * assemble_rows(compiled, self._space)
-        return [gauge, assemble_rows(compiled, self._space, pattern=True)]
+        majorant = self._found.error * assemble_rows(compiled, self._space)
+        return [majorant, assemble_rows(compiled, self._space, pattern=True)]
 
     def _each_term(self) -> Iterator[Expression]:
         """Its coefficient, while the form holds its q_k."""

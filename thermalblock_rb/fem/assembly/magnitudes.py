@@ -30,8 +30,8 @@ from thermalblock_rb.fem.real_types import (
 from thermalblock_rb.fem.spaces.components import cell_dofs, components, unknowns
 from thermalblock_rb.fem.spaces.dofs import as_function, owned_size
 from thermalblock_rb.fem.spaces.meshes import distortion
-from thermalblock_rb.offline.linalg.collective import total
 from thermalblock_rb.offline.linalg.matrix import Sparse
+from thermalblock_rb.parallel.collective import total
 
 # The summands of an ordinary matrix row add up to a few times its entries. Above this, they cancel.
 _ORDINARY = 16

@@ -10,9 +10,9 @@ from thermalblock_rb.fem.spaces.components import components, unknown_of_dofs, u
 from thermalblock_rb.fem.spaces.dofs import owned_dofs, owned_size
 from thermalblock_rb.fem.statement.output_kinds import Reaction, reaction_component
 from thermalblock_rb.offline.assembled.affine import OutputTerm, Term
-from thermalblock_rb.offline.linalg.collective import total
 from thermalblock_rb.offline.rounding.images import LOAD_ROUNDING
 from thermalblock_rb.online.parameters.expression import Expression
+from thermalblock_rb.parallel.collective import total
 
 
 def reaction_weights(output: Reaction, bcs: Sequence[Condition], space: Space, label: str) -> Array:
@@ -45,7 +45,7 @@ def reaction_terms(
         sizes = abs(w) * np.maximum(term.summands / np.where(rows > 0, rows, 1.0), 1.0)
         magnitude = abs(term.transposed.local) @ layout.with_ghosts(sizes)
         magnitude += term.missed(abs(w)) / LOAD_ROUNDING
-        is_zero = term.gauge is not None
+        is_zero = term.majorant is not None
         terms.append(OutputTerm(theta, term.transposed @ w, magnitude, is_zero=is_zero))
     for load in loads:
         parts = load.vector * w  # its sum is pairwise, unlike a dot product

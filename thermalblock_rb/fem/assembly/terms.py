@@ -20,7 +20,7 @@ from thermalblock_rb.fem.assembly.points import point_weights
 from thermalblock_rb.fem.assembly.reactions import reaction_terms, reaction_weights
 from thermalblock_rb.fem.forms.pointwise import pointwise_sign
 from thermalblock_rb.fem.forms.split import by_arity
-from thermalblock_rb.fem.interpolation.aim import Aim, Interpolator
+from thermalblock_rb.fem.interpolation.interpolator import InterpolationOptions, Interpolator
 from thermalblock_rb.fem.kernels.entries import (
     assemble_entries,
     assemble_rows,
@@ -46,13 +46,16 @@ from thermalblock_rb.offline.assembled.affine import (
     OutputTerm,
     Term,
 )
-from thermalblock_rb.offline.linalg.collective import anywhere, largest, total
 from thermalblock_rb.offline.linalg.matrix import Matrix, Sparse, distribute
+from thermalblock_rb.offline.outputs.linear import AffineLinearOutput
+from thermalblock_rb.offline.outputs.quadratic import AffineQuadraticOutput
 from thermalblock_rb.online.parameters.expression import Expression
+from thermalblock_rb.parallel.collective import anywhere, largest, total
 
 
-def assemble(problem: Statement, aim: Aim | None = None) -> AffineProblem:
-    interpolator = Interpolator(problem.comm, problem.parameters, aim or Aim())
+def assemble(problem: Statement, interpolator: Interpolator | None = None) -> AffineProblem:
+    if interpolator is None:
+        interpolator = Interpolator(problem.comm, problem.parameters, InterpolationOptions())
     space, split = problem.space, problem.separated()
     for share in (share for shares in split.varying.functions.values() for share in shares):
         interpolate(share.field, share.expression)
@@ -63,14 +66,14 @@ def assemble(problem: Statement, aim: Aim | None = None) -> AffineProblem:
     if any(term.offset_magnitude for term in loads):
         raise InputError("L has a term without the test function")
 
-    outputs = []
+    outputs: list[AffineOutput] = []
     for name, output in problem.outputs.items():
         label, stored = (
             output_label(name),
             _linear_terms(problem, stored_label(name), magnitudes, interpolator),
         )
         if label in bilinear:
-            outputs.append(AffineOutput.quadratic(name, bilinear[label]))
+            outputs.append(AffineQuadraticOutput(name, bilinear[label]))
             continue
         if isinstance(output, PointValue):
             parts = [_point_term(output, space, label)]
@@ -82,7 +85,7 @@ def assemble(problem: Statement, aim: Aim | None = None) -> AffineProblem:
             parts = _linear_terms(problem, label, magnitudes, interpolator)
         zero = OutputTerm(1.0, np.zeros(len(free)), np.zeros(len(free)), is_zero=True)
         outputs.append(
-            AffineOutput(name, parts or [zero], isinstance(output, Flow | Reaction), stored)
+            AffineLinearOutput(name, parts or [zero], isinstance(output, Flow | Reaction), stored)
         )
         if any(term.offset_magnitude for term in stored):
             raise InputError(f"{stored_label(name)} has a term without the test function")
@@ -141,10 +144,17 @@ def _bilinear_terms(
             if summands is None:
                 terms[label].append((theta, _error_term(pair[0], further[0][0], free)))
             else:
-                jitter = further[0] if further else None
-                terms[label].append((theta, Term(*pair, free, sign, summands, jitter=jitter)))
+                geometry_perturbation = further[0] if further else None
+                terms[label].append(
+                    (
+                        theta,
+                        Term(
+                            *pair, free, sign, summands, geometry_perturbation=geometry_perturbation
+                        ),
+                    )
+                )
     for label in (label for label in terms if label != "product"):
-        if interpolator.aim.point is None or label not in problem.interpolated:
+        if interpolator.covers_box or label not in problem.interpolated:
             check_bilinear(problem, label, terms[label])
     return terms
 
@@ -154,8 +164,10 @@ class _Piece(NamedTuple):
 
     theta: Expression
     sign: Callable[[], int]
-    summands: Array | None  # None if its matrix is the gauge of an interpolation's error
-    matrices: list[Sparse]  # its own and perhaps its jitter, or the gauge and its pattern
+    summands: Array | None  # None if its matrix is the majorant of an interpolation's error
+    matrices: list[
+        Sparse
+    ]  # its own and perhaps its geometry perturbation, or the majorant and its pattern
 
 
 def _pieces(
@@ -167,7 +179,7 @@ def _pieces(
     matrices = [assemble_rows(form, space) for form in compiled]
     sizes, pieces = magnitudes.of_matrices(forms, matrices), []
 
-    def with_jitter(rows: Sparse, form: CompiledForm) -> list[Sparse]:
+    def with_perturbation(rows: Sparse, form: CompiledForm) -> list[Sparse]:
         if split.motion is None or label != "a":
             return [rows]
         with split.motion.shaken():
@@ -175,25 +187,25 @@ def _pieces(
 
     for k, (theta, form) in enumerate(split.terms[label]):
         if anywhere(comm, matrices[k].nnz or sizes[k].any()):
-            own = with_jitter(matrices[k], compiled[k])
+            own = with_perturbation(matrices[k], compiled[k])
             pieces.append(_Piece(theta, partial(pointwise_sign, form, space), sizes[k], own))
     for part in split.coupled.get(label, []):
         interpolated = InterpolatedPart(problem, label, part, interpolator)
         for theta, form, kernels in interpolated.bilinear_terms():
             rows = assemble_rows(kernels, space)
             (summands,) = magnitudes.of_matrices([form], [rows])
-            pieces.append(_Piece(theta, lambda: 0, summands, with_jitter(rows, kernels)))
-        if anywhere(comm, (gauge := interpolated.gauge())[0].data):
-            pieces.append(_Piece(part.theta, lambda: 0, None, gauge))
+            pieces.append(_Piece(theta, lambda: 0, summands, with_perturbation(rows, kernels)))
+        if anywhere(comm, (majorant := interpolated.majorant())[0].data):
+            pieces.append(_Piece(part.theta, lambda: 0, None, majorant))
     if not anywhere(comm, [piece.matrices[0].nnz for piece in pieces]):
         raise InputError(f"{label} assembles to zero: do its measures select any cells?")
     return pieces
 
 
-def _error_term(gauge: Matrix, pattern: Matrix, free: Mask) -> Term:
+def _error_term(majorant: Matrix, pattern: Matrix, free: Mask) -> Term:
     """What interpolation has left out of a: zero as far as the model knows."""
-    zero = Matrix(gauge.layout, sparse.csr_array(gauge.local.shape))
-    return Term(zero, zero, free, lambda: 0, np.zeros(len(free)), gauge, pattern)
+    zero = Matrix(majorant.layout, sparse.csr_array(majorant.local.shape))
+    return Term(zero, zero, free, lambda: 0, np.zeros(len(free)), majorant, pattern)
 
 
 def _point_term(output: PointValue, space: Space, label: str) -> OutputTerm:
@@ -232,9 +244,7 @@ def _linear_terms(
             terms.append(OutputTerm(theta, vector, magnitude, offset, offset_magnitude, is_zero))
     for part in split.coupled.get(label, []):
         terms += InterpolatedPart(problem, label, part, interpolator).linear_terms(magnitudes)
-    if interpolator.aim.point is not None and split.coupled.get(
-        label
-    ):  # the terms hold nowhere else
+    if not interpolator.covers_box and split.coupled.get(label):
         return terms
     is_whole = len(terms) == 1 and terms[0].theta == 1.0 and not terms[0].offset_magnitude
     if terms and not is_whole:

@@ -14,8 +14,8 @@ from thermalblock_rb.fem.spaces.numbering import Numbering
 from thermalblock_rb.fem.statement.statement import Statement
 from thermalblock_rb.fem.storage.fingerprint import differences, space_fingerprint
 from thermalblock_rb.offline.assembled.affine import AffineProblem
-from thermalblock_rb.offline.linalg.collective import largest, total
 from thermalblock_rb.online.parameters.expression import rounding_of
+from thermalblock_rb.parallel.collective import largest, total
 
 # The error of an assembled equation relative to its magnitude, for both assemblies together.
 _ROUNDING = 32 * UNIT
@@ -64,9 +64,9 @@ class Comparison:
         for output, first in zip(affine.outputs, affine.output_starts, strict=True):
             parts = total(affine.comm, [term.magnitude @ moves for term in output.terms])
             parts += [(rounding + cells * UNIT) * term.offset_magnitude for term in output.terms]
-            for k, form in enumerate(output.squares):
-                spread = form.magnitude if form.gauge is None else form.gauge.row_sums
-                weights = moves * (2 * abs(u) + moves) + (form.gauge is not None) * u * u
+            for k, form in enumerate(output.forms):
+                spread = form.magnitude if form.majorant is None else form.majorant.row_sums
+                weights = moves * (2 * abs(u) + moves) + (form.majorant is not None) * u * u
                 parts[k] += total(affine.comm, spread @ weights)
             misses = [abs(value - outputs[output.name]) for value in values[output.name]]
             limit = float(theta[first : first + len(parts)] @ parts) + TINY
@@ -94,8 +94,8 @@ class Comparison:
         sizes, full = theta_f @ affine.load_magnitudes, affine.layout.with_ghosts(values)
         for weight, term in zip(theta_a, affine.terms, strict=True):
             sizes += weight * (abs(term.matrix.local) @ full + term.summands * values)
-            if term.gauge is not None:
-                sizes += weight * (abs(term.gauge.local) @ full) / _ROUNDING
+            if term.majorant is not None:
+                sizes += weight * (abs(term.majorant.local) @ full) / _ROUNDING
         return np.asarray(_ROUNDING * np.where(affine.free, sizes, values))
 
     def _largest(self, values: Array) -> Array:

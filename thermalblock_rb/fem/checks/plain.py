@@ -29,7 +29,6 @@ from thermalblock_rb.fem.spaces.dofs import as_function, owned_size, value_of
 from thermalblock_rb.fem.spaces.meshes import is_affine
 from thermalblock_rb.fem.statement.output_kinds import Flow, PointValue, Reaction, output_label
 from thermalblock_rb.fem.statement.statement import Statement
-from thermalblock_rb.offline.linalg.collective import largest, total
 from thermalblock_rb.offline.linalg.matrix import Sparse
 from thermalblock_rb.offline.solvers.petsc import (
     PLAIN,
@@ -39,6 +38,7 @@ from thermalblock_rb.offline.solvers.petsc import (
     set_modes,
     solver_options,
 )
+from thermalblock_rb.parallel.collective import largest, total
 
 _REFINEMENTS = 2
 

@@ -10,9 +10,9 @@ from thermalblock_rb.fem.kernels.jit import compile_form
 from thermalblock_rb.fem.real_types import new_function
 from thermalblock_rb.fem.statement.statement import Statement
 from thermalblock_rb.offline.assembled.affine import AffineProblem
-from thermalblock_rb.offline.linalg.collective import largest
 from thermalblock_rb.offline.linalg.matrix import distribute
 from thermalblock_rb.offline.solvers.petsc import PLAIN, KrylovSolver, PetscMatrix
+from thermalblock_rb.parallel.collective import largest
 
 # The L-stable method SDIRK4 of order 4 (Hairer and Wanner, Solving Ordinary Differential
 # Equations II, section IV.6). Its last stage is its result.

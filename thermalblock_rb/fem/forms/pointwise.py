@@ -17,8 +17,8 @@ from thermalblock_rb.fem.compat import without_quotients
 from thermalblock_rb.fem.forms.majorant import MONOMIAL
 from thermalblock_rb.fem.forms.separation import Separator
 from thermalblock_rb.fem.real_types import Function, Mesh, Space
-from thermalblock_rb.offline.linalg.collective import anywhere
 from thermalblock_rb.online.parameters.expression import Expression
+from thermalblock_rb.parallel.collective import anywhere
 
 _PLAIN = (*MONOMIAL, classes.Sum, classes.IndexSum, classes.Power, classes.Sqrt)
 

@@ -9,10 +9,10 @@ from thermalblock_rb.arrays import UNIT, Array, Mask
 from thermalblock_rb.errors import NotAffineError
 from thermalblock_rb.fem.interpolation.table import UNDEFINED, Points, Table
 from thermalblock_rb.fem.spaces.numbering import scrambled
-from thermalblock_rb.offline.linalg.collective import Comm, anywhere, largest, on_root, total
 from thermalblock_rb.online.parameters.expression import Expression
 from thermalblock_rb.online.parameters.ranges import ParameterSpace, Range
 from thermalblock_rb.online.parameters.training import corners
+from thermalblock_rb.parallel.collective import Comm, anywhere, largest, on_root, total
 
 if TYPE_CHECKING:
     from thermalblock_rb.fem.interpolation.remainder import Grid

@@ -10,10 +10,10 @@ from thermalblock_rb.arrays import UNIT, Array, Indices
 from thermalblock_rb.errors import NotAffineError
 from thermalblock_rb.fem.forms.symbols import folded
 from thermalblock_rb.fem.interpolation.magic import MagicPoints, magic_points
-from thermalblock_rb.offline.linalg.collective import Comm, anywhere, largest, total
 from thermalblock_rb.online.parameters.expression import Expression, evaluate, with_rounding
 from thermalblock_rb.online.parameters.ranges import ParameterSpace
 from thermalblock_rb.online.parameters.training import corners
+from thermalblock_rb.parallel.collective import Comm, anywhere, largest, total
 
 _CHUNK = 2**18
 _ROUNDINGS = 2  # counted in each step of g

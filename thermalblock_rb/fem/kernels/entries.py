@@ -15,8 +15,8 @@ from thermalblock_rb.fem.forms.symbols import shaped
 from thermalblock_rb.fem.kernels.jit import compile_expression
 from thermalblock_rb.fem.real_types import CompiledForm, Function, Mesh, Space, new_constant
 from thermalblock_rb.fem.spaces.dofs import owned_size
-from thermalblock_rb.offline.linalg.collective import anywhere, total
 from thermalblock_rb.offline.linalg.matrix import Sparse
+from thermalblock_rb.parallel.collective import anywhere, total
 
 
 def assemble_rows(compiled: CompiledForm, space: Space, *, pattern: bool = False) -> Sparse:

@@ -18,8 +18,8 @@ from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import Error, InputError
 from thermalblock_rb.fem.kernels.cache import private_cache
 from thermalblock_rb.fem.real_types import CompiledForm, Mesh
-from thermalblock_rb.offline.linalg.collective import Comm, on_root, together
-from thermalblock_rb.online.storage.atomic import writing
+from thermalblock_rb.files.atomic import writing
+from thermalblock_rb.parallel.collective import Comm, on_root, together
 
 Code = list[ufl.Form] | tuple[Expr, Array]
 

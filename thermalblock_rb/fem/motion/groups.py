@@ -5,7 +5,7 @@ from itertools import chain
 import numpy as np
 
 from thermalblock_rb.arrays import Array, Indices
-from thermalblock_rb.offline.linalg.collective import Comm, largest
+from thermalblock_rb.parallel.collective import Comm, largest
 
 MAX_GROUPS = 100
 

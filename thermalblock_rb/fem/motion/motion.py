@@ -24,10 +24,10 @@ from thermalblock_rb.fem.motion.nodes import Shifts, at_nodes, node_space
 from thermalblock_rb.fem.motion.regions import find_regions
 from thermalblock_rb.fem.real_types import Function, Mesh, new_constant, new_function
 from thermalblock_rb.fem.spaces.dofs import as_function
-from thermalblock_rb.offline.linalg.collective import anywhere, largest
 from thermalblock_rb.online.parameters.expression import Expression, evaluate, names_in
 from thermalblock_rb.online.parameters.ranges import ParameterSpace
 from thermalblock_rb.online.parameters.training import corners
+from thermalblock_rb.parallel.collective import anywhere, largest
 
 _SAMPLES = 512
 SHAKE = 1e-3  # of a cell's gradients: far above rounding, and still linear
@@ -69,7 +69,7 @@ class Motion:
 
     @property
     def error(self) -> float:
-        """The relative error of a pulled-back integrand; see docs/shapes.md."""
+        """The relative error of a pulled-back integrand; see docs/guides/shapes.md."""
         factors = self.mesh.geometry.dim + 4
         return float(factors * (self._cell_error + self._condition * self.normal_error))
 

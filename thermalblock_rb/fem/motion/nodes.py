@@ -12,9 +12,9 @@ from thermalblock_rb.errors import InputError
 from thermalblock_rb.fem.compat import cell_nodes, with_nodes
 from thermalblock_rb.fem.real_types import Function, Mesh, Space
 from thermalblock_rb.fem.spaces.meshes import coordinate_element
-from thermalblock_rb.offline.linalg.collective import anywhere
 from thermalblock_rb.online.parameters.expression import Expression, evaluate
 from thermalblock_rb.online.parameters.ranges import ParameterSpace
+from thermalblock_rb.parallel.collective import anywhere
 
 MAX_SHAPES = 1500  # alive at once: each mesh takes an MPI communicator, of MPICH's 2048
 _alive: WeakSet[Any] = WeakSet()

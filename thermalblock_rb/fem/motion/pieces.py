@@ -15,7 +15,7 @@ from thermalblock_rb.fem.motion.motion import Motion
 from thermalblock_rb.fem.motion.regions import flat_normals
 from thermalblock_rb.fem.real_types import Mesh
 from thermalblock_rb.fem.spaces.meshes import outer_facets
-from thermalblock_rb.offline.linalg.collective import anywhere
+from thermalblock_rb.parallel.collective import anywhere
 
 _UNTAGGED = 2.0**40
 

@@ -14,7 +14,7 @@ from thermalblock_rb.fem.motion.groups import TooVaried, grouped, snapped
 from thermalblock_rb.fem.motion.nodes import at_nodes
 from thermalblock_rb.fem.real_types import Function, Mesh
 from thermalblock_rb.fem.spaces.meshes import coordinate_element
-from thermalblock_rb.offline.linalg.collective import Comm, anywhere, largest
+from thermalblock_rb.parallel.collective import Comm, anywhere, largest
 
 # Gradients and normals count as equal within this many roundings of their own nodes. Anything
 # wider would drop a real shear, whose effect no term's norm could bound.

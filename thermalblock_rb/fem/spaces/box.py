@@ -13,8 +13,8 @@ from thermalblock_rb.errors import InputError
 from thermalblock_rb.fem.compat import cell_nodes
 from thermalblock_rb.fem.real_types import Mesh
 from thermalblock_rb.fem.spaces.meshes import mesh_from_arrays
-from thermalblock_rb.offline.linalg.collective import Comm, own_share
 from thermalblock_rb.offline.runtime import memory
+from thermalblock_rb.parallel.collective import Comm, own_share
 
 _BYTES_PER_CELL = {2: 700, 3: 550}  # the mesh and the least that a reduction adds to it
 

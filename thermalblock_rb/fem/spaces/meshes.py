@@ -13,7 +13,7 @@ from thermalblock_rb.fem.compat import (
     is_simplex,
 )
 from thermalblock_rb.fem.real_types import Element, Mesh
-from thermalblock_rb.offline.linalg.collective import Comm, largest
+from thermalblock_rb.parallel.collective import Comm, largest
 
 _CELLS = 2**12  # at a time
 

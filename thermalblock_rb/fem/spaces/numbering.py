@@ -10,8 +10,8 @@ from dolfinx.common import IndexMap
 from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.fem.real_types import Mesh, Space, new_function
 from thermalblock_rb.fem.spaces.dofs import owned_size
-from thermalblock_rb.offline.linalg.collective import anywhere
 from thermalblock_rb.offline.linalg.slabs import SortedOrder
+from thermalblock_rb.parallel.collective import anywhere
 
 
 def cell_keys(mesh: Mesh) -> Indices:

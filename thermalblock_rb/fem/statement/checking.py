@@ -32,9 +32,9 @@ from thermalblock_rb.fem.statement.output_kinds import (
     stored_label,
 )
 from thermalblock_rb.given import checked_floats
-from thermalblock_rb.offline.linalg.collective import anywhere
 from thermalblock_rb.online.parameters.ranges import ParameterSpace
 from thermalblock_rb.online.parameters.units import Units, checked_label
+from thermalblock_rb.parallel.collective import anywhere
 from thermalblock_rb.wording import suggest
 
 Conditions = Condition | Sequence[Condition] | None

@@ -11,7 +11,7 @@ from thermalblock_rb.arrays import Indices
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.fem.forms.quadrature import subdomain_data
 from thermalblock_rb.fem.real_types import Mesh
-from thermalblock_rb.offline.linalg.collective import anywhere
+from thermalblock_rb.parallel.collective import anywhere
 from thermalblock_rb.wording import listing
 
 # For each kind of integral: its measure, the codimension of its entities, and what they are.

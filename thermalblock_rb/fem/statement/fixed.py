@@ -13,7 +13,7 @@ from thermalblock_rb.errors import InputError
 from thermalblock_rb.fem.forms.derived import data_in
 from thermalblock_rb.fem.real_types import Condition, Datum, Function, Space
 from thermalblock_rb.fem.spaces.dofs import value_of
-from thermalblock_rb.offline.linalg.collective import Comm, anywhere
+from thermalblock_rb.parallel.collective import Comm, anywhere
 
 
 def held_fixed(

@@ -10,7 +10,7 @@ from thermalblock_rb.errors import InputError
 from thermalblock_rb.fem.real_types import Condition, Space
 from thermalblock_rb.fem.spaces.components import components, unknown_of_dofs
 from thermalblock_rb.fem.spaces.dofs import owned_dofs
-from thermalblock_rb.offline.linalg.collective import largest
+from thermalblock_rb.parallel.collective import largest
 
 
 @dataclass(frozen=True)

@@ -44,10 +44,10 @@ from thermalblock_rb.fem.statement.output_kinds import (
     output_label,
     stored_label,
 )
-from thermalblock_rb.offline.linalg.collective import Comm, anywhere
 from thermalblock_rb.online.parameters.expression import Expression, names_in, parse
 from thermalblock_rb.online.parameters.ranges import ParameterSpace
 from thermalblock_rb.online.parameters.units import Units
+from thermalblock_rb.parallel.collective import Comm, anywhere
 from thermalblock_rb.wording import listing, table
 
 

@@ -21,10 +21,10 @@ from thermalblock_rb.fem.storage.vectorfile import (
     records_of,
     vectors_in,
 )
-from thermalblock_rb.offline.linalg.collective import Comm, on_root, together
-from thermalblock_rb.online.storage.atomic import PathLike, replacing, writing
+from thermalblock_rb.files.atomic import PathLike, replacing, writing
 from thermalblock_rb.online.storage.basisfile import Record, scan
 from thermalblock_rb.online.storage.modelfile import beside, read_model
+from thermalblock_rb.parallel.collective import Comm, on_root, together
 
 _ACCURACY = "interpolation_accuracy"  # as in a model's metadata
 

@@ -18,9 +18,9 @@ from thermalblock_rb.fem.real_types import Function, Space, new_function
 from thermalblock_rb.fem.storage import xdmf
 from thermalblock_rb.fem.storage.hdf5_layout import Dataset, Layout
 from thermalblock_rb.fem.storage.vectorfile import opened_on_root
-from thermalblock_rb.offline.linalg.collective import on_root
+from thermalblock_rb.files.atomic import replacing, writing
 from thermalblock_rb.offline.linalg.slabs import stream_to_root
-from thermalblock_rb.online.storage.atomic import replacing, writing
+from thermalblock_rb.parallel.collective import on_root
 
 
 def check_field_name(path: Path) -> None:

@@ -26,12 +26,12 @@ from thermalblock_rb.fem.storage.vectorfile import (
     records_of,
     vectors_in,
 )
-from thermalblock_rb.offline.linalg.collective import Comm, on_root, own_share, together
+from thermalblock_rb.files.atomic import PathLike
 from thermalblock_rb.offline.runtime.failure import check_launcher
 from thermalblock_rb.online.parameters.expression import from_json
 from thermalblock_rb.online.reduced_model import ReducedModel
-from thermalblock_rb.online.storage.atomic import PathLike
 from thermalblock_rb.online.storage.basisfile import Record, find_basis, read_bytes, saving, scan
+from thermalblock_rb.parallel.collective import Comm, on_root, own_share, together
 
 
 @dataclass(eq=False)

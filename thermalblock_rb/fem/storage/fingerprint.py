@@ -15,7 +15,7 @@ from thermalblock_rb.fem.real_types import Space
 from thermalblock_rb.fem.spaces.numbering import Numbering, cell_keys, scrambled
 from thermalblock_rb.fem.storage.stored_space import describe_element
 from thermalblock_rb.offline.assembled.affine import AffineProblem, OutputTerm, Term
-from thermalblock_rb.offline.linalg.collective import Comm, anywhere, largest, total
+from thermalblock_rb.parallel.collective import Comm, anywhere, largest, total
 
 # "exact" holds JSON data and "sketches" holds (value, scale) pairs, each under what it describes.
 Fingerprint = dict[str, dict[str, Any]]
@@ -79,7 +79,7 @@ def problem_fingerprint(problem: AffineProblem, numbering: Numbering) -> Fingerp
         "an output": [of_vector(t.vector, t.magnitude) for t in parts]
         + [[float(t.offset), 1e3 * float(t.offset_magnitude)] for t in parts],
     }
-    if squares := [form for output in problem.outputs for form in output.squares]:
+    if squares := [form for output in problem.outputs for form in output.forms]:
         sketches["a quadratic output"] = [of_term(form) for form in squares]
     if (capacity := problem.capacity) is not None:
         rates = [term for output in problem.outputs for term in output.stored]

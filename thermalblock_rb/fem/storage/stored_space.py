@@ -15,9 +15,9 @@ from thermalblock_rb.fem.compat import cell_nodes
 from thermalblock_rb.fem.real_types import Element, Space
 from thermalblock_rb.fem.spaces.meshes import mesh_from_arrays
 from thermalblock_rb.fem.spaces.numbering import cell_keys
-from thermalblock_rb.offline.linalg.collective import Comm, largest, own_share, together
 from thermalblock_rb.offline.linalg.slabs import SortedOrder, read_rows
 from thermalblock_rb.online.storage.basisfile import Record
+from thermalblock_rb.parallel.collective import Comm, largest, own_share, together
 
 # Of a stored element: Basix would take hours to make one with a damaged degree.
 _MAX_DEGREE, _MAX_COMPONENTS = 64, 10_000

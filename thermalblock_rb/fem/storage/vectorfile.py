@@ -10,10 +10,10 @@ import numpy as np
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import ModelFileError
 from thermalblock_rb.fem.spaces.numbering import Numbering
-from thermalblock_rb.offline.linalg.collective import Comm, on_root, together
+from thermalblock_rb.files.atomic import writing
 from thermalblock_rb.offline.linalg.slabs import read_rows, write_slabs
-from thermalblock_rb.online.storage.atomic import writing
 from thermalblock_rb.online.storage.basisfile import MAGIC, Record, scan, write_record
+from thermalblock_rb.parallel.collective import Comm, on_root, together
 
 
 class Writer:

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from thermalblock_rb.arrays import UNIT, Array, Indices, Mask
-from thermalblock_rb.offline.linalg.collective import Comm, anywhere
 from thermalblock_rb.offline.linalg.matrix import Layout, Matrix, combine
 from thermalblock_rb.online.parameters.coefficients import Coefficients
 from thermalblock_rb.online.parameters.expression import Expression
 from thermalblock_rb.online.parameters.ranges import ParameterSpace
+from thermalblock_rb.parallel.collective import Comm, anywhere
 
 
 @dataclass
@@ -24,10 +24,10 @@ class Term:
     free: Mask
     pointwise_sign: Callable[[], int]  # 1 or -1 if its integrand is known to be semidefinite
     summands: Array  # the size of what was added up in a row, where much of that has cancelled
-    gauge: Matrix | None = None  # G, where interpolation has left out up to |u|_G |v|_G
+    majorant: Matrix | None = None  # G, where interpolation has left out up to |u|_G |v|_G
     pattern: Matrix | None = None  # ones where it may have left out something
     # A sample of what the rounding of moved nodes adds to the matrix, and its transpose.
-    jitter: tuple[Matrix, Matrix] | None = None
+    geometry_perturbation: tuple[Matrix, Matrix] | None = None
 
     @cached_property
     def magnitude(self) -> Array:
@@ -58,9 +58,9 @@ class Term:
 
     def missed(self, sizes: Array) -> Array:
         """Bounds |E| sizes and |E^T| sizes, where E is what interpolation has left out."""
-        if self.gauge is None or self.pattern is None:
+        if self.majorant is None or self.pattern is None:
             return np.zeros(len(sizes))
-        roots = np.sqrt(abs(self.gauge.local.diagonal()))
+        roots = np.sqrt(abs(self.majorant.local.diagonal()))
         return np.asarray(roots * (self.pattern @ (roots * sizes)))
 
     def adjoint(self) -> "Term":
@@ -102,13 +102,13 @@ class AffineOutput:
     balanced: bool = False  # one of the flows that must sum to the source
     stored: list[OutputTerm] = field(default_factory=list)  # further terms, applied to du/dt
     # If it is quadratic: its forms. The terms then only hold their coefficients.
-    squares: list[Term] = field(default_factory=list)
+    forms: list[Term] = field(default_factory=list)
 
     @staticmethod
     def quadratic(name: str, forms: list[tuple[Expression, Term]]) -> "AffineOutput":
         zero = np.zeros(len(forms[0][1].free))
         terms = [OutputTerm(theta, zero, zero) for theta, _ in forms]
-        return AffineOutput(name, terms, squares=[form for _, form in forms])
+        return AffineOutput(name, terms, forms=[form for _, form in forms])
 
 
 @dataclass
@@ -162,7 +162,7 @@ class AffineProblem:
 
     @property
     def is_operator_interpolated(self) -> bool:
-        return any(term.gauge is not None for term in self.terms)
+        return any(term.majorant is not None for term in self.terms)
 
     @property
     def layout(self) -> Layout:

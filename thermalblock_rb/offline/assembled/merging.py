@@ -10,7 +10,6 @@ import scipy.linalg
 
 from thermalblock_rb.arrays import TINY, UNIT, Array
 from thermalblock_rb.offline.assembled.affine import AffineProblem, Merger, Term
-from thermalblock_rb.offline.linalg.collective import anywhere, largest, total
 from thermalblock_rb.offline.linalg.matrix import Matrix, combine
 from thermalblock_rb.online.parameters.coefficients import Coefficients
 from thermalblock_rb.online.parameters.enclosure import Cells
@@ -18,6 +17,7 @@ from thermalblock_rb.online.parameters.expression import Expression, from_json, 
 from thermalblock_rb.online.parameters.identities import Relations, linear_relations
 from thermalblock_rb.online.parameters.ranges import ParameterSpace
 from thermalblock_rb.online.parameters.training import corners
+from thermalblock_rb.parallel.collective import anywhere, largest, total
 
 _SAMPLES = 192
 _SAME = 16 * UNIT  # a relation among matrices holds to this share of each row's magnitude
@@ -33,11 +33,11 @@ class Sum(NamedTuple):
 
 
 def with_merged_terms(problem: AffineProblem, is_semidefinite: Semidefinite) -> AffineProblem:
-    """Collective. docs/mathematics.md says how the rounding of a merge is counted."""
+    """Collective. docs/theory/mathematics.md says how the rounding of a merge is counted."""
     box, capacity, mergers = problem.parameters, problem.capacity, []
 
     def merged(given: Sum) -> Sum:
-        if len(given.terms) < 2 or any(term.gauge is not None for term in given.terms):
+        if len(given.terms) < 2 or any(term.majorant is not None for term in given.terms):
             return given
         result, merger = _Merging(given, box, is_semidefinite).run()
         mergers.extend([merger] if merger else [])
@@ -210,13 +210,13 @@ def _combined(parts: list[tuple[float, Term]]) -> Term:
         signs = {int(np.sign(factor)) * term.pointwise_sign() for factor, term in parts}
         return signs.pop() if len(signs) == 1 else 0
 
-    jitters = [term.jitter for term in terms if term.jitter]
+    perturbations = [term.geometry_perturbation for term in terms if term.geometry_perturbation]
     return Term(
         *pair([(term.matrix, term.transposed) for term in terms]),
         terms[0].free,
         sign,
         np.abs(factors) @ [term.summands for term in terms],
-        jitter=pair(jitters) if jitters else None,
+        geometry_perturbation=pair(perturbations) if perturbations else None,
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from thermalblock_rb.arrays import CHUNK, Array, Indices, Mask, relative
 from thermalblock_rb.offline.assembled.scaling import load_exponents
-from thermalblock_rb.offline.linalg.collective import Comm, own_share, together
+from thermalblock_rb.parallel.collective import Comm, own_share, together
 
 
 class Samples(NamedTuple):

@@ -13,10 +13,10 @@ from thermalblock_rb.offline.assembled.affine import (
     OutputTerm,
     Term,
 )
-from thermalblock_rb.offline.linalg.collective import Comm, largest, total
 from thermalblock_rb.offline.linalg.matrix import Matrix, combine
 from thermalblock_rb.online.parameters.expression import Expression
 from thermalblock_rb.online.parameters.training import corners
+from thermalblock_rb.parallel.collective import Comm, largest, total
 
 # Sizes within 2 to these powers are left alone: of any term, and between the unknowns' diagonals.
 _TERMS, _UNKNOWNS = 100, 10
@@ -44,7 +44,7 @@ def equilibrate(problem: AffineProblem, weights: Array | None = None) -> AffineP
         g = _shifts(comm, problem.boundary_values / right, "the Dirichlet values")
         outputs = [
             _quadratic(comm, o, columns)
-            if o.squares
+            if o.forms
             else replace(
                 o,
                 terms=_vectors(comm, o.name, o.terms, right),
@@ -88,7 +88,7 @@ def _refuse_underflow(problem: AffineProblem, left: Array | float, right: Array 
     parts += [("the Dirichlet values", abs(row), 1 / right) for row in problem.boundary_values]
     for o in problem.outputs:
         parts += [(f"'{o.name}'", term.magnitude, right) for term in (*o.terms, *o.stored)]
-        parts += [(f"'{o.name}'", form.magnitude, right * right) for form in o.squares]
+        parts += [(f"'{o.name}'", form.magnitude, right * right) for form in o.forms]
     if (capacity := problem.capacity) is not None:
         parts += [("m", term.magnitude, left * right) for term in capacity.terms]
         parts += [("initial", term.magnitude, 1 / right) for term in capacity.initial or []]
@@ -132,12 +132,15 @@ def _scaled(term: Term, rows: Array | None, columns: Array | None) -> Term:
     if rows is None:
         return term
     right = np.ones_like(rows) if columns is None else columns
-    if term.gauge is not None:  # its matrix is zero
-        return replace(term, gauge=_scaled_gauge(term.gauge, rows, right))
+    if term.majorant is not None:  # its matrix is zero
+        return replace(term, majorant=_scaled_majorant(term.majorant, rows, right))
     matrix = term.matrix.scaled(rows, right)
-    if term.jitter is not None:
-        jitter = term.jitter[0].scaled(rows, right), term.jitter[1].scaled(right, rows)
-        term = replace(term, jitter=jitter)
+    if term.geometry_perturbation is not None:
+        geometry_perturbation = (
+            term.geometry_perturbation[0].scaled(rows, right),
+            term.geometry_perturbation[1].scaled(right, rows),
+        )
+        term = replace(term, geometry_perturbation=geometry_perturbation)
     if rows is columns and term.matrix is term.transposed:
         return replace(term, matrix=matrix, transposed=matrix, summands=term.summands * rows * rows)
     return Term(
@@ -146,41 +149,43 @@ def _scaled(term: Term, rows: Array | None, columns: Array | None) -> Term:
         term.free,
         term.pointwise_sign if rows is columns else lambda: 0,
         term.summands * rows * right,
-        jitter=term.jitter,
+        geometry_perturbation=term.geometry_perturbation,
     )
 
 
-def _scaled_gauge(gauge: Matrix, rows: Array, columns: Array) -> Matrix:
+def _scaled_majorant(majorant: Matrix, rows: Array, columns: Array) -> Matrix:
     """|R v|_G |C u|_G is at most the product of the norms of R G R / t + t C G C, for any t."""
     if rows is columns:
-        return gauge.scaled(rows, rows)
-    exponents = np.log2(rows / columns)[gauge.row_sums > 0]
-    ends = largest(gauge.layout.comm, [e.max(initial=-1024.0) for e in (exponents, -exponents)])
+        return majorant.scaled(rows, rows)
+    exponents = np.log2(rows / columns)[majorant.row_sums > 0]
+    ends = largest(majorant.layout.comm, [e.max(initial=-1024.0) for e in (exponents, -exponents)])
     t = 2.0 ** round((ends[0] - ends[1]) / 2)
-    return combine([1 / t, t], [gauge.scaled(rows, rows), gauge.scaled(columns, columns)])
+    return combine([1 / t, t], [majorant.scaled(rows, rows), majorant.scaled(columns, columns)])
 
 
 def _operator_term(comm: Comm, theta: Expression, term: Term) -> tuple[Expression, Term]:
-    sizes = term.magnitude if term.gauge is None else term.gauge.row_sums
+    sizes = term.magnitude if term.majorant is None else term.majorant.row_sums
     (shift,) = _shifts(comm, sizes[None], "a")
     if not shift:
         return theta, term
     factor = 2.0**-shift
-    if term.gauge is not None:
-        term = replace(term, gauge=Matrix(term.gauge.layout, term.gauge.local * factor))
+    if term.majorant is not None:
+        term = replace(term, majorant=Matrix(term.majorant.layout, term.majorant.local * factor))
     matrix = Matrix(term.matrix.layout, term.matrix.local * factor)
     transposed = matrix
     if term.transposed is not term.matrix:
         transposed = Matrix(matrix.layout, term.transposed.local * factor)
-    if term.jitter is not None:
-        own, other = (Matrix(part.layout, part.local * factor) for part in term.jitter)
-        term = replace(term, jitter=(own, other))
+    if term.geometry_perturbation is not None:
+        own, other = (
+            Matrix(part.layout, part.local * factor) for part in term.geometry_perturbation
+        )
+        term = replace(term, geometry_perturbation=(own, other))
     term = replace(term, matrix=matrix, transposed=transposed, summands=term.summands * factor)
     return _shifted(theta, shift), term
 
 
 def _quadratic(comm: Comm, output: AffineOutput, scale: Array | None) -> AffineOutput:
-    pairs = zip(output.terms, output.squares, strict=True)
+    pairs = zip(output.terms, output.forms, strict=True)
     forms = [_operator_term(comm, term.theta, _scaled(form, scale, scale)) for term, form in pairs]
     return AffineOutput.quadratic(output.name, forms)
 

@@ -15,7 +15,7 @@ import scipy.sparse as sparse
 
 from thermalblock_rb.arrays import UNIT, Array, Indices, Mask
 from thermalblock_rb.compiled import kernel_of
-from thermalblock_rb.offline.linalg.collective import Comm, anywhere, largest
+from thermalblock_rb.parallel.collective import Comm, anywhere, largest
 
 Sparse: TypeAlias = Any  # a CSR array; SciPy ships no types
 _TAG = 7741

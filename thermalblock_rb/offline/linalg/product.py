@@ -7,9 +7,9 @@ import numpy as np
 
 from thermalblock_rb.arrays import UNIT, Array, Mask
 from thermalblock_rb.errors import NotCoerciveError, SolverError
-from thermalblock_rb.offline.linalg.collective import largest, total
 from thermalblock_rb.offline.linalg.inner import scaled_square
 from thermalblock_rb.offline.linalg.matrix import Matrix
+from thermalblock_rb.parallel.collective import largest, total
 
 # Solves each row of the first argument to the relative tolerance in the second.
 Solve = Callable[[Array, float], Array]
@@ -38,7 +38,7 @@ class InnerProduct:
     def norms(self, vectors: Array) -> Any:
         return np.sqrt(abs(total(self.comm, np.vecdot(vectors, self.matrix @ vectors))))
 
-    def roughness(self, vectors: Array) -> Any:
+    def diagonal_norm(self, vectors: Array) -> Any:
         """The D-norm: rounding each entry changes the X-norm by about UNIT times this."""
         return self._scaled_norms(vectors, self.scale)
 
@@ -79,7 +79,7 @@ class InnerProduct:
         Rows of a regular mesh round alike, so errors are counted with the worst signs, and
         extended precision is used where that would exceed the budget.
         """
-        errors = np.outer(self.roughness(vectors) / self.lowest**0.5, self.matrix.rounding)
+        errors = np.outer(self.diagonal_norm(vectors) / self.lowest**0.5, self.matrix.rounding)
         is_extended = bool(np.any(errors[:, 0] > budgets))
         full = self.matrix.layout.with_ghosts(vectors)
         self.matrix.add_product(rest, full, -1.0, extended=is_extended)

@@ -10,9 +10,9 @@ from mpi4py import MPI
 import numpy as np
 
 from thermalblock_rb.arrays import Indices
-from thermalblock_rb.offline.linalg.collective import Comm, largest, together
-from thermalblock_rb.online.storage.atomic import writing
+from thermalblock_rb.files.atomic import writing
 from thermalblock_rb.online.storage.basisfile import Record, read_bytes, write_record
+from thermalblock_rb.parallel.collective import Comm, largest, together
 
 _TAG = 7742
 _PIECE = 2**22  # bytes that rank 0 holds of another rank's data

@@ -1,1 +1,1 @@
-"""The allowance for round-off (docs/mathematics.md)."""
+"""The allowance for round-off (docs/theory/mathematics.md)."""

@@ -8,15 +8,15 @@ import numpy as np
 from thermalblock_rb.arrays import UNIT, Array, Mask, relative
 from thermalblock_rb.offline.assembled.affine import Loads, Term
 from thermalblock_rb.offline.assembled.samples import Samples
-from thermalblock_rb.offline.linalg.collective import total
 from thermalblock_rb.offline.linalg.matrix import Matrix
 from thermalblock_rb.offline.rounding.bias import Bias
-from thermalblock_rb.offline.rounding.ledger import Ledger
+from thermalblock_rb.offline.rounding.budget import RoundingBudget
 from thermalblock_rb.offline.rounding.riesz import Functionals
 from thermalblock_rb.offline.solvers.truth import Truth
 from thermalblock_rb.online.estimators import residual_weights
 from thermalblock_rb.online.galerkin import Galerkin
 from thermalblock_rb.online.outputs import ENTRY_ROUNDING
+from thermalblock_rb.parallel.collective import total
 
 # The error of a load's entry relative to its magnitude, counted with the worst sign in each row.
 # The error of interpolation enters through it too, so no output may allow for less.
@@ -64,17 +64,19 @@ class Images:
         # An error of the Jacobians changes each term relative to its energy, not to its entries.
         norms = np.array([truth.norm_of(term) for term in terms])
         self._distortion, self._truth = truth.distortion * norms, truth
-        self._in_roughness = self._distortion
+        self._in_diagonal_norms = self._distortion
         if lumped is not None:
-            self._distortion, self._in_roughness = self._distortion * ~lumped, 0 * norms
+            self._distortion, self._in_diagonal_norms = self._distortion * ~lumped, 0 * norms
         self._rounded = np.array([bias.norm for bias in self._biases]) + UNIT * self._distortion
-        self._gauge_norms = np.array([truth.gauge_norm(term) for term in terms])
-        self.bias = self._rounded + self._gauge_norms
-        self._gauged = np.zeros(len(terms))  # the last trial vector's squared norm in each gauge
+        self._majorant_norms = np.array([truth.majorant_norm(term) for term in terms])
+        self.bias = self._rounded + self._majorant_norms
+        self._majorant_squares = np.zeros(
+            len(terms)
+        )  # the last trial vector's squared norm in each majorant
         self._square: Any = (
             1.0  # of the last trial vector's norm, as each term's distortion sees it
         )
-        self.roughness = np.zeros((len(terms), 0))
+        self.diagonal_norms = np.zeros((len(terms), 0))
         self.lifting_norms = np.zeros(0)  # with which the distortion counts
 
     def of_loads(self, loads: Loads) -> Functionals:
@@ -92,21 +94,25 @@ class Images:
             self._square = abs(float(total(self._product.comm, t @ image)))
             norm = self._square**0.5
             # The distortion was measured on free vectors, and a lifting may be softer than those.
-            jitters = [
-                self._product.dual_norm(a.jitter[0] @ t)[0] if a.jitter else 0.0
+            perturbations = [
+                self._product.dual_norm(a.geometry_perturbation[0] @ t)[0]
+                if a.geometry_perturbation
+                else 0.0
                 for a in self._terms
             ]
             scales = np.where(self._distortion > 0, UNIT * self._distortion, np.inf)
-            self._square = np.maximum(self._square, (jitters / scales) ** 2)
+            self._square = np.maximum(self._square, (perturbations / scales) ** 2)
             own = UNIT * self._truth.distortions * self._truth.norms
-            softness = relative(np.array(jitters[: len(own)]), own).max()
+            softness = relative(np.array(perturbations[: len(own)]), own).max()
             self.lifting_norms = np.append(self.lifting_norms, max(norm, softness))
         squares = total(self._product.comm, [term.magnitude @ (t * t) for term in self._terms])
-        if any(term.gauge is not None for term in self._terms):
-            self._gauged = np.array([_gauged(term, t) for term in self._terms])
-            squares = squares + self._gauged / ENTRY_ROUNDING  # so the outputs allow for it
-        self.roughness = np.column_stack(
-            [self.roughness, np.sqrt(squares + self._in_roughness * self._square)]
+        if any(term.majorant is not None for term in self._terms):
+            self._majorant_squares = np.array([_majorant_squares(term, t) for term in self._terms])
+            squares = (
+                squares + self._majorant_squares / ENTRY_ROUNDING
+            )  # so the outputs allow for it
+        self.diagonal_norms = np.column_stack(
+            [self.diagonal_norms, np.sqrt(squares + self._in_diagonal_norms * self._square)]
         )
         self._is_extended = bool(np.any(self._errors()[0] > self._tolerances))
         return self.apply([term.matrix for term in self._terms], t)
@@ -118,7 +124,9 @@ class Images:
             matrix.add_product(image, full, extended=self._is_extended)
         return images
 
-    def of_vector(self, t: Array, images: Array, reduced: Galerkin, ledger: Ledger) -> Functionals:
+    def of_vector(
+        self, t: Array, images: Array, reduced: Galerkin, budget: RoundingBudget
+    ) -> Functionals:
         """From the result of `multiply`, once `reduced` has `t` as its last trial vector."""
         product, (double, extended) = self._product, self._errors()
         noise = UNIT * product.gain * self._reach()
@@ -126,7 +134,7 @@ class Images:
         sizes = product.dual_floor(images)
         tolerances, negligible = self._slack * sizes, 0 * sizes
         if self._probes is not None:
-            unnoticed = self._unnoticed(self._probes, reduced, np.append(ledger.noise, noise))
+            unnoticed = self._unnoticed(self._probes, reduced, np.append(budget.noise, noise))
             tolerances, negligible = np.minimum(unnoticed, _COARSEST * sizes)
         tolerances = np.maximum(tolerances, _SHARE * noise)
         if not self._is_extended and np.any(double > tolerances):
@@ -138,7 +146,7 @@ class Images:
                 errors
                 + [b.of(t) for b in self._biases]
                 + UNIT * self._distortion * self._square**0.5
-                + np.sqrt(self._gauge_norms * self._gauged)
+                + np.sqrt(self._majorant_norms * self._majorant_squares)
             )
             return Functionals(images, tolerances, errors, noise, negligible)
         self._tolerances = tolerances
@@ -157,7 +165,7 @@ class Images:
 
     def _reach(self) -> Array:
         """Bounds |A_q| |t| in D^-1, for the last trial vector."""
-        return np.sqrt(self._sizes) * self.roughness[:, -1]
+        return np.sqrt(self._sizes) * self.diagonal_norms[:, -1]
 
     def _errors(self) -> Array:
         """Of the products in double and in extended precision."""
@@ -180,9 +188,9 @@ class Images:
         return np.asarray(1 / np.maximum(np.max(ratios, axis=1), 1e-300))
 
 
-def _gauged(term: Term, t: Array) -> float:
+def _majorant_squares(term: Term, t: Array) -> float:
     """|t|_G^2, with the rounding of G, since a lifting may be nearly constant."""
-    if term.gauge is None:
+    if term.majorant is None:
         return 0.0
-    parts = t @ (term.gauge @ t) + 64 * UNIT * term.gauge.row_sums @ (t * t)
-    return abs(float(total(term.gauge.layout.comm, parts)))
+    parts = t @ (term.majorant @ t) + 64 * UNIT * term.majorant.row_sums @ (t * t)
+    return abs(float(total(term.majorant.layout.comm, parts)))

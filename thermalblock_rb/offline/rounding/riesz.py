@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from thermalblock_rb.arrays import Array, relative
-from thermalblock_rb.offline.linalg.collective import total
 from thermalblock_rb.offline.linalg.inner import add_multiple
 from thermalblock_rb.offline.linalg.product import InnerProduct
+from thermalblock_rb.parallel.collective import total
 
 
 class Functionals(NamedTuple):
@@ -71,13 +71,13 @@ def _independent(product: InnerProduct, rest: Array, tolerances: Array) -> tuple
     each relation saves a solve. A further row is taken as the first direction.
     """
     scaled, count = np.multiply(rest, product.dual_scale, out=rest), len(tolerances)
-    live = list(range(count))
+    remaining = list(range(count))
     forced = [count] if len(rest) > count else []
     pivots: list[int] = []
     mixing, defects = np.zeros((count, len(rest))), np.zeros(count)
     while True:
-        squares = total(product.comm, [scaled[k] @ scaled[k] for k in live])
-        defects[live] = np.sqrt(squares / product.lowest)
+        squares = total(product.comm, [scaled[k] @ scaled[k] for k in remaining])
+        defects[remaining] = np.sqrt(squares / product.lowest)
         if not forced and np.all(defects <= tolerances):
             directions = scaled[pivots]
             directions *= product.scale
@@ -86,10 +86,12 @@ def _independent(product: InnerProduct, rest: Array, tolerances: Array) -> tuple
             pivot = forced.pop()
         else:
             pivot = int(np.argmax(relative(defects, tolerances)))
-            live.remove(pivot)
+            remaining.remove(pivot)
             mixing[pivot, len(pivots)], defects[pivot] = 1.0, 0.0
-        square, *overlaps = total(product.comm, [scaled[k] @ scaled[pivot] for k in [pivot, *live]])
-        for k, overlap in zip(live, overlaps, strict=True):
+        square, *overlaps = total(
+            product.comm, [scaled[k] @ scaled[pivot] for k in [pivot, *remaining]]
+        )
+        for k, overlap in zip(remaining, overlaps, strict=True):
             mixing[k, len(pivots)] = factor = overlap / square if square else 0.0
             add_multiple(scaled[k], -factor, scaled[pivot])
         pivots.append(pivot)

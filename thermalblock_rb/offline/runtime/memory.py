@@ -12,7 +12,7 @@ from mpi4py import MPI
 import psutil
 
 from thermalblock_rb.errors import InputError
-from thermalblock_rb.offline.linalg.collective import Comm, largest, total
+from thermalblock_rb.parallel.collective import Comm, largest, total
 
 _BUFFERS = 2**26  # a BLAS reserves its work space at its first large call, and aborts if it cannot
 

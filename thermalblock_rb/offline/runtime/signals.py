@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from types import FrameType
 from typing import Any, Self
 
-from thermalblock_rb.offline.linalg.collective import Comm, anywhere, largest
+from thermalblock_rb.parallel.collective import Comm, anywhere, largest
 
 
 class Interruption:

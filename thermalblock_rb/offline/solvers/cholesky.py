@@ -14,8 +14,8 @@ from petsc4py import PETSc
 from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.compiled import kernel_of
 from thermalblock_rb.errors import SingularError
-from thermalblock_rb.offline.linalg.collective import anywhere
 from thermalblock_rb.offline.linalg.matrix import Matrix, Sparse
+from thermalblock_rb.parallel.collective import anywhere
 
 LANES = 4  # the right-hand sides that share one sweep
 

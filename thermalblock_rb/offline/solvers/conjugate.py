@@ -11,12 +11,12 @@ import numpy as np
 
 from thermalblock_rb.arrays import Array, Mask
 from thermalblock_rb.errors import SingularError
-from thermalblock_rb.offline.linalg.collective import largest, total
 from thermalblock_rb.offline.linalg.inner import add_multiple
 from thermalblock_rb.offline.linalg.matrix import Matrix
 from thermalblock_rb.offline.linalg.product import InnerProduct
 from thermalblock_rb.offline.solvers.cholesky import can_factorise
 from thermalblock_rb.offline.solvers.replicated import Replicated, Subset
+from thermalblock_rb.parallel.collective import largest, total
 
 # Every rank factorises the patch for each snapshot, which must cost no more than a few steps of CG.
 _PATCH_SHARE, _MAX_PATCH = 0.08, 30_000

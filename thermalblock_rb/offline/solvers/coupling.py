@@ -13,11 +13,11 @@ import numpy as np
 from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.errors import NotCoerciveError
 from thermalblock_rb.offline.assembled.affine import AffineProblem, Term
-from thermalblock_rb.offline.linalg.collective import largest, total
 from thermalblock_rb.offline.linalg.matrix import Matrix
 from thermalblock_rb.offline.linalg.product import InnerProduct
 from thermalblock_rb.offline.solvers.truth import Truth
 from thermalblock_rb.online.parameters.training import corners
+from thermalblock_rb.parallel.collective import largest, total
 
 _COUPLING = 0.5  # how strong the weighted couplings may stay; at 1 coercivity is lost
 _STEPS = 6  # of power iteration

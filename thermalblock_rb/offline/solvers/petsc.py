@@ -11,8 +11,8 @@ from petsc4py import PETSc
 
 from thermalblock_rb.arrays import Array, Indices, Mask
 from thermalblock_rb.errors import SingularError, SolverError
-from thermalblock_rb.offline.linalg.collective import Comm, anywhere, largest, total
 from thermalblock_rb.offline.linalg.matrix import Matrix, Sparse
+from thermalblock_rb.parallel.collective import Comm, anywhere, largest, total
 
 RIESZ, SNAPSHOT, PLAIN = "rb_riesz_", "rb_snapshot_", "rb_plain_"
 _SOLVES = {RIESZ: "a Riesz solve", SNAPSHOT: "a snapshot solve", PLAIN: "a plain solve"}

@@ -7,9 +7,9 @@ import numpy as np
 import scipy.sparse as sparse
 
 from thermalblock_rb.arrays import Array, Indices, Mask
-from thermalblock_rb.offline.linalg.collective import total
 from thermalblock_rb.offline.linalg.matrix import Layout, Matrix
 from thermalblock_rb.offline.solvers.cholesky import Factor, Structure, nested_dissection
+from thermalblock_rb.parallel.collective import total
 
 _DENSE = 0.9  # no order of elimination helps a matrix with this share of its entries
 

@@ -123,7 +123,7 @@ class SnapshotSolver:
                 change = step(rest, 1e-7)[0] * free
                 u += change
                 moved = float(product.norms(change))
-                rounding = UNIT * float(product.roughness(u.astype(float)))
+                rounding = UNIT * float(product.diagonal_norm(u.astype(float)))
                 if moved <= 0.1 * rounding or previous / 2 < moved <= 1e4 * product.gain * rounding:
                     return u
                 previous = moved

@@ -9,7 +9,6 @@ from petsc4py import PETSc
 from thermalblock_rb.arrays import UNIT, Array, Mask
 from thermalblock_rb.errors import SingularError, SolverError
 from thermalblock_rb.offline.assembled.affine import Term
-from thermalblock_rb.offline.linalg.collective import anywhere, largest
 from thermalblock_rb.offline.linalg.matrix import Matrix
 from thermalblock_rb.offline.runtime.memory import require_factorisation
 from thermalblock_rb.offline.solvers.petsc import (
@@ -19,6 +18,7 @@ from thermalblock_rb.offline.solvers.petsc import (
     factor_options,
     petsc_failures,
 )
+from thermalblock_rb.parallel.collective import anywhere, largest
 
 PREFIX = "rb_eigen_"
 _RESTARTS = 200

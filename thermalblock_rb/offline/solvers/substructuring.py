@@ -14,7 +14,6 @@ import numpy as np
 import scipy.sparse as sparse
 
 from thermalblock_rb.arrays import Array, Indices, Mask
-from thermalblock_rb.offline.linalg.collective import largest, together, total
 from thermalblock_rb.offline.linalg.matrix import Matrix, Sparse
 from thermalblock_rb.offline.solvers.cholesky import (
     LANES,
@@ -24,6 +23,7 @@ from thermalblock_rb.offline.solvers.cholesky import (
     nested_dissection,
 )
 from thermalblock_rb.offline.solvers.replicated import Entries, Replicated, Subset
+from thermalblock_rb.parallel.collective import largest, together, total
 
 _MAX_INTERFACE = 6000  # every rank holds its matrix,
 _INTERFACE_BYTES = 60.0  # with this much for each entry while it is gathered

@@ -12,7 +12,6 @@ from thermalblock_rb.arrays import TINY, UNIT, Array
 from thermalblock_rb.errors import InputError, SingularError
 from thermalblock_rb.offline.assembled.affine import AffineProblem, Merger, Term
 from thermalblock_rb.offline.assembled.scaling import load_exponents
-from thermalblock_rb.offline.linalg.collective import anywhere, largest, total
 from thermalblock_rb.offline.linalg.matrix import Matrix, combine
 from thermalblock_rb.offline.linalg.product import SINGULAR, InnerProduct, Solve, singular_product
 from thermalblock_rb.offline.runtime.memory import trim_heap
@@ -20,6 +19,7 @@ from thermalblock_rb.offline.solvers.petsc import RIESZ, KrylovSolver, PetscMatr
 from thermalblock_rb.offline.solvers.snapshots import Means, SnapshotSolver
 from thermalblock_rb.offline.solvers.spectrum import Spectrum, indefiniteness
 from thermalblock_rb.offline.solvers.substructuring import Factors, Substructuring, interface_of
+from thermalblock_rb.parallel.collective import anywhere, largest, total
 
 _MULTIGRID_STEPS = 30  # of CG, which cost about as much as a snapshot by multigrid
 # Beside multigrid a factor pays up to this many entries for each of X's, as in a thin body.
@@ -45,17 +45,19 @@ class Truth:
         self._precondition: Callable[[Array], Array] | None = None
         self.shares_sweeps = False  # whether several Riesz solves cost little more than one
         self.row_errors: dict[Matrix, tuple[Array, float]] = {}  # `Bias` keeps its work here
-        self._gauge_norms: dict[Matrix, float] = {}
+        self._majorant_norms: dict[Matrix, float] = {}
         self._semidefinite: dict[tuple[int, float], float | None] = {}
         try:
             self._choose_product()
             self.product = self._inner_product(seed)
             self.norms = np.array([self.norm_of(term) for term in problem.terms])
-            jitters = list(map(self._jitter, problem.terms, self.norms))
-            self.distortion = max(problem.distortion, *jitters)
+            perturbations = list(map(self._relative_perturbation, problem.terms, self.norms))
+            self.distortion = max(problem.distortion, *perturbations)
             merged = max(map(self._after_merging, problem.mergers), default=0.0)
             self.distortion = max(self.distortion, merged)
-            self.distortions = np.maximum(jitters, max(problem.distortion, merged))  # of each term
+            self.distortions = np.maximum(
+                perturbations, max(problem.distortion, merged)
+            )  # of each term
             self._refuse_cancellation()
             self.snapshots = self.solver_for(problem.terms)
         except BaseException:
@@ -78,14 +80,14 @@ class Truth:
     def norm_of(self, term: Term) -> float:
         return self.product.norm_of(term.matrix)
 
-    def gauge_norm(self, term: Term) -> float:
+    def majorant_norm(self, term: Term) -> float:
         """A confirmed bound of the norm, against X, of what interpolation has left out."""
-        if term.gauge is None:
+        if term.majorant is None:
             return 0.0
-        if term.gauge not in self._gauge_norms:
-            gauge = term.gauge.restricted(self.problem.free)
-            self._gauge_norms[term.gauge] = self.confirmed_norm(gauge, (1.0,))
-        return self._gauge_norms[term.gauge]
+        if term.majorant not in self._majorant_norms:
+            majorant = term.majorant.restricted(self.problem.free)
+            self._majorant_norms[term.majorant] = self.confirmed_norm(majorant, (1.0,))
+        return self._majorant_norms[term.majorant]
 
     def confirmed_norm(self, matrix: Matrix, signs: tuple[float, ...]) -> float:
         """A bound of sign * v . matrix v / |v|^2 for each of these signs, on the free dofs."""
@@ -115,9 +117,7 @@ class Truth:
         u = unit * self.snapshots.refined(theta_a, theta_f / unit @ problem.loads, start)
         outputs = {}
         for output, first in zip(problem.outputs, problem.output_starts, strict=True):
-            own = [u @ (b.matrix @ u) for b in output.squares] or [
-                t.vector @ u for t in output.terms
-            ]
+            own = [u @ (b.matrix @ u) for b in output.forms] or [t.vector @ u for t in output.terms]
             parts = sum(problem.comm.allgather(np.array(own)))
             offsets = np.array([term.offset for term in output.terms])
             outputs[output.name] = theta[first : first + len(offsets)] @ (parts + offsets)
@@ -186,13 +186,13 @@ class Truth:
                 raise
             raise singular_product() from error
 
-    def _jitter(self, term: Term, norm: float) -> float:
+    def _relative_perturbation(self, term: Term, norm: float) -> float:
         """Its norm over the term's, in units of round-off. Anisotropy makes that large."""
-        if term.jitter is None or not norm:
+        if term.geometry_perturbation is None or not norm:
             return 0.0
         v = np.random.default_rng(self.comm.rank).normal(size=len(self.problem.free))
         v *= self.problem.free
-        for matrix in 2 * term.jitter:  # power iteration
+        for matrix in 2 * term.geometry_perturbation:  # power iteration
             size, v = self.product.dual_norm(matrix @ v)
         return size / norm / UNIT
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from thermalblock_rb.arrays import UNIT, Array, Mask
 from thermalblock_rb.offline.assembled.affine import AffineProblem, Capacity, Loads
-from thermalblock_rb.offline.linalg.collective import largest
 from thermalblock_rb.offline.rounding.images import LOAD_ROUNDING
 from thermalblock_rb.online.parameters.coefficients import Coefficients
 from thermalblock_rb.online.parameters.expression import Expression, names_in, times
 from thermalblock_rb.online.transient.dynamics import INPUT, Dynamics
+from thermalblock_rb.parallel.collective import largest
 
 _SERIES_VALUES = 8
 _ROUNDING = 64 * UNIT  # an entry below this share of its magnitude may as well be zero

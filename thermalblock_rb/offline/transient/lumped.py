@@ -7,7 +7,6 @@ import numpy as np
 from thermalblock_rb.arrays import TINY, Array, Mask
 from thermalblock_rb.offline.assembled.affine import AffineProblem, Loads, Term
 from thermalblock_rb.offline.duals import long_sum_rounding
-from thermalblock_rb.offline.linalg.collective import largest, total
 from thermalblock_rb.offline.linalg.matrix import Matrix, combine
 from thermalblock_rb.offline.solvers.spectrum import Spectrum
 from thermalblock_rb.offline.solvers.truth import Truth
@@ -17,6 +16,7 @@ from thermalblock_rb.online.parameters.coefficients import Coefficients
 from thermalblock_rb.online.system import ReducedSystem
 from thermalblock_rb.online.transient.distortion import Distortion
 from thermalblock_rb.online.transient.frequency import MATRIX_ROUNDING
+from thermalblock_rb.parallel.collective import largest, total
 
 # Up to this many roundings, the error of the cells' shapes is counted with that of the entries.
 SLIGHT_DISTORTION = 1e3
@@ -71,7 +71,7 @@ def with_distortion(system: ReducedSystem, distortion: Distortion) -> ReducedSys
     """A system at s = 0, with the operator's distortion where a steady model has it."""
     norms = np.append(distortion.liftings[0, : system.lifted], np.ones(system.size))
     squares = np.outer(distortion.operators / MATRIX_ROUNDING, norms**2)
-    return replace(system, roughness=np.sqrt(system.roughness**2 + squares))
+    return replace(system, diagonal_norms=np.sqrt(system.diagonal_norms**2 + squares))
 
 
 def _after_merging(problem: AffineProblem, terms: list[Term]) -> float:

@@ -13,7 +13,6 @@ from thermalblock_rb.offline.assembled.affine import Term
 from thermalblock_rb.offline.assembled.samples import Samples, Sweep
 from thermalblock_rb.offline.duals import long_sum_rounding
 from thermalblock_rb.offline.level import Level, has_level
-from thermalblock_rb.offline.linalg.collective import own_share, together, total
 from thermalblock_rb.offline.rounding.images import Accuracy
 from thermalblock_rb.offline.runtime.progress import Progress
 from thermalblock_rb.offline.solvers.truth import Truth
@@ -25,6 +24,7 @@ from thermalblock_rb.offline.transient.steps import Misfit, Verdict, judge
 from thermalblock_rb.online.transient.distortion import Distortion
 from thermalblock_rb.online.transient.dynamics import MAX_NODES, NODE_GAIN, Dynamics, Spectra
 from thermalblock_rb.online.transient.modes import Pencil
+from thermalblock_rb.parallel.collective import own_share, together, total
 
 _BATCH = 2  # training points that are judged anew at a time
 _CLEAR = 10.0  # a residual of this many times its allowance is worth a solve

@@ -11,13 +11,13 @@ from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import InputError, NotCoerciveError, SolverError
 from thermalblock_rb.offline.anchors import coercivity_bound
 from thermalblock_rb.offline.assembled.affine import Term
-from thermalblock_rb.offline.linalg.collective import largest
 from thermalblock_rb.offline.linalg.matrix import Matrix, combine, distribute
 from thermalblock_rb.offline.linalg.product import InnerProduct
 from thermalblock_rb.offline.solvers.spectrum import Spectrum
 from thermalblock_rb.offline.solvers.truth import Truth
 from thermalblock_rb.online.coercivity import GivenBound
 from thermalblock_rb.online.transient.dynamics import Spectra
+from thermalblock_rb.parallel.collective import largest
 
 _WIDEST = 1e100  # between m and a, so that squares of rates stay in range
 _ATTEMPTS = 40
@@ -57,10 +57,10 @@ def confirmed_spectra(truth: Truth, points: Array, stop: Callable[[], bool]) -> 
     highest = first_that_holds(
         lambda m: spectrum.is_definite([-1.0, m, 0.0]), _norm(reference, product), 2
     )
-    rows = (t.magnitude if t.gauge is None else t.gauge.row_sums for t in problem.terms)
+    rows = (t.magnitude if t.majorant is None else t.majorant.row_sums for t in problem.terms)
     sizes = np.array([product.relative_size(sums) for sums in rows])
     skews = np.array(
-        [truth.gauge_norm(t) if t.is_symmetric else _skew(t, truth) for t in problem.terms]
+        [truth.majorant_norm(t) if t.is_symmetric else _skew(t, truth) for t in problem.terms]
     )
     return Spectra(bound, lowest / MARGIN, highest * MARGIN, sizes, skews)
 

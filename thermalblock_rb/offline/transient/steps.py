@@ -64,7 +64,7 @@ def judge(
     energies = [_energies(pencil, pieces, n) for n in norms]
     # A uniform Dirichlet value has no energy, but its size is still what it could cause.
     j = dynamics.system.lifted
-    rough = norms[0].sizes[STEADY, :, :j] @ dynamics.system.roughness[:, :j].T
+    rough = norms[0].sizes[STEADY, :, :j] @ dynamics.system.diagonal_norms[:, :j].T
     causes = energies[0][STEADY] + np.sqrt(rough**2 @ abs(pencil.of_a))
     if count:
         means = residuals.output_errors(modals[0], modals[1], norms[0], norms[1])

@@ -78,7 +78,7 @@ def _coercivity(place: str, bound: Coercivity, terms: int, count: int) -> Misfit
 
 
 def _dual(place: str, dual: Dual, primal: ReducedSystem) -> Misfits:
-    terms, width = primal.roughness.shape
+    terms, width = primal.diagonal_norms.shape
     yield from _system(f"{place}.system", dual.system)
     yield from _equal(f"{place}.system.lifted", dual.system.lifted, 0)
     shape = (width, terms, dual.system.size)

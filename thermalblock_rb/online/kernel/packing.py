@@ -58,7 +58,7 @@ def pack(
         dynamics,
     ]
     thetas, systems = len(packer.expressions), [model.primal, *(d.system for d in model.duals)]
-    work = thetas + values + 1 + sum(model.primal.roughness.shape)
+    work = thetas + values + 1 + sum(model.primal.diagonal_norms.shape)
     work += max(_system_space(s, model.energies.get(s)) for s in systems)
     terms = len((model.transient.system if model.transient else model.primal).matrices)
     simplex = 2 * terms * (terms + 4)
@@ -117,8 +117,8 @@ class _Packer:
         start = self.record(
             [system.symmetric, system.lifted, system.size, len(system.matrices)],
             [len(system.loads), rank],
-            *(system.matrices, system.loads, system.load_magnitudes, system.roughness),
-            *(system.defects, system.noise, system.bias, system.live),
+            *(system.matrices, system.loads, system.load_magnitudes, system.diagonal_norms),
+            *(system.defects, system.noise, system.bias, system.nonzero),
             np.cumsum([0, *lengths]),
             [contrast, stiffnesses.size > 0],
         )
@@ -145,7 +145,7 @@ class _Packer:
     def dynamics(self, dynamics: Dynamics) -> int:
         model, spectra = self._model, dynamics.spectra
         inputs, probes = inputs_of(model, dynamics), probes_of(model, dynamics)
-        ports, entries = [*inputs, *probes], range(len(dynamics.live))
+        ports, entries = [*inputs, *probes], range(len(dynamics.nonzero))
         places: dict[Expression, int] = {}
 
         def place(expression: Expression) -> int:
@@ -201,13 +201,13 @@ def _square_space(n: int) -> int:
 def _run_space(dynamics: Dynamics, inputs: int, probes: int) -> int:
     """At least what a run keeps, and what its start takes meanwhile."""
     system, ports, pairs = dynamics.system, inputs + probes, inputs * (probes + 1)
-    (terms, n), rank = system.roughness.shape, system.ranks[-1]
+    (terms, n), rank = system.diagonal_norms.shape, system.ranks[-1]
     rows = (3 - system.symmetric) * n + len(system.loads)
     size = min(rows, rank)
     kept = (
         8 + pairs * (7 + 2 * MAX_BANDS) + inputs * (5 + 2 * MAX_BANDS) + (ports + 3) * (2 * n + 3)
     )
-    pencil = 4 * terms + 6 * n * n + 4 * n + ports * (len(dynamics.live) + 6 * n)
+    pencil = 4 * terms + 6 * n * n + 4 * n + ports * (len(dynamics.nonzero) + 6 * n)
     residuals = rows * (rank + 2) + size * (1 + 4 * ports + 4 * n) + 2 * ports + 3 * n * n
     scratch = 6 * n * n + n * rows + (2 * MAX_NODES + 6 * ports + 24) * (n + 1) + 3 * size
     scratch += _square_space(n)

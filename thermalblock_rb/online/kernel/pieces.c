@@ -179,10 +179,10 @@ static double floor_of(const Residuals *r, double far, size_t p, Norms primal, s
             primal.peaks[m] * (far * dot(n, r->misfits + m * n, z) +
                                (double)(8 + n) * RB_UNIT * dot(n, r->mode_sizes[0] + m * n, g + j));
     for (size_t q = 0; q < s->terms; q++) {
-        const double *roughness = s->roughness + q * width;
+        const double *diagonal_norms = s->diagonal_norms + q * width;
         sum += 2 * RB_ENTRY_ROUNDING *
                (fabs(pencil->weights[1][q]) + far * fabs(pencil->weights[0][q])) *
-               dot(width, primal.sizes, roughness) * dot(width, dual.sizes, roughness);
+               dot(width, primal.sizes, diagonal_norms) * dot(width, dual.sizes, diagonal_norms);
     }
     return sum + distortion_of_output(&r->distorted, primal.distorted, dual.distorted, far);
 }

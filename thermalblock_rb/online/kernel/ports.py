@@ -24,7 +24,7 @@ class Port(NamedTuple):
 def inputs_of(model: ReducedModel, dynamics: Dynamics) -> list[Port]:
     """All first values together, then each bundle that a series can change."""
     thetas = [model.expressions[k] for k in (*dynamics.thetas, *dynamics.liftings)]
-    acts = np.append(dynamics.is_input, [True] * dynamics.system.lifted) * dynamics.live
+    acts = np.append(dynamics.is_input, [True] * dynamics.system.lifted) * dynamics.nonzero
     ports = [Port({k: theta for k, theta in enumerate(thetas) if acts[k]}, 1.0)]
     for leader, members in dynamics.bundles().items():
         signal = common = thetas[leader]
@@ -42,7 +42,7 @@ def probes_of(model: ReducedModel, dynamics: Dynamics) -> list[Port]:
     terms = [
         (k, model.expressions[dynamics.thetas[k]], dynamics.owners[k])
         for k in np.flatnonzero(~dynamics.is_input).tolist()
-        if dynamics.system.load_magnitudes[k].any() or dynamics.live[k]
+        if dynamics.system.load_magnitudes[k].any() or dynamics.nonzero[k]
     ]
     varying = {k: owner for k, theta, owner in terms if names_in(theta) & set(model.series_names)}
     together: dict[tuple[int, int, bool], Port] = {}
@@ -51,7 +51,7 @@ def probes_of(model: ReducedModel, dynamics: Dynamics) -> list[Port]:
             [BEFORE] if k in varying else [BEFORE, AFTER] if owner in varying.values() else [ALWAYS]
         )
         for use in uses:  # a term on Dirichlet dofs alone must not set the scale of the others
-            key = owner, use, bool(dynamics.live[k])
+            key = owner, use, bool(dynamics.nonzero[k])
             together.setdefault(key, Port({}, 1.0, owner, use)).weights[k] = theta
     apart = [Port({k: 1.0}, theta, owner, AFTER) for k, theta, owner in terms if k in varying]
     return [*together.values(), *apart]

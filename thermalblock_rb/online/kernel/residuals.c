@@ -61,7 +61,7 @@ static int find_capacities(Residuals *r, Space space) {
         for (size_t q = 0; q < s->terms; q++)
             factor.rows[i * factor.stride + i] += (double)((32 + 2 * n) * n) * RB_UNIT *
                                                   fabs(pencil->weights[0][q]) *
-                                                  pow(s->roughness[q * s->width + j + i], 2);
+                                                  pow(s->diagonal_norms[q * s->width + j + i], 2);
     if (!cholesky(factor)) return 0;
     for (size_t c = 0; c < turned; c++) {
         double *column = columns + c * width;

@@ -15,7 +15,7 @@ typedef struct {
     System system;
     Coercivity bound;
     const double *theta, *theta_f, *c;
-    double *roughness; /* [q]: bounds the root of |u_N| . |A_q| |u_N| */
+    double *diagonal_norms; /* [q]: bounds the root of |u_N| . |A_q| |u_N| */
     double coercivity, residual;
 } State;
 
@@ -49,7 +49,7 @@ static double compliant_bound(const Output *output, const State *u) {
         load = u->theta_f[0] == 0 ? 1 : fabs(u->theta_f[0]);
     }
     for (size_t q = 0; q < u->system.terms; q++)
-        energy += fabs(u->theta[q]) * (u->roughness[q] / load * factor) * u->roughness[q];
+        energy += fabs(u->theta[q]) * (u->diagonal_norms[q] / load * factor) * u->diagonal_norms[q];
     return u->residual / load * factor / u->coercivity * u->residual + RB_ENTRY_ROUNDING * energy;
 }
 
@@ -75,7 +75,7 @@ static double corrected_bound(const double *data, const Output *output, const St
     }
     *value += dot(n, tested, z);
     for (size_t q = 0; q < terms; q++)
-        energy += fabs(u->theta[q]) * u->roughness[q] * dot_sizes(n, z, dual.roughness + q * n);
+        energy += fabs(u->theta[q]) * u->diagonal_norms[q] * dot_sizes(n, z, dual.diagonal_norms + q * n);
     double residual = residual_bound(&dual, &u->bound, u->coercivity, u->theta, theta_l, z, space);
     return u->residual / u->coercivity * residual + RB_ENTRY_ROUNDING * energy +
            output->rounding * magnitude;
@@ -141,9 +141,9 @@ static int rb_answer(const double *data, Space space, const double *parameters, 
     u.residual = residual_bound(s, &u.bound, u.coercivity, theta, u.theta_f, c, space);
     if (isnan(*error_bound = u.residual / u.coercivity)) status = RB_NO_BOUND;
 
-    u.roughness = zeros(&space, s->terms);
+    u.diagonal_norms = zeros(&space, s->terms);
     for (size_t q = 0; q < s->terms; q++)
-        u.roughness[q] = dot_sizes(s->width, c, s->roughness + q * s->width);
+        u.diagonal_norms[q] = dot_sizes(s->width, c, s->diagonal_norms + q * s->width);
     Cursor at = model.first_output;
     for (size_t k = 0; k < model.outputs; k++) {
         Output output = read_output(&at, s->width);

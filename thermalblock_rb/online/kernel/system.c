@@ -6,7 +6,7 @@
 
 typedef struct {
     size_t is_symmetric, lifted, size, width, terms, loads, count, rank;
-    const double *matrices, *vectors, *magnitudes, *roughness; /* [q, i, j], [p, i] twice, [q, i] */
+    const double *matrices, *vectors, *magnitudes, *diagonal_norms; /* [q, i, j], [p, i] twice, [q, i] */
     const double *defects, *noise, *bias, *is_live;
     const double *starts, *expansions; /* of each g_k; four at a time have the same whole tiles */
     double contrast;                   /* above this the bound is sharpened; 0 for never */
@@ -27,7 +27,7 @@ static System read_system(Cursor at) {
     s.matrices = take(&at, s.terms * s.width * s.width);
     s.vectors = take(&at, s.loads * s.width);
     s.magnitudes = take(&at, s.loads * s.width);
-    s.roughness = take(&at, s.terms * s.width);
+    s.diagonal_norms = take(&at, s.terms * s.width);
     s.defects = take(&at, s.count);
     s.noise = take(&at, s.count);
     s.bias = take(&at, s.terms);
@@ -187,7 +187,7 @@ static double sharpened(const System *s, const Coercivity *bound, const double *
             rest[image(s, q, j + i)] -= sign * surplus[q] * v[i];
             sizes[image(s, q, j + i)] += surplus[q] * fabs(v[i]);
         }
-        double size = dot_sizes(n, v, s->roughness + q * s->width + j);
+        double size = dot_sizes(n, v, s->diagonal_norms + q * s->width + j);
         square += surplus[q] * (fmax(energy, 0) + s->margins[q] * size * size);
         shifts += surplus[q] * size * s->shifts[q];
     }

@@ -1,7 +1,7 @@
 """The container of the basis and checkpoint files: a row of named, checksummed records.
 
 Records are only ever appended, and one that was cut short is ignored, so a checkpoint stays
-valid wherever a run is killed. Nothing here communicates. docs/files.md has the layout.
+valid wherever a run is killed. Nothing here communicates. docs/reference/files.md has the layout.
 """
 
 import json
@@ -15,8 +15,8 @@ from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
 from thermalblock_rb.errors import ModelFileError
+from thermalblock_rb.files.atomic import PathLike, replacing, writing
 from thermalblock_rb.online.reduced_model import ReducedModel
-from thermalblock_rb.online.storage.atomic import PathLike, replacing, writing
 from thermalblock_rb.online.storage.modelfile import beside, read_model, write_model
 
 MAGIC = b"thermalblock-rb basis 1\n"

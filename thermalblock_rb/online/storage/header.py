@@ -91,6 +91,7 @@ class HeaderReader:
         return data | {key: self.field(kind, key, data[key], f"{place}.") for key in sorted(known)}
 
     def _instance(self, data: dict[str, Any], kind: type, place: str) -> Any:
+        data = {k.replace("roughness", "diagonal_norms"): v for k, v in data.items()}
         names = [name for name in data if name != "class"]
         content = {name: self.field(kind, name, data[name], f"{place}.") for name in names}
         try:

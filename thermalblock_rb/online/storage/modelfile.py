@@ -1,4 +1,4 @@
-"""The model file: a JSON header and float arrays in one .npz (docs/files.md)."""
+"""The model file: a JSON header and float arrays in one .npz (docs/reference/files.md)."""
 
 import json
 import math
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from thermalblock_rb.errors import ModelFileError, NotCoerciveError, ParameterError
+from thermalblock_rb.files.atomic import PathLike, replacing
 from thermalblock_rb.online.coercivity import (
     AnchoredMinTheta,
     GivenBound,
@@ -23,7 +24,6 @@ from thermalblock_rb.online.parameters.expression import from_json
 from thermalblock_rb.online.parameters.ranges import Range
 from thermalblock_rb.online.quadratic import QuadraticOutput
 from thermalblock_rb.online.reduced_model import ReducedModel
-from thermalblock_rb.online.storage.atomic import PathLike, replacing
 from thermalblock_rb.online.storage.header import DamageError, HeaderReader
 from thermalblock_rb.online.storage.metadata import StoredMetadata
 from thermalblock_rb.online.system import ReducedSystem
@@ -87,7 +87,9 @@ def write_model(model: ReducedModel, path: PathLike) -> None:
         own = [
             f for f in fields(kind) if f.default is not None or getattr(item, f.name) is not None
         ]
-        return {f.name: pack(getattr(item, f.name)) for f in own}
+        return {
+            f.name.replace("diagonal_norms", "roughness"): pack(getattr(item, f.name)) for f in own
+        }
 
     header = content(model, ReducedModel)
     header["history"] = [value if math.isfinite(value) else None for value in model.history]

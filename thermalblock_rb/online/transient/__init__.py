@@ -1,1 +1,1 @@
-"""Histories in time: the exact response of a reduced model, and its bound (docs/transient.md)."""
+"""Histories in time: the exact response of a reduced model, and its bound."""

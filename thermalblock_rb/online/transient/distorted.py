@@ -18,7 +18,7 @@ class Distorted(NamedTuple):
 
 
 class DistortedPencil:
-    """The derivation is in docs/transient.md."""
+    """The derivation is in docs/guides/transient.md."""
 
     def __init__(self, pencil: Pencil, distortion: Distortion) -> None:
         self._pencil, self._distortion = pencil, distortion

@@ -63,7 +63,9 @@ class Dynamics:
         first = len(self.adjoints) + int(np.sum(self.is_input & ~self.is_rate))
         self.liftings = list(range(first, first + self.system.lifted))  # places, like `thetas`
         # Of a port's entries. The others act on Dirichlet dofs alone, and must not set its scale.
-        self.live = np.append(self.system.live[: len(self.thetas)], [True] * self.system.lifted) > 0
+        self.nonzero = (
+            np.append(self.system.nonzero[: len(self.thetas)], [True] * self.system.lifted) > 0
+        )
 
     def truncate(self, size: int) -> "Dynamics":
         return replace(self, system=self.system.truncate(size))
@@ -82,7 +84,7 @@ class Dynamics:
     def bundles(self) -> dict[int, list[int]]:
         """The entries of a port that a series changes together, by the one that leads them."""
         own = np.flatnonzero(self.is_input & ~self.is_rate).tolist()
-        own += range(len(self.thetas), len(self.live))
+        own += range(len(self.thetas), len(self.nonzero))
         bundles = {k: [k] for k in own}
         for k, leader in self.leaders:
             bundles[leader] += bundles.pop(k)
@@ -93,16 +95,19 @@ class Dynamics:
 
         `theta` has rows of coefficients that differ only in what a series can change.
         """
-        places, port = np.array([*self.thetas, *self.liftings])[members], np.zeros(len(self.live))
+        places, port = (
+            np.array([*self.thetas, *self.liftings])[members],
+            np.zeros(len(self.nonzero)),
+        )
         row = theta[np.argmax(abs(theta[:, places[0]])), places]
-        port[members] = row / row[0] * self.live[members] if row[0] else 0.0
+        port[members] = row / row[0] * self.nonzero[members] if row[0] else 0.0
         port[members[0]] = 1.0
         return port / abs(port).max(), float(abs(port).max())
 
     def input_ports(self, theta: Array) -> Array:
         """Rows of coefficients as rows of weights: on the loads, then on the liftings."""
         ports = np.hstack([theta[:, self.thetas] * self.is_input, theta[:, self.liftings]])
-        return np.asarray(ports * self.live)
+        return np.asarray(ports * self.nonzero)
 
     def output_ports(self, theta: Array, count: int) -> Array:
         """The same for each output, from one row."""

@@ -38,7 +38,7 @@ class Residuals:
         self._pencil, self._pieces, system = pencil, pieces, pencil.dynamics.system
         distortion = pencil.dynamics.distortion
         self._distorted = None if distortion is None else DistortedPencil(pencil, distortion)
-        count, (terms, width) = len(system.loads), system.roughness.shape
+        count, (terms, width) = len(system.loads), system.diagonal_norms.shape
         weights = np.array([pencil.of_m, pencil.of_a, pencil.of_adjoint][: 3 - system.symmetric])
         # One number for each row bounds its share of the steady allowance, and the rounding here.
         errors = system.defects + system.noise
@@ -133,7 +133,7 @@ class Residuals:
         # z_N^T r would vanish, but for the eigenvectors, the matrices, the loads and the outputs.
         floor = self._reduced_residuals(inputs, primal.peaks) @ z[..., j:].mT
         terms = MATRIX_ROUNDING * (abs(pencil.of_a) + s * abs(pencil.of_m))
-        floor += (c @ system.roughness.T * terms) @ (z @ system.roughness.T).mT
+        floor += (c @ system.diagonal_norms.T * terms) @ (z @ system.diagonal_norms.T).mT
         f, g = (
             abs(modal.ports[:, :count]) * np.where(is_rate, s, 1.0) @ system.load_magnitudes
             for modal in (inputs, probes)
@@ -197,7 +197,9 @@ class Residuals:
         j, size = system.lifted, system.size
         if not size:
             return np.zeros(0), 0.0
-        margins = (32 + 2 * size) * size * UNIT * (abs(pencil.of_m) @ system.roughness[:, j:] ** 2)
+        margins = (
+            (32 + 2 * size) * size * UNIT * (abs(pencil.of_m) @ system.diagonal_norms[:, j:] ** 2)
+        )
         factor = np.linalg.cholesky(pencil.m[j:, j:] + np.diag(margins))
         inverse = scipy.linalg.solve_triangular(factor, np.eye(size), lower=True)
         _, values, turn = np.linalg.svd(inverse @ coordinates[j : j + size])

@@ -51,8 +51,8 @@ class Response:
         """[output, time]: the values, and the bounds with that of the solution as a last row."""
         pencil, history = self._pencil, self._history
         ports, owners, places = self._probes(len(outputs))
-        if np.any(ports * ~(live := pencil.dynamics.live)):
-            ports = np.vstack([ports * live, ports * ~live])
+        if np.any(ports * ~(nonzero := pencil.dynamics.nonzero)):
+            ports = np.vstack([ports * nonzero, ports * ~nonzero])
             used = ports.any(axis=1)
             ports, owners, places = ports[used], np.tile(owners, 2)[used], np.tile(places, 2)[used]
         units = abs(ports).max(axis=1, initial=0.0)

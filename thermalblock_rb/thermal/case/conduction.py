@@ -30,14 +30,14 @@ from thermalblock_rb.fem.real_types import (
 from thermalblock_rb.fem.statement.checking import parameter_space
 from thermalblock_rb.fem.statement.output_kinds import Flow, Output, PointValue, Reaction
 from thermalblock_rb.fem.statement.statement import Recipe
-from thermalblock_rb.offline.linalg.collective import total
+from thermalblock_rb.meshes.data import point_text
+from thermalblock_rb.meshes.outline import Group, Outline
 from thermalblock_rb.online.parameters.expression import Expression, names_in
+from thermalblock_rb.parallel.collective import total
 from thermalblock_rb.thermal.case.case import AXES, Case, Convection, Flux, Mean, Point, Temperature
 from thermalblock_rb.thermal.case.domain import Domain
 from thermalblock_rb.thermal.case.layers import displacement
 from thermalblock_rb.thermal.case.layout import Layout
-from thermalblock_rb.thermal.case.mesh.data import point_text
-from thermalblock_rb.thermal.case.mesh.outline import Group, Outline
 from thermalblock_rb.thermal.case.regions import Regions, TagSet, tagged
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from thermalblock_rb.errors import InputError
-from thermalblock_rb.thermal.case.text import UNDECODED
+from thermalblock_rb.files.text import UNDECODED
 from thermalblock_rb.wording import suggest
 
 MAX_BYTES = 1_000_000

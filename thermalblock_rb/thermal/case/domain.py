@@ -16,14 +16,14 @@ from thermalblock_rb.arrays import Indices
 from thermalblock_rb.fem.real_types import Mesh
 from thermalblock_rb.fem.spaces.box import block_tags, box_mesh
 from thermalblock_rb.fem.spaces.meshes import mesh_from_arrays
-from thermalblock_rb.offline.linalg.collective import Comm
+from thermalblock_rb.meshes.bisection import ranks_by_planes
+from thermalblock_rb.meshes.data import MeshData
+from thermalblock_rb.meshes.outline import Body, Group, Outline, Piece
+from thermalblock_rb.meshes.pieces import Pieces, Selection, find_pieces
+from thermalblock_rb.meshes.survey import Tags
+from thermalblock_rb.meshes.team import Slabs, Team
+from thermalblock_rb.parallel.collective import Comm
 from thermalblock_rb.thermal.case.case import Box
-from thermalblock_rb.thermal.case.mesh.bisection import ranks_by_planes
-from thermalblock_rb.thermal.case.mesh.data import MeshData
-from thermalblock_rb.thermal.case.mesh.outline import Body, Group, Outline, Piece
-from thermalblock_rb.thermal.case.mesh.pieces import Pieces, Selection, find_pieces
-from thermalblock_rb.thermal.case.mesh.survey import Tags
-from thermalblock_rb.thermal.case.mesh.team import Slabs, Team
 
 _SIDES = {
     2: ("left", "right", "bottom", "top"),

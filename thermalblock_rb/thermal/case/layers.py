@@ -9,9 +9,9 @@ import ufl
 
 from thermalblock_rb.fem.compat import cell_nodes
 from thermalblock_rb.fem.real_types import Mesh
+from thermalblock_rb.meshes.data import point_text
 from thermalblock_rb.online.parameters.expression import Expression
 from thermalblock_rb.thermal.case.case import Case, Stretch
-from thermalblock_rb.thermal.case.mesh.data import point_text
 
 _ROUNDING = 2e-7  # of the largest coordinate: a mesh file may be in single precision
 _SLIVER = 1e-3  # of the thinnest cell: no node is moved further than this

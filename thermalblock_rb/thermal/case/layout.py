@@ -4,6 +4,9 @@ import warnings
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from thermalblock_rb.files.text import is_legacy_spelling
+from thermalblock_rb.meshes.data import point_text
+from thermalblock_rb.meshes.outline import Body, Group, Outline, Piece
 from thermalblock_rb.online.parameters.expression import Expression, names_in
 from thermalblock_rb.thermal.case.case import (
     AXES,
@@ -16,9 +19,6 @@ from thermalblock_rb.thermal.case.case import (
 )
 from thermalblock_rb.thermal.case.document import Entry, same_name
 from thermalblock_rb.thermal.case.intervals import find_not_positive
-from thermalblock_rb.thermal.case.mesh.data import point_text
-from thermalblock_rb.thermal.case.mesh.outline import Body, Group, Outline, Piece
-from thermalblock_rb.thermal.case.text import is_legacy_spelling
 from thermalblock_rb.wording import listing, suggest
 
 _ENTITIES = ("points", "curves", "surfaces", "volumes")

@@ -10,8 +10,15 @@ import numpy as np
 from thermalblock_rb.api.full_problem import Problem
 from thermalblock_rb.errors import InputError, ModelFileError
 from thermalblock_rb.fem.statement.statement import Recipe
-from thermalblock_rb.offline.linalg.collective import Comm, on_root
-from thermalblock_rb.online.storage.atomic import PathLike
+from thermalblock_rb.files.atomic import PathLike
+from thermalblock_rb.meshes.data import MeshData, extent
+from thermalblock_rb.meshes.files import find_file, read_mesh
+from thermalblock_rb.meshes.formats.attributes import NO_TAGS, SeveralTagsError
+from thermalblock_rb.meshes.outline import Outline
+from thermalblock_rb.meshes.stored import pack, unpack
+from thermalblock_rb.meshes.survey import survey
+from thermalblock_rb.meshes.team import Team
+from thermalblock_rb.parallel.collective import Comm, on_root
 from thermalblock_rb.thermal.case.case import Box, Case, MeshFile
 from thermalblock_rb.thermal.case.conduction import Conduction
 from thermalblock_rb.thermal.case.domain import (
@@ -23,13 +30,6 @@ from thermalblock_rb.thermal.case.domain import (
 )
 from thermalblock_rb.thermal.case.layers import align
 from thermalblock_rb.thermal.case.layout import Layout, check_parameters, lay_out, names_own_groups
-from thermalblock_rb.thermal.case.mesh.data import MeshData, extent
-from thermalblock_rb.thermal.case.mesh.files import find_file, read_mesh
-from thermalblock_rb.thermal.case.mesh.formats.attributes import NO_TAGS, SeveralTagsError
-from thermalblock_rb.thermal.case.mesh.outline import Outline
-from thermalblock_rb.thermal.case.mesh.stored import pack, unpack
-from thermalblock_rb.thermal.case.mesh.survey import survey
-from thermalblock_rb.thermal.case.mesh.team import Team
 from thermalblock_rb.thermal.case.positions import check_local_values
 from thermalblock_rb.thermal.case.reader import parse_case, read_case
 from thermalblock_rb.thermal.case.selections import selections

@@ -5,8 +5,10 @@ import re
 from pathlib import Path
 
 from thermalblock_rb.errors import InputError
+from thermalblock_rb.files.atomic import PathLike
+from thermalblock_rb.files.text import decode, read_bytes
+from thermalblock_rb.meshes.files import MED_SUFFIXES, TAGGED_SUFFIXES, XDMF_SUFFIXES
 from thermalblock_rb.online.parameters.expression import Expression
-from thermalblock_rb.online.storage.atomic import PathLike
 from thermalblock_rb.thermal.case.case import (
     Boundary,
     Box,
@@ -23,10 +25,8 @@ from thermalblock_rb.thermal.case.case import (
 )
 from thermalblock_rb.thermal.case.document import MAX_BYTES, Entry, parse_document
 from thermalblock_rb.thermal.case.intervals import Ranges
-from thermalblock_rb.thermal.case.mesh.files import MED_SUFFIXES, TAGGED_SUFFIXES, XDMF_SUFFIXES
 from thermalblock_rb.thermal.case.selections import read_regions
 from thermalblock_rb.thermal.case.stretch import read_stretch
-from thermalblock_rb.thermal.case.text import decode, read_bytes
 from thermalblock_rb.thermal.case.units import read_units
 from thermalblock_rb.thermal.case.values import Values
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import InputError
+from thermalblock_rb.meshes.pieces import Selection
 from thermalblock_rb.online.parameters.expression import (
     MAX_DEPTH,
     MAX_LENGTH,
@@ -19,7 +20,6 @@ from thermalblock_rb.online.parameters.expression import (
 )
 from thermalblock_rb.thermal.case.case import AXES, Region
 from thermalblock_rb.thermal.case.document import Entry
-from thermalblock_rb.thermal.case.mesh.pieces import Selection
 
 MAX_REGIONS = 1000
 

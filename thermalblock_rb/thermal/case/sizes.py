@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from thermalblock_rb.meshes.outline import Group, Outline
 from thermalblock_rb.thermal.case.case import Case
 from thermalblock_rb.thermal.case.layout import Layout
-from thermalblock_rb.thermal.case.mesh.outline import Group, Outline
 from thermalblock_rb.wording import aligned, listing
 
 

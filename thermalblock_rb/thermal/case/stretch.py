@@ -2,10 +2,10 @@
 
 from itertools import pairwise
 
+from thermalblock_rb.meshes.outline import Outline
 from thermalblock_rb.thermal.case.case import AXES, Case, Stretch
 from thermalblock_rb.thermal.case.document import Entry
 from thermalblock_rb.thermal.case.intervals import find_not_positive
-from thermalblock_rb.thermal.case.mesh.outline import Outline
 from thermalblock_rb.thermal.case.values import MEND_RANGE, Values
 
 MAX_PAIRS = 20

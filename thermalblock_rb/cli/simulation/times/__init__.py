@@ -1,1 +1,0 @@
-"""A history's column of times: counts in some unit, clock times, or dates."""

@@ -1,0 +1,92 @@
+"""Warnings of what carries heat in a deck, but is no part of the mesh that is read from it."""
+
+import re
+import warnings
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from thermalblock_rb.meshes.formats.abaqus.deck import Card, fields
+from thermalblock_rb.meshes.formats.abaqus.part import Part
+from thermalblock_rb.meshes.formats.abaqus.tables import CONDUCTORS
+from thermalblock_rb.wording import listing
+
+_TEMPERATURE = ("11", "0")  # as a degree of freedom; CalculiX takes either
+_THERMAL_CONSTRAINTS = ("TIE", "LINEAR", "QUADRATIC", "BILINEAR", "C BIQUAD")
+_FLAT_KINDS = {1: "trusses", 2: "shells"}
+
+
+def warn_of_links(cards: Sequence[Card]) -> None:
+    links = dict.fromkeys(link for card in cards for link in _links(card))
+    if links:
+        warnings.warn(
+            f"the deck's ties and contact are not read, so no heat crosses {listing(list(links))}; "
+            "make the parts share their nodes (in Abaqus/CAE, merge the instances)",
+            stacklevel=2,
+        )
+
+
+def left_out_types(cards: Sequence[Card]) -> list[str]:
+    """The types of the beams, gaps and the like."""
+    kinds = (card.option("TYPE").upper() for card in cards if card.keyword == "ELEMENT")
+    return list(dict.fromkeys(kind for kind in kinds if re.match(CONDUCTORS, kind)))
+
+
+def warn_of_conductors(cards: Sequence[Card], parts: Iterable[Part], dim: int) -> None:
+    """A section makes a shell or a truss a conductor. Without one it only marks a boundary."""
+    left_out = dict.fromkeys(f"elements {kind}" for kind in left_out_types(cards))
+    thicknesses: dict[float, str] = {}
+    for part in parts:
+        for section in part.sections:
+            name = section.options.get("ELSET", "")
+            for own in _dimensions(part, name):
+                if own < dim:
+                    left_out[f"{_FLAT_KINDS[own]} '{name}'"] = None
+                elif own == 2:
+                    thicknesses.setdefault(_thickness(section), name)
+    if left_out:
+        warnings.warn(
+            f"the deck's {listing(list(left_out))} conduct and hold no heat here, since only its "
+            f"{dim}D elements are cells; mesh such parts in {dim}D",
+            stacklevel=2,
+        )
+    if len(thicknesses) > 1:
+        sections = [f"{thickness:g} in '{name}'" for thickness, name in thicknesses.items()]
+        warnings.warn(
+            f"the deck's sections differ in thickness ({listing(sections)}), but a 2D case has "
+            "one; scale each material's values by its thickness, or mesh it in 3D",
+            stacklevel=2,
+        )
+
+
+def _links(card: Card) -> list[str]:
+    match card.keyword:
+        case "TIE" | "CONTACTPAIR":
+            keyword = "*TIE" if card.keyword == "TIE" else "*CONTACT PAIR"
+            pairs = (" and ".join(f"'{name}'" for name in line[:2]) for line in card.lines())
+            return [f"the {keyword} of {pair}" for pair in pairs]
+        case "CONTACT":
+            return ["its general *CONTACT"]
+        case "EMBEDDEDELEMENT":
+            return ["its *EMBEDDED ELEMENT"]
+        case "MPC" if any(line[0].upper() in _THERMAL_CONSTRAINTS for line in card.lines()):
+            return ["its *MPC"]
+        case "EQUATION" if any(dof in _TEMPERATURE for line in card.lines() for dof in line[1::3]):
+            return ["its *EQUATION of temperatures"]
+    return []
+
+
+def _dimensions(part: Part, name: str) -> list[int]:
+    """Of the elements in a set."""
+    members = part.members("ELSET", name)
+    if members is None:
+        return []
+    tables = (table for table in part.elements if table.element.shape.dim < 3)
+    return sorted({t.element.shape.dim for t in tables if np.isin(t.rows[:, 0], members).any()})
+
+
+def _thickness(section: Card) -> float:
+    try:
+        return float(fields(section.data)[0].lower().replace("d", "e"))
+    except (IndexError, ValueError):
+        return 1.0  # the default of both programs

@@ -1,0 +1,1 @@
+"""The kinds of outputs, from their assembled terms to their reduced form."""

@@ -1,0 +1,120 @@
+"""The columns of the result table, and the kind of file that they go to."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from thermalblock_rb.arrays import Array
+from thermalblock_rb.errors import InputError
+from thermalblock_rb.tables.batches import Batch
+from thermalblock_rb.tables.cells import Piece, Typed
+from thermalblock_rb.tables.csv_writer import write_csv
+from thermalblock_rb.tables.formats import wants_workbook
+from thermalblock_rb.tables.header import Header
+from thermalblock_rb.tables.headings.parts import uncommented
+from thermalblock_rb.tables.numbers import NumberFormat
+from thermalblock_rb.tables.places import note, shown
+
+_COMMA_IN_SECONDS = re.compile(r"(:[0-9]{1,2}),(?=[0-9]+(?![0-9/.]))")
+
+
+class Layout:
+    """The input's columns, then those named `results`.
+
+    A parameter's column holds what the model was given. An echoed one comes as written, too.
+    """
+
+    def __init__(self, header: Header, first: Batch, results: list[str]) -> None:
+        self._header = header
+        # Spreadsheets save blank columns beside a table; an index column has cells but no name.
+        self._blank = {
+            column
+            for column, name in enumerate(header.names)
+            if not name and not "".join(first.columns[column]).strip()
+        } - header.parameters.keys()
+        self._passing = {
+            column
+            for column in range(len(header.names))
+            if column in header.echoed or column not in header.parameters
+        } - self._blank
+        if twice := [name for name in results if results.count(name) > 1]:
+            raise InputError(f"two result columns would be called '{twice[0]}': rename the output")
+        self._names = [*self._input_names(results), *results]
+
+    def heading(self, total: int = 0) -> Piece:
+        return Piece([[name] for name in self._names], total)
+
+    def texts(self, batch: Batch, numbers: NumberFormat) -> list[list[str]]:
+        """The columns that pass through. Spaces around a cell are padding only in a CSV file."""
+        columns = []
+        for column, cells in enumerate(batch.columns):
+            if column in self._blank:
+                self._require_blank(batch, column)
+            elif column in self._header.echoed:
+                columns.append([_with_point(cell, numbers) for cell in cells])
+            elif column in self._passing:
+                columns.append(list(map(str.strip, cells) if self._header.sheet is None else cells))
+        return columns
+
+    def rows(
+        self, texts: Iterable[list[str]], values: Mapping[str, Array], results: Sequence[Array]
+    ) -> Piece:
+        parameters, texts = self._header.parameters, iter(texts)
+        columns: list[list[str] | Array] = []
+        for column in range(len(self._header.names)):
+            if column in self._passing:
+                columns.append(next(texts))
+            if column in parameters:
+                columns.append(values[parameters[column]])
+        return Piece([*columns, *results])
+
+    def _input_names(self, results: list[str]) -> Iterable[str]:
+        header = self._header
+        reserved = {*results, *header.parameters.values()}
+        taken = {*header.names, *reserved}
+
+        def renamed(name: str, column: int) -> str:
+            new = f"{name}_input"
+            while new in taken:
+                new += "_input"
+            taken.add(new)
+            if column not in header.echoed:
+                note(
+                    header.path,
+                    f"'{name}' names a result, so {header.label(column)} is now '{new}'",
+                )
+            return new
+
+        for column, heading in enumerate(header.names):
+            if column in self._passing:
+                heading = uncommented(heading) if column in header.echoed else heading
+                yield renamed(heading, column) if heading in reserved else heading
+            if name := header.parameters.get(column):
+                yield renamed(name, column) if name in results else name
+
+    def _require_blank(self, batch: Batch, column: int) -> None:
+        for line, cell in zip(batch.lines, batch.columns[column], strict=True):
+            if cell.strip():
+                text = f"{shown(cell)} stands in a column that has no name: give it one"
+                raise self._header.mistake(line, column, text)
+
+
+def _with_point(cell: str, numbers: NumberFormat) -> str:
+    """A number or a time that was read, with all its digits and the results' decimal mark."""
+    if isinstance(cell, Typed):
+        return cell
+    if ":" not in cell:
+        with suppress(ValueError):
+            return Typed.of("number", numbers.digits(cell))
+    return _COMMA_IN_SECONDS.sub(r"\1.", cell.strip())
+
+
+def write_table(pieces: Iterable[Piece], target: Path | None) -> None:
+    """To `target`, which is replaced only after the last piece, or else to standard output."""
+    if target is not None and wants_workbook(target):
+        from thermalblock_rb.tables.workbook.writer import write_workbook
+
+        write_workbook(pieces, target)
+    else:
+        write_csv(pieces, target)

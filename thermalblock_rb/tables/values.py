@@ -1,0 +1,129 @@
+"""The parameter values in a table, batch by batch, in the model's units and within their ranges."""
+
+from collections.abc import Generator
+from contextlib import closing
+from decimal import Decimal
+from itertools import chain, islice
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from thermalblock_rb.arrays import Array
+from thermalblock_rb.errors import InputError
+from thermalblock_rb.online.parameters.units import with_unit
+from thermalblock_rb.tables.batches import Batch, read_batches
+from thermalblock_rb.tables.decoding import read_lines
+from thermalblock_rb.tables.formats import is_workbook
+from thermalblock_rb.tables.header import SEARCHED_LINES, Header
+from thermalblock_rb.tables.headings.assigning import note_passed_over
+from thermalblock_rb.tables.headings.wanted import Wanted
+from thermalblock_rb.tables.numbers import NumberFormat
+from thermalblock_rb.tables.text.finding import find_header
+from thermalblock_rb.tables.units.column import bare_numbers, column_conversion
+from thermalblock_rb.tables.units.conversion import UNCHANGED, Conversion
+
+
+class Part(NamedTuple):
+    """Some rows of a table. A history's times are left to its own reader."""
+
+    header: Header
+    batch: Batch
+    values: dict[str, Array]
+    numbers: NumberFormat
+
+
+def read_table(
+    source: Path,
+    wanted: Wanted,
+    *,
+    encoding: str | None,
+    decimal: str | None,
+    sheet: str | None = None,
+) -> Generator[Part, None, None]:
+    """At least one batch with its values."""
+    if is_workbook(source):
+        from thermalblock_rb.tables.workbook.reader import read_workbook
+
+        batches = read_workbook(source, sheet, wanted)
+    else:
+        batches = read_text(source, encoding, wanted)
+    columns = None
+    with closing(batches):
+        for header, batch in batches:
+            if sheet is not None and header.sheet is None:
+                raise InputError(f"{source} is not a workbook: leave out --sheet")
+            columns = columns or _Columns(header, wanted, NumberFormat(decimal, header.delimiter))
+            yield columns.read(batch)
+
+
+def read_text(
+    source: Path, encoding: str | None, wanted: Wanted
+) -> Generator[tuple[Header, Batch], None, None]:
+    with closing(read_lines(source, encoding)) as lines:
+        head = list(islice(lines, SEARCHED_LINES))
+        header = find_header(source, head, wanted)
+        for batch in read_batches(header, chain(head[header.line - 1 :], lines), wanted):
+            yield header, batch
+
+
+class _Columns:
+    def __init__(self, header: Header, wanted: Wanted, numbers: NumberFormat) -> None:
+        self._header = header
+        self._wanted = wanted
+        self._numbers = numbers
+        self._conversions: dict[int, Conversion] = {
+            column: column_conversion(header, column, wanted.units.get(name))
+            for column, name in header.parameters.items()
+            if not wanted.is_time(name)
+        }
+        header.echoed |= {k for k, each in self._conversions.items() if each != UNCHANGED}
+        note_passed_over(header, wanted)
+
+    def read(self, batch: Batch) -> Part:
+        header = self._header
+        cells = {
+            column: bare_numbers(batch.columns[column], self._unit(column))
+            for column in header.parameters
+        }
+        self._numbers.settle(chain.from_iterable(cells.values()))
+        values, doubtful = {}, []
+        for column, convert in self._conversions.items():
+            name = header.parameters[column]
+            low, high = self._wanted.ranges[name].limits
+            plain = self._numbers.plain_column(cells[column])
+            if plain is not None and convert != UNCHANGED:
+                plain = np.array([convert(Decimal(repr(value))) for value in plain.tolist()])
+            if plain is None or not np.all((plain >= low) & (plain <= high)):
+                plain = np.empty(len(batch.lines))
+                doubtful.append(column)
+            values[name] = plain
+        # Row by row, so that the mistake reported is the first in reading order.
+        for row, line in enumerate(batch.lines if doubtful else ()):
+            for column in doubtful:
+                values[header.parameters[column]][row] = self._one(line, column, cells[column][row])
+        return Part(header, batch, values, self._numbers)
+
+    def _unit(self, column: int) -> str:
+        """The one that the column states, or else the model's."""
+        name = self._header.parameters[column]
+        return self._header.units.get(column) or self._wanted.units.get(name, "")
+
+    def _one(self, line: int, column: int, cell: str) -> float:
+        entry, convert = (
+            self._wanted.ranges[self._header.parameters[column]],
+            self._conversions[column],
+        )
+        try:
+            given = self._numbers.read(cell)
+        except ValueError as error:
+            raise self._header.mistake(line, column, f"{error} ({entry})") from None
+        value = given if convert == UNCHANGED else convert(Decimal(repr(given)))
+        low, high = entry.limits
+        if low <= value <= high:
+            return value
+        text = str(value)
+        if convert != UNCHANGED:
+            converted = with_unit(text, self._wanted.units[entry.name])
+            text = f"{given} {self._unit(column)}, which is {converted},"
+        raise self._header.mistake(line, column, f"{text} is out of range: {entry}")
