@@ -175,6 +175,13 @@ class Statement:
         forms = {name: self.output_form(name) for name in self.outputs}
         return [name for name, form in forms.items() if form and len(form.arguments()) == 2]
 
+    def require_transient_outputs(self) -> None:
+        """Refuses the first output that a transient model cannot hold."""
+        for name in self.quadratic_outputs:
+            raise InputError(
+                f"{output_label(name)} is quadratic, which only a steady model can bound"
+            )
+
     def forms(self) -> dict[str, ufl.Form]:
         """The user's forms, by the labels that messages give them."""
         forms = {"a": self.a, "L": self.L, "m": self.m, "product": self.product}
