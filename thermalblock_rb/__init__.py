@@ -4,7 +4,7 @@ Names load their modules on first use, so that `load` and `solve` never import D
 """
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from thermalblock_rb.errors import (
     CurvedLoadWarning,
@@ -32,35 +32,68 @@ if TYPE_CHECKING:
     from thermalblock_rb.online.parameters.training import Grid, Sobol
     from thermalblock_rb.online.reduced_model import Result
     from thermalblock_rb.online.transient.simulation import Run
+    from thermalblock_rb.thermal.case.problem import load_case
 
-_LAZY = {
-    "api.model": ("Model", "load"),
-    "online.reduced_model": ("Result",),
-    "fem.statement.output_kinds": ("Flow", "PointValue", "Reaction"),
-    "fem.forms.parameter": ("Parameter",),
-    "api.full_problem": ("Problem",),
-    "api.reducing": ("reduce",),
-    "api.verification": ("verify",),
-    "online.transient.simulation": ("Run",),
-    "online.fitting": ("fit",),
-    "online.parameters.training": ("Grid", "Sobol"),
+# The module of each name that is loaded on first use.
+_WITHOUT_DOLFINX = {
+    "Grid": "online.parameters.training",
+    "Model": "api.model",
+    "Result": "online.reduced_model",
+    "Run": "online.transient.simulation",
+    "Sobol": "online.parameters.training",
+    "fit": "online.fitting",
+    "load": "api.model",
+}
+_WITH_DOLFINX = {
+    "Flow": "fem.statement.output_kinds",
+    "Parameter": "fem.forms.parameter",
+    "PointValue": "fem.statement.output_kinds",
+    "Problem": "api.full_problem",
+    "Reaction": "fem.statement.output_kinds",
+    "load_case": "thermal.case.problem",
+    "reduce": "api.reducing",
+    "verify": "api.verification",
 }
 
-__all__ = ["Flow", "Grid", "Model", "Parameter", "PointValue", "Problem", "Reaction", "Result"]
-__all__ += ["Run", "Sobol", "__version__", "fit", "load", "reduce", "verify"]
-__all__ += ["Error", "InputError", "ModelFileError", "NotAffineError", "NotCoerciveError"]
-__all__ += ["CurvedLoadWarning", "ParameterError", "SolverError", "ToleranceWarning", "WriteError"]
+__all__ = [
+    "CurvedLoadWarning",
+    "Error",
+    "Flow",
+    "Grid",
+    "InputError",
+    "Model",
+    "ModelFileError",
+    "NotAffineError",
+    "NotCoerciveError",
+    "Parameter",
+    "ParameterError",
+    "PointValue",
+    "Problem",
+    "Reaction",
+    "Result",
+    "Run",
+    "Sobol",
+    "SolverError",
+    "ToleranceWarning",
+    "WriteError",
+    "__version__",
+    "fit",
+    "load",
+    "load_case",
+    "reduce",
+    "verify",
+]
 
 
 def __dir__() -> list[str]:
     return __all__
 
 
-def __getattr__(name: str) -> Any:
-    for module, names in _LAZY.items():
-        if name in names:
-            with collector_paused():
-                if module.startswith("api") and module != "api.model":
-                    importlib.import_module(f"{__name__}.fem")  # says what is missing; starts MPI
-                return getattr(importlib.import_module(f"{__name__}.{module}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+def __getattr__(name: str) -> object:
+    module = _WITHOUT_DOLFINX.get(name) or _WITH_DOLFINX.get(name)
+    if module is None:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    with collector_paused():
+        if name in _WITH_DOLFINX:
+            importlib.import_module(f"{__name__}.fem")  # says what is missing, and starts MPI
+        return getattr(importlib.import_module(f"{__name__}.{module}"), name)

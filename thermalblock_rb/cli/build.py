@@ -1,7 +1,6 @@
 """The `build` and `verify` commands."""
 
 import argparse
-from pathlib import Path
 from typing import Any
 
 from thermalblock_rb.api.full_problem import Problem
@@ -18,8 +17,9 @@ from thermalblock_rb.offline.stopping import INTERRUPTED, ROUND_OFF
 from thermalblock_rb.parallel.collective import on_root
 from thermalblock_rb.thermal.block import TRAINING, thermal_block
 
-_PAPER_CELLS, _PAPER_SIZE = 500, 35
-_CASE_TOLERANCE, _TRANSIENT_TOLERANCE, _MAX_SIZE = 1e-6, 1e-3, 200
+_PAPER_CELLS = 500  # along each side, as in the paper
+_PAPER_SIZE = 35  # vectors, as in the paper
+_BLOCK_MAX_SIZE = 200  # vectors, where --tol says when to stop
 _SAMPLES, _MESH_SAMPLES = 20, 3
 _REMARKS = {
     ROUND_OFF: "Round-off was reached: more vectors would not lower the bound.",
@@ -28,10 +28,9 @@ _REMARKS = {
 
 
 def run_build(arguments: argparse.Namespace) -> int:
-    case, tol, size = arguments.case, arguments.tol, arguments.basis
-    if size is None:
-        size = _MAX_SIZE if case or tol is not None else _PAPER_SIZE
-    check_limits(tol or 0.0, size)
+    case = arguments.case
+    tol, size = _limits(arguments)
+    check_limits(tol or 0.0, size or 0)
     if case and (arguments.cells is not None or arguments.norm):
         raise InputError(
             "--cells and --norm are for the paper's block; a case file has its own mesh"
@@ -42,18 +41,11 @@ def run_build(arguments: argparse.Namespace) -> int:
     with long_run() as progress, Interruption(WORLD):
         on_root(WORLD, lambda: check_writable(arguments.output))
         with progress.stage("mesh"):
-            if case:
-                problem, times = _problem_and_times(case)
-            else:
-                cells = _PAPER_CELLS if arguments.cells is None else arguments.cells
-                problem, times = thermal_block(WORLD, cells, arguments.norm or "h1-semi"), None
-        if tol is None and case and arguments.basis is None:
-            tol = _TRANSIENT_TOLERANCE if times else _CASE_TOLERANCE
+            problem = _problem_to_build(arguments)
         model = reduce(
             problem,
-            tol or 0.0,
+            tol,
             size,
-            times=times,
             training=None if case else TRAINING,
             estimator=arguments.estimator,
             solver=arguments.solver,
@@ -71,13 +63,25 @@ def run_build(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _problem_and_times(path: Path) -> tuple[Problem, tuple[float, float] | None]:
-    from thermalblock_rb.thermal.case.problem import case_problem
-    from thermalblock_rb.thermal.case.reader import read_case
+def _limits(arguments: argparse.Namespace) -> tuple[float | None, int | None]:
+    """The tolerance and the most vectors. None leaves the choice to a case's own defaults."""
+    tol, size = arguments.tol, arguments.basis
+    if size is not None:
+        return tol or 0.0, size  # --basis alone asks for exactly that many
+    if arguments.case:
+        return tol, None
+    if tol is None:
+        return 0.0, _PAPER_SIZE
+    return tol, _BLOCK_MAX_SIZE
 
-    case = on_root(WORLD, lambda: read_case(path))
-    times = (case.time.resolution, case.time.duration) if case.time else None
-    return case_problem(case, path, WORLD, _show), times
+
+def _problem_to_build(arguments: argparse.Namespace) -> Problem:
+    if arguments.case:
+        from thermalblock_rb.thermal.case.problem import case_problem
+
+        return case_problem(arguments.case, WORLD, _show)
+    cells = _PAPER_CELLS if arguments.cells is None else arguments.cells
+    return thermal_block(WORLD, cells, arguments.norm or "h1-semi")
 
 
 def _show(sizes: object) -> None:

@@ -3,14 +3,18 @@
 import zipfile
 import zlib
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
+
+from mpi4py import MPI
 
 import numpy as np
 
+from thermalblock_rb.api.defaults import BuildDefaults
 from thermalblock_rb.api.full_problem import Problem
 from thermalblock_rb.errors import InputError, ModelFileError
 from thermalblock_rb.fem.statement.statement import Recipe
-from thermalblock_rb.files.atomic import PathLike
+from thermalblock_rb.files.atomic import PathLike, checked_path
 from thermalblock_rb.meshes.data import MeshData, extent
 from thermalblock_rb.meshes.files import find_file, read_mesh
 from thermalblock_rb.meshes.formats.attributes import NO_TAGS, SeveralTagsError
@@ -36,20 +40,56 @@ from thermalblock_rb.thermal.case.selections import selections
 from thermalblock_rb.thermal.case.sizes import Sizes, sizes_of
 from thermalblock_rb.thermal.case.stretch import check_stretch
 
+# What a build aims at unless it is told otherwise, from Python and on the command line alike.
+_DEFAULTS = BuildDefaults(steady_tol=1e-6, transient_tol=1e-3, max_size=200)
 
-def load_case(path: PathLike, comm: Comm) -> Problem:
-    """The problem of a case file. Collective."""
-    return case_problem(on_root(comm, lambda: read_case(path)), path, comm)
+
+def load_case(path: PathLike, comm: Comm | None = None) -> Problem:
+    """Read a case file and its mesh, and state its problem of heat conduction. Collective.
+
+    `reduce(problem)` then builds the model that `thermalblock-rb build` builds: a steady one to a
+    tolerance of 1e-6, or with `[time]` a transient one to 1e-3, with at most 200 vectors.
+    Arguments that are given to `reduce` take the place of these defaults.
+
+    Args:
+        path: The TOML file. A mesh file that it names is looked for beside it.
+        comm: The MPI communicator whose ranks share the mesh. Defaults to `MPI.COMM_WORLD`.
+
+    Returns:
+        The problem, with the case's parameters, outputs and units. A model that is built from it
+        and saved holds the case and its mesh, so `thermalblock-rb verify` can check it.
+
+    Raises:
+        InputError: The case or its mesh cannot be read, or has a mistake. The message names the
+            file and the line.
+        NotAffineError: A value cannot be written as a sum of products of a function of the
+            parameters and a function of the position, and cannot be interpolated either.
+
+    Example:
+        >>> problem = rb.load_case("examples/wall/case.toml")
+        >>> model = rb.reduce(problem)
+        >>> result = model.solve({"k_brick": 1.0, "h_out": 25.0, "t_out": -5.0})
+        >>> print(f"{result.outputs['surface']:.2f}")
+        -4.64
+    """
+    if comm is None:
+        comm = MPI.COMM_WORLD
+    if not isinstance(comm, Comm) or comm == MPI.COMM_NULL:
+        raise InputError(
+            f"comm must be an MPI communicator such as MPI.COMM_SELF, not {comm!r:.60}"
+        )
+    return case_problem(checked_path(path), comm)
 
 
 def case_problem(
-    case: Case, path: PathLike, comm: Comm, show_sizes: Callable[[Sizes], None] | None = None
+    path: Path, comm: Comm, show_sizes: Callable[[Sizes], None] | None = None
 ) -> Problem:
-    """The problem of a case that was read from `path`, beside which its mesh lies. Collective.
+    """The problem of a case file. Collective.
 
     `show_sizes` gets the volumes and areas, on every rank.
     """
-    folder = Path(path).parent
+    case = on_root(comm, lambda: read_case(path))
+    folder = path.parent
 
     def find(source: MeshFile) -> tuple[Path, Path | None]:
         facets = None if source.facets is None else find_file(folder, source.facets)
@@ -67,7 +107,7 @@ def case_problem(
             data = unpack(pack(data, team), team)
         return data, pack(data, team)
 
-    return _problem(case, Path(path).name, read, comm, show_sizes=show_sizes)
+    return _problem(case, path.name, read, comm, show_sizes=show_sizes)
 
 
 def restore_case(recipe: Recipe, comm: Comm, *, extra_degree: int = 0) -> Problem:
@@ -116,6 +156,8 @@ def _problem(
     recipe = Recipe({"kind": "case", "name": name, "text": case.top.source}, attachment)
     conduction = Conduction(case, outline, layout, domain)
     problem = conduction.problem(recipe)
+    times = (case.time.resolution, case.time.duration) if case.time else None
+    problem.build_defaults = replace(_DEFAULTS, times=times)
     if show_sizes is not None:
         show_sizes(sizes_of(case, outline, layout, conduction.size))
     return problem
