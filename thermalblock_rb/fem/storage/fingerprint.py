@@ -1,29 +1,65 @@
-"""Telling whether a stored model belongs to a space or a problem, on any partition.
+"""Telling whether a stored model belongs to a space or a problem, on any partition or machine.
 
-Assembly rounds differently on each partition, so arrays are compared through random
-projections with a tolerance, not through a hash.
+A fingerprint has entries that must be equal, and sketches that must agree up to rounding. The key
+of an entry is stored in files, and is also what a refusal names.
 """
 
 import json
-from typing import Any
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from thermalblock_rb.arrays import Array
 from thermalblock_rb.fem.compat import cell_nodes
 from thermalblock_rb.fem.real_types import Space
 from thermalblock_rb.fem.spaces.numbering import Numbering, cell_keys, scrambled
+from thermalblock_rb.fem.statement.output_kinds import output_label, stored_label
+from thermalblock_rb.fem.statement.statement import Statement
+from thermalblock_rb.fem.storage.interpolated_sums import (
+    Grouping,
+    InterpolatedSum,
+    ListedForm,
+    grouping,
+    is_same_form,
+)
+from thermalblock_rb.fem.storage.sketches import Sketch, SketchedTerm, Sketcher, agree
 from thermalblock_rb.fem.storage.stored_space import describe_element
-from thermalblock_rb.offline.assembled.affine import AffineProblem, OutputTerm, Term
-from thermalblock_rb.parallel.collective import Comm, anywhere, largest, total
+from thermalblock_rb.offline.assembled.affine import (
+    AffineOutput,
+    AffineProblem,
+    Capacity,
+    OutputTerm,
+)
+from thermalblock_rb.offline.rounding.images import LOAD_ROUNDING
+from thermalblock_rb.online.parameters.expression import Expression, from_json
+from thermalblock_rb.online.parameters.ranges import ParameterSpace, Range
+from thermalblock_rb.parallel.collective import anywhere, total
 
 # "exact" holds JSON data and "sketches" holds (value, scale) pairs, each under what it describes.
+# If the problem is interpolated, "groupings" holds a `Grouping` for each form.
 Fingerprint = dict[str, dict[str, Any]]
-_TOLERANCE = 2e-13
+
+_RANGES = "the parameters or their ranges"
+_OPERATOR_THETAS = "the operator's coefficient functions"
+_OPERATOR = "the operator (a coefficient or a region)"
+_LOAD_THETAS = "the load's coefficient functions"
+_LOAD = "the load"
+_OUTPUT_THETAS = "the list of outputs"
+_OUTPUT = "an output"
+_QUADRATIC = "a quadratic output"
+_TIME_THETAS = "the coefficient functions in time"
+_CAPACITY = "the capacity"
+_INITIAL = "the initial state"
+_STORED = "an output's stored part"
+
+_OFFSET_SCALE = 1e3  # widens the tolerance of an output's constant part
+_COARSEST_ACCURACY = 1e-4  # that `reduce` asks of an interpolation
 
 
 def space_fingerprint(space: Space) -> Fingerprint:
-    mesh, dofs = space.mesh, space.dofmap
+    """Of the mesh and the element. Collective."""
+    mesh = space.mesh
     cells = cell_keys(mesh)
     nodes = cell_nodes(mesh)[: len(cells)]
     # One weight for each node of each cell sees both moved nodes and another order of cells.
@@ -36,82 +72,272 @@ def space_fingerprint(space: Space) -> Fingerprint:
     exact = {
         "the finite element": describe_element(space.ufl_element()) or repr(space.ufl_element()),
         "the number of cells": mesh.topology.index_map(mesh.topology.dim).size_global,
-        "the number of dofs": dofs.index_map.size_global * dofs.index_map_bs,
+        "the number of dofs": space.dofmap.index_map.size_global * space.dofmap.index_map_bs,
     }
-    sketch = [float(value), float(square**0.5)]
+    sketch = (float(value), float(square**0.5))
     return {"exact": exact, "sketches": {"the mesh's node coordinates or cell order": [sketch]}}
 
 
-def problem_fingerprint(problem: AffineProblem, numbering: Numbering) -> Fingerprint:
-    comm, left, right = problem.comm, numbering.probe(1), numbering.probe(2)
+def problem_fingerprint(
+    problem: AffineProblem,
+    numbering: Numbering,
+    statement: Statement | None = None,
+    accuracy: float = _COARSEST_ACCURACY,
+) -> Fingerprint:
+    """Of the space, the parameters and every assembled term. Collective.
 
-    def of_term(term: Term) -> list[float]:
-        return _sketch(comm, left * (term.matrix @ right), left * term.magnitude)
-
-    def of_vector(vector: Array, size: Array | None = None) -> list[float]:
-        return _sketch(comm, left * vector, vector if size is None else size)
-
-    # Terms that assemble to zero are kept for their rounding alone, and tell nothing apart.
-    terms = [q for q, term in enumerate(problem.terms) if anywhere(comm, term.matrix.local.nnz)]
-    loads = [k for k, load in enumerate(problem.loads) if anywhere(comm, load)]
-    zero = [OutputTerm(1.0, *np.zeros((2, len(left))))]
-    outputs = {o.name: [t for t in o.terms if not t.is_zero] or zero for o in problem.outputs}
-    exact: dict[str, Any] = {
-        "the parameters or their ranges": problem.parameters.ranges,
-        "the operator's coefficient functions": [problem.theta_a[q] for q in terms],
-        "the load's coefficient functions": [problem.theta_f[k] for k in loads],
+    Args:
+        problem: The assembled problem, before it is scaled.
+        numbering: That of its space.
+        statement: What was assembled. It tells which terms of an interpolated form separate.
+            Without it they are compared only as closely as the form's first interpolation.
+        accuracy: The relative accuracy that the interpolations aimed at.
+    """
+    sketcher = Sketcher(numbering)
+    forms = _SketchedForms(problem, sketcher)
+    fixed = ~problem.free
+    exact: dict[str, object] = {
+        _RANGES: problem.parameters.ranges,
+        _OPERATOR_THETAS: _thetas(forms.operator),
+        _LOAD_THETAS: _thetas(forms.load),
         "the Dirichlet values' coefficient functions": problem.theta_g,
-        "the list of outputs": [[name, [t.theta for t in own]] for name, own in outputs.items()],
+        _OUTPUT_THETAS: [[output.name, _thetas(output.vectors)] for output in forms.outputs],
         "the given coercivity bound": problem.coercivity,
     }
-    parts = [term for own in outputs.values() for term in own]
     sketches = {
-        "the operator (a coefficient or a region)": [of_term(problem.terms[q]) for q in terms],
-        "the load": [of_vector(problem.loads[k], problem.load_magnitudes[k]) for k in loads],
+        _OPERATOR: _sketches(forms.operator),
+        _LOAD: _sketches(forms.load),
         "the Dirichlet dofs": [
-            [float(total(comm, (~problem.free).sum())), 0.0],
-            of_vector((~problem.free).astype(float)),
+            (float(total(problem.comm, fixed.sum())), 0.0),
+            sketcher.vector(fixed.astype(float)),
         ],
-        "the Dirichlet values": [of_vector(values) for values in problem.boundary_values],
-        "the inner product": [of_term(problem.product)]
-        if problem.product
-        else [[value, abs(value)] for value in problem.reference.tolist()],
-        "an output": [of_vector(t.vector, t.magnitude) for t in parts]
-        + [[float(t.offset), 1e3 * float(t.offset_magnitude)] for t in parts],
+        "the Dirichlet values": [sketcher.vector(values) for values in problem.boundary_values],
+        "the inner product": _product_sketches(problem, sketcher),
+        _OUTPUT: _output_sketches(forms.outputs),
     }
-    if squares := [form for output in problem.outputs for form in output.forms]:
-        sketches["a quadratic output"] = [of_term(form) for form in squares]
-    if (capacity := problem.capacity) is not None:
-        rates = [term for output in problem.outputs for term in output.stored]
-        initial = None if capacity.initial is None else [term.theta for term in capacity.initial]
-        exact["the coefficient functions in time"] = [
-            capacity.theta,
-            initial,
-            [t.theta for t in rates],
-        ]
-        sketches["the capacity"] = [of_term(term) for term in capacity.terms]
-        sketches["the initial state"] = [of_vector(t.vector) for t in capacity.initial or []]
-        sketches["an output's stored part"] = [of_vector(t.vector, t.magnitude) for t in rates]
+    if quadratic := _sketches(*(output.matrices for output in forms.outputs)):
+        sketches[_QUADRATIC] = quadratic
+    if problem.capacity is not None:
+        stored = [term for output in forms.outputs for term in output.stored]
+        initial = None if forms.initial is None else _thetas(forms.initial)
+        exact[_TIME_THETAS] = [_thetas(forms.capacity), initial, _thetas(stored)]
+        sketches[_CAPACITY] = _sketches(forms.capacity)
+        sketches[_INITIAL] = _sketches(forms.initial or [])
+        sketches[_STORED] = _sketches(stored)
+
     space = space_fingerprint(numbering.space)
-    return {
-        "exact": json.loads(json.dumps(space["exact"] | exact)),
+    fingerprint: Fingerprint = {
+        "exact": space["exact"] | exact,
         "sketches": space["sketches"] | sketches,
     }
+    if problem.interpolated_names:
+        fingerprint["groupings"] = _groupings(problem, forms, statement, accuracy)
+    as_stored: Fingerprint = json.loads(json.dumps(fingerprint))
+    return as_stored
 
 
 def differences(stored: Fingerprint, present: Fingerprint) -> list[str]:
-    """What in `present` is not as stored."""
+    """The entries of `present` that are not as stored."""
     found = [what for what, value in present["exact"].items() if stored["exact"].get(what) != value]
-    for what, new in present["sketches"].items():
-        old = stored["sketches"].get(what, [])
-        if len(old) != len(new) or any(
-            abs(a - b) > _TOLERANCE * max(s, t) for (a, s), (b, t) in zip(old, new, strict=True)
-        ):
+    for what, sketches in present["sketches"].items():
+        if not agree(stored["sketches"].get(what, []), sketches):
             found.append(what)
+    if found and "groupings" in present:
+        same = _same_up_to_interpolation(stored, present)
+        return [what for what in found if what not in same]
     return found
 
 
-def _sketch(comm: Comm, terms: Array, sizes: Array) -> list[float]:
-    unit = float(largest(comm, abs(sizes).max(initial=0.0))) or 1.0  # keeps the squares in range
-    value, square = total(comm, [terms.sum(), np.sum((sizes / unit) ** 2)])
-    return [float(value), float(square**0.5 * unit)]
+class _SketchedOutput(NamedTuple):
+    name: str
+    vectors: list[SketchedTerm]
+    offsets: list[SketchedTerm]
+    matrices: list[SketchedTerm]  # if it is quadratic; its vectors and offsets are then zero
+    stored: list[SketchedTerm]
+
+
+class _SketchedForms:
+    """The terms of each form of a problem. Collective."""
+
+    def __init__(self, problem: AffineProblem, sketcher: Sketcher) -> None:
+        self._sketcher = sketcher
+        self._zero = np.zeros(len(problem.free))
+        self.operator = [
+            sketcher.bilinear(theta, term, list_zeros=False)
+            for theta, term in zip(problem.theta_a, problem.terms, strict=True)
+        ]
+        self.load = [sketcher.linear(term, list_zeros=False) for term in _load_terms(problem)]
+        self.outputs = [self._output(output) for output in problem.outputs]
+        self.capacity: list[SketchedTerm] = []
+        self.initial: list[SketchedTerm] | None = None
+        if problem.capacity is not None:
+            self.capacity = list(
+                map(sketcher.bilinear, problem.capacity.theta, problem.capacity.terms)
+            )
+            self.initial = self._initial(problem.capacity)
+
+    def _output(self, output: AffineOutput) -> _SketchedOutput:
+        sketcher = self._sketcher
+        terms = output.terms
+        if all(term.is_zero for term in terms):  # an output lists at least one term
+            terms = [OutputTerm(1.0, self._zero, self._zero), *terms]
+        thetas = [term.theta for term in output.terms]
+        return _SketchedOutput(
+            output.name,
+            vectors=[sketcher.linear(term, list_zeros=False) for term in terms],
+            offsets=[_offset(term) for term in terms],
+            matrices=list(map(sketcher.bilinear, thetas, output.forms)),
+            stored=[sketcher.linear(term) for term in output.stored],
+        )
+
+    def _initial(self, capacity: Capacity) -> list[SketchedTerm] | None:
+        """A state is not summed, so its own entries give its scale."""
+        if capacity.initial is None:
+            return None
+        return [
+            self._sketcher.linear(term)._replace(sketch=self._sketcher.vector(term.vector))
+            for term in capacity.initial
+        ]
+
+
+def _load_terms(problem: AffineProblem) -> Iterator[OutputTerm]:
+    for k, load in enumerate(problem.loads):
+        yield OutputTerm(
+            problem.theta_f[k],
+            load,
+            problem.load_magnitudes[k],
+            is_zero=not anywhere(problem.comm, load),
+            leader=problem.leaders[k],
+        )
+
+
+def _offset(term: OutputTerm) -> SketchedTerm:
+    magnitude = float(term.offset_magnitude)
+    error = LOAD_ROUNDING * magnitude if term.is_zero else None
+    return SketchedTerm(term.theta, (float(term.offset), magnitude), not term.is_zero, error)
+
+
+def _thetas(terms: Iterable[SketchedTerm]) -> list[Expression]:
+    return [term.theta for term in terms if term.is_listed]
+
+
+def _sketches(*forms: Iterable[SketchedTerm]) -> list[Sketch]:
+    return [term.sketch for terms in forms for term in terms if term.is_listed]
+
+
+def _output_sketches(outputs: Sequence[_SketchedOutput]) -> list[Sketch]:
+    """The vectors of all outputs, and then their offsets."""
+    vectors = _sketches(*(output.vectors for output in outputs))
+    offsets = _sketches(*(output.offsets for output in outputs))
+    return vectors + [(value, _OFFSET_SCALE * scale) for value, scale in offsets]
+
+
+def _product_sketches(problem: AffineProblem, sketcher: Sketcher) -> list[Sketch]:
+    """The given inner product, or else the parameters at which the energy is taken."""
+    if problem.product is not None:
+        return [sketcher.matrix(problem.product)]
+    return [(value, abs(value)) for value in problem.reference.tolist()]
+
+
+def _groupings(
+    problem: AffineProblem, forms: _SketchedForms, statement: Statement | None, accuracy: float
+) -> dict[str, Grouping]:
+    """For each form, under the name that `_listed_forms` gives it."""
+    split = {} if statement is None else statement.separated().terms
+
+    def grouped(terms: Sequence[SketchedTerm], label: str) -> Grouping:
+        separable = [theta for theta, _ in split.get(label, [])]
+        return grouping(terms, separable, problem.parameters, accuracy)
+
+    found = {
+        "a": grouped(forms.operator, "a"),
+        "L": grouped(forms.load, "L"),
+        "m": grouped(forms.capacity, "m"),
+        "initial": grouped(forms.initial or [], "initial"),
+        "stored": [],
+    }
+    for k, output in enumerate(forms.outputs):
+        label = output_label(output.name)
+        found["stored"] += grouped(output.stored, stored_label(output.name))
+        if output.matrices:
+            found[f"matrices {k} {output.name}"] = grouped(output.matrices, label)
+        else:
+            found[f"vectors {k} {output.name}"] = grouped(output.vectors, label)
+            found[f"offsets {k} {output.name}"] = grouped(output.offsets, label)
+    return found
+
+
+class _FoundForm(NamedTuple):
+    """A form that is read back from a fingerprint."""
+
+    terms: ListedForm
+    entries: set[str]  # those that describe it
+
+
+def _same_up_to_interpolation(stored: Fingerprint, present: Fingerprint) -> set[str]:
+    """The entries whose forms are all the same, if interpolations are compared by their sums."""
+    box = ParameterSpace([Range(*entry) for entry in present["exact"][_RANGES]])
+    groupings = present["groupings"]
+    new = _listed_forms(present, groupings.keys(), box)
+    try:
+        old = _listed_forms(stored, groupings.keys(), box)
+    except (LookupError, TypeError, ValueError):  # it has other parameters, or is damaged
+        return set()
+
+    same = set().union(*(form.entries for form in new.values()))
+    for name in old.keys() ^ new.keys():
+        same -= (old | new)[name].entries
+    for name in old.keys() & new.keys():
+        groups = [_group(data, box) for data in groupings[name]]
+        if not is_same_form(old[name].terms, new[name].terms, groups, box):
+            same -= new[name].entries
+    return same
+
+
+def _group(data: InterpolatedSum | None, box: ParameterSpace) -> InterpolatedSum | None:
+    """From the lists that JSON has made of it."""
+    if data is None:
+        return None
+    terms, factor, tolerance = data
+    return InterpolatedSum(terms, from_json(factor, box.names), tolerance)
+
+
+def _listed_forms(
+    fingerprint: Fingerprint, names: Collection[str], box: ParameterSpace
+) -> dict[str, _FoundForm]:
+    """The forms of a fingerprint. `names` are the present ones, and tell the quadratic outputs."""
+    exact = fingerprint["exact"]
+    sketches = fingerprint["sketches"]
+
+    def form(thetas: Sequence[object], own: Iterable[Sketch], *entries: str) -> _FoundForm:
+        terms = ListedForm([from_json(theta, box.names) for theta in thetas], list(own))
+        if len(terms.thetas) != len(terms.sketches):
+            raise ValueError("each coefficient needs one sketch")
+        return _FoundForm(terms, set(entries))
+
+    forms = {
+        "a": form(exact[_OPERATOR_THETAS], sketches[_OPERATOR], _OPERATOR_THETAS, _OPERATOR),
+        "L": form(exact[_LOAD_THETAS], sketches[_LOAD], _LOAD_THETAS, _LOAD),
+    }
+    if _TIME_THETAS in exact:
+        capacity, initial, stored = exact[_TIME_THETAS]
+        forms["m"] = form(capacity, sketches[_CAPACITY], _TIME_THETAS, _CAPACITY)
+        forms["stored"] = form(stored, sketches[_STORED], _TIME_THETAS, _STORED)
+        if initial is not None:
+            forms["initial"] = form(initial, sketches[_INITIAL], _TIME_THETAS, _INITIAL)
+
+    half = len(sketches[_OUTPUT]) // 2
+    vectors = iter(sketches[_OUTPUT][:half])
+    offsets = iter(sketches[_OUTPUT][half:])
+    matrices = iter(sketches.get(_QUADRATIC, []))
+    entries = (_OUTPUT_THETAS, _OUTPUT)
+    for k, (name, thetas) in enumerate(exact[_OUTPUT_THETAS]):
+        vector_form = form(thetas, islice(vectors, len(thetas)), *entries)
+        offset_form = form(thetas, islice(offsets, len(thetas)), *entries)
+        if f"matrices {k} {name}" in names:
+            own = islice(matrices, len(thetas))
+            forms[f"matrices {k} {name}"] = form(thetas, own, *entries, _QUADRATIC)
+        else:
+            forms[f"vectors {k} {name}"] = vector_form
+            forms[f"offsets {k} {name}"] = offset_form
+    return forms
