@@ -6,7 +6,8 @@ from test_mesh_files import MESHES, write_msh
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.meshes.files import read_mesh
 from thermalblock_rb.meshes.survey import survey
-from thermalblock_rb.thermal.case.layout import check_parameters, lay_out
+from thermalblock_rb.thermal.case.checks.parameters import check_parameters
+from thermalblock_rb.thermal.case.layout import lay_out
 from thermalblock_rb.thermal.case.reader import parse_case
 
 from launch import ROOT

@@ -3,14 +3,17 @@
 import codecs
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.online.parameters.expression import FUNCTIONS, OPERATIONS, evaluate, parse
-from thermalblock_rb.thermal.case import intervals
-from thermalblock_rb.thermal.case.case import Box, Convection, Temperature
+from thermalblock_rb.thermal.case.boundaries.convection import Convection
+from thermalblock_rb.thermal.case.boundaries.temperature import Temperature
+from thermalblock_rb.thermal.case.entries import intervals
+from thermalblock_rb.thermal.case.geometry.source import Box
 from thermalblock_rb.thermal.case.reader import parse_case, read_case
 
 from launch import ROOT
@@ -27,7 +30,7 @@ def content(case):
         case.ranges,
         case.scales,
         [(item.entry.name, *item[1:]) for item in case.materials + case.boundaries],
-        {name: output[1:] for name, output in case.outputs.items()},
+        {name: replace(output, entry=None) for name, output in case.outputs.items()},
     )
 
 
@@ -36,7 +39,7 @@ def test_the_wall_is_read():
     assert case.ranges == {"k_brick": (0.5, 2), "h_out": (5, 100), "t_out": (-20, 10)}
     assert case.scales == {"k_brick": "linear", "h_out": "log", "t_out": "linear"}
     assert [item.conductivity for item in case.materials] == [("k_brick",), (0.04,)]
-    conditions = [item.condition for item in case.boundaries]
+    conditions = [condition for item in case.boundaries for condition in item.conditions]
     assert conditions == [Temperature(20.0), Convection("h_out", "t_out")]
     assert case.outputs["joint"].coordinates == (0.2, 0.05)
 

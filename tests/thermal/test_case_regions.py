@@ -7,8 +7,8 @@ from test_case_problem import WALL, WINTER, load, wall_outputs
 from test_mesh_files import MESHES, write_msh
 
 from thermalblock_rb.errors import InputError
+from thermalblock_rb.thermal.case.geometry.regions import selections
 from thermalblock_rb.thermal.case.reader import parse_case
-from thermalblock_rb.thermal.case.selections import selections
 
 pytestmark = pytest.mark.filterwarnings("ignore:the mesh's .* were split")
 

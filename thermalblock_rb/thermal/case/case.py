@@ -1,108 +1,47 @@
 """What a case file says. Each item keeps its entry, for the messages of later checks."""
 
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
+from thermalblock_rb.meshes.outline import Group
 from thermalblock_rb.online.parameters.expression import Expression
 from thermalblock_rb.online.parameters.units import Units
-from thermalblock_rb.thermal.case.document import Entry
-from thermalblock_rb.thermal.case.intervals import Ranges
-
-AXES = ("x", "y", "z")
-Sign = Literal["any", "positive", "not negative"]
-
-
-class MeshFile(NamedTuple):
-    file: str
-    facets: str | None
-    attribute: str | None
-    name: str | None = None  # of one of the file's meshes
-
-
-class Box(NamedTuple):
-    size: tuple[float, ...]
-    blocks: tuple[int, ...]
-    cells: tuple[int, ...]
-
-
-class Region(NamedTuple):
-    entry: Entry
-    name: str
-    of_cells: bool  # or else of outer facets
-    condition: Expression  # with `and`, `or`, `not` and comparisons as operations
-
-
-class Material(NamedTuple):
-    entry: Entry
-    conductivity: tuple[Expression, ...]  # one, or one for each axis
-    source: Expression
-    capacity: Expression | None  # density times specific heat; None in a steady case
-
-
-class Temperature(NamedTuple):
-    value: Expression
-
-
-class Flux(NamedTuple):
-    value: Expression
-
-
-class Convection(NamedTuple):
-    coefficient: Expression
-    ambient: Expression
-
-
-class Boundary(NamedTuple):
-    entry: Entry
-    condition: Temperature | Flux | Convection
-
-
-class Mean(NamedTuple):
-    entry: Entry
-    group: str
-    kind: str | None  # "material" or "boundary", if the file says which
-
-
-class Point(NamedTuple):
-    entry: Entry
-    coordinates: tuple[float, ...]
-
-
-class HeatFlow(NamedTuple):
-    entry: Entry
-    group: str
+from thermalblock_rb.thermal.case.boundaries.kinds import Boundary
+from thermalblock_rb.thermal.case.entries.document import Entry
+from thermalblock_rb.thermal.case.entries.intervals import Ranges
+from thermalblock_rb.thermal.case.entries.values import Value
+from thermalblock_rb.thermal.case.geometry.regions import Region
+from thermalblock_rb.thermal.case.geometry.source import Box, MeshFile
+from thermalblock_rb.thermal.case.geometry.stretch import Stretch
+from thermalblock_rb.thermal.case.materials import Material
+from thermalblock_rb.thermal.case.outputs.output import CaseOutput
 
 
 class Time(NamedTuple):
-    resolution: float
-    duration: float
+    resolution: float  # the shortest time of interest
+    duration: float  # the longest
     initial: Expression | None  # None: the steady state of a run's first values
 
 
-class Stretch(NamedTuple):
-    entry: Entry
-    axis: int
-    drawn: tuple[float, ...]
-    targets: tuple[Expression, ...]
-
-
-class Value(NamedTuple):
-    entry: Entry
-    expression: Expression
-    sign: Sign
-
-
 class Case(NamedTuple):
-    top: Entry
+    top: Entry  # the whole file
     mesh: MeshFile | Box
-    scale: float
+    scale: float  # metres for each unit of the mesh
     degree: int | None  # None: the order of the mesh
     ranges: Ranges
-    scales: dict[str, str]
+    scales: dict[str, str]  # "linear" or "log", for each parameter
     materials: list[Material]
     boundaries: list[Boundary]
-    outputs: dict[str, Mean | Point | HeatFlow]
+    outputs: dict[str, CaseOutput]
     time: Time | None  # None: a steady case
     stretch: list[Stretch]
     local: list[Value]  # the values that depend on the position
     units: Units
     regions: list[Region]
+
+
+class Layout(NamedTuple):
+    """The groups that the case's materials, boundaries and outputs name, in the case's order."""
+
+    materials: list[Group]
+    boundaries: list[Group]
+    outputs: dict[str, Group]

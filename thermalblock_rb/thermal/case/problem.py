@@ -23,22 +23,19 @@ from thermalblock_rb.meshes.stored import pack, unpack
 from thermalblock_rb.meshes.survey import survey
 from thermalblock_rb.meshes.team import Team
 from thermalblock_rb.parallel.collective import Comm, on_root
-from thermalblock_rb.thermal.case.case import Box, Case, MeshFile
-from thermalblock_rb.thermal.case.conduction import Conduction
-from thermalblock_rb.thermal.case.domain import (
-    Domain,
-    box_domain,
-    box_outline,
-    distribute,
-    with_regions,
-)
-from thermalblock_rb.thermal.case.layers import align
-from thermalblock_rb.thermal.case.layout import Layout, check_parameters, lay_out, names_own_groups
-from thermalblock_rb.thermal.case.positions import check_local_values
+from thermalblock_rb.thermal.case.case import Case, Layout
+from thermalblock_rb.thermal.case.checks.parameters import check_parameters
+from thermalblock_rb.thermal.case.checks.positions import check_local_values
+from thermalblock_rb.thermal.case.conduction import conduction_problem, discretize
+from thermalblock_rb.thermal.case.geometry.box import box_domain, box_outline, with_regions
+from thermalblock_rb.thermal.case.geometry.domain import Domain, distribute
+from thermalblock_rb.thermal.case.geometry.layers import align
+from thermalblock_rb.thermal.case.geometry.regions import selections
+from thermalblock_rb.thermal.case.geometry.source import Box, MeshFile
+from thermalblock_rb.thermal.case.geometry.stretch import check_stretch
+from thermalblock_rb.thermal.case.layout import lay_out, names_own_groups
 from thermalblock_rb.thermal.case.reader import parse_case, read_case
-from thermalblock_rb.thermal.case.selections import selections
 from thermalblock_rb.thermal.case.sizes import Sizes, sizes_of
-from thermalblock_rb.thermal.case.stretch import check_stretch
 
 # What a build aims at unless it is told otherwise, from Python and on the command line alike.
 _DEFAULTS = BuildDefaults(steady_tol=1e-6, transient_tol=1e-3, max_size=200)
@@ -96,7 +93,8 @@ def case_problem(
         return find_file(folder, source.file), facets
 
     def read(source: MeshFile) -> tuple[MeshData, bytes]:
-        team, files = Team(comm), on_root(comm, lambda: find(source))
+        team = Team(comm)
+        files = on_root(comm, lambda: find(source))
         try:
             data = read_mesh(*files, source.attribute, team, name=source.name)
         except SeveralTagsError:
@@ -112,7 +110,8 @@ def case_problem(
 
 def restore_case(recipe: Recipe, comm: Comm, *, extra_degree: int = 0) -> Problem:
     """The problem that had this `recipe`, without its files. Collective."""
-    name, text = recipe.description.get("name"), recipe.description.get("text")
+    name = recipe.description.get("name")
+    text = recipe.description.get("text")
     if not isinstance(name, str) or not isinstance(text, str):
         raise ModelFileError("the case stored with the model is damaged; build the model again")
 
@@ -134,6 +133,7 @@ def _problem(
     extra_degree: int = 0,
     show_sizes: Callable[[Sizes], None] | None = None,
 ) -> Problem:
+    """`get_mesh` gives this rank's arrays of a mesh file, and the same packed for the recipe."""
     attachment = b""
     if isinstance(case.mesh, Box):
         outline, layout, domain = _on_box(case, case.mesh, comm)
@@ -149,17 +149,17 @@ def _problem(
         layout = _checked_layout(case, outline, comm)
         domain = distribute(comm, data, tags, case.scale)
         del data, tags
-    case = case._replace(degree=(case.degree or outline.order) + extra_degree)
     for stretch in case.stretch:
         align(domain.mesh, stretch, case.scale)
     check_local_values(case, layout, domain)
     recipe = Recipe({"kind": "case", "name": name, "text": case.top.source}, attachment)
-    conduction = Conduction(case, outline, layout, domain)
-    problem = conduction.problem(recipe)
+    degree = (case.degree or outline.order) + extra_degree
+    discretization = discretize(case, outline, domain, degree)
+    problem = conduction_problem(case, layout, discretization, recipe)
     times = (case.time.resolution, case.time.duration) if case.time else None
     problem.build_defaults = replace(_DEFAULTS, times=times)
     if show_sizes is not None:
-        show_sizes(sizes_of(case, outline, layout, conduction.size))
+        show_sizes(sizes_of(case, outline, layout, discretization.size))
     return problem
 
 
@@ -181,5 +181,5 @@ def _on_box(case: Case, box: Box, comm: Comm) -> tuple[Outline, Layout, Domain]:
 def _checked_layout(case: Case, outline: Outline, comm: Comm) -> Layout:
     layout = on_root(comm, lambda: lay_out(case, outline))
     check_parameters(case)
-    check_stretch(case, outline)
+    check_stretch(case.stretch, outline)
     return layout

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from thermalblock_rb.meshes.outline import Group, Outline
-from thermalblock_rb.thermal.case.case import Case
-from thermalblock_rb.thermal.case.layout import Layout
+from thermalblock_rb.thermal.case.case import Case, Layout
+from thermalblock_rb.thermal.case.geometry.groups import TagSet
 from thermalblock_rb.wording import aligned, listing
 
 
@@ -36,13 +36,13 @@ class Sizes(NamedTuple):
 
 
 def sizes_of(case: Case, outline: Outline, layout: Layout, size: Callable[[Group], float]) -> Sizes:
-    """`size` gives the volume or the area of a group."""
+    """Measure the case's groups. `size` gives the volume or the area of one."""
     outer = frozenset(tag for tag, piece in outline.facet_pieces.items() if not piece.interior)
     insulated = outer.difference(*(group.tags for group in layout.boundaries))
     materials = list(zip(case.materials, layout.materials, strict=True))
     boundaries = zip(case.boundaries, layout.boundaries, strict=True)
 
-    def area(tags: frozenset[int]) -> float:
+    def area(tags: TagSet) -> float:
         return size(Group(outline.dim - 1, None, None, tags)) if tags else 0.0
 
     return Sizes(

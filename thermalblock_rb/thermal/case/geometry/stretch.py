@@ -1,14 +1,25 @@
 """Reading `[stretch]`: layers along the axes, whose faces move with the parameters."""
 
+from collections.abc import Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 from thermalblock_rb.meshes.outline import Outline
-from thermalblock_rb.thermal.case.case import AXES, Case, Stretch
-from thermalblock_rb.thermal.case.document import Entry
-from thermalblock_rb.thermal.case.intervals import find_not_positive
-from thermalblock_rb.thermal.case.values import MEND_RANGE, Values
+from thermalblock_rb.online.parameters.expression import Expression
+from thermalblock_rb.thermal.case.entries.document import Entry
+from thermalblock_rb.thermal.case.entries.intervals import find_not_positive
+from thermalblock_rb.thermal.case.entries.values import AXES, MEND_RANGE, Values
 
-MAX_PAIRS = 20
+MAX_PAIRS = 20  # along one axis
+
+
+class Stretch(NamedTuple):
+    """The faces of the layers along one axis: where they are drawn, and where they go."""
+
+    entry: Entry
+    axis: int
+    drawn: tuple[float, ...]
+    targets: tuple[Expression, ...]
 
 
 def read_stretch(table: Entry, values: Values) -> list[Stretch]:
@@ -40,8 +51,9 @@ def _axis(entry: Entry, values: Values) -> Stretch:
     return Stretch(entry, AXES.index(entry.name), drawn, targets)
 
 
-def check_stretch(case: Case, outline: Outline) -> None:
-    for stretch in case.stretch:
+def check_stretch(stretches: Sequence[Stretch], outline: Outline) -> None:
+    """Refuse layers that this mesh cannot have."""
+    for stretch in stretches:
         if stretch.axis >= outline.dim:
             raise stretch.entry.error(f"the mesh is {outline.dim}D and has no such axis; remove it")
         if outline.order > 1:
@@ -49,7 +61,8 @@ def check_stretch(case: Case, outline: Outline) -> None:
                 "a second-order mesh cannot be stretched; mesh it with first order, and set "
                 "degree = 2 in [mesh]"
             )
-        low, high = outline.lowest[stretch.axis], outline.highest[stretch.axis]
+        low = outline.lowest[stretch.axis]
+        high = outline.highest[stretch.axis]
         if stretch.drawn[-1] <= low or stretch.drawn[0] >= high:
             raise stretch.entry.error(
                 f"no layer meets the mesh, which reaches from {low:g} to {high:g}; give the "

@@ -6,9 +6,8 @@ from dolfinx.mesh import MeshTags
 
 from thermalblock_rb.arrays import Indices
 from thermalblock_rb.fem.compat import coordinate_map, facets_of_a_cell, is_simplex
-from thermalblock_rb.thermal.case.domain import Domain
-
-TagSet = frozenset[int]
+from thermalblock_rb.thermal.case.geometry.domain import Domain
+from thermalblock_rb.thermal.case.geometry.groups import TagSet
 
 
 def tagged(tags: MeshTags, wanted: TagSet) -> Indices:
@@ -16,11 +15,11 @@ def tagged(tags: MeshTags, wanted: TagSet) -> Indices:
     return np.asarray(tags.indices[np.isin(tags.values, list(wanted))])
 
 
-class Regions:
+class Measures:
     """Measures that can stand in one form.
 
-    Regions are lists of cells or facets, numbered as they are first used. So they may overlap,
-    a facet may lie inside the body, and compiled forms do not depend on a mesh's tags.
+    Their subdomains are lists of cells or facets, numbered as they are first used. So they may
+    overlap, a facet may lie inside the body, and compiled forms do not depend on a mesh's tags.
     """
 
     def __init__(self, domain: Domain, degree: int) -> None:
@@ -28,11 +27,9 @@ class Regions:
         self._numbers: dict[tuple[str, TagSet], int] = {}
         self._lists: dict[str, list[tuple[int, Indices]]] = {"dx": [], "ds": []}
         mesh = domain.mesh
-        dim, order, simplex = (
-            mesh.topology.dim,
-            coordinate_map(mesh).degree,
-            is_simplex(mesh),
-        )
+        dim = mesh.topology.dim
+        order = coordinate_map(mesh).degree
+        simplex = is_simplex(mesh)
         self._metadata = {}
         if order > 1 or not simplex:
             # UFL's estimate is far too high here. This integrates a test function exactly.
@@ -46,11 +43,14 @@ class Regions:
         return self._measure("ds", tags)
 
     def _measure(self, kind: str, tags: TagSet) -> ufl.Measure:
-        regions = self._lists[kind]
-        if (number := self._numbers.setdefault((kind, tags), len(regions))) == len(regions):
-            regions.append((number, self._cells(tags) if kind == "dx" else self._facets(tags)))
+        subdomains = self._lists[kind]
+        if (kind, tags) not in self._numbers:
+            self._numbers[kind, tags] = len(subdomains)
+            entities = self._cells(tags) if kind == "dx" else self._facets(tags)
+            subdomains.append((len(subdomains), entities))
+        number = self._numbers[kind, tags]
         return ufl.Measure(
-            kind, self._domain.mesh, number, metadata=self._metadata, subdomain_data=regions
+            kind, self._domain.mesh, number, metadata=self._metadata, subdomain_data=subdomains
         )
 
     def _owned(self, tags: MeshTags, wanted: TagSet) -> Indices:
@@ -62,7 +62,8 @@ class Regions:
 
     def _facets(self, tags: TagSet) -> Indices:
         """Each facet once, as a cell and the facet's position in that cell."""
-        topology, facets = self._domain.mesh.topology, self._owned(self._domain.facet_tags, tags)
+        topology = self._domain.mesh.topology
+        facets = self._owned(self._domain.facet_tags, tags)
         up = topology.connectivity(topology.dim - 1, topology.dim)
         down = topology.connectivity(topology.dim, topology.dim - 1)
         cells = up.array[up.offsets[facets]]

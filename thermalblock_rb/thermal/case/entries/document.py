@@ -7,15 +7,19 @@ import unicodedata
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from datetime import date, time
+from typing import TypeAlias
 
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.files.text import UNDECODED
 from thermalblock_rb.wording import suggest
 
+# Far more than a case needs, so that a wrong or damaged file is refused at once.
 MAX_BYTES = 1_000_000
 MAX_LINE = 4000
 MAX_NESTING = 8
+
+Toml: TypeAlias = "str | int | float | date | time | list[Toml] | dict[str, Toml]"
 
 _PART = r"""(?:[\w-]+|"[^"]*"|'[^']*')"""
 _KEY = rf"{_PART}(?:\s*\.\s*{_PART})*"
@@ -38,17 +42,19 @@ _SYNTAX_HINTS = (
 class Entry:
     """A value of the file `origin`, and the keys that lead to it."""
 
-    value: Any
+    value: "Toml | None"  # None: the file does not give it
     keys: tuple[str, ...]
     origin: str
     source: str
 
     def error(self, message: str) -> InputError:
+        """An error to raise, whose message starts with the file, the line and the keys."""
         line = _line_of(self.source, self.keys)
         place = [self.origin, f"line {line}" if line else "", ".".join(self.keys)]
         return InputError(f"{', '.join(filter(None, place))}: {message}")
 
     def expected(self, what: str) -> InputError:
+        """An error to raise, which says that the entry should be `what`."""
         if self.value is None:
             return self.error(f"this is missing; give {what}")
         shown = "a table" if isinstance(self.value, dict) else repr(self.value)[:60]
@@ -63,13 +69,17 @@ class Entry:
         return self.keys[-1]
 
     def __getitem__(self, key: str) -> "Entry":
-        return Entry((self.value or {}).get(key), (*self.keys, key), self.origin, self.source)
+        """The entry under a key. It is not `given` if this is no table, or has no such key."""
+        value = self.value.get(key) if isinstance(self.value, dict) else None
+        return Entry(value, (*self.keys, key), self.origin, self.source)
 
     def children(self) -> list["Entry"]:
         """The entries of a table; an absent table has none."""
-        if self.given and not isinstance(self.value, dict):
+        if self.value is None:
+            return []
+        if not isinstance(self.value, dict):
             raise self.expected("a table")
-        return [self[key] for key in self.value or {}]
+        return [self[key] for key in self.value]
 
     def allow(self, *keys: str) -> None:
         """Check that this is a table with no other keys than these."""
@@ -91,15 +101,17 @@ class Entry:
         return self[found[0]]
 
     def items(self, lengths: Collection[int], what: str) -> list["Entry"]:
+        """The entries of a list that has one of these lengths."""
         if not isinstance(self.value, list) or len(self.value) not in lengths:
             raise self.expected(what)
         return [Entry(item, self.keys, self.origin, self.source) for item in self.value]
 
     def number(self, what: str = "a finite number") -> float:
-        """Quotes around it do no harm, as they are needed around arithmetic elsewhere."""
-        with suppress(ValueError, OverflowError):
-            if type(self.value) in (int, float, str) and math.isfinite(float(self.value)):
-                return float(self.value)
+        """A finite number. It may be in quotes, since arithmetic elsewhere needs them."""
+        if isinstance(self.value, int | float | str) and not isinstance(self.value, bool):
+            with suppress(ValueError, OverflowError):
+                if math.isfinite(float(self.value)):
+                    return float(self.value)
         raise self.expected(what)
 
     def positive(self) -> float:
@@ -161,6 +173,7 @@ def _check_content(entry: Entry, depth: int) -> None:
 
 
 def _syntax_error(reason: str, lines: list[str], origin: str) -> InputError:
+    """Quote the line that tomllib could not read, with a guess at the mistake."""
     position = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)", reason)
     number = int(position[1]) if position and position[1] else len(lines)
     line = lines[number - 1].strip()
@@ -178,7 +191,8 @@ def _syntax_error(reason: str, lines: list[str], origin: str) -> InputError:
 def _line_of(source: str, keys: tuple[str, ...]) -> int | None:
     """The first line that spells out the most of `keys`; tomllib keeps no positions."""
     table: list[str] = []
-    best, found = 0, None
+    best = 0
+    found = None
     for number, line in enumerate(source.split("\n"), 1):
         if statement := _STATEMENT.match(line):
             written = statement["header"] or statement["key"]
@@ -189,5 +203,6 @@ def _line_of(source: str, keys: tuple[str, ...]) -> int | None:
                 path = table + path
             shared = min(len(path), len(keys))
             if shared > best and tuple(path[:shared]) == keys[:shared]:
-                best, found = shared, number
+                best = shared
+                found = number
     return found

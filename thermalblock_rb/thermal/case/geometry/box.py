@@ -1,29 +1,21 @@
-"""A case's mesh on all ranks, from slabs of arrays or as a box."""
+"""The mesh of a case that gives a box of blocks in place of a file."""
 
 import itertools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
-import basix
-import basix.ufl
 import numpy as np
-from dolfinx import la
 from dolfinx import mesh as dmesh
 from dolfinx.mesh import MeshTags
 
 from thermalblock_rb.arrays import Indices
-from thermalblock_rb.fem.real_types import Mesh
 from thermalblock_rb.fem.spaces.box import block_tags, box_mesh
-from thermalblock_rb.fem.spaces.meshes import mesh_from_arrays
-from thermalblock_rb.meshes.bisection import ranks_by_planes
-from thermalblock_rb.meshes.data import MeshData
 from thermalblock_rb.meshes.outline import Body, Group, Outline, Piece
 from thermalblock_rb.meshes.pieces import Pieces, Selection, find_pieces
-from thermalblock_rb.meshes.survey import Tags
-from thermalblock_rb.meshes.team import Slabs, Team
+from thermalblock_rb.meshes.team import Team
 from thermalblock_rb.parallel.collective import Comm
-from thermalblock_rb.thermal.case.case import Box
+from thermalblock_rb.thermal.case.geometry.domain import Domain
+from thermalblock_rb.thermal.case.geometry.source import Box
 
 _SIDES = {
     2: ("left", "right", "bottom", "top"),
@@ -31,61 +23,13 @@ _SIDES = {
 }
 
 
-class Domain(NamedTuple):
-    """A DOLFINx mesh in metres, with the tags of its outline's pieces."""
-
-    mesh: Mesh
-    cell_tags: MeshTags
-    facet_tags: MeshTags
-
-
-def distribute(comm: Comm, data: MeshData, tags: Tags, scale: float) -> Domain:
-    """Collective; each rank gives its slabs.
-
-    Cells and nodes keep the order of `data` as their original indices, on any number of ranks.
-    """
-    shape, nodes = data.shape, data.cells.shape[1]
-    element = basix.ufl.element(
-        "Lagrange",
-        shape.name,
-        1 if nodes == shape.vertices else 2,
-        lagrange_variant=basix.LagrangeVariant.equispaced,
-        shape=(shape.dim,),
-    )
-    ranks = ranks_by_planes(data, Team(comm))
-    partition = True if ranks is None else ranks
-    mesh = mesh_from_arrays(comm, data.cells, data.points * scale, element, partition=partition)
-    mesh.topology.create_connectivity(shape.dim - 1, shape.dim)
-
-    origins = np.array(mesh.topology.original_cell_index)
-    slabs = Slabs(Team(comm), len(data.cells))
-    of_cells = slabs.fetch(tags.of_cells, origins)
-    of_sides = np.zeros((len(data.cells), len(shape.facets)), dtype=np.int32)
-    of_sides.flat[tags.sides] = tags.of_facets + 1
-    return Domain(
-        mesh,
-        dmesh.meshtags(mesh, shape.dim, np.arange(len(of_cells), dtype=np.int32), of_cells),
-        _facet_tags(mesh, slabs.fetch(of_sides, origins)),
-    )
-
-
-def _facet_tags(mesh: Mesh, of_sides: Indices) -> MeshTags:
-    """From [cell, side], which is 1 + the tag on one side of each tagged facet, and else 0."""
-    topology, dim = mesh.topology, mesh.topology.dim
-    topology.create_connectivity(dim, dim - 1)
-    owned = of_sides[: topology.index_map(dim).size_local].ravel()
-    sides, marks = np.flatnonzero(owned), la.vector(topology.index_map(dim - 1))
-    marks.array[topology.connectivity(dim, dim - 1).array[sides]] = owned[sides]
-    marks.scatter_reverse(la.InsertMode.add)  # a facet between two ranks is known to one of them
-    marks.scatter_forward()
-    facets = np.flatnonzero(marks.array).astype(np.int32)
-    return dmesh.meshtags(mesh, dim - 1, facets, marks.array[facets].astype(np.int32) - 1)
-
-
 def box_outline(box: Box) -> Outline:
     """Blocks are `block_i_j[_k]`, together `all`; the sides have names, together `boundary`."""
-    dim, count = len(box.size), math.prod(box.cells) * math.factorial(len(box.size))
-    groups, cell_pieces, facet_pieces = [], {}, {}
+    dim = len(box.size)
+    count = math.prod(box.cells) * math.factorial(dim)  # of triangles or tetrahedra
+    groups = []
+    cell_pieces = {}
+    facet_pieces = {}
     for tag, index in enumerate(itertools.product(*map(range, box.blocks))):
         groups.append(Group(dim, None, "_".join(["block", *map(str, index)]), frozenset([tag])))
         centre = (np.array(index) + 0.5) * box.size / box.blocks
@@ -102,13 +46,15 @@ def box_outline(box: Box) -> Outline:
 
 
 def box_domain(comm: Comm, box: Box, scale: float) -> Domain:
-    """Collective; no rank ever holds more than its own part."""
-    dim, size = len(box.size), np.array(box.size) * scale
+    """The box's mesh, of which no rank ever holds more than its own part. Collective."""
+    dim = len(box.size)
+    size = np.array(box.size) * scale
     mesh = box_mesh(comm, box.cells, size.tolist())
     mesh.topology.create_connectivity(dim - 1, dim)
     facets = dmesh.exterior_facet_indices(mesh.topology)
     unit = dmesh.compute_midpoints(mesh, dim - 1, facets)[:, :dim] / size
-    sides = np.stack([unit, 1 - unit], axis=2).reshape(len(facets), 2 * dim).argmin(axis=1)
+    distances = np.stack([unit, 1 - unit], axis=2).reshape(len(facets), 2 * dim)  # [facet, side]
+    sides = distances.argmin(axis=1)
     facet_tags = dmesh.meshtags(mesh, dim - 1, facets, sides.astype(np.int32))
     return Domain(mesh, block_tags(mesh, box.blocks, size.tolist()), facet_tags)
 
@@ -117,7 +63,8 @@ def with_regions(
     outline: Outline, box: Domain, regions: Sequence[Selection], scale: float
 ) -> tuple[Outline, Domain]:
     """A box whose pieces are cut along these regions. Collective."""
-    mesh, dim = box.mesh, outline.dim
+    mesh = box.mesh
+    dim = outline.dim
     points = mesh.geometry.x[:, :dim] / scale
 
     def cut(tags: MeshTags) -> tuple[Pieces, list[Group], MeshTags]:
@@ -125,6 +72,7 @@ def with_regions(
         mesh.topology.create_connectivity(tags.dim, dim)
         nodes: Indices = np.asarray(dmesh.entities_to_geometry(mesh, tags.dim, tags.indices))
         centres = np.asarray(sum(points[column] for column in nodes.T)) / nodes.shape[1]
+        # A cell is selected by its centre, and a facet by all of its nodes.
         tested = centres[:, None] if tags.dim == dim else points[nodes]
         sets = [np.flatnonzero(region.passes(tested).all(axis=1)) for region in own]
         found = find_pieces(Team(mesh.comm), np.asarray(tags.values), sets, centres.__getitem__)
@@ -136,8 +84,8 @@ def with_regions(
             for group in outline.groups
             if group.dim == tags.dim
         ]
-        for region, its in zip(own, found.in_sets, strict=True):
-            groups.append(Group(tags.dim, None, region.name, its, origin="region"))
+        for region, selected in zip(own, found.in_sets, strict=True):
+            groups.append(Group(tags.dim, None, region.name, selected, origin="region"))
         return found, groups, dmesh.meshtags(mesh, tags.dim, tags.indices, found.tags)
 
     cells, materials, cell_tags = cut(box.cell_tags)

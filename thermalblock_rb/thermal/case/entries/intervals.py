@@ -5,11 +5,11 @@ Samples miss narrow dips and poles, so boxes are bisected until interval arithme
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from thermalblock_rb.arrays import Array
+from thermalblock_rb.arrays import Array, Mask
 from thermalblock_rb.online.parameters.enclosure import enclose
 from thermalblock_rb.online.parameters.expression import Expression, evaluate, names_in
 
@@ -17,7 +17,7 @@ Ranges = Mapping[str, tuple[float, float]]
 
 _BOXES = 256  # followed at a time; the ones with the worst values are kept
 _BISECTIONS = 60  # for each parameter: enough to reach neighbouring floats
-_MAX_STEPS = 300
+_MAX_STEPS = 300  # bisections in all, however many parameters there are
 
 
 class Witness(NamedTuple):
@@ -54,14 +54,24 @@ def _search(
     expression: Expression,
     ranges: Ranges,
     *,
-    fails: Callable[[Array, Array], Any],
+    fails: Callable[[Array, Array], Mask],
     rank: Callable[[Array], Array],
     limit: float | None,
 ) -> Witness | None:
-    """`limit` is the value to report for a point that cannot be cleared, or None to let it pass."""
+    """Find a point of the ranges where the expression fails, by bisecting doubtful boxes.
+
+    Args:
+        expression: What is checked.
+        ranges: The box to search.
+        fails: Whether intervals of values, given by their ends, hold a value that is refused.
+        rank: Orders the values at the boxes' centres, the worst first.
+        limit: The value to report for a box that can be neither cleared nor refuted, or None to
+            let such a box pass.
+    """
     used = names_in(expression)
     names = [name for name in ranges if name in used]
-    low, high = (np.array([[ranges[name][end] for name in names]]) for end in (0, 1))
+    low = np.array([[ranges[name][0] for name in names]])  # [box, parameter]
+    high = np.array([[ranges[name][1] for name in names]])
 
     def witness(point: Array, value: float) -> Witness:
         return Witness(dict(zip(names, point.tolist(), strict=True)), float(value))
@@ -70,8 +80,8 @@ def _search(
     for step in range(steps + 1):
         middle = low / 2 + high / 2
         for points in (low, high, middle):
-            values = evaluate(expression, dict(zip(names, points.T, strict=True)))
-            values = np.broadcast_to(values, len(points))
+            at = dict(zip(names, points.T, strict=True))
+            values = np.broadcast_to(evaluate(expression, at), len(points))
             bad = np.flatnonzero(fails(values, values) | np.isnan(values))
             if bad.size:
                 return witness(points[bad[0]], values[bad[0]])
@@ -87,9 +97,17 @@ def _search(
         if step == steps:
             break
         kept = doubtful[np.argsort(rank(values[doubtful]), kind="stable")[:_BOXES]]
-        axis = step % len(names)
-        low, high = np.tile(low[kept], (2, 1)), np.tile(high[kept], (2, 1))
-        high[: len(kept), axis] = low[len(kept) :, axis] = middle[kept, axis]
+        low, high = _halved(low[kept], middle[kept], high[kept], axis=step % len(names))
     if limit is None or not failing.any():
         return None
     return witness(middle[np.argmax(failing)], limit)
+
+
+def _halved(low: Array, middle: Array, high: Array, axis: int) -> tuple[Array, Array]:
+    """The corners of the boxes' lower halves along an axis, and then of their upper halves."""
+    count = len(middle)
+    low = np.tile(low, (2, 1))
+    high = np.tile(high, (2, 1))
+    high[:count, axis] = middle[:, axis]
+    low[count:, axis] = middle[:, axis]
+    return low, high

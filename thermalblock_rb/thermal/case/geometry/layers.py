@@ -1,17 +1,17 @@
 """How the layers of `[stretch]` move the mesh."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import ufl
+from ufl.core.expr import Expr
 
 from thermalblock_rb.fem.compat import cell_nodes
 from thermalblock_rb.fem.real_types import Mesh
 from thermalblock_rb.meshes.data import point_text
 from thermalblock_rb.online.parameters.expression import Expression
-from thermalblock_rb.thermal.case.case import Case, Stretch
+from thermalblock_rb.thermal.case.geometry.stretch import Stretch
 
 _ROUNDING = 2e-7  # of the largest coordinate: a mesh file may be in single precision
 _SLIVER = 1e-3  # of the thinnest cell: no node is moved further than this
@@ -22,7 +22,8 @@ def align(mesh: Mesh, stretch: Stretch, scale: float) -> None:
 
     The displacement is then affine on each cell to round-off, however the file was written.
     """
-    comm, cells = mesh.comm, cell_nodes(mesh)
+    comm = mesh.comm
+    cells = cell_nodes(mesh)
     nodes = mesh.geometry.x[:, stretch.axis]
     reach = max(comm.allgather(abs(nodes).max(initial=0.0)))
     thinnest = min(comm.allgather(np.ptp(nodes[cells], axis=1).min(initial=np.inf)))
@@ -33,7 +34,8 @@ def align(mesh: Mesh, stretch: Stretch, scale: float) -> None:
         cut = cells[(corners.min(axis=1) < face) & (corners.max(axis=1) > face)]
         centres = mesh.geometry.x[cut].mean(axis=1)[:, : mesh.geometry.dim] / scale
         firsts = comm.allgather(min(centres.tolist(), default=None))
-        if found := [centre for centre in firsts if centre is not None]:
+        found = [centre for centre in firsts if centre is not None]
+        if found:
             raise stretch.entry.error(
                 f"{stretch.entry.name} = {drawn:g} cuts through cells, such as the one at "
                 f"{point_text(min(found))}; a position as drawn must lie on faces between cells: "
@@ -41,41 +43,44 @@ def align(mesh: Mesh, stretch: Stretch, scale: float) -> None:
             )
 
 
-def displacement(mesh: Mesh, case: Case, value: Callable[[Expression], Any]) -> Any:
-    """In metres; `value` turns an expression into UFL.
+def displacement(
+    mesh: Mesh, stretches: Sequence[Stretch], scale: float, value: Callable[[Expression], Expr]
+) -> Expr:
+    """How far each point moves, in metres. `value` turns an expression into UFL.
 
     Each layer adds its growth times a ramp, so its cells' Jacobian holds one coefficient.
     """
     x = ufl.SpatialCoordinate(mesh)
-    parts: list[Any] = [0.0] * mesh.geometry.dim
-    for stretch in case.stretch:
-        for amount, ends in _movements(stretch):
-            term = value(("*", case.scale, amount))
-            if ends:
-                low, high = (end * case.scale for end in ends)
-                term *= ufl.min_value(ufl.max_value((x[stretch.axis] - low) / (high - low), 0), 1)
-            parts[stretch.axis] += term
-    return ufl.as_vector(parts)
+    parts: list[Expr | float] = [0.0] * mesh.geometry.dim
+    for stretch in stretches:
+        axis = stretch.axis
+        shift = ("-", stretch.targets[0], stretch.drawn[0])
+        parts[axis] += value(("*", scale, shift))
+        for growth, low, high in _growing_layers(stretch):
+            start = low * scale
+            across = (x[axis] - start) / (high * scale - start)
+            ramp = ufl.min_value(ufl.max_value(across, 0), 1)
+            parts[axis] += value(("*", scale, growth)) * ramp
+    vector: Expr = ufl.as_vector(parts)
+    return vector
 
 
 def moved(position: float, axis: int, stretches: Sequence[Stretch]) -> Expression:
     """Where a position as drawn goes."""
-    for stretch in (s for s in stretches if s.axis == axis):
-        drawn, targets = stretch.drawn, stretch.targets
-        k = max(int(np.searchsorted(drawn, position, side="right")) - 1, 0)
-        if not drawn[0] < position < drawn[-1]:
-            return ("+", targets[k], position - drawn[k])
-        share = (position - drawn[k]) / (drawn[k + 1] - drawn[k])
-        return ("+", ("*", 1 - share, targets[k]), ("*", share, targets[k + 1]))
-    return position
+    stretch = next((stretch for stretch in stretches if stretch.axis == axis), None)
+    if stretch is None:
+        return position
+    drawn = stretch.drawn
+    targets = stretch.targets
+    k = max(int(np.searchsorted(drawn, position, side="right")) - 1, 0)
+    if not drawn[0] < position < drawn[-1]:  # beyond the layers, it moves with the nearest face
+        return ("+", targets[k], position - drawn[k])
+    share = (position - drawn[k]) / (drawn[k + 1] - drawn[k])
+    return ("+", ("*", 1 - share, targets[k]), ("*", share, targets[k + 1]))
 
 
-def _movements(stretch: Stretch) -> list[tuple[Expression, tuple[float, ...]]]:
-    """The shift of the whole body, and then the growth of each layer with its ends as drawn."""
-    movements: list[tuple[Expression, tuple[float, ...]]] = [
-        (("-", stretch.targets[0], stretch.drawn[0]), ())
-    ]
+def _growing_layers(stretch: Stretch) -> Iterator[tuple[Expression, float, float]]:
+    """For each layer that moves, the growth of its thickness and its two faces as drawn."""
     for (low, start), (high, end) in pairwise(zip(stretch.drawn, stretch.targets, strict=True)):
         if (start, end) != (low, high):
-            movements.append((("-", ("-", end, start), high - low), (low, high)))
-    return movements
+            yield ("-", ("-", end, start), high - low), low, high

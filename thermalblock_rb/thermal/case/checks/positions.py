@@ -7,35 +7,37 @@ import numpy as np
 from dolfinx import mesh as dmesh
 
 from thermalblock_rb.online.parameters.expression import Expression, evaluate, names_in
-from thermalblock_rb.thermal.case.case import AXES, Case
-from thermalblock_rb.thermal.case.document import Entry
-from thermalblock_rb.thermal.case.domain import Domain
-from thermalblock_rb.thermal.case.intervals import Witness
-from thermalblock_rb.thermal.case.layers import moved
-from thermalblock_rb.thermal.case.layout import Layout
-from thermalblock_rb.thermal.case.regions import tagged
-from thermalblock_rb.thermal.case.values import Search, check_value
+from thermalblock_rb.thermal.case.case import Case, Layout
+from thermalblock_rb.thermal.case.entries.document import Entry
+from thermalblock_rb.thermal.case.entries.intervals import Witness
+from thermalblock_rb.thermal.case.entries.values import AXES, Search
+from thermalblock_rb.thermal.case.geometry.domain import Domain
+from thermalblock_rb.thermal.case.geometry.layers import moved
+from thermalblock_rb.thermal.case.geometry.measures import tagged
 
 
 def check_local_values(case: Case, layout: Layout, domain: Domain) -> None:
-    """Each over the box around its material or boundary, as that moves. Collective."""
+    """Check each value over the box around its material or boundary, as that moves. Collective."""
     for value in case.local:
         extent = _extent(value.entry, case, layout, domain)
         places: dict[str, Expression] = {}
         for name in sorted(names_in(value.expression) - set(case.ranges)):
-            if (axis := AXES.index(name)) >= len(extent):
+            axis = AXES.index(name)
+            if axis >= len(extent):
                 raise value.entry.error(
                     f"'{value.entry.value}' uses {name}, but the mesh is {len(extent)}D"
                 )
             # In the search, the axis's name stands for the share of the way across the box.
-            low, high = (moved(end, axis, case.stretch) for end in extent[axis])
+            low = moved(extent[axis][0], axis, case.stretch)
+            high = moved(extent[axis][1], axis, case.stretch)
             places[name] = ("+", low, ("*", name, ("-", high, low)))
-        check_value(value, partial(_find, value.expression, places, case))
+        value.check(partial(_find, value.expression, places, case))
 
 
 def _find(
     expression: Expression, places: Mapping[str, Expression], case: Case, search: Search
 ) -> Witness | None:
+    """Run a search over the parameters and the box, and give its witness's true position."""
     ranges = {**case.ranges, **dict.fromkeys(places, (0.0, 1.0))}
     found = search(_substituted(expression, places), ranges)
     if found is None:

@@ -1,0 +1,1 @@
+"""The kinds of boundary condition, one to a file. `kinds.py` lists them."""

@@ -1,0 +1,39 @@
+"""`flux = VALUE` on a boundary."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Self
+
+from thermalblock_rb.online.parameters.expression import Expression
+from thermalblock_rb.thermal.case.boundaries.condition import BoundaryCondition
+from thermalblock_rb.thermal.case.entries.document import Entry
+from thermalblock_rb.thermal.case.entries.values import Values
+
+if TYPE_CHECKING:
+    from ufl import Form
+    from ufl.core.expr import Expr
+
+    from thermalblock_rb.thermal.case.discretization import Surface
+
+
+@dataclass(frozen=True)
+class Flux(BoundaryCondition):
+    """A given heat flow into the body, per area."""
+
+    key = "flux"
+
+    value: Expression
+
+    @classmethod
+    def read(cls, entry: Entry, values: Values) -> Self:
+        return cls(values.read(entry))
+
+    @property
+    def expressions(self) -> tuple[Expression, ...]:
+        return (self.value,)
+
+    def load(self, v: Expr | float, surface: Surface) -> list[Form]:
+        if self.value == 0.0:
+            return []
+        return [surface.value(self.value) * v * surface.ds]

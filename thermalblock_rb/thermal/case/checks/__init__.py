@@ -1,0 +1,1 @@
+"""The checks that need both a case and its mesh."""

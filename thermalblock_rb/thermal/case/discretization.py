@@ -1,0 +1,156 @@
+"""A case's function space, and what turns its values and groups into UFL."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from numpy.typing import NDArray
+from ufl.core.expr import Expr
+
+from thermalblock_rb.fem.assembly.sizes import moved_size
+from thermalblock_rb.fem.forms.parameter import Parameter
+from thermalblock_rb.fem.forms.symbols import to_ufl
+from thermalblock_rb.fem.kernels.entries import assemble_entries
+from thermalblock_rb.fem.kernels.jit import compile_form
+from thermalblock_rb.fem.real_types import Condition, Constant, Datum, new_constant, new_function
+from thermalblock_rb.meshes.outline import Group, Outline
+from thermalblock_rb.online.parameters.expression import Expression, names_in
+from thermalblock_rb.parallel.collective import total
+from thermalblock_rb.thermal.case.entries.values import AXES
+from thermalblock_rb.thermal.case.geometry.domain import Domain
+from thermalblock_rb.thermal.case.geometry.groups import TagSet
+from thermalblock_rb.thermal.case.geometry.layers import displacement
+from thermalblock_rb.thermal.case.geometry.measures import Measures, tagged
+from thermalblock_rb.thermal.case.geometry.stretch import Stretch
+
+
+class Discretization:
+    """Lagrange elements on a case's mesh. Every method is collective.
+
+    Attributes:
+        outline: The summary of the mesh, in its own units.
+        scale: Metres for each of those units.
+        space: The space of the temperature.
+        v: Its test function.
+        measures: Those of the bilinear form, the load and the heat flows.
+        parameters: The case's parameters, each with its Constant.
+        displacement: How `[stretch]` moves the mesh, or None.
+        derived: Constants and Functions that follow from the parameters, as `Problem` takes them.
+    """
+
+    def __init__(
+        self,
+        domain: Domain,
+        outline: Outline,
+        *,
+        degree: int,
+        scale: float,
+        parameters: dict[str, Parameter],
+        stretches: Sequence[Stretch],
+    ) -> None:
+        self._domain = domain
+        self._degree = degree
+        self.outline = outline
+        self.scale = scale
+        self.space = fem.functionspace(domain.mesh, ("Lagrange", degree))
+        self.v = ufl.TestFunction(self.space)
+        self.measures = Measures(domain, degree)
+        self.parameters = parameters
+        self.derived: dict[Datum, Expr] = {}
+        self._position = ufl.SpatialCoordinate(domain.mesh)
+        self._names = self._names_at(self._position)
+        self.displacement: Expr | None = None
+        if stretches:
+            self.displacement = displacement(domain.mesh, stretches, scale, self.value)
+
+    def value(self, expression: Expression) -> Expr:
+        """A value for a form. A number becomes a Constant, so changing it compiles nothing anew."""
+        value = self.plain_value(expression)
+        return self._constant(value) if isinstance(value, float) else value
+
+    def plain_value(self, expression: Expression) -> Expr | float:
+        """A value in UFL, or a number if it is one."""
+        value: Expr | float = to_ufl(expression, self._names)
+        return value
+
+    def moved_value(self, expression: Expression) -> Expr:
+        """A value in UFL, with the displacement written out in its position."""
+        names = self._names
+        if self.displacement is not None:
+            names = self._names_at(self._position + self.displacement)
+        value: Expr = ufl.as_ufl(to_ufl(expression, names))
+        return value
+
+    def dofs(self, tags: TagSet) -> NDArray[np.int32]:
+        """The local dofs on the facets with these tags."""
+        facets = tagged(self._domain.facet_tags, tags).astype(np.int32)
+        return np.asarray(fem.locate_dofs_topological(self.space, self.outline.dim - 1, facets))
+
+    def dirichlet(self, expression: Expression, tags: TagSet) -> Condition:
+        """The Dirichlet condition that holds the facets with these tags at a value."""
+        value = self.value(expression)
+        if names_in(expression) - set(self.parameters):  # it depends on the position
+            field = new_function(self.space, "temperature")
+            self.derived[field] = value
+            return fem.dirichletbc(field, self.dofs(tags))
+        if isinstance(value, fem.Constant):
+            return fem.dirichletbc(value, self.dofs(tags), self.space)
+        constant = self._constant(0.0)
+        self.derived[constant] = value
+        return fem.dirichletbc(constant, self.dofs(tags), self.space)
+
+    def measure_of(self, group: Group) -> ufl.Measure:
+        """A measure for a form over this group alone. Such forms share one compiled kernel."""
+        measures = Measures(self._domain, self._degree)
+        if group.dim == self.outline.dim:
+            return measures.dx(group.tags)
+        return measures.ds(group.tags)
+
+    def size(self, group: Group) -> float:
+        """The volume or the area of a group, as meshed."""
+        form = self._constant(1.0) * self.v * self.measure_of(group)
+        comm = self._domain.mesh.comm
+        # NumPy's pairwise sum gives the same size, to a few roundings, on any number of ranks.
+        return float(total(comm, assemble_entries(compile_form(form, comm), self.space).sum()))
+
+    def inverse_size(self, group: Group) -> Constant:
+        """One over the volume or the area of a group, which follows `[stretch]`."""
+        weight = self._constant(1.0)
+        if self.displacement is None:
+            weight.value = np.array(1 / self.size(group))
+        else:
+            size = moved_size(1 * self.measure_of(group), self.displacement, self.parameters)
+            self.derived[weight] = 1 / size
+        return weight
+
+    def _names_at(self, position: Expr) -> dict[str, Any]:
+        """What the names in a value mean. A parameter hides the axis of the same name."""
+        axes = {AXES[i]: position[i] / self.scale for i in range(self.outline.dim)}
+        return axes | {name: parameter.constant for name, parameter in self.parameters.items()}
+
+    def _constant(self, value: float) -> Constant:
+        return new_constant(self._domain.mesh, value)
+
+
+class Surface(NamedTuple):
+    """Where a boundary condition acts: all of a boundary, or the part that an output asks for."""
+
+    discretization: Discretization
+    boundary: Group
+    tags: TagSet  # of the part
+
+    @property
+    def ds(self) -> ufl.Measure:
+        return self.discretization.measures.ds(self.tags)
+
+    def value(self, expression: Expression) -> Expr:
+        return self.discretization.value(expression)
+
+    def inverse_area(self) -> Constant:
+        """One over the area of the whole boundary, to spread a total evenly."""
+        return self.discretization.inverse_size(self.boundary)
+
+    def held_at(self, temperature: Expression) -> Condition:
+        return self.discretization.dirichlet(temperature, self.tags)

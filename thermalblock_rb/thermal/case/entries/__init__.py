@@ -1,0 +1,1 @@
+"""The entries of a case file: TOML that knows its lines, and values that are checked."""

@@ -1,0 +1,1 @@
+"""The body of a case: its mesh, its groups and regions, and how it is stretched."""

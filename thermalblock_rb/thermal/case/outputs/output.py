@@ -1,0 +1,66 @@
+"""What a kind of output provides."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
+
+from thermalblock_rb.meshes.outline import Group, Outline
+from thermalblock_rb.thermal.case.entries.document import Entry
+from thermalblock_rb.thermal.case.geometry.groups import GroupName, TagSet, find_group, whole_body
+
+if TYPE_CHECKING:  # reading and checking a case need no FEniCS
+    from thermalblock_rb.fem.statement.output_kinds import Output
+    from thermalblock_rb.thermal.case.discretization import Discretization
+    from thermalblock_rb.thermal.case.equation import HeatEquation
+
+
+class Names(NamedTuple):
+    """The names in a case that an output may refer to."""
+
+    parameters: tuple[str, ...]
+    outputs: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class CaseOutput(ABC):
+    """One entry of `[outputs]`, from its text to the output that `Problem` takes.
+
+    The methods are called in the order in which they stand here.
+
+    Attributes:
+        key: The key that selects this kind.
+        is_temperature: Whether it has the unit of the field, which is then labelled with it.
+        entry: The entry under `key`, which messages point to.
+        group: The group that it is taken over, or None for the whole body.
+    """
+
+    key: ClassVar[str]
+    is_temperature: ClassVar[bool]
+
+    entry: Entry
+    group: GroupName | None = field(default=None, kw_only=True)
+
+    @classmethod
+    @abstractmethod
+    def read(cls, entry: Entry, names: Names) -> Self:
+        """The output that the entry under `key` asks for."""
+
+    def locate(self, outline: Outline) -> Group:
+        """Its group in this mesh."""
+        if self.group is None:
+            return whole_body(outline)
+        return find_group(self.entry, self.group, outline)
+
+    def check(self, group: Group, outline: Outline, fixed: TagSet) -> None:
+        """Refuse what does not suit this mesh. `fixed` tags the facets of given temperature."""
+        return
+
+    def check_on_space(self, discretization: Discretization) -> None:
+        """Refuse what shows only on the DOLFINx mesh, before any form is compiled. Collective."""
+        return
+
+    @abstractmethod
+    def build(self, group: Group, equation: HeatEquation) -> Output:
+        """The output for `Problem`. Collective. What it needs of FEniCS is imported in here."""
