@@ -1,32 +1,13 @@
 """Mistakes that show only when a case meets its mesh. None needs DOLFINx to be found."""
 
 import pytest
+from case_samples import SLAB, TWO, check, two_squares
+from case_samples import WALL as TEXT
 from test_mesh_files import MESHES, write_msh
 
 from thermalblock_rb.errors import InputError
-from thermalblock_rb.meshes.files import read_mesh
-from thermalblock_rb.meshes.survey import survey
-from thermalblock_rb.thermal.case.checks.parameters import check_parameters
-from thermalblock_rb.thermal.case.layout import lay_out
-from thermalblock_rb.thermal.case.reader import parse_case
 
-from launch import ROOT
-
-TEXT = (ROOT / "examples" / "wall" / "case.toml").read_text()
-SLAB = TEXT.replace("[0.2, 0.05]", "[0.2, 0.05, 0.02]")
 HAS = r"the materials brick \(1\), insulation \(2\).* boundaries inside \(3\), outside \(4\)"
-TWO = """
-mesh.file = "two.msh"
-materials = { 1.conductivity = 1, 2.conductivity = 1 }
-boundaries.3.temperature = 0
-"""
-
-
-def check(text, mesh):
-    case = parse_case(text, "case.toml")
-    layout = lay_out(case, survey(read_mesh(mesh))[0])
-    check_parameters(case)
-    return layout
 
 
 @pytest.mark.parametrize(
@@ -89,14 +70,6 @@ def test_something_must_fix_the_temperature():
         "flux = 20", 'convection = { coefficient = "100 - h_out", ambient = 20 }'
     )
     assert [group.name for group in check(both, wall).boundaries] == ["inside", "outside"]
-
-
-def two_squares(path, gap, extra=()):
-    points = [
-        (x + shift, y, 0) for shift in (0, 1 + gap) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))
-    ]
-    elements = [(3, 1, 1, 2, 3, 4), (3, 2, 5, 6, 7, 8), (1, 3, 1, 4), (1, 4, 6, 7), *extra]
-    return write_msh(path / "two.msh", elements, points)
 
 
 def test_every_part_needs_a_boundary_of_its_own(tmp_path):

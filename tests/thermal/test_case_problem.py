@@ -12,6 +12,7 @@ import meshio
 import numpy as np
 import pytest
 import ufl
+from case_samples import WALL, WINTER, load, wall_outputs
 from dolfinx import fem
 from scipy.sparse.linalg import spsolve
 
@@ -24,8 +25,6 @@ from launch import ROOT, mpirun
 
 EXAMPLES = ROOT / "examples"
 MESHES = ROOT / "tests" / "data" / "meshes"
-WALL = (EXAMPLES / "wall" / "case.toml").read_text()
-WINTER = {"k_brick": 1.0, "h_out": 25.0, "t_out": -10.0}
 
 # Heat made in the lower left block leaves through every kind of boundary.
 BOX = """
@@ -50,18 +49,6 @@ whole.heat_flow = "boundary"
 corner.point = [0, 0]
 block.mean = "block_1_0"
 """
-
-
-def load(folder, text, mesh=None):
-    if mesh:
-        shutil.copy(MESHES / mesh, folder / "wall.msh")
-    (folder / "case.toml").write_text(text)
-    return load_case(folder / "case.toml", MPI.COMM_SELF)
-
-
-def wall_outputs(k_brick, h_out, t_out):
-    flux = (20 - t_out) / (0.2 / k_brick + 0.1 / 0.04 + 1 / h_out)
-    return {"surface": t_out + flux / h_out, "joint": 20 - flux * 0.2 / k_brick, "loss": 0.1 * flux}
 
 
 def plain_solution(a, L, bcs, space):

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from test_case_layout import check
-from test_case_problem import WALL, WINTER, load, wall_outputs
+from case_samples import ON_BOX, WALL, WINTER, check, load, wall_outputs
+from case_samples import REGIONS as REGIONS  # the tests of meshes take it from here
 from test_mesh_files import MESHES, write_msh
 
 from thermalblock_rb.errors import InputError
@@ -12,15 +12,6 @@ from thermalblock_rb.thermal.case.reader import parse_case
 
 pytestmark = pytest.mark.filterwarnings("ignore:the mesh's .* were split")
 
-REGIONS = """
-[regions]
-brick = { cells = "x < 200" }
-insulation = { cells = "not x < 200" }
-inside = { boundary = "x < 1e-9" }
-outside = { boundary = "x >= 300" }
-"""
-BOX = "box = { blocks = [1, 2], cells = [6, 2], size = [300, 100] }\nscale = 0.001"
-ON_BOX = WALL.replace('file = "wall.msh"', BOX).replace("[0.2, 0.05]", "[200, 50]") + REGIONS
 PLATE = [(x, y, 0) for y in (0, 1) for x in (0, 1, 2)]
 MIXED = [(3, 0, 1, 2, 5, 4), (2, 0, 2, 3, 6), (2, 0, 2, 6, 5)]
 
