@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 Indices = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
+PerQuery = float | Array  # a number for one query, or one number for each query of a batch
 
 UNIT = 2.0**-53
 # Below this, products with a model's data may be subnormal and have no relative accuracy.

@@ -3,7 +3,6 @@
 import ctypes
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 
 from mpi4py import MPI
 
@@ -12,6 +11,7 @@ import moving_source
 import numpy as np
 import pytest
 import ufl
+from altered import altered
 from dolfinx import mesh
 
 import thermalblock_rb as rb
@@ -163,7 +163,7 @@ def test_every_operation_of_a_coefficient(tmp_path):
             ("<", x, y) if output.name == "where" else ("*", -1.0, x) if output.name == "abs" else x
         )
         expressions[output.start] = (output.name, first, y, x)[: 1 + OPERATIONS[output.name].arity]
-    model, k = replace(model, expressions=expressions), np.linspace(0.5, 4, 9)
+    model, k = altered(model, expressions=expressions), np.linspace(0.5, 4, 9)
     right = np.transpose(list(model.solve({"k": k}).outputs.values()))
     assert Program(model, tmp_path).solve(k[:, None])[:, : len(names)] == pytest.approx(
         right, 1e-13
@@ -174,7 +174,7 @@ def test_a_failure_has_a_status_and_leaves_no_numbers(small, tmp_path):
     load = ("sqrt", ("-", "r", 10.0))
     expressions = [("-", "k", 1.0) if e == "k" else e for e in small.expressions]
     expressions[len(small.primal.matrices)] = load
-    program = Program(replace(small, expressions=expressions), tmp_path)
+    program = Program(altered(small, expressions=expressions), tmp_path)
     points = [[2.1, 20], [np.nan, 20], [1.5, 5], [0.6, 20], [2.0, 50]]
     statuses, rows = program.call("sssss", [0] * 5, points)
     assert statuses == [1, 1, 2, 3, 0]
@@ -222,7 +222,7 @@ def test_a_released_file_needs_libm_alone_and_serves_many_threads(tmp_path):
 
 
 def test_a_model_that_is_not_certified_says_so(small, tmp_path):
-    replace(small, metadata=small.metadata | {"certified": False}).export(tmp_path / "m.c")
+    altered(small, certified=False).export(tmp_path / "m.c")
     assert "only estimates" in (text := (tmp_path / "m.h").read_text()) and "CERTIFIED 0" in text
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import ufl
+from altered import altered
 from dolfinx import fem
 
 import thermalblock_rb as rb
@@ -85,7 +86,7 @@ def test_a_capacity_that_is_off_by_as_much_as_the_model_allows_is_covered(seed, 
     larger = replace(
         distortion, capacities=factor * distortion.capacities, loads=factor * distortion.loads
     )
-    allowing = replace(model, transient=replace(model.transient, distortion=larger))
+    allowing = altered(model, dynamics=replace(model.transient, distortion=larger))
     signs = np.random.default_rng(seed).choice([-1, 1], 32) if seed else np.ones(32)
     layer.capacity.x.array[:] = 1 + error * signs
     try:
@@ -101,7 +102,7 @@ def test_exported_c_has_the_same_bounds(which, request, tmp_path):
     model = request.getfixturevalue(which).model
     own = model.transient.distortion
     parts = {name: 1e5 * getattr(own, name) for name in ("operators", "capacities", "loads")}
-    larger = replace(model, transient=replace(model.transient, distortion=replace(own, **parts)))
+    larger = altered(model, dynamics=replace(model.transient, distortion=replace(own, **parts)))
     values = {"d": 1e-3, **SERIES}
     run = larger.simulate(TIMES, values)
     assert np.all(

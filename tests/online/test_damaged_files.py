@@ -9,8 +9,9 @@ import pytest
 import thermalblock_rb as rb
 from thermalblock_rb.cli.main import main
 from thermalblock_rb.online.kernel.packing import pack
-from thermalblock_rb.online.storage import modelfile
 from thermalblock_rb.online.storage.basisfile import MAGIC, read_bytes, scan, write_record
+from thermalblock_rb.online.storage.schema import records
+from thermalblock_rb.online.storage.schema.objects import Record
 
 from damage import STORED, Opened
 from exported import SANITIZED, gcc, require
@@ -77,7 +78,8 @@ def use(model, folder):
 def test_the_stored_files_hold_every_class():
     files = map(Opened, STORED)
     found = {f.holder(p)["class"] for f in files for p in f.places() if p[-1] == "class"}
-    assert found == set(modelfile._CLASSES)
+    named = {record.name for record in vars(records).values() if isinstance(record, Record)}
+    assert found == named - {None}
 
 
 @pytest.mark.parametrize(
@@ -100,7 +102,7 @@ def test_any_one_change_as_c_under_the_address_sanitizer(tmp_path):
     gcc(tmp_path, *SANITIZED, "-fsanitize=float-cast-overflow", "other.c", "-lm", "-o", "other")
     changes, numbers = [], []
     for change, model in survivors(range(2000, 2800), tmp_path):
-        packed, point = pack(model), model.parameters.points(model.metadata["reference"])
+        packed, point = pack(model.reduced), model.parameters.points(model.metadata["reference"])
         changes.append(change)
         numbers += [[len(packed.data), packed.work, packed.run], packed.data, point]
     done = subprocess.run(

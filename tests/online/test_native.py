@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from altered import altered
 
 import thermalblock_rb as rb
 from thermalblock_rb.online.kernel.native import NativeSolver
@@ -22,13 +23,13 @@ def columns(result):
 @pytest.mark.parametrize("path", RELEASED, ids=lambda path: path.stem)
 def test_it_agrees_with_numpy(path, monkeypatch):
     model = rb.load(path).truncate(2)
-    assert NativeSolver.of(model), "the kernel is not built: run scripts/setup"
+    assert NativeSolver.of(model.reduced), "the kernel is not built: run scripts/setup"
     values = model.parameters.named(points := model.parameters.random(5000, 0))
     batch, one = model.solve(values), model.solve(model.parameters.named(points[-1]))
     assert np.array_equal(columns(batch)[:, -1], columns(one))
     monkeypatch.setenv("THERMALBLOCK_RB_KERNEL", "numpy")
-    plain = replace(model)
-    assert NativeSolver.of(plain) is None
+    plain = altered(model)
+    assert NativeSolver.of(plain.reduced) is None
     right = plain.solve(values)
     np.testing.assert_allclose(columns(batch), columns(right), rtol=1e-8)
     for name, bounds in right.output_bounds.items():
@@ -42,7 +43,7 @@ def test_parts_that_do_not_fit_never_reach_it(change):
     model = rb.load(next(path for path in RELEASED if path.stem == "min-theta"))
     outputs = [replace(output, **change) for output in model.reduced_outputs]
     with pytest.raises(rb.ModelFileError, match="do not fit"):
-        replace(model, reduced_outputs=outputs).solve({"k": 1.0, "r": 2.0})
+        altered(model, outputs=outputs).solve({"k": 1.0, "r": 2.0})
 
 
 def test_one_query_takes_any_kind_of_number_and_refuses_as_numpy_does():

@@ -4,7 +4,7 @@ import os
 import platform
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any, TypeVar
+from typing import TypeVar, cast
 
 from mpi4py import MPI
 
@@ -33,6 +33,7 @@ from thermalblock_rb.offline.solvers.coupling import equation_weights
 from thermalblock_rb.offline.solvers.spectrum import indefiniteness
 from thermalblock_rb.offline.solvers.truth import Truth
 from thermalblock_rb.offline.transient.timed import TransientReduction
+from thermalblock_rb.online.provenance import Provenance, StoredFingerprint
 from thermalblock_rb.version import __version__
 
 T = TypeVar("T")
@@ -82,7 +83,7 @@ class Builder:
         reduction = self._if_coercive(
             lambda truth: kind(truth, settings, Job(self._progress, interrupted), checkpoint)
         )
-        online, space = reduction.run(self._metadata(settings))
+        online, space = reduction.run(self._provenance(settings))
         liftings, vectors = map(self.truth.problem.to_user, (space.liftings, space.basis.vectors))
         motion = self.problem.separated().motion
         shifts = None if motion is None else motion.shifts
@@ -94,7 +95,7 @@ class Builder:
             self.problem,
             shifts,
         )
-        return Model.wrap(online, basis, None)
+        return Model(online, basis)
 
     def _if_coercive(self, step: Callable[[Truth], T]) -> T:
         """If the step finds the form not coercive, try once more with weighted equations."""
@@ -122,7 +123,7 @@ class Builder:
     def _is_semidefinite(self, term: Term, sign: float) -> bool:
         return indefiniteness(term, sign, self.affine.dimension) is not None
 
-    def _metadata(self, settings: Settings) -> dict[str, Any]:
+    def _provenance(self, settings: Settings) -> Provenance:
         problem, exact = self.problem, self.fingerprint["exact"]
         energy = f"energy norm at {problem.parameters.describe(problem.reference)}".removesuffix(
             " at "
@@ -132,31 +133,31 @@ class Builder:
         weights = None if self._weights is None else self._weights.tolist()
         if weights:
             energy += f", with the unknowns' equations times {', '.join(f'{w:g}' for w in weights)}"
-        return {
-            "id": problem.comm.bcast(os.urandom(12).hex()),
-            "dofs": exact["the number of dofs"],
-            "cells": exact["the number of cells"],
-            "norm": energy if problem.product is None else "the given inner product",
-            "reference": problem.parameters.named(problem.reference),
-            "units": problem.units._asdict(),
-            "equation_weights": weights,
-            "held_fixed": problem.held_fixed(),
-            "moves": problem.displacement is not None,
-            "interpolated": problem.interpolated,
-            "interpolation_accuracy": self._interpolator.options.accuracy
+        return Provenance(
+            identity=problem.comm.bcast(os.urandom(12).hex()),
+            dofs=exact["the number of dofs"],
+            cells=exact["the number of cells"],
+            norm=energy if problem.product is None else "the given inner product",
+            reference=problem.parameters.named(problem.reference),
+            units=problem.units,
+            equation_weights=weights,
+            held_fixed=problem.held_fixed(),
+            moves=problem.displacement is not None,
+            interpolated=problem.interpolated,
+            interpolation_accuracy=self._interpolator.options.accuracy
             if problem.interpolated
             else None,
-            "certified": self.affine.is_certified,
-            "tolerance": float(settings.tol),
-            "method": "pod"
+            certified=self.affine.is_certified,
+            tolerance=float(settings.tol),
+            method="pod"
             if settings.pod
             else "traditional greedy"
             if settings.traditional
             else "greedy",
-            "solver": "iterative" if self._iterative else "direct",
-            "seed": int(settings.seed),
-            "ranks": problem.comm.size,
-            "versions": {
+            solver="iterative" if self._iterative else "direct",
+            seed=int(settings.seed),
+            ranks=problem.comm.size,
+            versions={
                 "thermalblock-rb": __version__,
                 "dolfinx": dolfinx.__version__,
                 "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
@@ -165,9 +166,9 @@ class Builder:
                 "scipy": scipy.__version__,
                 "python": platform.python_version(),
             },
-            "recipe": problem.recipe and problem.recipe.description,
-            "fingerprint": self.fingerprint,
-        }
+            recipe=None if problem.recipe is None else problem.recipe.description,
+            fingerprint=cast(StoredFingerprint, self.fingerprint),
+        )
 
 
 @contextmanager

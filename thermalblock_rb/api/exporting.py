@@ -15,7 +15,7 @@ from thermalblock_rb.export.page.document import write_page
 from thermalblock_rb.export.request import checked_request
 from thermalblock_rb.export.spice import write_spice
 from thermalblock_rb.files.atomic import check_writable
-from thermalblock_rb.online.reduced_model import ReducedModel
+from thermalblock_rb.online.models.interface import ReducedModel
 
 if TYPE_CHECKING:
     from thermalblock_rb.fem.storage.fields import FieldBasis

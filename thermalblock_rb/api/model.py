@@ -3,137 +3,271 @@
 import math
 from collections.abc import Mapping
 from copy import deepcopy
-from dataclasses import dataclass, fields, replace
-from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, NamedTuple, Self, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from thermalblock_rb.arrays import Array
+from thermalblock_rb.api.description import model_info, model_summary
+from thermalblock_rb.api.released import ReleasedAttributes
+from thermalblock_rb.arrays import Array, PerQuery
 from thermalblock_rb.errors import InputError, ModelFileError
 from thermalblock_rb.files.atomic import PathLike, checked_path
-from thermalblock_rb.online.kernel.native import NativeSolver
-from thermalblock_rb.online.parameters.ranges import Range, Values
-from thermalblock_rb.online.parameters.units import Units, labelled
-from thermalblock_rb.online.reduced_model import ReducedModel, Result
+from thermalblock_rb.files.json_data import Json
+from thermalblock_rb.online.models.interface import ReducedModel
+from thermalblock_rb.online.parameters.ranges import Values
+from thermalblock_rb.online.queries import OnlineModel
+from thermalblock_rb.online.result import Result
 from thermalblock_rb.online.storage.basisfile import copy_with_basis
-from thermalblock_rb.online.storage.modelfile import format_version, read_model
+from thermalblock_rb.online.storage.modelfile import read_model
 from thermalblock_rb.online.transient.history import checked_times
 from thermalblock_rb.online.transient.simulation import Run
-from thermalblock_rb.wording import NOT_CERTIFIED, listing, table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from thermalblock_rb.fem.real_types import Space
+    from thermalblock_rb.fem.real_types import Function, Space
     from thermalblock_rb.fem.storage.fields import FieldBasis
+    from thermalblock_rb.parallel.collective import Comm
 
 
-@dataclass(repr=False, eq=False)
-class Model(ReducedModel):
-    """A certified reduced model. Only `reconstruct` needs DOLFINx."""
+class _Solutions(NamedTuple):
+    """Reduced solutions whose fields are wanted."""
 
-    basis: "FieldBasis | None" = None
-    path: Path | None = None
-    _saved_as: Path | None = None
+    model_id: str
+    coefficients: Array  # [..., trial vector]
+    values: Mapping[str, PerQuery]
 
-    @staticmethod
-    def wrap(online: ReducedModel, basis: "FieldBasis | None", path: Path | None) -> "Model":
-        content = {f.name: getattr(online, f.name) for f in fields(ReducedModel)}
-        return Model(**content, basis=basis, path=path)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Another process gets the online part, and reads the basis from its file if it has one."""
-        online = {f.name: getattr(self, f.name) for f in fields(ReducedModel)}
-        return partial(Model, **online, path=self.path or self._saved_as), ()
+class Model(OnlineModel, ReleasedAttributes):
+    """A certified reduced model, steady or transient, from `reduce` or `load`.
 
-    @cached_property
-    def _native(self) -> NativeSolver | None:
-        return NativeSolver.of(self)
+    Queries need NumPy and SciPy alone, and are local under MPI. Fields need DOLFINx: `reconstruct`,
+    and the field on an exported page. A model can be copied, and sent to other processes; those
+    get its online part, and read the basis from its file if it has been saved.
+    """
 
-    def solve(self, parameters: Values) -> Result:
-        """Solve at one point, or at many from arrays (which broadcast) or from a table."""
-        return self._compiled(parameters) or super().solve(parameters)
+    def __init__(
+        self, reduced: ReducedModel, basis: "FieldBasis | None" = None, path: Path | None = None
+    ) -> None:
+        super().__init__(reduced)
+        self.basis = basis
+        self.path = path  # of the file that it was loaded from
+        self._saved_as: Path | None = None
 
-    def _one(self, point: list[float]) -> Result:
-        values = dict(zip(self.parameters.names, point, strict=True))
-        return self._compiled(values) or super()._one(point)
-
-    def _compiled(self, values: Values) -> Result | None:
-        if not (answer := self._native and self._native.one(values)):
-            return None
-        point, bound, norm, outputs, bounds, energy = answer
-        return Result(
-            point, bound, norm, outputs, bounds, self, energy if self._has_energy else None
-        )
-
-    def _rows(self, points: Array) -> Array:
-        rows = None if self._native is None else self._native.many(points)
-        return super()._rows(points) if rows is None else rows
-
-    def __copy__(self) -> "Model":
-        return replace(self)
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Model":
+    def _with(self, reduced: ReducedModel) -> Self:
         """The basis is shared: it never changes, and lives on the user's mesh."""
-        online = {f.name: deepcopy(getattr(self, f.name), memo) for f in fields(ReducedModel)}
-        return replace(self, **online)
+        twin = type(self)(reduced, self.basis, self.path)
+        twin._saved_as = self._saved_as
+        return twin
+
+    def __copy__(self) -> Self:
+        return self._with(self.reduced)
+
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
+        return self._with(deepcopy(self.reduced, memo))
+
+    def __reduce__(self) -> tuple[type["Model"], tuple[ReducedModel, None, Path | None]]:
+        return Model, (self.reduced, None, self.path or self._saved_as)
 
     def __repr__(self) -> str:
-        return _summary(self.info())
+        return model_summary(self.reduced)
 
-    def info(self) -> dict[str, Any]:
-        """What the model is and what made it, as JSON data."""
-        last = self.history[-1] if self.history else float("inf")
-        if self.transient and self.stop_reason == "truncated":  # only the worst points were judged
-            last = float("inf")
-        return {
-            "format_version": format_version(self),
-            "basis_size": self.size,
-            "stop_reason": self.stop_reason,
-            "tolerance_met": self.tolerance_met,
-            "training_bound": last if last < float("inf") else None,
-            "parameters": {
-                r.name: {"range": [r.low, r.high], "scale": r.scale} for r in self.ranges
-            },
-            "outputs": self.output_names,
-            "operator_terms": len(self.primal.matrices),
-            "load_terms": len(self.primal.loads),
-            "residual_size": self.primal.ranks[-1],
-            "dual_sizes": [] if self.transient else [dual.system.size for dual in self.duals],
-            "times": self.transient and self.transient.times,
-            "series": self.series_names,
-            "certified": self.certified,
-            **{key: value for key, value in self.metadata.items() if key != "fingerprint"},
-            "units": self.units._asdict(),
-        }
+    def info(self) -> dict[str, Json]:
+        """Describe the model and the build that made it.
+
+        Returns:
+            What `thermalblock-rb info --json` prints, such as `basis_size`, `parameters`,
+            `outputs`, `training_bound`, `tolerance_met`, `certified` and `versions`.
+        """
+        return model_info(self.reduced)
 
     def save(self, path: PathLike) -> None:
-        """Write the model and, beside it, its basis. Collective for a model from `reduce`."""
-        path = checked_path(path)
-        if self.path is None and self.basis is not None:
-            from thermalblock_rb.offline.runtime.signals import signals_deferred
+        """Write the model and, beside it, its basis. Collective for a model from `reduce`.
 
-            with signals_deferred(self.basis.space.mesh.comm):
-                self.basis.save(self, path)
-            self._saved_as = path.absolute()
-        else:
-            copy_with_basis(self, self.path, path)
+        Args:
+            path: The model's file, such as "plate.npz". The basis goes to "plate.basis". A crash
+                leaves the earlier pair of files or the new one.
+
+        Raises:
+            InputError: `path` is no file name.
+            WriteError: A file could not be written.
+        """
+        path = checked_path(path)
+        if self.path is not None or self.basis is None:
+            copy_with_basis(self.reduced, self.path, path)
+            return
+        from thermalblock_rb.offline.runtime.signals import signals_deferred
+
+        with signals_deferred(self.basis.space.mesh.comm):
+            self.basis.save(self.reduced, path)
+        self._saved_as = path.absolute()
 
     def export(
-        self, path: PathLike, values: Mapping[str, Any] | None = None, *, progress: bool = False
+        self,
+        path: PathLike,
+        values: Mapping[str, ArrayLike] | None = None,
+        *,
+        progress: bool = False,
     ) -> None:
-        """Write a .c, .fmu, .cir or .html file. Collective for a model from `reduce`.
+        """Write the model for another program. Collective for a model from `reduce`.
 
-        `values` are start values, or fix the parameters of a .cir; see docs/guides/exports.md.
+        Args:
+            path: Its suffix chooses C (.c, with a .h beside it), an FMU (.fmu), a SPICE subcircuit
+                (.cir) or a web page (.html). All but the subcircuit keep the bounds.
+            values: Start values of parameters. In a subcircuit these are fixed, and the others
+                become its inputs.
+            progress: Whether to say on standard error what is being compiled.
+
+        Raises:
+            InputError: The suffix is unknown, or the target cannot hold this model.
+            ParameterError: A value is unknown, an array, or out of range.
+            Error: The compiler of the `export` extra is missing.
+            WriteError: The file could not be written.
         """
         from thermalblock_rb.api.exporting import export
 
-        comm = None if self.basis is None else self.basis.space.mesh.comm
-        target, given = checked_path(path), {} if values is None else values
-        export(self, target, given, progress=progress, basis=self._own_basis, comm=comm)
+        export(
+            self.reduced,
+            checked_path(path),
+            {} if values is None else values,
+            progress=progress,
+            basis=self._own_basis,
+            comm=None if self.basis is None else self.basis.space.mesh.comm,
+        )
+
+    @overload
+    def reconstruct(
+        self, result: Result[float] | Mapping[str, float], space: "Space | None" = None
+    ) -> "Function": ...
+
+    @overload
+    def reconstruct(
+        self, result: Run, space: "Space | None" = None, *, times: ArrayLike | None = None
+    ) -> "list[Function]": ...
+
+    @overload
+    def reconstruct(
+        self, result: Result | Values, space: "Space | None" = None
+    ) -> "Function | list[Function]": ...
+
+    def reconstruct(
+        self,
+        result: Result | Run | Values,
+        space: "Space | None" = None,
+        *,
+        times: ArrayLike | None = None,
+    ) -> "Function | list[Function]":
+        """Make the reduced solution a `dolfinx.fem.Function`. Collective, and needs DOLFINx.
+
+        Args:
+            result: A result of `solve`, a run of `simulate`, or parameters as for `solve`.
+            space: Your own copy of the problem's function space. Without one, a loaded model
+                builds its stored mesh on `MPI.COMM_WORLD`.
+            times: For a run, any times within it. The default is all of its own.
+
+        Returns:
+            One Function for one point, and a list for a batch or a run. With a displacement,
+            each lives on a moved copy of the mesh.
+
+        Raises:
+            InputError: The result is another model's, or `times` does not go with it.
+            ModelFileError: The basis file is missing or damaged, or belongs to another mesh.
+
+        Example:
+            >>> model = rb.reduce(rb.load_case("examples/wall/case.toml"))
+            >>> field = model.reconstruct({"k_brick": 1.0, "h_out": 25.0, "t_out": -10.0})
+            >>> print(f"{field.x.array.max():.1f}")
+            20.0
+        """
+        origin, coefficients, values = self._solutions(result, times)
+        if origin != self.provenance.identity:
+            raise InputError("this result comes from another model")
+        basis = self.basis_on(space)
+        names = self.parameters.names
+        shape = coefficients.shape[:-1]
+        points = np.zeros((*shape, len(names)))
+        for k, name in enumerate(names):
+            points[..., k] = values[name]
+        count = math.prod(shape)
+        rows = coefficients.reshape(count, coefficients.shape[-1])
+        functions = basis.functions(rows, points.reshape(count, len(names)))
+        return functions if shape else functions[0]
+
+    def basis_on(self, space: "Space | None" = None) -> "FieldBasis":
+        """Give the basis vectors, reading them from the model's files if need be. Collective.
+
+        Args:
+            space: As for `reconstruct`.
+
+        Returns:
+            The `liftings` and the `vectors`, as rows of the dofs that this rank owns in `space`.
+
+        Raises:
+            InputError: `space` is no function space.
+            ModelFileError: The basis file is missing or damaged, or belongs to another mesh.
+        """
+        from thermalblock_rb.fem.storage.fields import FieldBasis  # noqa: I001 (it starts MPI)
+        from dolfinx.fem import FunctionSpace
+
+        if space is not None and not isinstance(space, FunctionSpace):
+            raise InputError(f"space must be a fem.FunctionSpace, not a {type(space).__name__}")
+        if self.basis is not None:
+            if space is None or space is self.basis.space:
+                return self.basis
+            if self.path is None:
+                return self.basis.moved_to(space)
+        self.basis = FieldBasis.read(self.reduced, self._file(), space)
+        return self.basis
+
+    def read_basis(self, comm: "Comm") -> "FieldBasis":
+        """Read the basis and its stored mesh onto these ranks, for all later fields. Collective.
+
+        Args:
+            comm: An mpi4py communicator, such as `MPI.COMM_SELF` for whole fields on each rank.
+
+        Returns:
+            The basis, as `basis_on` gives it.
+
+        Raises:
+            ModelFileError: The model was not loaded from a file, or its basis is missing.
+        """
+        from thermalblock_rb.fem.storage.fields import FieldBasis
+
+        self.basis = FieldBasis.read(self.reduced, self._file(), None, comm=comm)
+        return self.basis
+
+    def plot_convergence(self, path: PathLike | None = None) -> "Figure":
+        """Draw `history`, the largest relative bound at each size of the basis.
+
+        Args:
+            path: A picture file to write, such as a .png or .pdf.
+
+        Returns:
+            The Matplotlib figure.
+
+        Raises:
+            InputError: The file's suffix is no format of pictures.
+            WriteError: The file could not be written.
+        """
+        from thermalblock_rb.api.plots import convergence_figure, save_figure
+
+        figure = convergence_figure(self.history, certified=self.certified)
+        if path is not None:
+            save_figure(figure, checked_path(path))
+        return figure
+
+    def _solutions(self, result: Result | Run | Values, times: ArrayLike | None) -> _Solutions:
+        if isinstance(result, Run):
+            at = result.times if times is None else checked_times(times, "times")
+            coefficients = result.coefficients_at(at)
+            values = {k: np.interp(at, result.times, v) for k, v in result.parameters.items()}
+            return _Solutions(result.model_id, coefficients, values)
+        steady = result if isinstance(result, Result) else self.solve(result)
+        if times is not None:
+            raise InputError("times goes with a run from simulate, not with a steady result")
+        return _Solutions(steady.model.provenance.identity, steady.coefficients, steady.parameters)
 
     def _own_basis(self) -> "FieldBasis":
         """The one at hand, or else a copy that this process reads by itself."""
@@ -143,127 +277,30 @@ class Model(ReducedModel):
             return self.basis
         from mpi4py import MPI
 
-        return FieldBasis.read(self, self._file(), None, comm=MPI.COMM_SELF)
-
-    def read_basis(self, comm: Any) -> "FieldBasis":
-        """From now on, fields are made on the stored mesh with these ranks. Collective."""
-        from thermalblock_rb.fem.storage.fields import FieldBasis
-
-        self.basis = FieldBasis.read(self, self._file(), None, comm=comm)
-        return self.basis
-
-    def reconstruct(
-        self,
-        result: Result | Run | Values,
-        space: "Space | None" = None,
-        *,
-        times: ArrayLike | None = None,
-    ) -> Any:
-        """The solution as a `dolfinx.fem.Function`, or a list of them for a batch. Collective.
-
-        It takes a result or parameters. A run gives a list, at `times` or else at all its times.
-        A loaded model reads its basis into `space`; without one it builds the stored mesh
-        on `MPI.COMM_WORLD`. With a displacement, each Function is on a moved copy of that mesh.
-        """
-        if not isinstance(result, Result | Run):
-            result = self.solve(result)
-        if isinstance(result, Run):
-            at = result.times if times is None else checked_times(times, "times")
-            origin, coefficients = result.model_id, result.coefficients_at(at)
-            values = {k: np.interp(at, result.times, v) for k, v in result.parameters.items()}
-        elif times is None:
-            origin, coefficients = result.model.metadata["id"], result.coefficients
-            values = result.parameters
-        else:
-            raise InputError("times goes with a run from simulate, not with a steady result")
-        if origin != self.metadata["id"]:
-            raise InputError("this result comes from another model")
-        basis = self.basis_on(space)
-        count, names = math.prod(coefficients.shape[:-1]), self.parameters.names
-        points = np.zeros((*coefficients.shape[:-1], len(names)))
-        for k, name in enumerate(names):
-            points[..., k] = values[name]
-        rows = coefficients.reshape(count, coefficients.shape[-1])
-        functions = basis.functions(rows, points.reshape(count, len(names)))
-        return functions[0] if coefficients.ndim == 1 else functions
-
-    def basis_on(self, space: "Space | None" = None) -> "FieldBasis":
-        """The basis on `space`, read from the model's files if it is not yet there. Collective."""
-        from thermalblock_rb.fem.real_types import Space
-        from thermalblock_rb.fem.storage.fields import FieldBasis
-
-        if space is not None and not isinstance(space, cast(Any, Space)):
-            raise InputError(f"space must be a fem.FunctionSpace, not a {type(space).__name__}")
-        if self.basis is not None and (space is None or space is self.basis.space):
-            return self.basis
-        if self.path is not None or self.basis is None:
-            self.basis = FieldBasis.read(self, self._file(), space)
-            return self.basis
-        assert space is not None
-        return self.basis.moved_to(space)
+        return FieldBasis.read(self.reduced, self._file(), None, comm=MPI.COMM_SELF)
 
     def _file(self) -> Path:
         if self.path is None:
             raise ModelFileError("this copy has no basis: save the model before you send it")
         return self.path
 
-    def plot_convergence(self, path: PathLike | None = None) -> "Figure":
-        """A Matplotlib figure of the largest relative bound at each size, saved to `path`."""
-        from thermalblock_rb.api.plots import convergence_figure, save_figure
-
-        figure = convergence_figure(self.history, certified=self.certified)
-        if path is not None:
-            save_figure(figure, checked_path(path))
-        return figure
-
 
 def load(path: PathLike) -> Model:
-    """Read a model. Imports no FEniCS, PETSc or MPI, and needs no file but this one."""
-    return Model.wrap(read_model(checked_path(path)), None, Path(path).absolute())
+    """Read a model. This imports no FEniCS, PETSc or MPI, and needs no file but this one.
 
+    Args:
+        path: A file that `Model.save` or `thermalblock-rb build` wrote, in any release.
 
-def _tolerance(info: dict[str, Any]) -> str:
-    if info["tolerance_met"] is None:
-        return "none asked for"
-    return f"{info['tolerance']:g}, {'met' if info['tolerance_met'] else 'NOT MET'}"
+    Returns:
+        The model. It reads the basis file beside `path` when a field is first asked for.
 
+    Raises:
+        ModelFileError: The file is missing, damaged, or from a newer release.
 
-def _summary(info: dict[str, Any]) -> str:
-    ranges = [
-        Range(n, p["range"][0], p["range"][1], p["scale"]) for n, p in info["parameters"].items()
-    ]
-    fixed, anchors = info.get("held_fixed"), info.get("coercivity_anchors", 1)
-    bound, units = info["training_bound"], Units(**info["units"])
-    rows = {
-        "basis size": f"{info['basis_size']} (stop reason: {info['stop_reason']})",
-        "full problem": f"{info['dofs']:,} dofs on {info['cells']:,} cells",
-        "parameters": ", ".join(r.with_scale(units.parameters.get(r.name)) for r in ranges)
-        or "none",
-        "held fixed": "not recorded" if fixed is None else listing(fixed, "; "),
-        "outputs": ", ".join(labelled(k, units.outputs.get(k)) for k in info["outputs"]) or "none",
-        "relative bound" if info["certified"] else "relative estimate": "none at this size"
-        if bound is None
-        else f"at most {bound:.2e} on {info['training_size']:,} training points",
-        "tolerance": _tolerance(info),
-        "norm": info["norm"],
-        "coercivity": info["coercivity"] + f", from {anchors} anchors" * (anchors > 1),
-        "affine terms": f"{info['operator_terms']} in the operator, "
-        f"{info['load_terms']} in the load",
-        "built with": f"{info['method']}, {info['solver']}, {info['ranks']} rank(s), "
-        f"seed {info['seed']}",
-        "versions": ", ".join(f"{name} {number}" for name, number in info["versions"].items()),
-    }
-    if info.get("moves"):
-        rows["shape"] = "moves with the parameters"
-    if info.get("interpolated"):
-        rows["interpolated"] = (
-            ", ".join(info["interpolated"])
-            + "; "
-            + ("the bounds include that error" if info["certified"] else NOT_CERTIFIED)
-        )
-    if info["times"]:
-        rows["times"] = "{:g} to {:g}; the relative bound is on step responses".format(
-            *info["times"]
-        )
-        rows["series"] = ", ".join(info["series"]) or "none"
-    return table("Certified reduced model" if info["certified"] else "Reduced model", rows)
+    Example:
+        >>> rb.reduce(rb.load_case("examples/wall/case.toml")).save("wall.npz")
+        >>> model = rb.load("wall.npz")
+        >>> model.output_names
+        ['surface', 'joint', 'loss']
+    """
+    return Model(read_model(checked_path(path)), path=Path(path).absolute())

@@ -11,8 +11,8 @@ from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import InputError, MissingStackError, ModelFileError
 from thermalblock_rb.export.page.field import Field, Omitted
 from thermalblock_rb.export.page.thinning import thinned, vertex_limit
+from thermalblock_rb.online.models.interface import ReducedModel
 from thermalblock_rb.online.parameters.training import corners
-from thermalblock_rb.online.reduced_model import ReducedModel
 
 if TYPE_CHECKING:
     from thermalblock_rb.fem.real_types import Function
@@ -64,7 +64,7 @@ def _on_surface(model: ReducedModel, basis: "FieldBasis") -> Field | Omitted:
     offset = sum(comm.allgather(count)[: comm.rank])
     parts = comm.gather((places.positions(mesh), local + offset))
     x, whole = map(np.concatenate, zip(*parts or [([], [])], strict=True))
-    width = model.primal.lifted + model.size
+    width = model.steady.primal.lifted + model.size
     numbers = width * int(np.prod(basis.space.value_shape))
     limit = vertex_limit(numbers + (len(shifts.fields) * mesh.geometry.dim if shifts else 0))
     most_peaks = int(_PEAK_SHARE * limit)
@@ -115,7 +115,7 @@ def _solutions(model: ReducedModel, basis: "FieldBasis") -> Iterator["Function"]
     some_corners = np.random.default_rng(0).permutation(corners(box, 0))[:_PEAK_POINTS]
     for point in np.vstack([box.random(_PEAK_POINTS, 0), some_corners]):
         try:
-            coefficients = model.coefficients_at(box.named(point))
+            coefficients = model.steady.coefficients(point)
         except InputError:
             continue  # the page has no answer there either
         yield basis.function(coefficients)

@@ -146,7 +146,7 @@ def reduce(
         warnings.warn("a signal came after the last step, and the model is whole", stacklevel=2)
     if progress is True:
         shown.say(shown.timing())
-    if (missed := shortfall(model)) is not None:
+    if (missed := shortfall(model.reduced)) is not None:
         warnings.warn(missed, ToleranceWarning, stacklevel=2)
     elif model.stop_reason == INTERRUPTED and not isinstance(progress, Progress):
         warnings.warn(f"a signal stopped the reduction at {model.size} vectors", stacklevel=2)
@@ -200,9 +200,9 @@ def _with_finer_interpolation(
     model: Model, build: Callable[[InterpolationOptions], Model], progress: Progress
 ) -> Model:
     """How far an interpolation's error is magnified shows only in a build, so that may repeat."""
-    while model.stop_reason == INTERPOLATION and (tol := model.metadata["tolerance"]):
-        accuracy, reached = model.metadata["interpolation_accuracy"], model.history[-1]
-        if accuracy <= _FINEST:
+    while model.stop_reason == INTERPOLATION and (tol := model.provenance.tolerance):
+        accuracy, reached = model.provenance.interpolation_accuracy, model.history[-1]
+        if accuracy is None or accuracy <= _FINEST:
             break
         accuracy = max(accuracy * tol / reached / _SPARE, _FINEST)
         progress.say(

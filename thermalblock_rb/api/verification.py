@@ -1,7 +1,7 @@
 """`verify`: a model against full solves, and those against independent ones."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import ufl
@@ -16,7 +16,7 @@ from thermalblock_rb.fem.checks.comparison import Comparison
 from thermalblock_rb.fem.interpolation.interpolator import InterpolationOptions, Interpolator
 from thermalblock_rb.fem.real_types import Function
 from thermalblock_rb.fem.statement.statement import Statement
-from thermalblock_rb.fem.storage.fingerprint import differences
+from thermalblock_rb.fem.storage.fingerprint import Fingerprint, differences
 from thermalblock_rb.offline.runtime.progress import Progress
 from thermalblock_rb.online.parameters.training import check_seed, corners
 
@@ -60,12 +60,12 @@ def verify(
     basis = model.basis_on(problem.space)
     plan = plan_run(
         problem,
-        "iterative" if model.metadata["solver"] == "iterative" else "auto",
+        "iterative" if model.provenance.solver == "iterative" else "auto",
         0,
         exact_size=True,
     )
 
-    as_built = model.metadata.get("interpolation_accuracy") or InterpolationOptions.accuracy
+    as_built = model.provenance.interpolation_accuracy or InterpolationOptions.accuracy
     options = InterpolationOptions(as_built, allow_sampled=not model.certified)
     interpolator = Interpolator(problem.comm, problem.parameters, options)
     rows, gaps, histories = [], [], []
@@ -74,11 +74,13 @@ def verify(
         building(problem, shown, iterative=plan.iterative, interpolator=interpolator) as builder,
         shown.bar("verify", samples) as show,
     ):
-        if changed := differences(model.metadata["fingerprint"], builder.fingerprint):
+        if changed := differences(
+            cast(Fingerprint, model.provenance.fingerprint), builder.fingerprint
+        ):
             raise ModelFileError(
                 f"the model was built for another problem; what differs: {'; '.join(changed)}"
             )
-        if weights := model.metadata.get("equation_weights"):
+        if weights := model.provenance.equation_weights:
             builder.weigh_equations(np.array(weights, dtype=float))
         truth = builder.truth
         comparison = Comparison(

@@ -12,6 +12,7 @@ from thermalblock_rb.export.request import Request
 from thermalblock_rb.files.atomic import replacing
 from thermalblock_rb.online.kernel.packing import pack
 from thermalblock_rb.online.kernel.source import kernel_source
+from thermalblock_rb.online.models.transient import dynamics_of
 from thermalblock_rb.version import __version__
 from thermalblock_rb.wording import NOT_CERTIFIED
 
@@ -23,7 +24,11 @@ def write_c(request: Request) -> None:
     model, header = request.model, request.path.with_suffix(".h")
     if not header.name.isprintable() or re.search(r"[\"'\\]|\?\?", header.name):
         raise InputError(f"C cannot include a header that is called {header.name!r}")
-    name, packed, is_transient = identifier(header.stem), pack(model), model.transient is not None
+    name, packed, is_transient = (
+        identifier(header.stem),
+        pack(model),
+        dynamics_of(model) is not None,
+    )
     if 8 * packed.work > _STACK:
         warnings.warn(
             f"{name}_solve takes {8 * packed.work / 2**20:.1f} MB of stack: where that is too "
@@ -33,7 +38,7 @@ def write_c(request: Request) -> None:
     parameters, outputs, units = model.parameters.names, model.output_names, model.units
     notes = [
         f"in [{r.low!r}, {r.high!r}]" + ", may be a series" * (r.name in model.series_names)
-        for r in model.ranges
+        for r in model.steady.ranges
     ]
     words = {
         "name": name,
@@ -54,8 +59,8 @@ def write_c(request: Request) -> None:
         "output_names": strings(outputs),
         "parameter_units": strings(units.parameters.get(key, "") for key in parameters),
         "output_units": strings(units.outputs.get(key, "") for key in outputs),
-        "lows": doubles(r.low for r in model.ranges),
-        "highs": doubles(r.high for r in model.ranges),
+        "lows": doubles(r.low for r in model.steady.ranges),
+        "highs": doubles(r.high for r in model.steady.ranges),
         "starts": doubles(request.start.values()),
     }
     with replacing(request.path) as source, replacing(header) as declarations:

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from thermalblock_rb.errors import ParameterError
+from thermalblock_rb.online.models.interface import ReducedModel
 from thermalblock_rb.online.parameters.ranges import Range
-from thermalblock_rb.online.reduced_model import ReducedModel
 
 
 class Request(NamedTuple):
@@ -24,7 +24,7 @@ def checked_request(
     given = box.components(values)
     if any(value.ndim for value in given.values()):
         raise ParameterError("an export takes one value for a parameter, not an array")
-    reference = {r.name: _short(model.metadata["reference"][r.name], r) for r in box.ranges}
+    reference = {r.name: _short(model.provenance.reference[r.name], r) for r in box.ranges}
     start = box.named(box.points(reference | given))
     return Request(model, path, {name: start[name] for name in given}, start, say)
 

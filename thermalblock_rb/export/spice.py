@@ -10,8 +10,9 @@ from thermalblock_rb.errors import InputError, ParameterError
 from thermalblock_rb.export.names import distinct, identifier
 from thermalblock_rb.export.request import Request
 from thermalblock_rb.files.atomic import replacing
+from thermalblock_rb.online.models.interface import ReducedModel
+from thermalblock_rb.online.models.transient import dynamics_of
 from thermalblock_rb.online.parameters.expression import names_in
-from thermalblock_rb.online.reduced_model import ReducedModel
 from thermalblock_rb.online.transient.statespace import LinearSystem
 from thermalblock_rb.version import __version__
 
@@ -21,7 +22,8 @@ _SLOPE_CAPACITANCE = 1e-6
 
 def write_spice(request: Request) -> None:
     model = request.model
-    if model.transient is None:
+    dynamics = dynamics_of(model)
+    if dynamics is None:
         raise InputError("a .cir file needs a transient model, and this one is steady")
     linear = model.linear_system(request.given)
     _refuse_inputs_of_the_initial_state(model, linear.input_names)
@@ -30,7 +32,7 @@ def write_spice(request: Request) -> None:
         [f"{side}_{word}" for word in distinct(names, identifier, key=str.lower)]
         for side, names in (("in", linear.input_names), ("out", linear.output_names))
     )
-    name, has_initial = identifier(request.path.stem), model.transient.has_initial
+    name, has_initial = identifier(request.path.stem), dynamics.has_initial
     lines = [
         *_header(request, linear, [*inputs, *outputs], has_initial=has_initial),
         " ".join([".subckt", name, *inputs, *outputs]),
@@ -42,10 +44,10 @@ def write_spice(request: Request) -> None:
 
 
 def _refuse_inputs_of_the_initial_state(model: ReducedModel, inputs: list[str]) -> None:
-    dynamics = model.transient
+    dynamics = dynamics_of(model)
     assert dynamics is not None
     for k in np.flatnonzero(dynamics.is_input & dynamics.is_rate):
-        if found := sorted(names_in(model.expressions[dynamics.thetas[k]]) & set(inputs)):
+        if found := sorted(names_in(model.steady.expressions[dynamics.thetas[k]]) & set(inputs)):
             raise ParameterError(f"'{found[0]}' sets the initial state, so it has no pin: give it")
 
 
@@ -57,7 +59,7 @@ def _header(
     def labelled(name: str, own: dict[str, str]) -> str:
         return " in ".join(_quoted(text) for text in (name, own.get(name)) if text)
 
-    ranges = {r.name: f", from {r.low!r} to {r.high!r}" for r in model.ranges}
+    ranges = {r.name: f", from {r.low!r} to {r.high!r}" for r in model.steady.ranges}
     meanings = [labelled(k, units.parameters) + ranges[k] for k in linear.input_names]
     meanings += [labelled(k, units.outputs) for k in linear.output_names]
     yield f"* A reduced model, exported by thermalblock-rb {__version__}."

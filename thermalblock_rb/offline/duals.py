@@ -8,8 +8,9 @@ from thermalblock_rb.arrays import UNIT, Array
 from thermalblock_rb.offline.assembled.affine import AffineOutput, AffineProblem, Loads
 from thermalblock_rb.offline.outputs.quadratic import reduce_quadratic
 from thermalblock_rb.offline.space import ReducedSpace
-from thermalblock_rb.online.outputs import Dual, ReducedOutput
-from thermalblock_rb.online.quadratic import QuadraticOutput
+from thermalblock_rb.online.outputs.dual import Dual
+from thermalblock_rb.online.outputs.interface import ReducedOutput
+from thermalblock_rb.online.outputs.linear import LinearOutput
 from thermalblock_rb.parallel.collective import anywhere
 
 
@@ -74,7 +75,7 @@ def long_sum_rounding(problem: AffineProblem) -> float:
     return float((32 + problem.layout.global_size**0.5) * UNIT)
 
 
-def reduce_outputs(primal: ReducedSpace, plan: OutputPlan) -> list[ReducedOutput | QuadraticOutput]:
+def reduce_outputs(primal: ReducedSpace, plan: OutputPlan) -> list[ReducedOutput]:
     problem = primal.truth.problem
     places = {}
     for d, group in enumerate(plan.groups):
@@ -83,7 +84,7 @@ def reduce_outputs(primal: ReducedSpace, plan: OutputPlan) -> list[ReducedOutput
     return [
         reduce_quadratic(primal, output, problem.output_starts[k])
         if output.forms
-        else ReducedOutput(
+        else LinearOutput(
             output.name,
             problem.output_starts[k],
             primal.project(np.array([term.vector for term in output.terms])),

@@ -2,8 +2,8 @@
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any, Protocol
+from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
@@ -36,9 +36,12 @@ from thermalblock_rb.online.coercivity import (
     lower_bound,
     no_bound_at,
 )
-from thermalblock_rb.online.outputs import Dual
+from thermalblock_rb.online.models.interface import ReducedModel
+from thermalblock_rb.online.models.solver import SteadySolver
+from thermalblock_rb.online.models.steady import SteadyModel
+from thermalblock_rb.online.outputs.dual import Dual
 from thermalblock_rb.online.parameters.training import corners
-from thermalblock_rb.online.reduced_model import ReducedModel
+from thermalblock_rb.online.provenance import MissedDual, Provenance
 from thermalblock_rb.online.system import ReducedSystem
 from thermalblock_rb.parallel.collective import anywhere, largest
 
@@ -88,7 +91,7 @@ class Reduction:
         ends = ends[self._random.permutation(len(ends))[: _PROBES // 2]]
         self._probes = np.vstack([ends, box.random(_PROBES - len(ends), self._random)])
 
-    def run(self, metadata: dict[str, Any]) -> tuple[ReducedModel, ReducedSpace]:
+    def run(self, provenance: Provenance) -> tuple[ReducedModel, ReducedSpace]:
         problem, settings = self._problem, self._settings
         loads = Loads(problem.loads, problem.load_magnitudes)
         level = self._level()
@@ -117,20 +120,25 @@ class Reduction:
         for group in plan.groups:
             dual, dual_reason, bound = self._dual(primal, group, tol)
             duals.append(dual)
-            if settings.dual_tol and dual_reason != TOLERANCE and "missed_dual" not in metadata:
-                metadata = metadata | {"missed_dual": self._missed(group, dual_reason, bound)}
+            if settings.dual_tol and dual_reason != TOLERANCE and not provenance.missed_dual:
+                provenance = replace(
+                    provenance, missed_dual=self._missed(group, dual_reason, bound)
+                )
             is_cut = dual_reason in (INTERRUPTED, MEMORY_LIMIT) and reason != INTERRUPTED
             reason = dual_reason if is_cut else reason
-        model = ReducedModel(
+        steady = SteadySolver(
             list(problem.parameters.ranges),
             problem.coefficients.expressions,
             system,
             self._coercivity,
             reduce_outputs(primal, plan),
             duals,
-            settings.limit_reason if reason == MAX_SIZE else reason,
-            history,
-            {**metadata, **self._describe_coercivity(), "training_size": count},
+        )
+        model = SteadyModel(
+            steady=steady,
+            stop_reason=settings.limit_reason if reason == MAX_SIZE else reason,
+            history=history,
+            provenance=self._completed(provenance, count),
         )
         return model, primal
 
@@ -143,22 +151,27 @@ class Reduction:
             level = Level(self._truth, self._problem.terms, self._problem.loads)
         return level if level.is_in_norm else None
 
-    def _describe_coercivity(self) -> dict[str, Any]:
+    def _completed(self, provenance: Provenance, training_size: int) -> Provenance:
         bound = self._coercivity
         method = _METHODS[type(bound)]
         if isinstance(bound, AnchoredMinTheta) and bound.constraints is not None:
             method, bound = f"{method} and {_METHODS[SuccessiveConstraints]}", bound.constraints
         anchors = 1 if isinstance(bound, MinTheta | GivenBound) else len(bound.values)
-        return {"coercivity": method, "coercivity_anchors": anchors}
+        return replace(
+            provenance,
+            coercivity_method=method,
+            coercivity_anchors=anchors,
+            training_size=training_size,
+        )
 
-    def _missed(self, group: list[int], reason: str, bound: float) -> dict[str, object]:
+    def _missed(self, group: list[int], reason: str, bound: float) -> MissedDual:
         """What a model keeps of a dual basis that has not reached `dual_tol`."""
-        return {
-            "outputs": ", ".join(self._problem.outputs[k].name for k in group),
-            "tolerance": float(self._settings.dual_tol or 0.0),
-            "bound": bound if bound < np.inf else None,
-            "stop_reason": self._settings.limit_reason if reason == MAX_SIZE else reason,
-        }
+        return MissedDual(
+            outputs=", ".join(self._problem.outputs[k].name for k in group),
+            tolerance=float(self._settings.dual_tol or 0.0),
+            bound=bound if bound < np.inf else None,
+            stop_reason=self._settings.limit_reason if reason == MAX_SIZE else reason,
+        )
 
     def _dual(self, primal: ReducedSpace, group: list[int], tol: float) -> tuple[Dual, str, float]:
         """With the reason why its search has ended, and the bound that it has reached."""

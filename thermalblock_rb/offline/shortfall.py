@@ -1,7 +1,7 @@
 """What to tell a user whose tolerance was missed: by how much, why, and what would mend it."""
 
 from thermalblock_rb.offline import stopping
-from thermalblock_rb.online.reduced_model import ReducedModel
+from thermalblock_rb.online.models.interface import ReducedModel
 
 _CAUSES = {
     stopping.MAX_SIZE: (
@@ -43,13 +43,14 @@ def shortfall(model: ReducedModel) -> str | None:
     """None if no tolerance was asked for, or if it was met."""
     if model.tolerance_met is not False:
         return None
-    tol, reached, reason = model.metadata["tolerance"], model.history[-1], model.stop_reason
+    tol, reached, reason = model.provenance.tolerance, model.history[-1], model.stop_reason
     figure = "bound" if model.certified else "estimate"
-    if (dual := model.metadata.get("missed_dual")) and reason == stopping.TOLERANCE:
-        reason = dual["stop_reason"]
+    dual = model.provenance.missed_dual
+    if dual is not None and reason == stopping.TOLERANCE:
+        reason = dual.stop_reason
         missed = (
-            f"the tolerance dual_tol = {dual['tolerance']:g} was missed for "
-            f"{dual['outputs']}: the relative {figure} is {_figure(dual['bound'])}"
+            f"the tolerance dual_tol = {dual.tolerance:g} was missed for "
+            f"{dual.outputs}: the relative {figure} is {_figure(dual.bound)}"
         )
     elif reached <= tol:
         missed = f"the solution meets the tolerance {tol:g}, but the outputs' duals are unfinished"

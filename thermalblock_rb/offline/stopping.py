@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from thermalblock_rb.arrays import Mask
+from thermalblock_rb.online.models import interface
 from thermalblock_rb.online.system import ReducedSystem
 
-TOLERANCE = "tolerance"
+TOLERANCE = interface.TOLERANCE
 MAX_SIZE = "max_size"
 EXHAUSTED = "training set exhausted"
 INTERRUPTED = "interrupted"

@@ -11,6 +11,7 @@ import numpy as np
 
 from thermalblock_rb.arrays import UNIT, Array, Indices, require_shapes
 from thermalblock_rb.errors import NotCoerciveError
+from thermalblock_rb.online.misfits import Misfits, equal, within
 
 _WORK = 2**16  # entries in one intermediate array, so that it stays in cache
 _MIXING = 0.2  # the share of the operator that `split` gives up for a better multiple of X
@@ -37,6 +38,11 @@ class MinTheta:
         else:
             least = (theta[:, self._active] * self._factors).min(axis=1)
         return least - abs(theta).dot(self.slack)
+
+    def misfits(self, place: str, terms: int, coefficients: int) -> Misfits:
+        yield from equal(f"the shape of {place}.reference", self.reference.shape, (terms,))
+        if not self.reference.any():
+            yield f"{place}.reference is zero"
 
 
 @dataclass
@@ -81,6 +87,11 @@ class SuccessiveConstraints:
         for i in np.flatnonzero(bound <= 0):
             bound[i] = self.optimum(rows[i])[0]
         return bound if theta.ndim > 1 else bound[0]
+
+    def misfits(self, place: str, terms: int, coefficients: int) -> Misfits:
+        yield from equal(f"the width of {place}.anchors", self.anchors.shape[1], terms)
+        for cone in self.cones:
+            yield from within(f"{place}.cones", cone, range(2 * terms + len(self.values)))
 
     def from_cones(self, theta: Array) -> Array:
         """The best of the stored cones for each row, which needs no linear programme."""
@@ -161,6 +172,13 @@ class AnchoredMinTheta:
             bound[unknown] = self.constraints(rows[unknown])
         return bound if theta.ndim > 1 else bound[0]
 
+    def misfits(self, place: str, terms: int, coefficients: int) -> Misfits:
+        yield from equal(f"the width of {place}.anchors", self.anchors.shape[1], terms)
+        if not self.anchors.any(axis=1).all():
+            yield f"one of {place}.anchors is zero"
+        if self.constraints is not None:
+            yield from self.constraints.misfits(f"{place}.constraints", terms, coefficients)
+
     def split(self, theta: Array, coercivity: Array) -> tuple[Array, Array]:
         """For each row: m and eta >= 0 with A >= m X + sum_q eta_q (sign_q A_q + tau_q D_q).
 
@@ -180,6 +198,9 @@ class GivenBound:
     """The user's own bound: entry `index` of the model's coefficients."""
 
     index: int
+
+    def misfits(self, place: str, terms: int, coefficients: int) -> Misfits:
+        yield from within(f"{place}.index", [self.index], range(coefficients))
 
 
 Coercivity = MinTheta | AnchoredMinTheta | SuccessiveConstraints | GivenBound

@@ -18,7 +18,7 @@ from thermalblock_rb.errors import InputError
 from thermalblock_rb.given import checked_floats
 from thermalblock_rb.online.parameters.ranges import ParameterSpace, Range
 from thermalblock_rb.online.parameters.training import check_seed
-from thermalblock_rb.online.reduced_model import ReducedModel
+from thermalblock_rb.online.queries import OnlineModel
 from thermalblock_rb.wording import NOT_CERTIFIED, suggest
 
 MAX_STARTS = 10_000
@@ -53,7 +53,7 @@ class Fit:
 
 
 def fit(
-    model: ReducedModel,
+    model: OnlineModel,
     measured: Mapping[str, float],
     *,
     fix: Mapping[str, float] | None = None,
@@ -66,7 +66,7 @@ def fit(
     `fix` holds parameters at known values. `uncertainty` gives the possible error of every
     measurement: it then weighs the misfits, and counts beside the model's output bounds.
     """
-    if not isinstance(model, ReducedModel):
+    if not isinstance(model, OnlineModel):
         raise InputError(f"fit needs a model, not a {type(model).__name__}")
     if not isinstance(starts, int | np.integer) or not 1 <= starts <= MAX_STARTS:
         raise InputError(f"starts is a whole number from 1 to {MAX_STARTS:,}, not {starts!r}")
@@ -83,7 +83,7 @@ class _Misfit:
 
     def __init__(
         self,
-        model: ReducedModel,
+        model: OnlineModel,
         measured: Mapping[str, float],
         fix: Mapping[str, float],
         uncertainty: Mapping[str, float] | None,
@@ -285,7 +285,7 @@ def _slope(entry: Range, t: float) -> float:
     return entry.high - entry.low
 
 
-def _by_output(model: ReducedModel, values: Mapping[str, float], what: str) -> dict[str, float]:
+def _by_output(model: OnlineModel, values: Mapping[str, float], what: str) -> dict[str, float]:
     known = model.output_names
     listed = f"the model has {', '.join(known) or 'no outputs'}"
     given = _by_name(values)
@@ -320,7 +320,7 @@ def _by_name(values: object) -> dict[str, object] | None:
 
 
 def _uncertainties(
-    model: ReducedModel, uncertainty: Mapping[str, float] | None, names: list[str]
+    model: OnlineModel, uncertainty: Mapping[str, float] | None, names: list[str]
 ) -> Array:
     if uncertainty is None:
         return np.zeros(len(names))
@@ -331,7 +331,7 @@ def _uncertainties(
 
 
 def _free_parameters(
-    model: ReducedModel, fix: Mapping[str, float]
+    model: OnlineModel, fix: Mapping[str, float]
 ) -> tuple[ParameterSpace, dict[str, float]]:
     """The parameters to fit, and a point that has the values of all the others."""
     if (held := _by_name(fix)) is None:

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from thermalblock_rb.arrays import Array, Indices, dot, require_shapes
+from thermalblock_rb.arrays import Array, Indices, PerQuery, dot, require_shapes
 from thermalblock_rb.online.allowance import Allowance, in_range
 from thermalblock_rb.online.estimators import stable_estimate
 from thermalblock_rb.online.galerkin import Galerkin
+from thermalblock_rb.online.misfits import Misfits, within
 
 
 @dataclass(eq=False)
@@ -35,6 +36,7 @@ class ReducedSystem:
     def __post_init__(self) -> None:
         terms, width = self.diagonal_norms.shape
         count = len(self.loads) + terms * width
+        self.width: int = width  # the number of trial vectors
         self.size: int = width - self.lifted
         if not 0 <= self.lifted <= width or len(self.ranks) != self.size + 1:
             raise ValueError("the basis size is inconsistent")
@@ -54,6 +56,20 @@ class ReducedSystem:
         self.nonzero = self.residual.any(axis=1) | (self.defects > 0) | (self.noise > 0)
         self.nonzero[count - terms * self.size :] |= np.tile(self.bias > 0, self.size)
         self.allowance = Allowance(self.defects, self.noise, self.bias, self.size)
+
+    def coefficient_slices(self) -> tuple[slice, slice, slice]:
+        """Where the operator's, the loads' and the liftings' coefficients stand in a model's."""
+        first_load = len(self.matrices)
+        first_lifting = first_load + len(self.loads)
+        end = first_lifting + self.lifted
+        return slice(0, first_load), slice(first_load, first_lifting), slice(first_lifting, end)
+
+    def misfits(self, place: str) -> Misfits:
+        if not len(self.matrices):
+            yield f"{place} has no operator"
+        yield from within(f"{place}.ranks", self.ranks, range(self.residual.shape[1] + 1))
+        if self.ranks != sorted(self.ranks):
+            yield f"{place}.ranks decrease"
 
     def truncate(self, size: int) -> "ReducedSystem":
         width = self.lifted + size
@@ -100,8 +116,9 @@ class ReducedSystem:
         square = dot(free, free + mixed[..., j:]) + dot(mixed, c)
         return np.maximum(square, 0.0) ** 0.5
 
-    def residual_bound(self, alpha: Array) -> Any:
-        return in_range(self._residual_bound, alpha, nonzero=self.nonzero)
+    def residual_bound(self, alpha: Array) -> PerQuery:
+        bound: PerQuery = in_range(self._residual_bound, alpha, nonzero=self.nonzero)
+        return bound
 
     def _residual_bound(self, alpha: Array) -> Any:
         return stable_estimate(self.residual, alpha) + self.allowance(alpha)

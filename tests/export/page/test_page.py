@@ -1,6 +1,5 @@
 """The boxes, sliders, address and outputs of exported pages, opened from disk in real browsers."""
 
-from dataclasses import replace
 from fractions import Fraction
 from urllib.parse import quote
 
@@ -8,6 +7,7 @@ import basix.ufl
 import numpy as np
 import pytest
 import ufl
+from altered import altered
 from visitor import PLATE, box_of, slider_of
 
 import thermalblock_rb as rb
@@ -203,7 +203,7 @@ def test_names_stay_text(odd, opened, tmp_path):
 
 
 def test_a_model_without_its_basis_or_its_certificate(small, opened, tmp_path):
-    replace(small, metadata=small.metadata | {"certified": False}).save(tmp_path / "m.npz")
+    altered(small, certified=False).save(tmp_path / "m.npz")
     (tmp_path / "m.basis").unlink()
     done = cli("export", tmp_path / "m.npz", "-o", tmp_path / "m.html", "k=2", "r=3")
     assert done.returncode == 0 and "the page shows no field" in done.stderr

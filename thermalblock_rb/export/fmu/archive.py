@@ -20,6 +20,7 @@ from thermalblock_rb.export.request import Request
 from thermalblock_rb.files.atomic import replacing
 from thermalblock_rb.online.kernel.packing import Packed, pack
 from thermalblock_rb.online.kernel.source import kernel_source
+from thermalblock_rb.online.models.transient import dynamics_of
 from thermalblock_rb.version import __version__
 
 _PAGE_BITS = 14  # Apple's processors have pages of 16 kB
@@ -48,13 +49,13 @@ def write_fmu(request: Request) -> None:
 
 def _source(request: Request, variables: list[Variable], packed: Packed, guid: str) -> str:
     model, folder = request.model, files("thermalblock_rb.export.fmu")
-    own = variables[: len(model.ranges)]
+    own = variables[: len(model.steady.ranges)]
     # In a logger's message, ## stands for #.
     ranges = [f"{v.name} in [{v.real['min']}, {v.real['max']}]".replace("#", "##") for v in own]
     sizes = {
         "PARAMETERS": len(own),
         "OUTPUTS": len(model.output_names),
-        "TRANSIENT": int(model.transient is not None),
+        "TRANSIENT": int(dynamics_of(model) is not None),
         "TAKES_RAMPS": int(takes_ramps(model)),
         "MEMORY": packed.run or packed.work,
         "GUID": string(guid),
@@ -62,7 +63,7 @@ def _source(request: Request, variables: list[Variable], packed: Packed, guid: s
     }
     parts = [
         f"/* An FMU, exported by thermalblock-rb {__version__} (BSD-2-Clause). */",
-        kernel_source(transient=model.transient is not None),
+        kernel_source(transient=dynamics_of(model) is not None),
         *(f"#define MODEL_{key} {value}" for key, value in sizes.items()),
         f"static const double model_numbers[] = {doubles(packed.data.tolist())};",
         f"static const double model_starts[] = {doubles(request.start.values())};",

@@ -8,8 +8,9 @@ import numpy as np
 
 from thermalblock_rb.export.names import distinct
 from thermalblock_rb.export.request import Request
+from thermalblock_rb.online.models.interface import ReducedModel
+from thermalblock_rb.online.models.transient import dynamics_of
 from thermalblock_rb.online.parameters.expression import degree
-from thermalblock_rb.online.reduced_model import ReducedModel
 from thermalblock_rb.version import __version__
 from thermalblock_rb.wording import NOT_CERTIFIED
 
@@ -32,8 +33,8 @@ def variables_of(request: Request) -> list[Variable]:
     def unit(text: str | None) -> dict[str, str]:
         return {"unit": _fit(text)} if text else {}
 
-    for r in model.ranges:
-        varies = r.name in model.series_names if model.transient else r.low < r.high
+    for r in model.steady.ranges:
+        varies = r.name in model.series_names if dynamics_of(model) else r.low < r.high
         numbers = {"min": repr(r.low), "max": repr(r.high), "start": repr(request.start[r.name])}
         real = unit(units.parameters.get(r.name)) | numbers
         variables.append(Variable(r.name, "input" if varies else "parameter", "", real))
@@ -49,18 +50,18 @@ def variables_of(request: Request) -> list[Variable]:
 
 def takes_ramps(model: ReducedModel) -> bool:
     """Within a step the kernel's loads are linear in time, so they must be linear in the inputs."""
-    if (dynamics := model.transient) is None:
+    if (dynamics := dynamics_of(model)) is None:
         return True
     places = [
         *np.compress(dynamics.is_input & ~dynamics.is_rate, dynamics.thetas),
         *dynamics.liftings,
     ]
-    return all(degree(model.expressions[k], model.series_names) <= 1 for k in places)
+    return all(degree(model.steady.expressions[k], model.series_names) <= 1 for k in places)
 
 
 def model_description(request: Request, variables: list[Variable], name: str, guid: str) -> bytes:
     model, add = request.model, ElementTree.SubElement
-    kind = "A transient" if model.transient else "A steady"
+    kind = "A transient" if dynamics_of(model) else "A steady"
     root = ElementTree.Element(
         "fmiModelDescription",
         fmiVersion="2.0",
@@ -83,7 +84,7 @@ def model_description(request: Request, variables: list[Variable], name: str, gu
         definitions = add(root, "UnitDefinitions")
         definitions.extend([ElementTree.Element("Unit", name=text) for text in units])
     add(add(root, "LogCategories"), "Category", name="logStatusError")
-    duration = model.transient.times[1] if model.transient else 1.0
+    duration = model.times[1] if model.times else 1.0
     add(root, "DefaultExperiment", startTime="0", stopTime=repr(duration))
     listed = add(root, "ModelVariables")
     for k, v in enumerate(variables):
@@ -94,7 +95,7 @@ def model_description(request: Request, variables: list[Variable], name: str, gu
         add(entry, "Real", v.real)
     structure = add(root, "ModelStructure")
     for section in (add(structure, "Outputs"), add(structure, "InitialUnknowns")):
-        for k in range(len(model.ranges), len(variables)):
+        for k in range(len(model.steady.ranges), len(variables)):
             add(section, "Unknown", index=str(k + 1))
     ElementTree.indent(root)
     return bytes(ElementTree.tostring(root, encoding="UTF-8", xml_declaration=True))

@@ -14,6 +14,7 @@ from thermalblock_rb.export.request import Request
 from thermalblock_rb.files.atomic import replacing
 from thermalblock_rb.online.kernel.packing import pack
 from thermalblock_rb.online.kernel.source import kernel_source
+from thermalblock_rb.online.models.transient import dynamics_of
 from thermalblock_rb.version import __version__
 from thermalblock_rb.wording import NOT_CERTIFIED
 
@@ -31,7 +32,7 @@ def write_page(request: Request, field: Field | Omitted) -> None:
     licence = _text("uplot/LICENSE.txt")
     words = {
         "title": _escaped(request.path.stem),
-        "summary": f"A model of {model.metadata['dofs']:,} unknowns, reduced to {model.size}. "
+        "summary": f"A model of {model.provenance.dofs:,} unknowns, reduced to {model.size}. "
         + (
             "Each ± is a bound on the distance to the finite element solution."
             if model.certified
@@ -40,8 +41,8 @@ def write_page(request: Request, field: Field | Omitted) -> None:
         "version": __version__,
         "parameters": _parameter_rows(request),
         "outputs": _output_rows(request),
-        "steady": "Steady " if model.transient else "",
-        "field_kind": "Steady" if model.transient else "Field:",
+        "steady": "Steady " if dynamics_of(model) else "",
+        "field_kind": "Steady" if dynamics_of(model) else "Field:",
         "field_label": _escaped(model.units.field_label),
         "peak": "hottest" if model.units.field_name == "temperature" else "highest",
         "field_hidden": "" if has_field else "hidden",
@@ -65,13 +66,13 @@ def _escaped(text: str) -> str:
 
 
 def _data(request: Request, field: Field | Omitted) -> dict[str, Any]:
-    model, units, dynamics = request.model, request.model.units, request.model.transient
+    model, units, dynamics = request.model, request.model.units, dynamics_of(request.model)
     packed = pack(model, field.thetas if isinstance(field, Field) else [])
     source = kernel_source(transient=dynamics is not None) + _text("entries.c")
     flags = ["-mexec-model=reactor", f"-DTRANSIENT={int(dynamics is not None)}"]
     kernel = compiled({"kernel.c": source}, "wasm32-wasi", flags, "kernel.wasm")
     # A case file counts in seconds and metres. The forms of a Python problem may count in anything.
-    is_case = (model.metadata.get("recipe") or {}).get("kind") == "case"
+    is_case = model.provenance.is_from_case
     return {
         "kernel": encoded(memoryview(kernel), "u1"),
         "packed": packed._asdict() | {"data": encoded(packed.data, "f8")},
@@ -79,7 +80,7 @@ def _data(request: Request, field: Field | Omitted) -> dict[str, Any]:
             r._asdict()
             | {"unit": units.parameters.get(r.name, ""), "start": request.start[r.name]}
             | {"isSeries": r.name in model.series_names}
-            for r in model.ranges
+            for r in model.steady.ranges
         ],
         "outputs": [{"name": k, "unit": units.outputs.get(k, "")} for k in model.output_names],
         "time": dynamics and {"range": dynamics.times, "hasInitial": dynamics.has_initial},
@@ -92,7 +93,7 @@ def _data(request: Request, field: Field | Omitted) -> dict[str, Any]:
 
 def _parameter_rows(request: Request) -> str:
     rows = []
-    for k, r in enumerate(request.model.ranges):
+    for k, r in enumerate(request.model.steady.ranges):
         name, unit = _escaped(r.name), _escaped(request.model.units.parameters.get(r.name, ""))
         fixed = " disabled" * (r.low == r.high)
         keypad = "decimal" if r.low >= 0 else "text"  # a phone's decimal keypad may have no minus

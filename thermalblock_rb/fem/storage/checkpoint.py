@@ -36,7 +36,7 @@ def earlier_accuracy(comm: Comm, model: PathLike) -> float | None:
         if (path := beside(model, ".checkpoint")).exists():
             header = next(scan(path), None)
             return header and header.label.get(_ACCURACY)
-        return read_model(model).metadata.get(_ACCURACY) if Path(model).exists() else None
+        return read_model(model).provenance.interpolation_accuracy if Path(model).exists() else None
 
     accuracy = on_root(comm, find)
     return accuracy if isinstance(accuracy, float) and accuracy > 0 else None

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from mpi4py import MPI
 
@@ -17,7 +17,7 @@ from thermalblock_rb.fem.real_types import Function, Space
 from thermalblock_rb.fem.spaces.dofs import as_function, owned_size
 from thermalblock_rb.fem.spaces.numbering import Numbering
 from thermalblock_rb.fem.statement.statement import Recipe, Statement
-from thermalblock_rb.fem.storage.fingerprint import differences, space_fingerprint
+from thermalblock_rb.fem.storage.fingerprint import Fingerprint, differences, space_fingerprint
 from thermalblock_rb.fem.storage.stored_space import read_space, write_space
 from thermalblock_rb.fem.storage.vectorfile import (
     Writer,
@@ -28,8 +28,9 @@ from thermalblock_rb.fem.storage.vectorfile import (
 )
 from thermalblock_rb.files.atomic import PathLike
 from thermalblock_rb.offline.runtime.failure import check_launcher
+from thermalblock_rb.online.models.interface import ReducedModel
 from thermalblock_rb.online.parameters.expression import from_json
-from thermalblock_rb.online.reduced_model import ReducedModel
+from thermalblock_rb.online.queries import OnlineModel
 from thermalblock_rb.online.storage.basisfile import Record, find_basis, read_bytes, saving, scan
 from thermalblock_rb.parallel.collective import Comm, on_root, own_share, together
 
@@ -113,7 +114,7 @@ class FieldBasis:
         recipe = self.problem.recipe if self.problem else None
         with self.as_built(), opened_on_root(comm, saving(model, path)) as stream:
             writer = Writer(self.numbering, stream, Path(path))
-            writer.header({"id": model.metadata["id"], "fingerprint": self.fingerprint})
+            writer.header({"id": model.provenance.identity, "fingerprint": self.fingerprint})
             attachment = recipe.attachment if recipe else b""
             writer.slabs({"kind": "attachment"}, np.frombuffer(attachment, dtype=np.uint8))
             write_space(self.space, writer.slabs)
@@ -134,7 +135,7 @@ class FieldBasis:
         file, records = basis_records(comm, model, path)
         if space is None:
             space = read_space(comm, file, *(_only(file, records, k) for k in ("nodes", "cells")))
-        _require_same_space(model.metadata["fingerprint"], space)
+        _require_same_space(cast(Fingerprint, model.provenance.fingerprint), space)
         numbering = Numbering(space)
         parts = []
         for name in ("lifting", "primal"):
@@ -152,27 +153,31 @@ class FieldBasis:
             fields = [as_function(nodes.space, read_vector(nodes, file, r)) for r in stored]
             shifts = Shifts(box, thetas, fields)
         return FieldBasis(
-            numbering, parts[0], parts[1], model.metadata["fingerprint"], shifts=shifts
+            numbering,
+            parts[0],
+            parts[1],
+            cast(Fingerprint, model.provenance.fingerprint),
+            shifts=shifts,
         )
 
 
 def basis_records(comm: Comm, model: ReducedModel, path: PathLike) -> tuple[Path, list[Record]]:
-    file = on_root(comm, lambda: find_basis(path, model.metadata["id"]))
+    file = on_root(comm, lambda: find_basis(path, model.provenance.identity))
     records = records_of(comm, file)
     liftings, vectors = (len(vectors_in(records, name)) for name in ("lifting", "primal"))
-    if len(records) < 4 or liftings != model.primal.lifted or vectors < model.size:
+    if len(records) < 4 or liftings != model.steady.primal.lifted or vectors < model.size:
         raise ModelFileError(f"the basis {file} is cut short or damaged")
     return file, records
 
 
-def stored_recipe(comm: Comm, model: ReducedModel, path: PathLike) -> Recipe:
-    file = on_root(comm, lambda: find_basis(path, model.metadata["id"]))
+def stored_recipe(comm: Comm, model: OnlineModel, path: PathLike) -> Recipe:
+    file = on_root(comm, lambda: find_basis(path, model.provenance.identity))
     # It comes before the vectors, so those are not read.
     record = on_root(comm, lambda: _only(file, scan(file), "attachment"))
     start, stop = own_share(comm, record.length)
     with together(comm):
         attachment = read_bytes(file, record, start, stop - start)
-    return Recipe(model.metadata["recipe"], attachment)
+    return Recipe(model.provenance.recipe or {}, attachment)
 
 
 def _only(file: Path, records: Iterable[Record], kind: str) -> Record:

@@ -6,9 +6,9 @@ from thermalblock_rb.arrays import UNIT, Array
 from thermalblock_rb.offline.assembled.affine import AffineOutput, Term
 from thermalblock_rb.offline.solvers.truth import Truth
 from thermalblock_rb.offline.space import ReducedSpace
-from thermalblock_rb.online.outputs import ENTRY_ROUNDING
+from thermalblock_rb.online.outputs.linear import ENTRY_ROUNDING
+from thermalblock_rb.online.outputs.quadratic import QuadraticOutput
 from thermalblock_rb.online.parameters.expression import Expression
-from thermalblock_rb.online.quadratic import QuadraticOutput
 from thermalblock_rb.parallel.collective import total
 
 _DEFECT = 0.01  # of a dual norm: what its Riesz solve may leave

@@ -15,7 +15,7 @@ from thermalblock_rb.offline.rounding.riesz import Functionals
 from thermalblock_rb.offline.solvers.truth import Truth
 from thermalblock_rb.online.estimators import residual_weights
 from thermalblock_rb.online.galerkin import Galerkin
-from thermalblock_rb.online.outputs import ENTRY_ROUNDING
+from thermalblock_rb.online.outputs.linear import ENTRY_ROUNDING
 from thermalblock_rb.parallel.collective import total
 
 # The error of a load's entry relative to its magnitude, counted with the worst sign in each row.

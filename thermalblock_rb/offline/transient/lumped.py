@@ -11,7 +11,7 @@ from thermalblock_rb.offline.linalg.matrix import Matrix, combine
 from thermalblock_rb.offline.solvers.spectrum import Spectrum
 from thermalblock_rb.offline.solvers.truth import Truth
 from thermalblock_rb.offline.transient.spectra import MARGIN, first_that_holds
-from thermalblock_rb.online.outputs import ENTRY_ROUNDING
+from thermalblock_rb.online.outputs.linear import ENTRY_ROUNDING
 from thermalblock_rb.online.parameters.coefficients import Coefficients
 from thermalblock_rb.online.system import ReducedSystem
 from thermalblock_rb.online.transient.distortion import Distortion

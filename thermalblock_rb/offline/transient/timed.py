@@ -2,7 +2,6 @@
 
 import warnings
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -14,8 +13,11 @@ from thermalblock_rb.offline.stopping import MAX_SIZE, PLATEAU, STALLS
 from thermalblock_rb.offline.transient.lumped import with_distortion
 from thermalblock_rb.offline.transient.shifted import Goal, ShiftedSpace
 from thermalblock_rb.offline.transient.spectra import confirmed_spectra
-from thermalblock_rb.online.outputs import Dual
-from thermalblock_rb.online.reduced_model import ReducedModel
+from thermalblock_rb.online.models.interface import ReducedModel
+from thermalblock_rb.online.models.solver import SteadySolver
+from thermalblock_rb.online.models.transient import TransientModel
+from thermalblock_rb.online.outputs.dual import Dual
+from thermalblock_rb.online.provenance import Provenance
 from thermalblock_rb.online.system import ReducedSystem
 from thermalblock_rb.online.transient.dynamics import Dynamics
 
@@ -25,7 +27,7 @@ _WORSE = 4.0  # a bound may go up and down by less than this as vectors are adde
 
 
 class TransientReduction(Reduction):
-    def run(self, metadata: dict[str, Any]) -> tuple[ReducedModel, ReducedSpace]:
+    def run(self, provenance: Provenance) -> tuple[ReducedModel, ReducedSpace]:
         problem, settings = self._problem, self._settings
         assert settings.times is not None
         with self._progress.stage("coercivity"):
@@ -49,17 +51,20 @@ class TransientReduction(Reduction):
         primal, duals = _steady_part(dynamics, len(problem.loads))
         self._check_coercivity(primal)
         plan = OutputPlan({}, [list(range(len(problem.outputs)))])
-        model = ReducedModel(
+        steady = SteadySolver(
             list(problem.parameters.ranges),
             space.expressions,
             primal,
             self._coercivity,
             reduce_outputs(space.reduced, plan),
             duals,
-            settings.limit_reason if reason == MAX_SIZE else reason,
-            greedy.history,
-            {**metadata, **self._describe_coercivity(), "training_size": len(greedy.training[0])},
-            transient=dynamics,
+        )
+        model = TransientModel(
+            steady=steady,
+            stop_reason=settings.limit_reason if reason == MAX_SIZE else reason,
+            history=greedy.history,
+            provenance=self._completed(provenance, len(greedy.training.points)),
+            dynamics=dynamics,
         )
         if size < space.size:
             if not problem.symmetric:

@@ -9,7 +9,7 @@ import numpy as np
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.compiled import kernel_of
 from thermalblock_rb.online.kernel.packing import TILE, pack
-from thermalblock_rb.online.reduced_model import ReducedModel
+from thermalblock_rb.online.models.interface import ReducedModel
 
 # Multiplications in a query. Above these, BLAS makes up for NumPy's overhead: alone, in a batch.
 _MOST_ALONE, _MOST_IN_BATCH = 15_000_000, 3_000_000
@@ -25,10 +25,10 @@ class NativeSolver:
 
     def __init__(self, model: ReducedModel) -> None:
         packed, module = pack(model, for_speed=True), kernel_of("online")
-        fixed = _aligned(packed.data), model.primal.lifting_products.tobytes(), packed.work
+        fixed = _aligned(packed.data), model.steady.primal.lifting_products.tobytes(), packed.work
         self.one = partial(module.one, *fixed, model.parameters.names, tuple(model.output_names))
         self._many = partial(module.many, *fixed)
-        self._length = 3 + 2 * len(model.reduced_outputs)
+        self._length = 3 + 2 * len(model.steady.outputs)
         self._suits_batches = _cost(model) <= _MOST_IN_BATCH
 
     @staticmethod
@@ -77,9 +77,9 @@ def _cores() -> int:
 def _cost(model: ReducedModel) -> float:
     """At its worst, where the bound is sharpened."""
     cost = 0.0
-    for system in (model.primal, *(dual.system for dual in model.duals)):
+    for system in (model.steady.primal, *(dual.system for dual in model.steady.duals)):
         n, terms, rank = system.size, len(system.matrices), system.ranks[-1]
         cost += n**3 / 6 + (terms * n * n + system.residual.size) / 2
-        if (energy := model.energies.get(system)) is not None and energy.is_usable:
+        if (energy := model.steady.systems.energies.get(system)) is not None and energy.is_usable:
             cost += terms * rank * rank / 2 + rank**3 / 6
     return cost

@@ -15,12 +15,13 @@ from thermalblock_rb.online.coercivity import (
     SuccessiveConstraints,
 )
 from thermalblock_rb.online.energy import EnergyNorm
-from thermalblock_rb.online.kernel.consistency import check_consistent
 from thermalblock_rb.online.kernel.ports import inputs_of, probes_of
 from thermalblock_rb.online.kernel.steps import steps_of
+from thermalblock_rb.online.models.interface import ReducedModel
+from thermalblock_rb.online.models.transient import dynamics_of
+from thermalblock_rb.online.outputs.linear import LinearOutput
+from thermalblock_rb.online.outputs.quadratic import QuadraticOutput
 from thermalblock_rb.online.parameters.expression import Expression
-from thermalblock_rb.online.quadratic import QuadraticOutput
-from thermalblock_rb.online.reduced_model import ReducedModel
 from thermalblock_rb.online.system import ReducedSystem
 from thermalblock_rb.online.transient.distortion import Distortion
 from thermalblock_rb.online.transient.dynamics import MAX_NODES, Dynamics
@@ -43,29 +44,33 @@ def pack(
     model: ReducedModel, extra: Sequence[Expression] = (), *, for_speed: bool = False
 ) -> Packed:
     """`for_speed` adds large matrices, which a query at high contrast otherwise forms itself."""
-    check_consistent(model)
+    model.check_consistent()
     packer, box = _Packer(model, extra, for_speed), model.parameters
     limits = np.transpose([entry.limits for entry in box.ranges])
     packer.record(np.zeros(8), limits)
-    dynamics = 0 if model.transient is None else packer.dynamics(model.transient)
+    transient = dynamics_of(model)
+    dynamics = 0 if transient is None else packer.dynamics(transient)
     steps, values = steps_of(packer.expressions, box.names)
     packer.parts[0][:8] = [
-        *(len(box.names), len(model.reduced_outputs), len(packer.expressions)),
+        *(len(box.names), len(model.steady.outputs), len(packer.expressions)),
         packer.record(steps),
-        packer.coercivity(model.coercivity, len(model.primal.matrices)),
-        packer.system(model.primal),
+        packer.coercivity(model.steady.coercivity, len(model.steady.primal.matrices)),
+        packer.system(model.steady.primal),
         packer.outputs(),
         dynamics,
     ]
-    thetas, systems = len(packer.expressions), [model.primal, *(d.system for d in model.duals)]
-    work = thetas + values + 1 + sum(model.primal.diagonal_norms.shape)
-    work += max(_system_space(s, model.energies.get(s)) for s in systems)
-    terms = len((model.transient.system if model.transient else model.primal).matrices)
+    thetas, systems = (
+        len(packer.expressions),
+        [model.steady.primal, *(d.system for d in model.steady.duals)],
+    )
+    work = thetas + values + 1 + sum(model.steady.primal.diagonal_norms.shape)
+    work += max(_system_space(s, model.steady.systems.energies.get(s)) for s in systems)
+    terms = len((transient.system if transient else model.steady.primal).matrices)
     simplex = 2 * terms * (terms + 4)
     work += simplex
     run = packer.run_space and packer.run_space + thetas + values + simplex
     packer.record(np.zeros(TILE))  # the last tile of a row may reach past its end
-    return Packed(np.concatenate(packer.parts), work, run, len(model.expressions), thetas)
+    return Packed(np.concatenate(packer.parts), work, run, len(model.steady.expressions), thetas)
 
 
 class _Packer:
@@ -73,7 +78,7 @@ class _Packer:
 
     def __init__(self, model: ReducedModel, extra: Sequence[Expression], for_speed: bool) -> None:
         self._for_speed = for_speed
-        self._model, self.expressions = model, [*model.expressions, *extra]
+        self._model, self.expressions = model, [*model.steady.expressions, *extra]
         self.parts: list[Array] = []
         self.run_space = 0
 
@@ -102,7 +107,7 @@ class _Packer:
         return self.record(counts, *anchored, own.anchors, own.values, *spectra, *rows)
 
     def system(self, system: ReducedSystem) -> int:
-        energy, rank = self._model.energies.get(system), system.ranks[-1]
+        energy, rank = self._model.steady.systems.energies.get(system), system.ranks[-1]
         residual = np.pad(system.residual, ((0, 0), (0, -rank % TILE)))
         lengths = ((residual != 0) * np.arange(1, 1 + residual.shape[1])).max(axis=1, initial=0)
         longest = np.pad(lengths, (0, -len(lengths) % 4)).reshape(-1, 4).max(axis=1)
@@ -130,13 +135,14 @@ class _Packer:
     def outputs(self) -> int:
         duals = [
             self.record(self.system(dual.system), dual.loads, dual.load_magnitudes, dual.matrices)
-            for dual in self._model.duals
+            for dual in self._model.steady.duals
         ]
         start = self.record()
-        for o in self._model.reduced_outputs:
+        for o in self._model.steady.outputs:
             if isinstance(o, QuadraticOutput):
                 self.record([o.start, len(o.norms), 1], o.matrices, o.slopes, o.slacks, o.norms)
                 continue
+            assert type(o) is LinearOutput
             dual = 0 if o.dual is None else duals[o.dual]
             figures = [o.start, len(o.vectors), 0, dual, o.dual_start, o.rounding, o.ratio]
             self.record(figures, o.vectors, o.magnitudes, o.offsets, o.offset_magnitudes)
@@ -154,7 +160,7 @@ class _Packer:
                 self.expressions.append(expression)
             return places[expression]
 
-        self.run_space = len(model.ranges) + len(model.reduced_outputs) + len(probes)
+        self.run_space = len(model.steady.ranges) + len(model.steady.outputs) + len(probes)
         self.run_space += _run_space(dynamics, len(inputs), len(probes))
         return self.record(
             [

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from thermalblock_rb.online.models.interface import ReducedModel
 from thermalblock_rb.online.parameters.expression import Expression, names_in
-from thermalblock_rb.online.reduced_model import ReducedModel
 from thermalblock_rb.online.transient.dynamics import Dynamics
 
 # When a probe counts: always, until a series changes a weight of its output, or from then on.
@@ -23,7 +23,7 @@ class Port(NamedTuple):
 
 def inputs_of(model: ReducedModel, dynamics: Dynamics) -> list[Port]:
     """All first values together, then each bundle that a series can change."""
-    thetas = [model.expressions[k] for k in (*dynamics.thetas, *dynamics.liftings)]
+    thetas = [model.steady.expressions[k] for k in (*dynamics.thetas, *dynamics.liftings)]
     acts = np.append(dynamics.is_input, [True] * dynamics.system.lifted) * dynamics.nonzero
     ports = [Port({k: theta for k, theta in enumerate(thetas) if acts[k]}, 1.0)]
     for leader, members in dynamics.bundles().items():
@@ -40,7 +40,7 @@ def inputs_of(model: ReducedModel, dynamics: Dynamics) -> list[Port]:
 def probes_of(model: ReducedModel, dynamics: Dynamics) -> list[Port]:
     """Each output's terms together, and apart for when a series that weights them changes."""
     terms = [
-        (k, model.expressions[dynamics.thetas[k]], dynamics.owners[k])
+        (k, model.steady.expressions[dynamics.thetas[k]], dynamics.owners[k])
         for k in np.flatnonzero(~dynamics.is_input).tolist()
         if dynamics.system.load_magnitudes[k].any() or dynamics.nonzero[k]
     ]

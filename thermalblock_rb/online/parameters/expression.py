@@ -7,7 +7,7 @@ import ast
 import math
 import operator
 import re
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Container, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -161,7 +161,7 @@ def parse(text: str, names: Collection[str]) -> Expression:
         raise unreadable from None
 
 
-def from_json(data: Any, names: Collection[str], depth: int = 0) -> Expression:
+def from_json(data: Any, names: Container[str], depth: int = 0) -> Expression:
     """Check an expression that was stored as nested lists; raises ValueError if it is none."""
     if depth > MAX_DEPTH:
         raise ValueError(f"a coefficient is nested more than {MAX_DEPTH} deep")

@@ -16,18 +16,6 @@ class Units(NamedTuple):
     field_name: str = "u"
     field: str = ""
 
-    @staticmethod
-    def stored_in(metadata: dict[str, Any]) -> "Units":
-        """Models with a recipe come from the command line, and so are thermal."""
-        stored = dict(metadata.get("units", {}))
-        parameters, outputs = (
-            {name: checked_label(unit, "a unit") for name, unit in dict(stored.get(k, {})).items()}
-            for k in ("parameters", "outputs")
-        )
-        name = stored.get("field_name") or ("temperature" if metadata.get("recipe") else "u")
-        texts = (checked_label(text, "a label") for text in (name, stored.get("field", "")))
-        return Units(parameters, outputs, *texts)
-
     @property
     def field_label(self) -> str:
         return labelled(self.field_name, self.field)

@@ -16,7 +16,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 from thermalblock_rb.errors import ModelFileError
 from thermalblock_rb.files.atomic import PathLike, replacing, writing
-from thermalblock_rb.online.reduced_model import ReducedModel
+from thermalblock_rb.online.models.interface import ReducedModel
 from thermalblock_rb.online.storage.modelfile import beside, read_model, write_model
 
 MAGIC = b"thermalblock-rb basis 1\n"
@@ -114,7 +114,7 @@ def saving(model: ReducedModel, path: PathLike) -> Iterator[BinaryIO]:
     """
     final, staged = beside(path, ".basis"), beside(path, ".basis.new")
     with writing(final), suppress(ModelFileError):
-        if staged.exists() and find_basis(path, read_model(path).metadata["id"]) == staged:
+        if staged.exists() and find_basis(path, read_model(path).provenance.identity) == staged:
             staged.replace(final)
     with replacing(staged) as stream:
         yield stream
@@ -131,7 +131,7 @@ def copy_with_basis(model: ReducedModel, origin: Path | None, path: PathLike) ->
     """Save a loaded model, with its basis if that is at hand."""
     source = None
     with suppress(ModelFileError):
-        source = None if origin is None else find_basis(origin, model.metadata["id"])
+        source = None if origin is None else find_basis(origin, model.provenance.identity)
     if source is None or source.resolve() == beside(path, ".basis").resolve():
         write_model(model, path)
         return

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from thermalblock_rb.arrays import UNIT, Array
-from thermalblock_rb.online.outputs import ENTRY_ROUNDING
+from thermalblock_rb.online.outputs.linear import ENTRY_ROUNDING
 from thermalblock_rb.online.transient.contour import Pieces
 from thermalblock_rb.online.transient.distorted import Distorted, DistortedPencil
 from thermalblock_rb.online.transient.dynamics import MAX_NODES, NODE_GAIN

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.online.columns import as_table
-from thermalblock_rb.online.outputs import ReducedOutput
+from thermalblock_rb.online.outputs.linear import LinearOutput
 from thermalblock_rb.online.transient.envelope import Envelope
 from thermalblock_rb.online.transient.history import Chunk, History, checked_times, chunks
 from thermalblock_rb.online.transient.lags import Steps, lagged
@@ -47,7 +47,7 @@ class Response:
         self._inputs = pencil.modal(history.ports, adjoint=False)
         self._drives = pencil.rates * self._inputs.b1 - self._inputs.b0
 
-    def outputs(self, outputs: list[ReducedOutput]) -> tuple[Array, Array]:
+    def outputs(self, outputs: list[LinearOutput]) -> tuple[Array, Array]:
         """[output, time]: the values, and the bounds with that of the solution as a last row."""
         pencil, history = self._pencil, self._history
         ports, owners, places = self._probes(len(outputs))

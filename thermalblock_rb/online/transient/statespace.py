@@ -8,7 +8,7 @@ import numpy as np
 
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import ParameterError
-from thermalblock_rb.online.outputs import ReducedOutput
+from thermalblock_rb.online.outputs.linear import LinearOutput
 from thermalblock_rb.online.parameters.coefficients import Coefficients
 from thermalblock_rb.online.parameters.expression import degree, names_in
 from thermalblock_rb.online.parameters.ranges import ParameterSpace
@@ -67,7 +67,7 @@ def linearised(
 
 
 def in_modes(
-    pencil: Pencil, theta: Array, slopes: Array, outputs: list[ReducedOutput], names: list[str]
+    pencil: Pencil, theta: Array, slopes: Array, outputs: list[LinearOutput], names: list[str]
 ) -> LinearSystem:
     """With a real and an imaginary part for each complex pair."""
     dynamics, rows = pencil.dynamics, np.vstack([slopes, theta])

@@ -1,0 +1,95 @@
+"""What a model is and what made it: as data, and as text for people."""
+
+import math
+
+from thermalblock_rb.files.json_data import Json
+from thermalblock_rb.online.models.interface import ReducedModel
+from thermalblock_rb.online.parameters.units import labelled
+from thermalblock_rb.online.storage.modelfile import encode
+from thermalblock_rb.wording import NOT_CERTIFIED, listing, table
+
+
+def stored_metadata(model: ReducedModel) -> dict[str, Json]:
+    """The model's provenance under the names that its file has."""
+    metadata = encode(model).header["metadata"]
+    assert isinstance(metadata, dict)
+    return metadata
+
+
+def model_info(model: ReducedModel) -> dict[str, Json]:
+    primal = model.steady.primal
+    bound = model.training_bound
+    metadata = stored_metadata(model)
+    del metadata["fingerprint"]
+    return {
+        "format_version": encode(model).version,
+        "basis_size": model.size,
+        "stop_reason": model.stop_reason,
+        "tolerance_met": model.tolerance_met,
+        "training_bound": bound if bound < math.inf else None,
+        "parameters": {
+            r.name: {"range": [r.low, r.high], "scale": r.scale} for r in model.steady.ranges
+        },
+        "outputs": model.output_names,
+        "operator_terms": len(primal.matrices),
+        "load_terms": len(primal.loads),
+        "residual_size": primal.ranks[-1],
+        "dual_sizes": model.dual_sizes,
+        "times": model.times,
+        "series": model.series_names,
+        "certified": model.certified,
+        **metadata,
+        "units": model.units._asdict(),
+    }
+
+
+def model_summary(model: ReducedModel) -> str:
+    made = model.provenance
+    primal = model.steady.primal
+    units = model.units
+    parameters = [r.with_scale(units.parameters.get(r.name)) for r in model.steady.ranges]
+    outputs = [labelled(name, units.outputs.get(name)) for name in model.output_names]
+    figure = "bound" if model.certified else "estimate"
+    rows = {
+        "basis size": f"{model.size} (stop reason: {model.stop_reason})",
+        "full problem": f"{made.dofs:,} dofs on {made.cells:,} cells",
+        "parameters": ", ".join(parameters) or "none",
+        "held fixed": "not recorded" if made.held_fixed is None else listing(made.held_fixed, "; "),
+        "outputs": ", ".join(outputs) or "none",
+        f"relative {figure}": _training_bound(model),
+        "tolerance": _tolerance(model),
+        "norm": made.norm,
+        "coercivity": _coercivity(model),
+        "affine terms": f"{len(primal.matrices)} in the operator, {len(primal.loads)} in the load",
+        "built with": f"{made.method}, {made.solver}, {made.ranks} rank(s), seed {made.seed}",
+        "versions": ", ".join(f"{name} {number}" for name, number in made.versions.items()),
+    }
+    if made.moves:
+        rows["shape"] = "moves with the parameters"
+    if made.interpolated:
+        remark = "the bounds include that error" if model.certified else NOT_CERTIFIED
+        rows["interpolated"] = f"{', '.join(made.interpolated)}; {remark}"
+    if model.times is not None:
+        shortest, longest = model.times
+        rows["times"] = f"{shortest:g} to {longest:g}; the relative bound is on step responses"
+        rows["series"] = ", ".join(model.series_names) or "none"
+    return table("Certified reduced model" if model.certified else "Reduced model", rows)
+
+
+def _training_bound(model: ReducedModel) -> str:
+    if not model.training_bound < math.inf:
+        return "none at this size"
+    points = model.provenance.training_size
+    return f"at most {model.training_bound:.2e} on {points:,} training points"
+
+
+def _tolerance(model: ReducedModel) -> str:
+    if model.tolerance_met is None:
+        return "none asked for"
+    return f"{model.provenance.tolerance:g}, {'met' if model.tolerance_met else 'NOT MET'}"
+
+
+def _coercivity(model: ReducedModel) -> str:
+    method = model.provenance.coercivity_method
+    anchors = model.provenance.coercivity_anchors
+    return f"{method}, from {anchors} anchors" if anchors > 1 else method

@@ -1,0 +1,59 @@
+"""Attributes that models of earlier releases had, for the programs that read them."""
+
+from typing import TYPE_CHECKING
+
+from thermalblock_rb.api.description import stored_metadata
+from thermalblock_rb.arrays import Array
+from thermalblock_rb.files.json_data import Json
+from thermalblock_rb.online.models.transient import dynamics_of
+
+if TYPE_CHECKING:
+    from thermalblock_rb.online.coercivity import Coercivity
+    from thermalblock_rb.online.models.interface import ReducedModel
+    from thermalblock_rb.online.outputs.dual import Dual
+    from thermalblock_rb.online.outputs.interface import ReducedOutput, State
+    from thermalblock_rb.online.parameters.coefficients import Coefficients
+    from thermalblock_rb.online.parameters.expression import Expression
+    from thermalblock_rb.online.system import ReducedSystem
+    from thermalblock_rb.online.transient.dynamics import Dynamics
+
+
+class ReleasedAttributes:
+    """The package's own code reads `reduced` and `provenance` instead."""
+
+    reduced: "ReducedModel"
+
+    @property
+    def metadata(self) -> dict[str, Json]:
+        return stored_metadata(self.reduced)
+
+    @property
+    def transient(self) -> "Dynamics | None":
+        return dynamics_of(self.reduced)
+
+    @property
+    def expressions(self) -> "list[Expression]":
+        return self.reduced.steady.expressions
+
+    @property
+    def theta(self) -> "Coefficients":
+        return self.reduced.steady.theta
+
+    @property
+    def primal(self) -> "ReducedSystem":
+        return self.reduced.steady.primal
+
+    @property
+    def coercivity(self) -> "Coercivity":
+        return self.reduced.steady.coercivity
+
+    @property
+    def reduced_outputs(self) -> "list[ReducedOutput]":
+        return self.reduced.steady.outputs
+
+    @property
+    def duals(self) -> "list[Dual]":
+        return self.reduced.steady.duals
+
+    def state(self, points: Array) -> "State":
+        return self.reduced.steady.state(points)

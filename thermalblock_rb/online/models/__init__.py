@@ -1,0 +1,1 @@
+"""The kinds of reduced models, each behind `ReducedModel` in interface.py."""

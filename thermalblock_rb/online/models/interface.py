@@ -1,0 +1,120 @@
+"""What every kind of reduced model has and does."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+from numpy.typing import ArrayLike
+
+from thermalblock_rb.errors import ModelFileError
+from thermalblock_rb.online.misfits import Misfits
+from thermalblock_rb.online.models.solver import SteadySolver
+from thermalblock_rb.online.parameters.ranges import ParameterSpace
+from thermalblock_rb.online.provenance import Provenance
+from thermalblock_rb.online.transient.simulation import Run
+from thermalblock_rb.online.transient.statespace import LinearSystem
+
+TOLERANCE = "tolerance"  # the stop reason of a search that has succeeded,
+TRUNCATED = "truncated"  # and of a model that was cut short afterwards
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class ReducedModel(ABC):
+    """The small data that answer queries. Every kind has a steady state, and a build behind it."""
+
+    kind: ClassVar[str]  # for messages, as in "a transient model"
+
+    steady: SteadySolver
+    stop_reason: str
+    history: list[float]  # the largest relative bound over the training set at each size
+    provenance: Provenance
+
+    def __post_init__(self) -> None:
+        self.units = self.provenance.labels()
+
+    # What each kind says for itself
+
+    @property
+    @abstractmethod
+    def times(self) -> list[float] | None:
+        """The shortest and the longest time that it was built for, if it runs in time."""
+
+    @property
+    @abstractmethod
+    def series_names(self) -> list[str]:
+        """The parameters that may vary in time."""
+
+    @property
+    @abstractmethod
+    def dual_sizes(self) -> list[int]:
+        """The size of each basis that serves outputs alone."""
+
+    @abstractmethod
+    def simulate(self, t: ArrayLike, values: Mapping[str, ArrayLike], substeps: int) -> Run:
+        """The response to a history, or an InputError that says why there is none."""
+
+    @abstractmethod
+    def linear_system(self, values: Mapping[str, ArrayLike]) -> LinearSystem:
+        """The model at `values`, with the other parameters as inputs, or an InputError."""
+
+    # What a kind extends if it has further parts
+
+    @property
+    def training_bound(self) -> float:
+        """The largest relative bound on the training set, or infinity if that is not known."""
+        return self.history[-1] if self.history else math.inf
+
+    def truncate(self, size: int) -> Self:
+        """The model on the first `size` basis vectors."""
+        return replace(
+            self,
+            steady=self.steady.truncate(size),
+            stop_reason=self.stop_reason if size == self.size else TRUNCATED,
+            history=self.history[: size + 1],
+        )
+
+    def misfits(self) -> Misfits:
+        """The places where its parts do not fit together."""
+        return self.steady.misfits()
+
+    def try_out(self) -> None:
+        """Make each kind of query once, to find numbers that no build can have left."""
+        self.steady.answer(self.parameters.points(self.provenance.reference).tolist())
+
+    # The same for all kinds
+
+    @property
+    def parameters(self) -> ParameterSpace:
+        return self.steady.parameters
+
+    @property
+    def size(self) -> int:
+        return self.steady.primal.size
+
+    @property
+    def output_names(self) -> list[str]:
+        return [output.name for output in self.steady.outputs]
+
+    @property
+    def certified(self) -> bool:
+        return self.provenance.certified
+
+    @property
+    def has_energy_bound(self) -> bool:
+        """Weights can make a form symmetric, but then its energy is not the user's."""
+        return self.steady.primal.symmetric and not self.provenance.equation_weights
+
+    @property
+    def tolerance_met(self) -> bool | None:
+        """Whether the build reached what it was asked for; None if that was a size."""
+        if not self.provenance.tolerance:
+            return None
+        return self.stop_reason == TOLERANCE and self.provenance.missed_dual is None
+
+    def check_consistent(self, name: str = "the model") -> None:
+        """Raise ModelFileError, with the first place where the parts do not fit together."""
+        misfit = next(self.misfits(), None)
+        if misfit is not None:
+            raise ModelFileError(f"{name} is damaged: its parts do not fit together ({misfit})")

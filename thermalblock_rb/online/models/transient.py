@@ -1,0 +1,107 @@
+"""A model of a linear problem in time, whose operator does not change during a run."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Self
+
+from numpy.typing import ArrayLike
+
+from thermalblock_rb.arrays import Array
+from thermalblock_rb.online.misfits import Misfits
+from thermalblock_rb.online.models.interface import TRUNCATED, ReducedModel
+from thermalblock_rb.online.models.transient_misfits import dynamics_misfits
+from thermalblock_rb.online.outputs.linear import LinearOutput
+from thermalblock_rb.online.transient.curved import follow_curves
+from thermalblock_rb.online.transient.dynamics import Dynamics
+from thermalblock_rb.online.transient.history import read_history
+from thermalblock_rb.online.transient.modes import Pencil
+from thermalblock_rb.online.transient.simulation import Response, Run
+from thermalblock_rb.online.transient.statespace import (
+    LinearSystem,
+    in_modes,
+    input_names,
+    linearised,
+)
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class TransientModel(ReducedModel):
+    """One basis serves the solution at all times, its steady state, and the dual problems."""
+
+    kind = "transient"
+
+    dynamics: Dynamics
+
+    @property
+    def times(self) -> list[float]:
+        return self.dynamics.times
+
+    @property
+    def series_names(self) -> list[str]:
+        fixed = self.dynamics.fixed_names(self.steady.expressions)
+        return [r.name for r in self.steady.ranges if r.name not in fixed and r.low < r.high]
+
+    @property
+    def dual_sizes(self) -> list[int]:
+        return []
+
+    @property
+    def training_bound(self) -> float:
+        if self.stop_reason == TRUNCATED:  # before its end, the search judges only the worst points
+            return math.inf
+        return super().training_bound
+
+    def simulate(self, t: ArrayLike, values: Mapping[str, ArrayLike], substeps: int) -> Run:
+        theta = self.steady.theta
+        history = read_history(self.dynamics, theta, t, values)
+        finer, rows = follow_curves(history, self.dynamics, theta, substeps)
+        response = Response(self._pencil(history.theta[0], history.points[0]), finer)
+        outputs, bounds = response.outputs(self._linear_outputs())
+        *output_bounds, error_bound = bounds[:, rows]
+        return Run(
+            times=history.times,
+            parameters=self.parameters.named(history.points),
+            outputs=dict(zip(self.output_names, outputs[:, rows], strict=True)),
+            output_bounds=dict(zip(self.output_names, output_bounds, strict=True)),
+            error_bound=error_bound,
+            model_id=self.provenance.identity,
+            response=response,
+            certified=self.certified,
+        )
+
+    def linear_system(self, values: Mapping[str, ArrayLike]) -> LinearSystem:
+        names = input_names(self.parameters, values)
+        point, theta, slopes = linearised(self.dynamics, self.steady.theta, values, names)
+        pencil = self._pencil(self.steady.theta(point[None])[0], point)
+        return in_modes(pencil, theta, slopes, self._linear_outputs(), names)
+
+    def truncate(self, size: int) -> Self:
+        return replace(super().truncate(size), dynamics=self.dynamics.truncate(size))
+
+    def misfits(self) -> Misfits:
+        yield from super().misfits()
+        for k, output in enumerate(self.steady.outputs):
+            if type(output) is not LinearOutput:
+                yield f"reduced_outputs[{k}] is {output.kind}, in a transient model"
+        yield from dynamics_misfits(self.dynamics, self.steady)
+
+    def try_out(self) -> None:
+        super().try_out()
+        self.simulate([0.0], self.provenance.reference, substeps=1)
+
+    def _pencil(self, theta: Array, point: Array) -> Pencil:
+        return Pencil(self.dynamics, theta, float(self.steady.coercivity_at(theta, point)))
+
+    def _linear_outputs(self) -> list[LinearOutput]:
+        """The bound in time is for these alone, so no other kind may be passed over."""
+        outputs = []
+        for output in self.steady.outputs:
+            if type(output) is not LinearOutput:
+                raise TypeError(f"a transient model cannot bound a {output.kind} output")
+            outputs.append(output)
+        return outputs
+
+
+def dynamics_of(model: ReducedModel) -> Dynamics | None:
+    return model.dynamics if isinstance(model, TransientModel) else None

@@ -1,0 +1,1 @@
+"""The kinds of reduced outputs, each behind `ReducedOutput` in interface.py."""

@@ -1,0 +1,71 @@
+"""What a model knows of the problem and the build that made it."""
+
+from dataclasses import dataclass, field
+from typing import TypedDict
+
+from thermalblock_rb.files.json_data import Json
+from thermalblock_rb.online.parameters.units import Units, checked_label
+
+
+class StoredFingerprint(TypedDict):
+    """What tells one full problem from another."""
+
+    exact: dict[str, Json]
+    sketches: dict[str, list[tuple[float, float]]]  # each a projection, and its scale
+
+
+@dataclass(frozen=True, kw_only=True)
+class MissedDual:
+    """A dual basis that has not reached the `dual_tol` that was asked for."""
+
+    outputs: str
+    tolerance: float
+    bound: float | None
+    stop_reason: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Provenance:
+    identity: str  # random, and shared with the basis file
+    dofs: int
+    cells: int
+    norm: str  # the norm of the error bound, in words
+    reference: dict[str, float]
+    units: Units  # as the problem gave them; see `labels`
+    equation_weights: list[float] | None  # factors of each unknown's equations
+    held_fixed: list[str] | None  # None in a model from the first release
+    moves: bool
+    interpolated: list[str]  # the forms with a coefficient that does not separate
+    interpolation_accuracy: float | None
+    certified: bool  # whether every part of the bounds is proved; it has no default on purpose
+    tolerance: float  # 0 if a size was asked for
+    method: str
+    solver: str
+    seed: int
+    ranks: int
+    versions: dict[str, str]
+    recipe: dict[str, Json] | None  # how the command line can state the problem again
+    fingerprint: StoredFingerprint
+
+    # The reductor fills these in.
+    missed_dual: MissedDual | None = None
+    coercivity_method: str = ""
+    coercivity_anchors: int = 1
+    training_size: int = 0
+
+    further: dict[str, Json] = field(default_factory=dict)  # what a later release has added
+
+    @property
+    def is_from_case(self) -> bool:
+        return self.recipe is not None and self.recipe.get("kind") == "case"
+
+    def labels(self) -> Units:
+        """The units, with a name for the field. A model with a recipe is a thermal one."""
+        given = self.units
+        field_name = given.field_name or ("temperature" if self.recipe else "u")
+        return Units(
+            {name: checked_label(unit, "a unit") for name, unit in given.parameters.items()},
+            {name: checked_label(unit, "a unit") for name, unit in given.outputs.items()},
+            checked_label(field_name, "a label"),
+            checked_label(given.field, "a label"),
+        )

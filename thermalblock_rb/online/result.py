@@ -1,0 +1,88 @@
+"""The answers to steady queries."""
+
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Generic, Protocol
+
+from thermalblock_rb.arrays import Array, PerQuery
+from thermalblock_rb.online.columns import as_table
+from thermalblock_rb.online.parameters.ranges import Values
+from thermalblock_rb.online.parameters.units import Units
+from thermalblock_rb.online.provenance import Provenance
+
+if TYPE_CHECKING:  # only type checkers know a default before Python 3.13
+    from typing_extensions import TypeVar
+
+    Number = TypeVar("Number", bound=PerQuery, default=PerQuery, covariant=True)
+else:
+    from typing import TypeVar
+
+    Number = TypeVar("Number", bound=PerQuery, covariant=True)
+
+
+class Origin(Protocol):
+    """What a result asks of the model that gave it."""
+
+    @property
+    def provenance(self) -> Provenance: ...
+
+    @property
+    def units(self) -> Units: ...
+
+    @property
+    def times(self) -> list[float] | None: ...
+
+    def coefficients_at(self, parameters: Values) -> Array: ...
+
+
+@dataclass(slots=True)
+class Result(Generic[Number]):
+    """The answer of `Model.solve`. Each number is a float, or an array if a parameter was one.
+
+    The error e is the distance to the finite element solution on the model's mesh.
+
+    Attributes:
+        parameters: The values that were solved for, by name.
+        error_bound: Bounds the norm of e.
+        norm: The norm of the reduced solution. `Model.info` says which norm that is.
+        outputs: The value of each output, by name.
+        output_bounds: Bounds the error of each output.
+        model: The model that gave this answer.
+        energy_bound: Bounds sqrt(a(e, e)) at these parameters. It is None if a is not symmetric.
+    """
+
+    parameters: dict[str, Number]
+    error_bound: Number
+    norm: Number
+    outputs: dict[str, Number]
+    output_bounds: dict[str, Number]
+    model: Origin = field(repr=False, compare=False)
+    energy_bound: Number | None = None
+
+    def __repr__(self) -> str:
+        shown = [f"{f.name}={getattr(self, f.name)!r}" for f in fields(self) if f.repr]
+        if not self.certified:
+            shown.append("certified=False")
+        return f"Result({', '.join(shown)})"
+
+    @property
+    def certified(self) -> bool:
+        """Whether the bounds are proved. If not, they are only estimates."""
+        return self.model.provenance.certified
+
+    @property
+    def coefficients(self) -> Array:
+        """The solution in the basis, liftings first. Not stored, so large batches stay small."""
+        return self.model.coefficients_at(self.parameters)
+
+    def table(self) -> dict[str, Array]:
+        """Arrange the result as columns, such as `pandas.DataFrame` takes.
+
+        Returns:
+            The columns that `solve --table` writes: the parameters, `error_bound`, and each output
+            with its `NAME_bound`. A grid of queries becomes rows.
+
+        Raises:
+            InputError: Two columns would have the same name.
+        """
+        first = [*self.parameters.items(), ("error_bound", self.error_bound)]
+        return as_table(first, self.outputs, self.output_bounds, certified=self.certified)
