@@ -64,7 +64,7 @@ def follow_curves(
     if bends:
         worst = max(bends, key=lambda bend: bend.gaps.max())
         message = _describe(worst, history.times, substeps, most)
-        warnings.warn(message, CurvedLoadWarning, stacklevel=3)
+        warnings.warn(message, CurvedLoadWarning, stacklevel=4)
     return history, rows
 
 

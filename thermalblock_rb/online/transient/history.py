@@ -97,7 +97,7 @@ def _warn_if_labels_differ(t: object, values: object) -> None:
             warnings.warn(
                 f"the labels of the Series '{name}' differ from those of t, and it is paired with "
                 "the times by place. Put both into one DataFrame, and sort that by its times",
-                stacklevel=4,
+                stacklevel=5,
             )
             return
 
