@@ -17,13 +17,15 @@ import thermalblock_rb as rb
 def make_problem(comm, n):
     domain = mesh.create_unit_square(comm, n, n)
     space = fem.functionspace(domain, ("Lagrange", 1))
-    diffusion, wall = fem.Constant(domain, 1.0), fem.Constant(domain, 1.0)
+    diffusion = fem.Constant(domain, 1.0)
+    wall = fem.Constant(domain, 1.0)
     wind = fem.Constant(domain, (1.0, 0.0))
     domain.topology.create_connectivity(1, 2)
     rim = fem.locate_dofs_topological(space, 1, mesh.exterior_facet_indices(domain.topology))
     left = fem.locate_dofs_geometrical(space, lambda x: np.isclose(x[0], 0))
 
-    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+    u = ufl.TrialFunction(space)
+    v = ufl.TestFunction(space)
     a = (diffusion * ufl.inner(ufl.grad(u), ufl.grad(v)) + ufl.dot(wind, ufl.grad(u)) * v) * ufl.dx
     return rb.Problem(
         a,
@@ -39,8 +41,10 @@ def make_problem(comm, n):
 
 
 if __name__ == "__main__":
-    problem = make_problem(MPI.COMM_WORLD, int(sys.argv[1]) if sys.argv[1:] else 64)
+    cells = int(sys.argv[1]) if sys.argv[1:] else 64
+    problem = make_problem(MPI.COMM_WORLD, cells)
     model = rb.reduce(problem, tol=1e-6, progress=True)
+    model.save("advection.npz")
     report = rb.verify(model, samples=5)
     result = model.solve({"diffusion": 0.5, "wind": [1.0, 0.2], "wall": 1.0})
     if MPI.COMM_WORLD.rank == 0:

@@ -20,7 +20,8 @@ def make_problem(comm, n):
     domain.topology.create_connectivity(1, 2)
     boundary = fem.locate_dofs_topological(space, 1, mesh.exterior_facet_indices(domain.topology))
 
-    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+    u = ufl.TrialFunction(space)
+    v = ufl.TestFunction(space)
     k = [fem.Constant(domain, 1.0) for _ in range(9)]
     a = sum(k[q] * ufl.inner(ufl.grad(u), ufl.grad(v)) * dx(q) for q in range(9))
     return rb.Problem(
@@ -33,8 +34,10 @@ def make_problem(comm, n):
 
 
 if __name__ == "__main__":
-    problem = make_problem(MPI.COMM_WORLD, int(sys.argv[1]) if sys.argv[1:] else 30)
+    cells = int(sys.argv[1]) if sys.argv[1:] else 30
+    problem = make_problem(MPI.COMM_WORLD, cells)
     model = rb.reduce(problem, tol=1e-4, max_size=150, progress=True)
+    model.save("block_3x3.npz")
     report = rb.verify(model, samples=5)
     if MPI.COMM_WORLD.rank == 0:
         print(model, report, sep="\n")

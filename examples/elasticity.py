@@ -17,9 +17,12 @@ def make_problem(comm, n):
     wall = mesh.locate_entities_boundary(domain, 2, lambda x: np.isclose(x[0], 0))
     clamp = fem.dirichletbc(np.zeros(3), fem.locate_dofs_topological(space, 2, wall), space)
 
-    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
-    E, nu = fem.Constant(domain, 2e11), fem.Constant(domain, 0.3)
-    shear, lame = E / (2 * (1 + nu)), E * nu / ((1 + nu) * (1 - 2 * nu))
+    u = ufl.TrialFunction(space)
+    v = ufl.TestFunction(space)
+    E = fem.Constant(domain, 2e11)
+    nu = fem.Constant(domain, 0.3)
+    shear = E / (2 * (1 + nu))
+    lame = E * nu / ((1 + nu) * (1 - 2 * nu))
     strain = ufl.sym(ufl.grad(u))
     stress = 2 * shear * strain + lame * ufl.tr(strain) * ufl.Identity(3)
     weight = ufl.as_vector([0.0, 0.0, -7.7e4])
@@ -33,8 +36,10 @@ def make_problem(comm, n):
 
 
 if __name__ == "__main__":
-    problem = make_problem(MPI.COMM_WORLD, int(sys.argv[1]) if sys.argv[1:] else 8)
+    cells = int(sys.argv[1]) if sys.argv[1:] else 8
+    problem = make_problem(MPI.COMM_WORLD, cells)
     model = rb.reduce(problem, tol=1e-8, progress=True)
+    model.save("elasticity.npz")
     report = rb.verify(model, samples=5)
     if MPI.COMM_WORLD.rank == 0:
         print(model, report, sep="\n")

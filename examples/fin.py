@@ -26,8 +26,10 @@ def make_problem(comm, n):
     tags = mesh.meshtags(domain, 1, facets, np.isin(facets, root).astype(np.int32))
     ds = ufl.Measure("ds", domain, subdomain_data=tags)
 
-    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
-    k, biot = fem.Constant(domain, 1.0), fem.Constant(domain, 0.1)
+    u = ufl.TrialFunction(space)
+    v = ufl.TestFunction(space)
+    k = fem.Constant(domain, 1.0)
+    biot = fem.Constant(domain, 0.1)
     conductivity = ufl.conditional(x[0] < 2, 1.0, k)
     a = conductivity * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx + biot * u * v * ds(0)
     return rb.Problem(
@@ -42,8 +44,10 @@ def make_problem(comm, n):
 
 
 if __name__ == "__main__":
-    problem = make_problem(MPI.COMM_WORLD, int(sys.argv[1]) if sys.argv[1:] else 16)
-    model = rb.reduce(problem, tol=1e-10, progress=True)
+    cells = int(sys.argv[1]) if sys.argv[1:] else 16
+    problem = make_problem(MPI.COMM_WORLD, cells)
+    model = rb.reduce(problem, tol=1e-9, progress=True)
+    model.save("fin.npz")
     report = rb.verify(model, samples=5)
     if MPI.COMM_WORLD.rank == 0:
         print(model, report, model.gradients({"k": 0.3, "biot": 0.5}), sep="\n")

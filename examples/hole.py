@@ -1,4 +1,9 @@
-"""A square with a hole of any size: heat enters at the hole and leaves by convection."""
+"""A square with a hole of any size: heat enters at the hole and leaves by convection.
+
+Usage: python hole.py [CELLS_PER_UNIT]
+"""
+
+import sys
 
 from mpi4py import MPI
 
@@ -19,7 +24,7 @@ def frame(comm, cells):
     triangles = np.vstack([np.column_stack([a, b, b + 1]), np.column_stack([a, b + 1, a + 1])])
     triangles = triangles[abs(x[triangles].mean(axis=1)).max(axis=1) > 1]
     used, numbers = np.unique(triangles, return_inverse=True)
-    own = slice(None if comm.rank == 0 else 0)
+    own = slice(None) if comm.rank == 0 else slice(0)  # rank 0 gives the whole mesh
     element = basix.ufl.element("Lagrange", "triangle", 1, shape=(2,))
     return mesh.create_mesh(comm, numbers.reshape(-1, 3)[own], x=x[used][own], e=ufl.Mesh(element))
 
@@ -32,8 +37,12 @@ def hat(s):
 def make_problem(comm, cells=20):
     domain = frame(comm, cells)
     V = fem.functionspace(domain, ("Lagrange", 1))
-    u, v, x = ufl.TrialFunction(V), ufl.TestFunction(V), ufl.SpatialCoordinate(domain)
-    width, height, h = (fem.Constant(domain, 1.0) for _ in range(3))
+    u = ufl.TrialFunction(V)
+    v = ufl.TestFunction(V)
+    x = ufl.SpatialCoordinate(domain)
+    width = fem.Constant(domain, 1.0)
+    height = fem.Constant(domain, 1.0)
+    h = fem.Constant(domain, 1.0)
 
     domain.topology.create_connectivity(1, 2)
     facets = mesh.exterior_facet_indices(domain.topology)
@@ -55,8 +64,12 @@ def make_problem(comm, cells=20):
 
 
 if __name__ == "__main__":
-    model = rb.reduce(make_problem(MPI.COMM_WORLD), tol=1e-4, progress=True)
-    result, report = model.solve({"width": 1.4, "height": 0.6, "h": 0.1}), rb.verify(model)
+    cells = int(sys.argv[1]) if sys.argv[1:] else 20
+    problem = make_problem(MPI.COMM_WORLD, cells)
+    model = rb.reduce(problem, tol=1e-4, progress=True)
+    model.save("hole.npz")
+    result = model.solve({"width": 1.4, "height": 0.6, "h": 0.1})
+    report = rb.verify(model)
     if MPI.COMM_WORLD.rank == 0:
         print(model, report, sep="\n")
         print(f"edge: {result.outputs['edge']} +/- {result.output_bounds['edge']:.1e}")

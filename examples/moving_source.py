@@ -1,4 +1,7 @@
-"""A Gaussian heat source that may sit anywhere on a plate with a cold edge."""
+"""A Gaussian heat source that may sit anywhere on a plate with a cold edge.
+
+Usage: python moving_source.py [CELLS]
+"""
 
 import sys
 
@@ -13,7 +16,9 @@ import thermalblock_rb as rb
 def make_problem(comm, cells=40):
     plate = mesh.create_rectangle(comm, [[-1, -1], [1, 1]], [cells, cells])
     V = fem.functionspace(plate, ("Lagrange", 1))
-    u, v, x = ufl.TrialFunction(V), ufl.TestFunction(V), ufl.SpatialCoordinate(plate)
+    u = ufl.TrialFunction(V)
+    v = ufl.TestFunction(V)
+    x = ufl.SpatialCoordinate(plate)
     centre = fem.Constant(plate, [0.0, 0.0])
 
     plate.topology.create_connectivity(1, 2)
@@ -28,9 +33,12 @@ def make_problem(comm, cells=40):
 
 
 if __name__ == "__main__":
-    problem = make_problem(MPI.COMM_WORLD, *map(int, sys.argv[1:]))
+    cells = int(sys.argv[1]) if sys.argv[1:] else 40
+    problem = make_problem(MPI.COMM_WORLD, cells)
     model = rb.reduce(problem, tol=1e-4, method="pod", training=rb.Grid(15), progress=True)
-    result, report = model.solve({"centre": [0.3, -0.5]}), rb.verify(model)
+    model.save("moving_source.npz")
+    result = model.solve({"centre": [0.3, -0.5]})
+    report = rb.verify(model)
     if MPI.COMM_WORLD.rank == 0:
         print(model, report, sep="\n")
         print(f"mean: {result.outputs['mean']} +/- {result.output_bounds['mean']:.1e}")

@@ -2,6 +2,8 @@ import re
 
 import pytest
 
+import thermalblock_rb as rb
+
 from launch import ROOT, mpirun, succeeded
 
 EXAMPLES = [
@@ -10,6 +12,7 @@ EXAMPLES = [
     ("elasticity", 2, 1e-8),
     ("advection", 8, 1e-6),
 ]
+SCRIPTS = [(name, cells) for name, cells, _ in EXAMPLES] + [("hole", 2), ("moving_source", 6)]
 
 
 @pytest.mark.parametrize("ranks", [None, 2])
@@ -19,10 +22,12 @@ def test_errors_lie_within_the_bounds(name, cells, tol, ranks):
     succeeded(mpirun(ranks, "-m", "parallel.example", name, cells, tol))
 
 
-@pytest.mark.parametrize(("name", "cells"), [example[:2] for example in EXAMPLES])
+@pytest.mark.parametrize(("name", "cells"), SCRIPTS)
 @pytest.mark.slow
-def test_the_script_runs(name, cells):
-    assert "all bounds hold" in succeeded(mpirun(None, ROOT / "examples" / f"{name}.py", cells))
+def test_the_script_runs(name, cells, tmp_path):
+    script = ROOT / "examples" / f"{name}.py"
+    assert "all bounds hold" in succeeded(mpirun(None, script, cells, cwd=tmp_path))
+    assert rb.load(tmp_path / f"{name}.npz").size > 0
 
 
 def test_elasticity_with_multigrid_and_rigid_body_modes():
