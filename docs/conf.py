@@ -38,6 +38,7 @@ html_theme = "furo"
 html_title = project
 html_show_copyright = False
 html_copy_source = False
+html_show_search_summary = False  # a browser does not let a page in a folder fetch the excerpts
 html_css_files = ["manual.css"]
 copybutton_exclude = ".linenos, .gp, .go"
 

@@ -108,7 +108,7 @@ def test_the_reference_has_every_public_name(site, tab):
     methods += ["Problem.solve", "Result.table", "Run.table"]
     for name in [*rb.__all__, *methods]:
         assert f"#thermalblock_rb.{name}" in links
-    for result in ("Fit", "Report", "FullSolution"):
+    for result in ("Fit", "Verification", "FullSolution"):
         assert any(link.endswith(f".{result}") for link in links), result
 
 
