@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from ufl import ds, dx
 
 import thermalblock_rb as rb
-from thermalblock_rb.fem.statement.arity import require_bilinear
+from thermalblock_rb.fem.form_checks.arity import require_bilinear
 
 from problems import square
 from truth import assert_output

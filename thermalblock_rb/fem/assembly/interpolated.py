@@ -79,7 +79,7 @@ class InterpolatedPart:
         compiled = compile_form(self._form, self._space.mesh.comm)
         return ((theta, self._form, compiled) for theta in self._each_term())
 
-    def majorant(self) -> list[Sparse]:
+    def majorant_and_pattern(self) -> tuple[Sparse, Sparse]:
         """A G such that the terms miss at most |theta| |u|_G |v|_G, and where they may miss."""
         # Weights whose product is one give both sides of a pair, as in advection, the same unit.
         length, weights = _length(self._space.mesh), [Counter[Any](), Counter[Any]()]
@@ -90,7 +90,7 @@ class InterpolatedPart:
         squares = sum(weight * square for square, weight in (weights[0] | weights[1]).items())
         compiled = self._absolute(squares)
         majorant = self._found.error * assemble_rows(compiled, self._space)
-        return [majorant, assemble_rows(compiled, self._space, pattern=True)]
+        return majorant, assemble_rows(compiled, self._space, pattern=True)
 
     def _each_term(self) -> Iterator[Expression]:
         """Its coefficient, while the form holds its q_k."""

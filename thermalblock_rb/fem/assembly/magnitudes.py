@@ -61,11 +61,13 @@ class Magnitudes:
             for rows, entry in zip(matrices, self._summands(forms), strict=True)
         ]
 
-    def integral(self, form: ufl.Form) -> tuple[float, float]:
+    def integral(self, form: ufl.Form | None) -> tuple[float, float]:
         """The value of a form without arguments, and its magnitude.
 
         DOLFINx adds the cells one by one, which loses a digit for each tenfold of them.
         """
+        if form is None:
+            return 0.0, 0.0
         sums = np.zeros(2)
         for pieces, part in self._parts(form):
             forms = [self._tested(part, pieces)]

@@ -33,17 +33,11 @@ from thermalblock_rb.fem.motion.pullback import (
     pulled_back,
     require_plain_element,
 )
+from thermalblock_rb.fem.outputs.kind import Output, OutputKind, output_label, stored_label
+from thermalblock_rb.fem.outputs.registry import kind_of
 from thermalblock_rb.fem.real_types import Condition, Datum, Function, Space
 from thermalblock_rb.fem.spaces.dofs import value_of
-from thermalblock_rb.fem.statement.fixed import (
-    held_fixed,
-)
-from thermalblock_rb.fem.statement.output_kinds import (
-    Flow,
-    Output,
-    output_label,
-    stored_label,
-)
+from thermalblock_rb.fem.statement.fixed import held_fixed
 from thermalblock_rb.online.parameters.expression import Expression, names_in, parse
 from thermalblock_rb.online.parameters.ranges import ParameterSpace
 from thermalblock_rb.online.parameters.units import Units
@@ -59,6 +53,8 @@ class Recipe(NamedTuple):
 
 
 class Inseparable(NamedTuple):
+    """An initial state in which position and parameters do not separate, and the reason."""
+
     value: Expr
     refusal: NotAffineError
 
@@ -78,7 +74,7 @@ class Separated(NamedTuple):
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class Statement:
-    """The user's objects, once they are checked."""
+    """The user's objects, once they are checked. `Problem` is its public face."""
 
     space: Space
     comm: Comm
@@ -114,24 +110,12 @@ class Statement:
 
     def separated(self) -> Separated:
         """The affine split; made again only if something that went into it has changed."""
-        varying, places = self.varying_objects(), self.places()
-        if isinstance(self.given_bound, ufl.core.expr.Expr):
-            places["coercivity"] = self.given_bound
-        values = [
-            c.value.tobytes()
-            for form in places.values()
-            for c in data_in(form)
-            if isinstance(c, fem.Constant) and c not in varying
-        ]
-        # Regions of a displacement and values at nodes depend on the nodes and on the Functions.
-        at_nodes = [e for key, e in self.derived.items() if isinstance(key, fem.Function)]
-        at_nodes += [] if self.displacement is None else [self.displacement]
-        held = [f for e in at_nodes for f in data_in(e) if f not in varying]
-        arrays = [f.x.array for f in held if isinstance(f, fem.Function)]
+        values = self._fixed_constants()
+        at_nodes = self._expressions_at_nodes()
         if at_nodes:
-            values += [sha256(x.tobytes()).digest() for x in (self.space.mesh.geometry.x, *arrays)]
+            values += self._digests_of_nodal_data(at_nodes)
         is_stale = self._separated is not None and self._separated.fixed_values != values
-        if at_nodes:
+        if at_nodes:  # each rank sees only its own part of those arrays
             is_stale = anywhere(self.comm, is_stale)
         if self._separated is None or is_stale:
             self._separated = self._separate(values)
@@ -139,55 +123,64 @@ class Statement:
 
     @property
     def symbols(self) -> Symbols:
+        """For each Constant that varies, its components as expressions of the parameters."""
         return self.separated().varying.symbols
 
     @property
     def coercivity(self) -> Expression | None:
+        """The user's own coercivity bound as an expression of the parameters, if one is given."""
         return self.separated().coercivity
 
     @property
     def shape_error(self) -> float:
+        """The relative error that pulling back adds to an integrand; zero if nothing moves."""
         motion = self.separated().motion
         return 0.0 if motion is None else motion.error
 
     @property
     def interpolated(self) -> list[str]:
-        """The labels of the forms that have such parts."""
+        """The labels of the forms, and of the initial state, that need interpolation."""
         split = self.separated()
         labels = [label for label, parts in split.coupled.items() if parts]
-        return labels + ["initial"] * isinstance(split.initial, Inseparable)
+        if isinstance(split.initial, Inseparable):
+            labels.append("initial")
+        return labels
 
-    def split(self, form: ufl.Form, label: str) -> Split:
+    def split(self, form: ufl.Form | None, label: str) -> Split:
+        """The affine terms of any form on the problem's space, which must separate."""
         if form is None:
             return []
         split = self.separated()
-        form = _as_given(form, split.varying, split.motion, label)
+        form = _on_fixed_mesh(form, split.varying, split.motion, label)
         return split_form(form, split.varying.symbols, self.parameters, label)
 
-    def output_form(self, name: str) -> ufl.Form | None:
-        output = self.outputs[name]
-        if isinstance(output, Flow):
-            return output.form
-        return output if isinstance(output, ufl.Form) else None
+    def output_kinds(self) -> dict[str, OutputKind]:
+        """Each output behind the interface that all kinds share."""
+        return {name: kind_of(output) for name, output in self.outputs.items()}
+
+    def output_forms(self) -> dict[str, ufl.Form]:
+        """The forms of the solution, by the names of the outputs that have one."""
+        forms = {name: kind.forms().of_solution for name, kind in self.output_kinds().items()}
+        return {name: form for name, form in forms.items() if form is not None}
 
     @property
     def quadratic_outputs(self) -> list[str]:
-        forms = {name: self.output_form(name) for name in self.outputs}
-        return [name for name, form in forms.items() if form and len(form.arguments()) == 2]
+        """The names of the outputs that are bilinear forms."""
+        return [name for name, form in self.output_forms().items() if len(form.arguments()) == 2]
 
     def require_transient_outputs(self) -> None:
         """Refuses the first output that a transient model cannot hold."""
-        for name in self.quadratic_outputs:
-            raise InputError(
-                f"{output_label(name)} is quadratic, which only a steady model can bound"
-            )
+        for name, kind in self.output_kinds().items():
+            refusal = kind.transient_refusal(name)
+            if refusal is not None:
+                raise InputError(refusal)
 
     def forms(self) -> dict[str, ufl.Form]:
         """The user's forms, by the labels that messages give them."""
         forms = {"a": self.a, "L": self.L, "m": self.m, "product": self.product}
-        forms |= {output_label(name): self.output_form(name) for name in self.outputs}
-        flows = {name: o for name, o in self.outputs.items() if isinstance(o, Flow)}
-        forms |= {stored_label(name): flow.stored for name, flow in flows.items()}
+        of_outputs = {name: kind.forms() for name, kind in self.output_kinds().items()}
+        forms |= {output_label(name): own.of_solution for name, own in of_outputs.items()}
+        forms |= {stored_label(name): own.of_rate for name, own in of_outputs.items()}
         return {label: form for label, form in forms.items() if form is not None}
 
     def places(self) -> dict[str, ufl.Form | Expr]:
@@ -196,60 +189,110 @@ class Statement:
         return (
             self.forms()
             | {label: value for label, value in others.items() if value is not None}
-            | {f"derived[{k}]": e for k, e in enumerate(self.derived.values())}
+            | {f"derived[{k}]": value for k, value in enumerate(self.derived.values())}
         )
 
     def varying_objects(self) -> set[Datum]:
+        """The Constants and Functions that follow the parameters."""
         return {*(parameter.constant for parameter in self.declared.values()), *self.derived}
 
+    def _fixed_constants(self) -> list[bytes]:
+        """The present values of the Constants that go into the coefficients as numbers."""
+        varying = self.varying_objects()
+        places = list(self.places().values())
+        if isinstance(self.given_bound, Expr):
+            places.append(self.given_bound)
+        held = [datum for place in places for datum in data_in(place)]
+        return [c.value.tobytes() for c in held if isinstance(c, fem.Constant) and c not in varying]
+
+    def _expressions_at_nodes(self) -> list[Expr]:
+        """Those that the split evaluates at nodes: derived Functions and the displacement."""
+        expressions = [e for key, e in self.derived.items() if isinstance(key, fem.Function)]
+        if self.displacement is not None:
+            expressions.append(self.displacement)
+        return expressions
+
+    def _digests_of_nodal_data(self, expressions: list[Expr]) -> list[bytes]:
+        """Of the nodes and the fixed Functions, on which the values of these expressions depend."""
+        varying = self.varying_objects()
+        held = [datum for expression in expressions for datum in data_in(expression)]
+        arrays = [f.x.array for f in held if isinstance(f, fem.Function) and f not in varying]
+        return [sha256(x.tobytes()).digest() for x in (self.space.mesh.geometry.x, *arrays)]
+
     def _separate(self, fixed_values: list[bytes]) -> Separated:
-        box, varying, motion = self.parameters, resolve(self.declared, self.derived), None
+        box = self.parameters
+        varying = resolve(self.declared, self.derived)
+        motion = None
         if self.displacement is not None:
             motion = Motion(self.displacement, self.space.mesh, varying, box)
         for key, value in self.derived.items():
             if isinstance(key, fem.Function):
-                if motion is not None:
-                    require_plain_element(key.ufl_element(), function_label(key))
-                    value = at_moved_position(value, motion, function_label(key))
-                self._add_function(varying, key, value)
-        forms = {label: _as_given(f, varying, motion, label) for label, f in self.forms().items()}
-        coupled: dict[str, list[Coupled]] = {k: [] for k in forms if k != "product"}
-        terms = {
-            k: split_form(f, varying.symbols, box, k, coupled.get(k)) for k, f in forms.items()
+                self._add_function(varying, motion, key, value)
+        forms = {
+            label: _on_fixed_mesh(form, varying, motion, label)
+            for label, form in self.forms().items()
         }
-        for label, form in self.forms().items():
-            if motion and len(form.arguments()) < 2 and (zero := normal_rounding(form, motion)):
-                terms[label] += split_form(
-                    varying.substituted(zero), varying.symbols, box, label, []
-                )
+        coupled: dict[str, list[Coupled]] = {label: [] for label in forms if label != "product"}
+        terms = {
+            label: split_form(form, varying.symbols, box, label, coupled.get(label))
+            for label, form in forms.items()
+        }
+        if motion is not None:
+            self._add_rounding_of_normals(terms, varying, motion)
         if any(names_in(theta) for theta, _ in terms.get("product", [])):
             raise InputError("the inner product `product` must not depend on the parameters")
-        initial: list[Share] | Inseparable | None = None
-        if (start := self.initial) is not None:
-            start = start if motion is None else at_moved_position(start, motion, "initial")
-            try:
-                initial = shares_of(start, self.space, varying, box, "initial")
-            except NotAffineError as refusal:
-                initial = Inseparable(varying.substituted(start), refusal)
+        initial = self._split_initial(varying, motion)
         bound = self._coercivity(varying)
         return Separated(varying, forms, terms, coupled, initial, bound, fixed_values, motion)
 
-    def _add_function(self, varying: Varying, key: Function, value: Expr) -> None:
+    def _add_function(
+        self, varying: Varying, motion: Motion | None, key: Function, value: Expr
+    ) -> None:
+        """Records a derived Function in `varying`: as an affine sum, or else node by node."""
+        if motion is not None:
+            require_plain_element(key.ufl_element(), function_label(key))
+            value = at_moved_position(value, motion, function_label(key))
         try:
             add_function(varying, key, value, self.parameters)
         except NotAffineError as refusal:
             if any(value_of(bc) is key._cpp_object for bc in self.bcs):
                 raise NotAffineError(f"{refusal}, as a Dirichlet value must be") from None
-            for share in (share for shares in varying.functions.values() for share in shares):
-                interpolate(share.field, share.expression)
+            interpolate_shares(varying)
             nodes = Nodes(key.function_space, refusal)
             varying.nodal[key] = nodes.written_out(varying.substituted(value))
 
+    def _add_rounding_of_normals(
+        self, terms: dict[str, Split], varying: Varying, motion: Motion
+    ) -> None:
+        """Gives the linear forms zero terms, whose magnitudes count the error of the normals."""
+        for label, form in self.forms().items():
+            if len(form.arguments()) == 2:
+                continue
+            zero = normal_rounding(form, motion)
+            if zero:
+                zero = varying.substituted(zero)
+                terms[label] += split_form(zero, varying.symbols, self.parameters, label, [])
+
+    def _split_initial(
+        self, varying: Varying, motion: Motion | None
+    ) -> list[Share] | Inseparable | None:
+        initial = self.initial
+        if initial is None:
+            return None
+        if motion is not None:
+            initial = at_moved_position(initial, motion, "initial")
+        try:
+            return shares_of(initial, self.space, varying, self.parameters, "initial")
+        except NotAffineError as refusal:
+            return Inseparable(varying.substituted(initial), refusal)
+
     def _coercivity(self, varying: Varying) -> Expression | None:
         given = self.given_bound
-        if given is None or isinstance(given, str):
-            return given if given is None else parse(given, self.parameters.names)
-        if isinstance(given, int | float | ufl.core.expr.Expr) and not ufl.as_ufl(given).ufl_shape:
+        if given is None:
+            return None
+        if isinstance(given, str):
+            return parse(given, self.parameters.names)
+        if isinstance(given, int | float | Expr) and not ufl.as_ufl(given).ufl_shape:
             return from_ufl(preprocess_form(ufl.as_ufl(given), False), varying.symbols)
         raise InputError(
             "coercivity is stored with the model, so it must be a number, a text such as "
@@ -257,8 +300,16 @@ class Statement:
         )
 
 
-def _as_given(form: ufl.Form, varying: Varying, motion: Motion | None, label: str) -> Any:
+def interpolate_shares(varying: Varying) -> None:
+    """Fills the fields of which the derived Functions are affine sums. Collective."""
+    for shares in varying.functions.values():
+        for share in shares:
+            interpolate(share.field, share.expression)
+
+
+def _on_fixed_mesh(form: ufl.Form, varying: Varying, motion: Motion | None, label: str) -> ufl.Form:
     """The form on the mesh as given, with Constants for all that varies. The norm never moves."""
     if motion is not None and label != "product":
         form = pulled_back(form, motion, label)
-    return varying.substituted(form)
+    substituted: ufl.Form = varying.substituted(form)
+    return substituted

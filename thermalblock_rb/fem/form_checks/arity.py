@@ -17,7 +17,7 @@ from thermalblock_rb.errors import InputError
 
 
 class Holds(Flag):
-    """Of one term."""
+    """Which of the trial and the test function one term holds."""
 
     NEITHER = 0
     TEST = 1
@@ -80,19 +80,19 @@ _LINEAR_IN_FIRST_OPERAND = (
 
 
 def require_bilinear(form: ufl.Form, label: str) -> None:
-    """For a, m and the inner product."""
+    """Refuses a term of a, m or the inner product that lacks the trial or test function."""
     terms = _terms(form, label, _ONLY_LINEAR)
     _require(terms, {Holds.BOTH}, f"{label} must be bilinear", _MENDS.get(label, {}))
 
 
 def require_linear(form: ufl.Form, label: str) -> None:
-    """For L and a stored part. Either function may stand for the test function."""
+    """Refuses a term of L or of a stored part that is not linear in one and the same function."""
     terms = _terms(form, label, _ONLY_LINEAR)
     _require(terms, {_linear_kind(terms)}, f"{label} must be linear", _MENDS.get(label, {}))
 
 
 def require_affine(form: ufl.Form, label: str) -> None:
-    """For a flow: linear terms, and terms that do not depend on the solution."""
+    """Allows linear terms, and terms that do not depend on the solution, as a flow has them."""
     terms = _terms(form, label, "A flow is linear in the solution")
     mends = {
         Holds.BOTH: "write the test function for the solution, and no trial function",
@@ -102,7 +102,7 @@ def require_affine(form: ufl.Form, label: str) -> None:
 
 
 def require_affine_or_quadratic(form: ufl.Form, label: str) -> None:
-    """For an output that is a plain form."""
+    """Allows the terms of a linear output or those of a quadratic one, but no mixture."""
     terms = _terms(form, label, _SQUARE)
     if Holds.BOTH not in terms:
         require_affine(form, label)
@@ -113,6 +113,7 @@ def require_affine_or_quadratic(form: ufl.Form, label: str) -> None:
 
 
 def _linear_kind(terms: Mapping[Holds, str]) -> Holds:
+    """A linear form may be written with the trial function, if all its terms are."""
     is_trial = Holds.TRIAL in terms and Holds.TEST not in terms
     return Holds.TRIAL if is_trial else Holds.TEST
 
@@ -153,7 +154,7 @@ def _measure(integral: ufl.Integral) -> str:
 
 
 def _kinds_in(integrand: Expr) -> set[Holds]:
-    """The kinds of the terms that it has when it is multiplied out."""
+    """The kinds of the terms that the integrand has when it is multiplied out."""
     kinds: dict[Expr, set[Holds]] = {}
     for node in unique_post_traversal(integrand):
         kinds[node] = set(_kinds_of(node, [kinds[operand] for operand in node.ufl_operands]))
@@ -161,6 +162,7 @@ def _kinds_in(integrand: Expr) -> set[Holds]:
 
 
 def _kinds_of(node: Expr, operands: list[set[Holds]]) -> Iterable[Holds]:
+    """The kinds of a node's terms, from those of its operands."""
     if isinstance(node, classes.Zero):
         return []
     if isinstance(node, classes.Argument):
@@ -190,7 +192,8 @@ def _name_of(node: Expr) -> str:
 
 
 def _refuse_any(kinds: Iterable[Holds], fault: str) -> None:
+    """Refuses any term that holds the trial or the test function."""
     for kind in kinds:
-        if kind:
+        if kind != Holds.NEITHER:
             which = "trial" if Holds.TRIAL in kind else "test"
             raise _NonlinearError(f"the {which} function, which {fault}")

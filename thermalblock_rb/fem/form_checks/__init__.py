@@ -1,0 +1,1 @@
+"""Checks of single forms, with messages that say how to mend them."""

@@ -1,0 +1,1 @@
+"""The kinds of outputs: each checks, assembles and evaluates itself."""
