@@ -1,6 +1,7 @@
 """Numbers as users give them: as lists, arrays, masked arrays or columns of a table."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import InputError
@@ -8,6 +9,7 @@ from thermalblock_rb.errors import InputError
 _MAX_DEPTH = 64  # NumPy's limit on dimensions
 _PLAIN = (float, int)
 _SEQUENCES = (list, tuple, np.ndarray)
+_NOT_REAL = "cmMV"  # NumPy's kinds of complex numbers, durations, dates and records
 
 
 def checked_floats(value: object, name: str, error: type[InputError] = InputError) -> Array:
@@ -25,15 +27,18 @@ def checked_floats(value: object, name: str, error: type[InputError] = InputErro
         InputError: The value is no array of real numbers, or an entry is masked or missing.
     """
     try:
-        if (masked := _first_masked(value)) is not None:
+        masked = _first_masked(value)
+        if masked is not None:
             raise error(_gap(name, masked, "masked"))
         array = np.asarray(_content(value))
-        if array.dtype.kind in "cmMV":
+        if array.dtype.kind in _NOT_REAL:
             raise TypeError
-        if array.dtype.kind == "O" and array.ndim == 1 and _holds_rows(array):
-            return checked_floats(array.tolist(), name, error)  # a column with a vector in each row
-        if array.dtype.kind == "O" and (missing := _first_missing(array)) is not None:
-            raise error(_gap(name, missing, f"missing ({array[missing]})"))
+        if array.dtype.kind == "O":
+            if array.ndim == 1 and _holds_rows(array):  # a column with a vector in each row
+                return checked_floats(array.tolist(), name, error)
+            missing = _first_missing(array)
+            if missing is not None:
+                raise error(_gap(name, missing, f"missing ({array[missing]})"))
         return array.astype(float, copy=False)
     except (TypeError, ValueError, OverflowError, RecursionError):
         shown = " ".join(repr(value).split())
@@ -46,27 +51,31 @@ def _content(value: object) -> object:
 
 
 def _first_masked(value: object, depth: int = 0) -> tuple[int, ...] | None:
-    """Lists are searched too, since NumPy drops the masks of the arrays in them.
+    """The index of the first masked entry, or None.
 
-    Raises TypeError for a UFL expression, which NumPy would index without end.
+    Lists are searched too, since NumPy drops the masks of the arrays in them. Raises TypeError for
+    a UFL expression, which NumPy would index without end.
     """
     if depth > _MAX_DEPTH or (hasattr(value, "ufl_shape") and not hasattr(value, "value")):
         raise TypeError
     if isinstance(value, list | tuple):
         for k, item in enumerate(value):
-            if not isinstance(item, _PLAIN) and (at := _first_masked(item, depth + 1)) is not None:
-                return (k, *at)
+            if isinstance(item, _PLAIN):
+                continue
+            within = _first_masked(item, depth + 1)
+            if within is not None:
+                return (k, *within)
     elif isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         return tuple(np.argwhere(np.ma.getmaskarray(value))[0].tolist())
     return None
 
 
-def _holds_rows(objects: np.ndarray) -> bool:
+def _holds_rows(objects: NDArray[np.object_]) -> bool:
     return len(objects) > 0 and all(isinstance(x, _SEQUENCES) and np.ndim(x) for x in objects)
 
 
-def _first_missing(objects: np.ndarray) -> tuple[int, ...] | None:
-    """Of None and the markers of NumPy and pandas, which need not be installed."""
+def _first_missing(objects: NDArray[np.object_]) -> tuple[int, ...] | None:
+    """The index of the first None, or of the first marker of a gap from NumPy or pandas."""
     for index, item in np.ndenumerate(objects):
         if item is None or item is np.ma.masked or type(item).__name__ in ("NAType", "NaTType"):
             return index
@@ -76,6 +85,7 @@ def _first_missing(objects: np.ndarray) -> tuple[int, ...] | None:
 
 
 def _gap(name: str, index: tuple[int, ...], state: str) -> str:
+    """The message for an entry that is masked or missing."""
     if not index:
         return f"{name} is {state}, not a number"
     entry = index[0] if len(index) == 1 else list(index)

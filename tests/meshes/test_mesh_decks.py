@@ -6,8 +6,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from test_mesh_files import MESHES, assert_straight_cells
-from test_mesh_formats import CUBE, groups_of, size_of
+from mesh_samples import CUBE, MESHES, assert_straight_cells, groups_of, size_of
 
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.meshes.files import read_mesh

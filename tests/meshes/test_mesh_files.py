@@ -9,30 +9,14 @@ import numpy as np
 import pytest
 from dolfinx import fem, io
 from dolfinx import mesh as dmesh
+from mesh_samples import MESHES, assert_straight_cells, write_msh
 
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.meshes.files import read_mesh
 from thermalblock_rb.meshes.stored import pack, unpack
 from thermalblock_rb.meshes.survey import survey
 
-from launch import ROOT
-
-MESHES = ROOT / "tests" / "data" / "meshes"
 WALLS = sorted(path.name for path in MESHES.glob("*.msh") if path.name[:4] in ("wall", "slab"))
-SQUARE = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (2, 0, 0), (2, 1, 1)]
-
-
-def assert_straight_cells(data, rounding=1e-12):
-    """Every node must lie where DOLFINx's numbering puts it between the vertices."""
-    cell = basix.CellType[data.shape.name]
-    order = 1 if data.cells.shape[1] == data.shape.vertices else 2
-    linear, actual = (
-        basix.create_element(basix.ElementFamily.P, cell, p, basix.LagrangeVariant.equispaced)
-        for p in (1, order)
-    )
-    weights = linear.tabulate(0, actual.points)[0, :, :, 0]
-    nodes = data.points[data.cells]
-    np.testing.assert_allclose(nodes, weights @ nodes[:, : data.shape.vertices], atol=rounding)
 
 
 def assert_wall(data):
@@ -50,15 +34,6 @@ def assert_wall(data):
     outline, _ = survey(data)
     assert len(outline.bodies) == 1
     assert not any(group.strays for group in outline.groups)
-
-
-def write_msh(path, elements, points=SQUARE):
-    """Format 2.2 from rows (Gmsh type, physical group, nodes from 1...)."""
-    nodes = [f"{i} {x} {y} {z}" for i, (x, y, z) in enumerate(points, 1)]
-    rows = [f"{i} {t} 2 {g} 1 {' '.join(map(str, n))}" for i, (t, g, *n) in enumerate(elements, 1)]
-    lines = ["$MeshFormat", "2.2 0 8", "$EndMeshFormat", "$Nodes", len(nodes), *nodes, "$EndNodes"]
-    path.write_text("\n".join(map(str, [*lines, "$Elements", len(rows), *rows, "$EndElements"])))
-    return path
 
 
 @pytest.mark.parametrize("name", WALLS)

@@ -10,9 +10,18 @@ import h5py
 import meshio
 import numpy as np
 import pytest
+from mesh_samples import (
+    CUBE,
+    MESHES,
+    NAMES,
+    assert_fills_the_wall,
+    assert_straight_cells,
+    groups_of,
+    size_of,
+    write_msh,
+)
 from test_case_layout import SLAB, TEXT, check
 from test_case_problem import WINTER, load, wall_outputs
-from test_mesh_files import MESHES, assert_straight_cells, write_msh
 
 from thermalblock_rb.cli.mesh_info import describe_mesh, is_mesh
 from thermalblock_rb.errors import InputError
@@ -22,36 +31,6 @@ from thermalblock_rb.meshes.survey import survey
 pytestmark = pytest.mark.filterwarnings("ignore:the mesh's .* were split")
 
 CAE = (MESHES / "cae.inp").read_text()
-NAMES = {(3, 1): "brick", (3, 2): "insulation", (2, 3): "inside", (2, 4): "outside"}
-CUBE = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)]
-
-
-def groups_of(path):
-    facts = json.loads(describe_mesh(path, True))
-    return {g["name"] or g["number"]: g for g in facts["materials"] + facts["boundaries"]}
-
-
-def size_of(data, rows):
-    """The total volume or area of simplices."""
-    edges = data.points[rows[:, 1:]] - data.points[rows[:, :1]]
-    return np.sqrt(np.linalg.det(edges @ edges.mT)).sum() / np.prod(range(1, rows.shape[1]))
-
-
-def assert_fills_the_wall(data, rounding=1e-12):
-    """A gap or a face split in two ways would add to the outer facets."""
-    outline, tags = survey(data)
-    assert len(outline.bodies) == 1 and not outline.contacts
-    assert_straight_cells(data, rounding)
-    for name, size in {"brick": 1e-3, "insulation": 5e-4, "all": 1.5e-3}.items():
-        (group,) = (g for g in outline.groups if (g.name, g.dim) == (name, 3))
-        cells = data.cells[np.isin(tags.of_cells, list(group.tags)), :4]
-        assert size_of(data, cells) == pytest.approx(size)
-    for name, size, x in (("inside", 5e-3, 0), ("outside", 5e-3, 0.3), ("boundary", 0.1, None)):
-        (group,) = (g for g in outline.groups if (g.name, g.dim) == (name, 2))
-        facets = tags.facets[np.isin(tags.of_facets, list(group.tags))]
-        assert size_of(data, facets) == pytest.approx(size)
-        assert x is None or np.allclose(data.points[facets, 0], x)
-        assert not group.strays
 
 
 @pytest.mark.parametrize("name", [*sorted(p.name for p in MESHES.glob("mixed-*")), "cae.inp"])

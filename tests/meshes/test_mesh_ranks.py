@@ -14,10 +14,9 @@ import numpy as np
 import pytest
 from dolfinx import mesh as dmesh
 from dolfinx.io import VTKFile
+from mesh_samples import MESHES, check_contacts
 from test_case_problem import WALL, WINTER, load, wall_outputs
 from test_case_regions import ON_BOX, REGIONS
-from test_mesh_files import MESHES
-from test_mesh_touching import check_contacts
 
 import thermalblock_rb as rb
 from thermalblock_rb.fem.storage.fields import stored_recipe
@@ -27,12 +26,17 @@ from thermalblock_rb.meshes.files import read_mesh
 from thermalblock_rb.meshes.shapes import CELLS
 from thermalblock_rb.meshes.stored import pack, unpack
 from thermalblock_rb.meshes.survey import survey
-from thermalblock_rb.meshes.team import Team
+from thermalblock_rb.parallel.collective import own_share, together
+from thermalblock_rb.parallel.communicator import SERIAL
+from thermalblock_rb.parallel.routing import gather_rows
 from thermalblock_rb.thermal.case.problem import load_case, restore_case
 
 from launch import ROOT, mpirun, succeeded
 
 CONVERTED = ("wall-v2", "slab-tet10", "slab-hex8", "mixed-order1")
+PATHS = {
+    "PYTHONPATH": os.pathsep.join(map(str, (ROOT, ROOT / "tests", ROOT / "tests" / "thermal")))
+}
 
 
 def write_files(folder):
@@ -68,10 +72,7 @@ def test_three_ranks_read_what_one_reads(tmp_path):
     text = WALL.replace('"wall.msh"', '"triangle.xdmf"') + REGIONS.replace("00", "e-1")
     rb.reduce(load(tmp_path, text), tol=1e-10).save(tmp_path / "one.npz")
     (tmp_path / "box.toml").write_text(ON_BOX)
-    paths = {
-        "PYTHONPATH": os.pathsep.join(map(str, (ROOT, ROOT / "tests", ROOT / "tests" / "thermal")))
-    }
-    for outputs in json.loads(succeeded(mpirun(3, __file__, tmp_path, env=paths, timeout=120))):
+    for outputs in json.loads(succeeded(mpirun(3, __file__, tmp_path, env=PATHS, timeout=120))):
         assert outputs == pytest.approx(wall_outputs(**WINTER))
     model = rb.load(tmp_path / "three.npz")
     recipe = stored_recipe(MPI.COMM_SELF, model, tmp_path / "three.npz")
@@ -80,7 +81,24 @@ def test_three_ranks_read_what_one_reads(tmp_path):
 
 @pytest.mark.slow
 def test_seven_ranks_read_what_one_reads():
-    succeeded(mpirun(7, __file__))
+    succeeded(mpirun(7, __file__, env=PATHS))
+
+
+WITHOUT_MPI = """
+import sys
+from pathlib import Path
+sys.modules["mpi4py"] = None  # so importing it fails
+from thermalblock_rb.meshes.files import read_mesh
+from thermalblock_rb.meshes.stored import pack, unpack
+from thermalblock_rb.meshes.survey import survey
+outline, _ = survey(unpack(pack(read_mesh(Path(sys.argv[1])))))
+print(len(outline.bodies), len(outline.contacts), "h5py" in sys.modules)
+"""
+
+
+def test_one_process_needs_no_mpi():
+    process = mpirun(None, "-c", WITHOUT_MPI, MESHES / "die-on-plate.msh")
+    assert succeeded(process).split() == ["2", "1", "False"]
 
 
 def test_the_mesh_of_an_earlier_model_is_restored(tmp_path):
@@ -92,12 +110,12 @@ def test_the_mesh_of_an_earlier_model_is_restored(tmp_path):
     assert restored.solve(WINTER).outputs == pytest.approx(wall_outputs(**WINTER))
 
 
-def summary(data, team):
+def summary(data, comm):
     """All that does not depend on how the mesh is split."""
-    outline, tags = survey(data, team=team)
+    outline, tags = survey(data, comm=comm)
     arrays = data.points, data.cells, tags.of_cells, tags.facets, tags.of_facets
     points, cells, of_cells, facets, of_facets = (
-        np.concatenate(team.each(array)).tolist() for array in arrays
+        np.concatenate(comm.allgather(array)).tolist() for array in arrays
     )
     pieces = (outline.cell_pieces, outline.facet_pieces)
     return (
@@ -107,59 +125,62 @@ def summary(data, team):
     )
 
 
-def refusal(path, team):
+def refusal(path, comm):
     with pytest.raises(rb.InputError) as caught:
-        survey(read_mesh(path, team=team), team=team)
+        survey(read_mesh(path, comm=comm), comm=comm)
     return str(caught.value).partition(" at (")[0]
 
 
-def slabs_of_a_brick(counts, team):
+def slabs_of_a_brick(counts, comm):
     """In random order, and with the place of each of this rank's cells."""
     nodes = np.arange(np.prod(np.add(counts, 1))).reshape(np.add(counts, 1))
     places = np.random.default_rng(0).permutation(np.indices(counts).reshape(3, -1).T)
-    places = places[slice(*team.share(len(places)))]
+    places = places[slice(*own_share(comm, len(places)))]
     cells = np.column_stack([nodes[*(places + step[::-1]).T] for step in np.ndindex(2, 2, 2)])
-    points = np.indices(nodes.shape).reshape(3, -1).T[slice(*team.share(nodes.size))] * [1, 9, 99.0]
+    points = np.indices(nodes.shape).reshape(3, -1).T[slice(*own_share(comm, nodes.size))] * [
+        1,
+        9,
+        99.0,
+    ]
     return MeshData(CELLS["hexahedron"], points, cells, {}, {}), places
 
 
-def check_planes(team):
+def check_planes(comm):
     for counts in ((2, 300, 3), (3, 3, 6000)):  # the second is sampled
-        data, places = slabs_of_a_brick(counts, team)
-        ranks, along = ranks_by_planes(data, team), places[:, np.argmax(counts)] / max(counts)
+        data, places = slabs_of_a_brick(counts, comm)
+        ranks, along = ranks_by_planes(data, comm), places[:, np.argmax(counts)] / max(counts)
         assert np.all(abs(along - (ranks + 0.5) / 3) < 0.175)
     for counts in ((30, 30, 30), (4, 1, 1), (1, 1, 1)):  # bulky, or not to be shared evenly
-        assert ranks_by_planes(slabs_of_a_brick(counts, team)[0], team) is None
+        assert ranks_by_planes(slabs_of_a_brick(counts, comm)[0], comm) is None
 
 
-def check_pieces_of_dolfinx(folder, team):
+def check_pieces_of_dolfinx(folder, comm):
     """Each rank writes a piece, with ghost cells."""
-    mesh = dmesh.create_unit_cube(team.comm, 3, 3, 3, ghost_mode=dmesh.GhostMode.shared_facet)
-    with VTKFile(team.comm, folder / "cube.pvd", "w") as file:
+    mesh = dmesh.create_unit_cube(comm, 3, 3, 3, ghost_mode=dmesh.GhostMode.shared_facet)
+    with VTKFile(comm, folder / "cube.pvd", "w") as file:
         file.write_mesh(mesh)
-    team.comm.barrier()
-    data = unpack(pack(read_mesh(folder / "cube.pvd", team=team), team), team)
-    (points, cells, _, facets), _, outline = summary(data, team)
+    comm.barrier()
+    data = unpack(pack(read_mesh(folder / "cube.pvd", comm=comm), comm), comm)
+    (points, cells, _, facets), _, outline = summary(data, comm)
     assert (len(points), len(cells), len(facets), len(outline.bodies)) == (64, 162, 108, 1)
-    if team.rank == 0:
+    if comm.rank == 0:
         with pytest.warns(UserWarning, match="piece"):
             read_mesh(folder / "cube_p1_000000.vtu")
 
 
 def run_on_every_rank(folder, comm):
     warnings.simplefilter("ignore")
-    team, alone = Team(comm), Team()
-    check_planes(team)
-    check_contacts(team)
-    check_pieces_of_dolfinx(folder, team)
+    check_planes(comm)
+    check_contacts(comm)
+    check_pieces_of_dolfinx(folder, comm)
     for names in (*zip((*CONVERTED, "inline", "apart"), strict=True), ("triangle", "line")):
         files = [folder / f"{name}.xdmf" for name in names]
-        data, whole = read_mesh(*files, team=team), read_mesh(*files)
-        assert summary(data, team) == summary(whole, alone), names
-        assert summary(unpack(pack(data, team), team), team) == summary(whole, alone), names
+        data, whole = read_mesh(*files, comm=comm), read_mesh(*files)
+        assert summary(data, comm) == summary(whole, SERIAL), names
+        assert summary(unpack(pack(data, comm), comm), comm) == summary(whole, SERIAL), names
     assert len(data.cells) <= len(whole.cells) / 3 + 1
     for name in ("flat", "lost", "overlap"):
-        assert refusal(folder / f"{name}.xdmf", team) == refusal(folder / f"{name}.xdmf", alone)
+        assert refusal(folder / f"{name}.xdmf", comm) == refusal(folder / f"{name}.xdmf", SERIAL)
 
     model = rb.load(folder / "one.npz")
     restored = restore_case(stored_recipe(comm, model, folder / "one.npz"), comm)
@@ -171,17 +192,32 @@ def run_on_every_rank(folder, comm):
         print(json.dumps(outputs))
 
 
-def run_on_many_ranks(team):
+def check_failure_of_one_rank(comm):
+    def fail_on_the_last(failure, **options):
+        with together(comm, **options):
+            if comm.rank == comm.size - 1:
+                raise failure
+
+    with pytest.raises(rb.InputError, match=r"^refused$"):
+        fail_on_the_last(rb.InputError("refused"))
+    with pytest.raises(rb.Error, match=rf"^rank {comm.size - 1} failed: ValueError: damaged$"):
+        fail_on_the_last(ValueError("damaged"))
+    with pytest.raises(ValueError, match=r"^damaged$"):
+        fail_on_the_last(ValueError("damaged"), as_is=Exception)
+
+
+def run_on_many_ranks(comm):
     """Slabs are then so small that the ranks take different branches."""
-    mixed = np.full(2, team.rank, np.int32 if team.rank % 2 else np.int64)
-    assert team.of(0, team.collect(mixed).tolist()) == sorted(2 * [*range(team.size)])
+    check_failure_of_one_rank(comm)
+    mixed = np.full(2, comm.rank, np.int32 if comm.rank % 2 else np.int64)
+    assert comm.bcast(gather_rows(comm, mixed).tolist()) == sorted(2 * [*range(comm.size)])
     for name in ("slab-hex8", "slab-tet10", "wall"):
         whole = read_mesh(MESHES / f"{name}.msh")
-        data = unpack(b"" if team.rank else pack(whole), team)
-        assert summary(data, team) == summary(whole, Team()), name
+        data = unpack(b"" if comm.rank else pack(whole), comm)
+        assert summary(data, comm) == summary(whole, SERIAL), name
 
 
 if __name__ == "__main__" and sys.argv[1:]:
     run_on_every_rank(Path(sys.argv[1]), MPI.COMM_WORLD)
 elif __name__ == "__main__":
-    run_on_many_ranks(Team(MPI.COMM_WORLD))
+    run_on_many_ranks(MPI.COMM_WORLD)

@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from thermalblock_rb.arrays import cofactors_of
-from thermalblock_rb.meshes.rows import Numbered, compacted, distinct, label_sets
+from thermalblock_rb.indexing import compacted, distinct
+from thermalblock_rb.meshes.rows import Numbered, label_sets
 
 tops = st.sampled_from([3, 40, 2**20, 2**31 - 1, 2**45, 2**62])
 

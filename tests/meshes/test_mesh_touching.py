@@ -4,17 +4,12 @@ import json
 
 import numpy as np
 import pytest
+from mesh_samples import MESHES, PLATE, bricks, die
 from scipy.spatial.transform import Rotation
 from test_case_layout import TWO, check, two_squares
-from test_mesh_files import MESHES
 
 from thermalblock_rb.cli.mesh_info import describe_mesh
 from thermalblock_rb.errors import InputError
-from thermalblock_rb.meshes.cells.tidy import tidy
-from thermalblock_rb.meshes.data import Block
-from thermalblock_rb.meshes.files import read_mesh
-from thermalblock_rb.meshes.shapes import FACETS, HEXAHEDRON, Element
-from thermalblock_rb.meshes.stored import pack, unpack
 from thermalblock_rb.meshes.survey import survey
 from thermalblock_rb.meshes.touching.boxes import points_in_boxes
 
@@ -25,26 +20,6 @@ mesh.file = "a.msh"
 materials = { plate.conductivity = 1, die.conductivity = 1 }
 boundaries.boundary.convection = { coefficient = 1, ambient = 0 }
 """
-ELEMENTS = {2: FACETS[4], 3: Element(HEXAHEDRON, 8, tuple(range(8)))}
-
-
-def bricks(*boxes, moved=lambda x: x, welded=False):
-    """A mesh of boxes (lowest corner, highest corner, cells on each axis), in groups 1, 2..."""
-    points, cells = [], []
-    for low, high, counts in boxes:
-        nodes = np.arange(np.prod(np.add(counts, 1))).reshape(np.add(counts, 1))
-        places = np.indices(counts).reshape(len(low), -1).T
-        steps = np.ndindex(*[2] * len(low))
-        rows = np.column_stack([nodes[*(places + step[::-1]).T] for step in steps])
-        cells.append(rows + sum(map(len, points)))
-        fractions = np.indices(nodes.shape).reshape(len(low), -1).T / counts
-        points.append(low + fractions * np.subtract(high, low))
-    points, numbers = np.concatenate(points), np.arange(sum(map(len, points)))
-    if welded:
-        points, numbers = np.unique(points.round(12), axis=0, return_inverse=True)
-    element = ELEMENTS[points.shape[1]]
-    blocks = [Block(element, numbers[rows], (k,)) for k, rows in enumerate(cells, 1)]
-    return tidy(moved(points), blocks, {})
 
 
 def pairs(data):
@@ -53,13 +28,6 @@ def pairs(data):
 
 def ring(x):
     return x[:, [0]] * np.column_stack([np.cos(x[:, 1]), np.sin(x[:, 1])])
-
-
-PLATE = ((0, 0, 0), (10, 10, 1), (4, 3, 2))
-
-
-def die(gap):
-    return ((3.1, 3.3, 1 + gap), (6, 6, 1.5 + gap), (3, 2, 1))
 
 
 @pytest.mark.parametrize("name", ["die-on-plate.msh", "pin-in-hole.msh"])
@@ -137,14 +105,3 @@ def test_points_in_boxes_against_all_pairs(count):
     for point, box in points_in_boxes(points * 1.0, *ends * 1.0):
         np.add.at(found, (point, box), 1)
     assert np.array_equal(found, expected)
-
-
-def check_contacts(team):
-    """Run by test_mesh_ranks.py on every rank."""
-    buried = ((2, 2, 0.2), (8, 8, 0.7), (15, 15, 1))  # with more facets than are probed
-    meshes = [read_mesh(MESHES / name) for name in ("die-on-plate.msh", "pin-in-hole.msh")]
-    meshes += [bricks(PLATE, other) for other in (die(0), die(-0.1), buried, die(0.1))]
-    for whole, count in zip(meshes, [1, 1, 1, 1, 1, 0], strict=True):
-        data = unpack(b"" if team.rank else pack(whole), team)
-        contacts = survey(data, team=team)[0].contacts
-        assert len(contacts) == count and contacts == survey(whole)[0].contacts

@@ -8,9 +8,8 @@ import numpy as np
 import pytest
 from dolfinx import fem, io
 from dolfinx import mesh as dmesh
+from mesh_samples import MESHES, NAMES, assert_fills_the_wall, assert_straight_cells, groups_of
 from scipy.io import netcdf_file
-from test_mesh_files import MESHES, assert_straight_cells
-from test_mesh_formats import NAMES, assert_fills_the_wall, groups_of
 from vtkmodules import vtkCommonCore as core
 from vtkmodules import vtkCommonDataModel as model
 from vtkmodules import vtkIOXML as xml

@@ -12,6 +12,7 @@ PathLike = str | os.PathLike[str]
 
 
 def checked_path(path: object) -> Path:
+    """The name of a file that a user gave, as a `Path`. Raises InputError for anything else."""
     text = os.fspath(path) if isinstance(path, str | os.PathLike) else None
     if not isinstance(text, str) or "\0" in text or not Path(text).name:
         raise InputError(f"give the name of a file, not {path!r:.60}")

@@ -5,11 +5,14 @@ import unicodedata
 import warnings
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from thermalblock_rb.errors import InputError
+
+Number = TypeVar("Number", bound=np.number)
 
 UNDECODED = "\ufffd"
 
@@ -23,6 +26,7 @@ _MARKS = (
 
 # Windows-1252, with its five gaps filled so that every byte can be had back.
 _WESTERN = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
+# Those in which `is_legacy_spelling` tries a name.
 _CODE_PAGES = (
     *(f"cp{number}" for number in (*range(1250, 1259), 437, 850, 866, 874, 932, 936, 949, 950)),
     *("iso8859-2", "iso8859-15", "koi8-r", "mac-roman"),
@@ -67,7 +71,8 @@ def is_legacy_spelling(shown: str, word: str) -> bool:
     """Whether a name from `decode_legacy` is `word` in a code page; no file says which."""
     if shown.isascii() or not set(shown) <= set(_WESTERN):
         return False
-    content, word = bytes(map(_WESTERN.index, shown)), unicodedata.normalize("NFC", word)
+    content = bytes(map(_WESTERN.index, shown))
+    word = unicodedata.normalize("NFC", word)
     return any(content.decode(page, "replace") == word for page in _CODE_PAGES)
 
 
@@ -78,11 +83,15 @@ def _decode_line(line: bytes) -> str:
 
 
 def _plain_ends(text: str) -> str:
+    """The text with line feeds alone, and without the Ctrl-Z with which DOS ends a file."""
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
-def numbers_in(text: str | bytes, kind: type = float) -> Any:
-    """Raises ValueError at anything else, where NumPy before 2.3 only warns and stops."""
+def numbers_in(text: str | bytes, kind: type[Number]) -> NDArray[Number]:
+    """The numbers in a text, between any white space.
+
+    Raises ValueError at anything else, where NumPy before 2.3 only warns and stops.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("error", DeprecationWarning)
         try:

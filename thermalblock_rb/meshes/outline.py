@@ -9,8 +9,12 @@ from typing import Literal, NamedTuple
 
 Place = tuple[float, ...]
 
+_LISTED_GROUPS = 40  # of each kind, in a message
+
 
 class Group(NamedTuple):
+    """Cells or facets that a case can name, as the tags of their pieces."""
+
     dim: int
     number: int | None
     name: str | None
@@ -25,6 +29,8 @@ class Group(NamedTuple):
 
 
 class Piece(NamedTuple):
+    """The cells or facets that have one tag: how many they are, and where one of them is."""
+
     size: int
     sample: Place
     interior: bool = False  # facets between two cells
@@ -47,6 +53,8 @@ class Contact(NamedTuple):
 
 
 class Outline(NamedTuple):
+    """A mesh's groups, pieces and bodies. The pieces are listed by their tags."""
+
     dim: int
     order: int
     lowest: Place
@@ -63,22 +71,35 @@ class Outline(NamedTuple):
 
         Cells go by one of the `preferred` groups, or else by the smallest that they are in.
         """
-        own = [group for group in self.groups if group.dim == self.dim and self.contacts]
-        own.sort(key=lambda group: sum(self.cell_pieces[tag].size for tag in group.tags))
+        if not self.contacts:
+            return {}
+        groups = [group for group in preferred if group.origin != "built in"]
+        of_cells = [group for group in self.groups if group.dim == self.dim]
+        groups += sorted(of_cells, key=self._cell_count)
         names: dict[int, str] = {}
-        for group in (*(group for group in preferred if group.origin != "built in"), *own):
+        for group in groups:
             for tag in group.tags:
                 names.setdefault(tag, str(group.name or group.number))
         pairs: dict[tuple[str, ...], Place] = {}
         for contact in self.contacts:
-            pairs.setdefault(tuple(sorted(names[tag] for tag in contact.cell_tags)), contact.sample)
+            pair = tuple(sorted(names[tag] for tag in contact.cell_tags))
+            pairs.setdefault(pair, contact.sample)
         return pairs
 
     def listing(self) -> str:
         """The groups, for a message."""
-        parts = []
-        for kind, dim in (("materials", self.dim), ("boundaries", self.dim - 1)):
-            names = [str(group) for group in self.groups if group.dim == dim]
-            more = f" and {len(names) - 40} more" if len(names) > 40 else ""
-            parts.append(f"the {kind} {', '.join(names[:40])}{more}" if names else f"no {kind}")
-        return f"the mesh has {' and '.join(parts)}"
+        materials = self._listed("materials", self.dim)
+        boundaries = self._listed("boundaries", self.dim - 1)
+        return f"the mesh has {materials} and {boundaries}"
+
+    def _listed(self, kind: str, dim: int) -> str:
+        names = [str(group) for group in self.groups if group.dim == dim]
+        if not names:
+            return f"no {kind}"
+        text = f"the {kind} {', '.join(names[:_LISTED_GROUPS])}"
+        if len(names) > _LISTED_GROUPS:
+            text += f" and {len(names) - _LISTED_GROUPS} more"
+        return text
+
+    def _cell_count(self, group: Group) -> int:
+        return sum(self.cell_pieces[tag].size for tag in group.tags)

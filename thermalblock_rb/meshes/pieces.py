@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.meshes.outline import Piece
-from thermalblock_rb.meshes.team import Team
+from thermalblock_rb.parallel.communicator import Communicator
 
 
 class Selection(NamedTuple):
@@ -20,45 +20,69 @@ class Selection(NamedTuple):
 
 
 class Pieces(NamedTuple):
+    """The cells or the facets of a mesh, split into pieces that each have a tag."""
+
     tags: Indices  # of this rank's items
     pieces: dict[int, Piece]
     kinds: dict[int, int]  # of each tag
     in_sets: list[frozenset[int]]  # the tags of each set
 
 
+# A kind, and then the indices of some sets. Unlike a local label, it means the same on every rank.
+_Signature = tuple[int, ...]
+
+
 def find_pieces(
-    team: Team, kinds: Indices, sets: Sequence[Indices], centre: Callable[[int], Array]
+    comm: Communicator, kinds: Indices, sets: Sequence[Indices], centre: Callable[[int], Array]
 ) -> Pieces:
-    """Items share a tag if they are of one kind and in the same sets. Collective."""
-    tags, unused = kinds.astype(np.int64), int(kinds.max(initial=0)) + 1
-    for members in sets:
-        before, split = np.unique(tags[members], return_inverse=True)
-        tags[members] = unused + split
-        unused += len(before)
-    _, firsts, tags, sizes = np.unique(tags, True, True, True)
-    # A signature is a kind and the sets, and so means the same on every rank.
-    lists = [[kind] for kind in kinds[firsts].tolist()]
-    for index, members in enumerate(sets):
-        for tag in np.unique(tags[members]).tolist():
-            lists[tag].append(index)
-    own = {
-        tuple(signature): Piece(size, tuple(centre(first).tolist()))
-        for signature, size, first in zip(lists, sizes.tolist(), firsts.tolist(), strict=True)
-    }
-    merged: dict[tuple[int, ...], Piece] = {}
-    for found in team.each(own):
-        for signature, piece in found.items():
+    """Tag items so that they share a tag if they are of one kind and in the same sets. Collective.
+
+    Args:
+        comm: The ranks that share the items, which are cells or facets.
+        kinds: A number from 0 for each item of this rank.
+        sets: For each set, the items of this rank that are in it.
+        centre: Gives the position of an item.
+    """
+    labels, local = _local_pieces(kinds, sets, centre)
+    merged: dict[_Signature, Piece] = {}
+    for of_rank in comm.allgather(local):
+        for signature, piece in of_rank.items():
             earlier = merged.get(signature, piece._replace(size=0))
             merged[signature] = earlier._replace(size=earlier.size + piece.size)
 
-    numbers = {signature: tag for tag, signature in enumerate(sorted(merged))}
+    tag_of = {signature: tag for tag, signature in enumerate(sorted(merged))}
     in_sets: list[set[int]] = [set() for _ in sets]
-    for signature, tag in numbers.items():
+    for signature, tag in tag_of.items():
         for index in signature[1:]:
             in_sets[index].add(tag)
+    tag_of_label = np.array([tag_of[signature] for signature in local], dtype=np.int32)
     return Pieces(
-        np.array([numbers[signature] for signature in own], dtype=np.int32)[tags],
-        {tag: merged[signature] for signature, tag in numbers.items()},
-        {tag: signature[0] for signature, tag in numbers.items()},
-        [frozenset(found) for found in in_sets],
+        tags=tag_of_label[labels],
+        pieces={tag: merged[signature] for signature, tag in tag_of.items()},
+        kinds={tag: signature[0] for signature, tag in tag_of.items()},
+        in_sets=[frozenset(tags) for tags in in_sets],
     )
+
+
+def _local_pieces(
+    kinds: Indices, sets: Sequence[Indices], centre: Callable[[int], Array]
+) -> tuple[Indices, dict[_Signature, Piece]]:
+    """A label from 0 for each item, and this rank's pieces in the order of those labels."""
+    labels = kinds.astype(np.int64)
+    next_label = int(kinds.max(initial=0)) + 1
+    for members in sets:  # a set splits each piece that it meets
+        met, split = np.unique(labels[members], return_inverse=True)
+        labels[members] = next_label + split
+        next_label += len(met)
+    _, firsts, labels, sizes = np.unique(
+        labels, return_index=True, return_inverse=True, return_counts=True
+    )
+    signatures = [[kind] for kind in kinds[firsts].tolist()]
+    for index, members in enumerate(sets):
+        for label in np.unique(labels[members]).tolist():
+            signatures[label].append(index)
+    pieces = {
+        tuple(signature): Piece(size, tuple(centre(first).tolist()))
+        for signature, size, first in zip(signatures, sizes.tolist(), firsts.tolist(), strict=True)
+    }
+    return labels, pieces

@@ -2,38 +2,57 @@
 
 import itertools
 from collections.abc import Sequence
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from thermalblock_rb.arrays import Indices, Mask
+from thermalblock_rb.indexing import compacted
+
+Number = TypeVar("Number", bound=np.number)
+
+_KEY_BITS = 63  # of a signed 64-bit sort key
+# `leading_run` looks at a window that grows, so that many short runs do not each scan the list.
+_FIRST_WINDOW = 16
+_WINDOW_GROWTH = 4
 
 
 def label_sets(rows: Indices) -> Indices:
     """A label from 0 for each row; rows with the same nodes, in any order, share theirs."""
     lowest = int(rows.min(initial=0))
     bits = (int(rows.max(initial=0)) - lowest).bit_length()
-    if bits + len(rows).bit_length() > 63 and 2**bits > 2 * rows.size:
+    overflows_key = bits + len(rows).bit_length() > _KEY_BITS
+    is_sparse = 2**bits > 2 * rows.size
+    if overflows_key and is_sparse:
         return label_sets(compacted(rows)[1])
-    columns = list(rows.T)
-    for last in range(len(columns) - 1, 0, -1):  # far faster than sorting short rows one by one
-        for k in range(last):
-            pair = columns[k : k + 2]
-            columns[k : k + 2] = np.minimum(*pair), np.maximum(*pair)
+    columns = _sorted_columns(rows)
     keys = np.zeros(len(rows), dtype=np.int64)
     while columns:  # one key sorts far faster than several
-        if int(keys.max(initial=0)).bit_length() + bits > 63:
-            keys = _ranks(keys)
+        if int(keys.max(initial=0)).bit_length() + bits > _KEY_BITS:
+            keys = _dense_labels(keys)
         keys <<= bits
         keys += columns.pop().astype(np.int64) - lowest
-    return _ranks(keys)
+    return _dense_labels(keys)
 
 
-def _ranks(keys: Indices) -> NDArray[np.int64]:
+def _sorted_columns(rows: Indices) -> list[Indices]:
+    """The columns, with each row sorted. A bubble sort of columns is far faster than `np.sort`."""
+    columns = list(rows.T)
+    for last in range(len(columns) - 1, 0, -1):
+        for k in range(last):
+            pair = columns[k : k + 2]
+            columns[k] = np.minimum(*pair)
+            columns[k + 1] = np.maximum(*pair)
+    return columns
+
+
+def _dense_labels(keys: Indices) -> NDArray[np.int64]:
+    """For each key, how many distinct keys are smaller."""
     order = np.argsort(keys)
-    ranks = np.zeros(len(keys), dtype=np.int64)
-    ranks[order[1:]] = np.cumsum(np.diff(keys[order]) != 0)
-    return ranks
+    labels = np.zeros(len(keys), dtype=np.int64)
+    labels[order[1:]] = np.cumsum(np.diff(keys[order]) != 0)
+    return labels
 
 
 def has_repeats(rows: Indices) -> Mask:
@@ -58,32 +77,8 @@ def are_unshared(tables: Sequence[Indices]) -> list[Mask]:
     return np.split(np.bincount(labels)[labels] == 1, ends[:-1])
 
 
-def distinct(numbers: Indices) -> Indices:
-    """`np.unique`, which hashes and is several times slower on millions of different numbers."""
-    if (is_there := _marks(numbers)) is not None:
-        return np.flatnonzero(is_there).astype(numbers.dtype, copy=False)
-    rising = np.sort(numbers, axis=None)
-    return np.asarray(rising[np.append(True, rising[1:] != rising[:-1])[: len(rising)]])
-
-
-def compacted(numbers: Indices) -> tuple[Indices, Indices]:
-    """The distinct numbers, rising, and the place of each of `numbers` among them."""
-    if (is_there := _marks(numbers)) is not None:
-        return np.flatnonzero(is_there).astype(numbers.dtype), (np.cumsum(is_there) - 1)[numbers]
-    rising = distinct(numbers)
-    return rising, np.searchsorted(rising, numbers)
-
-
-def _marks(numbers: Indices) -> Mask | None:
-    """Which numbers from 0 occur, unless that table would be much longer than they are."""
-    if not numbers.size or numbers.min() < 0 or (top := numbers.max()) > 2 * numbers.size:
-        return None
-    is_there = np.zeros(int(top) + 1, dtype=bool)
-    is_there[numbers] = True
-    return is_there
-
-
 def indices_by_label(labels: Indices) -> dict[int, Indices]:
+    """For each label, in rising order, the indices at which it stands."""
     order = np.argsort(labels, kind="stable")
     values, starts = np.unique(labels[order], return_index=True)
     return dict(zip(values.tolist(), np.split(order, starts[1:]), strict=False))
@@ -98,7 +93,7 @@ class Numbered:
             raise ValueError(f"two {what} have the same number")
 
     def find(self, numbers: Indices) -> Indices:
-        """-1 for a number that is not listed."""
+        """The position of each of `numbers` in the file's list, or -1 if it is not listed."""
         if not len(self._known):
             return np.full(numbers.shape, -1)
         first, last = self._known[[0, -1]]
@@ -109,16 +104,16 @@ class Numbered:
         return np.where(self._known[found] == numbers, self._positions[found], -1)
 
 
-def leading_run(numbers: Indices, width: int, header: slice) -> Indices:
+def leading_run(numbers: NDArray[Number], width: int, header: slice) -> NDArray[Number]:
     """The first records of `width` numbers, for as long as their `header` stays the same."""
     records = numbers[: len(numbers) // width * width].reshape(-1, width)
     if not len(records):
         raise ValueError("a list of elements ends early")
-    window = 16  # grows, so that many short runs do not each scan the whole list
+    window = _FIRST_WINDOW
     while True:
         differs = (records[:window, header] != records[0, header]).any(axis=1)
         if differs.any():
             return records[: int(np.argmax(differs))]
         if window >= len(records):
             return records
-        window *= 4
+        window *= _WINDOW_GROWTH

@@ -1,69 +1,105 @@
-"""Reductions, and failures that every rank learns of."""
+"""Reductions, and failures that every rank learns of. All but `own_share` is collective.
 
-from collections.abc import Callable, Iterator
+mpi4py is imported only where there are several ranks, so one process can do without it.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, TypeVar
-
-from mpi4py import MPI
+from typing import TYPE_CHECKING, SupportsFloat, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import Error
+from thermalblock_rb.parallel.communicator import Communicator, is_parallel
 
-Comm = MPI.Intracomm
 T = TypeVar("T")
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+    from petsc4py import PETSc  # whose stubs do not say that its codes are integers
+
+    Comm = MPI.Intracomm
+else:
+
+    def __getattr__(name: str) -> type:
+        """`Comm` is mpi4py's class of communicators. Only importing that name loads MPI."""
+        if name != "Comm":
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from mpi4py import MPI
+
+        return MPI.Intracomm
 
 
 @contextmanager
-def together(comm: Comm) -> Iterator[None]:
-    """Run a block that does not communicate; if it fails on one rank, raise on all."""
+def together(comm: Communicator, *, as_is: type[Exception] = Error) -> Iterator[None]:
+    """Run a block that does not communicate. If it fails on any rank, raise on all.
+
+    Every rank raises the failure of the lowest rank that had one.
+
+    Args:
+        comm: The ranks that run the block.
+        as_is: Failures of this class reach the other ranks as they are. Any other becomes an
+            `Error` that names the rank. With one rank, every failure stays as it is.
+    """
+    if not is_parallel(comm):
+        yield
+        return
+    from mpi4py import MPI
+
     failure: Exception | None = None
     try:
         yield
     except Exception as error:
-        if comm.size == 1:
-            raise
         failure = error
     first = comm.allreduce(comm.size if failure is None else comm.rank, op=MPI.MIN)
-    if first < comm.size:
-        if failure is not None and not isinstance(failure, Error):
-            shared = Error(f"rank {comm.rank} failed: {type(failure).__name__}: {failure}")
-            raise comm.bcast(shared, root=first) from failure
-        raise comm.bcast(failure, root=first)
+    if first == comm.size:
+        return
+    if failure is not None and not isinstance(failure, as_is):
+        shared = Error(f"rank {comm.rank} failed: {type(failure).__name__}: {failure}")
+        raise comm.bcast(shared, root=first) from failure
+    raise comm.bcast(failure, root=first)
 
 
-def on_root(comm: Comm, action: Callable[[], T]) -> T:
-    """Run `action` on rank 0; every rank gets its result or its failure."""
-    result = None
+def on_root(comm: Communicator, action: Callable[[], T]) -> T:
+    """Run `action` on rank 0. Every rank gets its result or its failure."""
+    results: list[T] = []
     with together(comm):
         if comm.rank == 0:
-            result = action()
-    shared: T = comm.bcast(result)
-    return shared
+            results.append(action())
+    results = comm.bcast(results)
+    return results[0]
 
 
-def own_share(comm: Comm, count: int) -> tuple[int, int]:
+def own_share(comm: Communicator, count: int) -> tuple[int, int]:
     """Where this rank's even share of `count` rows starts and stops. Not collective."""
-    return count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size
+    start = count * comm.rank // comm.size
+    stop = count * (comm.rank + 1) // comm.size
+    return start, stop
 
 
-def total(comm: Comm, local: Any) -> Array:
+def total(comm: Communicator, local: ArrayLike | Sequence[SupportsFloat]) -> Array:
     """The sum over all ranks, entry by entry."""
-    return _reduce(comm, local, MPI.SUM)
+    result = np.array(local, dtype=float, order="C")
+    if is_parallel(comm):
+        from mpi4py import MPI
+
+        comm.Allreduce(MPI.IN_PLACE, result, op=MPI.SUM)
+    return result
 
 
-def largest(comm: Comm, local: Any) -> Array:
+def largest(comm: Communicator, local: "ArrayLike | PETSc.PC.FailedReason") -> Array:
     """The maximum over all ranks, entry by entry."""
-    return _reduce(comm, local, MPI.MAX)
+    result = np.array(local, dtype=float, order="C")
+    if is_parallel(comm):
+        from mpi4py import MPI
+
+        comm.Allreduce(MPI.IN_PLACE, result, op=MPI.MAX)
+    return result
 
 
-def anywhere(comm: Comm, condition: Any) -> bool:
+def anywhere(comm: Communicator, condition: ArrayLike) -> bool:
     """Whether any entry of `condition` holds on any rank."""
     return bool(largest(comm, np.any(condition)))
-
-
-def _reduce(comm: Comm, local: Any, operation: MPI.Op) -> Array:
-    result = np.array(local, dtype=float, order="C")
-    comm.Allreduce(MPI.IN_PLACE, result, op=operation)
-    return result

@@ -9,12 +9,12 @@ from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.tables.batches import Batch
 from thermalblock_rb.tables.cells import Piece, Typed
-from thermalblock_rb.tables.csv_writer import write_csv
-from thermalblock_rb.tables.formats import wants_workbook
 from thermalblock_rb.tables.header import Header
 from thermalblock_rb.tables.headings.parts import uncommented
 from thermalblock_rb.tables.numbers import NumberFormat
 from thermalblock_rb.tables.places import note, shown
+from thermalblock_rb.tables.registry import format_to_write
+from thermalblock_rb.tables.text.writer import print_csv
 
 _COMMA_IN_SECONDS = re.compile(r"(:[0-9]{1,2}),(?=[0-9]+(?![0-9/.]))")
 
@@ -111,10 +111,18 @@ def _with_point(cell: str, numbers: NumberFormat) -> str:
 
 
 def write_table(pieces: Iterable[Piece], target: Path | None) -> None:
-    """To `target`, which is replaced only after the last piece, or else to standard output."""
-    if target is not None and wants_workbook(target):
-        from thermalblock_rb.tables.workbook.writer import write_workbook
+    """Write a table in the format that the name of `target` asks for.
 
-        write_workbook(pieces, target)
+    Args:
+        pieces: The heading, and then the rows.
+        target: The file, which is replaced only after the last piece. With None, CSV goes to
+            standard output.
+
+    Raises:
+        InputError: The format cannot be written, or cannot hold the table.
+        WriteError: The file could not be written.
+    """
+    if target is None:
+        print_csv(pieces)
     else:
-        write_csv(pieces, target)
+        format_to_write(target).write(pieces, target)

@@ -3,7 +3,7 @@
 from collections.abc import Generator
 from contextlib import closing
 from decimal import Decimal
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,16 +12,18 @@ import numpy as np
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.online.parameters.units import with_unit
-from thermalblock_rb.tables.batches import Batch, read_batches
-from thermalblock_rb.tables.decoding import read_lines
-from thermalblock_rb.tables.formats import is_workbook
-from thermalblock_rb.tables.header import SEARCHED_LINES, Header
+from thermalblock_rb.tables.batches import Batch
+from thermalblock_rb.tables.formats import ReadOptions
+from thermalblock_rb.tables.header import Header
 from thermalblock_rb.tables.headings.assigning import note_passed_over
 from thermalblock_rb.tables.headings.wanted import Wanted
 from thermalblock_rb.tables.numbers import NumberFormat
-from thermalblock_rb.tables.text.finding import find_header
+from thermalblock_rb.tables.registry import format_to_read
+from thermalblock_rb.tables.text.format import read_text
 from thermalblock_rb.tables.units.column import bare_numbers, column_conversion
 from thermalblock_rb.tables.units.conversion import UNCHANGED, Conversion
+
+__all__ = ["Part", "read_table", "read_text"]
 
 
 class Part(NamedTuple):
@@ -37,34 +39,34 @@ def read_table(
     source: Path,
     wanted: Wanted,
     *,
-    encoding: str | None,
-    decimal: str | None,
+    encoding: str | None = None,
+    decimal: str | None = None,
     sheet: str | None = None,
 ) -> Generator[Part, None, None]:
-    """At least one batch with its values."""
-    if is_workbook(source):
-        from thermalblock_rb.tables.workbook.reader import read_workbook
+    """Read the wanted columns of a table, one batch of rows at a time.
 
-        batches = read_workbook(source, sheet, wanted)
-    else:
-        batches = read_text(source, encoding, wanted)
+    Args:
+        source: A file in any format that is read, or a pipe of text.
+        wanted: The columns to look for, with their ranges and units.
+        encoding: That of a text file. By default it is told from the content.
+        decimal: "point" or "comma". By default it is told from the numbers.
+        sheet: That of a workbook. By default it is the one that names the most parameters.
+
+    Yields:
+        At least one part, which has no rows if the table has none.
+
+    Raises:
+        InputError: The file cannot be read, a column is missing, or a cell is no number in range.
+    """
+    batches = format_to_read(source).read(source, wanted, ReadOptions(encoding, sheet))
     columns = None
     with closing(batches):
         for header, batch in batches:
             if sheet is not None and header.sheet is None:
                 raise InputError(f"{source} is not a workbook: leave out --sheet")
-            columns = columns or _Columns(header, wanted, NumberFormat(decimal, header.delimiter))
+            if columns is None:
+                columns = _Columns(header, wanted, NumberFormat(decimal, header.delimiter))
             yield columns.read(batch)
-
-
-def read_text(
-    source: Path, encoding: str | None, wanted: Wanted
-) -> Generator[tuple[Header, Batch], None, None]:
-    with closing(read_lines(source, encoding)) as lines:
-        head = list(islice(lines, SEARCHED_LINES))
-        header = find_header(source, head, wanted)
-        for batch in read_batches(header, chain(head[header.line - 1 :], lines), wanted):
-            yield header, batch
 
 
 class _Columns:

@@ -7,38 +7,19 @@ import random
 import threading
 from contextlib import redirect_stdout
 
-from mpi4py import MPI
-
 import pytest
-import ufl
-from dolfinx import fem, mesh
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from table_samples import heated_bar
 
 import thermalblock_rb as rb
 from thermalblock_rb.cli.main import main
 from thermalblock_rb.cli.sweep import solve_table
 from thermalblock_rb.tables.batches import BATCH_ROWS
-from thermalblock_rb.tables.decoding import MAX_ROW
+from thermalblock_rb.tables.text.decoding import MAX_ROW
 
 CLEAN = "name,k,heat_in\nMüller,0.5,1200\nb°,2.25,-3.5\n"
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
-
-
-def heated_bar(conductivity="k", source="heat_in", output="mean"):
-    domain = mesh.create_unit_interval(MPI.COMM_SELF, 4)
-    space = fem.functionspace(domain, ("Lagrange", 2))
-    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
-    k, q = fem.Constant(domain, 1.0), fem.Constant(domain, 1.0)
-    ends = fem.locate_dofs_geometrical(space, lambda x: abs(x[0] - 0.5) > 0.49)
-    problem = rb.Problem(
-        k * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx,
-        q * v * ufl.dx,
-        bcs=[fem.dirichletbc(0.0, ends, space)],
-        parameters={conductivity: rb.Parameter(k, 0.1, 10), source: rb.Parameter(q, -10, 1e7)},
-        outputs={output: v * ufl.dx},
-    )
-    return rb.reduce(problem, tol=1e-10)
 
 
 @pytest.fixture(scope="module")

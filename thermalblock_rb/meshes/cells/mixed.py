@@ -15,15 +15,12 @@ import numpy as np
 
 from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.errors import InputError
+from thermalblock_rb.indexing import distinct
 from thermalblock_rb.meshes.data import Block, Label, point_text
-from thermalblock_rb.meshes.rows import (
-    distinct,
-    has_repeats,
-    indices_by_label,
-    label_sets,
-)
+from thermalblock_rb.meshes.rows import has_repeats, indices_by_label, label_sets
 from thermalblock_rb.meshes.shapes import (
     FACETS,
+    PRISM,
     QUADRILATERAL,
     TETRAHEDRON,
     TRIANGLE,
@@ -32,19 +29,24 @@ from thermalblock_rb.meshes.shapes import (
 )
 
 _SAME_PLACE = 1e-8  # of the mesh's size: rounding in a file does not change the order
+_SAME_ANGLE = 1e-6  # radians: corners that differ by less are equally wide
 # A quadrilateral's two triangles, for each vertex at which its diagonal may start.
 _HALVES = np.array([[(v, v ^ 1, v ^ 3), (v, v ^ 3, v ^ 2)] for v in range(4)])
 
 
 def has_collapsed_cells(block: Block) -> bool:
-    """A simplex that repeats a vertex is not collapsed, but flat."""
+    """Whether a cell repeats a vertex. A simplex that does is not collapsed, but flat."""
     shape = block.element.shape
     return not shape.is_simplex and bool(has_repeats(block.nodes[:, : shape.vertices]).any())
 
 
 def to_one_kind(points: Array, blocks: Sequence[Block]) -> tuple[Array, list[Block]]:
-    """`points` has a column for each dimension of the cells."""
-    dim, blocks = points.shape[1], _merged(blocks)
+    """The points and blocks of the same mesh, with one kind of cell that DOLFINx takes.
+
+    `points` has a column for each dimension of the cells.
+    """
+    dim = points.shape[1]
+    blocks = _merged(blocks)
     cells = [_in_own_order(block) for block in blocks if block.element.shape.dim == dim]
     lower = [block for block in blocks if block.element.shape.dim < dim]
     points, cells = _complete(points, cells)
@@ -54,25 +56,31 @@ def to_one_kind(points: Array, blocks: Sequence[Block]) -> tuple[Array, list[Blo
         return points, cells + lower
 
     _check_faces(points, cells)
-    ranks = _ranks_by_position(points, np.concatenate([block.nodes.ravel() for block in cells]))
-    split = [_split_cells(part, points, ranks) for block in cells for part in _by_collapse(block)]
+    priority = _order_by_position(points, np.concatenate([block.nodes.ravel() for block in cells]))
+    split = []
+    for block in cells:
+        split += [_split_cells(part, points, priority) for part in _by_collapse(block)]
     reason = "to have one kind of cell that DOLFINx takes"
     if collapsed:
         reason = "since some are collapsed (they repeat a node)"
     shapes = sorted({block.element.shape for block in cells})
+    were_split = [shape for shape in shapes if not shape.is_simplex]
     warnings.warn(
-        f"the mesh's {_listed([s for s in shapes if not s.is_simplex])} were split into "
+        f"the mesh's {_listed(were_split)} were split into "
         f"{split[0].element.shape.plural}, {reason}; results are those of the split mesh",
         stacklevel=2,
     )
-    for block in lower:
-        if block.element.shape == QUADRILATERAL:
-            corners = block.nodes[:, block.element.order[:4]]
-            halves = _pick(corners, _HALVES[ranks[corners].argmin(axis=1)])
-            block = Block(FACETS[3], halves, block.groups)
-        is_void = has_repeats(block.nodes[:, : block.element.shape.vertices])
-        split.append(block._replace(nodes=block.nodes[~is_void]))
-    return points, split
+    return points, split + [_split_facets(block, priority) for block in lower]
+
+
+def _split_facets(block: Block, priority: Indices) -> Block:
+    """Elements of lower dimension, split as the faces of the cells are."""
+    if block.element.shape == QUADRILATERAL:
+        corners = block.nodes[:, block.element.order[:4]]
+        halves = _pick(corners, _HALVES[priority[corners].argmin(axis=1)])
+        block = Block(FACETS[3], halves, block.groups)
+    is_void = has_repeats(block.nodes[:, : block.element.shape.vertices])
+    return block._replace(nodes=block.nodes[~is_void])
 
 
 def _first_listings(vertices: Indices) -> Indices:
@@ -92,7 +100,7 @@ def _by_collapse(block: Block) -> Iterator[Block]:
 
 
 def _merged(blocks: Sequence[Block]) -> list[Block]:
-    """A file that alternates between kinds of cell has a block for nearly each."""
+    """One block for each element and groups. A file that alternates kinds has very many."""
     parts: dict[tuple[Element, tuple[Label, ...]], list[Indices]] = {}
     for element, nodes, groups in blocks:
         parts.setdefault((element, groups), []).append(nodes)
@@ -110,6 +118,7 @@ def _block(shape: Shape, nodes: Indices, like: Block) -> Block:
 
 
 def _in_own_order(block: Block) -> Block:
+    """The block with its nodes in the order of DOLFINx."""
     return _block(block.element.shape, block.nodes[:, block.element.order], block)
 
 
@@ -117,34 +126,47 @@ def _complete(points: Array, blocks: list[Block]) -> tuple[Array, list[Block]]:
     """Give second-order cells the middle nodes that they lack, where their own map puts them."""
     if blocks[0].element.nodes == blocks[0].element.shape.vertices:
         return points, blocks
-    filled, count, added = [], len(points), [points]
+    completed = []
+    all_points = [points]
+    node_count = len(points)
     faces = []  # the vertices of quadrilateral faces, and a view of their middle nodes
     for block in blocks:
-        shape, given = block.element.shape, block.element.nodes
-        nodes = np.pad(block.nodes, ((0, 0), (0, shape.vertices + len(shape.middles) - given)))
+        shape = block.element.shape
+        given = block.element.nodes
+        missing = shape.vertices + len(shape.middles) - given
+        nodes = np.pad(block.nodes, ((0, 0), (0, missing)))
         for node, span in enumerate(shape.middles, shape.vertices):
             if node >= given:
                 # The serendipity shape functions at the middle of a square or a cube.
                 edges = shape.nodes_on(span, given)[len(span) :]
                 middle = points[nodes[:, edges]].sum(axis=1) * (2 / len(span))
-                added.append(middle - points[nodes[:, span]].sum(axis=1) / 4)
-                nodes[:, node], count = count + np.arange(len(nodes)), count + len(nodes)
+                all_points.append(middle - points[nodes[:, span]].sum(axis=1) / 4)
+                nodes[:, node] = node_count + np.arange(len(nodes))
+                node_count += len(nodes)
             if len(span) == 4:
                 faces.append((nodes[:, span], nodes[:, node]))
-        filled.append(_block(shape, nodes, block))
-    if faces:  # neighbours share one node, which is the file's if it has one
-        labels = label_sets(np.concatenate([vertices for vertices, _ in faces]))
-        shared, start = np.full(len(labels), count), 0
-        np.minimum.at(shared, labels, np.concatenate([middles for _, middles in faces]))
-        for _, middles in faces:
-            middles[:], start = shared[labels[start : start + len(middles)]], start + len(middles)
-    return np.concatenate(added), filled
+        completed.append(_block(shape, nodes, block))
+    if faces:
+        _share_face_nodes(faces, node_count)
+    return np.concatenate(all_points), completed
+
+
+def _share_face_nodes(faces: list[tuple[Indices, Indices]], node_count: int) -> None:
+    """Give neighbours one node in the middle of their face: the lowest, so the file's if any."""
+    labels = label_sets(np.concatenate([vertices for vertices, _ in faces]))
+    shared = np.full(len(labels), node_count)
+    np.minimum.at(shared, labels, np.concatenate([middles for _, middles in faces]))
+    start = 0
+    for _, middles in faces:
+        middles[:] = shared[labels[start : start + len(middles)]]
+        start += len(middles)
 
 
 def _check_faces(points: Array, blocks: Sequence[Block]) -> None:
-    """A quadrilateral against two triangles is a slit, through which no heat would flow."""
+    """Refuse a quadrilateral against two triangles: no heat would flow through that slit."""
     faces = [block.nodes[:, face] for block in blocks for face in block.element.shape.facets]
-    triangles, squares = ([rows for rows in faces if rows.shape[1] == n] for n in (3, 4))
+    triangles = [rows for rows in faces if rows.shape[1] == 3]
+    squares = [rows for rows in faces if rows.shape[1] == 4]
     if not squares:
         return
     corners = np.concatenate(squares)
@@ -154,20 +176,22 @@ def _check_faces(points: Array, blocks: Sequence[Block]) -> None:
     if triangles:
         halves = corners[~is_collapsed][:, _HALVES[:2]].reshape(-1, 3)
         labels = label_sets(np.concatenate([halves, *triangles]))
-        if len(found := halves[np.isin(labels[: len(halves)], labels[len(halves) :])]):
+        found = halves[np.isin(labels[: len(halves)], labels[len(halves) :])]
+        if len(found):
             raise InputError(
                 f"a quadrilateral face meets triangles at {point_text(points[found[0]].mean(0))}; "
                 "join such cells with pyramids, or mesh it with tetrahedra alone"
             )
 
 
-def _ranks_by_position(points: Array, nodes: Indices) -> Indices:
+def _order_by_position(points: Array, nodes: Indices) -> Indices:
+    """For each of `nodes`, its place when they are sorted by position. The lowest is "first"."""
     used = distinct(nodes)
     x = points[used] - points[used].min(axis=0)
     order = np.lexsort(np.rint(x / (_SAME_PLACE * x.max() or 1.0)).T)
-    ranks = np.zeros(len(points), dtype=np.int64)
-    ranks[used[order]] = np.arange(len(used))
-    return ranks
+    priority = np.zeros(len(points), dtype=np.int64)
+    priority[used[order]] = np.arange(len(used))
+    return priority
 
 
 def _pick(nodes: Indices, columns: Indices) -> Indices:
@@ -175,15 +199,19 @@ def _pick(nodes: Indices, columns: Indices) -> Indices:
     return nodes[np.arange(len(nodes))[:, None, None], columns].reshape(-1, columns.shape[2])
 
 
-def _split_cells(block: Block, points: Array, ranks: Indices) -> Block:
-    shape, nodes = block.element.shape, block.nodes
+def _split_cells(block: Block, points: Array, priority: Indices) -> Block:
+    """The simplices of a block whose cells all repeat the same vertices, or none."""
+    shape = block.element.shape
+    nodes = block.nodes
     if shape.is_simplex:
         return block
     vertices = nodes[:, : shape.vertices]
     if shape.dim == 2:
-        simplex, columns = TRIANGLE, _HALVES[_widest_corner(points[vertices], ranks[vertices])]
+        simplex = TRIANGLE
+        columns = _HALVES[_widest_corner(points[vertices], priority[vertices])]
     else:
-        simplex, columns = TETRAHEDRON, _cones(shape, ranks[vertices])
+        simplex = TETRAHEDRON
+        columns = _cones(shape, priority[vertices])
     simplices = _pick(nodes, columns)
     is_void = has_repeats(simplices)
     corners = points[simplices]
@@ -198,40 +226,53 @@ def _split_cells(block: Block, points: Array, ranks: Indices) -> Block:
             f"again, with {simplex.plural} alone if need be"
         )
     if block.element.nodes > shape.vertices:
-        # Each new edge is a diagonal, and so has the middle of a face or of the cell on it.
-        between = np.zeros((shape.vertices,) * 2, dtype=np.int64)
-        same = _first_listings(vertices[:1])[0]
-        for node, span in reversed(list(enumerate(shape.middles, shape.vertices))):
-            around = np.isin(same, same[list(span)])
-            between[np.ix_(around, around)] = node
+        between = _nodes_between(shape, vertices)
         first, second = np.transpose(simplex.middles)
         columns = np.dstack([columns, between[columns[..., first], columns[..., second]]])
     return _block(simplex, _pick(nodes, columns)[~is_void], block)
 
 
-def _widest_corner(x: Array, ranks: Indices) -> Indices:
-    """In a plane either diagonal conforms; this one gives the better triangles."""
+def _nodes_between(shape: Shape, vertices: Indices) -> Indices:
+    """For each two vertices of these second-order cells, the column of the node between them.
+
+    Each new edge is a diagonal, and so has the middle of a face or of the cell on it.
+    """
+    between = np.zeros((shape.vertices, shape.vertices), dtype=np.int64)
+    same = _first_listings(vertices[:1])[0]
+    for node, span in reversed(list(enumerate(shape.middles, shape.vertices))):
+        around = np.isin(same, same[list(span)])
+        between[np.ix_(around, around)] = node
+    return between
+
+
+def _widest_corner(x: Array, priority: Indices) -> Indices:
+    """Each quadrilateral's widest corner, from which a diagonal gives the better triangles.
+
+    In a plane either diagonal conforms, so the choice is free.
+    """
     a, b = (x[:, np.arange(4) ^ step] - x for step in (1, 2))
     turns = (a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]) * [1, -1, -1, 1]
     turns *= np.sign(turns.sum(axis=1, keepdims=True))
     angles = np.arctan2(turns, (a * b).sum(axis=2)) % (2 * np.pi)
-    is_widest = angles >= angles.max(axis=1, keepdims=True) - 1e-6
-    return np.asarray(np.where(is_widest, ranks, ranks.max() + 1).argmin(axis=1))
+    is_widest = angles >= angles.max(axis=1, keepdims=True) - _SAME_ANGLE
+    return np.asarray(np.where(is_widest, priority, priority.max() + 1).argmin(axis=1))
 
 
-def _cones(shape: Shape, ranks: Indices) -> Indices:
+def _cones(shape: Shape, priority: Indices) -> Indices:
     """For each cell, the vertices of its tetrahedra, all turned the same way."""
     # Any convex example of the shape tells which way a tetrahedron turns.
     model = np.array([(v & 1, v >> 1 & 1, v >> 2) for v in range(8)])
-    model = model[[0, 1, 2, 4, 5, 6]] if shape.vertices == 6 else model
+    if shape == PRISM:
+        model = model[[0, 1, 2, 4, 5, 6]]
     found = {}
-    for apex, rows in indices_by_label(ranks.argmin(axis=1)).items():
+    for apex, rows in indices_by_label(priority.argmin(axis=1)).items():
         triangles = []
-        for face in (np.array(face) for face in shape.facets if apex not in face):
+        far_faces = [np.array(face) for face in shape.facets if apex not in face]
+        for face in far_faces:
             if len(face) == 3:
                 triangles.append(np.broadcast_to(face, (len(rows), 1, 3)))
             else:
-                triangles.append(face[_HALVES[ranks[rows][:, face].argmin(axis=1)]])
+                triangles.append(face[_HALVES[priority[rows][:, face].argmin(axis=1)]])
         found[apex] = rows, np.insert(np.concatenate(triangles, axis=1), 0, apex, axis=2)
     order = np.argsort(np.concatenate([rows for rows, _ in found.values()]))
     cones = np.concatenate([own for _, own in found.values()])[order]

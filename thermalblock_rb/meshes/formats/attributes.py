@@ -5,11 +5,13 @@ from collections.abc import Collection
 import numpy as np
 from numpy.typing import NDArray
 
-from thermalblock_rb.arrays import Indices
+from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.wording import listing, suggest
 
 NO_TAGS = ""  # as an attribute: read the cells without their groups
+
+_EXACT_INTEGERS = 2**53  # below this, a float holds every whole number
 
 
 class SeveralTagsError(InputError):
@@ -25,6 +27,7 @@ class SeveralMeshesError(InputError):
 
 
 def choose_mesh(found: Collection[str], name: str | None) -> str:
+    """The mesh called `name`, or with None the only one, among the names that were `found`."""
     if not found:
         raise InputError("it has no mesh; export one to it")
     if name is None and len(found) == 1:
@@ -40,14 +43,17 @@ def choose_mesh(found: Collection[str], name: str | None) -> str:
     raise error
 
 
+def are_whole(numbers: Array) -> bool:
+    """Whether all of these floats stand exactly for whole numbers."""
+    return bool(((np.abs(numbers) < _EXACT_INTEGERS) & (np.rint(numbers) == numbers)).all())
+
+
 def as_tags(values: NDArray[np.generic]) -> Indices | None:
-    """None unless all values are whole numbers."""
+    """The values as integers, or None unless all are whole numbers."""
     if values.dtype.kind not in "biuf":
         return None
     numbers = values.astype(float)
-    if not ((np.abs(numbers) < 2**53) & (np.rint(numbers) == numbers)).all():
-        return None
-    return numbers.astype(np.int64)
+    return numbers.astype(np.int64) if are_whole(numbers) else None
 
 
 def choose_tags(found: Collection[str], attribute: str | None, file: str) -> str | None:

@@ -10,10 +10,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-import h5py
 import numpy as np
 from numpy.typing import NDArray
-from scipy.io import netcdf_file
 
 from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.errors import InputError
@@ -21,9 +19,11 @@ from thermalblock_rb.files.text import decode_legacy, read_bytes
 from thermalblock_rb.meshes.cells.middles import likeliest
 from thermalblock_rb.meshes.cells.tidy import tidy
 from thermalblock_rb.meshes.data import Block, GroupKey, Label, MeshData
-from thermalblock_rb.meshes.formats.nodesets import facets_of_node_sets
+from thermalblock_rb.meshes.formats.common.format import MeshFormat, on_first_rank
+from thermalblock_rb.meshes.formats.common.nodesets import facets_of_node_sets
+from thermalblock_rb.meshes.formats.common.numberings import EXODUS, USABLE, VTK
 from thermalblock_rb.meshes.rows import indices_by_label
-from thermalblock_rb.meshes.shapes import EXODUS, FACETS, USABLE, VTK, Element, digits
+from thermalblock_rb.meshes.shapes import FACETS, Element, digits
 
 # By the first three letters of a block's type.
 _FAMILIES = {
@@ -46,9 +46,11 @@ _SIDES = {
     "prism": digits("0134 1245 2053 021 345"),
     "hexahedron": digits("0145 1256 2367 3074 0132 4576"),
 }
+# How the names of the variables that describe the mesh start.
 _OF_THE_MESH = ("coord", "connect", "eb_", "ss_", "ns_", "elem_ss", "side_ss", "node_ns")
 _PIECE = re.compile(r"\.(\d+)\.\d+$")  # the number of ranks, and the rank
 _SHELL_FACES = 2  # sides of a shell that come before its edges
+_SHOWN_TYPE = 20  # characters of an element's type that a message quotes
 
 
 class _Variable(NamedTuple):
@@ -66,16 +68,44 @@ _Variables = Mapping[str, _Variable]
 
 
 def read_exodus(path: Path) -> MeshData:
-    """Raises ValueError for a damaged file, and InputError for one that cannot be used."""
+    """The mesh in an Exodus II file."""
     variables = _variables(path)
-    if (piece := _PIECE.search(path.name)) and int(piece[1]) > 1:
+    _warn_if_piece(path)
+    points = _points(variables)
+    cells, names = _element_blocks(variables, points)
+    dim = max((_dim(entry.block) for entry in cells), default=0)
+
+    blocks = []
+    for block, _, _ in cells:
+        if _dim(block) < dim:  # it goes by name, since a side set may have the same number
+            block = block._replace(groups=(_block_label(block, names),))
+        blocks.append(block)
+    _warn_of_shells([str(block.groups[0]) for block in blocks if 0 < _dim(block) < dim], dim)
+    names = {key: name for key, name in names.items() if key[0] == dim}
+
+    side_sets, side_names = _side_sets(variables)
+    blocks += _facets(cells, side_sets, dim, points.shape[1])
+    node_sets, node_names = _node_sets(variables, side_names)
+    for label, name in [*side_names.items(), *node_names.items()]:
+        names[dim - 1, label] = name
+    return tidy(points, blocks + facets_of_node_sets(blocks, node_sets), names)
+
+
+def _warn_if_piece(path: Path) -> None:
+    piece = _PIECE.search(path.name)
+    if piece and int(piece[1]) > 1:
         warnings.warn(
             f"by its name, {path.name} is one of {piece[1]} pieces of a mesh; join them with epu",
             stacklevel=2,
         )
-    points = _points(variables)
+
+
+def _element_blocks(
+    variables: _Variables, points: Array
+) -> tuple[list[_Cells], dict[GroupKey, str]]:
+    """The blocks of elements of any dimension, and their names."""
+    cells = []
     names: dict[GroupKey, str] = {}
-    cells: list[_Cells] = []
     start = 0
     for index, number, name in _entries(variables, "eb", "connect"):
         stored, kind = variables[f"connect{index}"]
@@ -84,29 +114,38 @@ def read_exodus(path: Path) -> MeshData:
         cells.append(_Cells(Block(element, nodes, (number,)), kind, start))
         names[element.shape.dim, number] = name
         start += len(nodes)
-    blocks = [own.block for own in cells]
-    dim = max((block.element.shape.dim for block in blocks), default=0)
-    # A block of facets and a side set may have the same number.
-    blocks = [b._replace(groups=(_block_label(b, names),)) if _dim(b) < dim else b for b in blocks]
-    _warn_of_shells([str(b.groups[0]) for b in blocks if 0 < _dim(b) < dim], dim)
-    names = {key: name for key, name in names.items() if key[0] == dim}
+    return cells, names
 
-    side_sets = {}
+
+def _side_sets(variables: _Variables) -> tuple[dict[int, Indices], dict[int, str]]:
+    """Each side set as rows of an element and its side, both counted from 0, and their names."""
+    sets: dict[int, Indices] = {}
+    names = {}
     for index, number, name in _entries(variables, "ss", "elem_ss"):
-        columns = (variables[f"{column}_ss{index}"].values for column in ("elem", "side"))
-        side_sets[number] = np.column_stack(list(columns)).astype(np.int64) - 1
-        names[dim - 1, number] = name
-    blocks += _facets(cells, side_sets, dim, points.shape[1])
+        elements = variables[f"elem_ss{index}"].values
+        sides = variables[f"side_ss{index}"].values
+        sets[number] = np.column_stack([elements, sides]).astype(np.int64) - 1
+        names[number] = name
+    return sets, names
 
-    # A node set with a side set's name, or with its number and no other name, is its copy.
-    node_sets: dict[Label, Indices] = {}
-    of_sides = {names[dim - 1, number] for number in side_sets} - {""}
+
+def _node_sets(
+    variables: _Variables, side_names: Mapping[int, str]
+) -> tuple[dict[Label, Indices], dict[Label, str]]:
+    """The node sets that are no copies of side sets, and their names.
+
+    A copy has a side set's name, or its number and no other name.
+    """
+    sets: dict[Label, Indices] = {}
+    names: dict[Label, str] = {}
+    taken = set(side_names.values())
     for index, number, name in _entries(variables, "ns", "node_ns"):
-        if name not in of_sides and (name or number not in side_sets):
-            label = name if number in side_sets else number
-            node_sets[label] = variables[f"node_ns{index}"].values.astype(np.int64) - 1
-            names[dim - 1, label] = name
-    return tidy(points, blocks + facets_of_node_sets(blocks, node_sets), names)
+        is_copy = name in taken if name else number in side_names
+        if not is_copy:
+            label = name if number in side_names else number
+            sets[label] = variables[f"node_ns{index}"].values.astype(np.int64) - 1
+            names[label] = name
+    return sets, names
 
 
 def _dim(block: Block) -> int:
@@ -128,28 +167,38 @@ def _warn_of_shells(labels: list[str], dim: int) -> None:
 
 
 def _variables(path: Path) -> _Variables:
-    """Only those of the mesh are read, since results may be far larger."""
+    """The variables that describe the mesh. Results are not read, since they may be far larger."""
     magic = read_bytes(path, 4)
     if magic == b"CDF\x05":
         raise InputError("it is netCDF of the kind CDF-5; convert it: nccopy -k nc4 OLD.e NEW.e")
     try:
-        if magic.startswith(b"CDF"):
-            with path.open("rb") as stream, warnings.catch_warnings():
-                warnings.simplefilter("ignore", RuntimeWarning)  # of its map, after a failure
-                with netcdf_file(stream, mmap=True) as classic:
-                    return {
-                        key: _Variable(own.data.copy(), _text(getattr(own, "elem_type", b"")))
-                        for key, own in classic.variables.items()
-                        if key.startswith(_OF_THE_MESH)
-                    }
-        with h5py.File(path, "r") as file:
-            return {
-                key: _Variable(file[key][()], _text(file[key].attrs.get("elem_type", b"")))
-                for key in file
-                if key.startswith(_OF_THE_MESH)
-            }
+        return _classic_variables(path) if magic.startswith(b"CDF") else _hdf5_variables(path)
     except (OSError, KeyError, RuntimeError, AttributeError) as error:
         raise ValueError(f"it is no whole netCDF file: {error}") from None
+
+
+def _classic_variables(path: Path) -> _Variables:
+    from scipy.io import netcdf_file  # slow to load
+
+    with path.open("rb") as stream, warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # of its memory map, after a failure
+        with netcdf_file(stream, mmap=True) as file:
+            return {
+                key: _Variable(stored.data.copy(), _text(getattr(stored, "elem_type", b"")))
+                for key, stored in file.variables.items()
+                if key.startswith(_OF_THE_MESH)
+            }
+
+
+def _hdf5_variables(path: Path) -> _Variables:
+    import h5py  # slow to load
+
+    with h5py.File(path, "r") as file:
+        return {
+            key: _Variable(file[key][()], _text(file[key].attrs.get("elem_type", b"")))
+            for key in file
+            if key.startswith(_OF_THE_MESH)
+        }
 
 
 def _text(stored: str | bytes) -> str:
@@ -183,16 +232,17 @@ def _entries(variables: _Variables, kind: str, content: str) -> Iterator[tuple[i
 
 def _element(kind: str, nodes: Indices, points: Array) -> Element:
     for name in _FAMILIES.get(kind[:3].upper(), "").split():
-        if (element := EXODUS[name]).nodes == nodes.shape[-1]:
+        element = EXODUS[name]
+        if element.nodes == nodes.shape[-1]:
             # VTK's older writer keeps VTK's order of the nodes.
             return likeliest([element, VTK.get(name, element)], points, nodes)
-    raise InputError(f"it has elements of an unsupported type ({kind[:20]}); {USABLE}")
+    raise InputError(f"it has elements of an unsupported type ({kind[:_SHOWN_TYPE]}); {USABLE}")
 
 
 def _facets(
     cells: list[_Cells], side_sets: Mapping[int, Indices], dim: int, axes: int
 ) -> list[Block]:
-    """A side set has rows of an element and its side, both counted from 0."""
+    """The facets that the side sets name, in a mesh of dimension `dim` with `axes` coordinates."""
     if not side_sets:
         return []
     rows = np.concatenate(list(side_sets.values()))
@@ -201,7 +251,8 @@ def _facets(
     if (rows < 0).any():
         raise ValueError("a side set has an element or a side below 1")
     skips_faces = _triangles_are_shells(cells, rows[:, 1], block_of, dim, axes)
-    blocks, on_faces = [], set()
+    blocks = []
+    on_faces = set()
     for index, chosen in indices_by_label(block_of).items():
         (element, nodes, _), kind, start = cells[index]
         is_shell = "SHELL" in kind.upper() or (skips_faces and element.shape.is_simplex)
@@ -214,7 +265,8 @@ def _facets(
                 elif is_shell and side < _SHELL_FACES:
                     on_faces.add(number)
                 else:
-                    vertices = _SIDES[element.shape.name][side - _SHELL_FACES * is_shell]
+                    facet = side - _SHELL_FACES if is_shell else side
+                    vertices = _SIDES[element.shape.name][facet]
                     blocks.append(Block(FACETS[len(vertices)], members[:, vertices], (number,)))
     if on_faces:
         warnings.warn(
@@ -228,10 +280,12 @@ def _facets(
 def _triangles_are_shells(
     cells: list[_Cells], sides: Indices, block_of: Indices, dim: int, axes: int
 ) -> bool:
-    """Among three axes the format makes them shells, but many writers count only their edges."""
-    plain = [
-        k for k, own in enumerate(cells) if own.kind.upper().rstrip("36") in ("TRI", "TRIANGLE")
-    ]
+    """Whether the sides of the plain triangles are counted as a shell's, with two faces first.
+
+    Among three axes the format makes them shells, but many writers count only their edges.
+    """
+    families = [entry.kind.upper().rstrip("36") for entry in cells]
+    plain = [k for k, family in enumerate(families) if family in ("TRI", "TRIANGLE")]
     used = set(sides[np.isin(block_of, plain)].tolist())
     if dim == 3 or axes == 2 or not used:
         return False
@@ -244,3 +298,11 @@ def _triangles_are_shells(
             stacklevel=2,
         )
     return False
+
+
+FORMAT = MeshFormat(
+    name="Exodus",
+    suffixes=(".e", ".exo", ".ex2", ".exii", ".g", ".gen"),
+    signature=rb"(?s)\ACDF[\x01\x02\x05].*num_nodes",
+    read=on_first_rank(lambda request: read_exodus(request.path)),
+)

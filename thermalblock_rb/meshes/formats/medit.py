@@ -8,16 +8,21 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.errors import InputError
-from thermalblock_rb.files.text import decode, numbers_in, read_bytes
+from thermalblock_rb.files.text import Number, decode, numbers_in, read_bytes
 from thermalblock_rb.meshes.cells.tidy import tidy
 from thermalblock_rb.meshes.data import Block, MeshData, split_by_group
-from thermalblock_rb.meshes.shapes import VTK, Element, as_gmsh_numbers
+from thermalblock_rb.meshes.formats.common.format import MeshFormat, on_first_rank
+from thermalblock_rb.meshes.formats.common.numberings import VTK, as_gmsh_numbers
+from thermalblock_rb.meshes.shapes import Element
 
 # Each keyword has a code in a binary file.
-_DIMENSION, _VERTICES, _END = 3, 4, 54
+_DIMENSION = 3
+_VERTICES = 4
+_END = 54
 _ELEMENTS = {
     "edges": (5, VTK["line"]),
     "triangles": (6, VTK["triangle"]),
@@ -43,7 +48,7 @@ _Content = tuple[Array | None, list[_Table]]
 
 
 def read_medit(path: Path) -> MeshData:
-    """Raises ValueError for a damaged file, and InputError for one that cannot be used."""
+    """The mesh in a Medit file, text or binary."""
     content = read_bytes(path)
     is_binary = content[:4] in (b"\1\0\0\0", b"\0\0\0\1")
     points, tables = _from_binary(content) if is_binary else _from_text(decode(content))
@@ -64,24 +69,34 @@ def _from_text(text: str) -> _Content:
         if _UNUSABLE.fullmatch(keyword) and keyword not in _ELEMENTS:
             raise InputError(f"it has elements of an unsupported type ({word}); {_ORDERS}")
         if keyword == "vertices":
-            rows = _rows(word, body, float)
-            if rows.shape[1] not in (3, 4):
+            vertices = _rows(word, body, np.float64)
+            if vertices.shape[1] not in (3, 4):
                 raise ValueError("its Vertices do not have two or three coordinates")
-            points = rows[:, :-1]
-        elif keyword in _ELEMENTS and len(rows := _rows(word, body, np.int64)):
-            element, nodes = _ELEMENTS[keyword][1], rows.shape[1] - 1
-            found = [element] if element.nodes == nodes else as_gmsh_numbers(element.shape, nodes)
-            if not found:
-                raise InputError(f"its {word} have {nodes} nodes; {_ORDERS}")
-            tables.append((found[0], rows.astype(np.int64)))
+            points = vertices[:, :-1]
+        elif keyword in _ELEMENTS:
+            rows = _rows(word, body, np.int64)
+            if len(rows):
+                _, element = _ELEMENTS[keyword]
+                tables.append((_with_nodes(element, rows.shape[1] - 1, word), rows))
     return points, tables
 
 
-def _rows(keyword: str, body: str, kind: type) -> Array:
-    """A section gives the number of its rows, and then the rows."""
+def _with_nodes(element: Element, nodes: int, keyword: str) -> Element:
+    """The element that a section lists. Gmsh writes second order under the keywords of first."""
+    if element.nodes == nodes:
+        return element
+    found = as_gmsh_numbers(element.shape, nodes)
+    if not found:
+        raise InputError(f"its {keyword} have {nodes} nodes; {_ORDERS}")
+    return found[0]
+
+
+def _rows(keyword: str, body: str, kind: type[Number]) -> NDArray[Number]:
+    """The rows of a section, which starts with their number."""
     try:
         numbers = numbers_in(body.strip().replace("D", "E"), kind)
-        return np.asarray(numbers[1:].reshape(int(numbers[0]), -1 if numbers[0] else 0))
+        count = int(numbers[0])
+        return numbers[1:].reshape(count, -1 if numbers[0] else 0)
     except (ValueError, IndexError):
         raise ValueError(f"its {keyword} are not as many rows of numbers as it says") from None
 
@@ -94,7 +109,8 @@ def _from_binary(content: bytes) -> _Content:
     real = np.dtype(f"{order}f{4 if version == 1 else 8}")
     whole = np.dtype(f"{order}i{8 if version == 4 else 4}")
     by_code = dict(_ELEMENTS.values())
-    points, dim = None, 3
+    points = None
+    dim = 3
     tables: list[_Table] = []
     for code, start in _sections(content, order, version):
         if code == _DIMENSION:
@@ -117,12 +133,20 @@ def _from_binary(content: bytes) -> _Content:
 def _sections(content: bytes, order: str, version: int) -> Iterator[tuple[int, int]]:
     """The code of each keyword, and where its data starts. Each tells where the next one is."""
     head = np.dtype([("code", f"{order}i4"), ("next", f"{order}i{8 if version > 2 else 4}")])
-    position = 8
+    position = 8  # after the mark of the byte order, and the version
     while position and position != len(content):
         if np.frombuffer(content, head["code"], 1, position)[0] == _END:
             return
         code, following = np.frombuffer(content, head, 1, position)[0].item()
-        if 0 != following <= position:
+        if following != 0 and following <= position:
             raise ValueError("its keywords do not follow each other")
         yield code, position + head.itemsize
         position = following
+
+
+FORMAT = MeshFormat(
+    name="Medit",
+    suffixes=(".mesh", ".meshb"),
+    signature=rb"(?m)^[ \t]*MeshVersionFormatted",
+    read=on_first_rank(lambda request: read_medit(request.path)),
+)

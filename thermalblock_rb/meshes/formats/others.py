@@ -1,6 +1,5 @@
 """Files that are given for a mesh but are not read, so that a refusal can name them."""
 
-import re
 from typing import NamedTuple
 
 _CONVERT = "export it in a format that is read"
@@ -10,13 +9,12 @@ _MESH_IT = "mesh it first, for example: gmsh -3 {name}"
 
 
 class Other(NamedTuple):
+    """A kind of file that is not read, and what the user can do about it."""
+
     what: str
-    mend: str  # may hold the file's {name}
+    remedy: str  # may hold the file's {name}
     suffixes: str
     signature: bytes = b""  # a pattern that is found near the file's start
-
-    def is_start(self, head: bytes) -> bool:
-        return bool(self.signature and re.search(self.signature, head))
 
 
 OTHERS = (

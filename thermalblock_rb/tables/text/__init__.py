@@ -1,1 +1,1 @@
-"""How a text file is cut into cells, and where its table starts."""
+"""Tables as text: its encoding, where the table starts, how lines are cut into cells, and CSV."""

@@ -12,9 +12,9 @@ from thermalblock_rb.tables.header import Header
 from thermalblock_rb.tables.headings.parts import key, uncommented
 from thermalblock_rb.tables.headings.wanted import NO_TIME_UNIT, TIME
 from thermalblock_rb.tables.numbers import NumberFormat
-from thermalblock_rb.tables.places import doubt, note, shown
+from thermalblock_rb.tables.places import note, shown, warn
 from thermalblock_rb.tables.times.column import SORT, TimeColumn, Times, date_column
-from thermalblock_rb.tables.units.column import bare_numbers, doubt_other_units
+from thermalblock_rb.tables.units.column import bare_numbers, warn_of_other_units
 from thermalblock_rb.tables.units.conversion import UNCHANGED, conversion
 
 _RULE = "a time is a finite number such as seconds, a clock time, or a date"
@@ -75,7 +75,7 @@ class Counts(TimeColumn):
 
     def _note_unit(self, duration: float) -> None:
         header, column = self._header, self._column
-        doubt_other_units(header, column, self._unit or "s")
+        warn_of_other_units(header, column, self._unit or "s")
         is_plain = key(uncommented(header.names[column])) == TIME.name
         if self._convert != UNCHANGED:
             how = f"is converted from {self._unit} to s"
@@ -103,14 +103,14 @@ class Counts(TimeColumn):
         """What is subtracted from each count."""
         first = self._count(lines[0], cells[0])
         if not self._unit:
-            self._doubt_seconds(lines[0], cells[0], first)
+            self._check_seconds(lines[0], cells[0], first)
         if self._convert(first) < _LARGE_START:
             return Decimal(0)
         if any(count != Decimal(repr(float(count))) for count in map(self._count, lines, cells)):
             self._header.echoed.add(self._column)  # the results' numbers have too few digits
         return first
 
-    def _doubt_seconds(self, line: int, cell: str, first: Decimal) -> None:
+    def _check_seconds(self, line: int, cell: str, first: Decimal) -> None:
         """Under `time`, numbers are seconds by definition; under another heading, by a guess."""
         doubts = [
             f"looks like {meaning}: state the unit, as in 'time [{unit}]' or 'time [s]'"
@@ -123,4 +123,4 @@ class Counts(TimeColumn):
             return
         if key(uncommented(self._header.names[self._column])) != TIME.name:
             raise self._mistake(line, f"{shown(cell)} {doubts[0]}")
-        doubt(self._header.path, f"the times are read as seconds, but {shown(cell)} {doubts[0]}")
+        warn(self._header.path, f"the times are read as seconds, but {shown(cell)} {doubts[0]}")

@@ -10,7 +10,7 @@ from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.tables.batches import Batch
 from thermalblock_rb.tables.header import Header
 from thermalblock_rb.tables.headings.parts import key
-from thermalblock_rb.tables.places import doubt, shown
+from thermalblock_rb.tables.places import shown, warn
 from thermalblock_rb.tables.times.calendar import Calendar
 from thermalblock_rb.tables.times.column import TimeColumn, Times, date_column
 from thermalblock_rb.tables.times.dates import has_full_year, starts_with_year
@@ -105,20 +105,20 @@ class Stamps(TimeColumn):
         elapsed: Array = np.array([(day * DAY + clock - start) / SECOND for day, clock in moments])
         steps = np.diff(elapsed)
         if self._has_guess and not (self._minutes_first or _HOURS_FIRST.fullmatch(self._unit)):
-            self._doubt(
+            self._warn(
                 "times like 10:30 are read as hours and minutes: "
                 "name the column 'time [hh:mm]', or else 'time [mm:ss]'"
             )
         if not first.date:
             is_long = (np.diff(days) > 0) & (steps > HOUR / SECOND)
-            self._doubt_at(lines[1:][is_long], "the clock goes back, so it is read as the next day")
+            self._warn_at(lines[1:][is_long], "the clock goes back, so it is read as the next day")
         elif not first.zone:
-            self._doubt_at(
+            self._warn_at(
                 lines[1:][_skips_an_hour(days, clocks, steps)],
                 "an hour is skipped on a Sunday night, and counts as time that passed: "
                 "if summer time began, give the times their offsets, as in 03:00:00+02:00",
             )
-        self._doubt_at(
+        self._warn_at(
             lines[2:][(steps[1:] == 0) & (steps[:-1] == 0)],
             "three rows have the same time, so the middle one has no effect: "
             "the times may have lost their seconds or their fractions",
@@ -132,12 +132,12 @@ class Stamps(TimeColumn):
             return text
         return f"{text}. If summer time ended, give the times their offsets, as in 02:00:00+01:00"
 
-    def _doubt(self, text: str) -> None:
-        doubt(self._header.path, text)
+    def _warn(self, text: str) -> None:
+        warn(self._header.path, text)
 
-    def _doubt_at(self, lines: Indices, text: str) -> None:
+    def _warn_at(self, lines: Indices, text: str) -> None:
         if len(lines):
-            self._doubt(f"{self._header.row_label(int(lines[0]))}: {text}")
+            self._warn(f"{self._header.row_label(int(lines[0]))}: {text}")
 
 
 def _dated_neighbour(header: Header, first: Batch, column: int) -> tuple[int, str] | None:

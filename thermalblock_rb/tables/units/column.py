@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from thermalblock_rb.tables.cells import Typed
 from thermalblock_rb.tables.header import Header
-from thermalblock_rb.tables.places import doubt, note, shown
+from thermalblock_rb.tables.places import note, shown, warn
 from thermalblock_rb.tables.units.conversion import UNCHANGED, Conversion, conversion, is_same
 from thermalblock_rb.tables.units.spelling import read_unit
 
@@ -12,7 +12,7 @@ from thermalblock_rb.tables.units.spelling import read_unit
 def column_conversion(header: Header, column: int, target: str | None) -> Conversion:
     """To the model's unit `target`, with a note where the numbers change or may need to."""
     source, name = header.units.get(column), header.parameters[column]
-    doubt_other_units(header, column, source or target)
+    warn_of_other_units(header, column, source or target)
     if not source:
         if column in header.chosen:
             how = f"in {target}" if target else "as it stands"
@@ -21,7 +21,7 @@ def column_conversion(header: Header, column: int, target: str | None) -> Conver
     if not target:
         if not _is_coherent(source):
             text = f"is read as it stands, in {shown(source)}: the model gives {name} no unit"
-            doubt(header.path, f"{header.titled(column)} {text}")
+            warn(header.path, f"{header.titled(column)} {text}")
         return UNCHANGED
     try:
         convert = conversion(source, target)
@@ -34,14 +34,14 @@ def column_conversion(header: Header, column: int, target: str | None) -> Conver
     return convert
 
 
-def doubt_other_units(header: Header, column: int, unit: str | None) -> None:
+def warn_of_other_units(header: Header, column: int, unit: str | None) -> None:
     """Warns of a word in a chosen column's heading that would change its numbers, as a unit."""
     words = header.chosen.get(column, ())
     if column in header.units:  # beside a unit, a letter is a phase or a type of thermocouple
         words = tuple(word for word in words if len(word) > 1)
     if unit and (others := [word for word in words if not is_same(word, unit)]):
         text = f"is read in {unit}: if {shown(others[0])} is its unit, write that alone in brackets"
-        doubt(header.path, f"{header.titled(column)} {text}")
+        warn(header.path, f"{header.titled(column)} {text}")
 
 
 def _is_coherent(unit: str) -> bool:

@@ -25,10 +25,14 @@ _SETS = ("ELSET", "NSET", "SURFACE")  # in the order in which they can build on 
 
 
 class Assembly:
-    """A set of the assembly is kept in the instances that have its members, marked with `*`."""
+    """Reads the cards of a deck in their order, into the parts and instances that they define.
+
+    A set of the assembly is kept in the instances that have its members, marked with `*`.
+    """
 
     def __init__(self) -> None:
-        self.top = self.scope = Part()
+        self.top = Part()  # what stands outside any part or instance
+        self.scope = self.top  # what the next card adds to
         self.parts: dict[str, Part] = {}
         self.instances: dict[str, Part] = {}
         self.spelling: dict[str, str] = {}  # names in capitals, and as first written
@@ -48,7 +52,8 @@ class Assembly:
                     self._internal.add(name.upper())
         match card.keyword:
             case "PART":
-                self.scope = self.parts[card.option("NAME").upper()] = Part()
+                self.scope = Part()
+                self.parts[card.option("NAME").upper()] = self.scope
             case "INSTANCE":
                 self._begin_instance(card)
             case "ENDINSTANCE":
@@ -61,7 +66,8 @@ class Assembly:
             case "ELEMENT":
                 self.scope.add_elements(card)
             case keyword if keyword in _SETS:
-                (self._waiting_at_top if self.scope is self.top else self._waiting).append(card)
+                waiting = self._waiting_at_top if self.scope is self.top else self._waiting
+                waiting.append(card)
             case keyword if keyword in SECTIONS:
                 self.scope.sections.append(card)
             case keyword if keyword in GENERATORS or (keyword == "SYSTEM" and card.data.strip()):
@@ -79,7 +85,10 @@ class Assembly:
         return {"": self.top, **(self.instances or self.parts)}
 
     def group_names(self, owner: str, kind: str, key: str) -> tuple[str, ...]:
-        """A part's set is INSTANCE.NAME, and NAME too unless the assembly has such a set."""
+        """The names of the groups that a set becomes.
+
+        A part's set is INSTANCE.NAME, and NAME too unless the assembly has such a set.
+        """
         name = self.spelling[key.removeprefix("*")]
         if kind in ("NSET", "ELSET") and name.upper() in self._internal and name.startswith("_"):
             return ()  # Abaqus/CAE builds surfaces from these
@@ -102,7 +111,8 @@ class Assembly:
     def _begin_instance(self, card: Card) -> None:
         if len(self.instances) == MAX_INSTANCES:
             raise InputError(f"it may have {MAX_INSTANCES:,} instances; merge them")
-        if (part := self.parts.get(card.option("PART").upper())) is None:
+        part = self.parts.get(card.option("PART").upper())
+        if part is None:
             raise ValueError(f"there is no part {card.option('PART')}")
         self._count(sum(len(table.rows) for table in part.elements))
         self.scope = part.copy()
@@ -121,13 +131,20 @@ class Assembly:
         part.add(kind, name if part is self.scope else f"*{name}", members, side)
 
     def _resolve(self, kind: str, word: str, part: Part) -> list[tuple[Part, Indices]]:
-        """A number or the name of a set, perhaps after that of an instance and a dot."""
+        """The members that a word names, with the parts that have them.
+
+        It is a number or the name of a set, perhaps after that of an instance and a dot.
+        """
         if word.isdecimal():
             return [(part, np.array([int(word)], dtype=np.int64))]
         places = [(part, word)]
         if part is self.top:
             places += [(instance, f"*{word}") for instance in self.instances.values()]
-        found = [(p, own) for p, name in places if (own := p.members(kind, name)) is not None]
+        found = []
+        for place, name in places:
+            members = place.members(kind, name)
+            if members is not None:
+                found.append((place, members))
         owner, _, rest = word.partition(".")
         if not found and part is self.top and owner.upper() in self.instances:
             return self._resolve(kind, rest, self.instances[owner.upper()])
@@ -136,14 +153,10 @@ class Assembly:
         return found
 
     def _read_set(self, card: Card) -> None:
-        kind, part = card.keyword, self.scope
+        kind = card.keyword
+        part = self.scope
         name = card.option(kind)
-        for key in (key for key in card.options if key not in PARAMETERS[kind]):
-            warnings.warn(
-                f"the deck's *{kind} '{name}' has the unknown parameter {key}"
-                f"{suggest(key, PARAMETERS[kind])}, which is passed over",
-                stacklevel=2,
-            )
+        _warn_of_unknown_parameters(card, name)
         if owner := card.options.get("INSTANCE"):
             if owner.upper() not in self.instances:
                 raise ValueError(f"there is no instance {owner}")
@@ -155,7 +168,7 @@ class Assembly:
         elif "GENERATE" in card.options:
             for line in card.lines():
                 self._generate(part, kind, name, whole_numbers(card._replace(data=",".join(line))))
-        elif card.data.strip("0123456789, \t\n"):
+        elif card.data.strip("0123456789, \t\n"):  # it has names of sets
             for word in fields(card.data):
                 for own, members in self._resolve(kind, word, part):
                     self._add(own, kind, name, members)
@@ -163,8 +176,9 @@ class Assembly:
             self._add(part, kind, name, whole_numbers(card))
 
     def _generate(self, part: Part, kind: str, name: str, line: Indices) -> None:
-        """Only the numbers that exist, since a range may be far longer than the mesh."""
-        first, last = line[0], line[:2][-1]
+        """Add those numbers of a range that exist, since it may be far longer than the mesh."""
+        first = line[0]
+        last = line[1] if len(line) > 1 else first
         step = line[2] if len(line) > 2 else 1
         numbers = part.between(kind, first, last)
         if step > 1:
@@ -186,16 +200,36 @@ class Assembly:
                     self._add(own, "SURFACE", name, members, side[0].upper() if side else "")
 
 
+def _warn_of_unknown_parameters(card: Card, name: str) -> None:
+    known = PARAMETERS[card.keyword]
+    for key in card.options:
+        if key not in known:
+            warnings.warn(
+                f"the deck's *{card.keyword} '{name}' has the unknown parameter {key}"
+                f"{suggest(key, known)}, which is passed over",
+                stacklevel=2,
+            )
+
+
 def _placed(points: Array, lines: list[list[str]]) -> Array:
-    """An instance is shifted, and then turned about the axis through two points, in degrees."""
-    for numbers in (np.array(line, dtype=float) for line in lines):
+    """The points of an instance, moved by its lines of data.
+
+    A line has a shift, or two points on an axis and the angle about it in degrees.
+    """
+    for line in lines:
+        numbers = np.array(line, dtype=float)
         if len(numbers) <= 3:
             points = points + np.pad(numbers, (0, 3 - len(numbers)))
-        elif len(numbers) == 7 and (axis := numbers[3:6] - numbers[:3]).any():
-            from scipy.spatial.transform import Rotation  # slow to load
-
-            turn = Rotation.from_rotvec(axis / np.linalg.norm(axis) * numbers[6], degrees=True)
-            points = turn.apply(points - numbers[:3]) + numbers[:3]
+        elif len(numbers) == 7 and (numbers[3:6] - numbers[:3]).any():
+            points = _rotated(points, numbers[:3], numbers[3:6], numbers[6])
         else:
             raise ValueError("an *INSTANCE has a line that is no shift and no rotation")
     return points
+
+
+def _rotated(points: Array, origin: Array, tip: Array, degrees: float) -> Array:
+    from scipy.spatial.transform import Rotation  # slow to load
+
+    axis = tip - origin
+    turn = Rotation.from_rotvec(axis / np.linalg.norm(axis) * degrees, degrees=True)
+    return np.asarray(turn.apply(points - origin) + origin)

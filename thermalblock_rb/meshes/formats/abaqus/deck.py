@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from thermalblock_rb.files.text import decode_legacy, read_bytes
-from thermalblock_rb.meshes.formats.includes import Includes
+from thermalblock_rb.meshes.formats.common.includes import Includes
 
 GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY")
 SECTIONS = ("SOLIDSECTION", "SHELLSECTION", "SHELLGENERALSECTION", "MEMBRANESECTION")
@@ -39,6 +39,8 @@ _FIELD = re.compile(r'(?:"[^"]*"|[^,\n])+')
 
 
 class Card(NamedTuple):
+    """A keyword line, and the lines of data below it."""
+
     keyword: str  # like the keys of the options: in full, in capitals and without spaces
     options: dict[str, str]
     data: str
@@ -49,11 +51,15 @@ class Card(NamedTuple):
         return self.options[key]
 
     def lines(self) -> list[list[str]]:
-        return [words for line in self.data.split("\n") if (words := fields(line))]
+        """The fields of each line of data that has any."""
+        lines = map(fields, self.data.split("\n"))
+        return [words for words in lines if words]
 
 
 def fields(text: str) -> list[str]:
-    return [word for field in _FIELD.findall(text) if (word := field.replace('"', "").strip())]
+    """The words between commas and line ends, without quotes, and without the empty ones."""
+    words = [field.replace('"', "").strip() for field in _FIELD.findall(text)]
+    return [word for word in words if word]
 
 
 def in_full(word: str, known: Iterable[str]) -> str:
@@ -64,6 +70,8 @@ def in_full(word: str, known: Iterable[str]) -> str:
 
 
 class Deck:
+    """The cards of a file, with the files that it includes put in their places."""
+
     def __init__(self, path: Path) -> None:
         self._path = path
         self._includes = Includes(path)
@@ -89,7 +97,8 @@ def _continued(line: str, data: str) -> tuple[str, str]:
 
     A last comma is no proof that the line goes on, so the next must start with a parameter.
     """
-    lines, position = [line], 0
+    lines = [line]
+    position = 0
     while following := _NEXT_LINE.match(data, position):
         word, has_value = following.groups()
         is_flag = len(word.strip()) >= _SHORTEST and in_full(word, _FLAGS) in _FLAGS

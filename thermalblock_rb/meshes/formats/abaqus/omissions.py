@@ -17,6 +17,7 @@ _FLAT_KINDS = {1: "trusses", 2: "shells"}
 
 
 def warn_of_links(cards: Sequence[Card]) -> None:
+    """Warn of the ties, contacts and constraints that would carry heat between parts."""
     links = dict.fromkeys(link for card in cards for link in _links(card))
     if links:
         warnings.warn(
@@ -33,7 +34,10 @@ def left_out_types(cards: Sequence[Card]) -> list[str]:
 
 
 def warn_of_conductors(cards: Sequence[Card], parts: Iterable[Part], dim: int) -> None:
-    """A section makes a shell or a truss a conductor. Without one it only marks a boundary."""
+    """Warn of shells, trusses and beams that conduct in the deck, and of unequal thicknesses.
+
+    A section makes a shell or a truss a conductor. Without one it only marks a boundary.
+    """
     left_out = dict.fromkeys(f"elements {kind}" for kind in left_out_types(cards))
     thicknesses: dict[float, str] = {}
     for part in parts:
@@ -71,18 +75,26 @@ def _links(card: Card) -> list[str]:
             return ["its *EMBEDDED ELEMENT"]
         case "MPC" if any(line[0].upper() in _THERMAL_CONSTRAINTS for line in card.lines()):
             return ["its *MPC"]
-        case "EQUATION" if any(dof in _TEMPERATURE for line in card.lines() for dof in line[1::3]):
+        case "EQUATION" if _has_temperature(card):
             return ["its *EQUATION of temperatures"]
     return []
 
 
+def _has_temperature(equation: Card) -> bool:
+    """Whether a term is a temperature. Each has a node, a degree of freedom and a factor."""
+    return any(dof in _TEMPERATURE for line in equation.lines() for dof in line[1::3])
+
+
 def _dimensions(part: Part, name: str) -> list[int]:
-    """Of the elements in a set."""
+    """The dimensions below 3 that the elements in a set have."""
     members = part.members("ELSET", name)
     if members is None:
         return []
-    tables = (table for table in part.elements if table.element.shape.dim < 3)
-    return sorted({t.element.shape.dim for t in tables if np.isin(t.rows[:, 0], members).any()})
+    dimensions = set()
+    for element, rows, _ in part.elements:
+        if element.shape.dim < 3 and np.isin(rows[:, 0], members).any():
+            dimensions.add(element.shape.dim)
+    return sorted(dimensions)
 
 
 def _thickness(section: Card) -> float:

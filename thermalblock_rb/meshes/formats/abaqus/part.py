@@ -6,18 +6,18 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from thermalblock_rb.arrays import Array, Indices
+from thermalblock_rb.indexing import distinct
 from thermalblock_rb.meshes.formats.abaqus.deck import Card
 from thermalblock_rb.meshes.formats.abaqus.tables import (
     Elements,
     read_elements,
     read_nodes,
 )
-from thermalblock_rb.meshes.rows import distinct
 
 
 @dataclass
 class Part:
-    """Sets and surfaces are kept under their names in capitals, since case does not count."""
+    """Nodes, elements and sets. Sets go by their names in capitals, since case does not count."""
 
     nodes: list[tuple[Indices, Array]] = field(default_factory=list)
     elements: list[Elements] = field(default_factory=list)
@@ -34,6 +34,7 @@ class Part:
         self.sets.setdefault((kind, name.upper()), []).append((members, side))
 
     def members(self, kind: str, name: str) -> Indices | None:
+        """The distinct numbers in a set, or None if there is no such set."""
         parts = self.sets.get((kind, name.upper()))
         return None if parts is None else distinct(joined(rows for rows, _ in parts))
 
@@ -71,4 +72,5 @@ class Part:
 
 
 def joined(parts: Iterable[Indices]) -> Indices:
+    """One array of numbers from any count of them, even none."""
     return np.concatenate([np.empty(0, dtype=np.int64), *parts])

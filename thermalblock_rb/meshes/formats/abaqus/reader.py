@@ -18,7 +18,8 @@ from thermalblock_rb.meshes.formats.abaqus.assembly import Assembly
 from thermalblock_rb.meshes.formats.abaqus.deck import Deck
 from thermalblock_rb.meshes.formats.abaqus.part import Part, joined
 from thermalblock_rb.meshes.formats.abaqus.sides import Sides
-from thermalblock_rb.meshes.formats.nodesets import facets_of_node_sets
+from thermalblock_rb.meshes.formats.common.format import MeshFormat, on_first_rank
+from thermalblock_rb.meshes.formats.common.nodesets import facets_of_node_sets
 from thermalblock_rb.meshes.rows import Numbered, indices_by_label
 from thermalblock_rb.wording import listing
 
@@ -26,12 +27,14 @@ _Names = dict[tuple[str, str], tuple[str, ...]]  # of the groups that each set o
 
 
 def read_abaqus(path: Path) -> MeshData:
-    """Raises ValueError for a damaged file, and InputError for one that cannot be used."""
-    cards, assembly = list(Deck(path).cards()), Assembly()
+    """The mesh in an input file, and in the files that it includes."""
+    cards = list(Deck(path).cards())
+    assembly = Assembly()
     for card in cards:
         assembly.read(card)
     parts = assembly.finish()
-    dim = max((t.element.shape.dim for part in parts.values() for t in part.elements), default=0)
+    tables = [table for part in parts.values() for table in part.elements]
+    dim = max((table.element.shape.dim for table in tables), default=0)
     if dim < 2:
         others = omissions.left_out_types(cards)
         only = f", only {listing(others)}" if others else ""
@@ -46,6 +49,7 @@ def read_abaqus(path: Path) -> MeshData:
 
 
 def _mesh(assembly: Assembly, parts: dict[str, Part], dim: int) -> tuple[Array, list[Block]]:
+    """The points and blocks of all parts, with their nodes numbered through."""
     points: list[Array] = []
     blocks = []
     node_sets: dict[Label, list[Indices]] = {}
@@ -58,14 +62,17 @@ def _mesh(assembly: Assembly, parts: dict[str, Part], dim: int) -> tuple[Array, 
         nodes = Numbered(numbers, "nodes")
         whole = (assembly.spelling[owner],) if owner else ()
         for block in (*_elements(part, names, whole), *_surfaces(part, names, sides)):
-            if ((found := nodes.find(block.nodes)) < 0).any():
+            found = nodes.find(block.nodes)
+            if (found < 0).any():
                 raise InputError(
                     f"an element has a node that is not listed ({block.nodes[found < 0][0]}); "
                     "give the deck that has or includes all nodes"
                 )
             blocks.append(block._replace(nodes=found + start))
         for (kind, key), members in part.sets.items():
-            for name in names[kind, key] if kind in ("NSET", "NODESURFACE") else ():
+            if kind not in ("NSET", "NODESURFACE"):
+                continue
+            for name in names[kind, key]:
                 found = nodes.find(joined(numbers for numbers, _ in members))
                 node_sets.setdefault(name, []).append(found[found >= 0] + start)
     sides.warn()
@@ -78,7 +85,8 @@ def _elements(part: Part, names: _Names, whole: tuple[str, ...]) -> Iterator[Blo
     numbers = joined(table.rows[:, 0] for table in part.elements)
     elements = Numbered(numbers, "elements")
     # Elements in the same sets share an entry of `groups`.
-    groups, entry = [whole], np.zeros(len(numbers), dtype=np.int64)
+    groups = [whole]
+    entry = np.zeros(len(numbers), dtype=np.int64)
     for key, members in part.sets.items():
         if key[0] == "ELSET" and names[key]:
             found = elements.find(joined(own for own, _ in members))
@@ -97,3 +105,11 @@ def _surfaces(part: Part, names: _Names, sides: Sides) -> Iterator[Block]:
             for side in dict.fromkeys(side for _, side in members):
                 chosen = joined(own for own, its in members if its == side)
                 yield from sides.blocks(part, chosen, side, names[key])
+
+
+FORMAT = MeshFormat(
+    name="Abaqus or CalculiX",
+    suffixes=(".inp",),
+    signature=rb"(?im)^[ \t]*\*[ \t]*(?:node|element|heading|part|include)[ \t]*(?:,|\r|$)",
+    read=on_first_rank(lambda request: read_abaqus(request.path)),
+)

@@ -27,7 +27,7 @@ _FACES = ("SPOS", "SNEG", "SP", "SN")  # the two faces of a flat element
 
 
 class Sides:
-    """Finds the facets of surfaces in a mesh of dimension `dim`, and notes what is in doubt.
+    """Finds the facets of surfaces in a mesh of dimension `dim`, and collects warnings.
 
     Abaqus calls a shell's edges E1, E2... CalculiX calls its faces S1 and S2, and its edges S3...
     """
@@ -50,14 +50,17 @@ class Sides:
                 yield Block(table.element, nodes[is_chosen], groups)
             elif not side:
                 found += [(nodes[:, own], is_chosen) for own in _SIDES[table.element.shape.name]]
-            elif is_chosen.any() and (own := self._vertices(table, side, groups[0])):
-                yield Block(FACETS[len(own)], nodes[is_chosen][:, own], groups)
+            elif is_chosen.any():
+                vertices = self._vertices(table, side, groups[0])
+                if vertices:
+                    yield Block(FACETS[len(vertices)], nodes[is_chosen][:, vertices], groups)
         if found:
             outer = are_unshared([facets for facets, _ in found])
             for (facets, is_chosen), is_outer in zip(found, outer, strict=True):
                 yield Block(FACETS[facets.shape[1]], facets[is_chosen & is_outer], groups)
 
     def warn(self) -> None:
+        """Give the warnings that were collected, once all surfaces are read."""
         if self._on_faces:
             warnings.warn(
                 f"the boundaries of a 2D case are edges, so the faces of elements in the deck's "
@@ -74,7 +77,7 @@ class Sides:
             )
 
     def _vertices(self, table: Elements, side: str, surface: str) -> tuple[int, ...]:
-        """No vertices for the face of a flat element."""
+        """The vertices of the side that has this label, or none for the face of a flat element."""
         shape = table.element.shape
         sides = _SIDES[shape.name]
         if shape.dim == 2 and (side in _FACES or (table.are_shells and side in ("S1", "S2"))):

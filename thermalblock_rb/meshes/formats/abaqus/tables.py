@@ -10,7 +10,8 @@ from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.files.text import numbers_in
 from thermalblock_rb.meshes.formats.abaqus.deck import Card, fields
-from thermalblock_rb.meshes.shapes import VTK, Element
+from thermalblock_rb.meshes.formats.common.numberings import VTK
+from thermalblock_rb.meshes.shapes import Element
 
 _SHELLS = r"(?:M3D|SFM3D|R3D|DS|STRI|S)(\d)"
 # The families of element types; the number after a family's name is that of the nodes.
@@ -35,8 +36,9 @@ class Elements(NamedTuple):
 
 
 def whole_numbers(card: Card) -> Indices:
+    """All numbers in a card's data, in one row."""
     try:
-        return np.asarray(numbers_in(card.data.replace(",", " ").strip(), np.int64))
+        return numbers_in(card.data.replace(",", " ").strip(), np.int64)
     except ValueError:
         _refuse_parameters(card)
         word = next((w for w in fields(card.data) if not w.isdecimal()), "")
@@ -44,11 +46,13 @@ def whole_numbers(card: Card) -> Indices:
 
 
 def read_nodes(card: Card) -> tuple[Indices, Array]:
+    """The numbers and the positions of a *NODE card's nodes."""
     if not "RECTANGULAR".startswith(card.options.get("SYSTEM", "R").upper()):
         raise InputError("its nodes are not in Cartesian coordinates; write them without SYSTEM=")
     # Fortran's exponents are allowed, and a coordinate that is left out is 0.
     lines = [line for line in card.data.lower().replace("d", "e").split("\n") if line.strip(", \t")]
-    numbers, points = np.zeros(len(lines), dtype=np.int64), np.zeros((len(lines), 3))
+    numbers = np.zeros(len(lines), dtype=np.int64)
+    points = np.zeros((len(lines), 3))
     for row, line in enumerate(lines):
         number, *x = line.split(",")[:4]
         try:
@@ -61,9 +65,10 @@ def read_nodes(card: Card) -> tuple[Indices, Array]:
 
 
 def read_elements(card: Card) -> Elements | None:
-    """None for springs, masses, beams and the like, which have no volume."""
+    """The elements of an *ELEMENT card, or None for springs, masses, beams and the like."""
     kind = card.option("TYPE").upper()
-    if (element := _element(kind)) is None:
+    element = _element(kind)
+    if element is None:
         return None
     rows = _records(card, 1 + element.nodes)
     if element == VTK["line3"]:
@@ -72,7 +77,7 @@ def read_elements(card: Card) -> Elements | None:
 
 
 def _records(card: Card, width: int) -> Indices:
-    """A record may take several lines, but starts on a new one."""
+    """The rows of `width` numbers in a card. Each may take several lines, but starts a new one."""
     numbers = whole_numbers(card)
     lines = [line for line in card.data.split("\n") if line.strip(", \t")]
     counts = np.array([len(line.replace(",", " ").split()) for line in lines], dtype=np.int64)

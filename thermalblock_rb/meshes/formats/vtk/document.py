@@ -55,6 +55,8 @@ _EXPANDERS = {
 
 
 class Document:
+    """A parsed file, whose `kind` is its type of data set."""
+
     def __init__(self, path: Path) -> None:
         text = to_utf8(read_bytes(path))
         self._appended = b""
@@ -68,15 +70,18 @@ class Document:
         self.kind = self.root.get("type", self.root.tag)
         self._is_big_endian = self.root.get("byte_order") == "BigEndian"
         self._word = self._type(self.root.get("header_type", "UInt32"))
-        offsets = (node.get("offset", "").strip() for node in self.root.iter())
-        self._starts = sorted({len(self._appended), *(int(start) for start in offsets if start)})
+        # An appended array ends where the next one starts.
+        offsets = [node.get("offset", "").strip() for node in self.root.iter()]
+        starts = {int(offset) for offset in offsets if offset}
+        self._starts = sorted({*starts, len(self._appended)})
 
     def values(self, array: Node) -> Values:
         """All numbers of a <DataArray>, in one row."""
-        kind, storage = self._type(array.get("type", "")), array.get("format", "ascii")
+        kind = self._type(array.get("type", ""))
+        storage = array.get("format", "ascii")
         text = "".join([array.text or "", *(child.tail or "" for child in array)]).strip()
         if storage == "ascii":
-            return np.asarray(numbers_in(text))
+            return numbers_in(text, np.float64)
         if storage == "binary":
             stored = _from_base64(text.encode())
         else:
@@ -92,15 +97,17 @@ class Document:
         return np.dtype(name.lower()).newbyteorder(">" if self._is_big_endian else "<")
 
     def _content(self, stored: bytes) -> bytes:
-        """A header gives the length, or the number and the sizes of the compressed blocks."""
+        """The bytes of an array, after a header with their length or that of each block."""
         first = int(np.frombuffer(stored, self._word, 1)[0])
-        if not (compressor := self.root.get("compressor")):
+        compressor = self.root.get("compressor")
+        if not compressor:
             return stored[self._word.itemsize :][:first]
         if compressor not in _EXPANDERS:
             raise InputError(f"it is compressed by {compressor}; save it with ZLib, LZ4 or LZMA")
         header = np.frombuffer(stored, self._word, 3 + first)
         _, size, _, *lengths = header.tolist()
-        blocks, start = [], header.nbytes
+        blocks = []
+        start = header.nbytes
         for length in lengths:
             blocks.append(_EXPANDERS[compressor](stored[start : start + length], max(size, 1)))
             start += length
@@ -108,5 +115,6 @@ class Document:
 
 
 def _from_base64(text: bytes) -> bytes:
-    """The header and the data may each have their own padding."""
-    return b"".join(map(base64.b64decode, re.findall(rb"[^=]+=*", b"".join(text.split()))))
+    """Decode text in which the header and the data may each have their own padding."""
+    runs = re.findall(rb"[^=]+=*", b"".join(text.split()))
+    return b"".join(map(base64.b64decode, runs))

@@ -9,21 +9,15 @@ from numpy.typing import NDArray
 
 from thermalblock_rb.arrays import Array, Indices, Mask
 from thermalblock_rb.errors import InputError
+from thermalblock_rb.indexing import distinct
 from thermalblock_rb.meshes.cells.middles import likeliest
 from thermalblock_rb.meshes.cells.tidy import tidy
 from thermalblock_rb.meshes.data import Block, MeshData, split_by_group
 from thermalblock_rb.meshes.formats.attributes import NO_TAGS, as_tags, choose_tags
-from thermalblock_rb.meshes.formats.partitions import join_pieces
-from thermalblock_rb.meshes.rows import distinct, indices_by_label
-from thermalblock_rb.meshes.shapes import (
-    FACETS,
-    GMSH,
-    HEXAHEDRON,
-    USABLE,
-    VTK,
-    VTK8_HEXAHEDRON_27,
-    Element,
-)
+from thermalblock_rb.meshes.formats.common.numberings import GMSH, USABLE, VTK, VTK8_HEXAHEDRON_27
+from thermalblock_rb.meshes.formats.common.partitions import join_pieces
+from thermalblock_rb.meshes.rows import indices_by_label
+from thermalblock_rb.meshes.shapes import FACETS, HEXAHEDRON, Element
 
 MAX_TAGS = 10_000  # an array with more values numbers the cells, and not their groups
 
@@ -32,6 +26,7 @@ UNSTRUCTURED = "make it an unstructured grid (in ParaView, Append Datasets) and 
 Values = NDArray[np.generic]
 
 _LAGRANGE_HEXAHEDRON = 72
+# The elements that each of VTK's cell types may stand for.
 _NAMES = {
     1: "vertex",
     3: "line",
@@ -82,6 +77,7 @@ class Grid(NamedTuple):
 
 
 def mesh_of(grids: Sequence[Grid], attribute: str | None, file: str) -> MeshData:
+    """One mesh from the pieces in the file called `file`, with the groups of one array."""
     grids = [grid for grid in grids if len(grid.types)]
     if not grids:
         raise InputError("it has no cells; mesh it in 2D or 3D before saving it")
@@ -106,10 +102,11 @@ def _ghost_types(grid: Grid) -> Indices:
 
 
 def _tags(grids: Sequence[Grid], attribute: str | None, file: str) -> Sequence[Indices | None]:
+    """For each grid, the group of each cell by the chosen array, or None without one."""
     found = {}
     for name in grids[0].arrays:
-        is_ours = name == attribute or not name.startswith("vtk")
-        if is_ours and all(name in grid.arrays for grid in grids):
+        is_internal = name.startswith("vtk") and name != attribute
+        if not is_internal and all(name in grid.arrays for grid in grids):
             tags = as_tags(np.concatenate([grid.arrays[name] for grid in grids]))
             if tags is not None and len(distinct(tags)) <= MAX_TAGS:
                 found[name] = tags
@@ -118,7 +115,8 @@ def _tags(grids: Sequence[Grid], attribute: str | None, file: str) -> Sequence[I
             f"it has no array '{attribute}' of up to {MAX_TAGS:,} different whole numbers on its "
             f"cells; it has {', '.join(found) or 'none'}"
         )
-    if (chosen := choose_tags(found, attribute, file)) is None:
+    chosen = choose_tags(found, attribute, file)
+    if chosen is None:
         return [None] * len(grids)
     return np.split(found[chosen], np.cumsum([len(grid.types) for grid in grids])[:-1])
 
@@ -131,7 +129,8 @@ def _blocks(grid: Grid, tags: Indices | None) -> Iterator[Block]:
     cells = np.flatnonzero(is_cell & ~np.isin(grid.types, _WITHOUT_EXTENT))
     for kind, of_kind in indices_by_label(grid.types[cells]).items():
         for count, rows in indices_by_label(counts[cells[of_kind]]).items():
-            if (element := _ELEMENTS.get((kind, count))) is None:
+            element = _ELEMENTS.get((kind, count))
+            if element is None:
                 what = _UNUSABLE.get(kind, f"VTK's type {kind}")
                 raise InputError(
                     f"it has cells of an unsupported type ({what}, with {count} nodes); {USABLE}"

@@ -10,6 +10,7 @@ from thermalblock_rb.arrays import Indices
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.files.text import decode, numbers_in, read_bytes
 from thermalblock_rb.meshes.data import MeshData
+from thermalblock_rb.meshes.formats.common.format import MeshFormat, on_first_rank
 from thermalblock_rb.meshes.formats.vtk.grid import UNSTRUCTURED, Grid, Values, mesh_of
 
 _TYPES = {
@@ -30,13 +31,15 @@ _BINARY = re.compile(rb".*\n.*\n\s*BINARY\s", re.IGNORECASE)
 
 
 def read_legacy(path: Path, attribute: str | None) -> MeshData:
-    """Raises ValueError for a damaged file, and InputError for one that cannot be used."""
+    """The mesh in a legacy .vtk file."""
     stream = _Stream(read_bytes(path))
     mesh: dict[str, Values] = {}
     of_cells: dict[str, Values] = {}
-    owner, count = "", 0  # of the arrays that follow
+    owner = ""  # whether the arrays that follow are on cells or on points
+    count = 0  # of those cells or points
     while words := stream.words():
-        match keyword := words[0].upper():
+        keyword = words[0].upper()
+        match keyword:
             case "DATASET":
                 if words[1].upper() != "UNSTRUCTURED_GRID":
                     raise InputError(f"it holds a {words[1][:40]}; {UNSTRUCTURED}")
@@ -47,7 +50,8 @@ def read_legacy(path: Path, attribute: str | None) -> MeshData:
             case "CELL_TYPES":
                 mesh[keyword] = stream.values(int(words[1]), "int")
             case "CELL_DATA" | "POINT_DATA":
-                owner, count = keyword, int(words[1])
+                owner = keyword
+                count = int(words[1])
             case _:
                 arrays = _section(stream, words, count)
                 if owner == "CELL_DATA":
@@ -65,14 +69,15 @@ class _Stream:
     def __init__(self, content: bytes) -> None:
         if not _BINARY.match(content.lstrip()):
             content = decode(content).replace("\xa0", " ").encode()
-        if (header := _HEADER.match(content)) is None:
+        header = _HEADER.match(content)
+        if header is None:
             raise ValueError("it does not start with the three lines of a VTK file")
         self._content = content
         self._position = header.end()
         self.is_binary = header[1].upper() == b"BINARY"
 
     def words(self) -> list[str]:
-        """Of the next line that has any."""
+        """The words of the next line that has any."""
         if metadata := _METADATA.match(self._content, self._position):
             self._position = metadata.end()
         line = _LINE.match(self._content, self._position)
@@ -85,7 +90,7 @@ class _Stream:
         return bool(pattern.match(self._content, self._position))
 
     def values(self, count: int, kind: str) -> Values:
-        """An empty array for strings and bits."""
+        """The next `count` values of VTK's type `kind`. Strings and bits are skipped."""
         kind = kind.lower()
         if count < 0:
             raise ValueError("an array has a negative length")
@@ -106,7 +111,8 @@ class _Stream:
         return np.empty(0)
 
     def _take(self, length: int) -> bytes:
-        start, self._position = self._position, self._position + length
+        start = self._position
+        self._position += length
         if self._position > len(self._content):
             raise ValueError("it ends inside an array")
         return self._content[start : self._position]
@@ -116,16 +122,18 @@ class _Stream:
         if words is None:
             raise ValueError("it ends inside an array")
         self._position = words.end()
-        return np.asarray(numbers_in(words[0].strip()))
+        return numbers_in(words[0].strip(), np.float64)
 
     def _skip_string(self) -> None:
-        """As text it takes a line. In binary, two bits tell how many bytes give its length."""
+        """Skip a line of text, or in binary a string that starts with its length."""
         if not self.is_binary:
             self._position = self._content.index(b"\n", self._position) + 1
             return
         first = self._take(1)[0]
-        rest = self._take((8 >> (first >> 6)) - 1)
-        self._take(int.from_bytes(bytes([first & 63]) + rest, "big"))
+        # The two highest bits tell whether the length takes 8, 4, 2 or 1 bytes.
+        size_code, leading_bits = divmod(first, 64)
+        rest = self._take((8 >> size_code) - 1)
+        self._take(int.from_bytes(bytes([leading_bits]) + rest, "big"))
 
 
 def _cells(stream: _Stream, count: int, size: int) -> tuple[Values, Values]:
@@ -139,7 +147,9 @@ def _cells(stream: _Stream, count: int, size: int) -> tuple[Values, Values]:
 
 
 def _starts(numbers: Indices) -> Indices:
-    starts, position = [], 0
+    """Where each cell starts, in a list where its length precedes its nodes."""
+    starts = []
+    position = 0
     while position < len(numbers):
         starts.append(position)
         position += 1 + max(numbers.item(position), 0)
@@ -149,15 +159,15 @@ def _starts(numbers: Indices) -> Indices:
 def _section(stream: _Stream, words: list[str], count: int) -> dict[str, Values]:
     """Read one section of data on `count` points or cells. Gives those arrays that may be tags."""
     colours = "unsigned_char" if stream.is_binary else "float"
-    match keyword := words[0].upper():
+    keyword = words[0].upper()
+    match keyword:
         case "FIELD":
             arrays = {}
             for _ in range(int(words[2])):
                 name, *layout = stream.words()
                 if name != "NULL_ARRAY":
-                    arrays[unquote(name)] = stream.values(
-                        int(layout[0]) * int(layout[1]), layout[2]
-                    )
+                    length = int(layout[0]) * int(layout[1])
+                    arrays[unquote(name)] = stream.values(length, layout[2])
             return arrays
         case "SCALARS":
             if stream.is_at("LOOKUP_TABLE"):
@@ -175,3 +185,12 @@ def _section(stream: _Stream, words: list[str], count: int) -> dict[str, Values]
         case _:
             raise ValueError(f"it has '{words[0][:40]}' where a keyword belongs")
     return {}
+
+
+FORMAT = MeshFormat(
+    name="legacy VTK",
+    suffixes=(".vtk",),
+    signature=rb"(?i)\A\s*# *vtk DataFile",
+    read=on_first_rank(lambda request: read_legacy(request.path, request.attribute)),
+    takes_attribute=True,
+)

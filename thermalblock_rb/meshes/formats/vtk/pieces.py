@@ -11,6 +11,7 @@ import numpy as np
 
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.meshes.data import MeshData
+from thermalblock_rb.meshes.formats.common.format import MeshFormat, on_first_rank
 from thermalblock_rb.meshes.formats.vtk.document import NUMBER_TYPES, Document
 from thermalblock_rb.meshes.formats.vtk.grid import UNSTRUCTURED, Grid, Values, mesh_of
 
@@ -21,7 +22,7 @@ _SEARCHED = 20  # lists beside a file, in which it is looked for
 
 
 def read_vtu(path: Path, attribute: str | None) -> MeshData:
-    """Raises ValueError for a damaged file, and InputError for one that cannot be used."""
+    """The mesh in a .vtu, .pvtu or .pvd file."""
     grids = list(_grids(path, _KINDS, itertools.count(1)))
     if len(grids) == 1:
         _warn_if_listed(path)
@@ -29,6 +30,10 @@ def read_vtu(path: Path, attribute: str | None) -> MeshData:
 
 
 def _grids(path: Path, kinds: tuple[str, ...], files: Iterator[int]) -> Iterator[Grid]:
+    """The pieces in a file of one of these `kinds`, and in those that it lists.
+
+    `files` counts the files that have been opened.
+    """
     if next(files) > MAX_FILES:
         raise InputError(f"it may be in {MAX_FILES:,} files; merge its pieces in ParaView")
     document = Document(path)
@@ -44,6 +49,7 @@ def _grids(path: Path, kinds: tuple[str, ...], files: Iterator[int]) -> Iterator
 
 
 def _listed(document: Document, path: Path) -> list[Path]:
+    """The files that a document lists: its pieces, or those of its first step in time."""
     steps = document.root.findall("Collection/DataSet")
     first = [step for step in steps if step.get("timestep") == steps[0].get("timestep")]
     names = [step.get("file") for step in first]
@@ -52,7 +58,7 @@ def _listed(document: Document, path: Path) -> list[Path]:
 
 
 def _warn_if_listed(path: Path) -> None:
-    """Nothing in a piece need tell that there are others, but their list lies beside it."""
+    """Warn if a .pvtu file beside this one lists it as a piece, which the piece need not tell."""
     for whole in sorted(path.parent.glob("*.pvtu"))[:_SEARCHED]:
         with suppress(InputError, ValueError):
             files = _listed(Document(whole), whole)
@@ -67,7 +73,8 @@ def _warn_if_listed(path: Path) -> None:
 
 def _grid(document: Document, piece: Node) -> Grid:
     def required(path: str) -> Values:
-        if (array := piece.find(path)) is None:
+        array = piece.find(path)
+        if array is None:
             raise ValueError(f"a <Piece> has no {path}")
         return document.values(array)
 
@@ -86,3 +93,12 @@ def _grid(document: Document, piece: Node) -> Grid:
         if is_scalar and array.get("type") in NUMBER_TYPES:
             arrays[array.attrib["Name"]] = document.values(array)
     return Grid(points, connectivity, np.append(0, ends), types, arrays)
+
+
+FORMAT = MeshFormat(
+    name="VTK",
+    suffixes=(".vtu", ".pvtu", ".pvd"),
+    signature=rb"<VTKFile",
+    read=on_first_rank(lambda request: read_vtu(request.path, request.attribute)),
+    takes_attribute=True,
+)

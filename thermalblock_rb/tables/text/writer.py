@@ -15,13 +15,10 @@ _FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
 _HARMLESS = re.compile(r"[+-]+|[+-][.,]?[0-9](?:[\w .,%°/-]|(?<=[eE])\+)*")
 
 
-def write_csv(pieces: Iterable[Piece], target: Path | None) -> None:
-    texts = map(_csv, pieces)
-    if target is None:
-        _print(texts)
-        return
+def write_csv(pieces: Iterable[Piece], target: Path) -> None:
+    """Write a CSV file, which replaces `target` only after the last piece."""
     with replacing(target) as stream:
-        stream.writelines(text.encode() for text in texts)
+        stream.writelines(_csv(piece).encode() for piece in pieces)
 
 
 def _csv(piece: Piece) -> str:
@@ -45,11 +42,14 @@ def _as_text(cell: str) -> str:
     return cell
 
 
-def _print(texts: Iterable[str]) -> None:
-    """UTF-8 whatever the locale, unless standard output takes only text, as in a notebook."""
+def print_csv(pieces: Iterable[Piece]) -> None:
+    """Write CSV to standard output, piece by piece.
+
+    It is UTF-8 whatever the locale, unless standard output takes only text, as in a notebook.
+    """
     sys.stdout.flush()
     binary = getattr(sys.stdout, "buffer", None)
-    for text in texts:
+    for text in map(_csv, pieces):
         if binary is None:
             sys.stdout.write(text)
         else:

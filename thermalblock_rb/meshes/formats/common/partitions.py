@@ -7,9 +7,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from thermalblock_rb.arrays import Array, Indices
-from thermalblock_rb.meshes.data import Block
-
-_SAME_PLACE = 1e-9  # of the mesh's size
+from thermalblock_rb.meshes.data import SAME_PLACE, Block
 
 
 def join_pieces(pieces: Sequence[tuple[Array, list[Block]]]) -> tuple[Array, list[Block]]:
@@ -29,17 +27,21 @@ def join_pieces(pieces: Sequence[tuple[Array, list[Block]]]) -> tuple[Array, lis
 
 
 def _first_copies(points: Array, piece_of: Indices) -> Indices:
-    """For each node, the first at its place. Where one piece has two, all are meant to be apart."""
+    """For each node, the first node at the same place.
+
+    Where one piece has two nodes at a place, all nodes there are meant to stay apart.
+    """
     if not np.isfinite(points).all():
         raise ValueError("a node's coordinates are not finite")
     from scipy.spatial import KDTree  # slow to load
 
     places, place_of = np.unique(points, axis=0, return_inverse=True)
-    reach = _SAME_PLACE * np.ptp(places, axis=0).max()
+    reach = SAME_PLACE * np.ptp(places, axis=0).max()
     pairs = KDTree(places).query_pairs(reach, output_type="ndarray")
     links = coo_array((np.ones(len(pairs), dtype=bool), tuple(pairs.T)), shape=(len(places),) * 2)
-    cluster = connected_components(links, directed=False)[1][place_of.ravel()].astype(np.int64)
+    _, cluster_of_place = connected_components(links, directed=False)
+    cluster = cluster_of_place[place_of.ravel()].astype(np.int64)
     keys, copies = np.unique(piece_of * len(places) + cluster, return_counts=True)
     stays_apart = np.isin(cluster, keys[copies > 1] % len(places))
-    first = np.unique(cluster, return_index=True)[1][cluster]
-    return np.where(stays_apart, np.arange(len(points)), first)
+    _, first_in_cluster = np.unique(cluster, return_index=True)
+    return np.where(stays_apart, np.arange(len(points)), first_in_cluster[cluster])
