@@ -1,40 +1,62 @@
-"""The commands and their arguments."""
+"""The commands and their arguments. Nothing heavy is imported here, so `--help` is quick."""
 
 import argparse
+from argparse import ArgumentParser
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from thermalblock_rb.tables.times import DATE_ORDERS
 from thermalblock_rb.version import __version__
 
+PAPER_CELLS = 500  # along each side of the block, as in the paper
+PAPER_SIZE = 35  # basis vectors, as in the paper
+FRAMES = 200  # the default of --frames
+
 _NORMS = ("h1-semi", "h1")
-FRAMES = 200
+
+
+class Command(NamedTuple):
+    name: str
+    summary: str
+    add_arguments: Callable[[ArgumentParser], None]
+    module: str  # under `cli`; its `run` takes the parsed arguments and returns the exit status
+    needs_dolfinx: bool = False  # always, and not just for an option such as --field
 
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
-    """`handler` in the result names the module and the function that run the command."""
-    parser = argparse.ArgumentParser(
+    """The arguments by name, and their `Command` as `command`."""
+    parser = ArgumentParser(
         prog="thermalblock-rb",
         description="Certified reduced basis models for FEniCSx.",
         epilog="Exit status: 0 done, 1 the run failed or a bound is broken, 2 bad input.",
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
+    for command in _COMMANDS:
+        own = subparsers.add_parser(command.name, help=command.summary, description=command.summary)
+        own.set_defaults(command=command)
+        command.add_arguments(own)
 
-    def command(name: str, handler: str, text: str, *, model: bool) -> argparse.ArgumentParser:
-        sub = commands.add_parser(name, help=text, description=text)
-        sub.set_defaults(handler=handler)
-        if model:
-            sub.add_argument("model", type=Path, metavar="MODEL", help="the model's .npz file")
-        return sub
+    # argparse stops collecting NAME=VALUE words at the first option.
+    arguments, rest = parser.parse_known_args(argv)
+    if rest and (not hasattr(arguments, "values") or any(word.startswith("-") for word in rest)):
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    if rest:
+        arguments.values += rest
+    return arguments
 
-    add = command("paper", "paper.run", "reproduce the paper's results", model=False).add_argument
-    add("--cells", type=int, default=500, help="cells along each side, even (default 500)")
-    add("--basis", type=int, default=35, help="basis size (default 35)")
+
+def _paper(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--cells", type=int, default=PAPER_CELLS, help="cells along each side, even (default 500)")
+    add("--basis", type=int, default=PAPER_SIZE, help="basis size (default 35)")
     add("--norm", choices=_NORMS, default="h1-semi", help="the norm of errors (default h1-semi)")
     add("--out", type=Path, default=Path("results"), metavar="DIR", help="default: results")
 
-    add = command("build", "build.run_build", "build a model", model=False).add_argument
+
+def _build(parser: ArgumentParser) -> None:
+    add = parser.add_argument
     add("case", nargs="?", type=Path, metavar="CASE.toml", help="default: the paper's block")
     add("-o", "--output", type=Path, required=True, metavar="MODEL", help="the .npz file to write")
     add("--cells", type=int, help="of the paper's block along each side, even (default 500)")
@@ -59,20 +81,21 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     add("--allow-sampled", action="store_true", help="accept a model that is not certified")
     add("--resume", action="store_true", help="continue MODEL or its checkpoint")
 
-    add = command("solve", "query.run_solve", "answer a query or a table", model=True).add_argument
+
+def _solve(parser: ArgumentParser) -> None:
+    _add_model(parser)
+    add = parser.add_argument
     add("values", nargs="*", metavar="NAME=VALUE")
     add("--json", action="store_true", help="print JSON")
     add("--field", type=Path, metavar="OUT.xdmf", help="write the solution for ParaView")
     add("--plot", type=Path, metavar="OUT.png", help="draw the solution")
     add("--table", type=Path, metavar="IN.csv", help="solve for each row; or .xlsx")
-    _add_table_options(add)
+    _add_table_options(parser)
 
-    add = command(
-        "simulate",
-        "simulation.command.run_simulate",
-        "follow a history of loads in time",
-        model=True,
-    ).add_argument
+
+def _simulate(parser: ArgumentParser) -> None:
+    _add_model(parser)
+    add = parser.add_argument
     add("values", nargs="*", metavar="NAME=VALUE", help="the parameters that have no column")
     add(
         "--table",
@@ -81,7 +104,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         metavar="IN.csv",
         help="a column 'time', and one for each series",
     )
-    _add_table_options(add)
+    _add_table_options(parser)
     add("--date-order", choices=DATE_ORDERS, help="of day, month and year, where it is ambiguous")
     add(
         "--substeps",
@@ -94,19 +117,30 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     add("--field", type=Path, metavar="OUT.xdmf", help="write a time series for ParaView")
     add("--frames", type=int, metavar="N", help=f"the most times in OUT.xdmf (default {FRAMES})")
 
-    add = command("export", "query.run_export", "write for another tool", model=True).add_argument
+
+def _export(parser: ArgumentParser) -> None:
+    _add_model(parser)
+    add = parser.add_argument
     add("values", nargs="*", metavar="NAME=VALUE", help="start values; in a .cir, fixed values")
     add("-o", "--output", type=Path, required=True, metavar="OUT", help=".c, .fmu, .cir or .html")
 
-    add = command("info", "query.run_info", "describe a model or a mesh", model=True).add_argument
-    add("--json", action="store_true", help="print JSON")
 
-    add = command("verify", "build.run_verify", "compare with full solves", model=True).add_argument
+def _info(parser: ArgumentParser) -> None:
+    _add_model(parser)
+    parser.add_argument("--json", action="store_true", help="print JSON")
+
+
+def _verify(parser: ArgumentParser) -> None:
+    _add_model(parser)
+    add = parser.add_argument
     add("--samples", type=int, help="default 20, or 3 with --mesh")
     add("--mesh", action="store_true", help="estimate the mesh's own error, by one degree more")
     add("--seed", type=int, default=0)
 
-    add = command("fit", "query.run_fit", "find parameters from outputs", model=True).add_argument
+
+def _fit(parser: ArgumentParser) -> None:
+    _add_model(parser)
+    add = parser.add_argument
     add("values", nargs="*", metavar="OUTPUT=MEASURED")
     add("--fix", action="append", default=[], metavar="NAME=VALUE", help="hold a parameter")
     add(
@@ -118,16 +152,13 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     )
     add("--json", action="store_true", help="print JSON")
 
-    # argparse stops collecting NAME=VALUE words at the first option.
-    arguments, rest = parser.parse_known_args(argv)
-    if rest and (not hasattr(arguments, "values") or any(word.startswith("-") for word in rest)):
-        parser.error(f"unrecognized arguments: {' '.join(rest)}")
-    if rest:
-        arguments.values += rest
-    return arguments
+
+def _add_model(parser: ArgumentParser) -> None:
+    parser.add_argument("model", type=Path, metavar="MODEL", help="the model's .npz file")
 
 
-def _add_table_options(add: Callable[..., argparse.Action]) -> None:
+def _add_table_options(parser: ArgumentParser) -> None:
+    add = parser.add_argument
     add("-o", "--output", type=Path, metavar="OUT.csv", help="or .xlsx; default: standard output")
     add(
         "--column",
@@ -139,3 +170,15 @@ def _add_table_options(add: Callable[..., argparse.Action]) -> None:
     add("--sheet", metavar="NAME", help="of a workbook, where several could hold the table")
     add("--encoding", help="of IN.csv, where it cannot be told from the file")
     add("--decimal", choices=("point", "comma"), help="in IN.csv, where it is ambiguous")
+
+
+_COMMANDS = (
+    Command("paper", "reproduce the paper's results", _paper, "commands.paper", needs_dolfinx=True),
+    Command("build", "build a model", _build, "commands.build", needs_dolfinx=True),
+    Command("solve", "answer a query or a table", _solve, "commands.solve"),
+    Command("simulate", "follow a history of loads in time", _simulate, "simulation.command"),
+    Command("export", "write for another tool", _export, "commands.export"),
+    Command("info", "describe a model or a mesh", _info, "commands.info"),
+    Command("verify", "compare with full solves", _verify, "commands.verify", needs_dolfinx=True),
+    Command("fit", "find parameters from outputs", _fit, "commands.fit"),
+)

@@ -6,7 +6,10 @@ if they were all given the same command.
 
 import os
 import sys
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from thermalblock_rb.parallel.collective import Comm
 
 _LAUNCHER_PREFIXES = ("PMI_", "PMIX_", "OMPI_COMM_WORLD_", "MV2_COMM_WORLD_", "SLURM_")
 
@@ -20,23 +23,24 @@ def leave_the_launcher() -> None:
             del os.environ[name]
 
 
-def field_ranks() -> Any:
-    """Starts MPI, and returns the communicator of those that make this field."""
+def field_ranks() -> "Comm":
+    """Start MPI, and return the communicator of those that make this field."""
     global _is_alone
     if os.environ.get("THERMALBLOCK_RB_INDEPENDENT"):
         leave_the_launcher()
     from thermalblock_rb.cli.session import ALONE, WORLD
 
-    own = os.getcwd(), sys.argv[1:]
+    own = (os.getcwd(), sys.argv[1:])
     _is_alone = any(other != own for other in WORLD.allgather(own))
     return ALONE if _is_alone else WORLD
 
 
 def are_together() -> bool:
-    # mpi4py may warn while it is being imported.
+    """Whether MPI has started, and its ranks work on one command."""
+    # mpi4py may warn while it is being imported, before it has a COMM_WORLD.
     return hasattr(sys.modules.get("mpi4py.MPI"), "COMM_WORLD") and not _is_alone
 
 
-def is_speaker() -> bool:
+def should_print() -> bool:
     """Of ranks that work together, only the first prints."""
     return not are_together() or sys.modules["mpi4py.MPI"].COMM_WORLD.rank == 0

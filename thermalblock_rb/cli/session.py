@@ -16,21 +16,26 @@ from thermalblock_rb.offline.runtime.progress import Progress
 from thermalblock_rb.offline.solvers.petsc import RIESZ, SNAPSHOT
 from thermalblock_rb.parallel.collective import largest
 
-WORLD, ALONE = MPI.COMM_WORLD, MPI.COMM_SELF
+WORLD = MPI.COMM_WORLD
+ALONE = MPI.COMM_SELF
 
 
 @contextmanager
 def long_run() -> Iterator[Progress]:
-    """Progress on rank 0, and the time of each stage at the end."""
+    """Show progress on rank 0, and the time of each stage at the end."""
     check_launcher()
-    # A command has no other solvers, so options without a prefix can only mean these.
-    options = PETSc.Options()
-    for key, value in options.getAll().items():
-        for prefix in (RIESZ, SNAPSHOT):
-            if key.startswith(("ksp_", "pc_", "mg_")) and not options.hasName(prefix + key):
-                options.setValue(prefix + key, value)
+    _prefix_petsc_options()
     progress = Progress(visible=WORLD.rank == 0)
     with progress.stage("other"):
         yield progress
     peak = float(largest(WORLD, memory.peak()))
     progress.say(f"{progress.timing()}\n  peak memory per rank: {memory.gigabytes(peak)}")
+
+
+def _prefix_petsc_options() -> None:
+    """Hand options without a prefix to our solvers, since a command has no others."""
+    options = PETSc.Options()
+    for key, value in options.getAll().items():
+        for prefix in (RIESZ, SNAPSHOT):
+            if key.startswith(("ksp_", "pc_", "mg_")) and not options.hasName(prefix + key):
+                options.setValue(prefix + key, value)

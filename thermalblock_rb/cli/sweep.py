@@ -24,6 +24,8 @@ from thermalblock_rb.tables.header import Header
 from thermalblock_rb.tables.headings.wanted import Wanted
 from thermalblock_rb.tables.values import Part, read_table, read_text
 
+_CHUNK = 2**20  # characters read at a time, to count lines
+
 
 def solve_table(
     model: Model,
@@ -46,21 +48,30 @@ def solve_table(
     model.parameters.points({entry.name: entry.low for entry in model.ranges} | dict(fixed))
     wanted = Wanted(model.ranges, fixed, model.units.parameters, model.output_names, columns)
     if target is not None:
-        if model.path is not None and os.path.realpath(target) == os.path.realpath(model.path):
-            raise InputError(f"{target} is the model: give the results a file of their own")
-        if is_workbook(source) and os.path.realpath(target) == os.path.realpath(source):
-            raise InputError(
-                f"the results would replace the workbook {source}, with its formulas and other "
-                "sheets: give them a file of their own"
-            )
+        _check_target(model, source, target)
         if wants_workbook(target) and _has_many_lines(source):
-            with closing(read_text(source, encoding, wanted)) as batches:
-                for rows in accumulate(len(batch.lines) for _, batch in batches):
-                    check_sheet_size(target, rows)
+            _check_rows_fit(source, target, encoding, wanted)
         check_writable(target)
     table = read_table(source, wanted, encoding=encoding, decimal=decimal, sheet=sheet)
     with closing(table), closing(_results(model, table, fixed)) as pieces:
         write_table(pieces, target)
+
+
+def _check_target(model: Model, source: Path, target: Path) -> None:
+    """Refuse a target that would replace what cannot be made again."""
+    if model.path is not None and os.path.realpath(target) == os.path.realpath(model.path):
+        raise InputError(f"{target} is the model: give the results a file of their own")
+    if is_workbook(source) and os.path.realpath(target) == os.path.realpath(source):
+        raise InputError(
+            f"the results would replace the workbook {source}, with its formulas and other "
+            "sheets: give them a file of their own"
+        )
+
+
+def _check_rows_fit(source: Path, target: Path, encoding: str | None, wanted: Wanted) -> None:
+    with closing(read_text(source, encoding, wanted)) as batches:
+        for rows in accumulate(len(batch.lines) for _, batch in batches):
+            check_sheet_size(target, rows)
 
 
 def _has_many_lines(source: Path) -> bool:
@@ -68,7 +79,7 @@ def _has_many_lines(source: Path) -> bool:
     with suppress(OSError):
         if source.is_file() and not is_workbook(source):
             with source.open(encoding="latin-1") as stream:
-                chunks = iter(lambda: stream.read(2**20), "")
+                chunks = iter(lambda: stream.read(_CHUNK), "")
                 counts = accumulate(chunk.count("\n") for chunk in chunks)
                 return any(count >= SHEET_ROWS for count in counts)
     return False
@@ -82,10 +93,13 @@ def _results(
         result = _solve(model, header, batch.lines, values, fixed)
         if layout is None:
             names = ["error_bound", *output_names(model.output_names)]
-            layout = Layout(header, batch, names + ["certified"] * (not model.certified))
+            if not model.certified:
+                names.append("certified")
+            layout = Layout(header, batch, names)
             yield layout.heading()
         columns = [result.error_bound, *output_columns(result.outputs, result.output_bounds)]
-        columns += [] if model.certified else [0 * result.norm]
+        if not model.certified:
+            columns.append(0 * result.norm)
         yield layout.rows(layout.texts(batch, numbers), values, columns)
 
 
@@ -101,8 +115,9 @@ def _solve(
     except InputError:
         # The model refuses a batch as a whole; the user needs the line.
         for row, line in enumerate(lines):
+            point = {name: column[row] for name, column in values.items()}
             try:
-                model.solve({**{name: column[row] for name, column in values.items()}, **fixed})
+                model.solve({**point, **fixed})
             except InputError as error:
                 raise header.mistake(line, None, str(error)) from error
         raise

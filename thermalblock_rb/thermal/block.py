@@ -6,7 +6,7 @@ from dolfinx import fem
 from dolfinx import mesh as meshes
 
 from thermalblock_rb.api.full_problem import Problem
-from thermalblock_rb.errors import InputError
+from thermalblock_rb.errors import InputError, ModelFileError
 from thermalblock_rb.fem.forms.parameter import Parameter
 from thermalblock_rb.fem.real_types import new_constant
 from thermalblock_rb.fem.spaces.box import block_tags, box_mesh
@@ -15,7 +15,7 @@ from thermalblock_rb.online.parameters.training import Grid
 from thermalblock_rb.parallel.collective import Comm
 
 NAMES = ("k00", "k01", "k10", "k11")
-TRAINING = Grid(5)
+TRAINING = Grid(5)  # the paper's training set
 
 
 def thermal_block(comm: Comm, cells: int, norm: str = "h1-semi", *, degree: int = 1) -> Problem:
@@ -27,7 +27,8 @@ def thermal_block(comm: Comm, cells: int, norm: str = "h1-semi", *, degree: int 
         )
     mesh = box_mesh(comm, (cells, cells), (1.0, 1.0))
     space = fem.functionspace(mesh, ("Lagrange", degree))
-    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+    u = ufl.TrialFunction(space)
+    v = ufl.TestFunction(space)
     dx = ufl.Measure("dx", mesh, subdomain_data=block_tags(mesh, (2, 2), (1.0, 1.0)))
     k = [new_constant(mesh, 1.0) for _ in NAMES]
     stiffness = ufl.inner(ufl.grad(u), ufl.grad(v))
@@ -44,3 +45,12 @@ def thermal_block(comm: Comm, cells: int, norm: str = "h1-semi", *, degree: int 
         reference=dict.fromkeys(NAMES, 1.0),  # there the energy norm is the H1_0 norm
         recipe=Recipe({"kind": "block", "cells": cells, "norm": norm}),
     )
+
+
+def restore_block(recipe: Recipe, comm: Comm, *, extra_degree: int = 0) -> Problem:
+    """The block that had this `recipe`. Collective."""
+    cells = recipe.description.get("cells")
+    norm = recipe.description.get("norm")
+    if not isinstance(cells, int) or not isinstance(norm, str):
+        raise ModelFileError("the block stored with the model is damaged; build the model again")
+    return thermal_block(comm, cells, norm, degree=1 + extra_degree)

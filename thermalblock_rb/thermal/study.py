@@ -1,9 +1,9 @@
 """The paper's experiment: true errors and both estimates, for a greedy driven by each."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from thermalblock_rb.api.builder import Builder, building
 from thermalblock_rb.api.full_problem import Problem
@@ -22,6 +22,10 @@ from thermalblock_rb.thermal.block import NAMES, TRAINING
 TEST_POINTS = 20
 SEED = 2014
 PICTURED = dict(zip(NAMES, (0.1, 1.0, 0.4, 1.0), strict=True))
+
+_PANEL = 1024  # dofs at a time, so that no copy of the whole basis is made in extended precision
+
+Solution = NDArray[np.floating]  # refined in extended precision
 
 
 class Row(NamedTuple):
@@ -43,17 +47,21 @@ class Row(NamedTuple):
 class Study(NamedTuple):
     rows: list[Row]
     stop_reasons: dict[str, str]
-    solution: Any  # the full solution at PICTURED
+    solution: Array  # the full solution at PICTURED
+
+    def rows_of(self, greedy: str) -> list[Row]:
+        return [row for row in self.rows if row.greedy == greedy]
 
 
 def run_study(problem: Problem, size: int, progress: Progress) -> Study:
+    """Build a model with each estimator, and judge it at every size up to `size`. Collective."""
     box = problem.parameters
     points = box.random(TEST_POINTS, SEED)
     plan = plan_run(problem, "auto", size, exact_size=True, extra=2 * TEST_POINTS)
     progress.say(plan.message)
     rows: list[Row] = []
     reasons = {}
-    solutions: list[Any] = []
+    solutions: list[Solution] = []
     with (
         Interruption(problem.comm) as interrupted,
         building(problem, progress, iterative=plan.iterative) as builder,
@@ -64,11 +72,11 @@ def run_study(problem: Problem, size: int, progress: Progress) -> Study:
                 0.0, size, training, validation=0, traditional=greedy == "traditional"
             )
             model = builder.build(settings, interrupted)
-            _go_on(interrupted)
+            if interrupted():
+                raise Error("the study was interrupted")
             if not solutions:
-                *solutions, pictured = _solutions(
-                    builder, model, np.vstack([points, box.points(PICTURED)]), progress
-                )
+                with_pictured = np.vstack([points, box.points(PICTURED)])
+                *solutions, pictured = _solutions(builder, model, with_pictured, progress)
             with progress.stage("true errors"):
                 rows += _rows(greedy, builder, model, points, solutions)
             reasons[greedy] = model.stop_reason
@@ -76,14 +84,10 @@ def run_study(problem: Problem, size: int, progress: Progress) -> Study:
     return Study(rows, reasons, pictured.astype(float))
 
 
-def _go_on(interrupted: Callable[[], bool]) -> None:
-    if interrupted():
-        raise Error("the study was interrupted")
-
-
-def _solutions(builder: Builder, model: Model, points: Array, progress: Progress) -> list[Any]:
-    """Refinement reaches the same solution from any start; the reduced one saves a step."""
-    basis, solutions = model.basis_on(), []
+def _solutions(builder: Builder, model: Model, points: Array, progress: Progress) -> list[Solution]:
+    """The full solutions. Starting from the reduced one saves a step of refinement."""
+    basis = model.basis_on()
+    solutions = []
     with progress.stage("full solves"), progress.bar("full solves", len(points)) as show:
         for point in points:
             guess = basis.values(model.coefficients_at(model.parameters.named(point)))
@@ -93,17 +97,19 @@ def _solutions(builder: Builder, model: Model, points: Array, progress: Progress
 
 
 def _rows(
-    greedy: str, builder: Builder, model: Model, points: Array, solutions: list[Any]
+    greedy: str, builder: Builder, model: Model, points: Array, solutions: list[Solution]
 ) -> list[Row]:
-    product, vectors = builder.truth.product, model.basis_on().vectors
+    """One row for each basis size."""
+    product = builder.truth.product
+    vectors = model.basis_on().vectors
     parameters = model.parameters.named(points)
     norms = np.array([product.norms(u.astype(float)) for u in solutions])
     # With e the error at full size and d the change of the coefficients, the error at a smaller
     # size is e + d V. Expanding its norm cancels nothing, since both parts are small together.
     final = model.coefficients_at(parameters)
     errors = np.array(solutions)
-    for start in range(0, errors.shape[1], 1024):  # in extended precision, or it would add noise
-        panel = slice(start, start + 1024)
+    for start in range(0, errors.shape[1], _PANEL):  # in extended precision, or it would add noise
+        panel = slice(start, start + _PANEL)
         errors[:, panel] -= final.astype(np.longdouble) @ vectors[:, panel].astype(np.longdouble)
     errors = errors.astype(float)
     images = product.matrix @ errors
@@ -117,10 +123,21 @@ def _rows(
         error = np.sqrt(abs(squares + np.vecdot(d, d + 2 * overlaps)))
         stable, traditional, allowance, *_ = smaller.estimates(parameters)
         bound = stable + allowance
-        efficiencies = [
-            pick(relative(error, e)) for e in (stable, traditional) for pick in (min, max)
-        ]
-        largest = [(e / norms).max() for e in (error, stable, traditional)]
-        figures = [*largest, *efficiencies, (bound / norms).max(), relative(error, bound).max()]
-        rows.append(Row(greedy, size, *map(float, figures)))
+        stable_efficiency = relative(error, stable)
+        traditional_efficiency = relative(error, traditional)
+        rows.append(
+            Row(
+                greedy=greedy,
+                basis_size=size,
+                error=float((error / norms).max()),
+                stable_estimate=float((stable / norms).max()),
+                traditional_estimate=float((traditional / norms).max()),
+                stable_efficiency_min=float(min(stable_efficiency)),
+                stable_efficiency_max=float(max(stable_efficiency)),
+                traditional_efficiency_min=float(min(traditional_efficiency)),
+                traditional_efficiency_max=float(max(traditional_efficiency)),
+                bound=float((bound / norms).max()),
+                bound_efficiency_max=float(relative(error, bound).max()),
+            )
+        )
     return rows

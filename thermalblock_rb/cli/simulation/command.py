@@ -5,13 +5,14 @@ import os
 from collections.abc import Mapping
 from contextlib import closing
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from thermalblock_rb.api.model import Model, load
 from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.cli.arguments import FRAMES
-from thermalblock_rb.cli.query import assignments
+from thermalblock_rb.cli.assignments import assignments
 from thermalblock_rb.cli.ranks import field_ranks
 from thermalblock_rb.cli.simulation.history_table import HistoryTable
 from thermalblock_rb.errors import InputError
@@ -26,7 +27,13 @@ from thermalblock_rb.tables.places import note
 MAX_FRAMES = 5000  # readers hold the XML of all frames in memory
 
 
-def run_simulate(arguments: argparse.Namespace) -> int:
+class _Frames(NamedTuple):
+    times: Array
+    coefficients: Array  # [time, basis vector]
+    point: Array  # the parameters that give the body its shape
+
+
+def run(arguments: argparse.Namespace) -> int:
     model = load(arguments.model)
     if model.transient is None:
         raise InputError(
@@ -47,6 +54,7 @@ def run_simulate(arguments: argparse.Namespace) -> int:
 
 
 def _check_targets(arguments: argparse.Namespace) -> None:
+    """Refuse files that would replace an input or each other, or cannot be written."""
     targets = {"the results": arguments.output, "the picture": arguments.plot}
     if arguments.field:
         targets["the field"] = arguments.field
@@ -57,9 +65,11 @@ def _check_targets(arguments: argparse.Namespace) -> None:
         os.path.realpath(arguments.table): "the history",
     }
     for role, path in targets.items():
-        if path and (other := taken.setdefault(os.path.realpath(path), role)) != role:
-            raise InputError(f"{role} would replace {other}, {path}: give another name")
-    wants_workbook(arguments.output)
+        if path:
+            other = taken.setdefault(os.path.realpath(path), role)
+            if other != role:
+                raise InputError(f"{role} would replace {other}, {path}: give another name")
+    wants_workbook(arguments.output)  # refuses a format that cannot be written
     if arguments.plot:
         from thermalblock_rb.api.plots import figure_format
 
@@ -82,14 +92,14 @@ def _simulate(
             date_order=arguments.date_order,
         )
         values = history.constants | history.series
-        run = model.simulate(history.times.elapsed, values, substeps=arguments.substeps)
+        result = model.simulate(history.times.elapsed, values, substeps=arguments.substeps)
         if arguments.plot:
             from thermalblock_rb.cli.simulation.curves import plot_history
 
-            plot_history(model, history, run, arguments.plot, arguments.substeps)
-        columns = output_columns(run.outputs, run.output_bounds)
+            plot_history(model, history, result, arguments.plot, arguments.substeps)
+        columns = output_columns(result.outputs, result.output_bounds)
         write_table(history.with_results(columns), arguments.output)
-    return run, history.times.origin
+    return result, history.times.origin
 
 
 def _simulate_with_field(
@@ -107,14 +117,16 @@ def _simulate_with_field(
     on_root(comm, lambda: _check_targets(arguments))
     basis = model.read_basis(comm)
 
-    def frames() -> tuple[Array, Array, Array]:
-        run, origin = _simulate(model, fixed, arguments)
-        times = _frame_times(run.times, most, arguments.field)
+    def run_history() -> _Frames:
+        result, origin = _simulate(model, fixed, arguments)
+        times = _frame_times(result.times, most, arguments.field)
         # What shapes the body is constant in a run, so the first values serve all frames.
-        first = {name: values[0] for name, values in run.parameters.items()}
-        return origin + times, run.coefficients_at(times), model.parameters.points(first)
+        first = {name: values[0] for name, values in result.parameters.items()}
+        return _Frames(
+            origin + times, result.coefficients_at(times), model.parameters.points(first)
+        )
 
-    times, rows, point = on_root(comm, frames)
+    times, rows, point = on_root(comm, run_history)
     space = basis.moved_space(point) if model.info()["moves"] else basis.space
     write_series(space, times.tolist(), lambda i: basis.function(rows[i], space), arguments.field)
 

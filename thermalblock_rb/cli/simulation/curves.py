@@ -4,9 +4,10 @@ import math
 import textwrap
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from thermalblock_rb.api.model import Model
@@ -19,8 +20,17 @@ from thermalblock_rb.online.transient.simulation import Run
 from thermalblock_rb.tables.places import note
 
 _STRIPS = 1500  # of the time axis; each is narrower than a pixel
-_PANELS_IN_A_COLUMN, _MAX_PANELS = 8, 24
-_SERIES_COLOUR, _OUTPUT_COLOUR = "C3", "C0"
+_MAX_ROWS_DRAWN = 4 * _STRIPS  # a longer history is drawn as its envelope
+_PANELS_IN_A_COLUMN = 8
+_MAX_PANELS = 24
+_SERIES_COLOUR = "C3"
+_OUTPUT_COLOUR = "C0"
+
+
+class _Curve(NamedTuple):
+    title: str
+    values: Array
+    bounds: Array | None = None  # only an output has them
 
 
 def plot_history(model: Model, history: HistoryTable, run: Run, path: Path, substeps: int) -> None:
@@ -30,14 +40,14 @@ def plot_history(model: Model, history: HistoryTable, run: Run, path: Path, subs
         # The table's run has warned of its own rows.
         with warnings.catch_warnings(action="ignore", category=CurvedLoadWarning):
             run = model.simulate(times, history.constants | series, substeps=shared)
-    units, word = model.units, "bound" if model.certified else "estimate"
-    curves: list[tuple[str, Array, Array | None]] = [
-        *((labelled(k, units.parameters.get(k)), values, None) for k, values in series.items()),
-        *(
-            (labelled(k, units.outputs.get(k)), y, run.output_bounds[k])
-            for k, y in run.outputs.items()
-        ),
+    units = model.units
+    curves = [
+        _Curve(labelled(name, units.parameters.get(name)), values)
+        for name, values in series.items()
     ]
+    for name, values in run.outputs.items():
+        title = labelled(name, units.outputs.get(name))
+        curves.append(_Curve(title, values, run.output_bounds[name]))
     if len(curves) > _MAX_PANELS:
         note(path, f"it shows the first {_MAX_PANELS} of the {len(curves)} series and outputs")
         del curves[_MAX_PANELS:]
@@ -45,8 +55,9 @@ def plot_history(model: Model, history: HistoryTable, run: Run, path: Path, subs
     is_case = (model.metadata.get("recipe") or {}).get("kind") == "case"
     time_label = labelled("time", "s" if is_case or history.has_time_unit else None)
     figure, panels = _panels(max(len(curves), 1), units.describe(history.constants), time_label)
+    word = "bound" if model.certified else "estimate"
     for axes, curve in zip(panels, curves, strict=False):
-        _draw(axes, history.times.origin + times, *curve, word)
+        _draw(axes, history.times.origin + times, curve, word)
     save_figure(figure, path)
 
 
@@ -56,7 +67,8 @@ def filled_in(times: Array, series: dict[str, Array]) -> tuple[Array, dict[str, 
     after = np.searchsorted(times, grid)
     gaps = times[after] - times[np.maximum(after - 1, 0)]
     wanted = (grid < times[after]) & (gaps > (times[-1] - times[0]) / _STRIPS)
-    grid, after = grid[wanted], after[wanted]
+    grid = grid[wanted]
+    after = after[wanted]
 
     def filled(values: Array) -> Array:
         # Rounding must not take a value out of its range.
@@ -78,14 +90,14 @@ def envelope(times: Array, low: Array, high: Array) -> tuple[Array, Array, Array
     )
 
 
-def _panels(count: int, title: str, time_label: str) -> tuple[Figure, list[Any]]:
+def _panels(count: int, title: str, time_label: str) -> tuple[Figure, list[Axes]]:
     columns = math.ceil(count / _PANELS_IN_A_COLUMN)
     rows = math.ceil(count / columns)
     figure = Figure(figsize=(2 + 5.5 * columns, 0.9 + 1.25 * rows), layout="constrained")
     lines = textwrap.fill(title, 80 * columns, max_lines=3, placeholder=" ...")
     figure.suptitle(lines, fontsize=10, parse_math=False)
     grid = figure.add_gridspec(rows, columns)
-    panels: list[Any] = []
+    panels: list[Axes] = []
     for index in range(count):
         column, row = divmod(index, rows)
         axes = figure.add_subplot(grid[row, column], sharex=panels[0] if panels else None)
@@ -100,12 +112,12 @@ def _panels(count: int, title: str, time_label: str) -> tuple[Figure, list[Any]]
     return figure, panels
 
 
-def _draw(
-    axes: Any, times: Array, name: str, values: Array, bounds: Array | None, word: str
-) -> None:
+def _draw(axes: Axes, times: Array, curve: _Curve, word: str) -> None:
+    """Draw one panel. `word` is what the band around an output is called."""
+    title, values, bounds = curve
     colour = _SERIES_COLOUR if bounds is None else _OUTPUT_COLOUR
-    axes.set_title(name, loc="left", fontsize=10, color=colour, parse_math=False)
-    long = len(times) > 4 * _STRIPS
+    axes.set_title(title, loc="left", fontsize=10, color=colour, parse_math=False)
+    long = len(times) > _MAX_ROWS_DRAWN
     if long:  # a line up and down each strip covers the same pixels as all of its rows
         x, low, high = envelope(times, values, values)
         axes.plot(x, np.where(np.arange(len(x)) % 2, high, low), color=colour, linewidth=1.2)
@@ -114,7 +126,9 @@ def _draw(
         axes.plot(times, values, color=colour, linewidth=1.2, marker=marker)
     if bounds is not None:
         band = (times, values - bounds, values + bounds)
+        if long:
+            band = envelope(*band)
         # Its edge keeps the narrow peak at a jump visible.
-        axes.fill_between(*(envelope(*band) if long else band), color=colour, alpha=0.25, lw=0.6)
+        axes.fill_between(*band, color=colour, alpha=0.25, lw=0.6)
         # A good model's band is thinner than the line.
         axes.set_title(f"largest {word} {bounds.max():.1e}", loc="right", fontsize=9, color="0.35")

@@ -29,7 +29,14 @@ _TEXT_IN_MEMORY = 2**25  # bytes; a logger's other columns can be far larger tha
 
 
 class HistoryTable:
-    """After `read`, it has the `times`, the `series`, and the `constants` for all the rest."""
+    """A history that is read from a table, and written back with its results.
+
+    Attributes:
+        times: The time of each row, once `read` has run.
+        has_time_unit: Whether the table says in what unit it counts time.
+        series: The parameters that may change in a run, with their value in each row.
+        constants: The values of all other parameters.
+    """
 
     def __init__(self, model: Model, fixed: Mapping[str, float]) -> None:
         self.times = Times(np.empty(0), np.empty(0))
@@ -54,30 +61,21 @@ class HistoryTable:
         columns: Sequence[str] = (),
         date_order: str | None = None,
     ) -> None:
+        """Read the whole table. The keywords are the command's options of the same names."""
         parts: dict[str, list[Array]] = defaultdict(list)
-        times, count = None, 0
+        times = None
+        count = 0
         wanted = self._wanted(columns)
         table = read_table(source, wanted, encoding=encoding, decimal=decimal, sheet=sheet)
         with closing(table):
             for part in table:
-                header, batch, values, decimals = part
-                if not batch.lines:
-                    raise InputError(
-                        f"{source} has no rows below its header: add one for each time"
-                    )
-                if count + len(batch.lines) > MAX_ROWS:
-                    text = f"a history may have at most {MAX_ROWS:,} rows"
-                    raise header.mistake(batch.lines[MAX_ROWS - count], None, text)
-                count += len(batch.lines)
-                times = times or _time_column(part, date_order)
-                times.add(batch)
-                for column, name in header.parameters.items():
-                    if name != TIME.name:
-                        parts[name].append(values[name])
-                        self._check(header, batch, column, values[name], parts[name][0][0])
-                if self._layout is None:
-                    self._layout = Layout(header, batch, output_names(self._model.output_names))
-                self._texts.write(as_line(len(batch.lines), self._layout.texts(batch, decimals)))
+                _check_length(source, part, count)
+                count += len(part.batch.lines)
+                if times is None:
+                    times = _time_column(part, date_order)
+                times.add(part.batch)
+                self._add_values(part, parts)
+                self._keep_texts(part)
         assert times is not None
         self.times = times.finish()
         self.has_time_unit = times.has_unit
@@ -89,8 +87,23 @@ class HistoryTable:
                 self.constants[name] = float(numbers[0])
         self._columns[TIME.name] = self.times.seconds
 
+    def _add_values(self, part: Part, parts: dict[str, list[Array]]) -> None:
+        """Append each parameter's values to its list in `parts`."""
+        header, batch, values, _ = part
+        for column, name in header.parameters.items():
+            if name != TIME.name:
+                parts[name].append(values[name])
+                self._check(header, batch, column, values[name], parts[name][0][0])
+
+    def _keep_texts(self, part: Part) -> None:
+        """Put aside the cells that go back into the results as they came."""
+        header, batch, _, numbers = part
+        if self._layout is None:
+            self._layout = Layout(header, batch, output_names(self._model.output_names))
+        self._texts.write(as_line(len(batch.lines), self._layout.texts(batch, numbers)))
+
     def _wanted(self, columns: Sequence[str]) -> Wanted:
-        """The column `time` is never a parameter's, even if the model has one so named."""
+        """The columns to look for. `time` is the time, even if a parameter has that name."""
         model = self._model
         ranges = [TIME, *(entry for entry in model.ranges if entry.name != TIME.name)]
         fixed = self.constants.keys() - {TIME.name}
@@ -113,8 +126,9 @@ class HistoryTable:
     def _check(
         self, header: Header, batch: Batch, column: int, values: Array, first: float
     ) -> None:
-        """Only a series may differ from its first value."""
-        name, series = header.parameters[column], self._model.series_names
+        """Refuse a value that differs from the first, unless the parameter may be a series."""
+        name = header.parameters[column]
+        series = self._model.series_names
         if name not in series and np.any(values != first):
             row = int(np.argmax(values != first))
             text = (
@@ -124,8 +138,17 @@ class HistoryTable:
             raise header.mistake(batch.lines[row], column, text)
 
 
+def _check_length(source: Path, part: Part, earlier_rows: int) -> None:
+    lines = part.batch.lines
+    if not lines:
+        raise InputError(f"{source} has no rows below its header: add one for each time")
+    if earlier_rows + len(lines) > MAX_ROWS:
+        text = f"a history may have at most {MAX_ROWS:,} rows"
+        raise part.header.mistake(lines[MAX_ROWS - earlier_rows], None, text)
+
+
 def _time_column(first: Part, date_order: str | None) -> TimeColumn:
-    """The first row tells what kind of times a table has."""
+    """A reader of dates or of numbers, whichever the first row holds."""
     header = first.header
     (column,) = (k for k, name in header.parameters.items() if name == TIME.name)
     if is_moment(first.batch.columns[column][0]):

@@ -1,31 +1,29 @@
-"""The `fit` command's report."""
+"""The `fit` command."""
 
+import argparse
 import json
 import math
-from collections.abc import Mapping
 from dataclasses import asdict
-from typing import Any
 
+from thermalblock_rb.api.model import load
+from thermalblock_rb.cli.assignments import assignments
 from thermalblock_rb.online.fitting import Fit, fit
-from thermalblock_rb.online.reduced_model import ReducedModel
 from thermalblock_rb.wording import aligned
 
 _ALTERNATIVES_SHOWN = 3
 
 
-def run_fit(
-    model: ReducedModel,
-    measured: Mapping[str, float],
-    fixed: Mapping[str, float],
-    *,
-    as_json: bool,
-    uncertainty: Mapping[str, float] | None = None,
-) -> None:
+def run(arguments: argparse.Namespace) -> int:
+    model = load(arguments.model)
+    measured = assignments(arguments.values, model)
+    fixed = assignments(arguments.fix, model)
+    uncertainty = assignments(arguments.uncertainty, model)
     found = fit(model, measured, fix=fixed, uncertainty=uncertainty or None)
-    if as_json:
+    if arguments.json:
         print(json.dumps(_finite(asdict(found)), indent=2, allow_nan=False))
     else:
         print("\n\n".join(filter(None, [_parameters(found), _outputs(found), _verdict(found)])))
+    return 0
 
 
 def _parameters(found: Fit) -> str:
@@ -44,11 +42,11 @@ def _parameters(found: Fit) -> str:
 
 
 def _outputs(found: Fit) -> str:
-    rows = [
-        ["output", "measured", "model", "misfit", "output bound" if found.certified else "estimate"]
-    ]
+    bound_heading = "output bound" if found.certified else "estimate"
+    rows = [["output", "measured", "model", "misfit", bound_heading]]
     for name, value in found.measured.items():
-        misfit, bound = found.misfits[name], found.output_bounds[name]
+        misfit = found.misfits[name]
+        bound = found.output_bounds[name]
         rows.append(
             [name, f"{value:.10g}", f"{found.outputs[name]:.10g}", f"{misfit:.1e}", f"{bound:.1e}"]
         )
@@ -62,8 +60,8 @@ def _verdict(found: Fit) -> str:
     return "\n".join(lines)
 
 
-def _finite(data: Any) -> Any:
-    """JSON has no infinity, so an unbounded error becomes null."""
+def _finite(data: object) -> object:
+    """The same data with null for an unbounded error, since JSON has no infinity."""
     if isinstance(data, dict):
         return {key: _finite(value) for key, value in data.items()}
     return None if isinstance(data, float) and not math.isfinite(data) else data

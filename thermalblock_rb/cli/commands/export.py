@@ -1,0 +1,18 @@
+"""The `export` command."""
+
+import argparse
+
+from thermalblock_rb.api.model import load
+from thermalblock_rb.cli.assignments import assignments
+from thermalblock_rb.cli.ranks import leave_the_launcher
+from thermalblock_rb.errors import InputError
+
+
+def run(arguments: argparse.Namespace) -> int:
+    model = load(arguments.model)
+    values = assignments(arguments.values, model)
+    if arguments.output.resolve() == arguments.model.resolve():
+        raise InputError(f"the export would replace the model {arguments.model}")
+    leave_the_launcher()  # a page's field starts MPI
+    model.export(arguments.output, values, progress=True)
+    return 0
