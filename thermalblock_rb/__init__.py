@@ -27,10 +27,12 @@ if TYPE_CHECKING:
     from thermalblock_rb.api.reducing import reduce
     from thermalblock_rb.api.verification import verify
     from thermalblock_rb.fem.forms.parameter import Parameter
-    from thermalblock_rb.fem.statement.output_kinds import Flow, PointValue, Reaction
+    from thermalblock_rb.fem.outputs.flow import Flow
+    from thermalblock_rb.fem.outputs.point_value import PointValue
+    from thermalblock_rb.fem.outputs.reaction import Reaction
     from thermalblock_rb.online.fitting import fit
     from thermalblock_rb.online.parameters.training import Grid, Sobol
-    from thermalblock_rb.online.reduced_model import Result
+    from thermalblock_rb.online.result import Result
     from thermalblock_rb.online.transient.simulation import Run
     from thermalblock_rb.thermal.case.problem import load_case
 
@@ -38,18 +40,18 @@ if TYPE_CHECKING:
 _WITHOUT_DOLFINX = {
     "Grid": "online.parameters.training",
     "Model": "api.model",
-    "Result": "online.reduced_model",
+    "Result": "online.result",
     "Run": "online.transient.simulation",
     "Sobol": "online.parameters.training",
     "fit": "online.fitting",
     "load": "api.model",
 }
 _WITH_DOLFINX = {
-    "Flow": "fem.statement.output_kinds",
+    "Flow": "fem.outputs.flow",
     "Parameter": "fem.forms.parameter",
-    "PointValue": "fem.statement.output_kinds",
+    "PointValue": "fem.outputs.point_value",
     "Problem": "api.full_problem",
-    "Reaction": "fem.statement.output_kinds",
+    "Reaction": "fem.outputs.reaction",
     "load_case": "thermal.case.problem",
     "reduce": "api.reducing",
     "verify": "api.verification",

@@ -73,7 +73,7 @@ def test_verify_reports_through_its_status(block_model_path, tmp_path, capsys):
     model = rb.load(block_model_path).truncate(5)
     model.save(tmp_path / "m.npz")
     model.primal.residual *= 0.01
-    write_model(model, tmp_path / "m.npz")
+    write_model(model.reduced, tmp_path / "m.npz")
     assert run(capsys, "verify", tmp_path / "m.npz", "--samples", 3)[0] == 1
 
 

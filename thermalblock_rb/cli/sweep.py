@@ -5,13 +5,14 @@ from collections.abc import Generator, Iterable, Mapping, Sequence
 from contextlib import closing, suppress
 from itertools import accumulate
 from pathlib import Path
+from typing import cast
 
 from thermalblock_rb.api.model import Model
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.files.atomic import check_writable
 from thermalblock_rb.online.columns import output_columns, output_names
-from thermalblock_rb.online.reduced_model import Result
+from thermalblock_rb.online.result import Result
 from thermalblock_rb.tables.cells import Piece
 from thermalblock_rb.tables.columns import Layout, write_table
 from thermalblock_rb.tables.formats import (
@@ -109,9 +110,9 @@ def _solve(
     lines: list[int],
     values: Mapping[str, Array],
     fixed: Mapping[str, float],
-) -> Result:
+) -> Result[Array]:
     try:
-        return model.solve({**values, **fixed})
+        return cast("Result[Array]", model.solve({**values, **fixed}))  # arrays in, arrays out
     except InputError:
         # The model refuses a batch as a whole; the user needs the line.
         for row, line in enumerate(lines):

@@ -121,8 +121,10 @@ def _rows(
         smaller = model.truncate(size)
         d = final - np.pad(smaller.coefficients_at(parameters), ((0, 0), (0, model.size - size)))
         error = np.sqrt(abs(squares + np.vecdot(d, d + 2 * overlaps)))
-        stable, traditional, allowance, *_ = smaller.estimates(parameters)
-        bound = stable + allowance
+        estimates = smaller.estimates(parameters)
+        stable = np.asarray(estimates.stable)
+        traditional = np.asarray(estimates.traditional)
+        bound = stable + estimates.allowance
         stable_efficiency = relative(error, stable)
         traditional_efficiency = relative(error, traditional)
         rows.append(

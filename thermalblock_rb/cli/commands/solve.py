@@ -11,7 +11,7 @@ from thermalblock_rb.cli.assignments import assignments
 from thermalblock_rb.cli.ranks import field_ranks, should_print
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.online.parameters.units import with_unit
-from thermalblock_rb.online.reduced_model import Result
+from thermalblock_rb.online.result import Result
 from thermalblock_rb.wording import NOT_CERTIFIED
 
 
@@ -54,14 +54,14 @@ def _solve_once(model: Model, values: Mapping[str, float], arguments: argparse.N
         print(_json(result) if arguments.json else _text(result, model.units.outputs))
 
 
-def _json(result: Result) -> str:
+def _json(result: Result[float]) -> str:
     keys = ["parameters", "error_bound", "norm", "outputs", "output_bounds"]
     if not result.certified:
         keys.append("certified")
     return json.dumps({key: getattr(result, key) for key in keys})
 
 
-def _text(result: Result, units: Mapping[str, str]) -> str:
+def _text(result: Result[float], units: Mapping[str, str]) -> str:
     rows = [
         (name, with_unit(f"{value:.13g} +/- {result.output_bounds[name]:.2e}", units.get(name)))
         for name, value in result.outputs.items()
@@ -76,7 +76,9 @@ def _text(result: Result, units: Mapping[str, str]) -> str:
     return "\n".join(f"{name:{width}}  {text}" for name, text in rows)
 
 
-def _write_fields(model: Model, result: Result, field: Path | None, plot: Path | None) -> None:
+def _write_fields(
+    model: Model, result: Result[float], field: Path | None, plot: Path | None
+) -> None:
     comm = field_ranks()
     from thermalblock_rb.api.plots import figure_format
     from thermalblock_rb.cli.pictures import plot_field

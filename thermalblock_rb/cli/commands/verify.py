@@ -18,7 +18,7 @@ _MESH_SAMPLES = 3  # each is a solve with elements of one degree more
 
 def run(arguments: argparse.Namespace) -> int:
     model = load(arguments.model)
-    description = model.metadata["recipe"]
+    description = model.provenance.recipe
     if not description or description.get("kind") not in ("block", "case"):
         raise InputError(
             f"{arguments.model} was built from forms in Python, which no file holds: "

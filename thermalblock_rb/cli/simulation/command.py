@@ -35,7 +35,7 @@ class _Frames(NamedTuple):
 
 def run(arguments: argparse.Namespace) -> int:
     model = load(arguments.model)
-    if model.transient is None:
+    if model.times is None:
         raise InputError(
             f"{arguments.model} is a steady model: build it from a case with a [time] table, "
             "or in Python with rb.reduce(problem, times=(shortest, longest))"
@@ -127,7 +127,7 @@ def _simulate_with_field(
         )
 
     times, rows, point = on_root(comm, run_history)
-    space = basis.moved_space(point) if model.info()["moves"] else basis.space
+    space = basis.moved_space(point) if model.provenance.moves else basis.space
     write_series(space, times.tolist(), lambda i: basis.function(rows[i], space), arguments.field)
 
 

@@ -52,8 +52,8 @@ def plot_history(model: Model, history: HistoryTable, run: Run, path: Path, subs
         note(path, f"it shows the first {_MAX_PANELS} of the {len(curves)} series and outputs")
         del curves[_MAX_PANELS:]
     # A problem from Python may count its time in any unit.
-    is_case = (model.metadata.get("recipe") or {}).get("kind") == "case"
-    time_label = labelled("time", "s" if is_case or history.has_time_unit else None)
+    is_in_seconds = model.provenance.is_from_case or history.has_time_unit
+    time_label = labelled("time", "s" if is_in_seconds else None)
     figure, panels = _panels(max(len(curves), 1), units.describe(history.constants), time_label)
     word = "bound" if model.certified else "estimate"
     for axes, curve in zip(panels, curves, strict=False):

@@ -16,7 +16,7 @@ from thermalblock_rb.thermal.case.geometry.groups import (
 from thermalblock_rb.thermal.case.outputs.output import CaseOutput, Names
 
 if TYPE_CHECKING:
-    from thermalblock_rb.fem.statement.output_kinds import Output
+    from thermalblock_rb.fem.outputs.kind import Output
     from thermalblock_rb.thermal.case.equation import HeatEquation
 
 
@@ -40,7 +40,8 @@ class HeatFlow(CaseOutput):
             )
 
     def build(self, group: Group, equation: HeatEquation) -> Output:
-        from thermalblock_rb.fem.statement.output_kinds import Flow, Reaction
+        from thermalblock_rb.fem.outputs.flow import Flow
+        from thermalblock_rb.fem.outputs.reaction import Reaction
         from thermalblock_rb.thermal.case.equation import sum_of
 
         tags = group.tags

@@ -13,7 +13,7 @@ from thermalblock_rb.thermal.case.geometry.groups import (
 from thermalblock_rb.thermal.case.outputs.output import CaseOutput, Names
 
 if TYPE_CHECKING:
-    from thermalblock_rb.fem.statement.output_kinds import Output
+    from thermalblock_rb.fem.outputs.kind import Output
     from thermalblock_rb.thermal.case.equation import HeatEquation
 
 

@@ -11,7 +11,7 @@ from thermalblock_rb.thermal.case.entries.document import Entry
 from thermalblock_rb.thermal.case.geometry.groups import GroupName, TagSet, find_group, whole_body
 
 if TYPE_CHECKING:  # reading and checking a case need no FEniCS
-    from thermalblock_rb.fem.statement.output_kinds import Output
+    from thermalblock_rb.fem.outputs.kind import Output
     from thermalblock_rb.thermal.case.discretization import Discretization
     from thermalblock_rb.thermal.case.equation import HeatEquation
 

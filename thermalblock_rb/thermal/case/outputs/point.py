@@ -15,7 +15,7 @@ from thermalblock_rb.thermal.case.geometry.groups import (
 from thermalblock_rb.thermal.case.outputs.output import CaseOutput, Names
 
 if TYPE_CHECKING:
-    from thermalblock_rb.fem.statement.output_kinds import Output
+    from thermalblock_rb.fem.outputs.kind import Output
     from thermalblock_rb.thermal.case.discretization import Discretization
     from thermalblock_rb.thermal.case.equation import HeatEquation
 
@@ -55,7 +55,7 @@ class Point(CaseOutput):
             ) from None
 
     def build(self, group: Group, equation: HeatEquation) -> Output:
-        from thermalblock_rb.fem.statement.output_kinds import PointValue
+        from thermalblock_rb.fem.outputs.point_value import PointValue
 
         return PointValue(self._in_metres(equation.discretization))
 
