@@ -6,28 +6,34 @@ SciPy holds the rows, and multiplies where the compiled kernel cannot.
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, TypeAlias
+from types import ModuleType
+from typing import TypeAlias, TypeVar
 
 from mpi4py import MPI
 
 import numpy as np
 import scipy.sparse as sparse
+from numpy.typing import NDArray
 
 from thermalblock_rb.arrays import UNIT, Array, Indices, Mask
 from thermalblock_rb.compiled import kernel_of
 from thermalblock_rb.parallel.collective import Comm, anywhere, largest
 
-Sparse: TypeAlias = Any  # a CSR array; SciPy ships no types
-_TAG = 7741
+Sparse: TypeAlias = sparse.csr_array
+Scalar = TypeVar("Scalar", bound=np.generic)
+Real = TypeVar("Real", bound=np.floating)  # double or extended precision
+_TAG = 7741  # of the ghosts' messages; any number that no other exchange uses
 
 
 class Layout:
     """Which entries each rank owns, and which entries of other ranks (ghosts) its rows read."""
 
     def __init__(self, comm: Comm, size: int, columns: Sequence[Indices]) -> None:
-        self.comm, self.size = comm, size
+        self.comm = comm
+        self.size = size
         self.offsets = np.cumsum([0, *comm.allgather(size)])
-        self.start, self.global_size = int(self.offsets[comm.rank]), int(self.offsets[-1])
+        self.start = int(self.offsets[comm.rank])
+        self.global_size = int(self.offsets[-1])
         foreign = [c[(c < self.start) | (c >= self.start + size)] for c in columns]
         self.ghosts = np.unique(np.concatenate(foreign)).astype(np.int64)
         self._cuts = np.searchsorted(self.ghosts, self.offsets)
@@ -35,16 +41,20 @@ class Layout:
         self._sends = [(rank, rows - self.start) for rank, rows in enumerate(asked) if len(rows)]
         self._sources = np.flatnonzero(np.diff(self._cuts)).tolist()
 
-    def with_ghosts(self, x: Any) -> Any:
+    def with_ghosts(self, x: NDArray[Scalar]) -> NDArray[Scalar]:
         """The owned entries of `x`, followed by the ghost entries; of each row if it has rows."""
         if not self._sends and not self._sources:
             return x
-        ghosts, cuts = np.empty((len(self.ghosts), *x.shape[:-1]), dtype=x.dtype), self._cuts
+        cuts = self._cuts
+        ghosts = np.empty((len(self.ghosts), *x.shape[:-1]), dtype=x.dtype)
         outgoing = [(rank, np.ascontiguousarray(x.T[rows])) for rank, rows in self._sends]
         requests = [
             self.comm.Irecv(ghosts[cuts[rank] : cuts[rank + 1]].view(np.uint8), rank, _TAG)
             for rank in self._sources
-        ] + [self.comm.Isend(values.view(np.uint8), rank, _TAG) for rank, values in outgoing]
+        ]
+        requests += [
+            self.comm.Isend(values.view(np.uint8), rank, _TAG) for rank, values in outgoing
+        ]
         full = np.empty((*x.shape[:-1], self.size + len(ghosts)), dtype=x.dtype)
         full[..., : self.size] = x
         MPI.Request.Waitall(requests)
@@ -73,21 +83,27 @@ class Matrix:
         self.layout = layout
         self.local = local  # CSR: owned rows by owned and ghost columns
 
-    def __matmul__(self, x: Any) -> Any:
+    def __matmul__(self, x: NDArray[Real]) -> NDArray[Real]:
         """In the precision of `x`."""
         result = np.zeros(x.shape, dtype=np.result_type(x, float))
         self.add_product(result, self.layout.with_ghosts(x))
         return result
 
     def add_product(
-        self, y: Any, full: Any, weight: float = 1.0, *, extended: bool = False
+        self,
+        y: NDArray[np.floating],
+        full: NDArray[np.floating],
+        weight: float = 1.0,
+        *,
+        extended: bool = False,
     ) -> None:
         """y += weight A x, for a vector or rows that have their ghosts. Not collective.
 
         The sums are in extended precision if that is asked for, or if `y` is.
         """
         local = self.local
-        y, full = np.atleast_2d(y), np.atleast_2d(full)
+        y = np.atleast_2d(y)
+        full = np.atleast_2d(full)
         if full.shape != (len(y), local.shape[1]) or y.shape[1] != local.shape[0]:
             raise ValueError(f"{y.shape} and {full.shape} do not fit a matrix of {local.shape}")
         if self._kernel and y.flags.c_contiguous and y.dtype == np.result_type(y, full, float):
@@ -101,7 +117,7 @@ class Matrix:
             row += weight * (local @ x)
 
     @cached_property
-    def _kernel(self) -> Any:
+    def _kernel(self) -> ModuleType | None:
         kinds = self.local.indptr.dtype, self.local.indices.dtype, self.local.data.dtype
         return kernel_of("offline") if kinds == (np.int32, np.int32, np.float64) else None
 
@@ -112,16 +128,17 @@ class Matrix:
         return (float(rows[0]), float(rows[-1] + 1)) if len(rows) else (0.0, 0.0)
 
     @cached_property
-    def _extended(self) -> Any:
+    def _extended(self) -> Sparse:
         local = self.local
         content = (local.data.astype(np.longdouble), local.indices, local.indptr)
         return sparse.csr_array(content, shape=local.shape)
 
     @cached_property
-    def rounding(self) -> Any:
+    def rounding(self) -> Array:
         """The error of an entry of A x relative to |A| |x|, in double and extended precision."""
         longest = largest(self.layout.comm, np.diff(self.local.indptr).max(initial=1))
-        return np.array([UNIT, float(np.finfo(np.longdouble).eps) / 2]) * float(longest) ** 0.5
+        units = np.array([UNIT, float(np.finfo(np.longdouble).eps) / 2])
+        return np.asarray(units * float(longest) ** 0.5)
 
     @cached_property
     def row_sums(self) -> Array:
@@ -166,7 +183,8 @@ def distribute(comm: Comm, matrices: Sequence[Sparse]) -> list[tuple[Matrix, Mat
     pairs = []
     for rows in matrices:
         transposed = _transpose(comm, rows, offsets)
-        pairs.append((rows, transposed if anywhere(comm, (rows != transposed).nnz) else None))
+        is_symmetric = not anywhere(comm, (rows != transposed).nnz)
+        pairs.append((rows, None if is_symmetric else transposed))
     layout = Layout(comm, size, [m.indices for pair in pairs for m in pair if m is not None])
     result = []
     for rows, transposed in pairs:
@@ -180,7 +198,9 @@ def _transpose(comm: Comm, rows: Sparse, offsets: Indices) -> Sparse:
         return rows.T.tocsr()
     start, stop = offsets[comm.rank : comm.rank + 2]
     entries = rows.tocoo()
-    i, j, values = entries.col, entries.row + start, entries.data
+    i = entries.col  # the transpose's global rows and columns
+    j = entries.row + start
+    values = entries.data
     own = (i >= start) & (i < stop)
     away = np.flatnonzero(~own)
     away = away[np.argsort(i[away], kind="stable")]

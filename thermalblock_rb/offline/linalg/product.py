@@ -1,7 +1,6 @@
 """The inner product X on the free dofs, and Riesz representatives with a certified defect."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -17,6 +16,13 @@ Solve = Callable[[Array, float], Array]
 # Below this the rounding of the matrix's entries could make it singular.
 SINGULAR = 1e-14
 _MAX_REFINEMENTS = 12
+_ROUGH = 1e-3  # the accuracy of a solve that only has to give a size
+_FINEST = 1e-10  # the most that is asked of one solve; refinement does the rest
+_DIVERGING = 10  # a step of refinement that multiplies the defect by this has failed
+# Inverse iteration ends once a step leaves more than the share _SETTLED of its Rayleigh quotient.
+_LEAST_STEPS = 3
+_MOST_STEPS = 30
+_SETTLED = 0.9
 
 
 class InnerProduct:
@@ -27,39 +33,43 @@ class InnerProduct:
     """
 
     def __init__(self, matrix: Matrix, free: Mask, solve: Solve, seed: int) -> None:
-        self.matrix, self.free, self.solve = matrix, free, solve
+        self.matrix = matrix
+        self.free = free
+        self.solve = solve
         self.comm = matrix.layout.comm
         self.diagonal = matrix.row_sums
         self.inverse_diagonal = free / np.where(free, self.diagonal, 1.0)
         self.dual_scale = np.sqrt(self.inverse_diagonal)
-        self.scale, self.fixed = np.sqrt(self.diagonal), np.flatnonzero(~free)
+        self.scale = np.sqrt(self.diagonal)
+        self.fixed = np.flatnonzero(~free)
         self.lowest, self.gain = self._conditioning(seed)
 
-    def norms(self, vectors: Array) -> Any:
+    def norms(self, vectors: Array) -> Array:
+        """The X-norm of a vector, or of each row."""
         return np.sqrt(abs(total(self.comm, np.vecdot(vectors, self.matrix @ vectors))))
 
-    def diagonal_norm(self, vectors: Array) -> Any:
+    def diagonal_norm(self, vectors: Array) -> Array:
         """The D-norm: rounding each entry changes the X-norm by about UNIT times this."""
         return self._scaled_norms(vectors, self.scale)
 
-    def dual_floor(self, functionals: Array) -> Any:
+    def dual_floor(self, functionals: Array) -> Array:
         """The D^-1-norm, which lies below the dual norm."""
         return self._scaled_norms(functionals, self.dual_scale)
 
-    def _scaled_norms(self, vectors: Array, scale: Array) -> Any:
+    def _scaled_norms(self, vectors: Array, scale: Array) -> Array:
         squares = [scaled_square(scale, row) for row in np.atleast_2d(vectors)]
         return np.sqrt(total(self.comm, np.reshape(squares, vectors.shape[:-1])))
 
-    def dual_ceiling(self, functionals: Array) -> Any:
+    def dual_ceiling(self, functionals: Array) -> Array:
         """A bound of the dual norm that needs no solve."""
-        return self.dual_floor(functionals) / self.lowest**0.5
+        return np.asarray(self.dual_floor(functionals) / self.lowest**0.5)
 
     def dual_norm(self, functional: Array) -> tuple[float, Array]:
         """To three digits, with the representative scaled to norm one."""
         functional = functional * self.free
         if self.dual_floor(functional) == 0:
             return 0.0, functional
-        z = self.solve(functional[None], 1e-3)[0] * self.free
+        z = self.solve(functional[None], _ROUGH)[0] * self.free
         norm = abs(float(total(self.comm, z @ functional))) ** 0.5
         return norm, z / norm
 
@@ -97,7 +107,7 @@ class InnerProduct:
             if not len(rows):
                 return defects + errors
             before = defects[rows]
-            rtol = max(0.5 * float((tolerances[rows] / before).min()), 1e-10)
+            rtol = max(0.5 * float((tolerances[rows] / before).min()), _FINEST)
             unsolved = rest if len(rows) == len(rest) else rest[rows]
             steps = self.solve(unsolved, rtol)
             steps[:, self.fixed] = 0.0
@@ -107,31 +117,34 @@ class InnerProduct:
                 if unsolved is not rest:
                     rest[row] = left
             defects[rows] = self.dual_ceiling(unsolved)
-            if not np.all(defects[rows] < 10 * before):
+            if not np.all(defects[rows] < _DIVERGING * before):
                 break
         raise SolverError("a Riesz solve did not converge: refinement does not reduce its residual")
 
     def _conditioning(self, seed: int) -> tuple[float, float]:
-        """Inverse iteration from random signs."""
+        """`lowest` and `gain`, by inverse iteration from random signs."""
         count = float(total(self.comm, self.free.sum()))
         signs = np.sign(np.random.default_rng([seed, self.comm.rank]).normal(size=len(self.free)))
         load = signs * self.scale / count**0.5
-        quotient, probe = np.inf, 0.0
-        for step in range(30):
-            x = self.solve(load[None], 1e-3)[0] * self.free
+        quotient = np.inf
+        first_energy = 0.0
+        for step in range(1, _MOST_STEPS + 1):
+            x = self.solve(load[None], _ROUGH)[0] * self.free
             energy, square = total(self.comm, [x @ load, (x * x) @ self.diagonal])
             if not (square < np.inf and energy > SINGULAR * square):
                 raise singular_product()
-            probe = probe or energy
-            previous, quotient = quotient, energy / square
+            if step == 1:
+                first_energy = energy
+            previous = quotient
+            quotient = energy / square
             x /= square**0.5
             load = self.diagonal * x
-            if step >= 2 and quotient > 0.9 * previous:
+            if step >= _LEAST_STEPS and quotient > _SETTLED * previous:
                 break
         self._smoothest = x
-        # One probe can miss an isolated lowest mode, so that mode is counted once more.
+        # One random vector can miss an isolated lowest mode, so that mode is counted once more.
         concentration = float(total(self.comm, np.sum((x * load) ** 2)))
-        return 0.5 * quotient, (probe + concentration / quotient) ** 0.5
+        return 0.5 * quotient, (first_energy + concentration / quotient) ** 0.5
 
     @property
     def rounding(self) -> float:

@@ -10,8 +10,12 @@ from mpi4py import MPI
 
 from thermalblock_rb.errors import Error
 
-_TAG = 32011
+_TAG = 32011  # any number that no other exchange uses
 _WAIT = 3.0  # seconds for the other ranks to fail as well
+_STAGGER = 0.5  # each further rank waits this much longer,
+_MOST_STAGGER = 5.0  # up to this
+_POLL = 0.01
+_FORWARDING = 0.1  # for the launcher to pass a message on before it kills the ranks
 _LAUNCHERS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 
 
@@ -27,7 +31,7 @@ def report_once(report: Callable[[], object], status: int) -> None:
         return
     report()
     sys.stderr.flush()
-    time.sleep(0.1)  # the launcher must forward the message before it kills the ranks
+    time.sleep(_FORWARDING)
     world.Abort(status)
 
 
@@ -39,11 +43,11 @@ def _all_failed(world: MPI.Intracomm) -> bool:
         world.Isend(nothing, 0, _TAG).Free()
     requests = [world.Irecv(nothing, rank, _TAG) for rank in others]
     # The lowest failed rank gives up first, so that only it reports.
-    deadline = time.monotonic() + _WAIT + min(0.5 * world.rank, 5.0)
+    deadline = time.monotonic() + _WAIT + min(_STAGGER * world.rank, _MOST_STAGGER)
     while not MPI.Request.Testall(requests):
         if time.monotonic() > deadline:
             return False
-        time.sleep(0.01)
+        time.sleep(_POLL)
     if world.rank == 0:
         MPI.Request.Waitall([world.Isend(nothing, rank, _TAG) for rank in others])
     return True
@@ -70,7 +74,8 @@ def check_launcher() -> None:
     if MPI.COMM_WORLD.size > 1 or os.environ.get("THERMALBLOCK_RB_INDEPENDENT"):
         return
     for name in _LAUNCHERS:
-        if (count := os.environ.get(name, "")).isdigit():
+        count = os.environ.get(name, "")
+        if count.isdigit():
             if int(count) <= 1:
                 return
             library = " ".join(MPI.Get_library_version().splitlines()[0].split()).strip("\0")

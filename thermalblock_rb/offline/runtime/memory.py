@@ -16,6 +16,14 @@ from thermalblock_rb.parallel.collective import Comm, largest, total
 
 _BUFFERS = 2**26  # a BLAS reserves its work space at its first large call, and aborts if it cannot
 
+# Estimates of what a build holds.
+_WORK_VECTORS = 24  # in a step of the greedy,
+_WORK_VECTORS_PER_TERM = 12  # and this many more for each affine term
+_MULTIGRID_BYTES = 95.0  # of a hierarchy, for each entry of the matrix
+_FACTOR_BYTES = 20  # for each entry of a factor, with the work space
+_FILL_2D = 0.9  # the constants in n log n and n^(4/3), the entries of a factor in 2D and 3D
+_FILL_3D = 2.2
+
 
 def gigabytes(size: float) -> str:
     return f"{size / 1e9:,.2f} GB"
@@ -28,9 +36,8 @@ def resident() -> int:
 
 def peak() -> int:
     """The most that this rank has held. Not collective."""
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
+    unit = 1 if sys.platform == "darwin" else 1024  # macOS counts bytes, and Linux kilobytes
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 
 
 def trim_heap() -> None:
@@ -68,8 +75,8 @@ def _group_limit() -> float:
             if controllers and "memory" not in controllers.split(","):
                 continue
             root = Path("/sys/fs/cgroup", "memory" if controllers else "")
+            name = "memory.limit_in_bytes" if controllers else "memory.max"  # version 1, or 2
             for folder in (Path(group), *Path(group).parents):
-                name = "memory.limit_in_bytes" if controllers else "memory.max"
                 with suppress(OSError, ValueError):
                     limit = min(limit, int((root / str(folder).lstrip("/") / name).read_text()))
     return limit
@@ -77,7 +84,8 @@ def _group_limit() -> float:
 
 def require(comm: Comm, needed: float, what: str, mend: str) -> None:
     """Refuse `what` if it needs more bytes on a rank than there are."""
-    needed, free = float(largest(comm, needed)), available(comm)
+    needed = float(largest(comm, needed))
+    free = available(comm)
     if needed > free:
         raise InputError(
             f"{what} needs about {gigabytes(needed)} of memory on each of {comm.size} rank(s), "
@@ -87,25 +95,27 @@ def require(comm: Comm, needed: float, what: str, mend: str) -> None:
 
 def work_vectors(terms: int) -> int:
     """The vectors that a step of the greedy holds beside the bases."""
-    return 24 + 12 * terms
+    return _WORK_VECTORS + _WORK_VECTORS_PER_TERM * terms
 
 
 def multigrid_bytes(entries: int) -> float:
-    return 95.0 * entries
+    return _MULTIGRID_BYTES * entries
 
 
 def factor_entries(dofs: float, entries: float, dimension: int) -> float:
     """Entries of a Cholesky factor under nested dissection, fitted to Lagrange elements."""
     density = (max(entries, dofs) / max(dofs, 1)) ** 0.5
-    if dimension < 3:
-        return 0.9 * density * dofs * math.log2(dofs + 2) if dimension == 2 else entries
-    return float(2.2 * density * dofs ** (4 / 3))
+    if dimension < 2:
+        return entries
+    if dimension == 2:
+        return float(_FILL_2D * density * dofs * math.log2(dofs + 2))
+    return float(_FILL_3D * density * dofs ** (4 / 3))
 
 
 def factor_bytes(comm: Comm, dofs: int, entries: int, dimension: int) -> float:
     """On one rank, with the work space, for a matrix of which it has these rows and entries."""
     size, count = total(comm, [dofs, entries])
-    return 20 * factor_entries(size, count, dimension) / comm.size
+    return _FACTOR_BYTES * factor_entries(size, count, dimension) / comm.size
 
 
 def require_factorisation(comm: Comm, dofs: int, entries: int, dimension: int) -> None:

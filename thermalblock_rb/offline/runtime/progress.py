@@ -9,6 +9,10 @@ from typing import NamedTuple
 
 from tqdm import tqdm
 
+# Seconds between two drawings of a bar. In a log file each is a line, so there they are few.
+_ON_A_TERMINAL = 0.2
+_IN_A_LOG = 5.0
+
 
 class Progress:
     def __init__(self, *, visible: bool) -> None:
@@ -34,7 +38,7 @@ class Progress:
         if not self.visible:
             yield lambda count, remark: None
             return
-        interval = 0.2 if sys.stderr.isatty() else 5.0  # a log file needs few lines
+        interval = _ON_A_TERMINAL if sys.stderr.isatty() else _IN_A_LOG
         layout = "{desc}: {n}/{total} |{bar:24}| {elapsed}{postfix}"
         with tqdm(
             desc=label, total=total, mininterval=interval, miniters=0, bar_format=layout

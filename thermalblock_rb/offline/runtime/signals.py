@@ -3,12 +3,15 @@
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
-from typing import Any, Self
+from typing import Self
 
 from thermalblock_rb.parallel.collective import Comm, anywhere, largest
+
+_Handler = Callable[[int, FrameType | None], object] | int | None
+_ECHO = 1.0  # launchers pass signals on, so a repeat within these seconds is no second Ctrl-C
 
 
 class Interruption:
@@ -18,7 +21,7 @@ class Interruption:
         self._comm = comm
         self._since: float | None = None
         self._number = 0
-        self._previous: dict[signal.Signals, Any] = {}
+        self._previous: dict[signal.Signals, _Handler] = {}
 
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
@@ -27,7 +30,8 @@ class Interruption:
                 self._previous[number] = signal.signal(number, self._note)
             if outer is not None and self._since is None:
                 # A signal may have come while the mesh was made.
-                self._since, self._number = outer._since, outer._number
+                self._since = outer._since
+                self._number = outer._number
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -42,10 +46,10 @@ class Interruption:
         return int(largest(self._comm, self._number))
 
     def _note(self, number: int, _: FrameType | None) -> None:
-        # Launchers pass signals on, so a quick repeat is not a second Ctrl-C.
         if self._since is None:
-            self._since, self._number = time.monotonic(), number
-        elif number == signal.SIGINT and time.monotonic() > self._since + 1:
+            self._since = time.monotonic()
+            self._number = number
+        elif number == signal.SIGINT and time.monotonic() > self._since + _ECHO:
             raise KeyboardInterrupt
 
 

@@ -1,9 +1,9 @@
 """PETSc matrices and linear solvers for `Matrix` objects. Their owner must close them."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import scipy.sparse as sparse
@@ -14,10 +14,31 @@ from thermalblock_rb.errors import SingularError, SolverError
 from thermalblock_rb.offline.linalg.matrix import Matrix, Sparse
 from thermalblock_rb.parallel.collective import Comm, anywhere, largest, total
 
-RIESZ, SNAPSHOT, PLAIN = "rb_riesz_", "rb_snapshot_", "rb_plain_"
+# The prefixes of the PETSc options of each kind of solve.
+RIESZ = "rb_riesz_"
+SNAPSHOT = "rb_snapshot_"
+PLAIN = "rb_plain_"
 _SOLVES = {RIESZ: "a Riesz solve", SNAPSHOT: "a snapshot solve", PLAIN: "a plain solve"}
 Method = Literal["direct", "multigrid"]
+Options = dict[str, str | float | bool]
 _MAX_ITERATIONS = 1000
+_DEPENDENT = 1e-10  # a combination of modes with less than this share of their square is left out
+
+# A factorisation by MUMPS costs this many solves, and one more for each so many flop per entry.
+_SET_UP_SOLVES = 13
+_FLOP_PER_SOLVED_ENTRY = 80
+_MUMPS_SPARE_PERCENT = 60  # work space beyond its own estimate, ICNTL(14)
+# Orderings, ICNTL(7)
+_MINIMUM_FILL = 2
+_METIS = 5
+_AUTOMATIC = 7
+
+# Couplings weaker than this share do not guide the coarsening of multigrid.
+_HYPRE_STRENGTH_2D = 0.25
+_HYPRE_STRENGTH_3D = 0.6
+_GAMG_SCALAR_STRENGTH = 0.01
+_GMRES_RESTART = 60
+
 # Values of INFOG(1), from the MUMPS manual's table of errors.
 _MUMPS_SINGULAR = (-6, -10, -40)
 _MUMPS_MEMORY = (-5, -7, -8, -9, -11, -13, -14, -15, -17, -19, -20)
@@ -31,7 +52,7 @@ def has_options(prefix: str) -> bool:
 
 
 @contextmanager
-def default_options(prefix: str, defaults: dict[str, Any]) -> Iterator[None]:
+def default_options(prefix: str, defaults: Mapping[str, str | float | bool]) -> Iterator[None]:
     """Set the options that the user has not set, for the length of the block."""
     options = PETSc.Options(prefix)
     added = [key for key in defaults if not options.hasName(key)]
@@ -50,7 +71,8 @@ def petsc_failures(what: str, prefix: str) -> Iterator[None]:
         yield
     except (PETSc.Error, SystemError) as error:  # slepc4py wraps the one in the other
         text = str(error.__cause__ or error)
-        if (code := re.search(r"INFOG\(1\)=(-\d+)", text)) and int(code[1]) in _MUMPS_MEMORY:
+        code = re.search(r"INFOG\(1\)=(-\d+)", text)
+        if code is not None and int(code[1]) in _MUMPS_MEMORY:
             raise _out_of_memory(what, f"MUMPS error {code[1]}", prefix) from error
         lines = [line.split("] ", 1)[-1] for line in text.splitlines()[1:] if "() at" not in line]
         raise SolverError(f"{what} failed in PETSc: {'; '.join(lines) or error}") from error
@@ -63,7 +85,8 @@ class PetscMatrix:
     """
 
     def __init__(self, terms: Sequence[Matrix], free: Mask, block_size: int = 1) -> None:
-        self.layout = layout = terms[0].layout
+        layout = terms[0].layout
+        self.layout = layout
         shape = terms[0].local.shape
         self._terms = [term.local for term in terms]
         self._fixed = sparse.diags_array(1.0 * ~free, shape=shape, format="csr")
@@ -121,7 +144,8 @@ class KrylovSolver:
         dimension: int,
         modes: Array | None = None,
     ) -> None:
-        self.matrix, self._prefix = matrix, prefix
+        self.matrix = matrix
+        self._prefix = prefix
         self._what = _SOLVES[prefix]
         self._defaults = solver_options(
             method,
@@ -136,7 +160,8 @@ class KrylovSolver:
         self.ksp = PETSc.KSP().create(matrix.layout.comm)  # type: ignore[arg-type]
         self.ksp.setOptionsPrefix(prefix)
         self.ksp.setOperators(matrix.mat)
-        self._x, self._b = matrix.mat.createVecRight(), matrix.mat.createVecLeft()
+        self._x = matrix.mat.createVecRight()
+        self._b = matrix.mat.createVecLeft()
         self._configured = False
         self._own_tolerance = PETSc.Options(prefix).hasName("ksp_rtol")
 
@@ -165,9 +190,12 @@ class KrylovSolver:
         if not self.is_direct or self.ksp.getPC().getFactorSolverType() != "mumps":
             return None
         factor = self.ksp.getPC().getFactorMatrix()
-        flops, entries = factor.getMumpsRinfog(3), factor.getMumpsInfog(29)
+        flops = factor.getMumpsRinfog(3)
+        entries = float(factor.getMumpsInfog(29))
         factor.destroy()
-        return float(13 + flops / max(entries if entries >= 0 else -1e6 * entries, 1) / 80)
+        if entries < 0:  # MUMPS then counts in millions
+            entries *= -1e6
+        return float(_SET_UP_SOLVES + flops / max(entries, 1) / _FLOP_PER_SOLVED_ENTRY)
 
     def solve(self, b: Array, rtol: float) -> Array:
         """Solve for each row of `b`."""
@@ -210,12 +238,14 @@ class KrylovSolver:
 
 
 def check_converged(ksp: PETSc.KSP, what: str) -> None:
-    if (reason := ksp.getConvergedReason()) > 0:  # type: ignore[operator]
+    reason = ksp.getConvergedReason()
+    if reason > 0:  # type: ignore[operator]
         return
     pc = ksp.getPC()
     check_factorised(pc, what)
     names = {value: name for name, value in vars(PETSc.KSP.ConvergedReason).items()}
-    mend = '. Use solver="direct" (--solver direct)' * (pc.getType() in ("gamg", "hypre"))
+    is_multigrid = pc.getType() in ("gamg", "hypre")
+    mend = '. Use solver="direct" (--solver direct)' if is_multigrid else ""
     raise SolverError(
         f"{what} did not converge: {names.get(reason, reason)} after "
         f"{ksp.getIterationNumber()} iteration(s) of {ksp.getType()} with "
@@ -230,12 +260,14 @@ def check_factorised(pc: PETSc.PC, what: str) -> None:
     if not reason or pc.getType() not in ("lu", "cholesky"):
         return
     is_singular = reason in (reasons.FACTOR_STRUCT_ZEROPIVOT, reasons.FACTOR_NUMERIC_ZEROPIVOT)
-    lacks_memory, detail = reason == reasons.FACTOR_OUTMEMORY, f"PETSc's reason {reason}"
+    lacks_memory = reason == reasons.FACTOR_OUTMEMORY
+    detail = f"PETSc's reason {reason}"
     if pc.getFactorSolverType() == "mumps":
         factor = pc.getFactorMatrix()
         code = factor.getMumpsInfog(1)
         factor.destroy()
-        is_singular, lacks_memory = code in _MUMPS_SINGULAR, code in _MUMPS_MEMORY
+        is_singular = code in _MUMPS_SINGULAR
+        lacks_memory = code in _MUMPS_MEMORY
         detail = f"MUMPS error {code}"
     if is_singular:
         raise SingularError(f"{what} failed: its matrix is singular ({detail})")
@@ -252,7 +284,7 @@ def _out_of_memory(what: str, detail: str, prefix: str) -> SolverError:
     )
 
 
-def factor_options(kind: str, dimension: int, comm: Comm) -> dict[str, Any]:
+def factor_options(kind: str, dimension: int, comm: Comm) -> Options:
     if not PETSc.Sys.hasExternalPackage("mumps"):
         chosen = any(key.endswith("mat_solver_type") for key in PETSc.Options().getAll())
         if comm.size > 1 and not chosen:
@@ -261,41 +293,49 @@ def factor_options(kind: str, dimension: int, comm: Comm) -> dict[str, Any]:
                 'rank, a PETSc with MUMPS, or solver="iterative" with your own coercivity bound'
             )
         return {"pc_type": kind, "pc_factor_mat_ordering_type": "nd", "pc_factor_zeropivot": 0.0}
-    options = {"pc_type": kind, "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 60}
     # Approximate minimum fill is far quicker to find in 2D; in 3D nested dissection pays.
     if dimension < 3:
-        return {**options, "mat_mumps_icntl_7": 2}
-    return {**options, "mat_mumps_icntl_7": 5 if PETSc.Sys.hasExternalPackage("metis") else 7}
+        ordering = _MINIMUM_FILL
+    else:
+        ordering = _METIS if PETSc.Sys.hasExternalPackage("metis") else _AUTOMATIC
+    return {
+        "pc_type": kind,
+        "pc_factor_mat_solver_type": "mumps",
+        "mat_mumps_icntl_14": _MUMPS_SPARE_PERCENT,
+        "mat_mumps_icntl_7": ordering,
+    }
 
 
 def solver_options(
     method: Method, comm: Comm, *, symmetric: bool, dimension: int, block_size: int
-) -> dict[str, Any]:
+) -> Options:
     if method == "direct":
         return {
             "ksp_type": "preonly",
             **factor_options("cholesky" if symmetric else "lu", dimension, comm),
         }
-    options: dict[str, Any] = {
+    options: Options = {
         "ksp_type": "cg" if symmetric else "fgmres",
         "ksp_norm_type": "unpreconditioned",
         "ksp_max_it": _MAX_ITERATIONS,
         "ksp_divtol": 1e30,  # the residual of CG can grow a long way before it falls
     }
     if block_size == 1 and PETSc.Sys.hasExternalPackage("hypre"):
-        strength = 0.25 if dimension < 3 else 0.6
+        strength = _HYPRE_STRENGTH_2D if dimension < 3 else _HYPRE_STRENGTH_3D
         return {**options, "pc_type": "hypre", "pc_hypre_boomeramg_strong_threshold": strength}
-    options |= {"pc_type": "gamg", "pc_gamg_threshold": 0.01 if block_size == 1 else 0.0}
+    options["pc_type"] = "gamg"
+    options["pc_gamg_threshold"] = _GAMG_SCALAR_STRENGTH if block_size == 1 else 0.0
     options["pc_gamg_reuse_interpolation"] = True
     if not symmetric:  # Chebyshev smoothing assumes a real spectrum
-        options |= {"mg_levels_ksp_type": "gmres", "ksp_gmres_restart": 60}
+        options |= {"mg_levels_ksp_type": "gmres", "ksp_gmres_restart": _GMRES_RESTART}
     return options
 
 
 def set_modes(mat: PETSc.Mat, modes: Array) -> None:
+    """Give multigrid the vectors of low energy, which PETSc wants orthonormal."""
     comm = mat.comm.tompi4py()
     values, directions = np.linalg.eigh(total(comm, modes @ modes.T))
-    keep = values > 1e-10 * values.max()
+    keep = values > _DEPENDENT * values.max()
     vectors = []
     for mode in (directions[:, keep] / np.sqrt(values[keep])).T @ modes:
         vectors.append(mat.createVecRight())

@@ -27,9 +27,11 @@ class Subset:
     """Some dofs, numbered through all ranks. Collective."""
 
     def __init__(self, layout: Layout, chosen: Mask) -> None:
-        self.comm, self.owned = layout.comm, np.flatnonzero(chosen)
+        self.comm = layout.comm
+        self.owned = np.flatnonzero(chosen)
         counts = self.comm.allgather(len(self.owned))
-        self.size, first = sum(counts), sum(counts[: self.comm.rank])
+        self.size = sum(counts)
+        first = sum(counts[: self.comm.rank])
         self.own = slice(first, first + len(self.owned))
         numbers = np.full(layout.size, -1, dtype=np.int32)
         numbers[self.owned] = np.arange(first, self.own.stop)
@@ -40,8 +42,10 @@ class Subset:
         found = []
         for q, term in enumerate(terms):
             entries = term.local[self.owned].tocoo()
-            i, j = self.own.start + entries.row, self.numbers[entries.col]
-            found.append(Entries(q, i[i <= j], j[i <= j], entries.data[i <= j]))
+            i = self.own.start + entries.row
+            j = self.numbers[entries.col]
+            upper = i <= j
+            found.append(Entries(q, i[upper], j[upper], entries.data[upper]))
         return found
 
     def solve(self, factor: Factor, shares: Array) -> Array:
@@ -57,16 +61,23 @@ class Replicated:
     def __init__(self, subset: Subset, own: Iterable[Entries]) -> None:
         shape = (subset.size, subset.size)
         parts = [part for some in subset.comm.allgather(list(own)) for part in some]
-        self._terms, *arrays = map(list, zip(*parts, strict=True))
-        i, j, values = map(np.concatenate, arrays)
+        self._terms = [part.term for part in parts]
+        i = np.concatenate([part.rows for part in parts])
+        j = np.concatenate([part.columns for part in parts])
+        values = np.concatenate([part.values for part in parts])
         order = np.arange(subset.size, dtype=np.int32)
         pattern = sparse.csr_array((np.ones(len(i)), (i, j)), shape)
         if 2 * pattern.nnz < _DENSE * subset.size**2:
             order = nested_dissection(pattern + pattern.T, carefully=True)
             places = np.argsort(order).astype(np.int32)
-            i, j = np.minimum(places[i], places[j]), np.maximum(places[i], places[j])
+            rows = places[i]
+            j = places[j]
+            i = np.minimum(rows, j)  # the upper triangle again
+            j = np.maximum(rows, j)
             pattern = sparse.csr_array((np.ones(len(i)), (i, j)), shape)
         self.structure = Structure(pattern, order)
+
+        # A matrix that takes the parts' coefficients to the values of the pattern's entries.
         pattern.data = np.arange(pattern.nnz, dtype=np.int32)
         starts = np.cumsum([0, *(len(part.values) for part in parts)], dtype=np.int32)
         self._values = sparse.csc_array((values, pattern[i, j], starts), (pattern.nnz, len(parts)))

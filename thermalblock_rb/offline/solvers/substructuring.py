@@ -27,6 +27,7 @@ from thermalblock_rb.parallel.collective import largest, together, total
 
 _MAX_INTERFACE = 6000  # every rank holds its matrix,
 _INTERFACE_BYTES = 60.0  # with this much for each entry while it is gathered
+_INTERFACE_ENTRIES = 40  # that matrix may have this many entries for each dof of the problem
 
 
 def interface_of(terms: Sequence[Matrix], free: Mask) -> Mask | None:
@@ -40,7 +41,8 @@ def interface_of(terms: Sequence[Matrix], free: Mask) -> Mask | None:
         for term in terms:
             interface |= abs(term.local) @ across > 0
     count = float(total(layout.comm, interface.sum()))
-    if not can_factorise(terms) or count > min(_MAX_INTERFACE, (40 * layout.global_size) ** 0.5):
+    most = min(_MAX_INTERFACE, (_INTERFACE_ENTRIES * layout.global_size) ** 0.5)
+    if not can_factorise(terms) or count > most:
         return None
     return interface
 
@@ -54,7 +56,8 @@ class Substructuring:
     def __init__(
         self, terms: Sequence[Matrix], free: Mask, interface: Mask, dimension: int
     ) -> None:
-        self._subset = subset = Subset(terms[0].layout, interface)
+        subset = Subset(terms[0].layout, interface)
+        self._subset = subset
         self._interiors: list[tuple[int, _Interior]] = []
         with together(subset.comm):
             self._couplings = subset.entries_of(terms)
@@ -87,24 +90,28 @@ class Factors(NamedTuple):
 
     def solve(self, b: Array, _rtol: float = 0.0) -> Array:
         """For each row of `b`. Collective."""
-        b, x = np.ascontiguousarray(b, dtype=float), np.zeros(b.shape)
+        b = np.ascontiguousarray(b, dtype=float)
+        x = np.zeros(b.shape)
+        factors = [part.factor for _, part in self.interiors]
         for start in range(0, len(b), LANES):
-            self._sweep(b[start : start + LANES], x[start : start + LANES], is_rough=False)
+            self._sweep(factors, b[start : start + LANES], x[start : start + LANES])
         return x
 
     def precondition(self, b: Array) -> Array:
         """For one vector, with the factors rounded to single precision. Collective."""
         x = np.zeros((1, len(b)))
-        self._sweep(b[None], x, is_rough=True)
+        self._sweep([part.single_factor for _, part in self.interiors], b[None], x)
         return np.asarray(x[0])
 
-    def _sweep(self, b: Array, x: Array, *, is_rough: bool) -> None:
-        subset, halves = self.subset, []
+    def _sweep(self, factors: list[Factor], b: Array, x: Array) -> None:
+        """Condense b onto the interface, solve there, and substitute back into the interiors."""
+        subset = self.subset
+        halves = []
         condensed = np.zeros((len(b), subset.size))
         condensed[:, subset.own] = b[:, subset.owned]
-        factors = [part.rough_factor if is_rough else part.factor for _, part in self.interiors]
         for (_, part), factor in zip(self.interiors, factors, strict=True):
-            halves.append(half := factor.forward(b))
+            half = factor.forward(b)
+            halves.append(half)
             condensed[:, part.boundary] += half[part.size :, : len(b)].T
         if self.schur:
             condensed = subset.solve(self.schur, condensed)
@@ -119,7 +126,8 @@ class _Interior:
 
     def __init__(self, local: Sparse, dofs: Indices, number: Indices, dimension: int) -> None:
         dofs = dofs[nested_dissection(local[dofs][:, dofs], carefully=dimension > 2)]
-        rows, self.size = local[dofs], len(dofs)
+        self.size = len(dofs)
+        rows = local[dofs]
         touched = np.zeros(local.shape[1], dtype=bool)
         touched[rows.indices] = True
         columns = np.flatnonzero(touched & (number >= 0))
@@ -127,7 +135,8 @@ class _Interior:
         self.boundary = number[columns]
         upper = sparse.triu(rows[:, np.append(dofs, columns)], format="csr")
         self.sign = -1.0 if upper[0, 0] < 0 else 1.0  # its coefficient is then negative too
-        self.structure, self._values = Structure(upper, dofs), self.sign * upper.data
+        self.structure = Structure(upper, dofs)
+        self._values = self.sign * upper.data
 
     def eliminate(self) -> tuple[Indices, Indices, Array]:
         """Factorise, and give the upper triangle of -A_GI A_II^-1 A_IG."""
@@ -138,5 +147,5 @@ class _Interior:
         return self.boundary[i], self.boundary[j], self.sign * complement[i, j]
 
     @cached_property
-    def rough_factor(self) -> Factor:
+    def single_factor(self) -> Factor:
         return self.factor.rounded()

@@ -9,38 +9,45 @@ import os
 import shutil
 import struct
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import BinaryIO, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from thermalblock_rb.errors import ModelFileError
 from thermalblock_rb.files.atomic import PathLike, replacing, writing
+from thermalblock_rb.files.json_data import Json
 from thermalblock_rb.online.models.interface import ReducedModel
 from thermalblock_rb.online.storage.modelfile import beside, read_model, write_model
 
 MAGIC = b"thermalblock-rb basis 1\n"
 _HEAD = struct.Struct("<IQ")  # the lengths of the label and of the data
 _TAIL = struct.Struct("<I")  # CRC-32 of both
-_MAX_LABEL = 2**26
-_PIECE = 2**22
+_MAX_LABEL = 2**26  # bytes; a longer one is damage
+_PIECE = 2**22  # bytes that are read at a time for a checksum
+
+Label = Mapping[str, Json]
 
 
 class Record(NamedTuple):
-    label: dict[str, Any]
+    label: Label
     offset: int
     length: int
 
 
 def write_record(
-    stream: BinaryIO, label: dict[str, Any], length: int, pieces: Iterable[Any]
+    stream: BinaryIO, label: Label, length: int, pieces: Iterable[bytes | NDArray[np.uint8]]
 ) -> None:
     text = json.dumps(label).encode()
     stream.write(_HEAD.pack(len(text), length) + text)
     checksum = zlib.crc32(text)
     for piece in pieces:
-        stream.write(piece)
-        checksum = zlib.crc32(piece, checksum)
+        data = piece if isinstance(piece, bytes) else piece.data
+        stream.write(data)
+        checksum = zlib.crc32(data, checksum)
     stream.write(_TAIL.pack(checksum))
     stream.flush()
 
@@ -68,11 +75,12 @@ def _next_record(stream: BinaryIO, size: int, check: bool) -> Record | None:
         return None
     text = stream.read(label_length)
     checksum = zlib.crc32(text)
-    for start in range(0, length * check, _PIECE):
-        checksum = zlib.crc32(stream.read(min(_PIECE, length - start)), checksum)
-    stream.seek(offset + length)
-    if stream.read(_TAIL.size) != _TAIL.pack(checksum) and check:
-        return None
+    if check:
+        for start in range(0, length, _PIECE):
+            checksum = zlib.crc32(stream.read(min(_PIECE, length - start)), checksum)
+        if stream.read(_TAIL.size) != _TAIL.pack(checksum):
+            return None
+    stream.seek(offset + length + _TAIL.size)
     try:
         return Record(dict(json.loads(text)), offset, length)
     except (ValueError, TypeError, RecursionError):
@@ -87,14 +95,16 @@ def read_bytes(path: Path, record: Record, start: int = 0, length: int | None = 
 
 def find_basis(path: PathLike, identity: str) -> Path:
     """The basis file of the model at `path`, whose id is `identity`."""
-    final, staged = beside(path, ".basis"), beside(path, ".basis.new")
+    final = beside(path, ".basis")
+    staged = beside(path, ".basis.new")
     if staged.is_file() and _identity(staged) == identity:
         return staged
     if not final.exists():
         raise ModelFileError(
             f"the basis {final} is missing: fields, verify and resume need it beside the model"
         )
-    if (found := _identity(final)) != identity:
+    found = _identity(final)
+    if found != identity:
         cause = "is damaged" if found is None else f"belongs to another model than {path}"
         raise ModelFileError(f"the basis {final} {cause}")
     return final
@@ -112,7 +122,8 @@ def saving(model: ReducedModel, path: PathLike) -> Iterator[BinaryIO]:
     Renaming the model file is the commit. Until the staged basis takes its final name just
     after, `find_basis` knows it by its id.
     """
-    final, staged = beside(path, ".basis"), beside(path, ".basis.new")
+    final = beside(path, ".basis")
+    staged = beside(path, ".basis.new")
     with writing(final), suppress(ModelFileError):
         if staged.exists() and find_basis(path, read_model(path).provenance.identity) == staged:
             staged.replace(final)
