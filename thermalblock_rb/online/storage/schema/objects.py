@@ -106,10 +106,10 @@ class Record(Generic[Kind]):
             raise TypeError(f"the schema and {cls.__name__} disagree on {sorted(unmatched)}")
 
     def describes(self, data: JsonObject) -> bool:
-        """Whether an object is of this kind: by its "class" or, without a name, by its keys."""
+        """Whether an object names this "class" or, if the record has no name, has its keys."""
         if self.name is not None:
             return data.get("class") == self.name
-        return data.keys() == set(self.keys)
+        return data.keys() >= set(self.keys)
 
     def read(self, data: Json, place: str, source: Source) -> Kind:
         if not isinstance(data, dict) or (self.name is not None and not self.describes(data)):
@@ -139,17 +139,18 @@ class Record(Generic[Kind]):
 
 
 class OneOf(Generic[Kind]):
-    """A value of any of several kinds. A new kind is one more record."""
+    """A value of any of several kinds. Where several describe it, the one with most keys does."""
 
     def __init__(self, *records: Record[Kind]) -> None:
         self.records = list(records)
 
     def read(self, data: Json, place: str, source: Source) -> Kind:
-        if isinstance(data, dict):
-            for record in self.records:
-                if record.describes(data):
-                    return record.read(data, place, source)
-        raise cannot_be(place or "the header", data)
+        if not isinstance(data, dict):
+            raise cannot_be(place, data)
+        matching = [record for record in self.records if record.describes(data)]
+        if not matching:
+            raise cannot_be(place or "the header", data)
+        return max(matching, key=lambda record: len(record.keys)).read(data, place, source)
 
     def write(self, value: object, sink: Sink) -> dict[str, Json]:
         for record in self.records:
