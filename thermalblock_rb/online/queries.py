@@ -133,7 +133,7 @@ class OnlineModel:
             >>> model = rb.reduce(rb.load_case("examples/wall/case.toml"))
             >>> result = model.solve({"k_brick": 1.0, "h_out": 25.0, "t_out": -10.0})
             >>> print(f"{result.outputs['surface']:.2f}", result.output_bounds["surface"] < 1e-6)
-            SURF True
+            -9.56 True
             >>> sweep = model.solve({"k_brick": [0.5, 1.0, 2.0], "h_out": 25.0, "t_out": -10.0})
             >>> sweep.outputs["loss"].shape
             (3,)
@@ -174,7 +174,7 @@ class OnlineModel:
             >>> model = rb.reduce(rb.load_case("examples/nafems_t3/case.toml"))
             >>> run = model.simulate([0, 1, 32], {"hot_end": [0, 100, 100]})
             >>> print(f"{run.outputs['target'][-1]:.1f}", run.output_bounds["target"][-1] < 0.1)
-            TARG True
+            44.8 True
         """
         return self.reduced.simulate(t, values, substeps)
 
