@@ -11,36 +11,42 @@ from thermalblock_rb.arrays import Array, relative
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.offline.runtime.progress import Progress
 from thermalblock_rb.online.parameters.units import labelled
-from thermalblock_rb.online.reduced_model import Result
+from thermalblock_rb.online.result import Result
 from thermalblock_rb.wording import aligned
 
 
 @dataclass(repr=False)
 class MeshEstimate:
+    """How far each output moves with elements of one degree more. It prints as a table."""
+
     result: Result  # at the samples
     changes: dict[str, Array]  # the finer solve less the model
 
     def __repr__(self) -> str:
-        result, model, coarse = self.result, self.result.model, []
-        kind = "bound" if result.certified else "estimate"
+        model = self.result.model
+        kind = "bound" if self.result.certified else "estimate"
         rows = [["output", "value", f"model's {kind}", "mesh error (estimate)", "relative"]]
+        limited_by_mesh = []
         for name, changes in self.changes.items():
-            k = int(np.argmax(abs(changes)))
-            value, bound = (np.ravel(x[name])[k] for x in (result.outputs, result.output_bounds))
-            share = relative(abs(changes), abs(np.ravel(result.outputs[name])))[k]
+            worst = int(np.argmax(abs(changes)))
+            change = changes[worst]
+            values = np.ravel(self.result.outputs[name])
+            bound = np.ravel(self.result.output_bounds[name])[worst]
+            share = relative(abs(changes), abs(values))[worst]
             label = labelled(name, model.units.outputs.get(name))
             rows.append(
-                [label, f"{value:.7g}", f"{bound:.1e}", f"{changes[k]:+.1e}", f"{share:.1e}"]
+                [label, f"{values[worst]:.7g}", f"{bound:.1e}", f"{change:+.1e}", f"{share:.1e}"]
             )
-            coarse += [name] * bool(abs(changes[k]) > bound)
+            if abs(change) > bound:
+                limited_by_mesh.append(name)
         lines = [
             aligned(rows),
             "The mesh error is the largest change with elements of one degree more, at "
-            f"{len(changes)} point(s). It is an estimate, and no bound.",
+            f"{np.size(self.result.error_bound)} point(s). It is an estimate, and no bound.",
         ]
-        if coarse:
-            lines.append(f"The mesh, not the reduced model, limits: {', '.join(coarse)}.")
-        if model.transient is not None:
+        if limited_by_mesh:
+            lines.append(f"The mesh, not the reduced model, limits: {', '.join(limited_by_mesh)}.")
+        if model.times is not None:
             lines.append("These are steady states; short times may need a finer mesh.")
         return "\n".join(lines)
 
@@ -48,17 +54,24 @@ class MeshEstimate:
 def mesh_estimate(
     model: Model, finer: Problem, samples: int, *, seed: int = 0, progress: bool = False
 ) -> MeshEstimate:
-    """At the reference parameters, and then at random ones. Collective."""
+    """Compares the model with full solves of `finer`. Collective.
+
+    The first sample is the reference point, and the others are random.
+    """
     check_samples(samples, seed)
     if not model.output_names:
         raise InputError("the mesh's error is estimated for outputs, and this model has none")
     box = model.parameters
-    points = np.vstack([box.points(model.metadata["reference"]), box.random(samples - 1, seed)])
-    points, solves = points[: None if box.names else 1], []
+    points = np.vstack([box.points(model.provenance.reference), box.random(samples - 1, seed)])
+    if not box.names:  # all samples are the same
+        points = points[:1]
+    solves = []
     with Progress(visible=progress and finer.comm.rank == 0).bar("finer", len(points)) as show:
         for point in points:
             solves.append(finer.solve(box.named(point)).outputs)
             show(len(solves), "")
     result = model.solve(box.named(points))
-    changes = {k: np.array([own[k] for own in solves]) - y for k, y in result.outputs.items()}
+    changes = {}
+    for name, values in result.outputs.items():
+        changes[name] = np.array([outputs[name] for outputs in solves]) - values
     return MeshEstimate(result, changes)

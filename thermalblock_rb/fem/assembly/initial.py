@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from thermalblock_rb.errors import InputError
+from thermalblock_rb.fem.forms.derived import Share
 from thermalblock_rb.fem.interpolation.interpolator import Interpolator
 from thermalblock_rb.fem.interpolation.nodal import Nodes
 from thermalblock_rb.fem.kernels.entries import interpolate
@@ -16,19 +17,32 @@ from thermalblock_rb.parallel.collective import anywhere
 
 
 def initial_terms(problem: Statement, interpolator: Interpolator) -> list[OutputTerm] | None:
-    """The error of an interpolation counts as the rounding of a last, zero term. Collective."""
-    if (given := problem.separated().initial) is None:
+    """The terms of the initial state, or None if none is given. Collective."""
+    given = problem.separated().initial
+    if given is None:
         return None
     if isinstance(given, Inseparable):
-        method = partial(interpolator, refusal=str(given.refusal))
-        nodes = Nodes(problem.space, given.refusal)
-        shares, errors = nodes.shares(given.value, problem.symbols, method)
-        return [
-            *(OutputTerm(t, q, abs(q), leader=len(shares) - k) for k, (t, q) in enumerate(shares)),
-            OutputTerm(1.0, 0 * errors, errors / LOAD_ROUNDING, is_zero=True),
-        ]
+        return _interpolated_terms(problem, given, interpolator)
+    return _separable_terms(problem, given)
+
+
+def _interpolated_terms(
+    problem: Statement, given: Inseparable, interpolator: Interpolator
+) -> list[OutputTerm]:
+    """The error of the interpolation counts as the rounding of a last, zero term."""
+    method = partial(interpolator, refusal=str(given.refusal))
+    nodes = Nodes(problem.space, given.refusal)
+    shares, errors = nodes.shares(given.value, problem.symbols, method)
+    terms = [
+        OutputTerm(theta, vector, abs(vector), leader=len(shares) - k)
+        for k, (theta, vector) in enumerate(shares)
+    ]
+    return [*terms, OutputTerm(1.0, 0 * errors, errors / LOAD_ROUNDING, is_zero=True)]
+
+
+def _separable_terms(problem: Statement, shares: list[Share]) -> list[OutputTerm]:
     terms = []
-    for share in given:
+    for share in shares:
         interpolate(share.field, share.expression)
         values = np.array(share.field.x.array[: owned_size(problem.space)])
         if anywhere(problem.comm, ~np.isfinite(values)):

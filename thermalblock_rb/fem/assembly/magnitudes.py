@@ -4,13 +4,13 @@ import math
 from collections.abc import Iterator
 from functools import cache
 from itertools import chain
-from typing import Any
 
 import basix
 import numpy as np
 import ufl
 from dolfinx import fem, la
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
+from ufl.core.expr import Expr
 
 from thermalblock_rb.arrays import UNIT, Array
 from thermalblock_rb.fem.compat import pushed_forward
@@ -35,46 +35,55 @@ from thermalblock_rb.parallel.collective import total
 
 # The summands of an ordinary matrix row add up to a few times its entries. Above this, they cancel.
 _ORDINARY = 16
+_SIGNIFICANT_DIGITS = 15  # of `exact_sum`; later ones could depend on the partition
 
 
 class Magnitudes:
-    """For lowered forms without parameters on one space. Every method is collective."""
+    """The size of what assembly adds up in each entry, which is the scale of its rounding error.
+
+    The forms are lowered, free of parameters, and on one space. A form's majorant is integrated
+    piece by piece: over cells, or at vertices. Every method is collective.
+    """
 
     def __init__(self, space: Space, shape_error: float = 0.0) -> None:
         """`shape_error` is the relative error that a pull-back adds to the integrands."""
-        self._space, self._mesh, self._comm = space, space.mesh, space.mesh.comm
+        self._space = space
+        self._mesh = space.mesh
+        self._comm = space.mesh.comm
         self.distortion = distortion(space.mesh) + shape_error / UNIT
         self._geometry = max(self.distortion / _ORDINARY, 1.0)  # magnitudes count that many times
-        self._pieces: dict[bool, Space] = {}
+        self._piece_spaces: dict[tuple[str, int], Space] = {}
 
     def of_vectors(self, forms: list[ufl.Form], vectors: list[Array]) -> list[Array]:
-        """For each entry, the size of what was added up in it."""
+        """For each entry of each vector, the size of what was added up in it."""
         pairs = zip(vectors, self._summands(forms), strict=True)
         return [np.maximum(abs(vector), sizes) * self._geometry for vector, sizes in pairs]
 
     def of_matrices(self, forms: list[ufl.Form], matrices: list[Sparse]) -> list[Array]:
         """The same for each row in which that is far more than is left; elsewhere zero."""
         # The errors of a row's entries add up like random ones.
-        entries = self._space.dofmap.list.shape[1] ** 0.5
+        growth = self._space.dofmap.list.shape[1] ** 0.5
         return [
-            np.where(entry > _ORDINARY * abs(rows).sum(axis=1), entry * entries, 0.0)
-            for rows, entry in zip(matrices, self._summands(forms), strict=True)
+            np.where(sizes > _ORDINARY * abs(rows).sum(axis=1), sizes * growth, 0.0)
+            for rows, sizes in zip(matrices, self._summands(forms), strict=True)
         ]
 
     def integral(self, form: ufl.Form | None) -> tuple[float, float]:
-        """The value of a form without arguments, and its magnitude.
+        """The value of a form without arguments, and its magnitude; zeros for no form.
 
-        DOLFINx adds the cells one by one, which loses a digit for each tenfold of them.
+        DOLFINx adds the cells one by one, which loses a digit for each tenfold of them. So the
+        cells' integrals are assembled as a vector, and added pairwise.
         """
         if form is None:
             return 0.0, 0.0
         sums = np.zeros(2)
         for pieces, part in self._parts(form):
-            forms = [self._tested(part, pieces)]
+            forms = [_piecewise(part, pieces)]
             if may_cancel(part):
-                forms.append(self._tested(part, pieces, self._majorant(pieces, {})))
+                forms.append(_piecewise(part, pieces, self._majorant(pieces, {})))
             entries = [assemble_entries(own, pieces) for own in compile_forms(forms, self._mesh)]
-            values, sizes = entries[0], entries[-1]
+            values = entries[0]
+            sizes = entries[-1]  # the values themselves, if nothing can cancel
             sums += total(self._comm, [values.sum(), abs(sizes).sum()])
         return float(sums[0]), float(sums[1] * self._geometry)
 
@@ -82,36 +91,44 @@ class Magnitudes:
         """The value of a form without arguments, with the same digits on any partition."""
         sums = []
         for pieces, part in self._parts(form):
-            values = assemble_entries(compile_form(self._tested(part, pieces), self._comm), pieces)
-            sums += [rounded := math.fsum(values), math.fsum([*values, -rounded])]
-        return float(f"{math.fsum(chain.from_iterable(self._comm.allgather(sums))):.15g}")
+            values = assemble_entries(compile_form(_piecewise(part, pieces), self._comm), pieces)
+            rounded = math.fsum(values)
+            remainder = math.fsum([*values, -rounded])
+            sums += [rounded, remainder]
+        value = math.fsum(chain.from_iterable(self._comm.allgather(sums)))
+        return float(f"{value:.{_SIGNIFICANT_DIGITS}g}")
 
     def _parts(self, form: ufl.Form) -> Iterator[tuple[Space, ufl.Form]]:
-        """Each with the space that cuts it into pieces: cells, or vertices for their integrals."""
-        for on_vertices, element in ((False, ("DG", 0)), (True, ("Lagrange", 1))):
-            own = [i for i in form.integrals() if (i.integral_type() == "vertex") == on_vertices]
-            if own and on_vertices not in self._pieces:
-                self._pieces[on_vertices] = fem.functionspace(self._mesh, element)
-            if own:
-                yield self._pieces[on_vertices], ufl.Form(own)
+        """The form in up to two parts, each with the space that has one dof for each piece."""
+        on_cells = [i for i in form.integrals() if i.integral_type() != "vertex"]
+        on_vertices = [i for i in form.integrals() if i.integral_type() == "vertex"]
+        if on_cells:
+            yield self._piece_space(("DG", 0)), ufl.Form(on_cells)
+        if on_vertices:
+            yield self._piece_space(("Lagrange", 1)), ufl.Form(on_vertices)
+
+    def _piece_space(self, element: tuple[str, int]) -> Space:
+        if element not in self._piece_spaces:
+            self._piece_spaces[element] = fem.functionspace(self._mesh, element)
+        return self._piece_spaces[element]
 
     def _summands(self, forms: list[ufl.Form]) -> Iterator[Array]:
         """For each form, the magnitude of its entries; zero if nothing in it can cancel."""
         parts = [list(self._parts(form)) if may_cancel(form) else [] for form in forms]
         selectors: dict[int, Constant] = {}
         majorants = [
-            self._tested(part, pieces, self._majorant(pieces, selectors))
+            _piecewise(part, pieces, self._majorant(pieces, selectors))
             for pieces, part in chain.from_iterable(parts)
         ]
         compiled = iter(compile_forms(majorants, self._mesh))
         for own in parts:
             sizes = new_function(self._space).x
             for pieces, _ in own:
-                self._spread(next(compiled), pieces, selectors, sizes.array)
+                self._add_to_dofs(next(compiled), pieces, selectors, sizes.array)
             sizes.scatter_reverse(la.InsertMode.add)
             yield np.array(sizes.array[: owned_size(self._space)])
 
-    def _spread(
+    def _add_to_dofs(
         self, majorant: CompiledForm, pieces: Space, selectors: dict[int, Constant], sizes: Array
     ) -> None:
         """Adds each cell's magnitude to `sizes` at all its dofs, one unknown at a time."""
@@ -127,24 +144,31 @@ class Magnitudes:
             sizes += np.bincount(dofs.ravel(), weights, len(sizes))
 
     def _majorant(self, pieces: Space, selectors: dict[int, Constant]) -> Majorant:
-        """`selectors` gets the size of each unknown's test functions, by order of derivative."""
+        """A majorant in which typical sizes stand for the basis functions.
+
+        For each order of derivative, `selectors` gets the Constant that holds the size of each
+        unknown's test functions. Setting all but one to zero selects that unknown.
+        """
         element = self._space.ufl_element()
         leaves = [unknown.element for unknown in unknowns(element)]
 
-        def mapped(leaf: Element) -> list[Any]:
+        def mapping_sizes(leaf: Element) -> list[Expr | float]:
+            """For each component, how far the map from the reference cell can enlarge it."""
             if leaf.pullback.is_identity:
                 return [1.0] * leaf.reference_value_size
             ones = ufl.as_tensor(np.ones(leaf.reference_value_shape).tolist())
             value = apply_algebra_lowering(pushed_forward(leaf, ones, self._mesh))
             return [majorant(value[index]) for index in np.ndindex(value.ufl_shape)]
 
-        def basis(argument: ufl.Argument, order: int) -> Any:
-            sizes: Any = new_constant(self._mesh, [_basis_size(leaf, order) for leaf in leaves])
-            if not argument.number():
-                sizes = selectors.setdefault(order, sizes) * ufl.TestFunction(pieces)
-            factors = list(map(mapped, leaves))
+        def basis(argument: ufl.Argument, order: int) -> Expr:
+            constant = new_constant(self._mesh, [_basis_size(leaf, order) for leaf in leaves])
+            sizes: Expr = constant
+            if argument.number() == 0:
+                sizes = selectors.setdefault(order, constant) * ufl.TestFunction(pieces)
+            factors = [mapping_sizes(leaf) for leaf in leaves]
             entries = [sizes[k] * factors[k][i] for k, i in components(element, self._mesh)]
-            return shaped(entries, argument.ufl_shape)
+            size: Expr = shaped(entries, argument.ufl_shape)
+            return size
 
         def steepness(function: Function, order: int) -> Constant:
             parts = [unknown.element for unknown in unknowns(function.ufl_element())]
@@ -154,16 +178,20 @@ class Magnitudes:
         majorant = Majorant(basis, steepness)
         return majorant
 
-    def _tested(self, form: ufl.Form, pieces: Space, majorant: Majorant | None = None) -> ufl.Form:
-        """The form whose entries are the pieces' integrals, or those of the majorant."""
-        indicator, integrals = ufl.TestFunction(pieces), []
-        for integral in form.integrals():
-            integrand = majorant(integral.integrand()) if majorant else integral.integrand()
-            if not form.arguments():
-                is_inner = integral.integral_type() == "interior_facet"
-                integrand = integrand * (indicator("+") if is_inner else indicator)
-            integrals.append(integral.reconstruct(integrand))
-        return ufl.Form(integrals)
+
+def _piecewise(form: ufl.Form, pieces: Space, majorant: Majorant | None = None) -> ufl.Form:
+    """The linear form whose entries are the pieces' integrals, or those of the majorant."""
+    indicator = ufl.TestFunction(pieces)
+    integrals = []
+    for integral in form.integrals():
+        integrand = integral.integrand()
+        if majorant is not None:
+            integrand = majorant(integrand)
+        if not form.arguments():  # else the majorant has put it in for the test function
+            is_inner = integral.integral_type() == "interior_facet"
+            integrand = integrand * (indicator("+") if is_inner else indicator)
+        integrals.append(integral.reconstruct(integrand))
+    return ufl.Form(integrals)
 
 
 @cache
@@ -173,8 +201,9 @@ def _basis_size(element: Element, order: int) -> float:
         return 1.0
     rule = basix.make_quadrature(element.cell_type, 2 * (element.embedded_superdegree or 1))
     points, weights = map(np.asarray, rule)
-    lower = len(element.tabulate(order - 1, points)) if order else 0  # type: ignore[arg-type]
-    table = element.tabulate(order, points)[lower:].reshape(  # type: ignore[index, union-attr]
-        -1, len(points), element.dim * element.reference_value_size
-    )
+    table = np.asarray(element.tabulate(order, points))
+    if order > 0:  # the table starts with all lower derivatives
+        lower = np.asarray(element.tabulate(order - 1, points))
+        table = table[len(lower) :]
+    table = table.reshape(-1, len(points), element.dim * element.reference_value_size)
     return float(np.average((table**2).mean(axis=(0, 2)), weights=abs(weights)) ** 0.5)

@@ -1,7 +1,6 @@
 """Volumes and areas of a moved body, as expressions of the parameters."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import ufl
@@ -16,21 +15,32 @@ from thermalblock_rb.fem.forms.symbols import to_ufl
 from thermalblock_rb.fem.motion.motion import Motion
 from thermalblock_rb.fem.motion.nodes import node_space
 from thermalblock_rb.fem.motion.pullback import pulled_back
-from thermalblock_rb.online.parameters.ranges import ParameterSpace
+from thermalblock_rb.fem.real_types import Constant, Mesh
+from thermalblock_rb.fem.statement.checking import parameter_space
 
 
-def moved_size(form: ufl.Form, displacement: Expr, parameters: Mapping[str, Parameter]) -> Any:
+def moved_size(form: ufl.Form, displacement: Expr, parameters: Mapping[str, Parameter]) -> Expr:
     """The value of a form such as 1 * dx(3), as a UFL scalar of the Constants. Collective."""
     domain = form.ufl_domain()
-    mesh: Any = meshes.Mesh(domain.ufl_cargo(), domain)
-    box = ParameterSpace([r for name, p in parameters.items() for r in p.ranges(name)])
+    mesh: Mesh = meshes.Mesh(domain.ufl_cargo(), domain)
+    box = parameter_space(parameters)
     varying = resolve(parameters, {})
     moved = pulled_back(form, Motion(displacement, mesh, varying, box), "a size")
-    constants = {
-        entry.name: p.constant[index] if index else p.constant
-        for name, p in parameters.items()
-        for entry, index in zip(p.ranges(name), np.ndindex(p.constant.ufl_shape), strict=True)
-    }
+    constants = _components_by_name(parameters)
     magnitudes = Magnitudes(node_space(mesh))
     terms = split_form(moved, varying.symbols, box, "a size")
-    return ufl.as_ufl(sum(to_ufl(theta, constants) * magnitudes.exact_sum(f) for theta, f in terms))
+    parts = [to_ufl(theta, constants) * magnitudes.exact_sum(term) for theta, term in terms]
+    size: Expr = ufl.as_ufl(sum(parts))
+    return size
+
+
+def _components_by_name(parameters: Mapping[str, Parameter]) -> dict[str, Constant]:
+    """The scalar that stands for each name in a form: a Constant, or one of its components."""
+    components = {}
+    for name, parameter in parameters.items():
+        constant = parameter.constant
+        for entry, index in zip(
+            parameter.ranges(name), np.ndindex(constant.ufl_shape), strict=True
+        ):
+            components[entry.name] = constant[index] if index else constant
+    return components

@@ -25,25 +25,43 @@ _TABLEAU = np.array(
         [25 / 24, -49 / 48, 125 / 16, -85 / 12, 1 / 4],
     ]
 )
-_RTOL = 1e-12
+_RTOL = 1e-12  # of each linear solve
+_REFINEMENTS = 2  # further solves for the residual of a steady state
 
 
 class Row(NamedTuple):
     """What the problem holds at one time: the load, and the values on the Dirichlet dofs."""
 
     load: Array
-    ends: Array
+    dirichlet: Array
+
+
+class _Weights(NamedTuple):
+    """Of the matrix a A + m M."""
+
+    a: float
+    m: float
+
+
+_STIFFNESS = _Weights(1.0, 0.0)
+_CAPACITY = _Weights(0.0, 1.0)
 
 
 class Stepper:
-    """For the present values of the Constants in a and m. Collective; close it."""
+    """Integrates M du/dt + A u = f, for the present values of the Constants in a and m.
+
+    Every method is collective. Close it after use.
+    """
 
     def __init__(self, problem: Statement, affine: AffineProblem, *, iterative: bool) -> None:
         assert problem.m is not None
-        self._problem, self._free = problem, affine.free
-        forms = (compile_form(form, problem.comm) for form in (problem.a, problem.m))
-        rows = [assemble_rows(form, problem.space) for form in forms]
-        (self._a, _), (self.m, _) = distribute(problem.comm, rows)
+        self._problem = problem
+        self._free = affine.free
+        rows = [
+            assemble_rows(compile_form(form, problem.comm), problem.space)
+            for form in (problem.a, problem.m)
+        ]
+        self._a, self.m = [matrix for matrix, _ in distribute(problem.comm, rows)]
         parts = [matrix.restricted(affine.free) for matrix in (self._a, self.m)]
         self._matrix = PetscMatrix(parts, affine.free, affine.block_size)
         self._solver = KrylovSolver(
@@ -54,27 +72,30 @@ class Stepper:
             dimension=affine.dimension,
             modes=affine.low_energy_modes * affine.free,
         )
-        self._weights: tuple[float, float] | None = None
+        self._weights: _Weights | None = None
 
     def close(self) -> None:
         self._solver.close()
         self._matrix.close()
 
     def row(self) -> Row:
-        """At the present values of all Constants."""
-        problem, (load, ends) = self._problem, np.zeros((2, len(self._free)))
-        if problem.L is not None:
+        """The load and the Dirichlet values at the present values of all Constants."""
+        problem = self._problem
+        if problem.L is None:
+            load = np.zeros(len(self._free))
+        else:
             load = assemble_entries(compile_form(problem.L, problem.comm), problem.space)
+        dirichlet = np.zeros(len(self._free))
         for bc in problem.bcs:
-            bc.set(ends)
-        return Row(load, ends)
+            bc.set(dirichlet)
+        return Row(load, dirichlet)
 
     def start(self, row: Row) -> Array:
         """The initial state, or else the steady one."""
         if self._problem.initial is None:
-            u = row.ends
-            for _ in range(3):  # with refinement
-                u = u + self._solve((1.0, 0.0), row.load - self._a @ u, 0 * u)
+            u = row.dirichlet
+            for _ in range(1 + _REFINEMENTS):
+                u = u + self._solve(_STIFFNESS, row.load - self._a @ u, 0 * u)
             return u
         state = new_function(self._problem.space)
         interpolate(state, self._problem.initial)
@@ -83,30 +104,40 @@ class Stepper:
     def advance(
         self, u: Array, rows: tuple[Row, Row], length: float, count: int
     ) -> tuple[Array, Array]:
-        """The state and its rate at the end of an interval, in `count` steps, or after a jump."""
-        (first, last), fixed = rows, ~self._free
+        """The state and its rate at the end of an interval, in `count` steps.
+
+        The data go linearly from the first row to the last. An interval of no length is a jump.
+        """
+        first, last = rows
         if not length:
-            u = u + self._solve((0.0, 1.0), 0 * u, (last.ends - u) * fixed)
-            return u, self._solve((0.0, 1.0), last.load - self._a @ u, 0 * u)
-        h, slope = length / count, (last.ends - first.ends) / length
+            return self._jump(u, last)
+        h = length / count
+        slope = (last.dirichlet - first.dirichlet) / length
         rates = np.zeros((len(_TABLEAU), len(u)))
         for step in range(count):
             for i, weights in enumerate(_TABLEAU):
-                load = first.load + (step + weights.sum()) / count * (last.load - first.load)
+                elapsed = (step + weights.sum()) / count
+                load = first.load + elapsed * (last.load - first.load)
                 rest = load - self._a @ (u + h * weights[:i] @ rates[:i])
-                rates[i] = self._solve((h * weights[i], 1.0), rest, slope)
+                rates[i] = self._solve(_Weights(h * weights[i], 1.0), rest, slope)
             u = u + h * _TABLEAU[-1] @ rates
         return u, rates[-1]
 
-    def _solve(self, weights: tuple[float, float], load: Array, ends: Array) -> Array:
-        """(weights . (A, M)) x = load on the free dofs, with x = `ends` on the others."""
+    def _jump(self, u: Array, row: Row) -> tuple[Array, Array]:
+        """The state and its rate just after the data have jumped. M u stays, on the free dofs."""
+        u = u + self._solve(_CAPACITY, 0 * u, (row.dirichlet - u) * ~self._free)
+        return u, self._solve(_CAPACITY, row.load - self._a @ u, 0 * u)
+
+    def _solve(self, weights: _Weights, load: Array, dirichlet: Array) -> Array:
+        """Solves (a A + m M) x = load on the free dofs, with x = `dirichlet` on the others."""
         if weights != self._weights:
             self._matrix.set(weights)
             self._solver.set_up()
             self._weights = weights
-        load = (load - weights[0] * (self._a @ ends) - weights[1] * (self.m @ ends)) * self._free
-        if not (size := float(largest(self._problem.comm, abs(load).max(initial=0.0)))):
-            return ends
-        return np.asarray(
-            ends + size * self._solver.solve(load[None] / size, _RTOL)[0] * self._free
-        )
+        load = load - weights.a * (self._a @ dirichlet) - weights.m * (self.m @ dirichlet)
+        load *= self._free
+        size = float(largest(self._problem.comm, abs(load).max(initial=0.0)))
+        if not size:
+            return dirichlet
+        (x,) = self._solver.solve(load[None] / size, _RTOL)
+        return np.asarray(dirichlet + size * x * self._free)

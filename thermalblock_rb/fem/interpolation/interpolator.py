@@ -32,7 +32,7 @@ class Interpolator:
     It remembers which parameters that took, and whether every error was proved.
     """
 
-    covers_box = True
+    covers_box = True  # the terms hold for all parameters
 
     def __init__(self, comm: Comm, box: ParameterSpace, options: InterpolationOptions) -> None:
         self.comm = comm
@@ -42,7 +42,10 @@ class Interpolator:
         self.is_certified = True
 
     def __call__(self, g: Expression, points: Points, refusal: str) -> Interpolant:
-        """`refusal` says what has not separated. Collective."""
+        """Interpolates g at these points, with a proof if it can. Collective.
+
+        `refusal` says what has not separated, and starts the message if there is no proof.
+        """
         if not anywhere(self.comm, len(points.keys)):
             return Interpolant([], np.zeros((0, 0)), 0.0)
         ranges = [r for r in self.box.ranges if r.name in names_in(g)]

@@ -8,11 +8,12 @@ from scipy.linalg import solve_triangular
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import NotAffineError
 
-MAX_TERMS = 300
+MAX_TERMS = 300  # each becomes an affine term, which every query pays for
+_BLOCK = 64  # rows that are eliminated together, so that they stay in the cache
 
 
 class MagicPoints(NamedTuple):
-    """samples[rows][:, columns] = lower @ upper."""
+    """The chosen points and parameters, with samples[rows][:, columns] = lower @ upper."""
 
     rows: list[int]
     columns: list[int]
@@ -28,16 +29,22 @@ class MagicPoints(NamedTuple):
 
 
 def magic_points(samples: Array, accuracy: float, *, strict: bool) -> MagicPoints:
-    """For samples[point, parameter], which is overwritten. Unless `strict`, it may stop short."""
+    """Gaussian elimination with full pivoting, until no entry above `accuracy` is left.
+
+    It overwrites samples[point, parameter]. If that takes over `MAX_TERMS` steps, it refuses when
+    `strict`, and else stops short.
+    """
     rows: list[int] = []
     columns: list[int] = []
-    left, right = [], []
+    left = []
+    right = []
     while True:
-        flat = max(samples.argmax(), samples.argmin(), key=lambda k: abs(samples.flat[k]))
-        i, j = divmod(int(flat), samples.shape[1])
-        if abs(samples[i, j]) <= accuracy or (len(rows) == MAX_TERMS and not strict):
+        i, j = _largest_entry(samples)
+        if abs(samples[i, j]) <= accuracy:
             break
         if len(rows) == MAX_TERMS:
+            if not strict:
+                break
             raise NotAffineError(
                 f"its interpolation needs more than the limit of {MAX_TERMS} terms: raise the "
                 "tolerance, narrow the ranges, or make the term smoother"
@@ -46,7 +53,16 @@ def magic_points(samples: Array, accuracy: float, *, strict: bool) -> MagicPoint
         columns.append(j)
         left.append(samples[:, j] / samples[i, j])
         right.append(samples[i].copy())
-        for start in range(0, len(samples), 64):  # a block stays in the cache
-            samples[start : start + 64] -= left[-1][start : start + 64, None] * right[-1]
+        for start in range(0, len(samples), _BLOCK):
+            block = slice(start, start + _BLOCK)
+            samples[block] -= left[-1][block, None] * right[-1]
     lower = np.array([column[rows] for column in left]).T
-    return MagicPoints(rows, columns, lower, np.array([row[columns] for row in right]))
+    upper = np.array([row[columns] for row in right])
+    return MagicPoints(rows, columns, lower, upper)
+
+
+def _largest_entry(matrix: Array) -> tuple[int, int]:
+    """Its row and column, found without a copy of the absolute values."""
+    flat = max(matrix.argmax(), matrix.argmin(), key=lambda k: abs(matrix.flat[k]))
+    row, column = divmod(int(flat), matrix.shape[1])
+    return row, column

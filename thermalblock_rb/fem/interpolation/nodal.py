@@ -1,7 +1,7 @@
 """Finite element interpolants of expressions in which position and parameters do not separate."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import basix.ufl
 import numpy as np
@@ -25,75 +25,97 @@ from thermalblock_rb.fem.spaces.numbering import Numbering
 from thermalblock_rb.online.parameters.expression import Expression
 
 Method = Callable[[Expression, Points], Interpolant]
-_FAMILIES = basix.ElementFamily.P, basix.ElementFamily.DPC, basix.ElementFamily.CR
+_LAGRANGE_FAMILIES = (basix.ElementFamily.P, basix.ElementFamily.DPC, basix.ElementFamily.CR)
+_KEY_SCALE = 2.0**50  # turns each node's pseudo-random number into a whole one, to name the node
+
+
+class NodalShares(NamedTuple):
+    """A finite element function as a sum of coefficients times vectors of owned entries."""
+
+    terms: list[tuple[Expression, Array]]
+    errors: Array  # what that sum may miss in each entry
 
 
 class Nodes:
-    """Of a space whose dofs are values at points. `refusal` says what has not separated."""
+    """The nodes of a space whose dofs are values at points. Every method is collective."""
 
     def __init__(self, space: Space, refusal: NotAffineError) -> None:
+        """`refusal` says what has not separated, and starts any further refusal."""
         element = space.ufl_element()
         if element.is_mixed or element.is_symmetric or not space.element.interpolation_ident:
             raise NotAffineError(f"{refusal}, and only Lagrange elements are interpolated")
-        self._space, self._refusal = space, refusal
+        self._space = space
+        self._refusal = refusal
         self._scalar = element.sub_elements[0] if element.reference_value_shape else element
 
-    def written_out(self, value: Expr) -> Any:
+    def written_out(self, value: Expr) -> Expr:
         """The interpolant, cell by cell: each node's value times its shape function.
 
         A form that holds it is a form like any other that does not separate.
         """
-        value, mesh = preprocess_form(value, False), self._space.mesh
-        kinds = classes.Coefficient, classes.GeometricQuantity, classes.Grad
-        terminals = sorted({t for kind in kinds for t in extract_type(value, kind)}, key=str)
-        is_lagrange = getattr(self._scalar, "element_family", None) in _FAMILIES
-        if not is_lagrange or not all(
-            isinstance(t, classes.Coefficient | classes.SpatialCoordinate) for t in terminals
-        ):
-            raise NotAffineError(
-                f"{self._refusal}, and only expressions of x and of Functions are interpolated, "
-                "at the nodes of Lagrange elements"
-            )
+        value = preprocess_form(value, False)
+        terminals = self._checked_terminals(value)
         tables = {t: self._at_nodes(t)[self._space.dofmap.list] for t in terminals}
-        own: Any = self._scalar
+        scalar = self._scalar
         element = basix.ufl.element(
-            own.element_family, own.cell_type, own.degree, own.lagrange_variant, discontinuous=True
+            scalar.element_family,
+            scalar.cell_type,
+            scalar.degree,
+            scalar.lagrange_variant,
+            discontinuous=True,
         )
-        broken, parts = fem.functionspace(mesh, element), []
-        for n, dofs in enumerate(broken.dofmap.list.T):
+        broken = fem.functionspace(self._space.mesh, element)
+        parts: list[Expr] = []
+        for node, dofs in enumerate(broken.dofmap.list.T):
             shape_function = new_function(broken)
             shape_function.x.array[dofs] = 1.0
-            data = {t: self._cellwise(table[:, n], t.ufl_shape) for t, table in tables.items()}
+            data = {t: self._cellwise(table[:, node], t.ufl_shape) for t, table in tables.items()}
             parts.append(ufl.replace(value, data) * shape_function)
         return sum(parts[1:], parts[0])
 
-    def shares(
-        self, value: Expr, symbols: Symbols, method: Method
-    ) -> tuple[list[tuple[Expression, Array]], Array]:
-        """Pairs of a theta and owned entries that sum to the interpolant, and their errors."""
-        value, block = preprocess_form(value, False), self._space.dofmap.index_map_bs
-        errors, shares = np.zeros(owned_size(self._space)), []
-        keys = (2.0**50 * Numbering(self._space).probe(0)[::block]).astype(np.int64)
+    def shares(self, value: Expr, symbols: Symbols, method: Method) -> NodalShares:
+        """The interpolant as an affine sum, which `method` finds for one component at a time."""
+        value = preprocess_form(value, False)
+        block = self._space.dofmap.index_map_bs
+        terms = []
+        errors = np.zeros(owned_size(self._space))
+        keys = (_KEY_SCALE * Numbering(self._space).probe(0)[::block]).astype(np.int64)
         for k, index in enumerate(np.ndindex(value.ufl_shape)):
             entry = expand_indices(value[index] if index else value)
             g, data = with_named_data(entry, symbols, self._space.mesh.ufl_domain())
             if g == 0.0:
                 continue
             columns = [self._at_nodes(y)[: len(keys), 0] for y in data.values()]
-            found = method(
-                g, Points(list(data), np.reshape(columns, (len(data), len(keys))).T, keys)
-            )
+            values = np.reshape(columns, (len(data), len(keys))).T
+            found = method(g, Points(list(data), values, keys))
             errors[k::block] = found.error
+            is_component = np.arange(block) == k
             for theta, column in zip(found.thetas, found.basis.T, strict=True):
-                shares.append((theta, np.kron(column, np.arange(block) == k)))
-        return shares, errors
+                terms.append((theta, np.kron(column, is_component)))
+        return NodalShares(terms, errors)
+
+    def _checked_terminals(self, value: Expr) -> list[Expr]:
+        """The Functions and the position in an expression, if nothing else varies in space."""
+        kinds = (classes.Coefficient, classes.GeometricQuantity, classes.Grad)
+        terminals = sorted({t for kind in kinds for t in extract_type(value, kind)}, key=str)
+        is_lagrange = getattr(self._scalar, "element_family", None) in _LAGRANGE_FAMILIES
+        has_nodal_values = all(
+            isinstance(t, classes.Coefficient | classes.SpatialCoordinate) for t in terminals
+        )
+        if not (is_lagrange and has_nodal_values):
+            raise NotAffineError(
+                f"{self._refusal}, and only expressions of x and of Functions are interpolated, "
+                "at the nodes of Lagrange elements"
+            )
+        return terminals
 
     def _at_nodes(self, value: Expr) -> Array:
-        """[node, component], with the ghosts."""
+        """[node, component]: the expression's values, with the ghosts."""
         shape = value.ufl_shape
         element = basix.ufl.blocked_element(self._scalar, shape) if shape else self._scalar
         space = fem.functionspace(self._space.mesh, element)
-        interpolate(function := new_function(space), value)
+        function = new_function(space)
+        interpolate(function, value)
         own = function.x.array.reshape(-1, space.dofmap.index_map_bs)
         index_map = self._space.dofmap.index_map
         values = np.zeros((index_map.size_local + index_map.num_ghosts, own.shape[1]))
@@ -101,6 +123,7 @@ class Nodes:
         return values
 
     def _cellwise(self, values: Array, shape: tuple[int, ...]) -> Function:
+        """The Function that is constant in each cell, with values[cell, component]."""
         function = new_function(fem.functionspace(self._space.mesh, ("DG", 0, shape)))
         cells = function.function_space.dofmap.list[:, 0]
         function.x.array.reshape(-1, values.shape[1])[cells] = values

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from hashlib import sha256
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import ufl
 from dolfinx import fem
@@ -38,6 +38,7 @@ from thermalblock_rb.fem.outputs.registry import kind_of
 from thermalblock_rb.fem.real_types import Condition, Datum, Function, Space
 from thermalblock_rb.fem.spaces.dofs import value_of
 from thermalblock_rb.fem.statement.fixed import held_fixed
+from thermalblock_rb.files.json_data import Json
 from thermalblock_rb.online.parameters.expression import Expression, names_in, parse
 from thermalblock_rb.online.parameters.ranges import ParameterSpace
 from thermalblock_rb.online.parameters.units import Units
@@ -48,7 +49,7 @@ from thermalblock_rb.wording import listing, table
 class Recipe(NamedTuple):
     """What the command line needs to make the problem again; it is stored with the model."""
 
-    description: dict[str, Any]
+    description: dict[str, Json]
     attachment: bytes = b""  # this rank's part; the parts in turn make the whole
 
 
