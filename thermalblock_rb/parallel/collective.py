@@ -19,8 +19,6 @@ T = TypeVar("T")
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-    from petsc4py import PETSc  # whose stubs do not say that its codes are integers
-
     Comm = MPI.Intracomm
 else:
 
@@ -90,7 +88,7 @@ def total(comm: Communicator, local: ArrayLike | Sequence[SupportsFloat]) -> Arr
     return result
 
 
-def largest(comm: Communicator, local: "ArrayLike | PETSc.PC.FailedReason") -> Array:
+def largest(comm: Communicator, local: ArrayLike | Sequence[SupportsFloat]) -> Array:
     """The maximum over all ranks, entry by entry."""
     result = np.array(local, dtype=float, order="C")
     if is_parallel(comm):

@@ -27,22 +27,21 @@ class Layout:
 
     def __init__(self, header: Header, first: Batch, results: list[str]) -> None:
         self._header = header
-        # Spreadsheets save blank columns beside a table; an index column has cells but no name.
-        self._blank = {
-            column
-            for column, name in enumerate(header.names)
-            if not name and not "".join(first.columns[column]).strip()
-        } - header.parameters.keys()
-        self._passing = {
-            column
-            for column in range(len(header.names))
-            if column in header.echoed or column not in header.parameters
-        } - self._blank
+        self._blank: set[int] = set()
+        self._passing: set[int] = set()  # those whose text goes into the results
+        for column, name in enumerate(header.names):
+            is_parameter = column in header.parameters
+            # Spreadsheets save blank columns beside a table; an index column has cells but no name.
+            if not (is_parameter or name or "".join(first.columns[column]).strip()):
+                self._blank.add(column)
+            elif column in header.echoed or not is_parameter:
+                self._passing.add(column)
         if twice := [name for name in results if results.count(name) > 1]:
             raise InputError(f"two result columns would be called '{twice[0]}': rename the output")
         self._names = [*self._input_names(results), *results]
 
     def heading(self, total: int = 0) -> Piece:
+        """The first piece of the results, above `total` rows if that is known."""
         return Piece([[name] for name in self._names], total)
 
     def texts(self, batch: Batch, numbers: NumberFormat) -> list[list[str]]:
@@ -60,7 +59,9 @@ class Layout:
     def rows(
         self, texts: Iterable[list[str]], values: Mapping[str, Array], results: Sequence[Array]
     ) -> Piece:
-        parameters, texts = self._header.parameters, iter(texts)
+        """A piece of the results, from what `texts` gave, the parameters and the results."""
+        parameters = self._header.parameters
+        texts = iter(texts)
         columns: list[list[str] | Array] = []
         for column in range(len(self._header.names)):
             if column in self._passing:
@@ -70,6 +71,7 @@ class Layout:
         return Piece([*columns, *results])
 
     def _input_names(self, results: list[str]) -> Iterable[str]:
+        """The headings of the input's columns, renamed where a result has their name."""
         header = self._header
         reserved = {*results, *header.parameters.values()}
         taken = {*header.names, *reserved}
@@ -88,7 +90,8 @@ class Layout:
 
         for column, heading in enumerate(header.names):
             if column in self._passing:
-                heading = uncommented(heading) if column in header.echoed else heading
+                if column in header.echoed:
+                    heading = uncommented(heading)
                 yield renamed(heading, column) if heading in reserved else heading
             if name := header.parameters.get(column):
                 yield renamed(name, column) if name in results else name

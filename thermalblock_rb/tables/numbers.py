@@ -15,8 +15,11 @@ _NAMES = {mark: name for name, mark in _MARKS.items()}
 _OTHER = {".": ",", ",": "."}
 # Typeset minus signs, and the spaces and apostrophes that group thousands.
 _TYPESET = str.maketrans("\u2212\u2013\xa0\u202f\u2009\u2019'", "--     ")
-_TYPESET |= {code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1A)}  # full-width digits and signs
+_FULL_WIDTH = 0xFEE0  # how far Unicode's full-width digits and signs lie from those of ASCII
+_TYPESET |= {code + _FULL_WIDTH: code for code in range(ord("+"), ord("9") + 1)}
+# The mark in 12,500 may group thousands, or start the decimals.
 _AMBIGUOUS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+# By the decimal mark: a number, in which the other mark or a space may group thousands.
 _NUMBER = {
     mark: re.compile(
         rf"[+-]?(?=[{mark}]?[0-9])([0-9]*|[1-9][0-9]{{0,2}}([ {other}][0-9]{{3}})+)"
@@ -49,9 +52,11 @@ class NumberFormat:
         if self.mark is not None:
             return
         has_point = False
-        # A workbook's real numbers say nothing about the mark in those that are text.
-        texts = (cell for cell in cells if not isinstance(cell, Typed))
-        for text in (_tidy(cell) for cell in texts if "." in cell or "," in cell):
+        for cell in cells:
+            # A workbook's real numbers say nothing about the mark in those that are text.
+            if isinstance(cell, Typed) or not ("." in cell or "," in cell):
+                continue
+            text = _tidy(cell)
             marks = [mark for mark, number in _NUMBER.items() if number.fullmatch(text)]
             if len(marks) == 1:
                 self.mark = marks[0]
@@ -85,7 +90,8 @@ class NumberFormat:
             if cell.kind != "number":
                 raise ValueError(f"{shown(cell)} {_NOT_NUMBERS[cell.kind]}")
             return cell
-        text, mark = _tidy(cell), self.mark or "."
+        text = _tidy(cell)
+        mark = self.mark or "."
         if not text:
             raise ValueError("the cell is empty")
         if not self._given and _AMBIGUOUS.fullmatch(text) and text[-4] != self.mark:

@@ -1,6 +1,6 @@
 """The parameter values in a table, batch by batch, in the model's units and within their ranges."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from contextlib import closing
 from decimal import Decimal
 from itertools import chain
@@ -70,6 +70,8 @@ def read_table(
 
 
 class _Columns:
+    """Turns the cells of the parameters' columns into values in the model's units."""
+
     def __init__(self, header: Header, wanted: Wanted, numbers: NumberFormat) -> None:
         self._header = header
         self._wanted = wanted
@@ -83,39 +85,46 @@ class _Columns:
         note_passed_over(header, wanted)
 
     def read(self, batch: Batch) -> Part:
-        header = self._header
+        names = self._header.parameters
         cells = {
-            column: bare_numbers(batch.columns[column], self._unit(column))
-            for column in header.parameters
+            column: bare_numbers(batch.columns[column], self._unit(column)) for column in names
         }
         self._numbers.settle(chain.from_iterable(cells.values()))
-        values, doubtful = {}, []
-        for column, convert in self._conversions.items():
-            name = header.parameters[column]
-            low, high = self._wanted.ranges[name].limits
-            plain = self._numbers.plain_column(cells[column])
-            if plain is not None and convert != UNCHANGED:
-                plain = np.array([convert(Decimal(repr(value))) for value in plain.tolist()])
-            if plain is None or not np.all((plain >= low) & (plain <= high)):
-                plain = np.empty(len(batch.lines))
-                doubtful.append(column)
-            values[name] = plain
-        # Row by row, so that the mistake reported is the first in reading order.
-        for row, line in enumerate(batch.lines if doubtful else ()):
-            for column in doubtful:
-                values[header.parameters[column]][row] = self._one(line, column, cells[column][row])
-        return Part(header, batch, values, self._numbers)
+        values = {}
+        by_cell = []  # the columns that cannot be read at once
+        for column in self._conversions:
+            whole = self._whole_column(column, cells[column])
+            if whole is None:
+                whole = np.empty(len(batch.lines))
+                by_cell.append(column)
+            values[names[column]] = whole
+        if by_cell:
+            # Row by row, so that the mistake reported is the first in reading order.
+            for row, line in enumerate(batch.lines):
+                for column in by_cell:
+                    values[names[column]][row] = self._one(line, column, cells[column][row])
+        return Part(self._header, batch, values, self._numbers)
+
+    def _whole_column(self, column: int, cells: Sequence[str]) -> Array | None:
+        """The quick way: the values if all cells are bare numbers within the range, else None."""
+        values = self._numbers.plain_column(cells)
+        if values is None:
+            return None
+        convert = self._conversions[column]
+        if convert != UNCHANGED:
+            values = np.array([convert(Decimal(repr(value))) for value in values.tolist()])
+        low, high = self._wanted.ranges[self._header.parameters[column]].limits
+        return values if np.all((values >= low) & (values <= high)) else None
 
     def _unit(self, column: int) -> str:
-        """The one that the column states, or else the model's."""
+        """The unit that the column states, or else the model's."""
         name = self._header.parameters[column]
         return self._header.units.get(column) or self._wanted.units.get(name, "")
 
     def _one(self, line: int, column: int, cell: str) -> float:
-        entry, convert = (
-            self._wanted.ranges[self._header.parameters[column]],
-            self._conversions[column],
-        )
+        """The value of one cell, or an error that names its place."""
+        entry = self._wanted.ranges[self._header.parameters[column]]
+        convert = self._conversions[column]
         try:
             given = self._numbers.read(cell)
         except ValueError as error:

@@ -3,14 +3,15 @@
 import difflib
 
 from thermalblock_rb.tables.header import Header
-from thermalblock_rb.tables.headings.parts import key, readings
+from thermalblock_rb.tables.headings.parts import LONGEST_HEADING, key, readings
 from thermalblock_rb.tables.headings.searching import search_unit
 from thermalblock_rb.tables.headings.wanted import Match, Rank, Wanted
 from thermalblock_rb.tables.places import note, shown
 from thermalblock_rb.tables.units.conversion import is_convertible
 
 _ALIKE = 0.8  # difflib's ratio, from which a heading may be a misspelt name
-_MOST_NOTES = 10
+_MOST_NOTES = 10  # on columns that are passed over
+_MOST_SHOWN = 20  # headings that a message lists
 
 
 def assign_columns(header: Header, wanted: Wanted) -> None:
@@ -18,7 +19,8 @@ def assign_columns(header: Header, wanted: Wanted) -> None:
     candidates = wanted.candidates(header.names)
     found: dict[int, Match] = {}
     for name in wanted.ranges:
-        if (best := _best_column(header, wanted, name, candidates.get(name, {}))) is None:
+        best = _best_column(header, wanted, name, candidates.get(name, {}))
+        if best is None:
             continue
         if best in found:
             text = f"this may be '{found[best].name}' or '{name}': spell it as one of them"
@@ -37,11 +39,12 @@ def assign_columns(header: Header, wanted: Wanted) -> None:
 
 
 def _take_chosen(header: Header, column: int, match: Match, target: str | None) -> None:
+    """Find the unit of a column that the user chose, anywhere in its heading."""
     try:
-        unit, doubts = search_unit(header.names[column], match.name, target, match.unit)
+        unit, possible_units = search_unit(header.names[column], match.name, target, match.unit)
     except ValueError as error:
         raise header.mistake(header.line, column, str(error)) from None
-    header.chosen[column] = doubts
+    header.chosen[column] = possible_units
     if unit:
         header.units[column] = unit
 
@@ -49,6 +52,7 @@ def _take_chosen(header: Header, column: int, match: Match, target: str | None) 
 def _best_column(
     header: Header, wanted: Wanted, name: str, candidates: dict[int, Match]
 ) -> int | None:
+    """The one column that gives `name`, or None if it needs none."""
     if not candidates:
         if name in wanted.needed or name in wanted.chosen:
             raise header.mistake(header.line, None, _missing(header, wanted, name))
@@ -73,24 +77,25 @@ def _best_column(
 
 
 def _missing(header: Header, wanted: Wanted, name: str) -> str:
-    present = ", ".join(shown(cell) for cell in header.names[:20])
+    present = ", ".join(shown(cell) for cell in header.names[:_MOST_SHOWN])
     if name in wanted.chosen:
         return f"no column {shown(wanted.chosen[name])} among {present}: see --column"
-    mend = f"name one '{name}'" if wanted.is_time(name) else f"add one, give {name}=VALUE"
+    remedy = f"name one '{name}'" if wanted.is_time(name) else f"add one, give {name}=VALUE"
     return (
         f"no column for {wanted.ranges[name]} among {present}: "
-        f"{mend}, or choose one with --column {name}=HEADING"
+        f"{remedy}, or choose one with --column {name}=HEADING"
     )
 
 
 def note_passed_over(header: Header, wanted: Wanted) -> None:
-    """Of each column that is not read, although its heading is like a parameter's name."""
+    """Note each column that is not read, although its heading is like a parameter's name."""
     sources = {name: header.titled(column) for column, name in header.parameters.items()}
-    alike = [
-        (column, name)
-        for column, heading in enumerate(header.names)
-        if heading and column not in header.parameters and (name := _resembled(heading, wanted))
-    ]
+    alike = []
+    for column, heading in enumerate(header.names):
+        if heading and column not in header.parameters:
+            name = _resembled(heading, wanted)
+            if name:
+                alike.append((column, name))
     for column, name in alike[:_MOST_NOTES]:
         other = "the command line" if name in wanted.fixed else "the model"
         text = f"{header.titled(column)} is not read: {name} comes from {sources.get(name, other)}"
@@ -100,6 +105,7 @@ def note_passed_over(header: Header, wanted: Wanted) -> None:
 
 
 def _resembled(heading: str, wanted: Wanted) -> str | None:
+    """The parameter whose name a heading has, contains or misspells, if there is one."""
     if matches := wanted.matches(heading):
         # A date goes with the clock time beside it.
         return None if matches[0].rank == Rank.DATE else matches[0].name
@@ -107,7 +113,7 @@ def _resembled(heading: str, wanted: Wanted) -> str | None:
     stem = next((reading.stem for reading in cuts if reading.bracket), whole.stem)
     if stem in wanted.outputs:
         return None
-    words = "".join(c if c.isalnum() else "_" for c in key(stem[:200]))
+    words = "".join(c if c.isalnum() else "_" for c in key(stem[:LONGEST_HEADING]))
     keys = {key(name): name for name in wanted.ranges if not wanted.is_time(name)}
     inside = [
         text

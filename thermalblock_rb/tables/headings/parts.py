@@ -18,6 +18,8 @@ _NO_UNIT = ("-", "1", "--")
 
 
 class Reading(NamedTuple):
+    """One way to cut a heading into a name, which is the stem, and a unit."""
+
     stem: str
     gap: str = ""  # between the two
     unit: str = ""
@@ -25,17 +27,17 @@ class Reading(NamedTuple):
 
 
 def key(name: str) -> str:
-    """The same for names that differ in letter case, or in spaces, hyphens and underscores."""
+    """A form that names share if they differ only in case, spaces, hyphens and underscores."""
     return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", name).casefold())
 
 
 def starts_with_digit(cell: str) -> bool:
-    """As numbers and times do, and headings hardly ever."""
+    """Whether the cell starts as numbers and times do, and headings hardly ever."""
     return bool(_DATUM.match(cell))
 
 
 def uncommented(cell: str) -> str:
-    """NumPy's savetxt puts "# " before the header, and other programs "% "."""
+    """The cell without the mark of a comment, which NumPy's savetxt puts before a header."""
     return cell.strip().lstrip("#%/ \t")
 
 
@@ -46,17 +48,20 @@ def readings(heading: str) -> Iterator[Reading]:
     if len(heading) > LONGEST_HEADING:
         return
     for cut in reversed(list(_BREAK.finditer(heading))):
-        stem, rest = heading[: cut.start()], heading[cut.end() :]
+        stem = heading[: cut.start()]
+        rest = heading[cut.end() :]
         if not stem or not rest:
             continue
         if is_bracketed(rest):
             yield Reading(stem, cut[0], stated_unit(rest), rest[0])
+        elif "," in cut[0]:
+            yield Reading(stem, cut[0], _without_remark(rest))
         else:
-            yield Reading(stem, cut[0], _without_remark(rest) if "," in cut[0] else rest)
+            yield Reading(stem, cut[0], rest)
 
 
 def _without_remark(text: str) -> str:
-    """After a comma may come "°F (serial number)". A second unit is no remark."""
+    """The unit alone, from a text like "°F (serial number)". A second unit is no remark."""
     return _REMARK.sub(lambda remark: remark[0] if is_unit(remark[0]) else "", text)
 
 
@@ -67,13 +72,18 @@ def is_bracketed(text: str) -> bool:
         return False
     depth = 0
     for count, character in enumerate(text, 1):
-        depth += (character == opening) - (character == _CLOSING[opening])
+        if character == opening:
+            depth += 1
+        elif character == _CLOSING[opening]:
+            depth -= 1
         if not depth:
             return count == len(text)
     return False
 
 
 def stated_unit(text: str) -> str:
-    """Without its brackets, and empty if it says that there is none."""
-    unit = " ".join((text[1:-1] if is_bracketed(text) else text).split()).removeprefix("in ")
+    """The unit in a text without its brackets, or "" if the text says that there is none."""
+    if is_bracketed(text):
+        text = text[1:-1]
+    unit = " ".join(text.split()).removeprefix("in ")
     return "" if unit in _NO_UNIT else unit

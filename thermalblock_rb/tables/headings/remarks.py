@@ -24,10 +24,16 @@ _SPREADSHEET_ERROR = re.compile(r"#(?:N/[AD]|NV|[^\W_][\w/]*[!?])")
 _RULE = re.compile(r"[-=_+|\s]*[-=_]{3}[-=_+|\s]*")
 _TIME_FORMAT = re.compile(r"(?i).*(?:h:mm|m:ss|yy).*")
 _STATISTICS = ("", "smp", "avg", "min", "max", "tot", "std")  # below Campbell Scientific's units
+# Characters that are matched against `_RULE` and `_TIME_FORMAT`, which are slow on long texts.
+_LONGEST_RULE = 1000
+_LONGEST_FORMAT = 80
 
 
 class Remarks:
-    """Sees the rows in their order. A row of units goes into the header."""
+    """Tells rows of data from the others, which it must see in their order.
+
+    A row of units goes into the header.
+    """
 
     def __init__(self, header: Header, wanted: Wanted) -> None:
         self._header = header
@@ -56,15 +62,17 @@ class Remarks:
             may_repeat = first < len(row) and row[first].strip() in self._starts
             return may_repeat and self._read_cells(row) in self._repeats
         if self._is_heading(line, row):
-            self._repeats.append(cells := self._read_cells(row))
+            cells = self._read_cells(row)
+            self._repeats.append(cells)
             self._starts.add(cells[0])
             return True
         self._has_data = True
         return False
 
     def is_comment(self, row: Sequence[str]) -> bool:
-        """A row of data may start with a mark too: the design `#1`, or the error `#N/A`."""
-        if not row or not (first := row[0].strip()).startswith(COMMENT_MARKS):
+        """Whether the row is a comment. Data may start with a mark too: `#1`, or `#N/A`."""
+        first = row[0].strip() if row else ""
+        if not first.startswith(COMMENT_MARKS):
             return False
         if isinstance(row[0], Typed) or _SPREADSHEET_ERROR.fullmatch(first):
             return False
@@ -76,11 +84,13 @@ class Remarks:
         return not any(starts_with_digit(cell) and not _PROSE.search(cell) for cell in cells)
 
     def _read_cells(self, row: Sequence[str]) -> list[str]:
+        """The cells of the parameters' columns."""
         return [row[column].strip() if column < len(row) else "" for column in self._columns]
 
     def _is_heading(self, line: int, row: Sequence[str]) -> bool:
+        """Whether a row above the data belongs to the header. Takes the units in it."""
         cells = self._read_cells(row)
-        if _RULE.fullmatch("".join(row)[:1000]) or cells == self._repeats[0]:
+        if _RULE.fullmatch("".join(row)[:_LONGEST_RULE]) or cells == self._repeats[0]:
             return True
         if self._has_units:
             return any(cells) and all(cell.casefold() in _STATISTICS for cell in cells)
@@ -97,32 +107,30 @@ class Remarks:
         return True
 
     def _take_commented_units(self, line: int, row: Sequence[str]) -> None:
-        """A comment must consist of units to be taken for them."""
+        """Take a comment for the row of units, if it consists of units."""
         cells = [uncommented(row[0]), *row[1:]]
         if not cells[0] and len(cells) > len(self._header.names):
             del cells[0]
         units = [cell for cell in self._read_cells(cells) if stated_unit(cell)]
         is_beyond = any(cells[len(self._header.names) :])
-        if (
-            units
-            and not is_beyond
-            and len(cells) > self._columns[-1]
-            and all(map(self._is_unit, units))
-        ):
+        if not units or is_beyond or len(cells) <= self._columns[-1]:
+            return
+        if all(map(self._is_unit, units)):
             self._take_units(line, cells)
 
     def _is_unit(self, cell: str) -> bool:
         unit = stated_unit(cell)
         if unit.casefold() in _MISSING and unit != "nA":
             return False
-        is_time = NO_TIME_UNIT.fullmatch(unit) or _TIME_FORMAT.fullmatch(unit[:80])
+        is_time = NO_TIME_UNIT.fullmatch(unit) or _TIME_FORMAT.fullmatch(unit[:_LONGEST_FORMAT])
         return bool(is_time) or is_unit(unit) or unit in self._wanted.units.values()
 
     def _take_units(self, line: int, row: Sequence[str]) -> None:
         header = self._header
         self._has_units = True
         for column, cell in enumerate(row[: len(header.names)]):
-            if not (unit := stated_unit(cell.strip())):
+            unit = stated_unit(cell.strip())
+            if not unit:
                 continue
             if column in header.units:
                 above = header.units[column]

@@ -30,18 +30,24 @@ _STATISTICS = re.compile(r"(?i)(?:[\W_]+(?:avg|mean|min|max|rms|[0-9]+))*[\W_]*"
 
 
 class HeadingUnit(NamedTuple):
+    """The unit that a heading states, or "" for none."""
+
     unit: str = ""
-    doubts: tuple[str, ...] = ()  # other words that may be the unit
+    possible_units: tuple[str, ...] = ()  # other words that may be the unit
 
 
 class _Evidence(Enum):
+    """How strongly a heading shows that some of its words are the unit."""
+
     BRACKETED = auto()
     BARE = auto()
-    DOUBTFUL = auto()  # the F of `Probe F`, or the kW of `PeakW`
+    WEAK = auto()  # the F of `Probe F`, or the kW of `PeakW`
 
 
 def search_unit(heading: str, name: str, target: str | None, given: str = "") -> HeadingUnit:
-    """Words of the same kind as the model's unit come first, and brackets before bare words.
+    """Find the unit in a heading.
+
+    Words of the same kind as the model's unit come first, and brackets before bare words.
 
     Args:
         heading: The whole of it.
@@ -60,17 +66,22 @@ def search_unit(heading: str, name: str, target: str | None, given: str = "") ->
     for evidence, unit in _unbracketed(heading, name, target):
         found[_Evidence.BARE if unit == given else evidence].append(unit)
     stated = found[_Evidence.BRACKETED] or found[_Evidence.BARE]
-    if target and (rivals := [unit for unit in stated[1:] if not is_same(unit, stated[0])]):
+    rivals = [unit for unit in stated[1:] if not is_same(unit, stated[0])]
+    if target and rivals:
         raise ValueError(f"the heading has the units '{stated[0]}' and '{rivals[0]}': remove one")
-    doubts = (*found[_Evidence.BARE], *found[_Evidence.DOUBTFUL])
+    possible_units = (*found[_Evidence.BARE], *found[_Evidence.WEAK])
     if not stated:
-        return HeadingUnit(given or _unfitting(heading, target), doubts)
-    # `Flow [V] mW` is for the conversion to refuse.
-    foreign = [] if found[_Evidence.BRACKETED] else list(filter(_is_known, _bracketed(heading)))
-    return HeadingUnit((foreign or stated)[0], doubts)
+        return HeadingUnit(given or _unfitting(heading, target), possible_units)
+    if not found[_Evidence.BRACKETED]:
+        # A unit of another kind in brackets, as in `Flow [V] mW`, is for the conversion to refuse.
+        for unit in _bracketed(heading):
+            if _is_known(unit):
+                return HeadingUnit(unit, possible_units)
+    return HeadingUnit(stated[0], possible_units)
 
 
 def _bracketed(heading: str) -> list[str]:
+    """What stands in each pair of brackets, unless it is a label or part of a longer unit."""
     units = (
         stated_unit(match[0]) for match in _BRACKETED.finditer(heading) if not _is_divisor(match)
     )
@@ -78,7 +89,7 @@ def _bracketed(heading: str) -> list[str]:
 
 
 def _is_known(text: str) -> bool:
-    """Without the names of nodes and parts, as in `V(in)` and `I(V2)`."""
+    """Whether the text is a unit, and no name of a node or a part as in `V(in)` and `I(V2)`."""
     is_name = text.casefold() in NOT_SUFFIXES or re.fullmatch(r"[A-Za-z][0-9]", text)
     return is_unit(text) and not is_name
 
@@ -121,36 +132,43 @@ def _unbracketed(heading: str, name: str, target: str | None) -> Iterator[tuple[
 
 
 def _is_divisor(brackets: re.Match[str]) -> bool:
-    """As in `W/(m K)`."""
+    """Whether the brackets hold the denominator of a unit, as in `W/(m K)`."""
     before = brackets.string[: brackets.start()]
     return before.endswith("/") and any(map(is_unit, _WORD.findall(before)[-1:]))
 
 
 def _weigh(before: str, unit: str, after: str, name: str, target: str | None) -> _Evidence | None:
     """How sure a fitting word is, by its neighbours. None if it is no unit of the column."""
-    left, right = _WORD.findall(before), _WORD.findall(after)
-    if _LABEL.fullmatch(unit) or (left and left[-1].casefold() in ("of", "per", "since")):
-        return None
-    if unit.casefold() == "in" and right:
-        return None
-    # Only a part of `mV/A`, `W/cm2` or `W m-2`. But in `d/mm`, the letter is the quantity.
-    is_symbol = len(left) == 1 and len(left[0]) == 1
-    if left and before.rstrip(" (").endswith("/") and is_unit(left[-1]) and not is_symbol:
-        return None
-    if right and re.match(r"\s*/|[ _]per[ _]", after) and (right[0] == "per" or is_unit(right[0])):
-        return None
-    if right and is_unit(right[0]) and re.search(r"[-\u2212\u207b]", right[0]):
+    if _LABEL.fullmatch(unit) or _belongs_to_neighbour(before, unit, after):
         return None
     if _MULTIPLE.search(before):
-        return _Evidence.DOUBTFUL
-    if len(unit) > 1 and unit.casefold() != "in":
+        return _Evidence.WEAK
+    is_in = unit.casefold() == "in"
+    if len(unit) > 1 and not is_in:
         return _Evidence.BARE
     stem = before.rstrip(" _")
     is_led = not stem or _is_quantity(stem, name) or re.search(r"(?:[_/,]|[/,] +|\bin )$", before)
-    is_sure = is_led and _STATISTICS.fullmatch(after) and unit.casefold() != "in"
-    if is_sure:
+    if is_led and _STATISTICS.fullmatch(after) and not is_in:
         return _Evidence.BARE
-    return _Evidence.DOUBTFUL if target else None
+    return _Evidence.WEAK if target else None
+
+
+def _belongs_to_neighbour(before: str, unit: str, after: str) -> bool:
+    """Whether the word is part of a phrase, or of a longer unit like `mV/A` or `W m-2`."""
+    if left := _WORD.findall(before):
+        if left[-1].casefold() in ("of", "per", "since"):
+            return True
+        is_symbol = len(left) == 1 and len(left[0]) == 1  # in `d/mm`, the letter is the quantity
+        if before.rstrip(" (").endswith("/") and is_unit(left[-1]) and not is_symbol:
+            return True
+    right = _WORD.findall(after)
+    if not right:
+        return False
+    if unit.casefold() == "in":
+        return True
+    if re.match(r"\s*/|[ _]per[ _]", after) and (right[0] == "per" or is_unit(right[0])):
+        return True
+    return is_unit(right[0]) and bool(re.search(r"[-\u2212\u207b]", right[0]))
 
 
 def _is_quantity(stem: str, name: str) -> bool:
@@ -172,11 +190,14 @@ def _glued(word: str, name: str, target: str) -> Iterator[tuple[_Evidence, str]]
             yield _Evidence.BARE, end
             return
         if not end.islower() and not word.isupper():
-            yield _Evidence.DOUBTFUL, end
+            yield _Evidence.WEAK, end
 
 
 def _unfitting(heading: str, target: str | None) -> str:
-    """What stands in the place of a unit, and will be refused. `V(out)` has nothing there."""
+    """What stands in the place of a unit but does not fit, so that it can be refused.
+
+    `V(out)` has nothing there.
+    """
     for unit in _bracketed(heading):
         has_unit = any(len(word) > 1 and _fits(word, target) for word in unit.split())
         if has_unit or _is_known(unit) or _TIME_FORMAT.fullmatch(unit):

@@ -35,10 +35,11 @@ _TIME_HEADINGS = re.compile(
 NO_TIME_UNIT = re.compile(r"(?i)(?:utc|gmt)(?:\s?[+-][\d:]+)?|local|unix|epoch|ts")
 _NUMBER = re.compile(r"[+-]?[0-9][0-9.,eE+-]*")
 _COLUMN_NUMBER = re.compile(r"[1-9][0-9]{0,5}")
+_CACHED_HEADINGS = 4096  # the search for the header tries the same cells again and again
 
 
 class Rank(IntEnum):
-    """Of two columns for one name, the first of these wins."""
+    """How well a heading matches a name. Of two columns for one name, the lower rank wins."""
 
     CHOSEN = 0
     EXACT = 1  # so that `t` and `T` can be different things
@@ -50,6 +51,8 @@ class Rank(IntEnum):
 
 
 class Match(NamedTuple):
+    """A heading that may name a parameter: how well, which one, and with what unit."""
+
     rank: Rank
     name: str
     unit: str = ""
@@ -60,10 +63,14 @@ class Wanted:
 
     Args:
         ranges: All that can have a column.
-        fixed: The names that have a value on the command line.
+        fixed: The names that are given a value apart from the table.
         units: The model's unit, by name.
         outputs: The model's outputs, whose columns are never taken for a parameter's.
-        choices: Words of the form NAME=HEADING, from `--column`.
+        choices: Words of the form NAME=HEADING or NAME=NUMBER, for columns that are called
+            otherwise, as `--column` takes them.
+
+    Raises:
+        InputError: A choice has another form, or its name is unknown or given twice.
     """
 
     def __init__(
@@ -83,9 +90,10 @@ class Wanted:
         self._by_key: dict[str, list[str]] = {}
         for name in self.ranges:
             self._by_key.setdefault(key(name), []).append(name)
-        self.matches = lru_cache(4096)(self._matches)
+        self.matches = lru_cache(_CACHED_HEADINGS)(self._matches)
 
     def is_time(self, name: str) -> bool:
+        """Whether `name` is a history's column of times, and not a parameter so named."""
         return self.ranges.get(name) is TIME
 
     def candidates(self, headings: Sequence[str]) -> dict[str, dict[int, Match]]:
@@ -94,11 +102,11 @@ class Wanted:
         for column, heading in enumerate(headings):
             for match in self.matches(heading):
                 found.setdefault(match.name, {})[column] = match
-        numbered = {
-            name: headings.index(text) if text in headings and found else int(text) - 1
-            for name, text in self.chosen.items()
-            if name not in found and _COLUMN_NUMBER.fullmatch(text)
-        }
+        numbered = {}
+        for name, text in self.chosen.items():
+            if name not in found and _COLUMN_NUMBER.fullmatch(text):
+                is_heading = bool(found) and text in headings
+                numbered[name] = headings.index(text) if is_heading else int(text) - 1
         if not all(k < len(headings) for k in numbered.values()):
             return found
         # With no name to go by, only the absence of numbers tells a header from a row of data.
@@ -108,28 +116,38 @@ class Wanted:
         return found
 
     def _matches(self, heading: str) -> list[Match]:
-        """By the reading with the longest stem that names something."""
+        """What a heading may name, by the reading with the longest stem that names something."""
         if _NUMBER.fullmatch(heading) and heading not in self.ranges:
             return []
-        for reading in readings(heading) if self.chosen else ():
-            stem, is_whole = key(reading.stem), not (reading.gap or reading.bracket)
-            has_unit = reading.bracket or (is_unit(reading.unit) and not stem.isdecimal())
-            names = [name for name, text in self.chosen.items() if key(uncommented(text)) == stem]
-            if names and (is_whole or has_unit):
-                return [Match(Rank.CHOSEN, name, reading.unit) for name in names]
+        if self.chosen:
+            for reading in readings(heading):
+                if found := self._by_choice(reading):
+                    return found
         for reading in readings(heading):
-            if found := [m for m in self._by_stem(reading) if self._takes_unit(m.name, reading)]:
+            found = [m for m in self._by_stem(reading) if self._takes_unit(m.name, reading)]
+            if found:
                 return [match for match in found if match.name not in self.chosen]
             if reading.stem in self.outputs:
                 break
         return []
 
+    def _by_choice(self, reading: Reading) -> list[Match]:
+        stem = key(reading.stem)
+        is_whole = not (reading.gap or reading.bracket)
+        has_unit = reading.bracket or (is_unit(reading.unit) and not stem.isdecimal())
+        if not (is_whole or has_unit):
+            return []
+        names = [name for name, text in self.chosen.items() if key(uncommented(text)) == stem]
+        return [Match(Rank.CHOSEN, name, reading.unit) for name in names]
+
     def _by_stem(self, reading: Reading) -> list[Match]:
-        stem, unit = reading.stem, reading.unit
+        stem = reading.stem
+        unit = reading.unit
         has_unit = bool(reading.gap or reading.bracket)
         if stem in self.ranges:
             return [Match(Rank.EXACT_WITH_UNIT if has_unit else Rank.EXACT, stem, unit)]
-        has_time, loose = self.is_time(TIME.name), key(stem)
+        has_time = self.is_time(TIME.name)
+        loose = key(stem)
         if has_time and loose == "t" and is_convertible(unit, "s"):
             return [Match(Rank.SYNONYM, TIME.name, unit)]
         if names := self._by_key.get(loose):
@@ -139,7 +157,7 @@ class Wanted:
         return [Match(Rank.DATE, TIME.name, unit)] if has_time and loose == "date" else []
 
     def _takes_unit(self, name: str, reading: Reading) -> bool:
-        """Without brackets, only a known unit is taken for one."""
+        """Whether the rest of a heading may be a unit. Without brackets it must be a known one."""
         unit = reading.unit
         if reading.bracket or not unit or unit == self.units.get(name):
             return True
@@ -149,6 +167,7 @@ class Wanted:
 
 
 def _chosen(choices: Iterable[str], names: list[str], fixed: Collection[str]) -> dict[str, str]:
+    """The heading or number that the user chose for each name."""
     chosen: dict[str, str] = {}
     for word in choices:
         name, _, heading = (part.strip() for part in word.partition("="))

@@ -23,6 +23,10 @@ _MARKS = {
 }
 _ASK = "name its encoding, as in --encoding cp1250, or save it as 'CSV UTF-8'"
 
+# UTF-16 without a mark is told by its zero bytes: more than this share of the first bytes.
+_SNIFFED_BYTES = 512
+_ZERO_SHARE = 1 / 8
+
 _KEEP_BYTES = "thermalblock_rb.keep_bytes"
 _BAD_BYTE = re.compile("[\udc00-\udcff]")
 # What other code pages look like when read as Windows-1252: undefined bytes, whole words of
@@ -44,13 +48,16 @@ codecs.register_error(_KEEP_BYTES, _keep_bytes)
 
 
 def read_lines(path: Path, encoding: str | None) -> Generator[str, None, None]:
-    """One pass, so that a pipe works too. Every kind of line end becomes a line feed."""
+    """The lines of a file, in one pass so that a pipe works too. Line ends become line feeds."""
     try:
         with open(path, "rb") as stream:
             encoding = _encoding(path, stream.peek(4), encoding)
             with io.TextIOWrapper(stream, encoding or "utf-8", _KEEP_BYTES) as text:
                 lines = _bounded(path, text)
-                yield from _strict(path, lines, encoding) if encoding else _unmarked(path, lines)
+                if encoding:
+                    yield from _strict(path, lines, encoding)
+                else:
+                    yield from _unmarked(path, lines)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from error
     except UnicodeError as error:
@@ -71,37 +78,44 @@ def _encoding(path: Path, head: bytes, given: str | None) -> str | None:
     marked = next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
     if marked or given:
         return marked or given
-    even, odd = head[0:512:2].count(0), head[1:512:2].count(0)
-    if max(even, odd) > len(head[:512]) / 8:
+    sniffed = head[:_SNIFFED_BYTES]
+    even = sniffed[0::2].count(0)
+    odd = sniffed[1::2].count(0)
+    if max(even, odd) > _ZERO_SHARE * len(sniffed):
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
 
 
 def _bounded(path: Path, text: io.TextIOWrapper) -> Iterator[tuple[int, str]]:
+    """The numbered lines. One that is too long is refused before it can fill the memory."""
     for number, line in enumerate(iter(lambda: text.readline(MAX_ROW + 1), ""), 1):
         if len(line) > MAX_ROW:
             raise mistake(path, number, TOO_LONG)
         if "\0" in line:
             raise mistake(path, number, f"this is not CSV text (it has a zero byte): {_ASK}")
-        # DOS programs end a file with Ctrl-Z.
-        yield number, (line.lstrip("\ufeff") if number == 1 else line).rstrip("\x1a")
+        if number == 1:
+            line = line.lstrip("\ufeff")
+        yield number, line.rstrip("\x1a")  # DOS programs end a file with Ctrl-Z
 
 
 def _strict(path: Path, lines: Iterator[tuple[int, str]], encoding: str) -> Iterator[str]:
     for number, line in lines:
-        if not line.isascii() and (bad := _BAD_BYTE.search(line)):
+        bad = None if line.isascii() else _BAD_BYTE.search(line)
+        if bad:
             raise mistake(path, number, f"character {bad.start() + 1} is not {encoding}: {_ASK}")
         yield line
 
 
 def _unmarked(path: Path, lines: Iterator[tuple[int, str]]) -> Iterator[str]:
     """UTF-8 or Windows-1252, as the first line that is not plain ASCII decides."""
-    first, legacy = 0, False
+    first = 0
+    legacy = False
     for number, line in lines:
         if not line.isascii():
             invalid = bool(_BAD_BYTE.search(line))
             if not first:
-                first, legacy = number, invalid
+                first = number
+                legacy = invalid
             if invalid and not legacy:
                 raise mistake(path, number, f"this line is not UTF-8, but line {first} is: {_ASK}")
             if legacy and not invalid:

@@ -24,7 +24,7 @@ _HAS_NUMBER = re.compile(r'(?:^|[\s;,|"])[+-]?\.?\d')
 
 
 class _Merit(NamedTuple):
-    """In the order of importance."""
+    """How good a header a line would make. The fields are compared in their order."""
 
     fits_the_data: bool
     needed: int  # how many it names of those that need a column
@@ -34,6 +34,8 @@ class _Merit(NamedTuple):
 
 
 class _Candidate(NamedTuple):
+    """A line, cut by one delimiter, that may be the header."""
+
     merit: _Merit
     start: int
     delimiter: str
@@ -59,12 +61,15 @@ def find_header(path: Path, lines: Sequence[str], wanted: Wanted) -> Header:
 
 
 def _candidates(lines: Sequence[str], start: int, wanted: Wanted) -> Iterator[_Candidate]:
-    line, is_comment = lines[start], _is_comment(lines[start])
+    """The ways to cut the line `start` so that it names something."""
+    line = lines[start]
+    is_comment = _is_comment(lines[start])
     cuts = [(delimiter, split_delimited(lines[start:], delimiter)) for delimiter in _DELIMITERS]
     if len(line) <= _LONGEST_SPACED:
         cuts += [(SPACES, names) for names in spaced_names(line)]
     for delimiter, names in cuts:
-        if not (named := wanted.candidates(names)):
+        named = wanted.candidates(names)
+        if not named:
             continue
         columns = sorted({column for each in named.values() for column in each})
         below = (text for text in lines[start + 1 :] if not _is_comment(text))
@@ -74,7 +79,8 @@ def _candidates(lines: Sequence[str], start: int, wanted: Wanted) -> Iterator[_C
             # savetxt takes its header as one text, whatever separates the numbers.
             others = (d for d in _DELIMITERS + SPACES if len(_cells(row, d, names)) == len(names))
             if other := next(others, None):
-                delimiter, fits = other, True
+                delimiter = other
+                fits = True
         needed = len(named.keys() & wanted.needed)
         merit = _Merit(fits, needed, delimiter != SPACES, not is_comment, len(named))
         yield _Candidate(merit, start, delimiter, names, columns)
@@ -91,6 +97,7 @@ def _cells(line: str, delimiter: str, names: list[str]) -> list[str]:
 
 
 def _fits(row: str, delimiter: str, names: list[str], columns: list[int]) -> bool:
+    """Whether a row of data has the cells that this header asks for."""
     count = len(_cells(row, delimiter, names))
     return count == len(names) if delimiter == SPACES else count > columns[-1]
 

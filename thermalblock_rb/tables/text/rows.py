@@ -18,13 +18,16 @@ from thermalblock_rb.tables.text.splitting import (
     without_padding,
 )
 
-_BATCH_CHARACTERS = 1_000_000
-_Record = tuple[int, list[str], int]  # a row with its first line and its length in characters
+_BATCH_CHARACTERS = 1_000_000  # so that a batch of long rows stays small
+
+# A row with its first line and its length in characters. A plain tuple is quickest to make.
+_Record = tuple[int, list[str], int]
 
 
 def read_batches(header: Header, lines: Iterable[str], wanted: Wanted) -> Iterator[Batch]:
     """At least one batch of the rows of data, from the lines that start with the header's."""
-    width, remarks = len(header.names), Remarks(header, wanted)
+    width = len(header.names)
+    remarks = Remarks(header, wanted)
     numbers: list[int] = []
     rows: list[list[str]] = []
     total = 0
@@ -32,15 +35,18 @@ def read_batches(header: Header, lines: Iterable[str], wanted: Wanted) -> Iterat
     def batch() -> Batch:
         return Batch(numbers, list(zip(*rows, strict=True)) if rows else [()] * width)
 
-    is_spaced = header.delimiter == SPACES
-    for line, row, size in (
-        _spaced(header, lines) if is_spaced else _records(header, lines, remarks)
-    ):
+    if header.delimiter == SPACES:
+        records = _spaced(header, lines)
+    else:
+        records = _delimited(header, lines, remarks)
+    for line, row, size in records:
         if not "".join(row).strip() or remarks.passes_over(line, row):
             continue
         if len(rows) == BATCH_ROWS or total > _BATCH_CHARACTERS:
             yield batch()
-            numbers, rows, total = [], [], 0
+            numbers = []
+            rows = []
+            total = 0
         numbers.append(line)
         rows.append(row if len(row) == width else _to_width(header, line, row))
         total += max(size, width)
@@ -52,8 +58,11 @@ def _spaced(header: Header, lines: Iterable[str]) -> Iterator[_Record]:
         yield number, split_spaced(line, len(header.names)), len(line)
 
 
-def _records(header: Header, lines: Iterable[str], remarks: Remarks) -> Iterator[_Record]:
-    start, size, delimiter = header.line, 0, header.delimiter
+def _delimited(header: Header, lines: Iterable[str], remarks: Remarks) -> Iterator[_Record]:
+    """The rows of a file with delimiters, where a cell in quotes may span lines."""
+    start = header.line
+    size = 0
+    delimiter = header.delimiter
 
     def counted() -> Iterator[str]:
         nonlocal start, size
@@ -87,7 +96,7 @@ def _records(header: Header, lines: Iterable[str], remarks: Remarks) -> Iterator
 
 
 def _to_width(header: Header, line: int, row: list[str]) -> list[str]:
-    """Spreadsheets add or leave out empty cells at the end of a row."""
+    """The row as wide as the header. Spreadsheets add or leave out empty cells at its end."""
     width = len(header.names)
     if header.delimiter == SPACES:  # nothing shows which of the cells is missing
         text = (

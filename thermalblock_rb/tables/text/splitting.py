@@ -29,7 +29,7 @@ def split_delimited(lines: Sequence[str], delimiter: str) -> list[str]:
 
 
 def without_padding(line: str, delimiter: str, *, in_quotes: bool) -> str:
-    """Without spaces after a closing quote. `in_quotes` says that the line continues a cell."""
+    """The line without spaces after closing quotes. `in_quotes` says that it continues a cell."""
     if '" ' not in line and '"\t' not in line:
         return line
     start = '"' if in_quotes else ""
@@ -55,22 +55,29 @@ def split_spaced(line: str, width: int) -> list[str]:
     """The cells of a row. Where it has more than `width`, a time stamp's parts become one."""
     if "(" in line or "[" in line:
         cells = [_unquoted(word) for word in _UNIT.findall(line)]
+    elif '"' in line:
+        cells = [_unquoted(word) for word in _WORD.findall(line)]
     else:
-        cells = [_unquoted(word) for word in _WORD.findall(line)] if '"' in line else line.split()
+        cells = line.split()
     if len(cells) <= width:
         return cells
-    ends = (k for k in range(width, len(cells)) if cells[k].startswith("#"))
     if not cells[0].startswith(COMMENT_MARKS):
-        del cells[next(ends, len(cells)) :]
+        comments = (k for k in range(width, len(cells)) if cells[k].startswith("#"))
+        del cells[next(comments, len(cells)) :]
+    _join_time_stamp(cells, width)
+    return cells
+
+
+def _join_time_stamp(cells: list[str], width: int) -> None:
+    """Join the first clock time with its AM, zone and date, while there are too many cells."""
     clock = next((k for k, cell in enumerate(cells) if _CLOCK.fullmatch(cell)), None)
     if clock is None:
-        return cells
+        return
     has_date = clock > 0 and bool(_DATE.fullmatch(cells[clock - 1]))
     while len(cells) > max(width, clock + 1) and _AFTER_CLOCK.fullmatch(cells[clock + 1]):
         cells[clock : clock + 2] = [" ".join(cells[clock : clock + 2])]
     if len(cells) > width and has_date:
         cells[clock - 1 : clock + 1] = [" ".join(cells[clock - 1 : clock + 1])]
-    return cells
 
 
 def _unquoted(word: str) -> str:

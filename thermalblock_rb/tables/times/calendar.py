@@ -31,16 +31,17 @@ class Calendar:
     """
 
     def __init__(self, header: Header, order: str | None, formats: str) -> None:
-        if order is None and (match := _FORMAT.search(formats)):
-            order = "".join(part[0] for part in match.groups()).casefold()
+        stated = _FORMAT.search(formats)
+        if order is None and stated:
+            order = "".join(part[0] for part in stated.groups()).casefold()
+        orders = [order] if order in DATE_ORDERS else list(DATE_ORDERS)
         self._header = header
-        self._days: dict[str, list[int]] = {
-            each: [] for each in DATE_ORDERS if each == order or order not in DATE_ORDERS
-        }
+        # For each order that is still possible, the day of each distinct date.
+        self._days: dict[str, list[int]] = {each: [] for each in orders}
         self._places: dict[str, _Place] = {}
 
     def add(self, text: str, line: int, column: int) -> int:
-        """Returns the date's place in `days()`."""
+        """Take the date in one cell, and return its place in `days()`."""
         if text in self._places:
             return self._places[text].number
         days = {order: day_number(text, order) for order in self._days}
@@ -62,7 +63,8 @@ class Calendar:
         differing = np.flatnonzero(np.any(spans != spans[0], axis=0))
         if not len(differing):
             return np.asarray(table[0])
-        texts, number = list(self._places), int(differing[0])
+        texts = list(self._places)
+        number = int(differing[0])
         if "dmy" in self._days and all(map(_DOTTED.fullmatch, texts)):
             text = (
                 f"dates like {shown(texts[number])} are read as day.month.year (see --date-order)"

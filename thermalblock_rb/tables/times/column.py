@@ -15,6 +15,8 @@ SORT = "times may not decrease; sort the rows, and repeat a time for a jump"
 
 
 class Times(NamedTuple):
+    """The times of a history's rows."""
+
     seconds: Array  # for the results
     elapsed: Array  # for the model: less a large start, which would cost the steps their digits
 
@@ -24,7 +26,7 @@ class Times(NamedTuple):
 
 
 class TimeColumn(ABC):
-    """Takes a column batch by batch. The last row can change what the first one means."""
+    """Reads a column of times batch by batch. The last row can change what the first means."""
 
     def __init__(self, header: Header, column: int) -> None:
         self._header = header
@@ -45,7 +47,8 @@ class TimeColumn(ABC):
         """The times of all rows, which do not decrease."""
         lines = np.concatenate(self._line_parts)
         times = self._times(lines)
-        if len(late := np.flatnonzero(times.elapsed[1:] < times.elapsed[:-1])):
+        late = np.flatnonzero(times.elapsed[1:] < times.elapsed[:-1])
+        if len(late):
             row = int(late[0]) + 1
             raise self._mistake(int(lines[row]), self._decrease(times, row, int(lines[row - 1])))
         return times
@@ -54,6 +57,7 @@ class TimeColumn(ABC):
         return self._header.mistake(line, self._column, text)
 
     def _decrease(self, times: Times, row: int, line_before: int) -> str:
+        """What to say of a row whose time is before that of the row above it."""
         step = times.elapsed[row - 1] - times.elapsed[row]
         return f"this is {step:.9g} s before {self._header.row_label(line_before)}, but {SORT}"
 

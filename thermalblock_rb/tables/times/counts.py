@@ -30,6 +30,8 @@ _PACKED_DATE = re.compile(r"20[0-9]{2}(?:0[1-9]|1[0-2])[0-3][0-9](?:[0-9]{4}|[0-
 
 
 class Counts(TimeColumn):
+    """A column of times that are numbers."""
+
     def __init__(self, header: Header, column: int, numbers: NumberFormat) -> None:
         super().__init__(header, column)
         if NO_TIME_UNIT.fullmatch(self._unit):
@@ -41,8 +43,11 @@ class Counts(TimeColumn):
             raise self._mistake(header.line, text) from None
         if self._convert != UNCHANGED:
             header.echoed.add(column)
-        elif not self._unit and (dates := date_column(header)) is not None:
-            note(header.path, f"the times are read as seconds, without {header.titled(dates[0])}")
+        elif not self._unit:
+            dates = date_column(header)
+            if dates is not None:
+                text = f"the times are read as seconds, without {header.titled(dates[0])}"
+                note(header.path, text)
         self._numbers = numbers
         self._start: Decimal | None = None
         self._parts: list[Times] = []
@@ -74,7 +79,8 @@ class Counts(TimeColumn):
         return Times(*map(np.concatenate, zip(*self._parts, strict=True)))
 
     def _note_unit(self, duration: float) -> None:
-        header, column = self._header, self._column
+        header = self._header
+        column = self._column
         warn_of_other_units(header, column, self._unit or "s")
         is_plain = key(uncommented(header.names[column])) == TIME.name
         if self._convert != UNCHANGED:
@@ -95,12 +101,13 @@ class Counts(TimeColumn):
             digits = self._numbers.digits(cell)
         except ValueError as error:
             raise self._mistake(line, f"{error} ({_RULE})") from None
-        if not abs(value := float(digits)) <= TIME.high:
+        value = float(digits)
+        if not abs(value) <= TIME.high:
             raise self._mistake(line, f"{value} is out of range: {_RULE}")
         return Decimal(digits) if value else Decimal(0)
 
     def _begin(self, lines: list[int], cells: Sequence[str]) -> Decimal:
-        """What is subtracted from each count."""
+        """The start that is subtracted from each count: the first one if it is large, else 0."""
         first = self._count(lines[0], cells[0])
         if not self._unit:
             self._check_seconds(lines[0], cells[0], first)
@@ -111,16 +118,22 @@ class Counts(TimeColumn):
         return first
 
     def _check_seconds(self, line: int, cell: str, first: Decimal) -> None:
-        """Under `time`, numbers are seconds by definition; under another heading, by a guess."""
-        doubts = [
+        """Object if a first time without a unit looks like something other than seconds.
+
+        Under `time`, numbers are seconds by definition, so that is a warning. Under another heading
+        they are seconds only by a guess, so it is an error.
+        """
+        objections = [
             f"looks like {meaning}: state the unit, as in 'time [{unit}]' or 'time [s]'"
             for unit, (meaning, low, high) in _CLOCKS.items()
             if low <= first <= high
         ]
         if _PACKED_DATE.fullmatch(str(first)):
-            doubts.append("looks like a date: write it as 2026-03-01 14:05, or state 'time [s]'")
-        if not doubts:
+            objections.append(
+                "looks like a date: write it as 2026-03-01 14:05, or state 'time [s]'"
+            )
+        if not objections:
             return
         if key(uncommented(self._header.names[self._column])) != TIME.name:
-            raise self._mistake(line, f"{shown(cell)} {doubts[0]}")
-        warn(self._header.path, f"the times are read as seconds, but {shown(cell)} {doubts[0]}")
+            raise self._mistake(line, f"{shown(cell)} {objections[0]}")
+        warn(self._header.path, f"the times are read as seconds, but {shown(cell)} {objections[0]}")

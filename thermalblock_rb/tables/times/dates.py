@@ -22,6 +22,7 @@ def date_parts(text: str) -> tuple[str, ...] | None:
 
 
 def has_full_year(text: str) -> bool:
+    """Whether a date has a part that no clock time has: four digits, or a month's name."""
     return any(len(part) > 2 for part in date_parts(text) or ())
 
 

@@ -26,11 +26,16 @@ from thermalblock_rb.tables.times.moments import (
 _MINUTES_FIRST = re.compile(r"(?i)min(?:ut[eo])?[sn]?|m+(?:in)?:s.*")
 _HOURS_FIRST = re.compile(r"(?i)h.*")
 _MILLISECONDS = ("ms", "msec", "millitm")  # a column of their own, in some recorders' files
-_SUNDAY, _CLOCKS_CHANGE_BY = 6, 3 * HOUR
+# Summer time starts early on a Sunday.
+_SUNDAY = 6
+_CLOCKS_CHANGE_BY = 3 * HOUR
 
 
 class Stamps(TimeColumn):
-    """A column of dates goes with clock times, and a column `ms` right after them adds to them."""
+    """A column of time stamps or durations.
+
+    A column of dates goes with clock times, and a column `ms` right after them adds to them.
+    """
 
     def __init__(self, header: Header, first: Batch, column: int, date_order: str | None) -> None:
         super().__init__(header, column)
@@ -38,11 +43,7 @@ class Stamps(TimeColumn):
         dates = date_column(header) or _dated_neighbour(header, first, column)
         self._date_column = dates[0] if dates else None
         date_format = dates[1] if dates else ""
-        after = header.names[column + 1] if column + 1 < len(header.names) else ""
-        has_milliseconds = key(after).partition("_")[0] in _MILLISECONDS
-        self._ms_column = (
-            column + 1 if has_milliseconds and column + 1 not in header.parameters else None
-        )
+        self._ms_column = column + 1 if _holds_milliseconds(header, column + 1) else None
         self._minutes_first = bool(_MINUTES_FIRST.fullmatch(self._unit))
         self._calendar = Calendar(header, date_order, f"{self._unit} {date_format}")
         self._first: tuple[int, Moment] | None = None
@@ -61,15 +62,17 @@ class Stamps(TimeColumn):
         self._parts.append(np.array(rows, dtype=np.int64))
 
     def _moment(self, batch: Batch, row: int) -> tuple[Moment, int]:
-        """With the column that its date is in."""
-        line, column = batch.lines[row], self._column
+        """The time of a row, and the column that its date is in."""
+        line = batch.lines[row]
+        column = self._column
         moment = self._read(batch, row, column)
         if moment.clock is None and not has_full_year(moment.date):
             text = "may be a date or a clock time: write it as 2026-03-01 or as 14:05:00"
             raise self._mistake(line, f"{shown(moment.date)} {text}")
         if not moment.date and self._date_column is not None:
             column = self._date_column
-            if not (day := self._read(batch, row, column).date):
+            day = self._read(batch, row, column).date
+            if not day:
                 raise self._header.mistake(line, column, "this is not a date")
             moment = moment._replace(date=day, is_guess=False)
         if self._ms_column is not None:
@@ -77,7 +80,8 @@ class Stamps(TimeColumn):
             if not re.fullmatch("[0-9]{1,3}", cell):
                 text = f"{shown(cell)} is no count of milliseconds: rename the column if it is none"
                 raise self._header.mistake(line, self._ms_column, text)
-            if not (clock := moment.clock or 0) % SECOND:
+            clock = moment.clock or 0
+            if clock % SECOND == 0:
                 moment = moment._replace(clock=clock + int(cell) * SECOND // 1000)
         return moment, column
 
@@ -88,10 +92,15 @@ class Stamps(TimeColumn):
             raise self._header.mistake(batch.lines[row], column, str(error)) from None
 
     def _require_same_kind(self, line: int, moment: Moment, first_line: int, first: Moment) -> None:
-        """A spreadsheet that knows another order makes date cells of only some of the dates."""
+        """Refuse a time in another form than the first.
+
+        A spreadsheet that expects another order makes date cells of only some of the dates.
+        """
         if moment.date == first.date and moment.zone == first.zone:
             return
-        if (kind := _kind(moment)) != (expected := _kind(first)):
+        kind = _kind(moment)
+        expected = _kind(first)
+        if kind != expected:
             other = self._header.row_label(first_line)
             raise self._mistake(line, f"this has {kind}, but {other} has {expected}: use one form")
 
@@ -103,7 +112,12 @@ class Stamps(TimeColumn):
         moments = zip((days - days[0]).tolist(), (clocks - offsets).tolist(), strict=True)
         start = int(clocks[0] - offsets[0])
         elapsed: Array = np.array([(day * DAY + clock - start) / SECOND for day, clock in moments])
-        steps = np.diff(elapsed)
+        self._warn_of_guesses(first, lines, days, clocks, np.diff(elapsed))
+        return Times(elapsed, elapsed)
+
+    def _warn_of_guesses(
+        self, first: Moment, lines: Indices, days: Indices, clocks: Indices, steps: Array
+    ) -> None:
         if self._has_guess and not (self._minutes_first or _HOURS_FIRST.fullmatch(self._unit)):
             self._warn(
                 "times like 10:30 are read as hours and minutes: "
@@ -123,7 +137,6 @@ class Stamps(TimeColumn):
             "three rows have the same time, so the middle one has no effect: "
             "the times may have lost their seconds or their fractions",
         )
-        return Times(elapsed, elapsed)
 
     def _decrease(self, times: Times, row: int, line_before: int) -> str:
         assert self._first is not None
@@ -140,23 +153,35 @@ class Stamps(TimeColumn):
             self._warn(f"{self._header.row_label(int(lines[0]))}: {text}")
 
 
+def _holds_milliseconds(header: Header, column: int) -> bool:
+    if column >= len(header.names) or column in header.parameters:
+        return False
+    return key(header.names[column]).partition("_")[0] in _MILLISECONDS
+
+
 def _dated_neighbour(header: Header, first: Batch, column: int) -> tuple[int, str] | None:
     """A column of dates beside the clock times, under a heading in any language."""
     for other in (column - 1, column + 1):
         if 0 <= other < len(header.names) and other not in header.parameters:
             with suppress(ValueError):
                 cell = first.columns[other][0]
-                if is_moment(cell) and (moment := read_moment(cell)).date and not moment.clock:
-                    return other, header.names[other]
+                if is_moment(cell):
+                    moment = read_moment(cell)
+                    if moment.date and not moment.clock:
+                        return other, header.names[other]
     return None
 
 
 def _kind(moment: Moment) -> str:
+    """The form of a time, for a message."""
     if not moment.date:
         day = "no date"
+    elif starts_with_year(moment.date):
+        day = "a date with the year first"
     else:
-        day = "a date with the year first" if starts_with_year(moment.date) else "a date in text"
-    return f"{day} and " + (f"a zone that counts from {moment.zone}" if moment.zone else "no zone")
+        day = "a date in text"
+    zone = f"a zone that counts from {moment.zone}" if moment.zone else "no zone"
+    return f"{day} and {zone}"
 
 
 def _midnights(clocks: Indices, offsets: Indices) -> Indices:
@@ -168,7 +193,8 @@ def _midnights(clocks: Indices, offsets: Indices) -> Indices:
 
 def _skips_an_hour(days: Indices, clocks: Indices, steps: Array) -> Indices:
     """The steps that are an hour longer than usual, at a time when clocks are put forward."""
-    hour, usual = HOUR / SECOND, np.median(steps) if len(steps) else 0.0
+    hour = HOUR / SECOND
+    usual = np.median(steps) if len(steps) else 0.0
     longer = np.flatnonzero((abs(steps - usual - hour) <= usual / 2) & (usual <= hour))
     is_night = [
         date.fromordinal(days[k]).weekday() == _SUNDAY and clocks[k] < _CLOCKS_CHANGE_BY

@@ -10,8 +10,12 @@ from thermalblock_rb.tables.units.spelling import read_unit
 
 
 def column_conversion(header: Header, column: int, target: str | None) -> Conversion:
-    """To the model's unit `target`, with a note where the numbers change or may need to."""
-    source, name = header.units.get(column), header.parameters[column]
+    """The conversion of a column to the model's unit `target`.
+
+    Gives a note where the numbers change, and a warning where they may need to.
+    """
+    source = header.units.get(column)
+    name = header.parameters[column]
     warn_of_other_units(header, column, source or target)
     if not source:
         if column in header.chosen:
@@ -30,7 +34,9 @@ def column_conversion(header: Header, column: int, target: str | None) -> Conver
         raise header.mistake(header.line, column, text) from None
     if convert != UNCHANGED:
         text = f"{header.titled(column)} is converted from {source} to {target}"
-        note(header.path, text + (", as a temperature and not a rise" if convert.shift else ""))
+        if convert.shift:
+            text += ", as a temperature and not a rise"
+        note(header.path, text)
     return convert
 
 
@@ -39,7 +45,10 @@ def warn_of_other_units(header: Header, column: int, unit: str | None) -> None:
     words = header.chosen.get(column, ())
     if column in header.units:  # beside a unit, a letter is a phase or a type of thermocouple
         words = tuple(word for word in words if len(word) > 1)
-    if unit and (others := [word for word in words if not is_same(word, unit)]):
+    if not unit:
+        return
+    others = [word for word in words if not is_same(word, unit)]
+    if others:
         text = f"is read in {unit}: if {shown(others[0])} is its unit, write that alone in brackets"
         warn(header.path, f"{header.titled(column)} {text}")
 
@@ -53,7 +62,7 @@ def _is_coherent(unit: str) -> bool:
 
 
 def bare_numbers(cells: Sequence[str], unit: str) -> Sequence[str]:
-    """Without the column's own unit after each number, and without a comment after that."""
+    """The cells without the column's unit after each number, or a comment after that."""
     text = "".join(cells)
     if "#" not in text and not (unit and unit in text):
         return cells

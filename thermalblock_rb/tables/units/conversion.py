@@ -23,10 +23,14 @@ UNCHANGED = Conversion()
 
 
 def conversion(source: str, target: str) -> Conversion:
-    """Raises ValueError with the reason if there is none. Equal texts need not be known units."""
+    """The conversion between two units, or a ValueError with the reason why there is none.
+
+    Equal texts need not be known units.
+    """
     if tidied(source) == tidied(target):
         return UNCHANGED
-    old, new = read_unit(source), read_unit(target)
+    old = read_unit(source)
+    new = read_unit(target)
     if old.powers != new.powers:
         raise ValueError(f"{shown(source)} and {shown(target)} measure different things")
     scale: Fraction = old.scale / new.scale

@@ -36,9 +36,11 @@ def tidied(text: str) -> str:
 
 @lru_cache(1024)
 def read_unit(text: str) -> Unit:
-    """All that follows a slash divides, as in `W/m K`. Raises ValueError for an unknown text."""
+    """The unit that a text names, or a ValueError. All after a slash divides, as in `W/m K`."""
     unknown = ValueError(f"{shown(text)} is not a unit that is known here")
-    above, *below = tidied(text).split("/") if len(text) <= MAX_LABEL else [""]
+    if len(text) > MAX_LABEL:
+        raise unknown
+    above, *below = tidied(text).split("/")
     if above == "mK" and not below:
         return KELVIN.times(0.001)
     factors = [] if above.strip() == "1" and below else _factors(above, _JOINED, unknown)
@@ -67,12 +69,14 @@ def is_unit(text: str) -> bool:
 
 
 def _factors(text: str, joined: re.Pattern[str], unknown: ValueError) -> list[tuple[str, int]]:
+    """The words of a product with their powers. `joined` matches two that are written as one."""
     factors: list[tuple[str, int]] = []
     rest = text.lstrip(" (")
     while match := _FACTOR.match(rest):
         pair = joined.fullmatch(match[1])
         *first, last = pair.groups() if pair else [match[1]]
-        factors += [*((word, 1) for word in first), (last, int(match[2] or 1))]
+        factors += [(word, 1) for word in first]
+        factors.append((last, int(match[2] or 1)))
         rest = rest[match.end() :]
     if rest or not factors:
         raise unknown

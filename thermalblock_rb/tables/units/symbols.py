@@ -28,7 +28,7 @@ class Unit:
         return Unit(self.scale**power, tuple(power * each for each in self.powers))
 
     def times(self, factor: float) -> "Unit":
-        """The factor counts as it is written, so that a thousandth is exact."""
+        """A multiple of this unit. The factor counts as written, so a thousandth is exact."""
         return Unit(self.scale * Fraction(repr(factor)), self.powers)
 
 
@@ -95,6 +95,7 @@ _OTHERS = {
 
 @cache
 def symbols() -> dict[str, Unit]:
+    """Every known unit, by each of its spellings."""
     table = {word: unit for words, unit in _OTHERS.items() for word in words.split()}
     for symbol, (unit, prefixes, names) in _PREFIXED.items():
         words = [name + plural for name in names.split() for plural in ("", "s")]

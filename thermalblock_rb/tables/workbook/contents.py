@@ -13,14 +13,17 @@ from thermalblock_rb.tables.cells import FIRST_DATE, Typed
 from thermalblock_rb.tables.workbook.escapes import unescaped
 from thermalblock_rb.tables.workbook.package import Package, text_of
 
-_DAYS_TO_1904 = 1462
+_DAYS_TO_1904 = 1462  # between the two days from which workbooks may count their dates
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _SHOWS_DAY = re.compile("(?i)d|y")
 _is_date = lru_cache(is_date_format)
 
 
 def content(package: Package, cell: Element) -> str:
-    kind, stored, formula = cell.get("t", "n"), None, None
+    """What a <c> element holds: plain text, or a `Typed` cell."""
+    kind = cell.get("t", "n")
+    stored = None
+    formula = None
     for child in cell:
         name = child.tag.rpartition("}")[2]
         if name == "is":
@@ -36,15 +39,23 @@ def content(package: Package, cell: Element) -> str:
             return Typed.of("unsaved", f"={formula}")
     if not stored:
         return ""
+    if kind in ("n", "d"):
+        return _numeric(package, cell, kind, stored)
     if kind == "s":
         return package.texts[int(stored)]
     if kind == "b":
-        return Typed.of("boolean", *(("TRUE", "1") if stored in ("1", "true") else ("FALSE", "0")))
+        if stored in ("1", "true"):
+            return Typed.of("boolean", "TRUE", "1")
+        return Typed.of("boolean", "FALSE", "0")
     if kind == "e":
         return Typed.of("error", stored)
-    if kind not in ("n", "d"):
-        return unescaped(stored)
-    style, formats = int(cell.get("s") or 0), package.number_formats
+    return unescaped(stored)
+
+
+def _numeric(package: Package, cell: Element, kind: str, stored: str) -> str:
+    """A number or a date. Only its number format tells that a cell of the kind "n" is a date."""
+    style = int(cell.get("s") or 0)
+    formats = package.number_formats
     code = formats[style] if style < len(formats) else "General"
     if kind == "d":
         days = repr(to_excel(from_ISO8601(stored)))
@@ -64,7 +75,8 @@ def _number(stored: str, code: str) -> Typed:
 
 
 def _date(stored: str, code: str, from_1904: bool) -> Typed:
-    days, duration = float(stored), is_timedelta_format(code)
+    days = float(stored)
+    duration = is_timedelta_format(code)
     # A clock that has run past midnight is no date in 1904.
     is_dated = days >= FIRST_DATE or (days >= 1 and bool(_SHOWS_DAY.search(code)))
     if from_1904 and is_dated and not duration:
@@ -81,4 +93,5 @@ def _iso(value: datetime | time | timedelta) -> str:
     if not isinstance(value, timedelta):
         return str(value).removesuffix(" 00:00:00")
     hours, rest = divmod(abs(value), timedelta(hours=1))
-    return "-" * (value.days < 0) + str(hours) + str(rest).removeprefix("0")
+    sign = "-" if value.days < 0 else ""
+    return sign + str(hours) + str(rest).removeprefix("0")

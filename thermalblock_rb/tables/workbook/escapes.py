@@ -18,7 +18,7 @@ def unescaped(text: str) -> str:
 
 
 def escaped_runs(text: str) -> list[str]:
-    """Text that only looks like an escape is cut in two.
+    """The escaped text in runs, where what only looks like an escape is cut in two.
 
     Every reader joins a cell's runs, while openpyxl and pandas would show the usual `_x005F_`.
     """

@@ -14,6 +14,14 @@ from thermalblock_rb.tables.workbook.package import Package, Sheet
 from thermalblock_rb.tables.workbook.rows import Row, read_rows
 
 
+class _Merit(NamedTuple):
+    """How good a header a row would make. The fields are compared in their order."""
+
+    needed: int
+    is_no_comment: bool
+    named: int
+
+
 class _Candidate(NamedTuple):
     sheet: Sheet
     rows: list[Row]  # the header's, and some below it
@@ -23,7 +31,8 @@ class _Candidate(NamedTuple):
 def find_table(package: Package, name: str | None, wanted: Wanted) -> tuple[Sheet, Header]:
     """The sheet so named, or else the one visible sheet that names the most parameters."""
     sheets = _searched(package, name)
-    found = [each for sheet in sheets if (each := _candidate(package, sheet, wanted))]
+    candidates = [_candidate(package, sheet, wanted) for sheet in sheets]
+    found = [each for each in candidates if each is not None]
     if not found:
         raise InputError(
             f"{package.path}: no header row in the first {SEARCHED_LINES} filled rows of sheet "
@@ -61,21 +70,24 @@ def _searched(package: Package, name: str | None) -> list[Sheet]:
 
 
 def _candidate(package: Package, sheet: Sheet, wanted: Wanted) -> _Candidate | None:
+    """The best header among the first rows of a sheet, if any of them names something."""
     with closing(read_rows(package, sheet)) as all_rows:
         rows = list(islice(all_rows, SEARCHED_LINES))
-    best, start = (0, False, 0), None
+    best = _Merit(0, False, 0)
+    start = None
     columns: list[int] = []
     for index, row in enumerate(rows):
-        is_complete = start is not None and best[0] == len(wanted.needed)
+        is_complete = start is not None and best.needed == len(wanted.needed)
         if is_complete and all(starts_with_digit(row.cells.get(k, "")) for k in columns):
             break  # the data have begun
         named = wanted.candidates([cell.strip() for cell in row.spread(row.width)])
         is_comment = row.cells.get(0, "").lstrip().startswith(COMMENT_MARKS)
-        merit = (len(named.keys() & wanted.needed), not is_comment, len(named))
+        merit = _Merit(len(named.keys() & wanted.needed), not is_comment, len(named))
         if named and merit > best:
-            best, start = merit, index
+            best = merit
+            start = index
             columns = [column for each in named.values() for column in each]
-    return None if start is None else _Candidate(sheet, rows[start:], best[0])
+    return None if start is None else _Candidate(sheet, rows[start:], best.needed)
 
 
 def _include_lower_rows(header: Header, rows: list[Row]) -> None:

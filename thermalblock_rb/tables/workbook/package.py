@@ -54,14 +54,26 @@ def reading(path: Path, place: str = "") -> Iterator[None]:
 
 
 class Package:
+    """An open workbook.
+
+    Attributes:
+        sheets: Those that have cells, in their order.
+        texts: The shared strings, which cells name by their index.
+        number_formats: That of each style of cell.
+        from_1904: Whether dates count from 1904, and not from 1900.
+        uncalculated: Whether its writer asks that all formulas be calculated on loading.
+    """
+
     def __init__(self, path: Path, archive: ZipFile) -> None:
-        self.path, self.archive = path, archive
+        self.path = path
+        self.archive = archive
         self._check()
         main = self._part("_rels/.rels", "officeDocument") or "xl/workbook.xml"
         links = get_rels_path(main)
         worksheets = self._links(links, "worksheet")
         self.sheets: list[Sheet] = []
-        self.from_1904 = self.uncalculated = False
+        self.from_1904 = False
+        self.uncalculated = False
         for element in self.elements(main, "sheet", "workbookPr", "calcPr"):
             self.from_1904 |= element.get("date1904") in _TRUE
             self.uncalculated |= element.get("fullCalcOnLoad") in _TRUE
@@ -69,12 +81,13 @@ class Package:
             if link in worksheets:
                 visible = element.get("state", "visible") == "visible"
                 self.sheets.append(Sheet(element.attrib["name"], worksheets[link], visible))
-        strings, styles = self._part(links, "sharedStrings"), self._part(links, "styles")
+        strings = self._part(links, "sharedStrings")
+        styles = self._part(links, "styles")
         self.texts = list(map(text_of, self.elements(strings, "si"))) if strings else []
         self.number_formats = self._number_formats(styles) if styles else []
 
     def elements(self, part: str, *names: str) -> Generator[Element, None, None]:
-        """Those with these names in any namespace, each forgotten once it has been used."""
+        """The elements with these names in any namespace, each dropped once it is used."""
         with self.archive.open(part) as stream:
             parents: list[Element] = []
             inside = None
@@ -99,7 +112,8 @@ class Package:
         if "xl/workbook.bin" in names:
             raise InputError(f"{self.path} is a binary workbook (.xlsb): {SAVE_AGAIN}")
         # zipfile never unpacks more than the size that the archive states.
-        if (size := sum(entry.file_size for entry in self.archive.infolist())) > MAX_UNPACKED:
+        size = sum(entry.file_size for entry in self.archive.infolist())
+        if size > MAX_UNPACKED:
             raise InputError(
                 f"{self.path} unpacks to {size / 1e6:,.0f} MB, and a workbook may have at most "
                 f"{MAX_UNPACKED / 1e6:,.0f} MB: save the sheet as CSV"
@@ -110,12 +124,13 @@ class Package:
         return {link.Id: link.target for link in links if link.Type.endswith("/" + kind)}
 
     def _part(self, links: str, kind: str) -> str | None:
-        """Some programs link to parts that they do not write."""
+        """The linked part of this kind, if it is there. Some programs write only the link."""
         present = self.archive.namelist()
         return next((part for part in self._links(links, kind).values() if part in present), None)
 
     def _number_formats(self, part: str) -> list[str]:
-        codes, used = dict(_FORMATS), []
+        codes = dict(_FORMATS)
+        used = []
         for group in self.elements(part, "numFmts", "cellXfs"):
             numbers = [int(entry.get("numFmtId", 0)) for entry in group]
             if group.tag.endswith("cellXfs"):

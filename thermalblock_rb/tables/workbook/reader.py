@@ -15,7 +15,7 @@ from thermalblock_rb.tables.workbook.finding import find_table
 from thermalblock_rb.tables.workbook.package import Package, reading
 from thermalblock_rb.tables.workbook.rows import Merge, Row, read_rows
 
-_BATCH_CELLS = 1_000_000
+_BATCH_CELLS = 1_000_000  # so that a batch of wide rows stays small
 
 
 def read_workbook(
@@ -27,9 +27,8 @@ def read_workbook(
             package = Package(source, stack.enter_context(ZipFile(source)))
         sheet, header = find_table(package, name, wanted)
         rows = stack.enter_context(closing(read_rows(package, sheet)))
-        for count, group in enumerate(
-            _groups(header, _below(header, rows, Remarks(header, wanted)))
-        ):
+        data_rows = _below(header, rows, Remarks(header, wanted))
+        for count, group in enumerate(_groups(header, data_rows)):
             if count == 0:
                 # As in a CSV export, a column with cells but no name is part of the table.
                 widest = max((row.width for row in group), default=0)
@@ -38,6 +37,7 @@ def read_workbook(
 
 
 def _below(header: Header, rows: Iterable[Row], remarks: Remarks) -> Iterator[Row]:
+    """The rows of data below the header."""
     wide_names: list[Merge] = []
     noted: set[int] = set()
     for row in rows:
@@ -58,6 +58,7 @@ def _below(header: Header, rows: Iterable[Row], remarks: Remarks) -> Iterator[Ro
 
 
 def _check_merges(header: Header, row: Row, wide_names: list[Merge]) -> None:
+    """Refuse a parameter's cell that is merged sideways, or whose name covers another cell."""
     for merge in row.merges:
         for column in header.parameters:
             if merge.left < column <= merge.right:

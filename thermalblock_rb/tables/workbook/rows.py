@@ -18,11 +18,14 @@ from thermalblock_rb.tables.workbook.contents import content
 from thermalblock_rb.tables.workbook.package import Package, Sheet, reading
 
 _MERGE = re.compile(r"""mergeCell\s[^<>]{0,200}?ref\s*=\s*["']([A-Z]+\d+:[A-Z]+\d+)["']""")
-_CHUNK = 2**20
-_LONGEST_TAG = 1000
+_CHUNK = 2**20  # characters of a sheet that are searched at a time
+_LONGEST_TAG = 1000  # chunks overlap by so many characters, so that no tag is cut in two
+_ROW_END = "</row>"
 
 
 class Merge(NamedTuple):
+    """A range of merged cells, called `name`, such as B2:C3."""
+
     top: int
     bottom: int
     left: int  # columns count from 0
@@ -36,6 +39,7 @@ class Row(NamedTuple):
     merges: list[Merge]  # those that reach into this row
 
     def spread(self, width: int) -> list[str]:
+        """The first `width` cells, with the empty ones."""
         return [self.cells.get(column, "") for column in range(width)]
 
     @property
@@ -44,12 +48,15 @@ class Row(NamedTuple):
 
 
 def read_rows(package: Package, sheet: Sheet) -> Generator[Row, None, None]:
-    """Cells are placed by their own addresses: the size that a sheet states is often wrong."""
+    """The rows that hold something.
+
+    Cells are placed by their own addresses: the size that a sheet states is often wrong.
+    """
     with (
         reading(package.path, f", sheet {sheet.name!r}"),
         closing(package.elements(sheet.part, "row")) as elements,
     ):
-        waiting = sorted(_survey(package, sheet), reverse=True)
+        waiting = sorted(_find_merges(package, sheet), reverse=True)
         merged: dict[Merge, str] = {}
         number = 0
         for element in elements:
@@ -57,11 +64,12 @@ def read_rows(package: Package, sheet: Sheet) -> Generator[Row, None, None]:
             cells = _cells(package, sheet, number, element)
             merged = {merge: cell for merge, cell in merged.items() if merge.bottom >= number}
             while waiting and waiting[-1].top <= number:
-                if (merge := waiting.pop()).bottom >= number:
+                merge = waiting.pop()
+                if merge.bottom >= number:
                     merged[merge] = cells.get(merge.left, "") if merge.top == number else ""
             for merge in merged:
                 # LibreOffice keeps what a merge hides.
-                first = merge.left + (merge.top == number)
+                first = merge.left + 1 if merge.top == number else merge.left
                 for column in [column for column in cells if first <= column <= merge.right]:
                     del cells[column]
             if cells:
@@ -70,7 +78,8 @@ def read_rows(package: Package, sheet: Sheet) -> Generator[Row, None, None]:
 
 
 def _cells(package: Package, sheet: Sheet, number: int, row: Element) -> dict[int, str]:
-    cells, column = {}, -1
+    cells = {}
+    column = -1
     for element in row:
         address = element.get("r")
         column = _column(address.rstrip("0123456789")) if address else column + 1
@@ -89,17 +98,18 @@ def _column(letters: str) -> int:
     return int(column_index_from_string(letters)) - 1
 
 
-def _survey(package: Package, sheet: Sheet) -> set[Merge]:
-    """Merges are listed after the last row, and a search finds them far sooner than a parser."""
+def _find_merges(package: Package, sheet: Sheet) -> set[Merge]:
+    """The merges of a sheet. They follow its last row, so a search is far faster than a parser."""
     names: set[str] = set()
-    rows, tail = 0, ""
+    rows = 0
+    tail = ""
     with package.archive.open(sheet.part) as stream:
         wide = stream.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
         stream.seek(0)
         text = io.TextIOWrapper(stream, "utf-16" if wide else "latin-1", newline="")
         while chunk := text.read(_CHUNK):
             names.update(_MERGE.findall(tail + chunk))
-            rows += (tail[-5:] + chunk).count("</row>")
+            rows += (tail[1 - len(_ROW_END) :] + chunk).count(_ROW_END)
             tail = chunk[-_LONGEST_TAG:]
             if rows > SHEET_ROWS:
                 raise InputError(

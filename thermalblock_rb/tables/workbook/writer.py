@@ -6,14 +6,14 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from tempfile import gettempdir
-from typing import Any
 from zipfile import ZIP_DEFLATED, ZipFile
 
 from openpyxl import Workbook
-from openpyxl.cell import WriteOnlyCell
+from openpyxl.cell import Cell, WriteOnlyCell
 from openpyxl.cell.rich_text import CellRichText
 from openpyxl.styles import Font
 from openpyxl.utils import get_column_letter
+from openpyxl.worksheet._write_only import WriteOnlyWorksheet
 from openpyxl.writer.excel import ExcelWriter
 
 from thermalblock_rb.files.atomic import replacing
@@ -26,10 +26,12 @@ SHEET = "results"
 MAX_TEXT = 32_767  # UTF-16 units
 _TYPES = {"number": "n", "date": "n", "boolean": "b", "error": "e"}
 _END = b"</worksheet>"
-_WIDTHS = (20, 50)  # a date in too narrow a column is shown as ####
+_NARROWEST = 20  # characters of a column: a date in too narrow a one is shown as ####
+_WIDEST = 50
 
 
 def write_workbook(pieces: Iterable[Piece], target: Path) -> None:
+    """Write one sheet of results, which replaces `target` only after the last piece."""
     book = Workbook(write_only=True)
     sheet = book.create_sheet(SHEET)
     sheet.freeze_panes = "A2"
@@ -46,7 +48,7 @@ def write_workbook(pieces: Iterable[Piece], target: Path) -> None:
             raise
 
 
-def _fill(sheet: Any, pieces: Iterable[Piece], target: Path) -> None:
+def _fill(sheet: WriteOnlyWorksheet, pieces: Iterable[Piece], target: Path) -> None:
     written = 0
     for piece in pieces:
         rows = max(piece.total, written - 1 + len(piece.columns[0]))
@@ -61,21 +63,24 @@ def _fill(sheet: Any, pieces: Iterable[Piece], target: Path) -> None:
             sheet.append(cells)
 
 
-def _cell(sheet: Any, value: str | float) -> Any:
-    """Sets `_value`, as `value` would cut a long text short once it is escaped."""
+def _cell(sheet: WriteOnlyWorksheet, value: str | float) -> Cell | None:
+    """The cell for a value. It sets `_value`, as `value` would cut an escaped text short."""
     if value == "":
         return None
     cell = WriteOnlyCell(sheet)
     if isinstance(value, float):
         # Given a float, openpyxl writes 16 of its 17 digits, and nothing for an infinite bound.
-        cell._value, cell.data_type = repr(value), "n" if math.isfinite(value) else "s"
+        cell._value = repr(value)
+        cell.data_type = "n" if math.isfinite(value) else "s"
     elif isinstance(value, Typed):
-        cell._value, cell.data_type = value.stored, _TYPES[value.kind]
+        cell._value = value.stored
+        cell.data_type = _TYPES[value.kind]
         if value.number_format != "General":
             cell.number_format = value.number_format
     else:
         runs = escaped_runs(value)
-        cell._value, cell.data_type = CellRichText(runs) if runs[1:] else runs[0], "s"
+        cell._value = CellRichText(runs) if runs[1:] else runs[0]
+        cell.data_type = "s"
         if not value[0].isalpha():
             cell.quotePrefix = True  # it stays text when someone edits it
     return cell
@@ -91,16 +96,18 @@ def _check_lengths(target: Path, number: int, row: tuple[str | float, ...]) -> N
             raise sheet_mistake(target, SHEET, number, text, column)
 
 
-def _style_heading(sheet: Any, names: tuple[str, ...], cells: list[Any]) -> None:
+def _style_heading(
+    sheet: WriteOnlyWorksheet, names: tuple[str, ...], cells: list[Cell | None]
+) -> None:
     for column, (name, cell) in enumerate(zip(names, cells, strict=True), 1):
-        width = min(max(len(name) + 2, _WIDTHS[0]), _WIDTHS[1])
+        width = min(max(len(name) + 2, _NARROWEST), _WIDEST)
         sheet.column_dimensions[get_column_letter(column)].width = width
         if cell is not None:
             cell.font = Font(name="Calibri", size=11, bold=True)
 
 
-def _finish(sheet: Any) -> None:
-    """The sheet is in a scratch file, and lxml does not report a failure of its last write."""
+def _finish(sheet: WriteOnlyWorksheet) -> None:
+    """Close the sheet, and check its scratch file: lxml hides a failure of its last write."""
     sheet.close()
     with open(sheet._writer.out, "rb") as scratch:
         scratch.seek(max(os.path.getsize(scratch.name) - len(_END), 0))
@@ -112,8 +119,8 @@ def _no_room() -> OSError:
     return OSError(f"no room for a scratch file in {gettempdir()}: set TMPDIR to another folder")
 
 
-def _discard(sheet: Any) -> None:
-    """An unfinished sheet would print a traceback when collected, and keep its scratch file."""
+def _discard(sheet: WriteOnlyWorksheet) -> None:
+    """Drop an unfinished sheet, which would print a traceback and keep its scratch file."""
     with suppress(Exception):
         sheet.close()
     with suppress(Exception):
