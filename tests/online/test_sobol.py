@@ -2,7 +2,14 @@ import numpy as np
 import pytest
 from scipy.stats import qmc
 
-from thermalblock_rb.online.parameters import sobol
+import thermalblock_rb as rb
+from thermalblock_rb.online.parameters.ranges import ParameterSpace, Range
+from thermalblock_rb.online.parameters.training import training_points
+
+
+def in_unit_cube(dimension, count, seed):
+    cube = ParameterSpace([Range(f"x{k}", 0.0, 1.0) for k in range(dimension)])
+    return training_points(cube, rb.Sobol(count), seed)
 
 
 @pytest.mark.parametrize(
@@ -10,11 +17,9 @@ from thermalblock_rb.online.parameters import sobol
 )
 def test_the_points_are_those_of_scipy(dimension, exponent, seed):
     right = qmc.Sobol(dimension, rng=seed).random_base2(exponent)
-    assert sobol._TABLE.exists()
-    assert np.array_equal(sobol.sobol_points(dimension, exponent, seed), right)
+    assert np.array_equal(in_unit_cube(dimension, 2**exponent, seed), right)
 
 
-def test_a_scipy_without_the_table(monkeypatch, tmp_path):
-    points = sobol.sobol_points(3, 4, 1)
-    monkeypatch.setattr(sobol, "_TABLE", tmp_path / "missing.npz")
-    assert np.array_equal(sobol.sobol_points(3, 4, 1), points)
+@pytest.mark.filterwarnings("error")
+def test_any_count_is_the_start_of_the_sequence():
+    assert np.array_equal(in_unit_cube(3, 11, 1), in_unit_cube(3, 16, 1)[:11])

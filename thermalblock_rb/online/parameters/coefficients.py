@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -26,11 +25,12 @@ class Coefficients:
         self._scalar = [compile_expression(e, space.names, arrays=False) for e in expressions]
         self._array = [compile_expression(e, space.names, arrays=True) for e in expressions]
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type["Coefficients"], tuple[list[Expression], ParameterSpace]]:
         """Compiled functions cannot be sent to other processes, but their expressions can."""
         return Coefficients, (self.expressions, self.space)
 
     def at_point(self, point: list[float]) -> Array:
+        """[q], without NumPy's cost for each operation."""
         try:
             values = [function(point) for function in self._scalar]
             if math.isfinite(sum(values)):
@@ -42,6 +42,7 @@ class Coefficients:
         return theta
 
     def __call__(self, points: Array) -> Array:
+        """[point, q]. Raises ParameterError where a coefficient is not finite."""
         theta = np.empty((len(points), len(self._array)))
         with np.errstate(all="ignore"):
             for q, function in enumerate(self._array):
@@ -56,7 +57,7 @@ class Coefficients:
 
     def jacobian(self, points: Array) -> Array:
         """d theta_q / d mu_p, of shape (points, q, p)."""
-        values = self.space.named(points)
+        values = self.space.named_columns(points)
         result = np.empty((len(points), len(self.expressions), len(values)))
         for q, expression in enumerate(self.expressions):
             for p, name in enumerate(values):

@@ -3,38 +3,55 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from thermalblock_rb.arrays import Array
-from thermalblock_rb.online.parameters.expression import OPERATIONS, Expression, names_in
-from thermalblock_rb.online.parameters.ranges import ParameterSpace
+from thermalblock_rb.arrays import Array, Mask, PerQuery
+from thermalblock_rb.online.parameters.expression import Expression, names_in
+from thermalblock_rb.online.parameters.operations import OPERATIONS
+from thermalblock_rb.online.parameters.ranges import END_ROUNDING, ParameterSpace
 
-Interval = tuple[Any, Any]
-
-_CELLS = 512
+_MAX_CELLS = 512
 _STEEPEST = 1e3  # by this factor a regular denominator may vary within a cell
+_MARGIN = 2 * END_ROUNDING  # of a cell, since queries may pass the ends by their rounding
+
+
+class Interval(NamedTuple):
+    """One interval, or an array of them. NaN stands for an end that is not known."""
+
+    low: Array
+    high: Array
+
+    def holds_zero(self) -> Mask:
+        return (self.low <= 0) & (self.high >= 0)
+
+    def meets(self, phase: float, period: float) -> Mask:
+        """Whether it holds `phase` plus a whole number of periods."""
+        return np.ceil((self.low - phase) / period) <= np.floor((self.high - phase) / period)
+
+    def is_unknown(self) -> Mask:
+        return np.isnan(self.low) | np.isnan(self.high)
+
+    def replaced(self, where: Mask, low: float, high: float) -> "Interval":
+        return Interval(np.where(where, low, self.low), np.where(where, high, self.high))
 
 
 class Cells:
     """The box, cut evenly along the parameters that these expressions hold."""
 
     def __init__(self, box: ParameterSpace, expressions: Sequence[Expression]) -> None:
-        used, counts = set().union(*map(names_in, expressions)), [1] * len(box.names)
-        for k in itertools.cycle(k for k, name in enumerate(box.names) if name in used):
-            if math.prod(counts) // counts[k] * (counts[k] + 1) > _CELLS:
-                break
-            counts[k] += 1
+        counts = _cuts(box, set().union(*map(names_in, expressions)))
         places = np.array(list(itertools.product(*map(range, counts))), dtype=float)
+        # Each cell's lowest corner, its centre and its highest corner.
         self.points = [box.from_unit((places + t) / counts) for t in (0, 0.5, 1)]
-        # Queries may pass the ends by their rounding; see `Range.limits`.
-        low, high = self.points[0].T, self.points[2].T
-        ends = zip(low - 2e-15 * abs(low), high + 2e-15 * abs(high), strict=True)
-        self._box = dict(zip(box.names, ends, strict=True))
+        self._box = {
+            name: Interval(low - _MARGIN * abs(low), high + _MARGIN * abs(high))
+            for name, low, high in zip(box.names, self.points[0].T, self.points[2].T, strict=True)
+        }
 
     def sizes(self, expressions: Sequence[Expression]) -> tuple[Array, Array]:
-        """[cell, expression]: at most and at least its absolute value there. NaN if unknown."""
+        """[cell, expression]: a lower and an upper bound of its absolute value. NaN if unknown."""
         ends = np.zeros((2, len(self.points[0]), len(expressions)))
         with np.errstate(all="ignore"):
             for k, expression in enumerate(expressions):
@@ -47,62 +64,92 @@ class Cells:
         return bool(np.all(most <= _STEEPEST * least))
 
 
+def _cuts(box: ParameterSpace, used: set[str]) -> list[int]:
+    """The number of cells along each parameter. The used ones gain one in turn."""
+    counts = [1] * len(box.names)
+    for k in itertools.cycle(k for k, name in enumerate(box.names) if name in used):
+        if math.prod(counts) // counts[k] * (counts[k] + 1) > _MAX_CELLS:
+            break
+        counts[k] += 1
+    return counts
+
+
 def _denominators(expression: Expression) -> set[Expression]:
-    match expression:
-        case ("/", above, below):
-            return {below} | _denominators(above) | _denominators(below)
-        case ("pow", base, float() as power) if power < 0:
-            return {base} | _denominators(base)
-        case tuple():
-            return set().union(*map(_denominators, expression[1:]))
-    return set()
-
-
-def enclose(expression: Expression, box: Mapping[str, Interval]) -> Interval:
-    """Bounds of the values over `box`: infinite at a pole, NaN where it may leave its domain."""
     if not isinstance(expression, tuple):
-        return box[expression] if isinstance(expression, str) else (expression, expression)
+        return set()
     name = expression[0]
-    function = OPERATIONS[name].array
+    operands = expression[1:]
+    found: set[Expression] = set().union(*map(_denominators, operands))
+    if name == "/":
+        found.add(operands[1])
+    elif name == "pow" and isinstance(operands[1], float) and operands[1] < 0:
+        found.add(operands[0])
+    return found
+
+
+def enclose(expression: Expression, box: Mapping[str, tuple[PerQuery, PerQuery]]) -> Interval:
+    """Bounds of the values over `box`: infinite at a pole, NaN where it may leave its domain."""
+    if isinstance(expression, str):
+        low, high = box[expression]
+        return Interval(np.asarray(low), np.asarray(high))
+    if not isinstance(expression, tuple):
+        return Interval(np.asarray(expression), np.asarray(expression))
+    name = expression[0]
     operands = [enclose(operand, box) for operand in expression[1:]]
-    a, b = operands[0]
     if name == "where":
-        (c, d), (e, f) = operands[1:]
-        may, may_not = (a != 0) | (b != 0), ~np.logical_or(a > 0, b < 0)
-        low = np.minimum(np.where(may, c, np.inf), np.where(may_not, e, np.inf))
-        return low, np.maximum(np.where(may, d, -np.inf), np.where(may_not, f, -np.inf))
+        return _of_choice(*operands)
     if len(operands) == 1:
-        corners = [function(a), function(b)]
-    else:
-        corners = [function(x, y) for x in (a, b) for y in operands[1]]
-    corners = list(np.broadcast_arrays(*corners))
-    low, high = np.min(corners, axis=0), np.max(corners, axis=0)
-    spans_zero = (a <= 0) & (b >= 0)
+        return _of_unary(name, *operands)
+    return _of_binary(name, *operands)
 
-    def meets(phase: float, period: float) -> Any:
-        return np.ceil((a - phase) / period) <= np.floor((b - phase) / period)
 
-    # Apart from these cases every operation is monotone in each operand.
-    pole: Any = False
-    if name in ("abs", "cosh"):
-        low = np.where(spans_zero, function(0.0), low)
-    elif name in ("sin", "cos"):
-        peak = math.pi / 2 if name == "sin" else 0.0
-        low = np.where(meets(peak + math.pi, math.tau), -1.0, low)
-        high = np.where(meets(peak, math.tau), 1.0, high)
-    elif name == "==":
-        high = 1.0 * np.logical_and(a <= operands[1][1], operands[1][0] <= b)
-    elif name == "tan":
-        pole = meets(math.pi / 2, math.pi)
-    elif name == "/":
-        pole = (operands[1][0] <= 0) & (operands[1][1] >= 0)
-    elif name == "pow":
-        low = np.where(spans_zero & (operands[1][1] > 0), np.minimum(low, 0.0), low)
-        pole = spans_zero & (operands[1][0] < 0)
-    elif name == "atan2":
-        cut = spans_zero & (operands[1][0] <= 0)
-        low, high = np.where(cut, -math.pi, low), np.where(cut, math.pi, high)
-    if name in ("<", "<=", "=="):  # a comparison with NaN is false, but here NaN means unknown
-        unknown = np.isnan(a) | np.isnan(b) | np.isnan(operands[1][0]) | np.isnan(operands[1][1])
-        low, high = np.where(unknown, 0.0, low), np.where(unknown, 1.0, high)
-    return np.where(pole, -np.inf, low), np.where(pole, np.inf, high)
+def _at_corners(name: str, *operands: Interval) -> Interval:
+    """The range of an operation that is monotone in each operand."""
+    function = OPERATIONS[name].array
+    corners = np.broadcast_arrays(*[function(*ends) for ends in itertools.product(*operands)])
+    return Interval(np.asarray(np.min(corners, axis=0)), np.asarray(np.max(corners, axis=0)))
+
+
+def _of_choice(condition: Interval, if_true: Interval, if_false: Interval) -> Interval:
+    is_never = (condition.low == 0) & (condition.high == 0)
+    is_always = (condition.low > 0) | (condition.high < 0)
+    # A branch that is not taken becomes the empty interval.
+    first = if_true.replaced(is_never, np.inf, -np.inf)
+    second = if_false.replaced(is_always, np.inf, -np.inf)
+    return Interval(np.minimum(first.low, second.low), np.maximum(first.high, second.high))
+
+
+def _of_unary(name: str, x: Interval) -> Interval:
+    ends = _at_corners(name, x)
+    match name:
+        case "abs" | "cosh":
+            least = OPERATIONS[name].array(0.0)
+            return Interval(np.where(x.holds_zero(), least, ends.low), ends.high)
+        case "sin" | "cos":
+            peak = math.pi / 2 if name == "sin" else 0.0
+            low = np.where(x.meets(peak + math.pi, math.tau), -1.0, ends.low)
+            high = np.where(x.meets(peak, math.tau), 1.0, ends.high)
+            return Interval(low, high)
+        case "tan":
+            return ends.replaced(x.meets(math.pi / 2, math.pi), -np.inf, np.inf)
+    return ends
+
+
+def _of_binary(name: str, x: Interval, y: Interval) -> Interval:
+    ends = _at_corners(name, x, y)
+    match name:
+        case "/":
+            return ends.replaced(y.holds_zero(), -np.inf, np.inf)
+        case "pow":
+            low = np.where(x.holds_zero() & (y.high > 0), np.minimum(ends.low, 0.0), ends.low)
+            return Interval(low, ends.high).replaced(x.holds_zero() & (y.low < 0), -np.inf, np.inf)
+        case "atan2":
+            on_branch_cut = x.holds_zero() & (y.low <= 0)
+            return ends.replaced(on_branch_cut, -math.pi, math.pi)
+        case "<" | "<=" | "==":
+            if name == "==":
+                overlap = (x.low <= y.high) & (y.low <= x.high)
+                ends = Interval(ends.low, np.where(overlap, 1.0, 0.0))
+            # A comparison with NaN is false, but here NaN means unknown.
+            return ends.replaced(x.is_unknown() | y.is_unknown(), 0.0, 1.0)
+    return ends

@@ -8,89 +8,47 @@ import math
 import operator
 import re
 from collections.abc import Callable, Collection, Container, Mapping, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, overload
 
 import numpy as np
 
+from thermalblock_rb.arrays import Array, PerQuery
 from thermalblock_rb.errors import InputError
+from thermalblock_rb.online.parameters.operations import OPERATIONS as OPERATIONS
 from thermalblock_rb.wording import suggest
 
-Expression: TypeAlias = float | str | tuple[Any, ...]
+Expression: TypeAlias = "float | str | tuple[str, *tuple[Expression, ...]]"
 
+# Limits on what a user or a file gives, so that no recursion over it runs out of stack.
 MAX_LENGTH = 2000
 MAX_DEPTH = 100
 
-
-class Operation(NamedTuple):
-    arity: int
-    scalar: Callable[..., Any]
-    array: Callable[..., Any]
-    partials: Callable[..., tuple[Any, ...]]  # of (result, *operands)
-
-
-def _comparison(test: Callable[[Any, Any], Any]) -> Operation:
-    def indicator(a: Any, b: Any) -> Any:
-        return 1.0 * test(a, b)
-
-    return Operation(2, indicator, indicator, lambda y, a, b: (0.0, 0.0))
-
-
-OPERATIONS: dict[str, Operation] = {
-    "+": Operation(2, operator.add, np.add, lambda y, a, b: (1.0, 1.0)),
-    "-": Operation(2, operator.sub, np.subtract, lambda y, a, b: (1.0, -1.0)),
-    "*": Operation(2, operator.mul, np.multiply, lambda y, a, b: (b, a)),
-    "/": Operation(2, operator.truediv, np.divide, lambda y, a, b: (1 / b, -y / b)),
-    "pow": Operation(2, math.pow, np.power, lambda y, a, b: (b * a ** (b - 1), y * np.log(a))),
-    "sqrt": Operation(1, math.sqrt, np.sqrt, lambda y, a: (0.5 / y,)),
-    "exp": Operation(1, math.exp, np.exp, lambda y, a: (y,)),
-    "log": Operation(1, math.log, np.log, lambda y, a: (1 / a,)),
-    "sin": Operation(1, math.sin, np.sin, lambda y, a: (np.cos(a),)),
-    "cos": Operation(1, math.cos, np.cos, lambda y, a: (-np.sin(a),)),
-    "tan": Operation(1, math.tan, np.tan, lambda y, a: (1 + y * y,)),
-    "sinh": Operation(1, math.sinh, np.sinh, lambda y, a: (np.cosh(a),)),
-    "cosh": Operation(1, math.cosh, np.cosh, lambda y, a: (np.sinh(a),)),
-    "tanh": Operation(1, math.tanh, np.tanh, lambda y, a: (1 - y * y,)),
-    "asin": Operation(1, math.asin, np.arcsin, lambda y, a: (1 / np.sqrt(1 - a * a),)),
-    "acos": Operation(1, math.acos, np.arccos, lambda y, a: (-1 / np.sqrt(1 - a * a),)),
-    "atan": Operation(1, math.atan, np.arctan, lambda y, a: (1 / (1 + a * a),)),
-    "atan2": Operation(
-        2, math.atan2, np.arctan2, lambda y, a, b: (b / (a * a + b * b), -a / (a * a + b * b))
-    ),
-    "erf": Operation(
-        1,
-        math.erf,
-        np.vectorize(math.erf, otypes=[float]),
-        lambda y, a: (2 / math.sqrt(math.pi) * np.exp(-a * a),),
-    ),
-    "abs": Operation(1, abs, np.abs, lambda y, a: (np.sign(a),)),
-    "min": Operation(2, min, np.minimum, lambda y, a, b: (1.0 * (a <= b), 1.0 * (a > b))),
-    "max": Operation(2, max, np.maximum, lambda y, a, b: (1.0 * (a >= b), 1.0 * (a < b))),
-    "<": _comparison(operator.lt),
-    "<=": _comparison(operator.le),
-    "==": _comparison(operator.eq),
-    "where": Operation(
-        3, lambda c, a, b: a if c else b, np.where, lambda y, c, a, b: (0.0, c, 1 - c)
-    ),
-}
 FUNCTIONS = sorted(name for name in OPERATIONS if name.isalnum() and name != "where")
 _SIGNS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "pow"}
-_WORD = re.compile(r"(?<![\w.])[^\W\d]\w*(?:\[[\d,]+\])?")
+_WORD = re.compile(r"(?<![\w.])[^\W\d]\w*(?:\[[\d,]+\])?")  # a name, such as k or K[0,1]
+_ARITHMETIC = re.compile(r"[A-Za-z0-9\s+\-*/^().,]*")
 
 
 def times(a: Expression, b: Expression) -> Expression:
-    return b if a == 1.0 else a if b == 1.0 else ("*", a, b)
+    """The product, without a factor of one."""
+    if a == 1.0:
+        return b
+    if b == 1.0:
+        return a
+    return ("*", a, b)
 
 
 def names_in(expression: Expression) -> set[str]:
+    """The parameters on which it depends, as it is written."""
     if isinstance(expression, tuple):
         return set().union(*map(names_in, expression[1:]))
     return {expression} if isinstance(expression, str) else set()
 
 
 def degree(expression: Expression, names: Collection[str]) -> float:
-    """As a polynomial in these parameters, as it is written; infinite if it is none."""
+    """Its degree as a polynomial in these parameters, as it is written; infinite if it is none."""
     if not isinstance(expression, tuple):
-        return float(expression in names)
+        return 1.0 if expression in names else 0.0
     degrees = [degree(operand, names) for operand in expression[1:]]
     match expression[0]:
         case "*":
@@ -105,63 +63,91 @@ def degree(expression: Expression, names: Collection[str]) -> float:
 
 
 def to_text(expression: Expression) -> str:
+    """The expression for a message, with its numbers rounded."""
+    if isinstance(expression, str):
+        return expression
     if not isinstance(expression, tuple):
-        return expression if isinstance(expression, str) else f"{expression:g}"
-    name, *operands = expression
-    texts = [to_text(operand) for operand in operands]
-    return f"{name}({', '.join(texts)})" if name.isalnum() else f"({f' {name} '.join(texts)})"
+        return f"{expression:g}"
+    name = expression[0]
+    texts = [to_text(operand) for operand in expression[1:]]
+    if name.isalnum():
+        return f"{name}({', '.join(texts)})"
+    return "(" + f" {name} ".join(texts) + ")"
 
 
 def parse(text: str, names: Collection[str]) -> Expression:
     """Read arithmetic of the parameters `names`. The text is only parsed, never run."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"an expression may have {MAX_LENGTH} characters, not {len(text)}")
-    # Numbering the words lets a parameter be called `lambda` or `b[0]`.
-    words = list(dict.fromkeys(_WORD.findall(text)))
-    source = _WORD.sub(lambda match: f"w{words.index(match.group())}", text)
-    allowed = f"use numbers, parameters, + - * / ^ and {', '.join(FUNCTIONS)}"
-    unreadable = InputError(f"cannot read '{text}' as arithmetic: {allowed}")
+    return _Parser(text, names).parse()
 
-    def convert(node: ast.expr, depth: int) -> Expression:
+
+class _Parser:
+    """Has Python parse the text, and converts the syntax tree.
+
+    Python sees the words as w0, w1 and so on. That lets a parameter be called `lambda` or `b[0]`.
+    """
+
+    def __init__(self, text: str, names: Collection[str]) -> None:
+        self._text = text
+        self._names = names
+        self._words: list[str] = list(dict.fromkeys(_WORD.findall(text)))
+
+    def parse(self) -> Expression:
+        source = _WORD.sub(lambda match: f"w{self._words.index(match.group())}", self._text)
+        if not _ARITHMETIC.fullmatch(source):
+            raise self._unreadable()
+        one_line = " ".join(source.replace("^", "**").split())
+        try:
+            return self._convert(ast.parse(one_line, mode="eval").body, 0)
+        except (SyntaxError, ValueError, OverflowError, RecursionError, MemoryError):
+            raise self._unreadable() from None
+
+    def _convert(self, node: ast.expr, depth: int) -> Expression:
         if depth > MAX_DEPTH:
             raise InputError(f"an expression may be nested {MAX_DEPTH} deep")
         match node:
             case ast.Constant(value=int() | float() as value) if math.isfinite(value):
                 return float(value)
-            case ast.Name(id=label):
-                word = words[int(label[1:])]
-                if word in names or word == "pi":
-                    return word if word in names else math.pi
-                raise InputError(
-                    f"unknown parameter '{word}'{suggest(word, names)} in '{text}'; "
-                    f"the parameters are: {', '.join(names) or 'none'}"
-                )
-            case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
-                inner = convert(operand, depth + 1)
-                if isinstance(sign, ast.UAdd):
-                    return inner
+            case ast.Name():
+                return self._named(self._word(node))
+            case ast.UnaryOp(op=ast.UAdd(), operand=operand):
+                return self._convert(operand, depth + 1)
+            case ast.UnaryOp(op=ast.USub(), operand=operand):
+                inner = self._convert(operand, depth + 1)
                 return -inner if isinstance(inner, float) else ("*", -1.0, inner)
             case ast.BinOp(left=left, op=sign, right=right) if type(sign) in _SIGNS:
-                return (_SIGNS[type(sign)], convert(left, depth + 1), convert(right, depth + 1))
-            case ast.Call(func=ast.Name(id=label), args=args, keywords=[]):
-                word = words[int(label[1:])]
+                return self._applied(_SIGNS[type(sign)], [left, right], depth)
+            case ast.Call(func=ast.Name() as function, args=args, keywords=[]):
+                word = self._word(function)
                 if word in ("min", "max") and len(args) > 2:
-                    rest = ast.Call(node.func, args[1:], [])
-                    return (word, convert(args[0], depth + 1), convert(rest, depth + 1))
+                    return self._applied(word, [args[0], ast.Call(function, args[1:], [])], depth)
                 if word in FUNCTIONS and len(args) == OPERATIONS[word].arity:
-                    return (word, *(convert(arg, depth + 1) for arg in args))
-        raise unreadable
+                    return self._applied(word, args, depth)
+        raise self._unreadable()
 
-    if not re.fullmatch(r"[A-Za-z0-9\s+\-*/^().,]*", source):
-        raise unreadable
-    try:
-        tree = ast.parse(" ".join(source.replace("^", "**").split()), mode="eval")
-        return convert(tree.body, 0)
-    except (SyntaxError, ValueError, OverflowError, RecursionError, MemoryError):
-        raise unreadable from None
+    def _applied(self, operation: str, operands: list[ast.expr], depth: int) -> Expression:
+        return (operation, *[self._convert(operand, depth + 1) for operand in operands])
+
+    def _word(self, node: ast.Name) -> str:
+        return self._words[int(node.id[1:])]
+
+    def _named(self, word: str) -> Expression:
+        if word in self._names:
+            return word
+        if word == "pi":
+            return math.pi
+        raise InputError(
+            f"unknown parameter '{word}'{suggest(word, self._names)} in '{self._text}'; "
+            f"the parameters are: {', '.join(self._names) or 'none'}"
+        )
+
+    def _unreadable(self) -> InputError:
+        allowed = f"use numbers, parameters, + - * / ^ and {', '.join(FUNCTIONS)}"
+        return InputError(f"cannot read '{self._text}' as arithmetic: {allowed}")
 
 
-def from_json(data: Any, names: Container[str], depth: int = 0) -> Expression:
+def from_json(data: object, names: Container[str], depth: int = 0) -> Expression:
     """Check an expression that was stored as nested lists; raises ValueError if it is none."""
     if depth > MAX_DEPTH:
         raise ValueError(f"a coefficient is nested more than {MAX_DEPTH} deep")
@@ -177,9 +163,12 @@ def from_json(data: Any, names: Container[str], depth: int = 0) -> Expression:
     raise ValueError(f"not a coefficient: {str(data)[:60]}")
 
 
+_Point = Sequence[PerQuery] | Array  # the value of each parameter
+
+
 def compile_expression(
     expression: Expression, names: Sequence[str], *, arrays: bool
-) -> Callable[[Any], Any]:
+) -> Callable[[_Point], PerQuery]:
     """A function of the parameters' values in the order of `names`: floats, or else arrays."""
     if isinstance(expression, str):
         return operator.itemgetter(names.index(expression))
@@ -188,50 +177,76 @@ def compile_expression(
     operation = OPERATIONS[expression[0]]
     function = operation.array if arrays else operation.scalar
     parts = [compile_expression(operand, names, arrays=arrays) for operand in expression[1:]]
-    if len(parts) == 2:
+    if len(parts) == 2:  # the common case, without the cost of a list
         first, second = parts
         return lambda values: function(first(values), second(values))
     return lambda values: function(*[part(values) for part in parts])
 
 
-def evaluate(expression: Expression, values: Mapping[str, Any]) -> Any:
-    """The value for numbers or arrays; NaN or infinite where it is not defined."""
+@overload
+def evaluate(expression: Expression, values: Mapping[str, float]) -> float: ...
+
+
+@overload
+def evaluate(expression: Expression, values: Mapping[str, PerQuery]) -> PerQuery: ...
+
+
+def evaluate(expression: Expression, values: Mapping[str, PerQuery]) -> PerQuery:
+    """The value for numbers or arrays; NaN or infinite where it is not defined.
+
+    An expression without parameters gives one number, also for arrays.
+    """
+    function = compile_expression(expression, list(values), arrays=True)
     with np.errstate(all="ignore"):
-        return compile_expression(expression, list(values), arrays=True)(list(values.values()))
+        return function(list(values.values()))
 
 
-def differentiate(expression: Expression, values: Mapping[str, Any], name: str) -> Any:
-    """The partial derivative with respect to the parameter `name`."""
+def differentiate(expression: Expression, values: Mapping[str, PerQuery], name: str) -> PerQuery:
+    """The partial derivative with respect to the parameter `name`, by the chain rule."""
     if not isinstance(expression, tuple) or name not in names_in(expression):
-        return float(expression == name)
-    operation, operands = OPERATIONS[expression[0]], expression[1:]
+        return 1.0 if expression == name else 0.0
+    operation = OPERATIONS[expression[0]]
+    operands = expression[1:]
     inner = [np.asarray(evaluate(operand, values)) for operand in operands]
+    total: PerQuery = 0.0
     with np.errstate(all="ignore"):
         partials = operation.partials(operation.array(*inner), *inner)
-        return sum(
-            np.where(partial == 0, 0.0, partial * differentiate(operand, values, name))
-            for partial, operand in zip(partials, operands, strict=True)
-            if name in names_in(operand)
-        )
+        for partial, operand in zip(partials, operands, strict=True):
+            if name in names_in(operand):
+                # An operand that does not matter may have an infinite slope.
+                slope = differentiate(operand, values, name)
+                total = total + np.where(partial == 0, 0.0, partial * slope)
+    return total
 
 
-def rounding_of(expression: Expression, values: Mapping[str, Any]) -> Any:
+class Rounded(NamedTuple):
+    """A computed value, and how far rounding can have moved it, in units of round-off."""
+
+    value: Array
+    error: PerQuery
+
+
+def rounding_of(expression: Expression, values: Mapping[str, PerQuery]) -> PerQuery:
     """How far the rounding of its steps can move the value, in units of round-off."""
-    return with_rounding(expression, values, inputs=0.0)[1]
+    return with_rounding(expression, values, inputs=0.0).error
 
 
 def with_rounding(
-    expression: Expression, values: Mapping[str, Any], *, inputs: float
-) -> tuple[Any, Any]:
-    """The value and that figure, where each of `values` is off by `inputs` roundings already."""
+    expression: Expression, values: Mapping[str, PerQuery], *, inputs: float
+) -> Rounded:
+    """A running error analysis, where each of `values` is off by `inputs` roundings already."""
     if isinstance(expression, str):
-        return np.asarray(values[expression]), inputs * abs(values[expression])
+        given = np.asarray(values[expression])
+        return Rounded(given, inputs * abs(given))
     if not isinstance(expression, tuple):
-        return np.float64(expression), 0.0
+        return Rounded(np.asarray(expression, dtype=float), 0.0)
     operation = OPERATIONS[expression[0]]
-    parts = (with_rounding(operand, values, inputs=inputs) for operand in expression[1:])
-    inner, errors = zip(*parts, strict=True)
+    operands = [with_rounding(operand, values, inputs=inputs) for operand in expression[1:]]
+    inner = [operand.value for operand in operands]
+    inherited: PerQuery = 0.0
     with np.errstate(all="ignore"):
         value = operation.array(*inner)
-        passed = map(np.multiply, operation.partials(value, *inner), errors)
-        return value, abs(value) + sum(np.nan_to_num(abs(e), posinf=0.0) for e in passed)
+        for partial, operand in zip(operation.partials(value, *inner), operands, strict=True):
+            passed = abs(np.multiply(partial, operand.error))
+            inherited = inherited + np.nan_to_num(passed, posinf=0.0)
+        return Rounded(value, abs(value) + inherited)

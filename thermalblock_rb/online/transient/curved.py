@@ -84,11 +84,12 @@ def _bends(history: History, dynamics: Dynamics, coefficients: Coefficients) -> 
 
 def _gaps(load: Expression, series: dict[str, Array]) -> Array:
     series = {name: series[name] for name in names_in(load)}
-    at_rows = evaluate(load, series)
+    at_rows = np.asarray(evaluate(load, series))
     low, high, gaps = at_rows.min(), at_rows.max(), np.zeros(len(at_rows) - 1)
     count = min(max(_SAMPLES // len(gaps), _FEWEST), _MOST)
     for share in (0.5 + _GOLDEN * np.arange(count)) % 1:
-        between = evaluate(load, {name: _along(values, share) for name, values in series.items()})
+        along = {name: _along(values, share) for name, values in series.items()}
+        between = np.asarray(evaluate(load, along))
         # Where a load is not defined between two rows, it is as far from a line as can be.
         is_finite = np.isfinite(between)
         gap = np.where(is_finite, abs(between - _along(at_rows, share)), np.inf)
