@@ -17,7 +17,7 @@ from thermalblock_rb.errors import InputError
 from thermalblock_rb.online.parameters.operations import OPERATIONS as OPERATIONS
 from thermalblock_rb.wording import suggest
 
-Expression: TypeAlias = "float | str | tuple[str, *tuple[Expression, ...]]"
+Expression: TypeAlias = float | str | tuple[str, *tuple["Expression", ...]]
 
 # Limits on what a user or a file gives, so that no recursion over it runs out of stack.
 MAX_LENGTH = 2000
