@@ -10,6 +10,8 @@ import h5py
 import meshio
 import numpy as np
 import pytest
+from case_samples import SLAB, WINTER, check, load, wall_outputs
+from case_samples import WALL as TEXT
 from mesh_samples import (
     CUBE,
     MESHES,
@@ -20,8 +22,6 @@ from mesh_samples import (
     size_of,
     write_msh,
 )
-from test_case_layout import SLAB, TEXT, check
-from test_case_problem import WINTER, load, wall_outputs
 
 from thermalblock_rb.cli.mesh_info import describe_mesh, is_mesh
 from thermalblock_rb.errors import InputError

@@ -4,9 +4,9 @@ import json
 
 import numpy as np
 import pytest
+from case_samples import TWO, check, two_squares
 from mesh_samples import MESHES, PLATE, bricks, die
 from scipy.spatial.transform import Rotation
-from test_case_layout import TWO, check, two_squares
 
 from thermalblock_rb.cli.mesh_info import describe_mesh
 from thermalblock_rb.errors import InputError
