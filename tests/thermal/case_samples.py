@@ -4,6 +4,8 @@ import shutil
 
 from mpi4py import MPI
 
+from mesh_samples import MESHES, write_msh
+
 import thermalblock_rb as rb
 from thermalblock_rb.meshes.files import read_mesh
 from thermalblock_rb.meshes.survey import survey
@@ -13,7 +15,6 @@ from thermalblock_rb.thermal.case.reader import parse_case
 
 from launch import ROOT
 
-MESHES = ROOT / "tests" / "data" / "meshes"
 WALL = (ROOT / "examples" / "wall" / "case.toml").read_text()
 WINTER = {"k_brick": 1.0, "h_out": 25.0, "t_out": -10.0}
 SLAB = WALL.replace("[0.2, 0.05]", "[0.2, 0.05, 0.02]")
@@ -55,8 +56,6 @@ def check(text, mesh):
 
 
 def two_squares(path, gap, extra=()):
-    from test_mesh_files import write_msh
-
     points = [
         (x + shift, y, 0) for shift in (0, 1 + gap) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))
     ]

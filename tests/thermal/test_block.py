@@ -11,8 +11,9 @@ import ufl
 from dolfinx import fem, mesh
 
 import thermalblock_rb as rb
+from thermalblock_rb.fem.statement.statement import Recipe
 from thermalblock_rb.offline.space import ReducedSpace
-from thermalblock_rb.thermal.block import NAMES, TRAINING, thermal_block
+from thermalblock_rb.thermal.block import NAMES, TRAINING, restore_block, thermal_block
 
 from launch import ROOT, cli, succeeded
 from truth import assert_bounds_hold, dense_coercivity, integral
@@ -130,3 +131,11 @@ def test_the_paper_command(tmp_path):
     assert traditional_most[35] < 1e-3
     for name in ("solution", "errors-stable", "errors-traditional", "efficiencies"):
         assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    "description", [{"norm": "h1"}, {"cells": "4", "norm": "h1"}, {"cells": 4}]
+)
+def test_a_damaged_description_of_the_block_is_refused(description):
+    with pytest.raises(rb.ModelFileError, match="damaged; build the model again"):
+        restore_block(Recipe({"kind": "block", **description}), MPI.COMM_SELF)

@@ -3,7 +3,7 @@
 import pytest
 from case_samples import SLAB, TWO, check, two_squares
 from case_samples import WALL as TEXT
-from test_mesh_files import MESHES, write_msh
+from mesh_samples import MESHES, write_msh
 
 from thermalblock_rb.errors import InputError
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from case_samples import ON_BOX, WALL, WINTER, check, load, wall_outputs
 from case_samples import REGIONS as REGIONS  # the tests of meshes take it from here
-from test_mesh_files import MESHES, write_msh
+from mesh_samples import MESHES, write_msh
 
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.thermal.case.geometry.regions import selections

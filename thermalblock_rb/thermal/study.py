@@ -107,11 +107,7 @@ def _rows(
     # With e the error at full size and d the change of the coefficients, the error at a smaller
     # size is e + d V. Expanding its norm cancels nothing, since both parts are small together.
     final = model.coefficients_at(parameters)
-    errors = np.array(solutions)
-    for start in range(0, errors.shape[1], _PANEL):  # in extended precision, or it would add noise
-        panel = slice(start, start + _PANEL)
-        errors[:, panel] -= final.astype(np.longdouble) @ vectors[:, panel].astype(np.longdouble)
-    errors = errors.astype(float)
+    errors = _errors(solutions, final, vectors)
     images = product.matrix @ errors
     squares = total(product.comm, np.vecdot(errors, images))
     overlaps = total(product.comm, inner(images, vectors))
@@ -143,3 +139,13 @@ def _rows(
             )
         )
     return rows
+
+
+def _errors(solutions: list[Solution], coefficients: Array, vectors: Array) -> Array:
+    """Full less reduced solutions, taken in extended precision so that no noise is added."""
+    errors = np.array(solutions)
+    extended = coefficients.astype(np.longdouble)
+    for start in range(0, errors.shape[1], _PANEL):
+        panel = slice(start, start + _PANEL)
+        errors[:, panel] -= extended @ vectors[:, panel].astype(np.longdouble)
+    return errors.astype(float)

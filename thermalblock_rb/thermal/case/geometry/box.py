@@ -12,7 +12,6 @@ from thermalblock_rb.arrays import Indices
 from thermalblock_rb.fem.spaces.box import block_tags, box_mesh
 from thermalblock_rb.meshes.outline import Body, Group, Outline, Piece
 from thermalblock_rb.meshes.pieces import Pieces, Selection, find_pieces
-from thermalblock_rb.meshes.team import Team
 from thermalblock_rb.parallel.collective import Comm
 from thermalblock_rb.thermal.case.geometry.domain import Domain
 from thermalblock_rb.thermal.case.geometry.source import Box
@@ -75,7 +74,7 @@ def with_regions(
         # A cell is selected by its centre, and a facet by all of its nodes.
         tested = centres[:, None] if tags.dim == dim else points[nodes]
         sets = [np.flatnonzero(region.passes(tested).all(axis=1)) for region in own]
-        found = find_pieces(Team(mesh.comm), np.asarray(tags.values), sets, centres.__getitem__)
+        found = find_pieces(mesh.comm, np.asarray(tags.values), sets, centres.__getitem__)
         parts: dict[int, list[int]] = {}
         for tag, kind in found.kinds.items():
             parts.setdefault(kind, []).append(tag)

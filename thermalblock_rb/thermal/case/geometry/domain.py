@@ -15,8 +15,8 @@ from thermalblock_rb.fem.spaces.meshes import mesh_from_arrays
 from thermalblock_rb.meshes.bisection import ranks_by_planes
 from thermalblock_rb.meshes.data import MeshData
 from thermalblock_rb.meshes.survey import Tags
-from thermalblock_rb.meshes.team import Slabs, Team
 from thermalblock_rb.parallel.collective import Comm
+from thermalblock_rb.parallel.routing import Slabs
 
 
 class Domain(NamedTuple):
@@ -41,13 +41,13 @@ def distribute(comm: Comm, data: MeshData, tags: Tags, scale: float) -> Domain:
         lagrange_variant=basix.LagrangeVariant.equispaced,
         shape=(shape.dim,),
     )
-    ranks = ranks_by_planes(data, Team(comm))
+    ranks = ranks_by_planes(data, comm)
     partition = True if ranks is None else ranks
     mesh = mesh_from_arrays(comm, data.cells, data.points * scale, element, partition=partition)
     mesh.topology.create_connectivity(shape.dim - 1, shape.dim)
 
     origins = np.array(mesh.topology.original_cell_index)
-    slabs = Slabs(Team(comm), len(data.cells))
+    slabs = Slabs(comm, len(data.cells))
     of_cells = slabs.fetch(tags.of_cells, origins)
     of_sides = np.zeros((len(data.cells), len(shape.facets)), dtype=np.int32)
     of_sides.flat[tags.sides] = tags.of_facets + 1
