@@ -44,4 +44,7 @@ def _capacity(material: Entry, values: Values, is_transient: bool) -> Expression
             factors.append(values.read(entry, "positive"))
         elif is_transient:
             raise entry.expected("every material a density and a specific_heat, for [time]")
-    return ("*", *factors) if is_transient else None
+    if not is_transient:
+        return None
+    density, specific_heat = factors
+    return ("*", density, specific_heat)
