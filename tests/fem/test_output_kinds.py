@@ -24,13 +24,16 @@ class NodalSumPlus(OutputKind):
 
     form: ufl.Form
 
+    why_steady_only = "is for steady models"
+
+    @property
+    def forms(self):
+        return OutputForms(self.form)
+
     def checked(self, name, space, bcs):
         if space.value_shape:
             raise rb.InputError(f"{output_label(name)} needs a scalar solution")
         return self
-
-    def forms(self):
-        return OutputForms(self.form)
 
     def assemble(self, name, assembled):
         ones = np.ones(owned_size(assembled.space))
@@ -39,9 +42,6 @@ class NodalSumPlus(OutputKind):
 
     def plain_values(self, name, solution):
         return [nodal_sum(solution.function) + solution.form_values[name]]
-
-    def transient_refusal(self, name):
-        return f"{output_label(name)} is for steady models"
 
 
 class Misassembled(NodalSumPlus):

@@ -22,8 +22,7 @@ def checked_bilinear(given: object, space: Space, label: str) -> ufl.Form:
     """`given`, if it is a bilinear form on the space. Collective."""
     form = as_form(given, label)
     require_bilinear(form, label)
-    if len(form.arguments()) != 2:  # all its terms have vanished
-        raise InputError(f"{label} must be bilinear, but it is zero")
+    _require_arguments(form, 2, f"{label} must be bilinear")
     require_on_space(form, space, label)
     return form
 
@@ -32,10 +31,15 @@ def checked_linear(given: object, space: Space, label: str) -> ufl.Form:
     """`given`, if it is a linear form on the space. Collective."""
     form = as_form(given, label)
     require_linear(form, label)
-    if len(form.arguments()) != 1:  # all its terms have vanished
-        raise InputError(f"{label} must be linear, but it is zero")
+    _require_arguments(form, 1, f"{label} must be linear")
     require_on_space(form, space, label)
     return form
+
+
+def _require_arguments(form: ufl.Form, count: int, claim: str) -> None:
+    """Once its terms are checked, a form can lack an argument only if they have all vanished."""
+    if len(form.arguments()) != count:
+        raise InputError(f"{claim}, but it is zero")
 
 
 def as_form(given: object, label: str, advice: str = "") -> ufl.Form:

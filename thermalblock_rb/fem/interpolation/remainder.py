@@ -165,21 +165,23 @@ def _enclosure(g: Expression, balls: Mapping[str, acb]) -> acb:
         return balls[g]
     if not isinstance(g, tuple):
         return acb(g)
-    name = g[0]
+    name, *arguments = g
     if name == "where":  # its condition is free of parameters, so either branch may be taken
-        yes, no = (_enclosure(branch, balls) for branch in g[2:])
+        yes, no = (_enclosure(branch, balls) for branch in arguments[1:])
         return yes.union(no) if yes.is_finite() and no.is_finite() else acb("nan")
-    operands = [_enclosure(operand, balls) for operand in g[1:]]
+    operands = [_enclosure(operand, balls) for operand in arguments]
     if not all(z.is_finite() for z in operands):  # a bounded function would hide a singularity
         return acb("nan")
     z = operands[0]
-    if (name == "*" and g[1] == g[2]) or (name == "pow" and g[2] == 2.0):
+    if (name == "*" and arguments[0] == arguments[1]) or (name == "pow" and arguments[1] == 2.0):
         return acb(_square(z.real) - _square(z.imag), 2 * z.real * z.imag)
     if name in _ARITHMETIC:
         return _ARITHMETIC[name](*operands)
     if name == "pow":
-        if isinstance(g[2], float) and g[2].is_integer():
-            return z ** int(g[2])
+        exponent = arguments[1]
+        if isinstance(exponent, float) and exponent.is_integer():
+            power: acb = z ** int(exponent)
+            return power
         return (operands[1] * z.log(analytic=True)).exp()
     function: Callable[..., acb] = getattr(z, name)
     has_branch_cut = name in ("sqrt", "log")

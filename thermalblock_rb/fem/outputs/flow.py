@@ -60,6 +60,12 @@ class Flow(OutputKind):
     form: ufl.Form | None
     stored: ufl.Form | None = None
 
+    why_steady_only = None
+
+    @property
+    def forms(self) -> OutputForms:
+        return OutputForms(self.form, self.stored)
+
     def checked(self, name: str, space: Space, bcs: Sequence[Condition]) -> "Flow":
         stored = None
         if not is_zero(self.stored):
@@ -72,9 +78,6 @@ class Flow(OutputKind):
         require_affine(form, label)
         require_on_space(form, space, label)
         return Flow(with_test_function(form, space), stored)
-
-    def forms(self) -> OutputForms:
-        return OutputForms(self.form, self.stored)
 
     def assemble(self, name: str, assembled: AssembledForms) -> AffineOutput:
         stored = assembled.linear_terms(stored_label(name))
@@ -92,6 +95,3 @@ class Flow(OutputKind):
             weights = assemble_entries(compile_form(self.stored, comm), space)
             value += float(total(comm, weights @ solution.rate))
         return [value]
-
-    def transient_refusal(self, name: str) -> str | None:
-        return None

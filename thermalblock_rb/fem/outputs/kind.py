@@ -51,6 +51,21 @@ class PlainSolution(NamedTuple):
 class OutputKind(ABC):
     """A number that is computed from the solution. Each kind of output is a subclass."""
 
+    @property
+    def forms(self) -> OutputForms:
+        """The forms that the problem must split for this output. By default there are none."""
+        return OutputForms()
+
+    @property
+    def condition(self) -> Condition | None:
+        """The Dirichlet condition without whose dofs the output is zero, if there is one."""
+        return None
+
+    @property
+    @abstractmethod
+    def why_steady_only(self) -> str | None:
+        """None if a transient model can hold the output; else the refusal, less its subject."""
+
     @abstractmethod
     def checked(self, name: str, space: Space, bcs: Sequence[Condition]) -> "Output":
         """Checks the output against the problem. Collective.
@@ -67,14 +82,6 @@ class OutputKind(ABC):
             InputError: The output does not fit the problem.
         """
 
-    def forms(self) -> OutputForms:
-        """Names the forms that the problem must split for this output.
-
-        Returns:
-            The forms, which may hold parameters. By default there are none.
-        """
-        return OutputForms()
-
     @abstractmethod
     def assemble(self, name: str, assembled: AssembledForms) -> AffineOutput:
         """Turns the output into the arrays that the offline layer reduces. Collective.
@@ -85,6 +92,9 @@ class OutputKind(ABC):
 
         Returns:
             The output's affine terms, with the scale of their rounding errors.
+
+        Raises:
+            InputError: The output cannot be assembled on this mesh.
         """
 
     @abstractmethod
@@ -99,29 +109,10 @@ class OutputKind(ABC):
 
         Returns:
             The value, or several if each is right, as at a point between two cells.
+
+        Raises:
+            InputError: The output cannot be evaluated on this mesh, or is not finite.
         """
-
-    @abstractmethod
-    def transient_refusal(self, name: str) -> str | None:
-        """Says whether a transient model can hold the output.
-
-        Args:
-            name: The output's name, for the message.
-
-        Returns:
-            None if it can, and else the reason why not.
-        """
-
-    def vanishes_without(self, bc: Condition) -> bool:
-        """Says whether the output is zero if a condition has no dofs, which earns a warning.
-
-        Args:
-            bc: One of the problem's Dirichlet conditions.
-
-        Returns:
-            By default False.
-        """
-        return False
 
 
 # What users give, and what `problem.outputs` shows. `kind_of` finds the kind of a bare form.

@@ -27,6 +27,12 @@ class LinearForm(OutputKind):
 
     form: ufl.Form
 
+    why_steady_only = None
+
+    @property
+    def forms(self) -> OutputForms:
+        return OutputForms(self.form)
+
     def checked(self, name: str, space: Space, bcs: Sequence[Condition]) -> ufl.Form:
         label = output_label(name)
         require_affine_or_quadratic(self.form, label)
@@ -39,9 +45,6 @@ class LinearForm(OutputKind):
             )
         return form
 
-    def forms(self) -> OutputForms:
-        return OutputForms(self.form)
-
     def assemble(self, name: str, assembled: AssembledForms) -> AffineOutput:
         terms = assembled.linear_terms(output_label(name))
         terms = terms_or_zero(terms, assembled.space)
@@ -49,6 +52,3 @@ class LinearForm(OutputKind):
 
     def plain_values(self, name: str, solution: PlainSolution) -> list[float]:
         return [solution.form_values[name]]
-
-    def transient_refusal(self, name: str) -> str | None:
-        return None

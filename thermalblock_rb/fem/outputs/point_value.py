@@ -67,6 +67,8 @@ class PointValue(OutputKind):
     point: Sequence[float]
     component: int | None = None
 
+    why_steady_only = None
+
     def checked(self, name: str, space: Space, bcs: Sequence[Condition]) -> "PointValue":
         # The mesh may yet change, so the point is located, and checked, by `assemble`.
         return self
@@ -93,9 +95,6 @@ class PointValue(OutputKind):
     def plain_values(self, name: str, solution: PlainSolution) -> list[float]:
         with solution.as_meshed():
             return self._values_in_nearest_cells(solution.function)
-
-    def transient_refusal(self, name: str) -> str | None:
-        return None
 
     def _values_in_nearest_cells(self, function: Function) -> list[float]:
         """The function's value in each cell that DOLFINx's own search finds. Collective."""

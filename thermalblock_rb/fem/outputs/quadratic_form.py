@@ -25,20 +25,20 @@ class QuadraticForm(OutputKind):
 
     form: ufl.Form
 
+    why_steady_only = "is quadratic, which only a steady model can bound"
+
+    @property
+    def forms(self) -> OutputForms:
+        return OutputForms(self.form)
+
     def checked(self, name: str, space: Space, bcs: Sequence[Condition]) -> ufl.Form:
         label = output_label(name)
         require_affine_or_quadratic(self.form, label)
         require_on_space(self.form, space, label)
         return self.form
 
-    def forms(self) -> OutputForms:
-        return OutputForms(self.form)
-
     def assemble(self, name: str, assembled: AssembledForms) -> AffineOutput:
         return AffineQuadraticOutput(name, assembled.bilinear[output_label(name)])
 
     def plain_values(self, name: str, solution: PlainSolution) -> list[float]:
         return [solution.form_values[name]]
-
-    def transient_refusal(self, name: str) -> str | None:
-        return f"{output_label(name)} is quadratic, which only a steady model can bound"

@@ -57,6 +57,12 @@ class Reaction(OutputKind):
     bc: Condition
     component: int | None = None
 
+    why_steady_only = None
+
+    @property
+    def condition(self) -> Condition:
+        return self.bc
+
     def checked(self, name: str, space: Space, bcs: Sequence[Condition]) -> "Reaction":
         if not any(bc is self.bc for bc in bcs):
             raise InputError(
@@ -79,12 +85,6 @@ class Reaction(OutputKind):
         residual = solution.residual()
         w = self._test_function(name, space, solution.bcs)
         return [float(total(space.mesh.comm, (residual * w).sum()))]
-
-    def transient_refusal(self, name: str) -> str | None:
-        return None
-
-    def vanishes_without(self, bc: Condition) -> bool:
-        return bc is self.bc
 
     def _checked_component(self, name: str, space: Space) -> int:
         """The given component, or the only one that the condition holds. Collective."""

@@ -81,7 +81,7 @@ def _empty_conditions(problem: Statement) -> list[str]:
         messages += [
             f"{output_label(name)} is zero: its condition bcs[{k}] has no dofs"
             for name, kind in problem.output_kinds().items()
-            if kind.vanishes_without(bc)
+            if kind.condition is bc
         ]
     return messages
 

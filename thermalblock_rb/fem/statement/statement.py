@@ -161,7 +161,7 @@ class Statement:
 
     def output_forms(self) -> dict[str, ufl.Form]:
         """The forms of the solution, by the names of the outputs that have one."""
-        forms = {name: kind.forms().of_solution for name, kind in self.output_kinds().items()}
+        forms = {name: kind.forms.of_solution for name, kind in self.output_kinds().items()}
         return {name: form for name, form in forms.items() if form is not None}
 
     @property
@@ -172,14 +172,13 @@ class Statement:
     def require_transient_outputs(self) -> None:
         """Refuses the first output that a transient model cannot hold."""
         for name, kind in self.output_kinds().items():
-            refusal = kind.transient_refusal(name)
-            if refusal is not None:
-                raise InputError(refusal)
+            if kind.why_steady_only is not None:
+                raise InputError(f"{output_label(name)} {kind.why_steady_only}")
 
     def forms(self) -> dict[str, ufl.Form]:
         """The user's forms, by the labels that messages give them."""
         forms = {"a": self.a, "L": self.L, "m": self.m, "product": self.product}
-        of_outputs = {name: kind.forms() for name, kind in self.output_kinds().items()}
+        of_outputs = {name: kind.forms for name, kind in self.output_kinds().items()}
         forms |= {output_label(name): own.of_solution for name, own in of_outputs.items()}
         forms |= {stored_label(name): own.of_rate for name, own in of_outputs.items()}
         return {label: form for label, form in forms.items() if form is not None}
