@@ -21,8 +21,8 @@ import thermalblock_rb as rb
 
 PACKAGE = rb.__name__
 FOLDER = Path("reference", "generated")
-# Public classes inherit from these, but their members are no part of the public interface.
-INTERNAL_BASES = {"Statement", "ReleasedAttributes"}
+# Public classes inherit from these, but what these define is no part of the public interface.
+INTERNAL_BASES = {"OutputKind", "ReleasedAttributes", "Statement"}
 
 
 class Entry(NamedTuple):
@@ -51,13 +51,15 @@ def is_error(value: object) -> bool:
 
 def members(value: object) -> dict[str, object]:
     """The public methods and properties of a class that have a docstring, its own ones last."""
+    bases = [base for base in getattr(value, "__mro__", ()) if is_ours(base)]
+    internal = {name for base in bases if base.__name__ in INTERNAL_BASES for name in vars(base)}
     found = {}
-    for base in reversed(getattr(value, "__mro__", ())):
-        if not is_ours(base) or base.__name__ in INTERNAL_BASES:
-            continue
+    for base in reversed(bases):
         for name, member in vars(base).items():
+            if name.startswith("_") or name in internal:
+                continue
             is_code = inspect.isfunction(member) or isinstance(member, property | cached_property)
-            if is_code and member.__doc__ and not name.startswith("_"):
+            if is_code and member.__doc__:
                 found[name] = member
     return found
 

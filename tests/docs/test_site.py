@@ -110,6 +110,7 @@ def test_the_reference_has_every_public_name(site, tab):
         assert f"#thermalblock_rb.{name}" in links
     for result in ("Fit", "Verification", "FullSolution"):
         assert any(link.endswith(f".{result}") for link in links), result
+    assert "#thermalblock_rb.Flow.assemble" not in links
 
 
 def test_a_broken_link_fails_the_build(site, sources, tmp_path):
