@@ -24,7 +24,6 @@ extensions = [
 myst_enable_extensions = ["dollarmath"]
 myst_fence_as_directive = ["math"]
 myst_heading_anchors = 4
-smartquotes = False  # it would turn the -- of an option into a dash
 highlight_language = "text"
 
 default_role = "literal"
@@ -32,6 +31,7 @@ add_module_names = False
 autodoc_typehints = "none"  # the docstrings say in words what the long unions of types mean
 autodoc_preserve_defaults = True
 napoleon_use_ivar = True
+napoleon_attr_annotations = False
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"

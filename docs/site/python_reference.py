@@ -23,6 +23,7 @@ PACKAGE = rb.__name__
 FOLDER = Path("reference", "generated")
 # Public classes inherit from these, but what these define is no part of the public interface.
 INTERNAL_BASES = {"OutputKind", "ReleasedAttributes", "Statement"}
+BEFORE_NAPOLEON = 400  # Sphinx calls lower priorities first, and the default is 500
 
 
 class Entry(NamedTuple):
@@ -195,7 +196,17 @@ def link_public_names(app: Sphinx, page: nodes.document) -> None:
         link.append(literal)
 
 
+def keep_returns_whole(
+    app: Sphinx, kind: str, name: str, value: object, options: object, lines: list[str]
+) -> None:
+    """Napoleon takes all before the first colon under `Returns:` for a type, so put one first."""
+    if "Returns:" in lines:
+        first = lines.index("Returns:") + 1
+        lines[first] = "    : " + lines[first].lstrip()
+
+
 def setup(app: Sphinx) -> ExtensionMetadata:
     app.connect("builder-inited", write_pages)
+    app.connect("autodoc-process-docstring", keep_returns_whole, priority=BEFORE_NAPOLEON)
     app.connect("doctree-read", link_public_names)
     return {"parallel_read_safe": True}

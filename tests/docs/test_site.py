@@ -1,6 +1,7 @@
 """The built manual, opened from its folder in Chromium."""
 
 import importlib.util
+import inspect
 import shutil
 
 import pytest
@@ -111,6 +112,13 @@ def test_the_reference_has_every_public_name(site, tab):
     for result in ("Fit", "Verification", "FullSolution"):
         assert any(link.endswith(f".{result}") for link in links), result
     assert "#thermalblock_rb.Flow.assemble" not in links
+
+
+def test_a_colon_does_not_split_what_a_method_returns(site, tab):
+    visit(tab, site / "reference" / "generated" / "classes" / "Model.html")
+    returns = inspect.getdoc(rb.Model.solve).split("Returns:")[1].splitlines()[1].strip()
+    assert ":" in returns
+    assert returns in tab.inner_text("article")
 
 
 def test_a_broken_link_fails_the_build(site, sources, tmp_path):
