@@ -5,21 +5,25 @@ superadditive and homogeneous in theta, and the bounds below follow from that al
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from thermalblock_rb.arrays import UNIT, Array, Indices, require_shapes
+from thermalblock_rb.arrays import UNIT, Array, Indices, PerQuery, require_shapes
 from thermalblock_rb.errors import NotCoerciveError
 from thermalblock_rb.online.misfits import Misfits, equal, within
 
 _WORK = 2**16  # entries in one intermediate array, so that it stays in cache
 _MIXING = 0.2  # the share of the operator that `split` gives up for a better multiple of X
+_SPLIT_ROUNDING = 8 * UNIT  # by this share `split` lowers its parts, to cover their rounding
+_LINPROG_OPTIONS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 
 
 @dataclass
 class MinTheta:
-    """For terms that are semidefinite with the sign of `reference`, or skew where that is 0."""
+    """The min-theta bound: alpha(theta) >= alpha(reference) min_q theta_q / reference_q.
+
+    It is for terms that are semidefinite with the sign of `reference`, or skew where that is 0.
+    """
 
     reference: Array
     constant: float  # bounds alpha(reference)
@@ -31,13 +35,18 @@ class MinTheta:
         self._factors = self.constant / self.reference[self._active]
         self._pairs = list(zip(self._active.tolist(), self._factors.tolist(), strict=True))
 
-    def __call__(self, theta: Array) -> Any:
-        if theta.ndim == 1:
+    def __call__(self, theta: Array) -> PerQuery:
+        if theta.ndim == 1:  # plain floats are quicker for one query
             values = theta.tolist()
             least = min([values[q] * factor for q, factor in self._pairs])
         else:
             least = (theta[:, self._active] * self._factors).min(axis=1)
-        return least - abs(theta).dot(self.slack)
+        bound: PerQuery = least - abs(theta).dot(self.slack)
+        return bound
+
+    def upper_bound(self, theta: Array) -> float:
+        """A bound of the largest eigenvalue, where X is the operator at the reference point."""
+        return _max_theta(theta, self.reference, self.constant, self.slack)
 
     def misfits(self, place: str, terms: int, coefficients: int) -> Misfits:
         yield from equal(f"the shape of {place}.reference", self.reference.shape, (terms,))
@@ -78,15 +87,23 @@ class SuccessiveConstraints:
         # All cones side by side, padded with zero weights; the first has no anchor at all.
         maps = [self.weight_map(cone) for cone in [[], *self.cones]]
         most = max(len(anchors) for anchors, _ in maps)
-        self._members = np.array([a + [0] * (most - len(a)) for a, _ in maps], dtype=int)
-        self._maps = np.array([np.pad(m, ((0, 0), (0, most - len(a)))) for a, m in maps])
+        self._members = np.zeros((len(maps), most), dtype=int)
+        self._maps = np.zeros((len(maps), terms, most))
+        for k, (anchors, matrix) in enumerate(maps):
+            self._members[k, : len(anchors)] = anchors
+            self._maps[k, :, : len(anchors)] = matrix
 
-    def __call__(self, theta: Array) -> Any:
+    def __call__(self, theta: Array) -> PerQuery:
+        """From the stored cones or, where those give nothing positive, a linear programme."""
         rows = np.atleast_2d(theta)
         bound = self.from_cones(rows)
         for i in np.flatnonzero(bound <= 0):
-            bound[i] = self.optimum(rows[i])[0]
+            bound[i], _ = self.optimum(rows[i])
         return bound if theta.ndim > 1 else bound[0]
+
+    def upper_bound(self, theta: Array) -> float:
+        """A bound of the largest eigenvalue, from the terms' spectra."""
+        return float(np.maximum(theta * self.lower, theta * self.upper).sum())
 
     def misfits(self, place: str, terms: int, coefficients: int) -> Misfits:
         yield from equal(f"the width of {place}.anchors", self.anchors.shape[1], terms)
@@ -96,10 +113,14 @@ class SuccessiveConstraints:
     def from_cones(self, theta: Array) -> Array:
         """The best of the stored cones for each row, which needs no linear programme."""
         step = max(_WORK // self._maps.shape[0] // theta.shape[1], 1)
-        parts = [theta[start : start + step] for start in range(0, max(len(theta), 1), step)]
-        return np.hstack([self._certify(t, t @ self._maps, self._members).max(0) for t in parts])
+        bounds = []
+        for start in range(0, max(len(theta), 1), step):
+            part = theta[start : start + step]
+            bounds.append(self._certify(part, part @ self._maps, self._members).max(axis=0))
+        return np.hstack(bounds)
 
     def from_cone(self, theta: Array, cone: list[int]) -> Array:
+        """The bound that one cone gives for each row."""
         anchors, matrix = self.weight_map(cone)
         return self._certify(theta, theta @ matrix, np.array(anchors, dtype=int))
 
@@ -109,21 +130,23 @@ class SuccessiveConstraints:
 
         cost = theta * self.widths
         cost /= abs(cost).max() or 1.0
-        tight = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
-        solution = linprog(cost, -self._rows, -self._limits, bounds=(None, None), options=tight)
+        solution = linprog(
+            cost, -self._rows, -self._limits, bounds=(None, None), options=_LINPROG_OPTIONS
+        )
         cone = np.flatnonzero(solution.ineqlin.marginals).tolist() if solution.success else []
         return float(self.from_cone(theta[None], cone)[0]), cone
 
     def weight_map(self, cone: list[int]) -> tuple[list[int], Array]:
         """The cone's anchors, and the matrix that takes theta to their weights."""
-        box = 2 * len(self.lower)
-        keep = [i for i, row in enumerate(cone) if row >= box]
+        first_anchor = 2 * len(self.lower)
+        keep = [i for i, row in enumerate(cone) if row >= first_anchor]
         if not keep:
             return [], np.zeros((len(self.lower), 0))
         inverse = self.widths[:, None] * np.linalg.pinv(self._rows[cone]) / self._lengths[cone]
-        return [cone[i] - box for i in keep], inverse[:, keep]
+        return [cone[i] - first_anchor for i in keep], inverse[:, keep]
 
     def _certify(self, theta: Array, weights: Array, anchors: Indices) -> Array:
+        """The bound for any weights of these anchors, less the rounding of its sums."""
         weights = np.maximum(weights, 0.0)
         rest = theta - weights @ self.anchors[anchors]
         bound = (weights @ self.values[anchors][..., None])[..., 0]
@@ -159,18 +182,24 @@ class AnchoredMinTheta:
         self.signs = np.sign(self.anchors[0])
         absent = self.anchors == 0
         self._factors = self.values[:, None] / np.where(absent, np.inf, self.anchors)
-        self._blanks = np.where(absent, np.inf, 0.0)
+        self._blanks = np.where(absent, np.inf, 0.0)  # keeps an absent term out of the minimum
 
-    def __call__(self, theta: Array) -> Any:
+    def __call__(self, theta: Array) -> PerQuery:
         least = (theta[..., None, :] * self._factors + self._blanks).min(axis=-1).max(axis=-1)
-        bound = least * ((theta * self.signs).min(axis=-1) >= 0) - abs(theta).dot(self.slack)
+        has_right_signs = (theta * self.signs).min(axis=-1) >= 0
+        min_theta: PerQuery = least * has_right_signs - abs(theta).dot(self.slack)
         if self.constraints is None:
-            return bound
+            return min_theta
         rows = np.atleast_2d(theta)
-        bound = np.maximum(bound, self.constraints.from_cones(rows))
-        if (unknown := bound <= 0).any():
+        bound: Array = np.maximum(min_theta, self.constraints.from_cones(rows))
+        unknown = bound <= 0
+        if unknown.any():
             bound[unknown] = self.constraints(rows[unknown])
         return bound if theta.ndim > 1 else bound[0]
+
+    def upper_bound(self, theta: Array) -> float:
+        """A bound of the largest eigenvalue, where X is the operator at the reference point."""
+        return _max_theta(theta, self.anchors[0], self.values[0], self.slack)
 
     def misfits(self, place: str, terms: int, coefficients: int) -> Misfits:
         yield from equal(f"the width of {place}.anchors", self.anchors.shape[1], terms)
@@ -184,13 +213,13 @@ class AnchoredMinTheta:
 
         m is not positive where that is not known.
         """
-        least = (theta * self._factors[0] + self._blanks[0]).min(axis=1) * (1 - 8 * UNIT)
+        least = (theta * self._factors[0] + self._blanks[0]).min(axis=1) * (1 - _SPLIT_ROUNDING)
         surplus = theta * self.signs - np.outer(least / self.values[0], abs(self.anchors[0]))
         floor = least - abs(theta).dot(self.slack)
         # A mean with A >= coercivity X, where another anchor knows better than the first.
         share = _MIXING * np.clip(1 - floor / coercivity, 0.0, 1.0)
         floor = np.where(least >= 0, floor + share * (coercivity - floor), 0.0)
-        return floor, (1 - 8 * UNIT - share)[:, None] * np.maximum(surplus, 0.0)
+        return floor, (1 - _SPLIT_ROUNDING - share)[:, None] * np.maximum(surplus, 0.0)
 
 
 @dataclass
@@ -206,22 +235,22 @@ class GivenBound:
 Coercivity = MinTheta | AnchoredMinTheta | SuccessiveConstraints | GivenBound
 
 
-def lower_bound(coercivity: Coercivity, theta: Array, theta_a: Array) -> Any:
+def lower_bound(coercivity: Coercivity, theta: Array, theta_a: Array) -> PerQuery:
     """The bound for one row, or many, of a model's coefficients; `theta_a` are the operator's."""
-    return theta.T[coercivity.index] if isinstance(coercivity, GivenBound) else coercivity(theta_a)
+    if isinstance(coercivity, GivenBound):
+        given: PerQuery = theta.T[coercivity.index]
+        return given
+    return coercivity(theta_a)
 
 
-def upper_bound(bound: MinTheta | AnchoredMinTheta | SuccessiveConstraints, theta: Array) -> float:
-    """Of the largest eigenvalue at one row, where X is the operator at the reference point."""
-    if isinstance(bound, SuccessiveConstraints):
-        return float(np.maximum(theta * bound.lower, theta * bound.upper).sum())
-    reference, least = (
-        (bound.reference, bound.constant)
-        if isinstance(bound, MinTheta)
-        else (bound.anchors[0], bound.values[0])
-    )
-    most = (theta[reference != 0] / reference[reference != 0]).max()
-    return float(most * (2 - least + abs(reference) @ bound.slack) + abs(theta) @ bound.slack)
+def _max_theta(theta: Array, reference: Array, least: float, slack: Array) -> float:
+    """The counterpart of min-theta, for one row.
+
+    The eigenvalues at `reference` are one but for rounding, and `least` bounds them from below.
+    """
+    active = reference != 0
+    most = (theta[active] / reference[active]).max()
+    return float(most * (2 - least + abs(reference) @ slack) + abs(theta) @ slack)
 
 
 def no_bound_at(where: str) -> NotCoerciveError:

@@ -4,12 +4,11 @@ Dividing by the coercivity constant assumes that all of the residual lies where 
 softest. With semidefinite terms, the reduced basis can tell which part of it lies elsewhere.
 """
 
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
 
 import numpy as np
 
-from thermalblock_rb.arrays import UNIT, Array
+from thermalblock_rb.arrays import UNIT, Array, PerQuery
 from thermalblock_rb.online.allowance import in_range
 from thermalblock_rb.online.coercivity import AnchoredMinTheta
 from thermalblock_rb.online.estimators import stable_estimate
@@ -18,17 +17,23 @@ from thermalblock_rb.online.system import ReducedSystem
 
 # Below this contrast the plain bound is within its root of the error, and much cheaper.
 CONTRAST = 12.0
-_CHEAP = 128  # beyond this size of the residual basis, that contrast grows like the cost
-MAX_ENTRIES = 2**24  # terms times the square of the residual basis's size
+_CHEAP_RANK = 128  # for a larger residual basis, the contrast that is needed grows like the cost
+MAX_ENTRIES = 2**24  # of the `stiffnesses`; a larger system keeps the plain bound
 _REDUCED_ROUNDING = 32 * UNIT  # of a reduced matrix's entry, relative to the two diagonal norms
 
 
 class EnergyNorm:
-    """For one symmetric reduced system."""
+    """The sharper bound of the residual, for one symmetric reduced system.
+
+    V is its basis. The signs, tau_q and D_q are those of `AnchoredMinTheta`.
+    """
 
     def __init__(self, system: ReducedSystem, coercivity: AnchoredMinTheta) -> None:
-        self._system, self._coercivity = system, coercivity
-        j, (terms, width) = system.lifted, system.diagonal_norms.shape
+        self._system = system
+        self._coercivity = coercivity
+        j = system.lifted
+        terms = len(system.matrices)
+        rank = system.ranks[-1]
         self._first = len(system.loads) + j * terms  # the first residual term of a basis vector
         self._matrices = coercivity.signs[:, None, None] * system.matrices[:, j:, j:]
         self._diagonal_norms = system.diagonal_norms[:, j:]
@@ -36,44 +41,47 @@ class EnergyNorm:
         self.margins = coercivity.indefiniteness + _REDUCED_ROUNDING
         # Bounds the dual norm of tau_q D_q v for each unit of |v| in D_q.
         self.shifts = np.sqrt(coercivity.indefiniteness * coercivity.slack)
-        self.contrast = CONTRAST * max(system.ranks[-1] / _CHEAP, 1.0) ** 2
-        self.is_usable = width > j and 0 < terms * system.ranks[-1] ** 2 <= MAX_ENTRIES
+        self.contrast = CONTRAST * max(rank / _CHEAP_RANK, 1.0) ** 2
+        self.is_usable = system.size > 0 and 0 < terms * rank**2 <= MAX_ENTRIES
 
-    def sharpened(self, theta: Array, alpha: Array, coercivity: Any, residual: Any) -> Any:
-        """`residual` bounds the dual norm in X. Returns the least R known to have
-        r(v) <= R sqrt(a(v, v) / coercivity) for all v, which serves every bound in its place.
+    def sharpened(
+        self, theta: Array, alpha: Array, coercivity: PerQuery, residual: PerQuery
+    ) -> PerQuery:
+        """The least R known to have r(v) <= R sqrt(a(v, v) / coercivity) for all v.
+
+        `residual` bounds the dual norm in X, and R serves every bound in its place.
         """
-        wanted = (abs(theta) * self.scales).max(axis=-1) > self.contrast * coercivity
-        if not (self.is_usable and wanted.any()):
+        has_contrast = (abs(theta) * self.scales).max(axis=-1) > self.contrast * coercivity
+        if not (self.is_usable and has_contrast.any()):
             return residual
-        if theta.ndim == 1:
-            return self.sharpened(theta[None], alpha[None], np.array([coercivity]), [residual])[0]
-        result = np.array(residual)
-        floor, surplus = self._coercivity.split(theta, coercivity)
-        rows = np.flatnonzero(wanted & (floor > 0))
+        result = np.array(residual, ndmin=1)
+        alphas = np.atleast_2d(alpha)
+        coercivities = np.atleast_1d(coercivity)
+        floor, surplus = self._coercivity.split(np.atleast_2d(theta), coercivities)
+        rows = np.flatnonzero(has_contrast & (floor > 0))
         if len(rows):
-            known = floor[rows], surplus[rows], coercivity[rows]
-            result[rows] = np.fmin(
-                result[rows],
-                in_range(
-                    lambda part: self._bound(part, *known),
-                    alpha[rows],
-                    nonzero=self._system.nonzero,
-                ),
-            )
-        return result
+            bound = partial(self._bound, floor[rows], surplus[rows], coercivities[rows])
+            sharper = in_range(bound, alphas[rows], nonzero=self._system.nonzero)
+            result[rows] = np.fmin(result[rows], sharper)
+        return result if theta.ndim > 1 else result[0]
 
-    def _bound(self, alpha: Array, floor: Array, surplus: Array, coercivity: Array) -> Array:
-        """Given A >= floor X + sum_q surplus_q |A_q|. Any choice of v gives a valid bound."""
-        system, (solver, back) = self._system, self._lower_operator
+    def _bound(self, floor: Array, surplus: Array, coercivity: Array, alpha: Array) -> Array:
+        """R, given that A >= floor X + sum_q surplus_q |A_q|.
+
+        Each term takes a part surplus_q |A_q| v_q of the residual, and X the rest. Any choice of
+        the v_q gives a valid bound.
+        """
+        system = self._system
+        operator, to_parts = self._lower_operator
         try:
-            z = solver.solve(np.column_stack([floor, surplus]), alpha @ system.residual)
+            z = operator.solve(np.column_stack([floor, surplus]), alpha @ system.residual)
         except np.linalg.LinAlgError:
             return np.full(len(alpha), np.inf)
-        v = z @ back  # [q, query, i]
+        v = z @ to_parts  # [q, query, i]
         sizes = np.vecdot(abs(v), self._diagonal_norms[:, None])
         energies = np.maximum(np.vecdot(v @ self._matrices, v), 0.0)
         energies += self.margins[:, None] * sizes**2
+
         taken = np.zeros_like(alpha)
         signed = surplus * self._coercivity.signs
         taken[:, self._first :] = (v.transpose(1, 2, 0) * signed[:, None]).reshape(len(alpha), -1)
@@ -95,14 +103,13 @@ class EnergyNorm:
     def is_finite(self) -> bool:
         """Whether `roots` can be formed, as it can for any model that is not damaged."""
         with np.errstate(all="ignore"):
-            return bool(np.isfinite(self._scaled()[1]).all())
+            _, scaled = self._scaled()
+        return bool(np.isfinite(scaled).all())
 
     def _scaled(self) -> tuple[Array, Array]:
         """The inverse diagonal norms, and the matrices scaled by them to entries of at most one."""
-        diagonal_norms = self._diagonal_norms
-        scale = np.divide(
-            1, diagonal_norms, np.zeros(diagonal_norms.shape), where=diagonal_norms > 0
-        )
+        norms = self._diagonal_norms
+        scale = np.divide(1, norms, out=np.zeros(norms.shape), where=norms > 0)
         return scale, self._matrices * scale[:, :, None] * scale[:, None]
 
     @property
@@ -112,13 +119,14 @@ class EnergyNorm:
         return halves.mT @ halves
 
     def _halves(self) -> Array:
+        """[q]: the matrix H whose H^T H is the term's stiffness."""
         terms, size = self._diagonal_norms.shape
         images = self._system.residual[self._first :].reshape(size, terms, -1).transpose(1, 0, 2)
         return self.roots.mT @ images
 
     @cached_property
     def _lower_operator(self) -> tuple[AffineMatrix, Array]:
-        """X and the `stiffnesses`, and the maps to v_q."""
+        """X and the `stiffnesses` as one affine matrix, and the maps from its solution to v_q."""
         operators = np.concatenate([np.eye(self._system.ranks[-1])[None], self.stiffnesses])
-        back = self._coercivity.signs[:, None, None] * (self.roots @ self._halves()).mT
-        return AffineMatrix(operators, symmetric=True), back
+        to_parts = self._coercivity.signs[:, None, None] * (self.roots @ self._halves()).mT
+        return AffineMatrix(operators, symmetric=True), to_parts

@@ -4,11 +4,9 @@ Row k of `expansions` holds the Riesz representative eta_k in an orthonormal bas
 query, or one in each row.
 """
 
-from typing import Any
-
 import numpy as np
 
-from thermalblock_rb.arrays import Array, dot, outer
+from thermalblock_rb.arrays import Array, PerQuery, dot, outer
 
 
 def residual_weights(theta_a: Array, theta_f: Array, c: Array) -> Array:
@@ -16,13 +14,14 @@ def residual_weights(theta_a: Array, theta_f: Array, c: Array) -> Array:
     return np.concatenate((-theta_f, outer(c, theta_a)), axis=-1)
 
 
-def stable_estimate(expansions: Array, alpha: Array) -> Any:
+def stable_estimate(expansions: Array, alpha: Array) -> PerQuery:
     """Equation (10): the terms cancel before anything is squared."""
     residual = alpha.dot(expansions)
     return dot(residual, residual) ** 0.5
 
 
-def traditional_estimate(expansions: Array, alpha: Array) -> Any:
+def traditional_estimate(expansions: Array, alpha: Array) -> PerQuery:
     """Equation (8): they cancel in the square, which rounding can even make negative."""
     gram = expansions @ expansions.T
-    return np.abs(dot(alpha.dot(gram), alpha)) ** 0.5
+    square: PerQuery = np.abs(dot(alpha.dot(gram), alpha))
+    return square**0.5

@@ -8,21 +8,25 @@ from thermalblock_rb.arrays import Array, outer
 # Up to this size LAPACK's cost per call outweighs its speed, and one Cholesky
 # factorisation that runs across the whole batch is faster.
 _ACROSS_SIZE = 48
-_ACROSS_BATCH = 48
+_ACROSS_BATCH = 48  # the least number of queries for which that pays
 
 
 class Galerkin:
-    """The first `lifted` trial vectors are liftings, and have prescribed coefficients."""
+    """Solves for the coefficients of the basis vectors.
+
+    The first `lifted` trial vectors are liftings, and have prescribed coefficients.
+    """
 
     def __init__(self, matrices: Array, loads: Array, lifted: int, *, symmetric: bool) -> None:
-        self.lifted = j = lifted
+        j = lifted
+        self.lifted = lifted
         self.size = loads.shape[1] - j
         self._operator = AffineMatrix(matrices[:, j:, j:], symmetric=symmetric)
         self._loads = loads[:, j:].copy()
         self._lifts = matrices[:, j:, :j].transpose(2, 0, 1).reshape(j * len(matrices), self.size)
 
     def solve(self, theta_a: Array, theta_f: Array, theta_g: Array) -> Array:
-        """The coefficients of all trial vectors."""
+        """The coefficients of all trial vectors, from those of operator, loads and liftings."""
         load = theta_f.dot(self._loads)
         if not self.lifted:
             return self._operator.solve(theta_a, load)
@@ -53,9 +57,10 @@ class AffineMatrix:
         return np.array([self._one(t, row) for t, row in zip(theta, b, strict=True)]).reshape(-1, n)
 
     def _one(self, theta: Array, b: Array) -> Array:
+        """By Cholesky's method or, where that fails, by LU."""
         n = self.size
         x: Array
-        if self.symmetric:
+        if self.symmetric:  # arguments by place are quicker: these are `lower` and `overwrite_a`
             _, x, info = dposv(theta.dot(self._columns).reshape(n, n).T, b, 1, 1)
             if info == 0:
                 return x

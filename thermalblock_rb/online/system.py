@@ -1,7 +1,6 @@
 """A Galerkin system on a reduced basis, with the norm of its residual."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -25,7 +24,7 @@ class ReducedSystem:
     matrices: Array  # [q, i, j] = a_q(t_j, t_i)
     loads: Array  # [p, i] = f_p(t_i)
     load_magnitudes: Array  # [p, i] = |f_p| . |t_i|
-    diagonal_norms: Array  # [q, i]: bounds sqrt(|t_i| . |A_q| |t_i|)
+    diagonal_norms: Array  # [q, i]: bounds sqrt(|t_i| . |A_q| |t_i|), the scale of its rounding
     lifting_products: Array  # [j, i] = (t_j, t_i) for the liftings t_j
     residual: Array  # [k, :]: the Riesz representative of g_k in the orthonormal residual basis
     ranks: list[int]  # the size of the residual basis at each size of the reduced basis
@@ -52,7 +51,8 @@ class ReducedSystem:
         )
         galerkin = Galerkin(self.matrices, self.loads, self.lifted, symmetric=self.symmetric)
         self.solve = galerkin.solve
-        # A load that acts on Dirichlet dofs alone has a row of zeros, but may have a huge weight.
+        # [k]: whether g_k counts in the residual's bound. A load that acts on Dirichlet dofs alone
+        # does not, but may have a huge weight.
         self.nonzero = self.residual.any(axis=1) | (self.defects > 0) | (self.noise > 0)
         self.nonzero[count - terms * self.size :] |= np.tile(self.bias > 0, self.size)
         self.allowance = Allowance(self.defects, self.noise, self.bias, self.size)
@@ -72,6 +72,7 @@ class ReducedSystem:
             yield f"{place}.ranks decrease"
 
     def truncate(self, size: int) -> "ReducedSystem":
+        """The system on the first `size` basis vectors."""
         width = self.lifted + size
         count = len(self.loads) + len(self.matrices) * width
         return replace(
@@ -89,8 +90,9 @@ class ReducedSystem:
 
     def selection(self, loads: Indices, terms: Indices, *, lifted: bool) -> "ReducedSystem":
         """With these loads and terms only, and with or without the liftings."""
-        j, (count, width) = 0 if lifted else self.lifted, self.diagonal_norms.shape
-        rows = np.append(loads, len(self.loads) + np.arange(j, width)[:, None] * count + terms)
+        j = 0 if lifted else self.lifted  # the first trial vector that stays
+        images = np.arange(j, self.width)[:, None] * len(self.matrices) + terms
+        rows = np.append(loads, len(self.loads) + images)
         return replace(
             self,
             lifted=self.lifted - j,
@@ -105,20 +107,23 @@ class ReducedSystem:
             bias=self.bias[terms],
         )
 
-    def norm(self, c: Array) -> Any:
+    def norm(self, c: Array) -> PerQuery:
+        """The norm of the function with these coefficients of the trial vectors."""
         return in_range(self._norm, c, 0.0)
 
-    def _norm(self, c: Array) -> Any:
+    def _norm(self, c: Array) -> PerQuery:
         j = self.lifted
         if not j:
             return dot(c, c) ** 0.5
-        free, mixed = c[..., j:], c[..., :j].dot(self.lifting_products)
-        square = dot(free, free + mixed[..., j:]) + dot(mixed, c)
-        return np.maximum(square, 0.0) ** 0.5
+        free = c[..., j:]
+        with_liftings = c[..., :j].dot(self.lifting_products)
+        square = dot(free, free + with_liftings[..., j:]) + dot(with_liftings, c)
+        norm: PerQuery = np.maximum(square, 0.0) ** 0.5
+        return norm
 
     def residual_bound(self, alpha: Array) -> PerQuery:
-        bound: PerQuery = in_range(self._residual_bound, alpha, nonzero=self.nonzero)
-        return bound
+        """A bound of the dual norm of the residual with these weights, rounding included."""
+        return in_range(self._residual_bound, alpha, nonzero=self.nonzero)
 
-    def _residual_bound(self, alpha: Array) -> Any:
+    def _residual_bound(self, alpha: Array) -> PerQuery:
         return stable_estimate(self.residual, alpha) + self.allowance(alpha)

@@ -10,6 +10,7 @@ from typing import Protocol, TypeAlias, TypeGuard, runtime_checkable
 import numpy as np
 from numpy.typing import NDArray
 
+from thermalblock_rb.errors import InputError
 from thermalblock_rb.online.caller import warn_caller
 
 
@@ -61,6 +62,18 @@ def entries_of(values: object) -> Entries | None:
     if hasattr(values, "items"):
         return list(values.items())
     return None
+
+
+def by_name(values: object) -> dict[str, object] | None:
+    """The entries of a dict or of a row of a table, or None for anything else."""
+    if not hasattr(values, "items"):
+        return None
+    entries = {}
+    for name, value in values.items():
+        if name in entries:
+            raise InputError(f"'{name}' is given twice")
+        entries[name] = value
+    return entries
 
 
 def row_axes(values: object) -> int:

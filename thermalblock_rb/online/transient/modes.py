@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import NotCoerciveError
-from thermalblock_rb.online.coercivity import upper_bound
 from thermalblock_rb.online.transient.dynamics import Dynamics
 
 Numbers = NDArray[Any]  # real if the pencil is symmetric, else complex
@@ -49,7 +48,7 @@ class Pencil:
         if not self.capacity > 0:
             raise NotCoerciveError("the capacity m is not known to be positive at these parameters")
         # The full eigenvalues lie between these moduli, and within `angle` of the real axis.
-        self.slowest = coercivity / (upper_bound(spectra.capacity, theta_m) * spectra.highest)
+        self.slowest = coercivity / (spectra.capacity.upper_bound(theta_m) * spectra.highest)
         self.fastest = float(abs(theta_a) @ spectra.sizes) / self.capacity
         self.angle = math.atan(float(abs(theta_a) @ spectra.skews) / coercivity)
         self._decompose()
