@@ -83,8 +83,8 @@ class Plate:
             constant.value = 1.0
 
 
-def as_released(fingerprint):
-    """Files of earlier releases do not say which terms are interpolated."""
+def as_stored(fingerprint):
+    """A file does not say which terms are interpolated."""
     return {key: fingerprint[key] for key in ("exact", "sketches")}
 
 
@@ -95,20 +95,20 @@ def plate():
 
 @pytest.fixture(scope="module")
 def stored(plate):
-    return as_released(plate.fingerprint(1e-6))
+    return as_stored(plate.fingerprint(1e-6))
 
 
 @pytest.mark.parametrize("accuracy", [1e-4, 1e-10])
 def test_another_rounding_is_the_same_problem(plate, accuracy):
-    stored = as_released(plate.fingerprint(accuracy))
+    stored = as_stored(plate.fingerprint(accuracy))
     present = plate.changed(plate.rate, 1 + 2**-52, accuracy)
-    assert differences(stored, as_released(present))
+    assert differences(stored, as_stored(present))
     assert differences(stored, present) == []
 
 
 def test_other_pivots_and_numbers_of_terms_are_the_same_problem(plate, stored):
     """Another accuracy stands for a pivot that falls on the other side of the threshold."""
-    finer = as_released(plate.fingerprint(1e-8))
+    finer = as_stored(plate.fingerprint(1e-8))
     for entry in ("the load", "the capacity", "an output", "a quadratic output"):
         assert len(finer["sketches"][entry]) > len(stored["sketches"][entry])
     assert differences(finer, plate.fingerprint(1e-6)) == []

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import ufl
 from ufl import classes
@@ -13,15 +13,17 @@ from ufl.core.expr import Expr
 from thermalblock_rb.errors import NotAffineError
 from thermalblock_rb.fem.forms.separation import Separator
 from thermalblock_rb.fem.forms.symbols import Symbols, from_ufl
+from thermalblock_rb.fem.ufl_nodes import as_expr, operands_of, with_operands
 from thermalblock_rb.online.parameters.expression import Expression, names_in
 
-MAX_PARAMETERS = 3
+MAX_PARAMETERS = 3  # of one interpolation, whose proof takes a tensor grid in them
+# The quadrature rules that can be interpolated, for each kind of integral.
 _RULES = {"cell": ("default", "custom"), "exterior_facet": ("default",)}
 ANALYTIC = ("sqrt", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "erf")
 
 # Components of the arguments or of their derivatives, the test function's first. Empty in the
 # constant part of an output.
-Jets = tuple[Any, ...]
+Jets = tuple[Expr, ...]
 
 
 class Coupled(NamedTuple):
@@ -35,11 +37,13 @@ class Coupled(NamedTuple):
     term: str  # what does not separate, for messages
 
     @property
-    def factor(self) -> Any:
-        return sum(math.prod(jets) for jets in self.jets)
+    def factor(self) -> Expr:
+        """What g multiplies in the integrand."""
+        return as_expr(sum(math.prod(jets) for jets in self.jets))
 
 
 def require_provable(g: Expression, parameters: set[str]) -> None:
+    """Raises NotAffineError unless the error of interpolating g in these can be proved."""
     if len(parameters) > MAX_PARAMETERS:
         raise NotAffineError(
             f"the error of interpolating more than {MAX_PARAMETERS} parameters cannot be proved"
@@ -52,6 +56,23 @@ def coupled_parts(
     theta: Expression, integral: ufl.Integral, symbols: Symbols, term: str
 ) -> list[Coupled]:
     """One for each distinct coefficient of the arguments' components and derivatives."""
+    _require_supported(integral)
+    values = _by_jets(expand_indices(integral.integrand()))
+    parts: list[Coupled] = []
+    for jets, value in values.items():
+        whole, data = with_named_data(value, symbols, integral.ufl_domain())
+        for g in _summands(whole, data):
+            if g == 0.0:  # such as a product of derivatives along different axes that never meet
+                continue
+            twins = [part for part in parts if part.g == g and _same(part.data, data)]
+            if twins:
+                twins[0].jets.append(jets)  # which keeps a symmetric form symmetric
+            else:
+                parts.append(Coupled(theta, g, data, [jets], integral, term))
+    return parts
+
+
+def _require_supported(integral: ufl.Integral) -> None:
     if integral.integral_type() not in _RULES:
         raise NotAffineError("only integrals over dx and ds are interpolated")
     elements = [f.ufl_element() for f in extract_type(integral.integrand(), classes.FormArgument)]
@@ -59,21 +80,6 @@ def coupled_parts(
     rule = integral.metadata().get("quadrature_rule", "default")
     if is_macro or rule not in _RULES[integral.integral_type()]:
         raise NotAffineError("its quadrature rule is not supported in interpolation")
-    parts: list[Coupled] = []
-    values = _by_jets(expand_indices(integral.integrand()))
-    whole = {
-        jets: with_named_data(value, symbols, integral.ufl_domain())
-        for jets, value in values.items()
-    }
-    for jets, g, data in ((j, s, y) for j, (e, y) in whole.items() for s in _summands(e, y)):
-        if g == 0.0:  # such as a product of derivatives along different axes that never meet
-            continue
-        part = Coupled(theta, g, data, [jets], integral, term)
-        if twins := [p for p in parts if p.g == part.g and _same(p.data, part.data)]:
-            twins[0].jets.append(jets)  # which keeps a symmetric form symmetric
-        else:
-            parts.append(part)
-    return parts
 
 
 def _same(a: dict[str, Expr], b: dict[str, Expr]) -> bool:
@@ -93,68 +99,85 @@ def _summands(g: Expression, data: Collection[str]) -> list[Expression]:
     return [g]
 
 
-def _by_jets(node: Expr) -> dict[Jets, Any]:
-    """The coefficient of each, in a scalar without free indices."""
+def _by_jets(node: Expr) -> dict[Jets, Expr]:
+    """The coefficient of each product of the arguments' components, in a scalar without indices."""
     if not extract_type(node, classes.Argument):
         return {} if isinstance(node, classes.Zero) else {(): node}
     if isinstance(node, classes.Argument | classes.Indexed):
-        return {(node,): ufl.as_ufl(1.0)}
-    first, *others = node.ufl_operands
+        return {(node,): as_expr(1.0)}
+    first, *others = operands_of(node)
+    zero = as_expr(0)
     match node:
         case classes.Variable():
             return _by_jets(first)
         case classes.Sum():
-            a, b = _by_jets(first), _by_jets(others[0])
-            return {jets: a.get(jets, 0) + b.get(jets, 0) for jets in a | b}
+            a, b = map(_by_jets, node.ufl_operands)
+            return {jets: a.get(jets, zero) + b.get(jets, zero) for jets in a | b}
         case classes.Conditional() if not extract_type(first, classes.Argument):
             a, b = map(_by_jets, others)
-            return {j: ufl.conditional(first, a.get(j, 0), b.get(j, 0)) for j in a | b}
+            return {j: ufl.conditional(first, a.get(j, zero), b.get(j, zero)) for j in a | b}
         case classes.Division() if not extract_type(others[0], classes.Argument):
-            return {jets: e / others[0] for jets, e in _by_jets(first).items()}
+            return {jets: value / others[0] for jets, value in _by_jets(first).items()}
         case classes.Product():
-            found: dict[Jets, Any] = {}
+            found: dict[Jets, Expr] = {}
             for (i, x), (j, y) in product(_by_jets(first).items(), _by_jets(others[0]).items()):
                 jets = tuple(sorted(i + j, key=lambda jet: argument_of(jet).number()))
-                found[jets] = found.get(jets, 0) + x * y
+                found[jets] = found.get(jets, zero) + x * y
             return found
     raise NotAffineError(f"the test or trial function is inside {type(node).__name__}")
 
 
-def argument_of(jet: Expr) -> Any:
+def argument_of(jet: Expr) -> ufl.Argument:
+    """The test or trial function of which this is a component or a derivative."""
+    argument: ufl.Argument
     (argument,) = extract_type(jet, classes.Argument)
     return argument
 
 
 def with_named_data(
-    value: Expr, symbols: Symbols, domain: Any
+    value: Expr, symbols: Symbols, domain: ufl.Mesh | None
 ) -> tuple[Expression, dict[str, Expr]]:
-    """Each largest part that is free of parameters becomes a name, which no parameter can have."""
-    kind, known = Separator(symbols).kind, dict(symbols)
-    data: dict[str, Expr] = {}
-    done: dict[Expr, Any] = {}
+    """A scalar as an expression g of parameters and data, and the data by their names.
 
-    def named(node: Any) -> Any:
-        varies, uniform = kind(node)
-        if uniform or node in done:
+    Each largest part that is free of parameters gets a name, which no parameter can have.
+    """
+    separator = Separator(symbols)
+    known = dict(symbols)
+    data: dict[str, Expr] = {}
+    done: dict[Expr, Expr] = {}
+
+    def new_symbol(node: Expr) -> Expr:
+        name = f"={len(data)}"
+        symbol = ufl.Constant(domain)
+        known[symbol] = [name]
+        if isinstance(node, classes.Condition):  # as data it is 0 or 1
+            data[name] = ufl.conditional(node, 1.0, 0.0)
+            return as_expr(ufl.gt(symbol, 0.5))
+        data[name] = node
+        return symbol
+
+    def named(node: Expr) -> Expr:
+        has_parameters, is_uniform = separator.dependence(node)
+        if is_uniform or node in done:
             return done.get(node, node)
-        if varies:
-            done[node] = node._ufl_expr_reconstruct_(*map(named, node.ufl_operands))
-            return done[node]
-        name, symbol = f"={len(data)}", ufl.Constant(domain)
-        is_test = isinstance(node, classes.Condition)
-        known[symbol], data[name] = [name], ufl.conditional(node, 1.0, 0.0) if is_test else node
-        done[node] = ufl.gt(symbol, 0.5) if is_test else symbol
+        if has_parameters:
+            done[node] = with_operands(node, *map(named, node.ufl_operands))
+        else:
+            done[node] = new_symbol(node)
         return done[node]
 
-    return from_ufl(named(ufl.as_ufl(value)), known), data
+    return from_ufl(named(as_expr(value)), known), data
 
 
 def _require_analytic(g: Expression, parameters: set[str]) -> None:
     if not isinstance(g, tuple):
         return
-    is_fixed_choice = g[0] == "where" and not names_in(g[1]) & parameters
-    if not is_fixed_choice and g[0] not in (*ANALYTIC, "+", "-", "*", "/", "pow"):
-        name = g[0] if g[0].isalnum() and g[0] != "where" else "a comparison"
-        raise NotAffineError(f"the error of interpolating {name} of a parameter cannot be proved")
-    for operand in g[2:] if is_fixed_choice else g[1:]:
+    name = g[0]
+    operands = list(g[1:])
+    if name == "where" and not names_in(operands[0]) & parameters:
+        operands = operands[1:]  # the choice is fixed, so only the branches matter
+    elif name not in (*ANALYTIC, "+", "-", "*", "/", "pow"):
+        shown = name if name.isalnum() and name != "where" else "a comparison"
+        raise NotAffineError(f"the error of interpolating {shown} of a parameter cannot be proved")
+    for operand in operands:
         _require_analytic(operand, parameters)

@@ -2,13 +2,12 @@
 
 from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import ufl
 from dolfinx import fem
 from ufl.algorithms import extract_type
-from ufl.algorithms.compute_form_data import preprocess_form
 from ufl.core.expr import Expr
 
 from thermalblock_rb.errors import InputError
@@ -25,8 +24,11 @@ from thermalblock_rb.fem.real_types import (
     new_function,
 )
 from thermalblock_rb.fem.spaces.dofs import value_of
+from thermalblock_rb.fem.ufl_nodes import FormOrExpr, entries_of, lowered
 from thermalblock_rb.online.parameters.expression import Expression
 from thermalblock_rb.online.parameters.ranges import ParameterSpace
+
+Key = TypeVar("Key")  # of the user's `derived`, not yet checked
 
 
 class Share(NamedTuple):
@@ -41,20 +43,27 @@ class Share(NamedTuple):
 class Varying(NamedTuple):
     """All that changes with the parameters."""
 
-    symbols: dict[Expr, list[Expression]]
-    functions: dict[Function, list[Share]]
+    symbols: dict[Expr, list[Expression]]  # for each Constant, its components
+    functions: dict[Function, list[Share]]  # the derived Functions that separate
     nodal: dict[Function, Expr]  # those that do not separate, written out
 
-    def key_of(self, bc: Condition) -> Any:
+    def key_of(self, bc: Condition) -> Datum | None:
         """The Constant or Function that is the condition's value, if that varies."""
-        keys: list[Any] = [*self.symbols, *self.functions]
-        return next((key for key in keys if key._cpp_object is value_of(bc)), None)
+        for key in (*self.symbols, *self.functions):
+            if isinstance(key, fem.Constant | fem.Function) and key._cpp_object is value_of(bc):
+                return key
+        return None
 
     def thetas_of(self, bc: Condition) -> list[Expression]:
+        """The coefficients of the condition's value; none if that is fixed."""
         key = self.key_of(bc)
-        return self.symbols.get(key) or [share.theta for share in self.functions.get(key, [])]
+        if key is None:
+            return []
+        if isinstance(key, fem.Function):
+            return [share.theta for share in self.functions[key]]
+        return self.symbols[key]
 
-    def substituted(self, form: ufl.Form | Expr) -> Any:
+    def substituted(self, form: FormOrExpr) -> FormOrExpr:
         """A form or expression with each derived Function written as its sum."""
         held = extract_type(form, ufl.Coefficient)
         sums = {
@@ -63,12 +72,16 @@ class Varying(NamedTuple):
             if function in held
         }
         sums |= {function: value for function, value in self.nodal.items() if function in held}
-        return ufl.replace(form, sums) if sums else form
+        if sums:
+            form = ufl.replace(form, sums)
+        return form
 
 
-def in_order(derived: Mapping[Any, Any], parameters: Mapping[str, Parameter]) -> dict[Datum, Expr]:
+def in_order(
+    derived: Mapping[Key, object], parameters: Mapping[str, Parameter]
+) -> dict[Datum, Expr]:
     """The checked entries, each after those that it uses."""
-    values = {key: _checked(key, value, parameters) for key, value in derived.items()}
+    values = dict(_checked(key, value, parameters) for key, value in derived.items())
     uses = {key: [t for t in data_in(value) if t in values] for key, value in values.items()}
     try:
         return {key: values[key] for key in TopologicalSorter(uses).static_order()}
@@ -78,25 +91,30 @@ def in_order(derived: Mapping[Any, Any], parameters: Mapping[str, Parameter]) ->
 
 def data_in(form: ufl.Form | Expr) -> list[Datum]:
     """The Constants and then the Functions of a form or expression, in the order of creation."""
-    kinds = (ufl.Constant, ufl.Coefficient)
-    return [t for kind in kinds for t in sorted(extract_type(form, kind), key=lambda t: t.count())]
+    data = []
+    for kind in (ufl.Constant, ufl.Coefficient):
+        data += sorted(extract_type(form, kind), key=lambda datum: datum.count())
+    return data
 
 
 def resolve(parameters: Mapping[str, Parameter], derived: Mapping[Datum, Expr]) -> Varying:
-    """The Constants alone, which cannot depend on Functions. `derived` must be `in_order`."""
+    """The expressions that the Constants stand for. `derived` must be `in_order`.
+
+    No Constant can depend on a Function, so those are added later, by `add_function`.
+    """
     varying = Varying({}, {}, {})
     for name, parameter in parameters.items():
         ranges = parameter.ranges(name)
         varying.symbols[parameter.constant] = [r.name if r.low < r.high else r.low for r in ranges]
     for key, value in derived.items():
         if isinstance(key, fem.Constant):
-            parts = [value[i] if i else value for i in np.ndindex(value.ufl_shape)]
-            lowered = [preprocess_form(part, False) for part in parts]
-            varying.symbols[key] = [from_ufl(part, varying.symbols) for part in lowered]
+            entries = [lowered(entry) for entry in entries_of(value)]
+            varying.symbols[key] = [from_ufl(entry, varying.symbols) for entry in entries]
     return varying
 
 
 def add_function(varying: Varying, key: Function, value: Expr, box: ParameterSpace) -> None:
+    """Makes a derived Function known. Raises NotAffineError if its value does not separate."""
     shares = shares_of(value, key.function_space, varying, box, function_label(key))
     varying.functions[key] = shares
     varying.symbols.update({share.weight: [share.theta] for share in shares})
@@ -109,11 +127,12 @@ def function_label(key: Function) -> str:
 def shares_of(
     value: Expr, space: Space, varying: Varying, box: ParameterSpace, label: str
 ) -> list[Share]:
+    """The affine terms of an expression that is to be interpolated in `space`."""
     parts = split_expression(varying.substituted(value), varying.symbols, box, label)
     return [Share(t, new_constant(space.mesh, 1.0), part, new_function(space)) for t, part in parts]
 
 
-def _checked(key: Any, value: Any, parameters: Mapping[str, Parameter]) -> Any:
+def _checked(key: object, value: object, parameters: Mapping[str, Parameter]) -> tuple[Datum, Expr]:
     is_parameter = any(key is parameter.constant for parameter in parameters.values())
     if not isinstance(key, fem.Constant | fem.Function) or is_parameter:
         raise InputError(
@@ -122,16 +141,17 @@ def _checked(key: Any, value: Any, parameters: Mapping[str, Parameter]) -> Any:
     kind = "Constant" if isinstance(key, fem.Constant) else f"Function '{key.name}'"
     if isinstance(key, fem.Function) and len(key.function_space.component()):
         raise InputError(f"the derived {kind} is a part of another Function: derive that one")
-    return as_expression(value, key.ufl_shape, f"a derived {kind}")
+    return key, as_expression(value, key.ufl_shape, f"a derived {kind}")
 
 
-def as_expression(value: Any, shape: tuple[int, ...], label: str) -> Expr:
+def as_expression(value: object, shape: tuple[int, ...], label: str) -> Expr:
+    """A user's number, array or UFL expression, checked to be data of this shape."""
     try:
         is_array = isinstance(value, list | tuple | np.ndarray) and np.ndim(value) > 0
         value = ufl.as_tensor(value) if is_array else ufl.as_ufl(value)
     except (TypeError, ValueError):
         value = None
-    if not isinstance(value, ufl.core.expr.Expr) or extract_type(value, ufl.Argument):
+    if not isinstance(value, Expr) or extract_type(value, ufl.Argument):
         raise InputError(
             f"{label} needs a number or a UFL expression without test or trial functions"
         )

@@ -1,6 +1,6 @@
 """Seeing from its integrand that a bilinear form is semidefinite, which spares a factorisation."""
 
-from typing import Any
+from collections.abc import Callable
 
 import basix
 import numpy as np
@@ -21,6 +21,13 @@ from thermalblock_rb.online.parameters.expression import Expression
 from thermalblock_rb.parallel.collective import anywhere
 
 _PLAIN = (*MONOMIAL, classes.Sum, classes.IndexSum, classes.Power, classes.Sqrt)
+_ROUNDING = 16 * UNIT  # of the largest eigenvalue: one below this counts as zero
+# With these, the dofs of a linear element are its values at the vertices.
+_AT_VERTICES = (
+    basix.LagrangeVariant.unset,
+    basix.LagrangeVariant.equispaced,
+    basix.LagrangeVariant.gll_warped,
+)
 
 
 def pointwise_sign(form: ufl.Form, space: Space) -> int:
@@ -41,7 +48,7 @@ def pointwise_sign(form: ufl.Form, space: Space) -> int:
         for theta, part in parts.items():
             if not _is_product(theta) or not all(map(_is_plain, unique_pre_traversal(part))):
                 return 0
-            signs &= _signs(_jet_matrix(part, space))
+            signs &= _signs(_coefficient_matrix(part, space))
     return max(signs, default=0)
 
 
@@ -51,36 +58,38 @@ def _count(function: Function) -> int:
 
 
 def _signs(matrix: Array) -> set[int]:
-    """Scaled to a unit diagonal, since its rows differ in units and a small one is no rounding."""
+    """The signs with which the matrix is semidefinite.
+
+    It is scaled to a unit diagonal, since its rows differ in units and a small one is no rounding.
+    """
     matrix = matrix + matrix.T
     roots = np.sqrt(abs(np.diag(matrix)))
     if matrix[roots == 0].any():
         return set()
     roots[roots == 0] = 1.0
     values = np.linalg.eigvalsh(matrix / roots / roots[:, None])
-    return {s for s in (1, -1) if (s * values).min() >= -16 * UNIT * abs(values).max()}
+    return {sign for sign in (1, -1) if (sign * values).min() >= -_ROUNDING * abs(values).max()}
 
 
 def _is_product(theta: Expression) -> bool:
-    return not isinstance(theta, tuple) or (theta[0] == "*" and all(map(_is_product, theta[1:])))
+    if not isinstance(theta, tuple):
+        return True
+    return theta[0] == "*" and all(map(_is_product, theta[1:]))
 
 
 def _is_plain(node: Expr) -> bool:
+    """Whether it can be part of a constant matrix in the arguments' values and gradients."""
     if isinstance(node, classes.Grad):
         return isinstance(node.ufl_operands[0], classes.Argument)
     return isinstance(node, _PLAIN)
 
 
 def _is_weight(function: Function) -> bool:
+    """Whether its dofs show that it is nowhere negative. Collective."""
     element = function.ufl_element()
     if function.ufl_shape or element.element_family != basix.ElementFamily.P or element.degree > 1:
         return False
-    at_vertices = (
-        basix.LagrangeVariant.unset,
-        basix.LagrangeVariant.equispaced,
-        basix.LagrangeVariant.gll_warped,
-    )
-    if element.degree == 1 and element.lagrange_variant not in at_vertices:
+    if element.degree == 1 and element.lagrange_variant not in _AT_VERTICES:
         return False
     return not anywhere(function.function_space.mesh.comm, function.x.array < 0)
 
@@ -95,18 +104,25 @@ def _has_positive_weights(integral: ufl.Integral, mesh: Mesh) -> bool:
     return bool(integral.integral_type() == "cell" and np.all(np.asarray(weights) > 0))
 
 
-def _jet_matrix(integrand: Expr, space: Space) -> Array:
+def _coefficient_matrix(integrand: Expr, space: Space) -> Array:
     """The integrand as a matrix over the components of the value and of the gradient."""
-    shape, dimension = tuple(space.value_shape), space.mesh.geometry.dim
+    shape = tuple(space.value_shape)
+    dimension = space.mesh.geometry.dim
     count = int(np.prod(shape, dtype=int)) * (1 + dimension)
     units = np.eye(count).reshape(1 + dimension, *shape, count)
 
-    def jets(argument: ufl.Argument) -> Any:
+    def evaluator(argument: ufl.Argument) -> Callable[..., Array]:
+        """Gives unit vectors along the rows or the columns, so that products fill the matrix."""
         axis = -1 - argument.number()
         table = np.broadcast_to(np.expand_dims(units, axis), (*units.shape, count))
-        return lambda x, derivatives=(): table[1 + derivatives[0] if derivatives else 0].copy()
 
-    mapping = {a: jets(a) for a in extract_type(integrand, classes.Argument)}
+        def evaluate(x: tuple[float, ...], derivatives: tuple[int, ...] = ()) -> Array:
+            row = 1 + derivatives[0] if derivatives else 0
+            return np.array(table[row])
+
+        return evaluate
+
+    mapping = {a: evaluator(a) for a in extract_type(integrand, classes.Argument)}
     mapping |= {c: c.value for c in extract_type(integrand, classes.Constant)}
     value = without_quotients(integrand).evaluate((0.0,) * dimension, mapping, (), StackDict())
     return np.broadcast_to(value, (count, count))

@@ -1,7 +1,5 @@
 """Pinning each integral's quadrature rule before its integrand is taken apart."""
 
-from typing import Any
-
 import numpy as np
 import ufl
 from ufl.algorithms import estimate_total_polynomial_degree, extract_elements
@@ -9,6 +7,7 @@ from ufl.algorithms.apply_integral_scaling import compute_integrand_scaling_fact
 from ufl.utils.sorting import canonicalize_metadata
 
 from thermalblock_rb.errors import InputError
+from thermalblock_rb.fem.real_types import SubdomainData
 
 
 def with_fixed_quadrature(form: ufl.Form, label: str) -> list[ufl.Integral]:
@@ -30,12 +29,13 @@ def with_fixed_quadrature(form: ufl.Form, label: str) -> list[ufl.Integral]:
     ]
 
 
-def subdomain_data(form: ufl.Form, label: str) -> dict[str, Any]:
+def subdomain_data(form: ufl.Form, label: str) -> dict[str, SubdomainData]:
     """The tags of each kind of integral that has any."""
     tagged = [i for i in form.integrals() if i.subdomain_data() is not None]
     markers = {i.integral_type(): i.subdomain_data() for i in tagged}
     for integral in form.integrals():
-        kind, region = integral.integral_type(), integral.subdomain_id()
+        kind = integral.integral_type()
+        region = integral.subdomain_id()
         if region != "everywhere" and kind not in markers:
             raise InputError(
                 f"{label} integrates over the {kind} region {region}, "
@@ -46,7 +46,8 @@ def subdomain_data(form: ufl.Form, label: str) -> dict[str, Any]:
     return markers
 
 
-def _rule(integral: ufl.Integral, label: str) -> dict[str, Any]:
+def _rule(integral: ufl.Integral, label: str) -> dict[str, object]:
+    """The integral's metadata, with its degree or its points spelt out."""
     metadata = dict(integral.metadata())
     if metadata.get("quadrature_degree", -1) < 0:
         degree = np.max(estimate_total_polynomial_degree(integral.integrand()))

@@ -1,8 +1,8 @@
 """Writing a lowered UFL expression as a sum of coefficients times parameter-free expressions."""
 
 import re
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import ufl
@@ -11,109 +11,164 @@ from ufl.core.expr import Expr
 
 from thermalblock_rb.errors import InputError, NotAffineError
 from thermalblock_rb.fem.forms.symbols import Symbols, folded, from_ufl, product
+from thermalblock_rb.fem.ufl_nodes import Scalar, as_expr, operands_of, with_operands, zero_like
 from thermalblock_rb.online.parameters.expression import Expression, to_text
 
-MAX_TERMS = 500
-Parts = dict[Expression, Any]
+MAX_TERMS = 500  # of one form; products of sums multiply their numbers of terms
+_MAX_POWER = 8  # to which a sum is multiplied out
+_MAX_NAME = 300  # characters of a term in a message
+
+# For each coefficient theta, the expression that it multiplies.
+Parts = dict[Expression, Expr]
 
 # Linear in their first operand; any others are indices.
-SHUFFLES = (classes.Indexed, classes.ComponentTensor, classes.Restricted)
-MEANS = (classes.CellAvg, classes.FacetAvg)
-_LINEAR = (*SHUFFLES, *MEANS, classes.IndexSum)
+SELECTIONS = (classes.Indexed, classes.ComponentTensor, classes.Restricted)
+AVERAGES = (classes.CellAvg, classes.FacetAvg)
+_LINEAR = (*SELECTIONS, *AVERAGES, classes.IndexSum)
 _UNIFORM = (classes.Constant, classes.ConstantValue, classes.MultiIndex, classes.Label)
 
 
+class Dependence(NamedTuple):
+    """What an expression depends on."""
+
+    has_parameters: bool
+    is_uniform: bool  # the same everywhere in space
+
+
 class Separator:
+    """Maps an expression to its parts, and raises NotAffineError if it does not separate."""
+
     def __init__(self, symbols: Symbols, *, lenient: bool = False) -> None:
         """If `lenient`, what does not separate stays in the expressions, parameters and all."""
-        self._symbols, self._lenient = symbols, lenient
-        self._kinds: dict[Expr, tuple[bool, bool]] = {}
+        self._symbols = symbols
+        self._lenient = lenient
+        self._dependences: dict[Expr, Dependence] = {}
         self._done: dict[Expr, Parts] = {}
 
     def __call__(self, node: Expr) -> Parts:
         if node not in self._done:
-            parts = self._separate(node)
-            parts = {t: e for t, e in parts.items() if t != 0.0 and not isinstance(e, classes.Zero)}
+            parts = {
+                theta: field
+                for theta, field in self._separate(node).items()
+                if theta != 0.0 and not isinstance(field, classes.Zero)
+            }
             if len(parts) > MAX_TERMS:
                 raise InputError(f"a form has more than the limit of {MAX_TERMS} affine terms")
             self._done[node] = parts
         return self._done[node]
 
-    def kind(self, node: Expr) -> tuple[bool, bool]:
-        """Whether it holds a parameter, and whether it is the same everywhere in space."""
-        if node not in self._kinds:
+    def dependence(self, node: Expr) -> Dependence:
+        if node not in self._dependences:
             if node._ufl_is_terminal_:
-                self._kinds[node] = (node in self._symbols, isinstance(node, _UNIFORM))
+                found = Dependence(node in self._symbols, isinstance(node, _UNIFORM))
             else:
-                varies, uniform = zip(*map(self.kind, node.ufl_operands), strict=True)
-                self._kinds[node] = (any(varies), all(uniform))
-        return self._kinds[node]
+                has_parameters, is_uniform = zip(
+                    *map(self.dependence, node.ufl_operands), strict=True
+                )
+                found = Dependence(any(has_parameters), all(is_uniform))
+            self._dependences[node] = found
+        return self._dependences[node]
 
     def _separate(self, node: Expr) -> Parts:
-        varies, uniform = self.kind(node)
-        if not varies:
+        has_parameters, is_uniform = self.dependence(node)
+        if not has_parameters:
             return {1.0: node}
-        if uniform and not node.ufl_free_indices:
+        if is_uniform and not node.ufl_free_indices:
             return self._by_component(node)
         if node._ufl_is_terminal_:
-            return {self._symbols[node][0]: ufl.as_ufl(1.0)}
-        first, *others = node.ufl_operands
+            return {self._symbols[node][0]: as_expr(1.0)}
+        first, *others = operands_of(node)
         match node:
             case classes.Variable():
                 return self(first)
             case _ if isinstance(node, _LINEAR):
-                return {t: node._ufl_expr_reconstruct_(e, *others) for t, e in self(first).items()}  # type: ignore[no-untyped-call]
+                return {t: with_operands(node, field, *others) for t, field in self(first).items()}
             case classes.Sum():
                 return _gather(
-                    pair for operand in node.ufl_operands for pair in self(operand).items()
+                    pair for operand in (first, *others) for pair in self(operand).items()
                 )
             case classes.Product():
                 return _multiply(self(first), self(others[0]))
             case classes.ListTensor():
-                return self._side_by_side(node.ufl_operands, classes.ListTensor)
-            case classes.Conditional() if not self.kind(first)[0]:
+                return self._side_by_side([first, *others], classes.ListTensor)
+            case classes.Conditional() if not self.dependence(first).has_parameters:
                 return self._side_by_side(others, lambda *ends: ufl.conditional(first, *ends))
-            case classes.Conditional() if self.kind(first)[1]:
-                yes = from_ufl(ufl.conditional(first, 1.0, 0.0), self._symbols)
-                switches = zip((yes, folded(("-", 1.0, yes))), others, strict=True)
-                return _gather((product(s, t), e) for s, o in switches for t, e in self(o).items())
-            case classes.Division() if len(below := self(others[0])) == 1:
-                ((theta, field),) = below.items()
-                quotients = self(first).items()
-                return _gather(
-                    (t if theta == 1.0 else folded(("/", t, theta)), classes.Division(e, field))
-                    for t, e in quotients
-                )
-        return self._function(node)
+            case classes.Conditional() if self.dependence(first).is_uniform:
+                return _gather(self._switched(first, others))
+            case classes.Division() if len(self(others[0])) == 1:
+                return _gather(self._quotients(first, others[0]))
+        return self._nonlinear(node)
 
-    def _function(self, node: Expr) -> Parts:
-        """The nonlinear functions that still separate."""
-        first, *others = node.ufl_operands
-        if isinstance(node, classes.Power) and isinstance(others[0], classes.ScalarValue):
-            power, base = float(others[0]), self(first)
-            if len(base) == 1:
-                return {folded(("pow", t, power)): e ** others[0] for t, e in base.items()}
-            if power.is_integer() and 1 <= power <= 8:
-                result = base
-                for _ in range(int(power) - 1):
-                    result = _multiply(result, base)
-                return result
-        if isinstance(node, classes.Abs | classes.Sqrt) and len(inner := self(first)) == 1:
-            name = type(node).__name__.lower()
-            return {folded((name, t)): node._ufl_expr_reconstruct_(e) for t, e in inner.items()}  # type: ignore[no-untyped-call]
-        if isinstance(node, classes.Exp | classes.Sin | classes.Cos):
-            shifts = [s for s in _summands(first) if self.kind(s)[1]]
-            fields = [s for s in _summands(first) if not self.kind(s)[1]]
-            if shifts and not any(self.kind(s)[0] for s in fields):
-                return self(_addition_theorem(node, sum(shifts), sum(fields)))
+    def _switched(
+        self, condition: Expr, branches: Sequence[Expr]
+    ) -> Iterator[tuple[Expression, Expr]]:
+        """A condition on the parameters alone becomes a factor 0 or 1 of each branch."""
+        holds = from_ufl(ufl.conditional(condition, 1.0, 0.0), self._symbols)
+        fails = folded(("-", 1.0, holds))
+        for switch, branch in zip((holds, fails), branches, strict=True):
+            for theta, field in self(branch).items():
+                yield product(switch, theta), field
+
+    def _quotients(self, numerator: Expr, denominator: Expr) -> Iterator[tuple[Expression, Expr]]:
+        """For a denominator with a single part."""
+        ((lower_theta, lower_field),) = self(denominator).items()
+        for theta, field in self(numerator).items():
+            ratio = theta if lower_theta == 1.0 else folded(("/", theta, lower_theta))
+            yield ratio, classes.Division(field, lower_field)
+
+    def _nonlinear(self, node: Expr) -> Parts:
+        """Some nonlinear functions still separate."""
+        parts = None
+        if isinstance(node, classes.Power):
+            parts = self._power(*operands_of(node))
+        elif isinstance(node, classes.Abs | classes.Sqrt):
+            parts = self._multiplicative(node)
+        elif isinstance(node, classes.Exp | classes.Sin | classes.Cos):
+            parts = self._shifted(node)
+        if parts is not None:
+            return parts
         if self._lenient:
             return {1.0: node}
         raise NotAffineError(self._name(node))
 
+    def _power(self, base: Expr, exponent: Expr) -> Parts | None:
+        """Any fixed power of a single part, or a small whole power of a sum."""
+        if not isinstance(exponent, classes.ScalarValue):
+            return None
+        power = float(exponent)
+        parts = self(base)
+        if len(parts) == 1:
+            ((theta, field),) = parts.items()
+            return {folded(("pow", theta, power)): field**exponent}
+        if not power.is_integer() or not 1 <= power <= _MAX_POWER:
+            return None
+        result = parts
+        for _ in range(int(power) - 1):
+            result = _multiply(result, parts)
+        return result
+
+    def _multiplicative(self, node: Expr) -> Parts | None:
+        """f(theta * field) = f(theta) * f(field)."""
+        parts = self(node.ufl_operands[0])
+        if len(parts) != 1:
+            return None
+        ((theta, field),) = parts.items()
+        return {folded((type(node).__name__.lower(), theta)): with_operands(node, field)}
+
+    def _shifted(self, node: Expr) -> Parts | None:
+        """A function of a uniform shift plus a field that is free of parameters."""
+        summands = _summands(node.ufl_operands[0])
+        shifts = [summand for summand in summands if self.dependence(summand).is_uniform]
+        fields = [summand for summand in summands if not self.dependence(summand).is_uniform]
+        if not shifts or any(self.dependence(field).has_parameters for field in fields):
+            return None
+        return self(_addition_theorem(node, sum(shifts), sum(fields)))
+
     def _by_component(self, node: Expr) -> Parts:
+        """Each entry of a uniform tensor is a coefficient, which multiplies a unit tensor."""
         shape = node.ufl_shape
         if not shape:
-            return _gather([(from_ufl(node, self._symbols), ufl.as_ufl(1.0))])
+            return _gather([(from_ufl(node, self._symbols), as_expr(1.0))])
         indices = list(np.ndindex(shape))
         units = np.eye(len(indices)).reshape(-1, *shape)
         return _gather(
@@ -121,28 +176,33 @@ class Separator:
             for index, unit in zip(indices, units, strict=True)
         )
 
-    def _side_by_side(self, operands: Any, build: Callable[..., Any]) -> Parts:
+    def _side_by_side(self, operands: Sequence[Expr], build: Callable[..., Expr]) -> Parts:
         """For an operator that is linear in all these operands jointly."""
         parts = [self(operand) for operand in operands]
-        zeros = [
-            classes.Zero(o.ufl_shape, o.ufl_free_indices, o.ufl_index_dimensions) for o in operands
-        ]
-        thetas = dict.fromkeys(theta for part in parts for theta in part)
-        return {t: build(*(p.get(t, z) for p, z in zip(parts, zeros, strict=True))) for t in thetas}
+        zeros = [zero_like(operand) for operand in operands]
+        result = {}
+        for theta in dict.fromkeys(theta for own in parts for theta in own):
+            fields = [own.get(theta, zero) for own, zero in zip(parts, zeros, strict=True)]
+            result[theta] = build(*fields)
+        return result
 
     def _name(self, node: Expr) -> str:
+        """The term as text, with the parameters' names in place of UFL's."""
         names = {
             str(symbol): to_text(entries[0]).partition("[")[0]
             for symbol, entries in self._symbols.items()
         }
-        return re.sub(r"c_\{?\d+\}?", lambda match: names.get(match[0], match[0]), str(node))[:300]
+        text = re.sub(r"c_\{?\d+\}?", lambda match: names.get(match[0], match[0]), str(node))
+        return text[:_MAX_NAME]
 
 
-def _gather(pairs: Any) -> Parts:
+def _gather(pairs: Iterable[tuple[Expression, Expr]]) -> Parts:
+    """Adds up the fields of equal coefficients. A plain number goes into its field."""
     result: Parts = {}
     for theta, field in pairs:
         if isinstance(theta, float) and theta != 1.0:
-            theta, field = 1.0, theta * field
+            field = theta * field
+            theta = 1.0
         result[theta] = result[theta] + field if theta in result else field
     return result
 
@@ -154,13 +214,15 @@ def _multiply(left: Parts, right: Parts) -> Parts:
 
 
 def _summands(node: Expr) -> list[Expr]:
-    is_sum = isinstance(node, classes.Sum)
-    return [s for operand in node.ufl_operands for s in _summands(operand)] if is_sum else [node]
+    if not isinstance(node, classes.Sum):
+        return [node]
+    return [summand for operand in node.ufl_operands for summand in _summands(operand)]
 
 
-def _addition_theorem(node: Expr, a: Any, b: Any) -> Any:
+def _addition_theorem(node: Expr, a: Scalar, b: Scalar) -> Expr:
+    """The node's function of a + b, in functions of a and of b."""
     if isinstance(node, classes.Exp):
-        return ufl.exp(a) * ufl.exp(b)
+        return as_expr(ufl.exp(a) * ufl.exp(b))
     if isinstance(node, classes.Sin):
-        return ufl.sin(a) * ufl.cos(b) + ufl.cos(a) * ufl.sin(b)
-    return ufl.cos(a) * ufl.cos(b) - ufl.sin(a) * ufl.sin(b)
+        return as_expr(ufl.sin(a) * ufl.cos(b) + ufl.cos(a) * ufl.sin(b))
+    return as_expr(ufl.cos(a) * ufl.cos(b) - ufl.sin(a) * ufl.sin(b))

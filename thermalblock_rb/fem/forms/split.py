@@ -2,11 +2,9 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 import ufl
-from ufl.algorithms.compute_form_data import preprocess_form
 from ufl.algorithms.formtransformations import compute_form_with_arity
 from ufl.core.expr import Expr
 
@@ -17,12 +15,16 @@ from thermalblock_rb.fem.forms.coupled import Coupled, coupled_parts
 from thermalblock_rb.fem.forms.quadrature import with_fixed_quadrature
 from thermalblock_rb.fem.forms.separation import Parts, Separator
 from thermalblock_rb.fem.forms.symbols import Symbols
+from thermalblock_rb.fem.ufl_nodes import lowered
 from thermalblock_rb.online.parameters.expression import MAX_DEPTH, Expression, evaluate, from_json
 from thermalblock_rb.online.parameters.identities import proportional
 from thermalblock_rb.online.parameters.ranges import ParameterSpace
 from thermalblock_rb.online.parameters.training import corners
 
-Split = list[tuple[Expression, Any]]
+Split = list[tuple[Expression, ufl.Form]]
+
+_SAMPLES = 64  # corners, and as many random points, at which two coefficients are compared
+_RATIO_ROUNDING = 8 * UNIT  # by which a coefficient may miss a multiple of another
 
 
 def split_form(
@@ -36,30 +38,46 @@ def split_form(
 
     If `coupled` is given, it takes the parts that have to be interpolated.
     """
-    separate = Separator(symbols)
-    pieces: dict[Expression, list[ufl.Integral]] = {}
     with _explained(label):
-        for integral in with_fixed_quadrature(preprocess_form(form, False), label):
-            try:
-                parts = separate(integral.integrand())
-            except NotAffineError as error:
-                if coupled is None:
-                    raise
-                parts = _separable(integral, symbols, coupled, str(error))
-            for theta, integrand in parts.items():
-                from_json(theta, box.names)  # what could not be loaded later is refused now
-                pieces.setdefault(theta, []).append(integral.reconstruct(integrand))
+        pieces = _by_coefficient(form, symbols, box, label, coupled)
         for part in coupled or []:
             from_json(("*", part.theta, part.g), [*box.names, *part.data])
+    return _merged(pieces, box)
 
-    values = box.named(np.vstack([corners(box, 0)[:64], box.random(64, 0)]))
+
+def _by_coefficient(
+    form: ufl.Form,
+    symbols: Symbols,
+    box: ParameterSpace,
+    label: str,
+    coupled: list[Coupled] | None,
+) -> dict[Expression, list[ufl.Integral]]:
+    """The integrals that each coefficient multiplies."""
+    separate = Separator(symbols)
+    pieces: dict[Expression, list[ufl.Integral]] = {}
+    for integral in with_fixed_quadrature(lowered(form), label):
+        try:
+            parts = separate(integral.integrand())
+        except NotAffineError as error:
+            if coupled is None:
+                raise
+            parts = _separable(integral, symbols, coupled, str(error))
+        for theta, integrand in parts.items():
+            from_json(theta, box.names)  # what could not be loaded later is refused now
+            pieces.setdefault(theta, []).append(integral.reconstruct(integrand))
+    return pieces
+
+
+def _merged(pieces: dict[Expression, list[ufl.Integral]], box: ParameterSpace) -> Split:
+    """Coefficients that are multiples of each other share one term."""
+    points = np.vstack([corners(box, 0)[:_SAMPLES], box.random(_SAMPLES, 0)])
+    values = box.named(points)
     merged: dict[Expression, tuple[Array, list[ufl.Integral]]] = {}
     for theta, own in sorted(pieces.items(), key=_order):
-        samples = np.broadcast_to(
-            evaluate(theta, values), np.shape(next(iter(values.values()), [0]))
-        )
+        samples = np.broadcast_to(evaluate(theta, values), len(points))
         for other, (known, integrals) in merged.items():
-            if (ratio := _ratio(samples, known)) and proportional(theta, other):
+            ratio = _ratio(samples, known)
+            if ratio and proportional(theta, other):
                 integrals.extend(i.reconstruct(ratio * i.integrand()) for i in own)
                 break
         else:
@@ -71,9 +89,10 @@ def _separable(
     integral: ufl.Integral, symbols: Symbols, coupled: list[Coupled], term: str
 ) -> Parts:
     """The parts that do separate; the others go to `coupled`."""
-    separate, parts = Separator(symbols, lenient=True), {}
+    separate = Separator(symbols, lenient=True)
+    parts = {}
     for theta, integrand in sorted(separate(integral.integrand()).items(), key=_order):
-        if not separate.kind(integrand)[0]:
+        if not separate.dependence(integrand).has_parameters:
             parts[theta] = integrand
             continue
         try:
@@ -83,10 +102,12 @@ def _separable(
     return parts
 
 
-def split_expression(value: Expr, symbols: Symbols, box: ParameterSpace, label: str) -> Split:
-    """The same for an expression that is not integrated."""
+def split_expression(
+    value: Expr, symbols: Symbols, box: ParameterSpace, label: str
+) -> list[tuple[Expression, Expr]]:
+    """Like `split_form`, for an expression that is not integrated."""
     with _explained(label):
-        parts = Separator(symbols)(preprocess_form(value, False))
+        parts = Separator(symbols)(lowered(value))
         return sorted(((from_json(t, box.names), e) for t, e in parts.items()), key=_order)
 
 
@@ -104,12 +125,15 @@ def by_arity(form: ufl.Form, label: str) -> tuple[ufl.Form | None, ufl.Form | No
         raise InputError(f"{label} is not linear in the test function: {error}") from None
 
 
-def _order(term: tuple[Expression, Any]) -> tuple[bool, int, str]:
-    return not isinstance(term[0], float), len(repr(term[0])), repr(term[0])
+def _order(term: tuple[Expression, object]) -> tuple[bool, int, str]:
+    """The constant coefficient first, and then the shorter ones."""
+    theta, _ = term
+    return not isinstance(theta, float), len(repr(theta)), repr(theta)
 
 
 @contextmanager
 def _explained(label: str) -> Iterator[None]:
+    """Turns a failure to split into a message that names the form."""
     try:
         yield
     except NotAffineError as error:
@@ -128,8 +152,9 @@ def _ratio(samples: Array, known: Array) -> float | None:
     """The number with samples = number * known, up to rounding."""
     k = int(np.argmax(abs(known)))
     with np.errstate(all="ignore"):
-        ratio = float(f"{samples[k] / known[k]:.15g}")
-        for candidate in (ratio, float(samples[k] / known[k])):
-            if np.all(abs(samples - candidate * known) <= 8 * UNIT * abs(samples)):
+        ratio = float(samples[k] / known[k])
+        short = float(f"{ratio:.15g}")  # such as 3 in place of 3.0000000000000004
+        for candidate in (short, ratio):
+            if np.all(abs(samples - candidate * known) <= _RATIO_ROUNDING * abs(samples)):
                 return candidate
     return None

@@ -16,7 +16,8 @@ def private_cache(usual: Path) -> Path:
     with suppress(OSError):
         usual.mkdir(parents=True, exist_ok=True)
         owners = {folder.stat().st_uid for folder in (usual, usual.parent)}
-        if owners <= {0, os.getuid()} and _is_made_private(own := usual / "thermalblock-rb"):
+        own = usual / "thermalblock-rb"
+        if owners <= {0, os.getuid()} and _is_made_private(own):
             return own
     own = Path(tempfile.gettempdir(), f"thermalblock-rb-{os.getuid()}")
     with suppress(OSError):
@@ -28,6 +29,7 @@ def private_cache(usual: Path) -> Path:
 
 
 def _is_made_private(folder: Path) -> bool:
+    """Makes the folder if need be, and tells whether it is now this user's alone."""
     folder.mkdir(mode=0o700, exist_ok=True)
     status = folder.lstat()
     if not stat.S_ISDIR(status.st_mode) or status.st_uid != os.getuid():

@@ -1,9 +1,11 @@
 """Compiling forms through a cache that a user's runs can share and that survives `kill -9`."""
 
 import fcntl
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, cast
+from types import ModuleType
+from typing import Protocol, TypedDict, cast
 
 import ffcx
 import numpy as np
@@ -21,13 +23,31 @@ from thermalblock_rb.fem.real_types import CompiledForm, Mesh
 from thermalblock_rb.files.atomic import writing
 from thermalblock_rb.parallel.collective import Comm, on_root, together
 
-Code = list[ufl.Form] | tuple[Expr, Array]
+Code = list[ufl.Form] | tuple[Expr, Array]  # forms, or an expression with its reference points
+
+_TIMEOUT = 300  # seconds that FFCx waits for another process to compile the same module
+_NAME_LENGTH = 32  # of a module's folder, in characters of its signature
+
+
+class _Options(TypedDict):
+    """Those of DOLFINx's `jit_options` that are set here."""
+
+    cache_dir: Path
+    timeout: int
+    cffi_extra_compile_args: list[str]
+
+
+class _Kernels(Protocol):
+    """What is read of the C struct that FFCx makes for a form."""
+
+    form_integral_offsets: Sequence[int]
+    form_integral_ids: Sequence[int]
 
 
 def compile_form(form: ufl.Form, comm: Comm) -> CompiledForm:
     """`fem.form`, with a clear error on every rank if the form cannot be compiled."""
     options = _compiled([form], comm)
-    return cast(CompiledForm, fem.form(form, jit_options=options, dtype=np.float64))
+    return cast(CompiledForm, fem.form(form, jit_options=dict(options), dtype=np.float64))
 
 
 def compile_forms(forms: list[ufl.Form], mesh: Mesh) -> list[CompiledForm]:
@@ -41,13 +61,14 @@ def compile_forms(forms: list[ufl.Form], mesh: Mesh) -> list[CompiledForm]:
 def compile_expression(value: Expr, points: Array, comm: Comm) -> "fem.Expression[np.float64]":
     """The same for `fem.Expression`."""
     options = _compiled((value, points), comm)
-    return fem.Expression(value, points, comm, jit_options=options, dtype=np.float64)
+    return fem.Expression(value, points, comm, jit_options=dict(options), dtype=np.float64)
 
 
-def _bound(form: ufl.Form, kernels: Any, module: Any, mesh: Mesh) -> CompiledForm:
+def _bound(form: ufl.Form, kernels: _Kernels, module: ModuleType, mesh: Mesh) -> CompiledForm:
     """Gives compiled kernels the form's regions, Functions and Constants."""
     (tags,) = form.subdomain_data().values()
-    offsets, regions = kernels.form_integral_offsets, {}
+    offsets = kernels.form_integral_offsets
+    regions = {}
     for name, data in tags.items():
         kind = fem.IntegralType[name]
         ids = kernels.form_integral_ids[offsets[kind.value] : offsets[kind.value + 1]]
@@ -62,17 +83,17 @@ def _bound(form: ufl.Form, kernels: Any, module: Any, mesh: Mesh) -> CompiledFor
     )
 
 
-def _compiled(code: Code, comm: Comm) -> dict[str, Any]:
+def _compiled(code: Code, comm: Comm) -> _Options:
     """Compiles on rank 0, and returns the options with which all ranks find the result."""
     signature = compute_signature(code if isinstance(code, list) else [code], "")  # type: ignore[arg-type]
     own = jit.get_options()
     # A folder for each module, so that its lock holds up no other. Rank 0's name counts for all.
-    name = comm.bcast(signature[:32])
+    name = comm.bcast(signature[:_NAME_LENGTH])
     with together(comm):
         folder = private_cache(Path(own["cache_dir"])) / name
     # Warnings about generated code are of no use to anybody here; errors still show.
     flags = [*own["cffi_extra_compile_args"], "-w"]
-    options = {"cache_dir": folder, "timeout": 300, "cffi_extra_compile_args": flags}
+    options = _Options(cache_dir=folder, timeout=_TIMEOUT, cffi_extra_compile_args=flags)
     on_root(comm, lambda: _compile(code, folder, options))
     with together(comm):  # a node with a cache of its own compiles once too
         if not any(folder.glob("*.cached")):
@@ -80,27 +101,26 @@ def _compiled(code: Code, comm: Comm) -> dict[str, Any]:
     return options
 
 
-def _load(code: Code, options: dict[str, Any]) -> tuple[list[Any], Any]:
+def _load(code: Code, options: _Options) -> tuple[list[_Kernels], ModuleType]:
     """The kernels and their module; they are compiled if the cache lacks them."""
-    settings = jit.get_options(options)
+    settings = jit.get_options(dict(options))
     settings["options"] = ffcx.get_options({"scalar_type": np.float64})  # type: ignore[attr-defined]
     if isinstance(code, list):
-        return ffcx_jit.compile_forms(code, **settings)[:2]  # type: ignore[no-any-return]
-    return ffcx_jit.compile_expressions([code], **settings)[:2]  # type: ignore[no-any-return]
+        kernels, module, _ = ffcx_jit.compile_forms(code, **settings)
+    else:
+        kernels, module, _ = ffcx_jit.compile_expressions([code], **settings)
+    return kernels, module
 
 
-def _compile(code: Code, folder: Path, options: dict[str, Any]) -> None:
+def _compile(code: Code, folder: Path, options: _Options) -> None:
+    """Compiles into the folder under its lock, and words any failure for the user."""
     with writing(f"the form cache {folder} (XDG_CACHE_HOME moves it)"):
         folder.mkdir(parents=True, exist_ok=True)
         lock = (folder / "lock").open("a")
     with lock:
-        # FFCx waits for whoever began a source file. Under the lock, that process is dead.
         with suppress(OSError):  # not every cluster file system has locks
             fcntl.flock(lock, fcntl.LOCK_EX)
-            names = {path.name for path in folder.iterdir()}
-            for name in names:
-                if name.endswith(".c") and f"{name}.cached" not in names:
-                    (folder / name).unlink()
+            _remove_unfinished(folder)
         try:
             _load(code, options)
         except ArityMismatch as error:
@@ -114,3 +134,11 @@ def _compile(code: Code, folder: Path, options: dict[str, Any]) -> None:
                 f"a form could not be compiled (this needs a C compiler and Python's headers): "
                 f"{type(error).__name__}: {error}"
             ) from error
+
+
+def _remove_unfinished(folder: Path) -> None:
+    """FFCx waits for whoever began a source file. Under the lock, that process is dead."""
+    names = {path.name for path in folder.iterdir()}
+    for name in names:
+        if name.endswith(".c") and f"{name}.cached" not in names:
+            (folder / name).unlink()

@@ -7,7 +7,8 @@ import numpy as np
 from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.parallel.collective import Comm, largest
 
-MAX_GROUPS = 100
+MAX_GROUPS = 100  # each group of cells or facets brings affine terms of its own
+_DIGITS = 17  # suffice to write any double
 
 
 class TooVaried(Exception):
@@ -16,15 +17,19 @@ class TooVaried(Exception):
 
 def snapped(comm: Comm, values: Array, tolerances: Array) -> Array:
     """As few short numbers as there can be, each within its value's own tolerance. Collective."""
-    result, left = np.zeros(len(values)), np.arange(len(values))
-    lows, highs = values - tolerances, values + tolerances
+    result = np.zeros(len(values))
+    left = np.arange(len(values))
+    lows = values - tolerances
+    highs = values + tolerances
     for _ in range(MAX_GROUPS + 1):
         high = -float(largest(comm, -highs[left].min(initial=np.inf)))
         if high == np.inf:
             return result
         is_member = lows[left] <= high
-        members, left = left[is_member], left[~is_member]
-        result[members] = _shortest(float(largest(comm, lows[members].max(initial=-np.inf))), high)
+        members = left[is_member]
+        left = left[~is_member]
+        low = float(largest(comm, lows[members].max(initial=-np.inf)))
+        result[members] = _shortest(low, high)
     raise TooVaried
 
 
@@ -40,7 +45,8 @@ def grouped(comm: Comm, rows: Array) -> tuple[Array, Indices]:
 
 
 def _shortest(low: float, high: float) -> float:
+    """A number with few digits between these two."""
     if low <= 0 <= high:
         return 0.0
-    candidates = (float(f"{(low + high) / 2:.{digits}e}") for digits in range(17))
+    candidates = (float(f"{(low + high) / 2:.{digits}e}") for digits in range(_DIGITS))
     return next(value for value in candidates if low <= value <= high)

@@ -1,7 +1,7 @@
 """Displacements of a mesh's nodes, and moved copies of a space."""
 
 import gc
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from weakref import WeakSet
 
 import numpy as np
@@ -17,7 +17,7 @@ from thermalblock_rb.online.parameters.ranges import ParameterSpace
 from thermalblock_rb.parallel.collective import anywhere
 
 MAX_SHAPES = 1500  # alive at once: each mesh takes an MPI communicator, of MPICH's 2048
-_alive: WeakSet[Any] = WeakSet()
+_alive: WeakSet[Mesh] = WeakSet()
 
 
 class Shifts(NamedTuple):
@@ -29,14 +29,15 @@ class Shifts(NamedTuple):
 
     def weights(self, points: Array) -> Array:
         """[..., k]: the theta_k at one point or many."""
-        named, weights = self.box.named(points), np.zeros((*points.shape[:-1], len(self.thetas)))
+        named = self.box.named(points)
+        weights = np.zeros((*points.shape[:-1], len(self.thetas)))
         for k, theta in enumerate(self.thetas):
             weights[..., k] = evaluate(theta, named)
         return weights
 
     def moved(self, space: Space, point: Array) -> Space:
         """The space on a copy of its mesh with moved nodes. It has the same dofs. Collective."""
-        mesh, old = space.mesh, space.mesh.geometry
+        mesh = space.mesh
         if anywhere(mesh.comm, len(_alive) >= MAX_SHAPES):
             gc.collect()
         if anywhere(mesh.comm, len(_alive) >= MAX_SHAPES):
@@ -45,18 +46,20 @@ class Shifts(NamedTuple):
                 f"keep at most {MAX_SHAPES:,} fields of different shapes at a time"
             )
         shift = sum(w * at_nodes(d) for w, d in zip(self.weights(point), self.fields, strict=True))
-        moved = with_nodes(space, old.x[:, : old.dim] + shift)
+        moved = with_nodes(space, mesh.geometry.x[:, : mesh.geometry.dim] + shift)
         _alive.add(moved.mesh)
         return moved
 
 
 def node_space(mesh: Mesh) -> Space:
+    """The vector space whose dofs are the mesh's nodes."""
     return fem.functionspace(mesh, coordinate_element(mesh))
 
 
 def at_nodes(field: Function) -> Array:
     """A Function of the `node_space`, in the order of the mesh's coordinates."""
-    space, geometry = field.function_space, field.function_space.mesh.geometry
+    space = field.function_space
+    geometry = space.mesh.geometry
     values = np.zeros((len(geometry.x), geometry.dim))
     values[cell_nodes(space.mesh)] = field.x.array.reshape(-1, geometry.dim)[space.dofmap.list]
     return values

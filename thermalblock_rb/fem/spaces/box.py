@@ -9,6 +9,7 @@ import numpy as np
 from dolfinx import mesh as meshes
 from dolfinx.mesh import MeshTags
 
+from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.fem.compat import cell_nodes
 from thermalblock_rb.fem.real_types import Mesh
@@ -17,6 +18,7 @@ from thermalblock_rb.offline.runtime import memory
 from thermalblock_rb.parallel.collective import Comm, own_share
 
 _BYTES_PER_CELL = {2: 700, 3: 550}  # the mesh and the least that a reduction adds to it
+_MAX_COUNT = 10**30  # keeps an absurd number of cells within the range of a float
 
 
 def box_mesh(comm: Comm, cells: Sequence[int], size: Sequence[float]) -> Mesh:
@@ -24,27 +26,41 @@ def box_mesh(comm: Comm, cells: Sequence[int], size: Sequence[float]) -> Mesh:
     dimension = len(cells)
     if min(cells) < 1:
         raise InputError(f"the number of cells must be at least 1, not {min(cells)}")
-    boxes = math.prod(int(count) for count in cells)
-    count = min(boxes * math.factorial(dimension), 10**30)
-    what = f"a mesh of {' x '.join(map(str, cells))} cells"
-    memory.require(
-        comm, _BYTES_PER_CELL[dimension] * count / comm.size, what, "use fewer cells or more nodes"
-    )
+    _require_memory(comm, cells)
+    x = _own_nodes(comm, cells, size)
+    simplices = _own_simplices(comm, cells)
+    shape = "triangle" if dimension == 2 else "tetrahedron"
+    element = basix.ufl.element("Lagrange", shape, 1, shape=(dimension,), dtype=np.float64)
+    return mesh_from_arrays(comm, simplices, x, element, partition=False)
 
+
+def _require_memory(comm: Comm, cells: Sequence[int]) -> None:
+    dimension = len(cells)
+    boxes = math.prod(int(count) for count in cells)
+    simplices = min(boxes * math.factorial(dimension), _MAX_COUNT)
+    needed = _BYTES_PER_CELL[dimension] * simplices / comm.size
+    what = f"a mesh of {' x '.join(map(str, cells))} cells"
+    memory.require(comm, needed, what, "use fewer cells or more nodes")
+
+
+def _own_nodes(comm: Comm, cells: Sequence[int], size: Sequence[float]) -> Array:
+    """[node, axis]: this rank's slab of the grid, in which the first axis runs fastest."""
     points = [count + 1 for count in cells]
-    steps = np.unravel_index(np.arange(*own_share(comm, math.prod(points))), points, order="F")
-    x = np.column_stack([i * (length / n) for i, length, n in zip(steps, size, cells, strict=True)])
-    corner = np.ravel_multi_index(
-        np.unravel_index(np.arange(*own_share(comm, boxes)), cells, order="F"), points, order="F"
-    )
+    numbers = np.arange(*own_share(comm, math.prod(points)))
+    steps = np.unravel_index(numbers, points, order="F")
+    columns = [i * (length / n) for i, length, n in zip(steps, size, cells, strict=True)]
+    return np.asarray(np.column_stack(columns), float)
+
+
+def _own_simplices(comm: Comm, cells: Sequence[int]) -> Indices:
+    """[simplex, corner]: the nodes of the simplices in this rank's slab of the grid's boxes."""
+    points = [count + 1 for count in cells]
+    boxes = np.arange(*own_share(comm, math.prod(int(count) for count in cells)))
+    corner = np.ravel_multi_index(np.unravel_index(boxes, cells, order="F"), points, order="F")
     # Kuhn's triangulation: one simplex for each order in which the axes can be walked.
     strides = np.cumprod([1, *points[:-1]])
     walks = np.array([np.cumsum([0, *order]) for order in itertools.permutations(strides)])
-    simplices = (np.reshape(corner, (-1, 1, 1)) + walks).reshape(-1, dimension + 1)
-
-    shape = "triangle" if dimension == 2 else "tetrahedron"
-    element = basix.ufl.element("Lagrange", shape, 1, shape=(dimension,), dtype=np.float64)
-    return mesh_from_arrays(comm, simplices, np.asarray(x, float), element, partition=False)
+    return np.reshape(np.reshape(corner, (-1, 1, 1)) + walks, (-1, len(cells) + 1))
 
 
 def block_tags(mesh: Mesh, blocks: Sequence[int], size: Sequence[float]) -> MeshTags:

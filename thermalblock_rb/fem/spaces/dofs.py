@@ -14,6 +14,7 @@ _blanks: "dict[int, la.Vector[np.float64]]" = {}
 
 
 def owned_size(space: Space) -> int:
+    """The number of this rank's own dofs, counting each component."""
     return int(space.dofmap.index_map.size_local * space.dofmap.index_map_bs)
 
 
@@ -42,11 +43,14 @@ def _zeros(space: Space) -> "la.Vector[np.float64]":
 
 
 def owned_dofs(bc: Condition, space: Space) -> Indices:
-    """Each once. DOLFINx keeps them as they were given, and its own count needs them sorted."""
+    """The condition's dofs that this rank owns, each once.
+
+    DOLFINx keeps them as they were given, and its own count of the owned ones needs them sorted.
+    """
     dofs = bc.dof_indices()[0]
     return np.unique(dofs[dofs < owned_size(space)])
 
 
 def value_of(bc: Condition) -> Any:
-    """The C++ Constant or Function."""
+    """The condition's value as a C++ Constant or Function, for which DOLFINx declares no type."""
     return getattr(bc.g, "_cpp_object", bc.g)

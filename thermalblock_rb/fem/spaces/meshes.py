@@ -15,7 +15,7 @@ from thermalblock_rb.fem.compat import (
 from thermalblock_rb.fem.real_types import Element, Mesh
 from thermalblock_rb.parallel.collective import Comm, largest
 
-_CELLS = 2**12  # at a time
+_CELLS = 2**12  # at a time, which keeps the temporary arrays small
 
 
 def mesh_from_arrays(
@@ -25,20 +25,25 @@ def mesh_from_arrays(
 
     `partition` may name each cell's rank. If it is False, the cells may stay where they are.
     """
-    cells, x = np.ascontiguousarray(cells, dtype=np.int64), np.ascontiguousarray(x)
-    return created_mesh(comm, cells, x, element, partition=partition)
+    connectivity = np.ascontiguousarray(cells, dtype=np.int64)
+    return created_mesh(comm, connectivity, np.ascontiguousarray(x), element, partition=partition)
 
 
 def coordinate_element(mesh: Mesh) -> Element:
-    return mesh.ufl_domain().ufl_coordinate_element()  # type: ignore[union-attr, no-any-return]
+    """The element that maps the reference cell to the mesh's cells."""
+    domain = mesh.ufl_domain()
+    assert domain is not None
+    element: Element = domain.ufl_coordinate_element()
+    return element
 
 
 def is_affine(mesh: Mesh) -> bool:
+    """Whether the cells are straight simplices, whose Jacobians are constant."""
     return bool(is_simplex(mesh) and coordinate_map(mesh).degree == 1)
 
 
 def outer_facets(mesh: Mesh) -> tuple[Indices, Indices]:
-    """Their numbers, and rows of (cell, local facet). Collective."""
+    """The boundary facets' numbers, and rows of (cell, local facet). Collective."""
     topology = mesh.topology
     topology.create_connectivity(topology.dim - 1, topology.dim)
     topology.create_connectivity(topology.dim, topology.dim - 1)
@@ -60,13 +65,16 @@ def distortion(mesh: Mesh) -> float:
     """
     shapes = coordinate_element(mesh).basix_element
     centre = np.mean(basix.geometry(mesh.basix_cell()), axis=0, keepdims=True)
-    slopes, nodes, worst = shapes.tabulate(1, centre)[1:, 0, :, 0], cell_nodes(mesh), 0.0
+    slopes = shapes.tabulate(1, centre)[1:, 0, :, 0]
+    nodes = cell_nodes(mesh)
     coordinates = np.ascontiguousarray(mesh.geometry.x[:, : mesh.geometry.dim].T)
+    worst = 0.0
     for start in range(0, len(nodes), _CELLS):
         x = coordinates.take(nodes[start : start + _CELLS].T, axis=1)  # [axis, node, cell]
         jacobians = slopes @ (x - x[:, :1])
         sizes = abs(jacobians) if is_affine(mesh) else abs(slopes) @ abs(x)
-        worst = max(worst, (abs(_inverse_transposes(jacobians)) * sizes).sum(axis=(0, 1)).max())
+        errors = (abs(_inverse_transposes(jacobians)) * sizes).sum(axis=(0, 1))
+        worst = max(worst, errors.max())
     return float(largest(mesh.comm, worst))
 
 

@@ -1,7 +1,9 @@
-"""Names for dofs that hold on any partition: the first cell of the input mesh that has the dof."""
+"""An order of the dofs that is the same on any partition.
+
+A dof's key is the first cell of the input mesh that has it, and its place in that cell.
+"""
 
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 from dolfinx import la
@@ -12,6 +14,10 @@ from thermalblock_rb.fem.real_types import Mesh, Space, new_function
 from thermalblock_rb.fem.spaces.dofs import owned_size
 from thermalblock_rb.offline.linalg.slabs import SortedOrder
 from thermalblock_rb.parallel.collective import anywhere
+
+# Two constants of the SplitMix64 generator, which mix the bits of a key.
+_GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)
+_MIXER = np.uint64(0xBF58476D1CE4E5B9)
 
 
 def cell_keys(mesh: Mesh) -> Indices:
@@ -33,8 +39,8 @@ class Numbering:
         self.block = space.dofmap.index_map_bs
         cells = cell_keys(space.mesh)
         dofs = space.dofmap.list[: len(cells)]
-        self._width = width = dofs.shape[1]
-        keys = (cells[:, None] * width + np.arange(width)).ravel()
+        self._width = dofs.shape[1]
+        keys = (cells[:, None] * self._width + np.arange(self._width)).ravel()
         first = _least(space.dofmap.index_map, dofs.ravel(), keys)
         self._places = np.flatnonzero(first[dofs.ravel()] == keys)
         self._dofs = dofs.ravel()[self._places]
@@ -46,6 +52,7 @@ class Numbering:
             self._orientation = space.mesh.topology.get_cell_permutation_info()[: len(cells)].copy()
 
     def to_slab(self, values: Array) -> Array:
+        """[dof, component]: this rank's slab of the vector with these owned entries. Collective."""
         work = self._work.x
         work.array[: len(values)] = values
         work.scatter_forward()
@@ -54,6 +61,7 @@ class Numbering:
         return slab
 
     def from_slab(self, slab: Array) -> Array:
+        """The owned entries of the vector with this slab. Collective."""
         work = self._work.x
         work.array[:] = 0.0
         rows = self._oriented(self.order.from_slab(slab), "Tt_inv_apply")
@@ -77,8 +85,11 @@ class Numbering:
         return cellwise.reshape(-1, 1)[self._places]
 
 
-def _transform(space: Space, cellwise: Array, orientation: Any, name: str) -> None:
-    """In place. DOLFINx crashes on a mixed element here, so each part goes by itself."""
+def _transform(space: Space, cellwise: Array, orientation: Indices, name: str) -> None:
+    """Applies the element's dof transformation of this name, in place.
+
+    DOLFINx crashes on a mixed element here, so each part goes by itself.
+    """
     if not space.element.needs_dof_transformations:
         return
     if not space.num_sub_spaces:
@@ -94,16 +105,16 @@ def _transform(space: Space, cellwise: Array, orientation: Any, name: str) -> No
 
 def _least(index_map: IndexMap, dofs: Indices, keys: Indices) -> Indices:
     """For each local dof, the least of its keys on all ranks."""
-    owned, comm = index_map.size_local, index_map.comm
+    owned = index_map.size_local
+    comm = index_map.comm
     local = np.full(owned + index_map.num_ghosts, np.iinfo(np.int64).max)
     np.minimum.at(local, dofs, keys)
     least = la.vector(index_map, dtype=np.int64)
     least.array[:] = local
     order = np.argsort(index_map.owners, kind="stable")
     parts = np.split(order, np.searchsorted(index_map.owners[order], np.arange(1, comm.size)))
-    for numbers, values in comm.alltoall(
-        [(index_map.ghosts[p], least.array[owned + p]) for p in parts]
-    ):
+    for_owners = [(index_map.ghosts[part], least.array[owned + part]) for part in parts]
+    for numbers, values in comm.alltoall(for_owners):
         np.minimum.at(least.array, numbers - index_map.local_range[0], values)
     least.scatter_forward()
     return np.array(least.array)
@@ -111,9 +122,9 @@ def _least(index_map: IndexMap, dofs: Indices, keys: Indices) -> Indices:
 
 def scrambled(keys: Indices, salt: int) -> Array:
     """Numbers of size 1 to 2 with either sign, from a multiply-and-shift hash of the keys."""
-    bits = (keys.astype(np.uint64) + np.uint64(1 + (salt << 48))) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (keys.astype(np.uint64) + np.uint64(1 + (salt << 48))) * _GOLDEN_GAMMA
     bits ^= bits >> np.uint64(29)
-    bits *= np.uint64(0xBF58476D1CE4E5B9)
+    bits *= _MIXER
     uniform = (bits.view(np.int64) >> 11) * 2.0**-52
     result: Array = uniform + np.copysign(1.0, uniform)
     return result

@@ -19,11 +19,12 @@ from thermalblock_rb.fem.storage import xdmf
 from thermalblock_rb.fem.storage.hdf5_layout import Dataset, Layout
 from thermalblock_rb.fem.storage.vectorfile import opened_on_root
 from thermalblock_rb.files.atomic import replacing, writing
-from thermalblock_rb.offline.linalg.slabs import stream_to_root
+from thermalblock_rb.offline.linalg.slabs import Bytes, stream_to_root
 from thermalblock_rb.parallel.collective import on_root
 
 
 def check_field_name(path: Path) -> None:
+    """Refuses a name under which ParaView could not open the field."""
     if path.suffix != ".xdmf":
         raise InputError(f"the name of the field file {path} must end in .xdmf")
     # XDMF has no escapes for these, and its readers take them for parts of a path.
@@ -61,7 +62,7 @@ def write_series(
     with opened_on_root(mesh.comm, _replacing_both(path, data_path, series, layout)) as stream:
 
         def put(name: str, rows: Array | Indices) -> None:
-            def write(_: int, pieces: Iterator[bytes]) -> None:
+            def write(_: int, pieces: Iterator[Bytes]) -> None:
                 assert stream is not None
                 with writing(data_path):
                     stream.seek(layout.offsets[name])
@@ -108,7 +109,8 @@ def _own_cells(space: Space) -> Indices:
 
 def _own_points(space: Space) -> Array:
     """[node, axis], with two axes at least."""
-    geometry, nodes = space.mesh.geometry, cell_nodes(space.mesh)
+    geometry = space.mesh.geometry
+    nodes = cell_nodes(space.mesh)
     points = np.array(space.tabulate_dof_coordinates(), dtype=np.float64)
     if nodes.shape == space.dofmap.list.shape:  # these are the mesh's nodes, so copy them unrounded
         points[space.dofmap.list] = geometry.x[nodes]
@@ -123,6 +125,7 @@ def _own_values(nodal: Function) -> Array:
 
 
 def nodal_function(space: Space, degree: int) -> Function:
+    """A Lagrange Function that can hold the values of this space's fields at the nodes."""
     if space.ufl_element().is_mixed:
         raise InputError(
             "a mixed space has no single field: split model.reconstruct(result) in Python"
@@ -134,6 +137,7 @@ def nodal_function(space: Space, degree: int) -> Function:
 
 
 def sample(function: Function, nodal: Function) -> Function:
+    """`nodal`, filled with the function's values. Collective."""
     nodal.interpolate(function)
     nodal.x.scatter_forward()
     return nodal

@@ -6,8 +6,9 @@ of an entry is stored in files, and is also what a refusal names.
 
 import json
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 
@@ -18,13 +19,13 @@ from thermalblock_rb.fem.statement.output_kinds import output_label, stored_labe
 from thermalblock_rb.fem.statement.statement import Statement
 from thermalblock_rb.fem.storage.interpolated_sums import (
     Grouping,
-    InterpolatedSum,
     ListedForm,
     grouping,
     is_same_form,
 )
 from thermalblock_rb.fem.storage.sketches import Sketch, SketchedTerm, Sketcher, agree
 from thermalblock_rb.fem.storage.stored_space import describe_element
+from thermalblock_rb.files.json_data import Json
 from thermalblock_rb.offline.assembled.affine import (
     AffineOutput,
     AffineProblem,
@@ -33,14 +34,10 @@ from thermalblock_rb.offline.assembled.affine import (
 )
 from thermalblock_rb.offline.rounding.images import LOAD_ROUNDING
 from thermalblock_rb.online.parameters.expression import Expression, from_json
-from thermalblock_rb.online.parameters.ranges import ParameterSpace, Range
+from thermalblock_rb.online.parameters.ranges import ParameterSpace
+from thermalblock_rb.online.provenance import StoredFingerprint
 from thermalblock_rb.parallel.collective import anywhere, total
 
-# "exact" holds JSON data and "sketches" holds (value, scale) pairs, each under what it describes.
-# If the problem is interpolated, "groupings" holds a `Grouping` for each form.
-Fingerprint = dict[str, dict[str, Any]]
-
-_RANGES = "the parameters or their ranges"
 _OPERATOR_THETAS = "the operator's coefficient functions"
 _OPERATOR = "the operator (a coefficient or a region)"
 _LOAD_THETAS = "the load's coefficient functions"
@@ -55,6 +52,42 @@ _STORED = "an output's stored part"
 
 _OFFSET_SCALE = 1e3  # widens the tolerance of an output's constant part
 _COARSEST_ACCURACY = 1e-4  # that `reduce` asks of an interpolation
+
+
+class Interpolations(TypedDict):
+    """Which terms of each form come from interpolation. Only the present problem needs to know.
+
+    It is a dict so that a model that holds it can be unpickled without DOLFINx.
+    """
+
+    box: ParameterSpace
+    groupings: dict[str, Grouping]
+
+
+class Fingerprint(TypedDict):
+    """A `StoredFingerprint` as it is made from a problem."""
+
+    exact: dict[str, Any]  # JSON data
+    sketches: dict[str, list[Sketch]]
+    interpolations: NotRequired[Interpolations]  # never stored
+
+
+def as_json(fingerprint: StoredFingerprint) -> Json:
+    """What files hold of it."""
+    return {"exact": fingerprint["exact"], "sketches": fingerprint["sketches"]}
+
+
+def stored_fingerprint(data: Json) -> StoredFingerprint:
+    """The inverse of `as_json`. A damaged one is empty, and so differs from every problem."""
+    with suppress(TypeError, ValueError):
+        match data:
+            case {"exact": dict(exact), "sketches": dict(lists)}:
+                sketches = {
+                    what: [(float(value), float(scale)) for value, scale in pairs]
+                    for what, pairs in lists.items()
+                }
+                return StoredFingerprint(exact=exact, sketches=sketches)
+    return StoredFingerprint(exact={}, sketches={})
 
 
 def space_fingerprint(space: Space) -> Fingerprint:
@@ -97,7 +130,7 @@ def problem_fingerprint(
     forms = _SketchedForms(problem, sketcher)
     fixed = ~problem.free
     exact: dict[str, object] = {
-        _RANGES: problem.parameters.ranges,
+        "the parameters or their ranges": problem.parameters.ranges,
         _OPERATOR_THETAS: _thetas(forms.operator),
         _LOAD_THETAS: _thetas(forms.load),
         "the Dirichlet values' coefficient functions": problem.theta_g,
@@ -126,24 +159,24 @@ def problem_fingerprint(
         sketches[_STORED] = _sketches(stored)
 
     space = space_fingerprint(numbering.space)
-    fingerprint: Fingerprint = {
-        "exact": space["exact"] | exact,
-        "sketches": space["sketches"] | sketches,
-    }
+    fingerprint = Fingerprint(
+        exact=json.loads(json.dumps(space["exact"] | exact)),  # tuples become lists, as in a file
+        sketches=space["sketches"] | sketches,
+    )
     if problem.interpolated_names:
-        fingerprint["groupings"] = _groupings(problem, forms, statement, accuracy)
-    as_stored: Fingerprint = json.loads(json.dumps(fingerprint))
-    return as_stored
+        groupings = _groupings(problem, forms, statement, accuracy)
+        fingerprint["interpolations"] = {"box": problem.parameters, "groupings": groupings}
+    return fingerprint
 
 
-def differences(stored: Fingerprint, present: Fingerprint) -> list[str]:
+def differences(stored: StoredFingerprint, present: Fingerprint) -> list[str]:
     """The entries of `present` that are not as stored."""
     found = [what for what, value in present["exact"].items() if stored["exact"].get(what) != value]
     for what, sketches in present["sketches"].items():
         if not agree(stored["sketches"].get(what, []), sketches):
             found.append(what)
-    if found and "groupings" in present:
-        same = _same_up_to_interpolation(stored, present)
+    if found and "interpolations" in present:
+        same = _same_up_to_interpolation(stored, present, present["interpolations"])
         return [what for what in found if what not in same]
     return found
 
@@ -191,7 +224,7 @@ class _SketchedForms:
         )
 
     def _initial(self, capacity: Capacity) -> list[SketchedTerm] | None:
-        """A state is not summed, so its own entries give its scale."""
+        """A state is not assembled, so its own entries give the scale of its sketch."""
         if capacity.initial is None:
             return None
         return [
@@ -274,10 +307,12 @@ class _FoundForm(NamedTuple):
     entries: set[str]  # those that describe it
 
 
-def _same_up_to_interpolation(stored: Fingerprint, present: Fingerprint) -> set[str]:
+def _same_up_to_interpolation(
+    stored: StoredFingerprint, present: StoredFingerprint, interpolations: Interpolations
+) -> set[str]:
     """The entries whose forms are all the same, if interpolations are compared by their sums."""
-    box = ParameterSpace([Range(*entry) for entry in present["exact"][_RANGES]])
-    groupings = present["groupings"]
+    box = interpolations["box"]
+    groupings = interpolations["groupings"]
     new = _listed_forms(present, groupings.keys(), box)
     try:
         old = _listed_forms(stored, groupings.keys(), box)
@@ -288,29 +323,20 @@ def _same_up_to_interpolation(stored: Fingerprint, present: Fingerprint) -> set[
     for name in old.keys() ^ new.keys():
         same -= (old | new)[name].entries
     for name in old.keys() & new.keys():
-        groups = [_group(data, box) for data in groupings[name]]
-        if not is_same_form(old[name].terms, new[name].terms, groups, box):
+        if not is_same_form(old[name].terms, new[name].terms, groupings[name], box):
             same -= new[name].entries
     return same
 
 
-def _group(data: InterpolatedSum | None, box: ParameterSpace) -> InterpolatedSum | None:
-    """From the lists that JSON has made of it."""
-    if data is None:
-        return None
-    terms, factor, tolerance = data
-    return InterpolatedSum(terms, from_json(factor, box.names), tolerance)
-
-
 def _listed_forms(
-    fingerprint: Fingerprint, names: Collection[str], box: ParameterSpace
+    fingerprint: StoredFingerprint, names: Collection[str], box: ParameterSpace
 ) -> dict[str, _FoundForm]:
     """The forms of a fingerprint. `names` are the present ones, and tell the quadratic outputs."""
     exact = fingerprint["exact"]
     sketches = fingerprint["sketches"]
 
-    def form(thetas: Sequence[object], own: Iterable[Sketch], *entries: str) -> _FoundForm:
-        terms = ListedForm([from_json(theta, box.names) for theta in thetas], list(own))
+    def form(thetas: Json, own: Iterable[Sketch], *entries: str) -> _FoundForm:
+        terms = ListedForm([from_json(theta, box.names) for theta in _items(thetas)], list(own))
         if len(terms.thetas) != len(terms.sketches):
             raise ValueError("each coefficient needs one sketch")
         return _FoundForm(terms, set(entries))
@@ -320,7 +346,7 @@ def _listed_forms(
         "L": form(exact[_LOAD_THETAS], sketches[_LOAD], _LOAD_THETAS, _LOAD),
     }
     if _TIME_THETAS in exact:
-        capacity, initial, stored = exact[_TIME_THETAS]
+        capacity, initial, stored = _items(exact[_TIME_THETAS])
         forms["m"] = form(capacity, sketches[_CAPACITY], _TIME_THETAS, _CAPACITY)
         forms["stored"] = form(stored, sketches[_STORED], _TIME_THETAS, _STORED)
         if initial is not None:
@@ -331,13 +357,21 @@ def _listed_forms(
     offsets = iter(sketches[_OUTPUT][half:])
     matrices = iter(sketches.get(_QUADRATIC, []))
     entries = (_OUTPUT_THETAS, _OUTPUT)
-    for k, (name, thetas) in enumerate(exact[_OUTPUT_THETAS]):
-        vector_form = form(thetas, islice(vectors, len(thetas)), *entries)
-        offset_form = form(thetas, islice(offsets, len(thetas)), *entries)
+    for k, output in enumerate(_items(exact[_OUTPUT_THETAS])):
+        name, thetas = _items(output)
+        count = len(_items(thetas))
+        vector_form = form(thetas, islice(vectors, count), *entries)
+        offset_form = form(thetas, islice(offsets, count), *entries)
         if f"matrices {k} {name}" in names:
-            own = islice(matrices, len(thetas))
+            own = islice(matrices, count)
             forms[f"matrices {k} {name}"] = form(thetas, own, *entries, _QUADRATIC)
         else:
             forms[f"vectors {k} {name}"] = vector_form
             forms[f"offsets {k} {name}"] = offset_form
     return forms
+
+
+def _items(data: Json) -> list[Json]:
+    if not isinstance(data, list):
+        raise TypeError("not a list")
+    return data

@@ -12,7 +12,7 @@ the present problem, so a difference that breaks a bound still shows there.
 """
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 
@@ -27,7 +27,7 @@ _MARGIN = 4.0
 _SAMPLES = 64  # parameters at which sums are compared; a part has three or so that matter
 
 
-class InterpolatedSum(NamedTuple):
+class InterpolatedSum(TypedDict):
     """Consecutive terms of a fingerprint that come from one interpolation."""
 
     terms: int  # how many
@@ -69,7 +69,8 @@ def grouping(
         if term.error is not None:
             # A sampled interpolation may miss the accuracy, and a lucky one may far exceed it.
             error = term.error + accuracy * _largest_size(members, term.theta, box)
-            groups.append(InterpolatedSum(len(members), term.theta, _MARGIN * error))
+            tolerance = _MARGIN * error
+            groups.append({"terms": len(members), "factor": term.theta, "tolerance": tolerance})
             members = []
     return groups + [None] * len(members)
 
@@ -90,9 +91,9 @@ def is_same_form(
             ends = {k + 1 for k in ends if _is_same_term(stored, k, present, start)}
             start += 1
             continue
-        own = slice(start, start + group.terms)
+        own = slice(start, start + group["terms"])
         value = new.values[own].sum(axis=0)
-        tolerance = group.tolerance * abs(_sampled([group.factor], box)[0])
+        tolerance = group["tolerance"] * abs(_sampled([group["factor"]], box)[0])
         tolerance += ROUNDING * new.scales[own].sum(axis=0)
         ends = {end for k in ends for end in old.ends_of_sums(k, value, tolerance)}
         start = own.stop

@@ -23,7 +23,7 @@ class Surface(NamedTuple):
 
 
 class Places(NamedTuple):
-    """Vertices, each as a corner of a cell. Those name it in any space on the mesh."""
+    """Vertices, each given as a corner of a cell, which finds it in any space on the mesh."""
 
     cells: Indices
     corners: Indices
@@ -36,24 +36,26 @@ class Places(NamedTuple):
         return Places(self.cells[rows], self.corners[rows])
 
     def distinct(self, mesh: Mesh) -> tuple["Places", Indices]:
-        """Each of these vertices once, and where each of these is in that list."""
+        """These vertices without repeats, and the row of each given one in that list."""
         nodes = cell_nodes(mesh)[self]
         _, firsts, rows = np.unique(nodes, return_index=True, return_inverse=True)
         flat = Places(self.cells.ravel(), self.corners.ravel())
         return flat.take(firsts), rows.reshape(nodes.shape)
 
     def values(self, functions: Iterable[Function]) -> Iterator[Array]:
-        """[..., component] for each of these, which share a space. Collective."""
+        """[..., component] at these vertices, for each Function of one space. Collective."""
         linear = None
         for function in functions:
-            linear = nodal_function(function.function_space, 1) if linear is None else linear
+            if linear is None:
+                linear = nodal_function(function.function_space, 1)
             dofmap = sample(function, linear).function_space.dofmap
             yield linear.x.array.reshape(-1, dofmap.bs)[dofmap.list[self]]
 
 
 def visible_simplices(mesh: Mesh) -> Places:
     """[simplex, corner]: this rank's cells, or its boundary facets in 3D. Collective."""
-    topology, dimension = mesh.topology, mesh.topology.dim
+    topology = mesh.topology
+    dimension = topology.dim
     if topology.cell_name() in ("prism", "pyramid"):
         raise InputError("prisms and pyramids cannot be drawn")
     cells = np.arange(topology.index_map(dimension).size_local)
@@ -61,11 +63,9 @@ def visible_simplices(mesh: Mesh) -> Places:
     if dimension == 3:
         cells, sides = outer_facets(mesh)[1].T
         corners = np.array(basix.topology(mesh.basix_cell())[2])[sides]
-    if corners.shape[1] == 4:
-        cells, corners = (
-            np.tile(cells, 2),
-            np.vstack([corners[:, [0, 1, 3]], corners[:, [0, 3, 2]]]),
-        )
+    if corners.shape[1] == 4:  # a quadrilateral makes two triangles
+        cells = np.tile(cells, 2)
+        corners = np.vstack([corners[:, [0, 1, 3]], corners[:, [0, 3, 2]]])
     return Places(np.broadcast_to(cells[:, None], corners.shape), corners)
 
 
@@ -75,7 +75,8 @@ def peaks(mesh: Mesh, functions: Iterable[Function], limit: int, depth: int) -> 
     Each field names its `depth` highest vertices, inside the body too. Where that makes more than
     `limit` on all ranks, the highest of each field stay.
     """
-    comm, topology = mesh.comm, mesh.topology
+    comm = mesh.comm
+    topology = mesh.topology
     shape = (topology.index_map(topology.dim).size_local, len(basix.geometry(mesh.basix_cell())))
     vertices, _ = Places(*np.indices(shape)).distinct(mesh)
     rankings = []
@@ -94,10 +95,13 @@ def _heights(values: Array) -> Array:
 
 
 def surface(function: Function) -> Surface | None:
-    """On rank 0; None elsewhere. A vector field gives its length."""
+    """The field's surface on rank 0, and None elsewhere. A vector gives its length. Collective."""
     mesh = function.function_space.mesh
     places = visible_simplices(mesh)
     (values,) = places.values([function])
     values = _heights(values)
     parts = mesh.comm.gather((places.positions(mesh).astype(np.float32), values.astype(np.float32)))
-    return None if parts is None else Surface(*map(np.concatenate, zip(*parts, strict=True)))
+    if parts is None:
+        return None
+    corners, heights = zip(*parts, strict=True)
+    return Surface(np.concatenate(corners), np.concatenate(heights))

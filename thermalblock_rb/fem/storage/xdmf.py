@@ -32,7 +32,8 @@ _ATTRIBUTE_TYPES: dict[tuple[int, ...], str] = {(1,): "Scalar", (3,): "Vector", 
 
 def node_values(values: Array) -> Array:
     """Values of any shape for each node, as a Scalar, a Vector, a Tensor or else a Matrix."""
-    count, shape = len(values), values.shape[1:]
+    count = len(values)
+    shape = values.shape[1:]
     if shape in ((2,), (2, 2)):  # those of the plane get zeros for the third axis
         values = np.pad(values, [(0, 0)] + [(0, 1)] * len(shape))
     width = math.prod(values.shape[1:])
