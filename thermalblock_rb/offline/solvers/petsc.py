@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 import scipy.sparse as sparse
@@ -256,7 +256,7 @@ def check_converged(ksp: PETSc.KSP, what: str) -> None:
 def check_factorised(pc: PETSc.PC, what: str) -> None:
     """Raises `SingularError` only if it was the matrix that made a factorisation fail."""
     reasons = PETSc.PC.FailedReason
-    reason = int(largest(pc.comm.tompi4py(), pc.getFailedReason()))
+    reason = int(largest(pc.comm.tompi4py(), cast(int, pc.getFailedReason())))
     if not reason or pc.getType() not in ("lu", "cholesky"):
         return
     is_singular = reason in (reasons.FACTOR_STRUCT_ZEROPIVOT, reasons.FACTOR_NUMERIC_ZEROPIVOT)

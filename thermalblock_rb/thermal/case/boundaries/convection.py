@@ -50,3 +50,7 @@ class Convection(BoundaryCondition):
         if self.coefficient == 0.0 or self.ambient == 0.0:
             return []
         return [surface.value(self.coefficient) * surface.value(self.ambient) * v * surface.ds]
+
+    def heat_flow(self, u: Expr, surface: Surface) -> list[Form]:
+        # The sign stands with the coefficient, as it does in the fingerprints of saved models.
+        return [*self.load(1.0, surface), -surface.value(self.coefficient) * u * surface.ds]

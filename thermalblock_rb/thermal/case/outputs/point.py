@@ -39,7 +39,7 @@ class Point(CaseOutput):
             raise self.entry.expected(f"{dim} coordinates, as the mesh is {dim}D")
 
     def check_on_space(self, discretization: Discretization) -> None:
-        from thermalblock_rb.fem.assembly.points import point_weights
+        from thermalblock_rb.fem.outputs.points import point_weights
 
         try:
             point_weights(discretization.space, self._in_metres(discretization), None, "")
