@@ -6,7 +6,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from mesh_samples import CUBE, MESHES, assert_straight_cells, groups_of, size_of
+from samples.meshes import CUBE, MESHES, assert_straight_cells, groups_of, size_of
 
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.meshes.files import read_mesh

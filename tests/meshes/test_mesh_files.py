@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from dolfinx import fem, io
 from dolfinx import mesh as dmesh
-from mesh_samples import MESHES, assert_straight_cells, write_msh
+from samples.meshes import MESHES, assert_straight_cells, write_msh
 
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.meshes.files import read_mesh

@@ -10,9 +10,9 @@ import h5py
 import meshio
 import numpy as np
 import pytest
-from case_samples import SLAB, WINTER, check, load, wall_outputs
-from case_samples import WALL as TEXT
-from mesh_samples import (
+from samples.cases import SLAB, WINTER, check, load, wall_outputs
+from samples.cases import WALL as TEXT
+from samples.meshes import (
     CUBE,
     MESHES,
     NAMES,

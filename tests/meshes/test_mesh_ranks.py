@@ -12,10 +12,10 @@ from mpi4py import MPI
 import meshio
 import numpy as np
 import pytest
-from case_samples import ON_BOX, REGIONS, WALL, WINTER, load, wall_outputs
+from samples.cases import ON_BOX, REGIONS, WALL, WINTER, load, wall_outputs
 from dolfinx import mesh as dmesh
 from dolfinx.io import VTKFile
-from mesh_samples import MESHES, check_contacts
+from samples.meshes import MESHES, check_contacts
 
 import thermalblock_rb as rb
 from thermalblock_rb.fem.storage.fields import stored_recipe

@@ -4,8 +4,8 @@ import json
 
 import numpy as np
 import pytest
-from case_samples import TWO, check, two_squares
-from mesh_samples import MESHES, PLATE, bricks, die
+from samples.cases import TWO, check, two_squares
+from samples.meshes import MESHES, PLATE, bricks, die
 from scipy.spatial.transform import Rotation
 
 from thermalblock_rb.cli.mesh_info import describe_mesh

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from dolfinx import fem, io
 from dolfinx import mesh as dmesh
-from mesh_samples import MESHES, NAMES, assert_fills_the_wall, assert_straight_cells, groups_of
+from samples.meshes import MESHES, NAMES, assert_fills_the_wall, assert_straight_cells, groups_of
 from scipy.io import netcdf_file
 from vtkmodules import vtkCommonCore as core
 from vtkmodules import vtkCommonDataModel as model

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import pytest
-from case_samples import load
+from samples.cases import load
 
 import thermalblock_rb as rb
 from thermalblock_rb.thermal.case.boundaries.condition import BoundaryCondition

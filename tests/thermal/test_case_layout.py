@@ -1,9 +1,9 @@
 """Mistakes that show only when a case meets its mesh. None needs DOLFINx to be found."""
 
 import pytest
-from case_samples import SLAB, TWO, check, two_squares
-from case_samples import WALL as TEXT
-from mesh_samples import MESHES, write_msh
+from samples.cases import SLAB, TWO, check, two_squares
+from samples.cases import WALL as TEXT
+from samples.meshes import MESHES, write_msh
 
 from thermalblock_rb.errors import InputError
 

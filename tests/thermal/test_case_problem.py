@@ -12,7 +12,7 @@ import meshio
 import numpy as np
 import pytest
 import ufl
-from case_samples import WALL, WINTER, load, wall_outputs
+from samples.cases import WALL, WINTER, load, wall_outputs
 from dolfinx import fem
 from scipy.sparse.linalg import spsolve
 

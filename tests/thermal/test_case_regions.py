@@ -2,9 +2,8 @@
 
 import numpy as np
 import pytest
-from case_samples import ON_BOX, WALL, WINTER, check, load, wall_outputs
-from case_samples import REGIONS as REGIONS  # the tests of meshes take it from here
-from mesh_samples import MESHES, write_msh
+from samples.cases import ON_BOX, WALL, WINTER, check, load, wall_outputs
+from samples.meshes import MESHES, write_msh
 
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.thermal.case.geometry.regions import selections

@@ -10,7 +10,7 @@ from contextlib import redirect_stdout
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from table_samples import heated_bar
+from samples.tables import heated_bar
 
 import thermalblock_rb as rb
 from thermalblock_rb.cli.main import main

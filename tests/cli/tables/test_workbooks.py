@@ -15,7 +15,7 @@ import openpyxl
 import pytest
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 from openpyxl.utils.escape import unescape
-from table_samples import heated_bar
+from samples.tables import heated_bar
 
 import thermalblock_rb as rb
 from thermalblock_rb.cli.main import main

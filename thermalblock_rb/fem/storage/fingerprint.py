@@ -13,9 +13,9 @@ from typing import Any, NamedTuple, NotRequired, TypedDict
 import numpy as np
 
 from thermalblock_rb.fem.compat import cell_nodes
+from thermalblock_rb.fem.outputs.kind import output_label, stored_label
 from thermalblock_rb.fem.real_types import Space
 from thermalblock_rb.fem.spaces.numbering import Numbering, cell_keys, scrambled
-from thermalblock_rb.fem.statement.output_kinds import output_label, stored_label
 from thermalblock_rb.fem.statement.statement import Statement
 from thermalblock_rb.fem.storage.interpolated_sums import (
     Grouping,

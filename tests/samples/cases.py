@@ -4,7 +4,7 @@ import shutil
 
 from mpi4py import MPI
 
-from mesh_samples import MESHES, write_msh
+from samples.meshes import MESHES, write_msh
 
 import thermalblock_rb as rb
 from thermalblock_rb.meshes.files import read_mesh

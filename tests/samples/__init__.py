@@ -1,0 +1,1 @@
+"""Cases, meshes and tables that the tests of several packages share."""
