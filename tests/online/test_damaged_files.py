@@ -32,17 +32,22 @@ static double *next(size_t count) {
     return block;
 }
 
+static void enough(int status) {
+    if (status == RB_NO_MEMORY) exit(3);
+}
+
 int main(void) {
     for (double sizes[3]; fread(sizes, 8, 3, stdin) == 3; puts("done"), fflush(stdout)) {
         double *data = next((size_t)sizes[0]), error;
         Model model = read_model(data);
         double *point = next(model.parameters);
         double *outputs = malloc(8 * model.outputs), *bounds = malloc(8 * model.outputs);
-        rb_answer(data, malloc(8 * (size_t)sizes[1]), point, outputs, bounds, &error);
-        if (!sizes[2]) continue;
-        double *run = malloc(8 * (size_t)sizes[2]);
-        rb_first_row(data, run, point, outputs, bounds, &error);
-        rb_next_row(data, run, 0.1, point, outputs, bounds, &error);
+        size_t work = (size_t)sizes[1], kept = (size_t)sizes[2];
+        enough(rb_answer(data, malloc(8 * work), work, point, outputs, bounds, &error));
+        if (!kept) continue;
+        double *run = malloc(8 * kept);
+        enough(rb_first_row(data, run, kept, point, outputs, bounds, &error));
+        enough(rb_next_row(data, run, kept, 0.1, point, outputs, bounds, &error));
     }
     return 0;
 }

@@ -2,55 +2,52 @@
 
 import sys
 from collections.abc import Callable, Mapping
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from numpy.typing import ArrayLike
 
 from thermalblock_rb.api.page_field import page_field
-from thermalblock_rb.errors import InputError
-from thermalblock_rb.export.c_file import write_c
 from thermalblock_rb.export.compiler import require_compiler
-from thermalblock_rb.export.fmu.archive import write_fmu
-from thermalblock_rb.export.page.document import write_page
 from thermalblock_rb.export.request import checked_request
-from thermalblock_rb.export.spice import write_spice
+from thermalblock_rb.export.targets import target_of
 from thermalblock_rb.files.atomic import check_writable
 from thermalblock_rb.online.models.interface import ReducedModel
+from thermalblock_rb.parallel.collective import on_root
+from thermalblock_rb.parallel.communicator import Communicator
 
 if TYPE_CHECKING:
     from thermalblock_rb.fem.storage.fields import FieldBasis
-
-_WRITERS = {".c": write_c, ".fmu": write_fmu, ".cir": write_spice}
 
 
 def export(
     model: ReducedModel,
     path: Path,
-    values: Mapping[str, Any],
+    values: Mapping[str, ArrayLike],
     *,
     progress: bool,
     basis: Callable[[], "FieldBasis"],
-    comm: Any,
+    comm: "Communicator | None",
 ) -> None:
     """`comm` holds the ranks that make this call together, or is None."""
-    suffix = path.suffix.lower()
-    if suffix not in (*_WRITERS, ".html"):
-        raise InputError(f"the name of the export {path} must end in .c, .fmu, .cir or .html")
-    say = partial(print, file=sys.stderr, flush=True) if progress else lambda _: None
+
+    def say(line: str) -> None:
+        if progress:
+            print(line, file=sys.stderr, flush=True)
+
+    target = target_of(path)
     request = checked_request(model, path, values, say)
-    if suffix in (".fmu", ".html"):
-        require_compiler(suffix)
+    if target.needs_compiler:
+        require_compiler(target.suffix)
     _once(comm, lambda: check_writable(path))
-    if suffix == ".html":
-        field = page_field(model, basis)
-        _once(comm, lambda: write_page(request, field))
-    else:
-        _once(comm, lambda: _WRITERS[suffix](request))
+    target.check_model(model)
+    if target.shows_field:
+        request = request._replace(field=page_field(model, basis))
+    _once(comm, lambda: target.write(request))
 
 
-def _once(comm: Any, work: Callable[[], None]) -> None:
+def _once(comm: "Communicator | None", work: Callable[[], None]) -> None:
     if comm is None:
-        return work()
-    from thermalblock_rb.parallel.collective import on_root
-
-    return on_root(comm, work)
+        work()
+    else:
+        on_root(comm, work)

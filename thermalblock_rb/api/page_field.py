@@ -5,11 +5,10 @@ from itertools import chain
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from thermalblock_rb.arrays import Array
+from thermalblock_rb.arrays import Array, Mask
 from thermalblock_rb.errors import InputError, MissingStackError, ModelFileError
-from thermalblock_rb.export.page.field import Field, Omitted
+from thermalblock_rb.export.field import Field, Omitted
 from thermalblock_rb.export.page.thinning import thinned, vertex_limit
 from thermalblock_rb.online.models.interface import ReducedModel
 from thermalblock_rb.online.parameters.training import corners
@@ -26,11 +25,13 @@ _PEAK_SHARE = 0.05  # of a page's vertices, at most
 
 
 class _Samples(NamedTuple):
+    """The trial vectors and the displacements at some vertices."""
+
     positions: Array  # [vertex, axis]
     values: Array  # [trial vector, vertex, component]
     displacements: Array  # [k, vertex, axis]
 
-    def take(self, chosen: NDArray[np.bool_]) -> "_Samples":
+    def take(self, chosen: Mask) -> "_Samples":
         return _Samples(*(array[..., chosen, :] for array in self))
 
 
@@ -57,16 +58,17 @@ def _on_surface(model: ReducedModel, basis: "FieldBasis") -> Field | Omitted:
     from thermalblock_rb.fem.storage.surface import peaks, visible_simplices
     from thermalblock_rb.parallel.collective import on_root
 
-    mesh, shifts = basis.space.mesh, basis.shifts
+    mesh = basis.space.mesh
+    shifts = basis.shifts
     comm = mesh.comm
     places, local = visible_simplices(mesh).distinct(mesh)
     count = len(places.cells)
     offset = sum(comm.allgather(count)[: comm.rank])
     parts = comm.gather((places.positions(mesh), local + offset))
-    x, whole = map(np.concatenate, zip(*parts or [([], [])], strict=True))
-    width = model.steady.primal.lifted + model.size
-    numbers = width * int(np.prod(basis.space.value_shape))
-    limit = vertex_limit(numbers + (len(shifts.fields) * mesh.geometry.dim if shifts else 0))
+    if parts is None:  # on all ranks but the first
+        parts = [([], [])]
+    x, whole = map(np.concatenate, zip(*parts, strict=True))
+    limit = vertex_limit(_numbers_per_vertex(model, basis))
     most_peaks = int(_PEAK_SHARE * limit)
     # Only the vertices that stay are sampled, so no rank holds the basis on all of the surface.
     kept, simplices = on_root(comm, lambda: thinned(x, whole, limit - most_peaks))
@@ -80,7 +82,7 @@ def _on_surface(model: ReducedModel, basis: "FieldBasis") -> Field | Omitted:
         return Omitted("")
     # The hottest place may be inside the body, or be lost in thinning.
     loose = loose.take(~_is_among(loose.positions, drawn.positions))
-    inside = len(kept) + np.flatnonzero(~_is_among(loose.positions, x) & (mesh.topology.dim == 3))
+    is_inside = ~_is_among(loose.positions, x) & (mesh.topology.dim == 3)
     return Field(
         positions=np.concatenate([drawn.positions, loose.positions]),
         simplices=simplices,
@@ -88,15 +90,23 @@ def _on_surface(model: ReducedModel, basis: "FieldBasis") -> Field | Omitted:
         displacements=np.concatenate([drawn.displacements, loose.displacements], axis=1),
         thetas=shifts.thetas if shifts else [],
         simplices_in_all=len(whole),
-        inside=inside,
+        inside=len(kept) + np.flatnonzero(is_inside),
     )
+
+
+def _numbers_per_vertex(model: ReducedModel, basis: "FieldBasis") -> int:
+    numbers = model.steady.primal.width * int(np.prod(basis.space.value_shape))
+    if basis.shifts:
+        numbers += len(basis.shifts.fields) * basis.space.mesh.geometry.dim
+    return numbers
 
 
 def _sampled(model: ReducedModel, basis: "FieldBasis", places: "Places") -> _Samples | None:
     """The basis at all ranks' places, on the first rank. Collective."""
     from thermalblock_rb.fem.spaces.dofs import as_function
 
-    space, mesh = basis.space, basis.space.mesh
+    space = basis.space
+    mesh = space.mesh
     positions = places.positions(mesh)
     rows = chain(basis.liftings, basis.vectors[: model.size])
     values = list(places.values(as_function(space, row) for row in rows))
@@ -121,6 +131,7 @@ def _solutions(model: ReducedModel, basis: "FieldBasis") -> Iterator["Function"]
         yield basis.function(coefficients)
 
 
-def _is_among(positions: Array, others: Array) -> NDArray[np.bool_]:
+def _is_among(positions: Array, others: Array) -> Mask:
+    """Which rows of `positions` are also rows of `others`."""
     known = set(map(tuple, others.tolist()))
     return np.array([tuple(row) in known for row in positions.tolist()], dtype=bool)

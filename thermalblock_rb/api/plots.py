@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -12,9 +12,12 @@ from thermalblock_rb.errors import InputError
 from thermalblock_rb.files.atomic import PathLike, replacing
 
 FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
+_DOTS_PER_INCH = 120
+_SIZE = (6.0, 4.4)  # inches
 
 
 def figure_format(path: PathLike) -> str:
+    """The format that the suffix names, or an InputError."""
     kind = Path(path).suffix.lower().lstrip(".")
     if kind not in FORMATS:
         raise InputError(f"the name of the picture {path} must end in .png, .pdf, .svg or .jpg")
@@ -24,12 +27,12 @@ def figure_format(path: PathLike) -> str:
 def save_figure(figure: Figure, path: PathLike) -> None:
     kind = figure_format(path)
     with replacing(path) as stream:
-        figure.savefig(stream, format=kind, dpi=120)
+        figure.savefig(stream, format=kind, dpi=_DOTS_PER_INCH)
 
 
-def size_axes(title: str, label: str) -> tuple[Figure, Any]:
+def size_axes(title: str, label: str) -> tuple[Figure, Axes]:
     """Logarithmic axes over the basis size."""
-    figure = Figure(figsize=(6.0, 4.4), layout="constrained")
+    figure = Figure(figsize=_SIZE, layout="constrained")
     axes = figure.add_subplot(title=title, xlabel="basis size", ylabel=label, yscale="log")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.grid(alpha=0.3)
@@ -37,6 +40,7 @@ def size_axes(title: str, label: str) -> tuple[Figure, Any]:
 
 
 def convergence_figure(history: Sequence[float], *, certified: bool = True) -> Figure:
+    """The greedy search's largest bound against the size of the basis."""
     kind = "bound" if certified else "estimate"
     figure, axes = size_axes("Convergence", f"largest relative error {kind} in training")
     values = np.array(history)

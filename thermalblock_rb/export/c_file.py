@@ -10,69 +10,84 @@ from thermalblock_rb.export.c_text import doubles, string, strings
 from thermalblock_rb.export.names import distinct, identifier
 from thermalblock_rb.export.request import Request
 from thermalblock_rb.files.atomic import replacing
-from thermalblock_rb.online.kernel.packing import pack
+from thermalblock_rb.online.kernel.packing import Packed, pack
 from thermalblock_rb.online.kernel.source import kernel_source
-from thermalblock_rb.online.models.transient import dynamics_of
+from thermalblock_rb.online.models.interface import ReducedModel
 from thermalblock_rb.version import __version__
 from thermalblock_rb.wording import NOT_CERTIFIED
 
 _STACK = 2**20  # bytes: what a thread has on Windows
+# The lines of a template that only a transient model gets.
 _TRANSIENT = re.compile(r"^#transient\n(.*?)^#end\n", re.MULTILINE | re.DOTALL)
 
 
 def write_c(request: Request) -> None:
-    model, header = request.model, request.path.with_suffix(".h")
+    header = request.path.with_suffix(".h")
     if not header.name.isprintable() or re.search(r"[\"'\\]|\?\?", header.name):
         raise InputError(f"C cannot include a header that is called {header.name!r}")
-    name, packed, is_transient = (
-        identifier(header.stem),
-        pack(model),
-        dynamics_of(model) is not None,
-    )
-    if 8 * packed.work > _STACK:
+    name = identifier(header.stem)
+    packed = pack(request.model)
+    stack = packed.work * packed.data.itemsize
+    if stack > _STACK:
         warnings.warn(
-            f"{name}_solve takes {8 * packed.work / 2**20:.1f} MB of stack: where that is too "
+            f"{name}_solve takes {stack / 2**20:.1f} MB of stack: where that is too "
             f"much, give {name}_solve_with memory of your own",
             stacklevel=2,
         )
-    parameters, outputs, units = model.parameters.names, model.output_names, model.units
-    notes = [
-        f"in [{r.low!r}, {r.high!r}]" + ", may be a series" * (r.name in model.series_names)
-        for r in model.steady.ranges
-    ]
-    words = {
+    words = _words(request, packed, name) | {"header": header.name}
+    with replacing(request.path) as source, replacing(header) as declarations:
+        source.write(_template("model.c.txt", packed).substitute(words).encode())
+        declarations.write(_template("model.h.txt", packed).substitute(words).encode())
+
+
+def _template(file: str, packed: Packed) -> Template:
+    text = files("thermalblock_rb.export").joinpath(file).read_text("ascii")
+    return Template(_TRANSIENT.sub(r"\1" if packed.is_transient else "", text))
+
+
+def _words(request: Request, packed: Packed, name: str) -> dict[str, str | int]:
+    """What the templates' placeholders stand for."""
+    model = request.model
+    parameters = model.parameters.names
+    outputs = model.output_names
+    if model.certified:
+        promise = "Each bound is on the distance to the finite element solution."
+    else:
+        promise = f"Its bounds are only estimates. It is {NOT_CERTIFIED}."
+    return {
         "name": name,
         "NAME": name.upper(),
-        "header": header.name,
         "version": __version__,
-        "promise": "Each bound is on the distance to the finite element solution."
-        if model.certified
-        else f"Its bounds are only estimates. It is {NOT_CERTIFIED}.",
+        "promise": promise,
         "certified": int(model.certified),
-        "parameters": _places(name, "PARAMETER", dict(zip(parameters, notes, strict=True))),
-        "outputs": _places(name, "OUTPUT", dict.fromkeys(outputs, "")),
+        "parameters": _enumeration(name, "PARAMETER", _parameter_notes(model)),
+        "outputs": _enumeration(name, "OUTPUT", dict.fromkeys(outputs, "")),
         "work": packed.work,
         "run": packed.run,
-        "kernel": kernel_source(transient=is_transient),
+        "kernel": kernel_source(packed),
         "data": doubles(packed.data.tolist()),
         "parameter_names": strings(parameters),
         "output_names": strings(outputs),
-        "parameter_units": strings(units.parameters.get(key, "") for key in parameters),
-        "output_units": strings(units.outputs.get(key, "") for key in outputs),
+        "parameter_units": strings(model.units.parameters.get(key, "") for key in parameters),
+        "output_units": strings(model.units.outputs.get(key, "") for key in outputs),
         "lows": doubles(r.low for r in model.steady.ranges),
         "highs": doubles(r.high for r in model.steady.ranges),
         "starts": doubles(request.start.values()),
     }
-    with replacing(request.path) as source, replacing(header) as declarations:
-        for stream, file in ((source, "model.c.txt"), (declarations, "model.h.txt")):
-            text = files("thermalblock_rb.export").joinpath(file).read_text("ascii")
-            text = _TRANSIENT.sub(r"\1" if is_transient else "", text)
-            stream.write(Template(text).substitute(words).encode())
 
 
-def _places(name: str, kind: str, notes: dict[str, str]) -> str:
-    """The members of an enumeration, and then their number."""
+def _parameter_notes(model: ReducedModel) -> dict[str, str]:
+    notes = {r.name: f"in [{r.low!r}, {r.high!r}]" for r in model.steady.ranges}
+    for name in model.series_names:
+        notes[name] += ", may be a series"
+    return notes
+
+
+def _enumeration(name: str, kind: str, notes: dict[str, str]) -> str:
+    """A member for each key of `notes`, and then their number."""
     prefix = f"{name.upper()}_{kind}"
-    pairs = zip(distinct(notes, identifier), notes.items(), strict=True)
-    lines = [f"{prefix}_{word}, /* {f'{string(k)} {n}'.rstrip()} */" for word, (k, n) in pairs]
+    lines = []
+    for word, (key, note) in zip(distinct(notes, identifier), notes.items(), strict=True):
+        comment = f"{string(key)} {note}".rstrip()
+        lines.append(f"{prefix}_{word}, /* {comment} */")
     return "\n    ".join([*lines, f"{prefix}S"])

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable
 
-_IN_A_LINE = 4
+_IN_A_LINE = 4  # numbers
+# Beside letters and digits, these bytes need no escape.
 _PLAIN = frozenset(b" !#$%&'()+,-.:;<=>@[]^_{|}~")
 
 

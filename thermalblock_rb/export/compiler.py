@@ -9,7 +9,9 @@ from pathlib import Path
 
 from thermalblock_rb.errors import InputError, WriteError
 
+# Without fused multiply-adds, all processors round alike.
 _FLAGS = ("-std=c99", "-O2", "-ffp-contract=off", "-s")
+_LONGEST_MESSAGE = 2000  # characters, from the end of what the compiler says
 
 
 def require_compiler(suffix: str) -> None:
@@ -26,5 +28,5 @@ def compiled(sources: Mapping[str, str], target: str, flags: Sequence[str], name
         command += [*flags, *(file for file in sources if file.endswith(".c")), "-o", name]
         done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
         if done.returncode:
-            raise WriteError(f"compiling for {target} failed:\n{done.stderr[-2000:]}")
+            raise WriteError(f"compiling for {target} failed:\n{done.stderr[-_LONGEST_MESSAGE:]}")
         return Path(folder, name).read_bytes()

@@ -9,29 +9,24 @@ from importlib.resources import files
 
 from thermalblock_rb.export.c_text import doubles, string, strings
 from thermalblock_rb.export.compiler import compiled
-from thermalblock_rb.export.fmu.description import (
-    Variable,
-    model_description,
-    takes_ramps,
-    variables_of,
-)
+from thermalblock_rb.export.fmu.description import Variable, model_description, variables_of
+from thermalblock_rb.export.fmu.stepping import stepping_of
 from thermalblock_rb.export.names import identifier
 from thermalblock_rb.export.request import Request
 from thermalblock_rb.files.atomic import replacing
 from thermalblock_rb.online.kernel.packing import Packed, pack
 from thermalblock_rb.online.kernel.source import kernel_source
-from thermalblock_rb.online.models.transient import dynamics_of
 from thermalblock_rb.version import __version__
 
 _PAGE_BITS = 14  # Apple's processors have pages of 16 kB
+_FAT_MAGIC = 0xCAFEBABE  # starts a Mach-O file for several processors
+_COMPILERS = 2  # that run at once
 
 
 def write_fmu(request: Request) -> None:
-    name, variables, packed = (
-        identifier(request.path.stem),
-        variables_of(request),
-        pack(request.model),
-    )
+    name = identifier(request.path.stem)
+    packed = pack(request.model)
+    variables = variables_of(request)
     digest = hashlib.sha256(packed.data.tobytes() + repr(variables).encode()).digest()
     guid = f"{{{uuid.UUID(bytes=digest[:16])}}}"
     source = _source(request, variables, packed, guid)
@@ -43,27 +38,30 @@ def write_fmu(request: Request) -> None:
     with replacing(request.path) as stream, zipfile.ZipFile(stream, "w") as archive:
         for member, content in members.items():
             entry = zipfile.ZipInfo(member)
-            entry.external_attr = (0o755 if member.startswith("binaries") else 0o644) << 16
+            mode = 0o755 if member.startswith("binaries") else 0o644
+            entry.external_attr = mode << 16  # where a zip file keeps Unix permissions
             archive.writestr(entry, content, zipfile.ZIP_DEFLATED)
 
 
 def _source(request: Request, variables: list[Variable], packed: Packed, guid: str) -> str:
-    model, folder = request.model, files("thermalblock_rb.export.fmu")
+    """The kernel, the model's numbers, and the functions of FMI around them."""
+    model = request.model
+    folder = files("thermalblock_rb.export.fmu")
     own = variables[: len(model.steady.ranges)]
     # In a logger's message, ## stands for #.
     ranges = [f"{v.name} in [{v.real['min']}, {v.real['max']}]".replace("#", "##") for v in own]
     sizes = {
         "PARAMETERS": len(own),
         "OUTPUTS": len(model.output_names),
-        "TRANSIENT": int(dynamics_of(model) is not None),
-        "TAKES_RAMPS": int(takes_ramps(model)),
-        "MEMORY": packed.run or packed.work,
+        "TRANSIENT": int(packed.is_transient),
+        "TAKES_RAMPS": int(stepping_of(model).takes_ramps),
+        "MEMORY": packed.run if packed.is_transient else packed.work,
         "GUID": string(guid),
         "PREFIX": f"{identifier(request.path.stem)}_",
     }
     parts = [
         f"/* An FMU, exported by thermalblock-rb {__version__} (BSD-2-Clause). */",
-        kernel_source(transient=dynamics_of(model) is not None),
+        kernel_source(packed),
         *(f"#define MODEL_{key} {value}" for key, value in sizes.items()),
         f"static const double model_numbers[] = {doubles(packed.data.tolist())};",
         f"static const double model_starts[] = {doubles(request.start.values())};",
@@ -88,7 +86,7 @@ def _binaries(request: Request, source: str, name: str) -> dict[str, bytes]:
         "x86_64-macos.11.0": ".dylib",
         "aarch64-macos.11.0": ".dylib",
     }
-    with ThreadPoolExecutor(2) as pool:
+    with ThreadPoolExecutor(_COMPILERS) as pool:
         windows, linux, linux_arm, macos, macos_arm = pool.map(library, targets, targets.values())
     # By section 2.3 of FMI 2.0.5, "64" means x86-64, and other processors have FMI 3's tuples.
     # FMPy looks only in darwin64 on Apple silicon too, so that file serves both processors.
@@ -103,11 +101,12 @@ def _binaries(request: Request, source: str, name: str) -> dict[str, bytes]:
 
 def _universal(libraries: list[bytes]) -> bytes:
     """Mach-O files for several processors as one, laid out as in <mach-o/fat.h>."""
-    page, body = 2**_PAGE_BITS, b""
-    head = struct.pack(">II", 0xCAFEBABE, len(libraries))
+    page = 2**_PAGE_BITS
+    body = b""
+    head = struct.pack(">II", _FAT_MAGIC, len(libraries))
     for library in libraries:
         body += bytes(-len(body) % page)
-        processor = struct.unpack_from("<II", library, 4)
+        processor = struct.unpack_from("<II", library, 4)  # its type and subtype
         head += struct.pack(">5I", *processor, page + len(body), len(library), _PAGE_BITS)
         body += library
     return head.ljust(page, b"\0") + body

@@ -38,18 +38,21 @@ static fmi2Status check_range(const Instance *self, size_t p, double value) {
 static fmi2Status compute(Instance *self, double length) {
     Progress *now = &self->now;
     double *outputs = now->values + MODEL_PARAMETERS, *bounds = outputs + MODEL_OUTPUTS;
-    double *error = bounds + MODEL_OUTPUTS;
+    double *error = bounds + MODEL_OUTPUTS, *memory = now->memory;
     const double *data = model_numbers;
 #if MODEL_TRANSIENT
     (void)rb_answer;
-    int status = now->is_running
-                     ? rb_next_row(data, now->memory, length, now->values, outputs, bounds, error)
-                     : rb_first_row(data, now->memory, now->values, outputs, bounds, error);
+    int status =
+        now->is_running
+            ? rb_next_row(data, memory, MODEL_MEMORY, length, now->values, outputs, bounds, error)
+            : rb_first_row(data, memory, MODEL_MEMORY, now->values, outputs, bounds, error);
 #else
     (void)length;
-    int status = rb_answer(data, now->memory, now->values, outputs, bounds, error);
+    int status = rb_answer(data, memory, MODEL_MEMORY, now->values, outputs, bounds, error);
 #endif
-    if ((now->is_current = status == RB_DONE)) return fmi2OK;
+    now->is_current = status == RB_DONE;
+    if (now->is_current) return fmi2OK;
+    if (status == RB_NO_MEMORY) return refused(self, "%s", "the export reserved too little memory");
     return refused(self, "%s at these values",
                    status == RB_UNDEFINED ? "a coefficient is not finite" : "no bound is known");
 }

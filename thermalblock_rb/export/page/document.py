@@ -5,16 +5,20 @@ import json
 import warnings
 from importlib.resources import files
 from string import Template
-from typing import Any
+from typing import NamedTuple
 
 from thermalblock_rb.export.compiler import compiled
+from thermalblock_rb.export.field import Field, Omitted
 from thermalblock_rb.export.names import distinct
-from thermalblock_rb.export.page.field import Field, Omitted, encoded, field_data
+from thermalblock_rb.export.page.field import encoded, field_data
 from thermalblock_rb.export.request import Request
 from thermalblock_rb.files.atomic import replacing
-from thermalblock_rb.online.kernel.packing import pack
+from thermalblock_rb.files.json_data import Json
+from thermalblock_rb.online.kernel.packing import Packed, pack
 from thermalblock_rb.online.kernel.source import kernel_source
-from thermalblock_rb.online.models.transient import dynamics_of
+from thermalblock_rb.online.models.interface import ReducedModel
+from thermalblock_rb.online.models.transient import TransientModel
+from thermalblock_rb.online.parameters.ranges import Range
 from thermalblock_rb.version import __version__
 from thermalblock_rb.wording import NOT_CERTIFIED
 
@@ -22,36 +26,49 @@ _SCRIPTS = (
     *("numbers", "typing", "kernel", "address", "controls", "outputs", "chart", "curves"),
     *("body/raster", "body/field", "body/camera", "body/gestures", "body/view", "main"),
 )
+_SLIDER_STEPS = 200
 
 
-def write_page(request: Request, field: Field | Omitted) -> None:
-    model, has_field = request.model, isinstance(field, Field)
+class _Timing(NamedTuple):
+    """What the page says and does for a kind of model."""
+
+    heading: str  # stands before "outputs" and "curve"
+    field_heading: str  # and before the field's name
+    time: Json  # for the script's charts in time
+
+
+def _timing_of(model: ReducedModel) -> _Timing:
+    if isinstance(model, TransientModel):
+        time: Json = {"range": model.times, "hasInitial": model.dynamics.has_initial}
+        return _Timing("Steady ", "Steady", time)
+    return _Timing("", "Field:", None)
+
+
+def write_page(request: Request) -> None:
+    model = request.model
+    field = request.field
     if isinstance(field, Omitted):
         warnings.warn(f"the page shows no field: {field.reason}", stacklevel=2)
     request.say("compiling for the browser")
+    timing = _timing_of(model)
     licence = _text("uplot/LICENSE.txt")
     words = {
         "title": _escaped(request.path.stem),
-        "summary": f"A model of {model.provenance.dofs:,} unknowns, reduced to {model.size}. "
-        + (
-            "Each ± is a bound on the distance to the finite element solution."
-            if model.certified
-            else f"<strong>Each ± is an estimate. The model is {NOT_CERTIFIED}.</strong>"
-        ),
+        "summary": _summary(model),
         "version": __version__,
         "parameters": _parameter_rows(request),
         "outputs": _output_rows(request),
-        "steady": "Steady " if dynamics_of(model) else "",
-        "field_kind": "Steady" if dynamics_of(model) else "Field:",
+        "steady": timing.heading,
+        "field_kind": timing.field_heading,
         "field_label": _escaped(model.units.field_label),
         "peak": "hottest" if model.units.field_name == "temperature" else "highest",
-        "field_hidden": "" if has_field else "hidden",
+        "field_hidden": "" if isinstance(field, Field) else "hidden",
         "field_note": _escaped(_field_note(field)),
         "style": _text("uplot/uPlot.min.css") + _text("page.css"),
         "library": f"/* uPlot\n{licence}*/\n{_text('uplot/uPlot.iife.min.js')}",
         "script": "\n".join(_text(f"scripts/{name}.js") for name in _SCRIPTS),
         # Without <, no text can end the element or open a comment in it.
-        "data": json.dumps(_data(request, field), allow_nan=False).replace("<", "\\u003c"),
+        "data": json.dumps(_data(request, timing), allow_nan=False).replace("<", "\\u003c"),
     }
     with replacing(request.path) as stream:
         stream.write(Template(_text("page.html")).substitute(words).encode(errors="replace"))
@@ -65,25 +82,27 @@ def _escaped(text: str) -> str:
     return html.escape(text).replace("\r", "&#13;")
 
 
-def _data(request: Request, field: Field | Omitted) -> dict[str, Any]:
-    model, units, dynamics = request.model, request.model.units, dynamics_of(request.model)
+def _summary(model: ReducedModel) -> str:
+    sizes = f"A model of {model.provenance.dofs:,} unknowns, reduced to {model.size}."
+    if model.certified:
+        return f"{sizes} Each ± is a bound on the distance to the finite element solution."
+    return f"{sizes} <strong>Each ± is an estimate. The model is {NOT_CERTIFIED}.</strong>"
+
+
+def _data(request: Request, timing: _Timing) -> Json:
+    """All that the scripts know of the model."""
+    model = request.model
+    field = request.field
+    units = model.units
     packed = pack(model, field.thetas if isinstance(field, Field) else [])
-    source = kernel_source(transient=dynamics is not None) + _text("entries.c")
-    flags = ["-mexec-model=reactor", f"-DTRANSIENT={int(dynamics is not None)}"]
-    kernel = compiled({"kernel.c": source}, "wasm32-wasi", flags, "kernel.wasm")
     # A case file counts in seconds and metres. The forms of a Python problem may count in anything.
     is_case = model.provenance.is_from_case
     return {
-        "kernel": encoded(memoryview(kernel), "u1"),
+        "kernel": encoded(memoryview(_web_assembly(packed)), "u1"),
         "packed": packed._asdict() | {"data": encoded(packed.data, "f8")},
-        "parameters": [
-            r._asdict()
-            | {"unit": units.parameters.get(r.name, ""), "start": request.start[r.name]}
-            | {"isSeries": r.name in model.series_names}
-            for r in model.steady.ranges
-        ],
+        "parameters": [_parameter_data(request, r) for r in model.steady.ranges],
         "outputs": [{"name": k, "unit": units.outputs.get(k, "")} for k in model.output_names],
-        "time": dynamics and {"range": dynamics.times, "hasInitial": dynamics.has_initial},
+        "time": timing.time,
         "timeUnit": "s" if is_case else "",
         "lengthUnit": "m" if is_case else "",
         "field": field_data(field, model.parameters) if isinstance(field, Field) else None,
@@ -91,18 +110,35 @@ def _data(request: Request, field: Field | Omitted) -> dict[str, Any]:
     }
 
 
+def _web_assembly(packed: Packed) -> bytes:
+    source = kernel_source(packed) + _text("entries.c")
+    flags = ["-mexec-model=reactor", f"-DTRANSIENT={int(packed.is_transient)}"]
+    return compiled({"kernel.c": source}, "wasm32-wasi", flags, "kernel.wasm")
+
+
+def _parameter_data(request: Request, r: Range) -> Json:
+    return {
+        **r._asdict(),
+        "unit": request.model.units.parameters.get(r.name, ""),
+        "start": request.start[r.name],
+        "isSeries": r.name in request.model.series_names,
+    }
+
+
 def _parameter_rows(request: Request) -> str:
     rows = []
     for k, r in enumerate(request.model.steady.ranges):
-        name, unit = _escaped(r.name), _escaped(request.model.units.parameters.get(r.name, ""))
-        fixed = " disabled" * (r.low == r.high)
+        name = _escaped(r.name)
+        unit = _escaped(request.model.units.parameters.get(r.name, ""))
+        fixed = " disabled" if r.low == r.high else ""
         keypad = "decimal" if r.low >= 0 else "text"  # a phone's decimal keypad may have no minus
         rows.append(
             f'<div class="parameter"><label for="p{k}"><b>{name}</b> <span>{unit}</span></label>'
             # Browsers drop the comma from a box of type number, and 1,5 becomes 15.
             f'<input id="p{k}" type="text" name="{name}" inputmode="{keypad}" spellcheck="false" '
             f'autocomplete="off" aria-errormessage="problem"{fixed}>'
-            f'<input type="range" max="200" aria-label="{name}" autocomplete="off"{fixed}>'
+            f'<input type="range" max="{_SLIDER_STEPS}" aria-label="{name}" '
+            f'autocomplete="off"{fixed}>'
             f"<small>{r.low:.12g}</small><small>{r.high:.12g}</small>"
             '<p class="remark" role="status"></p></div>'
         )
@@ -110,17 +146,18 @@ def _parameter_rows(request: Request) -> str:
 
 
 def _output_rows(request: Request) -> str:
-    names, units = request.model.output_names, request.model.units.outputs
+    names = request.model.output_names
     bounds = distinct([*names, *(f"{name}_bound" for name in names)])[len(names) :]
-    return "\n".join(
-        f'<div class="result"><dt><b>{name}</b> <span>{unit}</span></dt>'
-        f'<dd><output name="{name}" aria-live="off"></output></dd>'
-        f'<dd>± <output name="{bound}" aria-live="off"></output></dd></div>'
-        for name, bound, unit in (
-            map(_escaped, (name, bound, units.get(name, "")))
-            for name, bound in zip(names, bounds, strict=True)
+    rows = []
+    for output, bound in zip(names, bounds, strict=True):
+        name = _escaped(output)
+        unit = _escaped(request.model.units.outputs.get(output, ""))
+        rows.append(
+            f'<div class="result"><dt><b>{name}</b> <span>{unit}</span></dt>'
+            f'<dd><output name="{name}" aria-live="off"></output></dd>'
+            f'<dd>± <output name="{_escaped(bound)}" aria-live="off"></output></dd></div>'
         )
-    )
+    return "\n".join(rows)
 
 
 def _field_note(field: Field | Omitted) -> str:

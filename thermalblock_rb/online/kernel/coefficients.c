@@ -1,5 +1,7 @@
 /* A model's head, and its coefficient functions theta as a list of elementary steps. */
 
+#define RB_STEP_LENGTH 4 /* an operation's code, and the places of up to three operands */
+
 typedef struct {
     size_t parameters, outputs, thetas;
     const double *lows, *highs;
@@ -22,7 +24,7 @@ static Model read_model(const double *data) {
     return model;
 }
 
-/* The codes are the places in the Python package's table of operations. */
+/* The codes are the places in OPERATIONS of records/steps.py. */
 static double operation(size_t code, double a, double b, double c) {
     switch (code) {
     case 0: return a + b;
@@ -58,7 +60,8 @@ static double operation(size_t code, double a, double b, double c) {
 static int evaluate(const Model *model, const double *parameters, double *theta, Space space) {
     Cursor at = model->steps;
     size_t numbers = take_count(&at), steps = take_count(&at), count = 0;
-    double *values = space;
+    double *values = reserve(&space, model->parameters + numbers + steps);
+    if (ran_out(space)) return RB_NO_MEMORY;
     for (size_t p = 0; p < model->parameters; p++) {
         if (!(model->lows[p] <= parameters[p] && parameters[p] <= model->highs[p]))
             return RB_OUT_OF_RANGE;
@@ -66,7 +69,7 @@ static int evaluate(const Model *model, const double *parameters, double *theta,
     }
     while (numbers--) values[count++] = *at++;
     while (steps--) {
-        const double *step = take(&at, 4);
+        const double *step = take(&at, RB_STEP_LENGTH);
         values[count++] = operation((size_t)step[0], values[(size_t)step[1]],
                                     values[(size_t)step[2]], values[(size_t)step[3]]);
     }
@@ -76,8 +79,9 @@ static int evaluate(const Model *model, const double *parameters, double *theta,
 }
 
 /* A failed call leaves no number that could be mistaken for an answer. */
-static int concluded(const Model *model, int status, double *outputs, double *bounds,
-                     double *error_bound) {
+static int concluded(const Model *model, const Memory *memory, int status, double *outputs,
+                     double *bounds, double *error_bound) {
+    if (memory->is_short) status = RB_NO_MEMORY;
     if (status != RB_DONE) {
         filled(outputs, model->outputs, NAN);
         filled(bounds, model->outputs, NAN);

@@ -1,5 +1,10 @@
 /* Lower bounds of the coercivity constant: the user's own, min-theta, successive constraints. */
 
+/* Of the simplex method. They can change how sharp a bound is, but not whether it holds. */
+#define RB_FEASIBLE 1e-13     /* a constraint that is broken by less counts as kept */
+#define RB_LEAST_PIVOT 1e-9   /* relative to the largest candidate */
+#define RB_PIVOTS_PER_TERM 50 /* ends the search if it cycles */
+
 typedef struct {
     size_t terms, given, anchors; /* `given` is 1 + the place of the user's bound in theta, or 0 */
     const double *points, *values, *slack;
@@ -39,6 +44,7 @@ static double min_theta(const Coercivity *bound, size_t anchor, const double *th
 static double from_cone(const Coercivity *bound, Cursor *at, const double *theta, Space space) {
     size_t terms = bound->terms;
     double *rest = zeros(&space, terms), value = 0, size = dot_sizes(terms, theta, bound->widths);
+    if (ran_out(space)) return NAN;
     add(terms, 1, theta, rest);
     for (size_t members = take_count(at); members--;) {
         size_t anchor = take_count(at);
@@ -68,7 +74,7 @@ static double constraint(const Coercivity *bound, size_t j, double *row) {
 /* 1 + the constraint that y breaks most, or 0 if it keeps them all. */
 static size_t most_broken(const Coercivity *bound, const double *y, double *row) {
     size_t n = bound->terms, found = 0;
-    double most = 1e-13;
+    double most = RB_FEASIBLE;
     for (size_t j = 0; j < 2 * n + bound->constraints; j++) {
         double limit = constraint(bound, j, row),
                gap = (limit - dot(n, row, y)) / length_of(n, row);
@@ -82,6 +88,7 @@ static int pivot(const Coercivity *bound, const double *cost, double *active, do
                  Space space) {
     size_t n = bound->terms, leaves = n;
     double *row = zeros(&space, n), *y = zeros(&space, n), *step = zeros(&space, n);
+    if (ran_out(space)) return 0;
     for (size_t i = 0; i < n; i++)
         add(n, constraint(bound, (size_t)active[i], row), inverse + i * n, y);
     size_t enters = most_broken(bound, y, row);
@@ -92,7 +99,7 @@ static int pivot(const Coercivity *bound, const double *cost, double *active, do
         largest = fmax(largest, fabs(step[i] = dot(n, inverse + i * n, row)));
     for (size_t i = 0; i < n; i++) {
         double ratio = fmax(dot(n, inverse + i * n, cost), 0) / step[i];
-        if (step[i] > 1e-9 * largest && ratio < least) least = ratio, leaves = i;
+        if (step[i] > RB_LEAST_PIVOT * largest && ratio < least) least = ratio, leaves = i;
     }
     if (leaves == n) return 0;
     for (size_t q = 0; q < n; q++) inverse[leaves * n + q] /= step[leaves];
@@ -106,12 +113,16 @@ static int pivot(const Coercivity *bound, const double *cost, double *active, do
 static double from_optimum(const Coercivity *bound, const double *theta, Space space) {
     size_t n = bound->terms;
     double *inverse = zeros(&space, n * n), *active = zeros(&space, n), *cost = zeros(&space, n);
+    if (ran_out(space)) return NAN;
     for (size_t q = 0; q < n; q++) {
         cost[q] = theta[q] * bound->widths[q];
         active[q] = (double)(theta[q] < 0 ? n + q : q), inverse[q * n + q] = theta[q] < 0 ? -1 : 1;
     }
-    for (size_t left = 50 * n; left && pivot(bound, cost, active, inverse, space);) left--;
-    double *cone = zeros(&space, 1 + n * (n + 1)), *end = cone + 1;
+    for (size_t left = RB_PIVOTS_PER_TERM * n; left; left--)
+        if (!pivot(bound, cost, active, inverse, space)) break;
+    double *cone = zeros(&space, 1 + n * (n + 1));
+    if (ran_out(space)) return NAN;
+    double *end = cone + 1;
     for (size_t i = 0; i < n; i++) {
         if (active[i] < (double)(2 * n)) continue;
         cone[0]++, *end++ = active[i] - (double)(2 * n);

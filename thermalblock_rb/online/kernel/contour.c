@@ -8,6 +8,8 @@
 #define RB_CLEARANCE 4.0 /* between the polygon's ends and the spectrum's */
 #define RB_SHORT 0.42    /* a piece's half length over its centre's distance to a reduced pole */
 #define RB_CHORD 0.92    /* the chords of a cap stay above this share of their radius */
+#define RB_HALVINGS 8    /* of a piece, at most */
+#define RB_NODE_GAIN 4.5 /* by about this factor, each Gauss node lowers what the rule misses */
 
 typedef struct {
     const Residuals *residuals;
@@ -49,11 +51,11 @@ static void add_line(Walk *walk, Complex start, Complex end, Space space) {
     if (nearest > pencil->fastest &&
         (kappa = (nearest + pencil->fastest) / (nearest - pencil->fastest)) < piece.kappa)
         piece.kappa = kappa, piece.shift = nearest;
-    add_piece(walk, piece, 8, space);
+    add_piece(walk, piece, RB_HALVINGS, space);
     if (pencil->dynamics->system.is_symmetric) return;
     piece.centre = conj(piece.centre),
     piece.half = conj(piece.half); /* complex modes round unlike */
-    add_piece(walk, piece, 8, space);
+    add_piece(walk, piece, RB_HALVINGS, space);
 }
 
 static Complex polar(double radius, double angle) {
@@ -73,7 +75,7 @@ static void integrate(const Residuals *r, size_t bands, double angle, double *su
     const Pencil *pencil = r->pencil;
     size_t pairs = pencil->dynamics->inputs * (pencil->dynamics->probes + 1);
     double radius = pencil->slowest / RB_CLEARANCE;
-    double nodes = (double)pencil->dynamics->nodes + round(log(pencil->condition) / log(4.5));
+    double nodes = (double)pencil->dynamics->nodes + round(log(pencil->condition) / log(RB_NODE_GAIN));
     Walk walk;
     walk.residuals = r, walk.rule.count = (size_t)fmin(nodes, RB_MAX_NODES);
     gauss(&walk.rule);

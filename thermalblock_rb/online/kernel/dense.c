@@ -13,10 +13,17 @@
 #define RB_EACH(k) for (size_t k = 0; k < RB_TILE; k++)
 #endif
 
-enum { RB_DONE, RB_OUT_OF_RANGE, RB_UNDEFINED, RB_NO_BOUND, RB_BAD_STEP, RB_NOT_A_SERIES };
+enum {
+    RB_DONE,
+    RB_OUT_OF_RANGE,
+    RB_UNDEFINED,
+    RB_NO_BOUND,
+    RB_BAD_STEP,
+    RB_NOT_A_SERIES,
+    RB_NO_MEMORY
+};
 
 typedef const double *Cursor;
-typedef double *Space; /* passed by value, so a function's scratch is free when it returns */
 
 static size_t take_count(Cursor *at) { return (size_t)*(*at)++; }
 
@@ -27,16 +34,40 @@ static double *filled(double *x, size_t count, double value) {
     return x;
 }
 
-static double *zeros(Space *space, size_t count) {
-    return filled((*space += count) - count, count, 0);
-}
-
 static size_t padded(size_t count) { return (count + RB_TILE - 1) / RB_TILE * RB_TILE; }
 
+/* The memory that the caller has given for one call. */
+typedef struct {
+    double *end;
+    int is_short; /* an allocation has failed, so the call's status will be RB_NO_MEMORY */
+} Memory;
+
+/* Its free part. It is passed by value, so a function's scratch is free when it returns. */
+typedef struct {
+    double *next;
+    Memory *memory;
+} Space;
+
+/* The one allocator. It gives NULL if too little is left. So after its allocations a function
+ * asks `ran_out`, and returns at once if that holds: the result will be thrown away. */
+static inline double *reserve(Space *space, size_t count) {
+    if (count <= (size_t)(space->memory->end - space->next)) return (space->next += count) - count;
+    space->memory->is_short = 1;
+    return NULL;
+}
+
+static int ran_out(Space space) { return space.memory->is_short; }
+
+static inline double *zeros(Space *space, size_t count) {
+    double *x = reserve(space, count);
+    return x ? filled(x, count, 0) : NULL;
+}
+
 /* Whole tiles of zeros, none of which lies across two lines of the cache. */
-static double *tiles(Space *space, size_t count) {
-    *space += (0 - (uintptr_t)*space / sizeof(double)) % RB_TILE;
-    return zeros(space, padded(count));
+static inline double *tiles(Space *space, size_t count) {
+    size_t gap = (0 - (uintptr_t)space->next / sizeof(double)) % RB_TILE;
+    double *x = reserve(space, gap + padded(count));
+    return x ? filled(x + gap, padded(count), 0) : NULL;
 }
 
 static double sum_of_tile(const double *x) {

@@ -20,6 +20,7 @@ static void find_products(const Pencil *pencil, size_t side, const double *diago
     const Complex *modes = pencil->modes[side];
     Complex *image = complex_zeros(&space, n);
     double *summands = zeros(&space, n);
+    if (ran_out(space)) return;
     for (size_t m = 0; m < n; m++) summands[m] = dot(n, diagonal, sizes + m * n);
     for (size_t m = 0; m < n; m++) {
         for (size_t i = 0; i < n; i++)
@@ -45,11 +46,11 @@ static DistortedPencil distort(const Pencil *pencil, double *const sizes[2], Spa
     own.lumping = d->lumping * d->lowest / pencil->capacity;
     own.sharpness_lost = 1 / sqrt(fmax(1 - own.capacity_error * own.lumping, RB_UNIT));
     own.diagonal = zeros(space, n);
+    for (size_t side = 0; side < 2; side++) own.products[side] = zeros(space, n * n);
+    if (ran_out(*space)) return own;
     for (size_t i = 0; i < n; i++) own.diagonal[i] = sqrt(fabs(block_row(pencil, pencil->m, i)[i]));
-    for (size_t side = 0; side < 2; side++) {
-        own.products[side] = zeros(space, n * n);
+    for (size_t side = 0; side < 2; side++)
         find_products(pencil, side, own.diagonal, sizes[side], own.products[side], *space);
-    }
     return own;
 }
 

@@ -4,6 +4,10 @@
 
 #define RB_PI 3.14159265358979323846
 
+/* An iteration that needs more than these has failed, and the run gets no bound. */
+#define RB_MAX_SWEEPS 60    /* of Jacobi's method */
+#define RB_MAX_QR_STEPS 300 /* for one eigenvalue */
+
 typedef double complex Complex;
 
 static Complex *complex_zeros(Space *space, size_t count) {
@@ -52,7 +56,7 @@ static void triangulate(size_t count, size_t width, double *rows) {
 static int orthogonalise(size_t count, size_t n, size_t width, double *rows) {
     double *end = rows + count * width, noise = 0;
     for (double *x = rows; x < end; x += width) noise = fmax(noise, 1e-40 * dot(n, x, x));
-    for (int sweep = 0; sweep < 60; sweep++) {
+    for (int sweep = 0; sweep < RB_MAX_SWEEPS; sweep++) {
         int is_done = 1;
         for (double *x = rows; x < end; x += width)
             for (double *y = x + width; y < end; y += width) {
@@ -111,7 +115,7 @@ static int schur(size_t n, Complex *h) {
             last--, tries = 0;
             continue;
         }
-        if (tries > 300) return 0;
+        if (tries > RB_MAX_QR_STEPS) return 0;
         Complex *x = h + last * (n + 1), half = (*(x - n - 1) - *x) / 2, product = x[-1] * *(x - n);
         Complex root = csqrt(half * half + product);
         Complex shift = *x + half - (creal(conj(half) * root) > 0 ? root : -root);
@@ -128,6 +132,7 @@ static int schur(size_t n, Complex *h) {
 /* Eigenvector m of the matrix whose Schur form is `h`. */
 static void eigenvector(size_t n, const Complex *h, size_t m, Complex *vector, Space space) {
     Complex *y = complex_zeros(&space, n), value = h[m * (n + 1)];
+    if (ran_out(space)) return;
     double largest = 1;
     y[m] = 1;
     for (size_t i = m; i--;) {

@@ -91,6 +91,7 @@ static void forward(Square u, double *x) {
 /* The block of `matrix` on the basis. */
 static Square square_of(const Pencil *pencil, double *matrix, Space *space) {
     Square u = zero_square(space, pencil->dynamics->system.size);
+    if (ran_out(*space)) return u;
     for (size_t i = 0; i < u.n; i++)
         add(u.n, 1, block_row(pencil, matrix, i), u.rows + i * u.stride);
     return u;
@@ -101,7 +102,7 @@ static int symmetric_modes(Pencil *pencil, Space space) {
     size_t n = pencil->dynamics->system.size;
     Square factor = square_of(pencil, pencil->a, &space);
     double *rows = zeros(&space, 2 * n * n), *column = zeros(&space, n);
-    if (!cholesky(factor)) return 0;
+    if (ran_out(space) || !cholesky(factor)) return 0;
     for (size_t i = 0; i < n; i++) {
         add(n, pencil->slowest, block_row(pencil, pencil->m, i), filled(column, n, 0));
         forward(factor, column);
@@ -124,6 +125,7 @@ static int right_modes(Pencil *pencil, Space space) {
     size_t n = pencil->dynamics->system.size;
     double *rows = zeros(&space, 2 * n * n);
     Complex *h = complex_zeros(&space, 2 * n * n);
+    if (ran_out(space)) return 0;
     for (size_t i = 0; i < n; i++) {
         add(n, 1, block_row(pencil, pencil->a, i), rows + 2 * n * i);
         add(n, pencil->slowest, block_row(pencil, pencil->m, i), rows + 2 * n * i + n);
@@ -145,6 +147,7 @@ static int right_modes(Pencil *pencil, Space space) {
 static int left_modes(Pencil *pencil, Space space) {
     size_t n = pencil->dynamics->system.size, width = 3 * n;
     double *rows = zeros(&space, 2 * n * width), *images = zeros(&space, 2 * n);
+    if (ran_out(space)) return 0;
     for (size_t i = 0; i < n; i++) {
         double *real = rows + i * width, *imaginary = real + n * width;
         for (size_t m = 0; m < n; m++) {
@@ -176,11 +179,12 @@ static int make_pencil(Pencil *pencil, const double *theta, Space *space) {
     const System *s = &d->system;
     size_t n = s->size, entries = s->width * s->width;
     for (size_t k = 0; k < 3; k++) pencil->weights[k] = zeros(space, s->terms);
+    pencil->m = zeros(space, entries), pencil->a = zeros(space, entries);
+    if (ran_out(*space)) return 0;
     double *theta_m = pencil->weights[0] + d->operators;
     for (size_t q = 0; q < d->capacity.terms; q++) theta_m[q] = theta[(size_t)d->capacities[q]];
     for (size_t q = 0; q < d->operators; q++)
         pencil->weights[1][q] = pencil->weights[2][(size_t)d->adjoints[q]] = theta[q];
-    pencil->m = zeros(space, entries), pencil->a = zeros(space, entries);
     for (size_t q = 0; q < s->terms; q++) {
         add(entries, pencil->weights[0][q], matrix_row(s, q, 0), pencil->m);
         add(entries, pencil->weights[1][q], matrix_row(s, q, 0), pencil->a);
@@ -194,6 +198,7 @@ static int make_pencil(Pencil *pencil, const double *theta, Space *space) {
     pencil->condition = 1;
     pencil->tau = complex_zeros(space, n), pencil->rates = complex_zeros(space, n);
     for (size_t k = 0; k < 2; k++) pencil->modes[k] = complex_zeros(space, n * n);
+    if (ran_out(*space)) return 0;
     if (n && !(s->is_symmetric ? symmetric_modes(pencil, *space)
                                : right_modes(pencil, *space) && left_modes(pencil, *space)))
         return 0;
@@ -206,11 +211,14 @@ static int make_pencil(Pencil *pencil, const double *theta, Space *space) {
     return 1;
 }
 
-/* Each port takes this many numbers, and those of the inputs come first. */
+/* A port's weights, its two real sides, and its complex b0 and b1. */
+static size_t modal_length(const Dynamics *d) { return d->port_size + 6 * d->system.size; }
+
+/* The ports of the inputs come first. */
 static Modal modal_at(const Dynamics *d, double *modals, size_t p) {
     size_t n = d->system.size;
     Modal modal;
-    modal.port = modals + p * (d->port_size + 6 * n);
+    modal.port = modals + p * modal_length(d);
     modal.sides = modal.port + d->port_size;
     modal.b0 = (Complex *)(void *)(modal.sides + 2 * n);
     modal.b1 = modal.b0 + n;

@@ -1,4 +1,4 @@
-/* The steady kernel as a Python module. native.py makes its arrays, with the right sizes. */
+/* The steady kernel as a Python module. `bind` gives the functions that answer one model. */
 
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
@@ -6,7 +6,10 @@
 #define RB_ROW plain_row
 #include "row.c"
 
-typedef int Row(const double *, const double *, double *, const double *, double *);
+/* The counts and places that `read_model` takes first, and the counts that `read_system` does. */
+enum { HEAD_LENGTH = 8, SYSTEM_COUNTS = 6 };
+
+typedef int Row(const Queries *, double *, const double *, double *);
 Row avx2_row, avx512_row;
 static Row *answer_row = plain_row;
 
@@ -38,60 +41,142 @@ static int read_point(PyObject *names, PyObject *values, double *point) {
     return 1;
 }
 
-/* one(data, products, work size, parameters' names, outputs' names, values) gives None, or the
- * parameters, the error's bound, the norm, the outputs, their bounds and the energy's bound.
+/* A packed model whose lengths have been checked. It lives as long as its two functions. */
+typedef struct {
+    Queries queries;
+    size_t row_length;
+    Py_buffer data, products;
+    PyObject *parameter_names, *output_names;
+} Bound;
+
+/* one(values) gives None, or the parameters, the error's bound, the norm, the outputs, their
+ * bounds and the energy's bound.
  */
-static PyObject *one(PyObject *self, PyObject *const *given, Py_ssize_t count) {
-    Py_buffer data;
-    if (count != 6) return PyErr_Format(PyExc_TypeError, "one takes 6 arguments");
-    if (PyObject_GetBuffer(given[0], &data, PyBUF_SIMPLE)) return NULL;
-    Model model = read_model(data.buf);
-    size_t length = 3 + 2 * model.outputs, size = PyLong_AsSize_t(given[2]);
-    double *row = PyMem_Malloc((length + model.parameters + size) * sizeof(double));
-    const double *products = (const double *)PyBytes_AsString(given[1]);
-    PyObject *result = NULL;
-    if (!row) {
-        PyErr_NoMemory();
-    } else if (!read_point(given[3], given[5], row + length) ||
-               answer_row(data.buf, products, row + length + model.parameters, row + length, row)) {
+static PyObject *one(PyObject *capsule, PyObject *values) {
+    const Bound *self = PyCapsule_GetPointer(capsule, NULL);
+    const Queries *queries = &self->queries;
+    size_t count = self->row_length + queries->parameters + queries->work;
+    double *row = PyMem_New(double, count);
+    if (!row) return PyErr_NoMemory();
+    double *point = row + self->row_length, *outputs = row + RB_FIRST_OUTPUT;
+    PyObject *result;
+    if (!read_point(self->parameter_names, values, point) ||
+        answer_row(queries, point + queries->parameters, point, row) != RB_DONE) {
         result = Py_NewRef(Py_None);
     } else {
-        result = Py_BuildValue("NddNNd", named(given[3], row + length), row[0], row[1],
-                               named(given[4], row + 3), named(given[4], row + 3 + model.outputs),
-                               row[2]);
+        result = Py_BuildValue("NddNNd", named(self->parameter_names, point), row[RB_ERROR_BOUND],
+                               row[RB_NORM], named(self->output_names, outputs),
+                               named(self->output_names, outputs + queries->outputs),
+                               row[RB_ENERGY_BOUND]);
     }
     PyMem_Free(row);
-    PyBuffer_Release(&data);
     return result;
 }
 
-/* many(data, products, work size, points, rows) says whether all were answered. */
-static PyObject *many(PyObject *self, PyObject *arguments) {
-    const char *products;
-    Py_ssize_t bytes, size;
-    Py_buffer data, points, rows;
-    if (!PyArg_ParseTuple(arguments, "y*y#ny*w*", &data, &products, &bytes, &size, &points, &rows))
-        return NULL;
-    Model model = read_model(data.buf);
-    size_t length = 3 + 2 * model.outputs, count = (size_t)rows.len / sizeof(double) / length;
-    double *work = PyMem_Malloc((size_t)size * sizeof(double));
-    int failed = !work || (size_t)points.len != count * model.parameters * sizeof(double);
-    PyThreadState *thread = PyEval_SaveThread();
-    for (size_t k = 0; !failed && k < count; k++)
-        failed = answer_row(data.buf, (const double *)products, work,
-                            (double *)points.buf + k * model.parameters,
-                            (double *)rows.buf + k * length);
-    PyEval_RestoreThread(thread);
-    PyMem_Free(work);
-    PyBuffer_Release(&data);
-    PyBuffer_Release(&points);
-    PyBuffer_Release(&rows);
-    return PyBool_FromLong(!failed);
+static int holds(const Py_buffer *buffer, size_t doubles) {
+    return (size_t)buffer->len == doubles * sizeof(double);
 }
 
-static PyMethodDef methods[] = {{"one", (PyCFunction)(void (*)(void))one, METH_FASTCALL, NULL},
-                                {"many", many, METH_VARARGS, NULL},
-                                {NULL, NULL, 0, NULL}};
+static PyObject *answer_rows(const Bound *self, const Py_buffer *points, const Py_buffer *rows) {
+    const Queries *queries = &self->queries;
+    size_t count = (size_t)rows->len / sizeof(double) / self->row_length;
+    if (!holds(rows, count * self->row_length) || !holds(points, count * queries->parameters))
+        return PyErr_Format(PyExc_ValueError, "the lengths of the points and the rows do not fit");
+    double *work = PyMem_New(double, queries->work);
+    if (!work) return PyErr_NoMemory();
+    int status = RB_DONE;
+    PyThreadState *thread = PyEval_SaveThread();
+    for (size_t k = 0; status == RB_DONE && k < count; k++)
+        status = answer_row(queries, work, (double *)points->buf + k * queries->parameters,
+                            (double *)rows->buf + k * self->row_length);
+    PyEval_RestoreThread(thread);
+    PyMem_Free(work);
+    return PyBool_FromLong(status == RB_DONE);
+}
+
+/* many(points, rows) fills the rows, and says whether all were answered. */
+static PyObject *many(PyObject *capsule, PyObject *arguments) {
+    Py_buffer points, rows;
+    if (!PyArg_ParseTuple(arguments, "y*w*", &points, &rows)) return NULL;
+    PyObject *result = answer_rows(PyCapsule_GetPointer(capsule, NULL), &points, &rows);
+    PyBuffer_Release(&points);
+    PyBuffer_Release(&rows);
+    return result;
+}
+
+/* The outputs are the last records, so data of the right length end one tile after them. */
+static int is_whole(const Py_buffer *buffer) {
+    const double *data = buffer->buf;
+    size_t length = (size_t)buffer->len / sizeof(double);
+    if (length < HEAD_LENGTH) return 0;
+    for (size_t k = 0; k < HEAD_LENGTH; k++)
+        if (!(data[k] >= 0 && data[k] + RB_TILE <= (double)length)) return 0;
+    Model model = read_model(data);
+    if (model.first_output - model.primal < SYSTEM_COUNTS) return 0;
+    size_t width = read_system(model.primal).width;
+    Cursor at = model.first_output;
+    for (size_t k = 0; k < model.outputs; k++) {
+        read_output(&at, width);
+        if ((size_t)(at - data) + RB_TILE > length) return 0;
+    }
+    return holds(buffer, (size_t)(at - data) + RB_TILE);
+}
+
+/* Fills in the sizes. Returns NULL, or what does not fit them. */
+static const char *measure(Bound *self, Py_ssize_t work) {
+    if (!is_whole(&self->data)) return "the data";
+    Model model = read_model(self->data.buf);
+    System s = read_system(model.primal);
+    if (!holds(&self->products, s.lifted * s.width)) return "the products";
+    if ((size_t)PyTuple_Size(self->parameter_names) != model.parameters) return "the parameters";
+    if ((size_t)PyTuple_Size(self->output_names) != model.outputs) return "the outputs";
+    if (work < 0) return "the work memory";
+    self->queries = (Queries){self->data.buf, self->products.buf, model.parameters, model.outputs,
+                              model.thetas,   s.lifted,           s.width,          (size_t)work};
+    self->row_length = RB_FIRST_OUTPUT + 2 * model.outputs;
+    return NULL;
+}
+
+static void release(Bound *self) {
+    PyBuffer_Release(&self->data);
+    PyBuffer_Release(&self->products);
+    Py_DECREF(self->parameter_names);
+    Py_DECREF(self->output_names);
+    PyMem_Free(self);
+}
+
+static void release_capsule(PyObject *capsule) { release(PyCapsule_GetPointer(capsule, NULL)); }
+
+static PyMethodDef one_method = {"one", one, METH_O, NULL};
+static PyMethodDef many_method = {"many", many, METH_VARARGS, NULL};
+
+/* bind(data, products, work size, parameters' names, outputs' names) gives `one` and `many`. */
+static PyObject *bind_model(PyObject *module, PyObject *arguments) {
+    Py_ssize_t work;
+    Bound *self = PyMem_New(Bound, 1);
+    if (!self) return PyErr_NoMemory();
+    if (!PyArg_ParseTuple(arguments, "y*y*nO!O!", &self->data, &self->products, &work,
+                          &PyTuple_Type, &self->parameter_names, &PyTuple_Type,
+                          &self->output_names)) {
+        PyMem_Free(self);
+        return NULL;
+    }
+    Py_INCREF(self->parameter_names);
+    Py_INCREF(self->output_names);
+    const char *misfit = measure(self, work);
+    if (misfit) PyErr_Format(PyExc_ValueError, "the length of %s does not fit the model", misfit);
+    PyObject *capsule = misfit ? NULL : PyCapsule_New(self, NULL, release_capsule);
+    if (!capsule) {
+        release(self);
+        return NULL;
+    }
+    PyObject *result = Py_BuildValue("NN", PyCFunction_New(&one_method, capsule),
+                                     PyCFunction_New(&many_method, capsule));
+    Py_DECREF(capsule);
+    return result;
+}
+
+static PyMethodDef methods[] = {{"bind", bind_model, METH_VARARGS, NULL}, {NULL, NULL, 0, NULL}};
 static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_module", NULL, -1, methods};
 
 PyMODINIT_FUNC PyInit__module(void) {

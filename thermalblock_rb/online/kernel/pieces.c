@@ -1,6 +1,8 @@
 /* Bounds of the transfer function's error on one straight piece of a contour. */
 
-#define RB_MAX_NODES 40
+#define RB_MAX_NODES 40   /* of a Gauss rule, as in transient/dynamics.py */
+#define RB_NEWTON_STEPS 8 /* for each of its nodes */
+#define RB_KEPT_FIGURES 4 /* of a port's `Norms`: its bound, and the three of its `Distorted` */
 
 /* On it, |v^H (A + s M) v| >= (a(v, v) + shift m(v, v)) / kappa. */
 typedef struct {
@@ -29,7 +31,7 @@ static void gauss(Rule *rule) {
     double n = (double)rule->count;
     for (size_t k = 0; k < rule->count; k++) {
         double x = cos(RB_PI * ((double)k + 0.75) / (n + 0.5)), slope = 1;
-        for (int step = 0; step < 8; step++) { /* Newton's method on the Legendre polynomial */
+        for (int step = 0; step < RB_NEWTON_STEPS; step++) { /* on the Legendre polynomial */
             double value = x, before = 1;
             for (double degree = 2; degree <= n; degree++) {
                 double next = ((2 * degree - 1) * x * value - (degree - 1) * before) / degree;
@@ -53,6 +55,7 @@ static void lay_rule(Rule *rule, const Pencil *pencil, Piece piece, Space *space
     rule->lags = complex_zeros(space, rule->count * n);
     rule->largest[0] = zeros(space, n), rule->largest[1] = zeros(space, n);
     rule->distances = zeros(space, n), rule->misses = zeros(space, n);
+    if (ran_out(*space)) return;
     for (size_t m = 0; m < n; m++) {
         Complex pole = (-pencil->rates[m] - piece.centre) / piece.half;
         rule->distances[m] = distance(piece, -pencil->rates[m]);
@@ -71,9 +74,11 @@ static void lay_rule(Rule *rule, const Pencil *pencil, Piece piece, Space *space
 static void mean_squares(const Rule *rule, const System *s, Modal modal, size_t size,
                          const double *polynomial, const double *vectors, double *squares,
                          Space space) {
+    double *value = reserve(&space, 2 * size);
+    if (ran_out(space)) return;
     for (size_t k = 0; k < rule->count; k++) {
         Complex z = rule->piece.centre + rule->piece.half * rule->x[k];
-        double *value = filled(space, 2 * size, 0);
+        filled(value, 2 * size, 0);
         add(2 * size, 1, polynomial, value);
         add_complex(size, z, polynomial + 2 * size, s->is_symmetric, value);
         for (size_t m = 0; m < s->size; m++)
@@ -93,6 +98,7 @@ static void lower_sizes(const Residuals *r, const Rule *rule, size_t side, Modal
     size_t n = s->size;
     double *polynomial = zeros(&space, 4 * n), *vectors = zeros(&space, 2 * n * n);
     double *mode = zeros(&space, 2 * n), *squares = zeros(&space, n), *rest = zeros(&space, n);
+    if (ran_out(space)) return;
     for (size_t m = 0; m < n; m++) {
         for (size_t i = 0; i < n; i++)
             mode[i] = creal(pencil->modes[side][m * n + i]),
@@ -120,6 +126,7 @@ static Norms norms_of(const Residuals *r, const Rule *rule, size_t p, double *pe
     Piece piece = rule->piece;
     Norms norms = {0, peaks, peaks + n, {0, 0, 0}};
     double *squares = zeros(&space, size), *missed = zeros(&space, n), whole = 0, weighted = 0;
+    if (ran_out(space)) return norms;
     mean_squares(rule, s, modal, size, r->polynomials + 4 * size * p, r->defects[side], squares,
                  space);
     for (size_t c = 0; c < size; c++) {
@@ -158,6 +165,7 @@ static double *load_sizes(const Residuals *r, double far, size_t p, Space *space
     const Dynamics *d = r->pencil->dynamics;
     size_t width = d->system.width;
     double *sizes = zeros(space, width), *port = modal_at(d, r->modals, p).port;
+    if (!sizes) return NULL;
     for (size_t k = 0; k < d->system.loads; k++)
         add(width, fabs(port[k]) * (d->is_rate[k] ? far : 1), d->system.magnitudes + k * width,
             sizes);
@@ -172,6 +180,7 @@ static double floor_of(const Residuals *r, double far, size_t p, Norms primal, s
     size_t n = s->size, j = s->lifted, width = s->width;
     const double *z = dual.sizes + j, *misfits = r->side_misfits + 2 * n * p;
     const double *f = load_sizes(r, far, p, &space), *g = load_sizes(r, far, o, &space);
+    if (ran_out(space)) return NAN;
     double sum = dot(n, misfits, z) + far * dot(n, misfits + n, z);
     sum += pencil->dynamics->rounding * (dot(n, f + j, z) + dot(width, g, primal.sizes));
     for (size_t m = 0; m < n; m++)
@@ -199,12 +208,13 @@ static void add_errors(const Residuals *r, Rule *rule, Piece piece, double weigh
                        Space space) {
     const Pencil *pencil = r->pencil;
     const Dynamics *d = pencil->dynamics;
-    size_t each = d->system.size + d->system.width + 4;
+    size_t each = d->system.size + d->system.width + RB_KEPT_FIGURES;
     double *arrays = zeros(&space, r->ports * each);
     lay_rule(rule, pencil, piece, &space);
+    if (ran_out(space)) return;
     for (size_t p = 0; p < r->ports; p++) {
         Norms norms = norms_of(r, rule, p, arrays + p * each, space);
-        double *figures = arrays + (p + 1) * each - 4;
+        double *figures = arrays + (p + 1) * each - RB_KEPT_FIGURES;
         figures[0] = norms.bound, figures[1] = norms.distorted.norm;
         figures[2] = norms.distorted.lumped_norm, figures[3] = norms.distorted.load_error;
     }

@@ -31,6 +31,7 @@ static void gather_rows(Residuals *r, Space *space) {
     r->stride = s->rank, r->coordinates = count < s->rank ? count : s->rank;
     r->rows = zeros(space, count * s->rank);
     r->errors = zeros(space, count), r->roundings = zeros(space, count);
+    if (ran_out(*space)) return;
     for (size_t k = 0; k < s->count; k++) {
         size_t length = expansion_length(s, k), is_load = k < s->loads;
         size_t q = is_load ? 0 : (k - s->loads) % s->terms,
@@ -57,6 +58,7 @@ static int find_capacities(Residuals *r, Space space) {
     Square factor = square_of(pencil, pencil->m, &space);
     double *columns = zeros(&space, turned * width);
     double *errors = zeros(&space, n), *unit = zeros(&space, n), largest = 0;
+    if (ran_out(space)) return 0;
     for (size_t i = 0; i < n; i++)
         for (size_t q = 0; q < s->terms; q++)
             factor.rows[i * factor.stride + i] += (double)((32 + 2 * n) * n) * RB_UNIT *
@@ -92,6 +94,8 @@ static void find_parts(Residuals *r, size_t side, Space space) {
     size_t n = s->size, j = s->lifted, size = r->coordinates, a = first_image(s, side);
     size_t first = side ? d->inputs : 0, last = side ? r->ports : d->inputs;
     size_t loads = operator_count(s) * s->width;
+    double *under_a = reserve(&space, 2 * size);
+    if (ran_out(space)) return;
     for (size_t p = first; p < last; p++)
         for (size_t k = 0; k < d->port_size; k++)
             for (size_t power = 0; power < 2; power++) {
@@ -105,7 +109,8 @@ static void find_parts(Residuals *r, size_t side, Space space) {
                     fabs(weight) * (is_load ? r->errors : r->roundings)[row];
             }
     for (size_t m = 0; m < n; m++) {
-        double *under_a = filled(space, 2 * size, 0), *defect = r->defects[side] + m * 2 * size;
+        filled(under_a, 2 * size, 0);
+        double *defect = r->defects[side] + m * 2 * size;
         double *sizes = r->mode_sizes[side] + m * n;
         for (size_t i = 0; i < n; i++) {
             Complex entry = pencil->modes[side][m * n + i];
@@ -134,6 +139,7 @@ static void find_misfits(Residuals *r, Space space) {
     size_t n = d->system.size;
     double unit = (4 + sqrt((double)n)) * RB_UNIT;
     Complex *sums = complex_zeros(&space, 2 * d->inputs * n);
+    if (ran_out(space)) return;
     for (size_t m = 0; m < n; m++)
         for (size_t i = 0; i < n; i++) {
             const double *a = block_row(pencil, pencil->a, i),
@@ -163,7 +169,7 @@ static int make_residuals(Residuals *r, Space *space) {
     r->ports = d->inputs + d->probes;
     gather_rows(r, space);
     r->capacities = zeros(space, r->coordinates);
-    if (!find_capacities(r, *space)) return 0;
+    if (ran_out(*space) || !find_capacities(r, *space)) return 0;
     r->polynomials = zeros(space, 4 * r->ports * r->coordinates);
     r->polynomial_errors = zeros(space, 2 * r->ports);
     for (size_t side = 0; side < 2; side++) {
@@ -175,5 +181,5 @@ static int make_residuals(Residuals *r, Space *space) {
     r->misfits = zeros(space, n * n), r->side_misfits = zeros(space, 2 * d->inputs * n);
     find_misfits(r, *space);
     r->distorted = distort(r->pencil, r->mode_sizes, space);
-    return 1;
+    return !ran_out(*space);
 }

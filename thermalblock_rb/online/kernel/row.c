@@ -25,15 +25,23 @@ static double norm_of(size_t lifted, size_t width, const double *products, doubl
     return size * sqrt(fmax(square, 0));
 }
 
-/* The row gets the error's bound, the norm, the energy's bound, the outputs and their bounds. */
-int RB_ROW(const double *data, const double *products, double *work, const double *point,
-           double *row) {
-    Model model = read_model(data);
-    int status = rb_answer(data, work, point, row + 3, row + 3 + model.outputs, row);
+/* The places in a row, as in models/solver.py. The outputs are followed by their bounds. */
+enum { RB_ERROR_BOUND, RB_NORM, RB_ENERGY_BOUND, RB_FIRST_OUTPUT };
+
+/* What is the same for all queries of one model. */
+typedef struct {
+    const double *data, *products;
+    size_t parameters, outputs, thetas, lifted, width;
+    size_t work; /* the number of doubles that a query is given */
+} Queries;
+
+int RB_ROW(const Queries *queries, double *work, const double *point, double *row) {
+    double *outputs = row + RB_FIRST_OUTPUT;
+    int status = rb_answer(queries->data, work, queries->work, point, outputs,
+                           outputs + queries->outputs, row + RB_ERROR_BOUND);
     if (status != RB_DONE) return status;
-    System s = read_system(model.primal);
-    double *c = work + model.thetas;
-    row[1] = norm_of(s.lifted, s.width, products, c);
-    row[2] = row[0] * sqrt(c[s.width]);
+    double *c = work + queries->thetas, coercivity = c[queries->width];
+    row[RB_NORM] = norm_of(queries->lifted, queries->width, queries->products, c);
+    row[RB_ENERGY_BOUND] = row[RB_ERROR_BOUND] * sqrt(coercivity);
     return RB_DONE;
 }

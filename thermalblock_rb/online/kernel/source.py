@@ -2,11 +2,14 @@
 
 from importlib.resources import files
 
-_STEADY = ("dense", "coefficients", "coercivity", "system", "steady")
-_TRANSIENT = ("eigen", "modes", "distorted", "residuals", "pieces", "contour", "transient")
+from thermalblock_rb.online.kernel.packing import Packed
+
+_STEADY = ["dense", "coefficients", "coercivity", "system", "steady"]
+_TRANSIENT = ["eigen", "modes", "distorted", "residuals", "pieces", "contour", "transient"]
 
 
-def kernel_source(*, transient: bool) -> str:
+def kernel_source(packed: Packed) -> str:
+    """The files that this model needs, in the order in which they build on each other."""
     folder = files("thermalblock_rb.online.kernel")
-    parts = _STEADY + _TRANSIENT * transient
+    parts = _STEADY + _TRANSIENT if packed.is_transient else _STEADY
     return "\n".join(folder.joinpath(f"{part}.c").read_text("ascii") for part in parts)

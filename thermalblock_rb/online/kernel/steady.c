@@ -2,9 +2,11 @@
 
 #define RB_ENTRY_ROUNDING (4 * RB_UNIT) /* of each matrix entry, with the worst signs */
 
+enum { RB_LINEAR, RB_QUADRATIC }; /* the kinds of outputs, as in records/outputs.py */
+
 /* s = sum_p theta_p (l_p(u) + offset_p). Without a dual, l_p is `ratio` times the load f_p. */
 typedef struct {
-    size_t start, count, is_quadratic, dual, dual_start;
+    size_t start, count, kind, dual, dual_start;
     double rounding, ratio;
     const double *vectors, *magnitudes, *offsets, *offset_magnitudes;
     const double *matrices, *slopes, *slacks, *norms; /* of s = sum_p theta_p b_p(u, u) */
@@ -19,25 +21,33 @@ typedef struct {
     double coercivity, residual;
 } State;
 
+static void read_linear(Output *output, Cursor *at, size_t width) {
+    output->dual = take_count(at);
+    output->dual_start = take_count(at);
+    output->rounding = *(*at)++;
+    output->ratio = *(*at)++;
+    output->vectors = take(at, output->count * width);
+    output->magnitudes = take(at, output->count * width);
+    output->offsets = take(at, output->count);
+    output->offset_magnitudes = take(at, output->count);
+}
+
+static void read_quadratic(Output *output, Cursor *at, size_t width) {
+    output->matrices = take(at, output->count * width * width);
+    output->slopes = take(at, output->count * width);
+    output->slacks = take(at, output->count * width);
+    output->norms = take(at, output->count);
+}
+
 static Output read_output(Cursor *at, size_t width) {
     Output output = {0};
     output.start = take_count(at);
     output.count = take_count(at);
-    if ((output.is_quadratic = take_count(at))) {
-        output.matrices = take(at, output.count * width * width);
-        output.slopes = take(at, output.count * width);
-        output.slacks = take(at, output.count * width);
-        output.norms = take(at, output.count);
-        return output;
+    output.kind = take_count(at);
+    switch (output.kind) {
+    case RB_LINEAR: read_linear(&output, at, width); break;
+    case RB_QUADRATIC: read_quadratic(&output, at, width); break;
     }
-    output.dual = take_count(at);
-    output.dual_start = take_count(at);
-    output.rounding = *(*at)++;
-    output.ratio = *(*at)++;
-    output.vectors = take(at, output.count * width);
-    output.magnitudes = take(at, output.count * width);
-    output.offsets = take(at, output.count);
-    output.offset_magnitudes = take(at, output.count);
     return output;
 }
 
@@ -61,6 +71,8 @@ static double corrected_bound(const double *data, const Output *output, const St
     size_t n = dual.size, terms = dual.terms, loads = u->system.loads;
     const double *vectors = take(&at, loads * n), *magnitudes = take(&at, loads * n);
     double *theta_l = zeros(&space, dual.loads), *z = zeros(&space, n), *tested = tiles(&space, n);
+    double *factors = reserve(&space, terms);
+    if (ran_out(space)) return NAN;
     add(output->count, 1, u->theta + output->start, theta_l + output->dual_start);
     if (!galerkin(&dual, u->theta, theta_l, z, space)) return NAN;
 
@@ -70,8 +82,8 @@ static double corrected_bound(const double *data, const Output *output, const St
         magnitude += fabs(u->theta_f[p]) * dot_sizes(n, z, magnitudes + p * n);
     }
     for (size_t i = 0; i < u->system.width; i++) {
-        for (size_t q = 0; q < terms; q++) space[q] = -u->c[i] * u->theta[q];
-        add_rows(n, terms, space, take(&at, terms * n), n, tested);
+        for (size_t q = 0; q < terms; q++) factors[q] = -u->c[i] * u->theta[q];
+        add_rows(n, terms, factors, take(&at, terms * n), n, tested);
     }
     *value += dot(n, tested, z);
     for (size_t q = 0; q < terms; q++)
@@ -88,6 +100,7 @@ static double quadratic_bound(const Output *output, const State *u, double *valu
     int exponent; /* a power of two keeps the squares in range until theta has had its say */
     frexp(size, &exponent);
     double unit = ldexp(1, exponent), *c = zeros(&space, width), sum = 0;
+    if (ran_out(space)) return NAN;
     add(width, 1 / unit, u->c, c);
     error /= unit;
     for (size_t p = 0; p < output->count; p++) {
@@ -104,9 +117,8 @@ static double quadratic_bound(const Output *output, const State *u, double *valu
     return bound * unit * unit + RB_TINY;
 }
 
-static double output_bound(const double *data, const Output *output, const State *u, double *value,
+static double linear_bound(const double *data, const Output *output, const State *u, double *value,
                            Space space) {
-    if (output->is_quadratic) return quadratic_bound(output, u, value, space);
     size_t width = u->system.width;
     const double *theta = u->theta + output->start;
     double magnitude = dot_sizes(output->count, theta, output->offset_magnitudes);
@@ -122,33 +134,54 @@ static double output_bound(const double *data, const Output *output, const State
            underflow;
 }
 
-/* Leaves theta at the start of `space`, then the solution's coefficients and the coercivity. */
-static int rb_answer(const double *data, Space space, const double *parameters, double *outputs,
-                     double *bounds, double *error_bound) {
-    Model model = read_model(data);
-    State u;
-    const System *s = (u.system = read_system(model.primal), &u.system);
-    double *theta = zeros(&space, model.thetas), *c = zeros(&space, s->width + 1);
-    int status = evaluate(&model, parameters, theta, space);
-    if (status != RB_DONE) return concluded(&model, status, outputs, bounds, error_bound);
+/* Writes the output's value, and returns its bound, or NaN if none is known. */
+static double output_bound(const double *data, const Output *output, const State *u, double *value,
+                           Space space) {
+    switch (output->kind) {
+    case RB_LINEAR: return linear_bound(data, output, u, value, space);
+    case RB_QUADRATIC: return quadratic_bound(output, u, value, space);
+    default: return NAN;
+    }
+}
 
-    u.bound = read_coercivity(model.coercivity);
+static int steady_query(const double *data, const Model *model, const double *parameters,
+                        double *outputs, double *bounds, double *error_bound, Space space) {
+    State u;
+    u.system = read_system(model->primal);
+    const System *s = &u.system;
+    double *theta = zeros(&space, model->thetas), *c = zeros(&space, s->width + 1);
+    u.diagonal_norms = reserve(&space, s->terms);
+    if (ran_out(space)) return RB_NO_MEMORY;
+    int status = evaluate(model, parameters, theta, space);
+    if (status != RB_DONE) return status;
+
+    u.bound = read_coercivity(model->coercivity);
     u.theta = theta, u.theta_f = theta + s->terms, u.c = c;
     c[s->width] = u.coercivity = lower_bound(&u.bound, theta, space);
     add(s->lifted, 1, u.theta_f + s->loads, c);
-    if (!(u.coercivity > 0) || !galerkin(s, theta, u.theta_f, c, space))
-        return concluded(&model, RB_NO_BOUND, outputs, bounds, error_bound);
+    if (!(u.coercivity > 0) || !galerkin(s, theta, u.theta_f, c, space)) return RB_NO_BOUND;
     u.residual = residual_bound(s, &u.bound, u.coercivity, theta, u.theta_f, c, space);
-    if (isnan(*error_bound = u.residual / u.coercivity)) status = RB_NO_BOUND;
+    *error_bound = u.residual / u.coercivity;
+    if (isnan(*error_bound)) return RB_NO_BOUND;
 
-    u.diagonal_norms = zeros(&space, s->terms);
     for (size_t q = 0; q < s->terms; q++)
         u.diagonal_norms[q] = dot_sizes(s->width, c, s->diagonal_norms + q * s->width);
-    Cursor at = model.first_output;
-    for (size_t k = 0; k < model.outputs; k++) {
+    Cursor at = model->first_output;
+    for (size_t k = 0; k < model->outputs; k++) {
         Output output = read_output(&at, s->width);
         bounds[k] = output_bound(data, &output, &u, outputs + k, space);
-        if (isnan(bounds[k])) status = RB_NO_BOUND;
+        if (isnan(bounds[k])) return RB_NO_BOUND;
     }
-    return concluded(&model, status, outputs, bounds, error_bound);
+    return RB_DONE;
+}
+
+/* `work` has `size` doubles. An answer leaves theta at its start, then the solution's coefficients
+ * and the coercivity. */
+static int rb_answer(const double *data, double *work, size_t size, const double *parameters,
+                     double *outputs, double *bounds, double *error_bound) {
+    Model model = read_model(data);
+    Memory memory = {work + size, 0};
+    Space space = {work, &memory};
+    int status = steady_query(data, &model, parameters, outputs, bounds, error_bound, space);
+    return concluded(&model, &memory, status, outputs, bounds, error_bound);
 }

@@ -4,10 +4,12 @@
  * the loads f_p and then the A_q t_i, with q running fastest.
  */
 
+#define RB_MIXING 0.2 /* the share of the operator that `split` gives up for a better floor */
+
 typedef struct {
     size_t is_symmetric, lifted, size, width, terms, loads, count, rank;
     const double *matrices, *vectors, *magnitudes, *diagonal_norms; /* [q, i, j], [p, i] twice, [q, i] */
-    const double *defects, *noise, *bias, *is_live;
+    const double *defects, *noise, *bias, *is_nonzero;
     const double *starts, *expansions; /* of each g_k; four at a time have the same whole tiles */
     double contrast;                   /* above this the bound is sharpened; 0 for never */
     const double *scales, *margins, *shifts, *roots;
@@ -31,7 +33,7 @@ static System read_system(Cursor at) {
     s.defects = take(&at, s.count);
     s.noise = take(&at, s.count);
     s.bias = take(&at, s.terms);
-    s.is_live = take(&at, s.count);
+    s.is_nonzero = take(&at, s.count);
     s.starts = take(&at, s.count + 1);
     s.contrast = *at++;
     size_t is_stored = take_count(&at), gap = take_count(&at);
@@ -72,6 +74,7 @@ static int galerkin(const System *s, const double *theta_a, const double *theta_
     if (s->is_symmetric) {
         Space scratch = space;
         Square u = zero_square(&scratch, n);
+        if (ran_out(space)) return 0;
         for (size_t i = 0, first; i < n; i++) {
             first = diagonal_tile(i);
             add_rows(n - first, s->terms, theta_a, matrix_row(s, 0, j + i) + j + first,
@@ -80,6 +83,7 @@ static int galerkin(const System *s, const double *theta_a, const double *theta_
         if (solve_definite(u, x)) return 1;
     }
     double *rows = zeros(&space, n * (n + 1));
+    if (ran_out(space)) return 0;
     for (size_t i = 0; i < n; i++) {
         for (size_t q = 0; q < s->terms; q++)
             add(n, theta_a[q], matrix_row(s, q, j + i) + j, rows + i * (n + 1));
@@ -94,6 +98,7 @@ static int galerkin(const System *s, const double *theta_a, const double *theta_
  */
 static double *expanded(const System *s, const double *alpha, Space *space) {
     double *residual = tiles(space, s->rank);
+    if (!residual) return NULL;
     const double *rows = s->expansions;
     for (size_t k = 0; k < s->count; k += 4) {
         size_t length = (size_t)(long)(s->starts[k + 1] - s->starts[k]);
@@ -103,7 +108,12 @@ static double *expanded(const System *s, const double *alpha, Space *space) {
     return residual;
 }
 
-/* How far the true dual norm can lie above the length of that. */
+static double residual_length(const System *s, const double *alpha, Space space) {
+    const double *residual = expanded(s, alpha, &space);
+    return ran_out(space) ? NAN : length_of(s->rank, residual);
+}
+
+/* How far the true dual norm can lie above that length. */
 static double allowance(const System *s, const double *alpha) {
     double sum = dot_sizes(s->count, alpha, s->defects);
     sum += sqrt(weighted_square(s->count, alpha, s->noise));
@@ -121,7 +131,7 @@ static double split(const Coercivity *bound, const double *theta, double coerciv
                     double *surplus) {
     double least = min_theta(bound, 0, theta) * (1 - 8 * RB_UNIT);
     double floor = least - dot_sizes(bound->terms, theta, bound->slack);
-    double share = 0.2 * fmin(fmax(1 - floor / coercivity, 0), 1); /* of A >= coercivity X */
+    double share = RB_MIXING * fmin(fmax(1 - floor / coercivity, 0), 1); /* of A >= coercivity X */
     for (size_t q = 0; q < bound->terms; q++) {
         double point = bound->points[q], own = point == 0 ? 0 : copysign(1, point) * theta[q];
         surplus[q] =
@@ -133,7 +143,8 @@ static double split(const Coercivity *bound, const double *theta, double coerciv
 /* Adds surplus H_q, where H_q stands for A_q V (V^T A_q V)^-1 V^T A_q on the residual basis. */
 static void add_stiffness(const System *s, size_t q, double surplus, Square u, Space space) {
     size_t n = s->size;
-    double *halves = tiles(&space, n * u.stride), *factors = space;
+    double *halves = tiles(&space, n * u.stride), *factors = reserve(&space, n);
+    if (ran_out(space)) return;
     for (size_t m = 0; m < n; m++)
         for (size_t i = 0; i < n; i++) {
             size_t k = image(s, q, s->lifted + i);
@@ -151,6 +162,7 @@ static void add_stiffness(const System *s, size_t q, double surplus, Square u, S
 static int lower_solution(const System *s, double floor, const double *surplus, double *z,
                           Space space) {
     Square u = zero_square(&space, s->rank);
+    if (ran_out(space)) return 0;
     for (size_t r = 0; r < u.n; r++) {
         size_t first = diagonal_tile(r), start = r * u.stride + first;
         u.rows[r * u.stride + r] = floor;
@@ -168,10 +180,12 @@ static double sharpened(const System *s, const Coercivity *bound, const double *
                         double coercivity, const double *alpha, Space space) {
     size_t j = s->lifted, n = s->size;
     double *surplus = zeros(&space, s->terms), *z = expanded(s, alpha, &space);
+    if (ran_out(space)) return NAN;
     double floor = split(bound, theta, coercivity, surplus), square = 0, shifts = 0;
     if (!(floor > 0) || !lower_solution(s, floor, surplus, z, space)) return INFINITY;
     double *rest = zeros(&space, s->count), *sizes = zeros(&space, s->count);
     double *tested = zeros(&space, n), *v = zeros(&space, n);
+    if (ran_out(space)) return NAN;
     for (size_t k = 0; k < s->count; k++) sizes[k] = fabs(rest[k] = alpha[k]);
     for (size_t q = 0; q < s->terms; q++) {
         double sign = copysign(1, bound->points[q]), energy = 0;
@@ -191,7 +205,7 @@ static double sharpened(const System *s, const Coercivity *bound, const double *
         square += surplus[q] * (fmax(energy, 0) + s->margins[q] * size * size);
         shifts += surplus[q] * size * s->shifts[q];
     }
-    square += pow(length_of(s->rank, expanded(s, rest, &space)), 2) / floor;
+    square += pow(residual_length(s, rest, space), 2) / floor;
     return sqrt(square * coercivity) * (1 + 32 * RB_UNIT) + allowance(s, sizes) + shifts;
 }
 
@@ -200,18 +214,18 @@ static double residual_bound(const System *s, const Coercivity *bound, double co
                              const double *theta_a, const double *theta_f, const double *c,
                              Space space) {
     double *alpha = zeros(&space, s->count), stiffest = 0;
+    if (ran_out(space)) return NAN;
     add(s->loads, -1, theta_f, alpha);
     for (size_t q = 0; q < s->terms; q++)
         for (size_t i = 0; i < s->width; i++) alpha[image(s, q, i)] = c[i] * theta_a[q];
-    for (size_t k = 0; k < s->count; k++) alpha[k] *= s->is_live[k];
+    for (size_t k = 0; k < s->count; k++) alpha[k] *= s->is_nonzero[k];
     double largest = largest_size(s->count, alpha);
     int exponent; /* weights near one keep all squares in range */
     frexp(fmax(largest, RB_TINY), &exponent);
     double scale = ldexp(1, -exponent);
     for (size_t k = 0; k < s->count; k++) alpha[k] *= scale;
 
-    Space scratch = space;
-    double norm = length_of(s->rank, expanded(s, alpha, &scratch)) + allowance(s, alpha);
+    double norm = residual_length(s, alpha, space) + allowance(s, alpha);
     for (size_t q = 0; s->contrast > 0 && q < s->terms; q++)
         stiffest = fmax(stiffest, fabs(theta_a[q]) * s->scales[q]);
     if (stiffest > s->contrast * coercivity)

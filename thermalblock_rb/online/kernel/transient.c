@@ -4,6 +4,10 @@
  * the first values together; the others are changes from those. The last probe is the field.
  */
 
+/* The length of a step that is no jump, so that slopes and decays stay in range. */
+#define RB_SHORTEST_STEP 1e-200
+#define RB_LONGEST_STEP 1e200
+
 enum { RB_BANDS, RB_INNER, RB_SLANT, RB_SLOWEST, RB_MEMORY, RB_FIGURES };
 enum { RB_GAIN, RB_FEEDTHROUGH, RB_GAIN_SIZE, RB_LAG_SIZE, RB_FEED_SIZE, RB_UNCUT, RB_FACTORS };
 enum { RB_ALWAYS, RB_BEFORE, RB_AFTER }; /* a series has changed a weight of the probe's output */
@@ -22,26 +26,26 @@ typedef struct {
     double *lags;       /* [input, band, 2]: the decayed sums of |dw|, and of the jumps and bends */
     Complex *rates, *xi, *couplings; /* [port, mode]: the drives, then the readings */
     double *theta;
-    Space space;
+    Space space; /* the rest of the memory */
 } Run;
 
-static Run view(const Model *model, const Dynamics *d, double *memory) {
+static Run view(const Model *model, const Dynamics *d, Space space) {
     size_t n = d->system.size, ports = d->inputs + d->probes, pairs = d->inputs * (d->probes + 1);
     Run run;
-    run.figures = memory;
-    run.parameters = run.figures + RB_FIGURES;
-    run.weights = run.parameters + model->parameters;
-    run.changed = run.weights + d->probes;
-    run.units = run.changed + model->outputs;
-    run.factors = run.units + ports;
-    run.sums = run.factors + pairs * RB_FACTORS;
-    run.signals = run.sums + pairs * (1 + 2 * RB_MAX_BANDS);
-    run.lags = run.signals + d->inputs * RB_SIGNAL_FIGURES;
-    run.rates = (Complex *)(void *)(run.lags + d->inputs * 2 * RB_MAX_BANDS);
-    run.xi = run.rates + n;
-    run.couplings = run.xi + n;
-    run.theta = (double *)(void *)(run.couplings + ports * n);
-    run.space = run.theta + model->thetas;
+    run.figures = reserve(&space, RB_FIGURES);
+    run.parameters = reserve(&space, model->parameters);
+    run.weights = reserve(&space, d->probes);
+    run.changed = reserve(&space, model->outputs);
+    run.units = reserve(&space, ports);
+    run.factors = reserve(&space, pairs * RB_FACTORS);
+    run.sums = reserve(&space, pairs * (1 + 2 * RB_MAX_BANDS));
+    run.signals = reserve(&space, d->inputs * RB_SIGNAL_FIGURES);
+    run.lags = reserve(&space, d->inputs * 2 * RB_MAX_BANDS);
+    run.rates = (Complex *)(void *)reserve(&space, 2 * n);
+    run.xi = (Complex *)(void *)reserve(&space, 2 * n);
+    run.couplings = (Complex *)(void *)reserve(&space, 2 * ports * n);
+    run.theta = reserve(&space, model->thetas);
+    run.space = space;
     return run;
 }
 
@@ -86,7 +90,8 @@ static int prepare(const Model *model, const Dynamics *d, Run run) {
     if (!(bands >= 2 && bands <= RB_MAX_BANDS)) return 0;
 
     Residuals r;
-    r.pencil = &pencil, r.modals = zeros(&space, ports * (d->port_size + 6 * n));
+    r.pencil = &pencil, r.modals = zeros(&space, ports * modal_length(d));
+    if (ran_out(space)) return 0;
     for (size_t p = 0; p < ports; p++) {
         Modal modal = modal_at(d, r.modals, p);
         run.units[p] = make_modal(&pencil, run.theta, p, modal);
@@ -96,6 +101,7 @@ static int prepare(const Model *model, const Dynamics *d, Run run) {
     }
     if (!make_residuals(&r, &space)) return 0;
     integrate(&r, (size_t)bands, RB_PI / 2 + turn, run.sums, space);
+    if (ran_out(space)) return 0;
     for (size_t p = 0; p < d->inputs; p++) {
         double *signal = run.signals + p * RB_SIGNAL_FIGURES;
         signal[RB_VALUE] =
@@ -176,6 +182,7 @@ static double follow(const Dynamics *d, Run run, size_t p, double length, double
 static void move_on(const Dynamics *d, Run run, double length, double *values, double *errors) {
     size_t n = d->system.size;
     Complex *drives = complex_zeros(&run.space, n);
+    if (ran_out(run.space)) return;
     /* Each step within the slowest mode's memory leaves its rounding in the modes. */
     run.figures[RB_MEMORY] = run.figures[RB_MEMORY] * exp(-run.figures[RB_SLOWEST] * length) + 1;
     for (size_t p = 0; p < d->inputs; p++) {
@@ -194,55 +201,75 @@ static double weight_of(const Dynamics *d, Run run, size_t probe) {
     return run.theta[(size_t)d->signals[d->inputs + probe]];
 }
 
-/* The row that comes `length` after the last one; 0 makes a jump. A refused row changes nothing,
- * but one that overflows ends the run. */
-static int rb_next_row(const double *data, double *memory, double length, const double *parameters,
-                       double *outputs, double *bounds, double *error_bound) {
-    Model model = read_model(data);
-    Dynamics d = read_dynamics(data, &model);
-    Run run = view(&model, &d, memory);
-    int status = evaluate(&model, parameters, run.theta, run.space);
-    for (size_t p = 0; status == RB_DONE && p < model.parameters; p++)
-        if (!d.is_series[p] && parameters[p] != run.parameters[p]) status = RB_NOT_A_SERIES;
-    if (!run.figures[RB_BANDS] || !(length == 0 || (length >= 1e-200 && length <= 1e200)))
-        status = RB_BAD_STEP;
-    if (status != RB_DONE) return concluded(&model, status, outputs, bounds, error_bound);
+static int next_row(const Model *model, const Dynamics *d, Run run, double length,
+                    const double *parameters, double *outputs, double *bounds,
+                    double *error_bound) {
+    if (ran_out(run.space)) return RB_NO_MEMORY;
+    int is_step = length == 0 || (length >= RB_SHORTEST_STEP && length <= RB_LONGEST_STEP);
+    if (!run.figures[RB_BANDS] || !is_step) return RB_BAD_STEP;
+    int status = evaluate(model, parameters, run.theta, run.space);
+    if (status != RB_DONE) return status;
+    for (size_t p = 0; p < model->parameters; p++)
+        if (!d->is_series[p] && parameters[p] != run.parameters[p]) return RB_NOT_A_SERIES;
 
-    double *values = zeros(&run.space, d.probes + 1), *errors = zeros(&run.space, d.probes + 1);
-    move_on(&d, run, length, values, errors);
-    for (size_t o = 0; o < d.probes; o++)
-        if (weight_of(&d, run, o) != run.weights[o]) run.changed[(size_t)d.owners[o]] = 1;
-    Cursor at = model.first_output;
-    for (size_t k = 0; k < model.outputs; k++) {
-        Output output = read_output(&at, d.system.width);
+    double *values = zeros(&run.space, d->probes + 1), *errors = zeros(&run.space, d->probes + 1);
+    move_on(d, run, length, values, errors);
+    if (ran_out(run.space)) return RB_NO_MEMORY;
+    for (size_t o = 0; o < d->probes; o++)
+        if (weight_of(d, run, o) != run.weights[o]) run.changed[(size_t)d->owners[o]] = 1;
+    Cursor at = model->first_output;
+    for (size_t k = 0; k < model->outputs; k++) {
+        Output output = read_output(&at, d->system.width);
         outputs[k] = dot(output.count, run.theta + output.start, output.offsets);
         bounds[k] = output.rounding *
                     dot_sizes(output.count, run.theta + output.start, output.offset_magnitudes);
     }
-    for (size_t o = 0; o <= d.probes; o++) {
+    for (size_t o = 0; o <= d->probes; o++) {
         if (isnan(errors[o] += errors[o] > 0 ? RB_TINY : 0)) status = RB_NO_BOUND;
-        if (o == d.probes) break;
-        if (d.uses[o] == (run.changed[(size_t)d.owners[o]] ? RB_BEFORE : RB_AFTER)) continue;
-        double factor = run.units[d.inputs + o] * weight_of(&d, run, o);
-        outputs[(size_t)d.owners[o]] += factor * values[o];
-        bounds[(size_t)d.owners[o]] += fabs(factor) * errors[o];
+        if (o == d->probes) break;
+        if (d->uses[o] == (run.changed[(size_t)d->owners[o]] ? RB_BEFORE : RB_AFTER)) continue;
+        double factor = run.units[d->inputs + o] * weight_of(d, run, o);
+        outputs[(size_t)d->owners[o]] += factor * values[o];
+        bounds[(size_t)d->owners[o]] += fabs(factor) * errors[o];
     }
-    *error_bound = errors[d.probes];
+    *error_bound = errors[d->probes];
     if (status != RB_DONE) run.figures[RB_BANDS] = 0;
-    return concluded(&model, status, outputs, bounds, error_bound);
+    return status;
+}
+
+/* The row that comes `length` after the last one; 0 makes a jump. `kept` has `size` doubles.
+ * A refused row changes nothing, but one that overflows ends the run. */
+static int rb_next_row(const double *data, double *kept, size_t size, double length,
+                       const double *parameters, double *outputs, double *bounds,
+                       double *error_bound) {
+    Model model = read_model(data);
+    Dynamics d = read_dynamics(data, &model);
+    Memory memory = {kept + size, 0};
+    Space space = {kept, &memory};
+    Run run = view(&model, &d, space);
+    int status = next_row(&model, &d, run, length, parameters, outputs, bounds, error_bound);
+    return concluded(&model, &memory, status, outputs, bounds, error_bound);
+}
+
+static int start_run(const Model *model, const Dynamics *d, Run run, const double *parameters) {
+    if (ran_out(run.space)) return RB_NO_MEMORY;
+    filled(run.figures, (size_t)(run.space.next - run.figures), 0);
+    int status = evaluate(model, parameters, run.theta, run.space);
+    if (status != RB_DONE) return status;
+    if (!prepare(model, d, run)) return RB_NO_BOUND;
+    add(model->parameters, 1, parameters, run.parameters);
+    for (size_t o = 0; o < d->probes; o++) run.weights[o] = weight_of(d, run, o);
+    return RB_DONE;
 }
 
 /* Starts from the model's initial state, or else from the steady state of these parameters. */
-static int rb_first_row(const double *data, double *memory, const double *parameters,
+static int rb_first_row(const double *data, double *kept, size_t size, const double *parameters,
                         double *outputs, double *bounds, double *error_bound) {
     Model model = read_model(data);
     Dynamics d = read_dynamics(data, &model);
-    Run run = view(&model, &d, memory);
-    filled(memory, (size_t)(run.space - memory), 0);
-    int status = evaluate(&model, parameters, run.theta, run.space);
-    if (status == RB_DONE && !prepare(&model, &d, run)) status = RB_NO_BOUND;
-    if (status != RB_DONE) return concluded(&model, status, outputs, bounds, error_bound);
-    add(model.parameters, 1, parameters, run.parameters);
-    for (size_t o = 0; o < d.probes; o++) run.weights[o] = weight_of(&d, run, o);
-    return rb_next_row(data, memory, 0, parameters, outputs, bounds, error_bound);
+    Memory memory = {kept + size, 0};
+    Space space = {kept, &memory};
+    int status = start_run(&model, &d, view(&model, &d, space), parameters);
+    if (status != RB_DONE) return concluded(&model, &memory, status, outputs, bounds, error_bound);
+    return rb_next_row(data, kept, size, 0, parameters, outputs, bounds, error_bound);
 }

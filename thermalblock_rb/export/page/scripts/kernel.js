@@ -1,10 +1,15 @@
 // The model, computed by the C kernel as WebAssembly.
 
+// By the kernel's status. A run that could not start refuses its steps, which is the same to a visitor.
+const NO_BOUND = "No bound is known at these parameters.";
 const FAILURES = [
   "",
   "A parameter is out of its range.",
   "A coefficient is not a finite number at these parameters.",
-  "No bound is known at these parameters.",
+  NO_BOUND,
+  NO_BOUND,
+  NO_BOUND,
+  "The export reserved too little memory for these parameters.",
 ];
 
 function decoded(text, Kind) {
@@ -29,8 +34,8 @@ function openKernel({ kernel, packed, parameters, outputs }) {
   // The arrays of a result hold until the next call. After a failure they hold NaN.
   function call(name, memory, at, ...more) {
     point.set(at);
-    const status = exports[name](data.byteOffset, memory.byteOffset, ...more, ...query);
-    return { failure: FAILURES[Math.min(status, 3)], values, bounds };
+    const status = exports[name](data.byteOffset, memory.byteOffset, memory.length, ...more, ...query);
+    return { failure: FAILURES[status], values, bounds };
   }
   return {
     answer: (at) => call("answer", work, at),
