@@ -1,5 +1,6 @@
 """Exported FMUs, validated and run by FMPy, against Python and a matrix exponential."""
 
+import re
 import shutil
 import struct
 import subprocess
@@ -177,6 +178,18 @@ def test_the_source_fits_the_standard_and_gives_the_same(folder, tmp_path):
     (tmp_path / "main.c").write_text(IMPORTER)
     gcc(tmp_path, *SANITIZED, "-I", HEADERS, "plate.o", "main.c", "-lm", "-o", "main")
     assert_steps_alike(folder, [tmp_path / "main"], env={"ASAN_OPTIONS": "detect_leaks=0"})
+
+
+def test_too_little_memory_is_an_error(folder, tmp_path):
+    short = shutil.copytree(folder, tmp_path / "short")
+    source = short / "sources" / "plate.c"
+    source.write_text(re.sub(r"MODEL_MEMORY \d+", "MODEL_MEMORY 100", source.read_text()))
+    library = short / "binaries" / fmpy.platform / f"plate{fmpy.sharedLibraryExtension}"
+    gcc(tmp_path, "-shared", "-fPIC", "-DMODEL_STANDALONE", source, "-lm", "-o", library)
+    messages = []
+    with pytest.raises(FMICallException), running(short, messages):
+        pass
+    assert "too little memory" in messages[-1]
 
 
 def test_the_binaries_that_cannot_run_here(folder):

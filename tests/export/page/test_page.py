@@ -1,5 +1,6 @@
 """The boxes, sliders, address and outputs of exported pages, opened from disk in real browsers."""
 
+import re
 from fractions import Fraction
 from urllib.parse import quote
 
@@ -211,6 +212,14 @@ def test_a_model_without_its_basis_or_its_certificate(small, opened, tmp_path):
         assert "left out: the model's .basis file" in page.text("#field")
         assert "not certified" in page.text("header")
         assert_agrees(page.outputs(), small.solve({"k": 2.0, "r": 3.0}))
+
+
+def test_too_little_memory_shows_no_number(small, page_of, opened, tmp_path):
+    text = page_of(small).read_text()
+    (tmp_path / "m.html").write_text(re.sub(r'"work": \d+', '"work": 20', text))
+    with opened(tmp_path / "m.html") as page:
+        assert "too little memory" in page.text("#problem")
+        assert not re.search(r"\d", "".join(page.all("output")))
 
 
 def test_under_a_launcher_and_without_fenics(small, tmp_path):
