@@ -1,7 +1,6 @@
 """A model as one C file and its header."""
 
 import re
-import warnings
 from importlib.resources import files
 from string import Template
 
@@ -10,6 +9,7 @@ from thermalblock_rb.export.c_text import doubles, string, strings
 from thermalblock_rb.export.names import distinct, identifier
 from thermalblock_rb.export.request import Request
 from thermalblock_rb.files.atomic import replacing
+from thermalblock_rb.online.caller import warn_caller
 from thermalblock_rb.online.kernel.packing import Packed, pack
 from thermalblock_rb.online.kernel.source import kernel_source
 from thermalblock_rb.online.models.interface import ReducedModel
@@ -29,10 +29,9 @@ def write_c(request: Request) -> None:
     packed = pack(request.model)
     stack = packed.work * packed.data.itemsize
     if stack > _STACK:
-        warnings.warn(
+        warn_caller(
             f"{name}_solve takes {stack / 2**20:.1f} MB of stack: where that is too "
-            f"much, give {name}_solve_with memory of your own",
-            stacklevel=2,
+            f"much, give {name}_solve_with memory of your own"
         )
     words = _words(request, packed, name) | {"header": header.name}
     with replacing(request.path) as source, replacing(header) as declarations:

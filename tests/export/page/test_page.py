@@ -214,6 +214,12 @@ def test_a_model_without_its_basis_or_its_certificate(small, opened, tmp_path):
         assert_agrees(page.outputs(), small.solve({"k": 2.0, "r": 3.0}))
 
 
+def test_the_warning_of_a_missing_field_points_at_the_caller(small, tmp_path):
+    with pytest.warns(UserWarning, match="shows no field") as caught:
+        rb.Model(small.reduced, None, None).export(tmp_path / "m.html")
+    assert caught[0].filename == __file__
+
+
 def test_too_little_memory_shows_no_number(small, page_of, opened, tmp_path):
     text = page_of(small).read_text()
     (tmp_path / "m.html").write_text(re.sub(r'"work": \d+', '"work": 20', text))

@@ -2,7 +2,6 @@
 
 import html
 import json
-import warnings
 from importlib.resources import files
 from string import Template
 from typing import NamedTuple
@@ -14,6 +13,7 @@ from thermalblock_rb.export.page.field import encoded, field_data
 from thermalblock_rb.export.request import Request
 from thermalblock_rb.files.atomic import replacing
 from thermalblock_rb.files.json_data import Json
+from thermalblock_rb.online.caller import warn_caller
 from thermalblock_rb.online.kernel.packing import Packed, pack
 from thermalblock_rb.online.kernel.source import kernel_source
 from thermalblock_rb.online.models.interface import ReducedModel
@@ -48,7 +48,7 @@ def write_page(request: Request) -> None:
     model = request.model
     field = request.field
     if isinstance(field, Omitted):
-        warnings.warn(f"the page shows no field: {field.reason}", stacklevel=2)
+        warn_caller(f"the page shows no field: {field.reason}")
     request.say("compiling for the browser")
     timing = _timing_of(model)
     licence = _text("uplot/LICENSE.txt")
