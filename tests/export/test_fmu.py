@@ -5,6 +5,7 @@ import shutil
 import struct
 import subprocess
 import sys
+import zipfile
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -15,6 +16,8 @@ from fmpy.fmi1 import FMICallException
 from fmpy.validation import validate_fmu
 
 import thermalblock_rb as rb
+from thermalblock_rb.export.fmu.archive import source_members
+from thermalblock_rb.export.request import checked_request
 
 from exponential import Exponential
 from exported import ODD_NAMES, QUICK, SANITIZED, STRICT, assert_agrees, gcc, require
@@ -49,9 +52,40 @@ def unpacked(model, path, values):
     return Path(fmpy.extract(path, path.parent / "unpacked"))
 
 
+def from_source(model, path, values):
+    """Without the cross-compiled binaries: the source is compiled here, as some importers do."""
+    with zipfile.ZipFile(path, "w") as archive:
+        for member, content in source_members(
+            checked_request(model.reduced, path, values, print)
+        ).items():
+            archive.writestr(member, content)
+    assert validate_fmu(path) == []
+    folder = Path(fmpy.extract(path, path.parent / "unpacked"))
+    (source,) = (folder / "sources").iterdir()
+    library = folder / "binaries" / fmpy.platform / f"{source.stem}{fmpy.sharedLibraryExtension}"
+    library.parent.mkdir(parents=True)
+    gcc(folder, "-shared", "-fPIC", "-DMODEL_STANDALONE", source, "-lm", "-o", library)
+    return folder
+
+
+# Cross-compiling takes minutes the first time.
+@pytest.fixture(
+    scope="module", params=[from_source, pytest.param(unpacked, marks=pytest.mark.slow)]
+)
+def make_unit(request):
+    return request.param
+
+
 @pytest.fixture(scope="module")
-def folder(plate, tmp_path_factory):
+def exported_folder(plate, tmp_path_factory):
     return unpacked(plate, tmp_path_factory.mktemp("fmu") / "plate.fmu", START)
+
+
+@pytest.fixture(scope="module")
+def folder(make_unit, plate, request, tmp_path_factory):
+    if make_unit is unpacked:
+        return request.getfixturevalue("exported_folder")
+    return from_source(plate, tmp_path_factory.mktemp("fmu") / "plate.fmu", START)
 
 
 @contextmanager
@@ -192,7 +226,9 @@ def test_too_little_memory_is_an_error(folder, tmp_path):
     assert "too little memory" in messages[-1]
 
 
-def test_the_binaries_that_cannot_run_here(folder):
+@pytest.mark.slow
+def test_the_binaries_that_cannot_run_here(exported_folder):
+    folder = exported_folder
     windows = (folder / "binaries/win64/plate.dll").read_bytes()
     (start,) = struct.unpack_from("<I", windows, 0x3C)
     assert windows[start : start + 6] == b"PE\0\0\x64\x86"
@@ -207,14 +243,17 @@ def test_the_binaries_that_cannot_run_here(folder):
     assert apple_silicon == both[offset : offset + size]
 
 
-def test_each_linux_binary_is_in_the_folder_of_its_processor(folder):
+@pytest.mark.slow
+def test_each_linux_binary_is_in_the_folder_of_its_processor(exported_folder):
+    folder = exported_folder
     for platform, machine in (("linux64", 62), ("aarch64-linux", 183)):  # ELF's numbers
         library = (folder / "binaries" / platform / "plate.so").read_bytes()
         assert library[:4] == b"\x7fELF" and struct.unpack_from("<H", library, 18) == (machine,)
 
 
 @pytest.mark.slow
-def test_the_binary_for_arm_gives_the_same_under_emulation(folder, tmp_path):
+def test_the_binary_for_arm_gives_the_same_under_emulation(exported_folder, tmp_path):
+    folder = exported_folder
     qemu = require("qemu-aarch64", "qemu-user libc6-arm64-cross")
     (tmp_path / "main.c").write_text(IMPORTER)
     compiler = [sys.executable, "-m", "ziglang", "cc", "-target", "aarch64-linux-gnu.2.17"]
@@ -226,24 +265,23 @@ def test_the_binary_for_arm_gives_the_same_under_emulation(folder, tmp_path):
     assert_steps_alike(folder, command, cwd=tmp_path)
 
 
-@pytest.mark.slow
-def test_a_load_that_is_not_linear_takes_no_ramp(tmp_path):
+def test_a_load_that_is_not_linear_takes_no_ramp(make_unit, tmp_path):
     s = square(2)
     current = s.c()
     ranges, outputs = {"current": rb.Parameter(current, -9, 9)}, {"mean": s.v * s.dx}
     problem = rb.Problem(
         s.K * s.dx, current**2 * s.v * s.dx, s.zero, ranges, outputs, m=s.u * s.v * s.dx
     )
-    own = unpacked(rb.reduce(problem, **QUICK), tmp_path / "joule.fmu", {})
+    own = make_unit(rb.reduce(problem, **QUICK), tmp_path / "joule.fmu", {})
     assert not fmpy.read_model_description(own).coSimulation.canInterpolateInputs
     with running(own, messages := []) as unit, pytest.raises(FMICallException):
         unit.setRealInputDerivatives([0], [1], [1.0])
     assert "must be held" in messages[0]
 
 
-def test_a_steady_unit_follows_its_inputs(small, tmp_path):
+def test_a_steady_unit_follows_its_inputs(make_unit, small, tmp_path):
     path = tmp_path / "a steady één.fmu"
-    own = unpacked(small, path, {"r": 7})
+    own = make_unit(small, path, {"r": 7})
     variables = {v.name: v for v in fmpy.read_model_description(path).modelVariables}
     assert (variables["r"].min, variables["r"].max, variables["r"].start) == ("1.0", "50.0", "7.0")
     assert variables["left"].unit == variables["left_bound"].unit == "K m²"

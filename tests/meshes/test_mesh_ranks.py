@@ -2,7 +2,6 @@
 
 import io
 import json
-import os
 import sys
 import warnings
 from pathlib import Path
@@ -12,9 +11,9 @@ from mpi4py import MPI
 import meshio
 import numpy as np
 import pytest
-from samples.cases import ON_BOX, REGIONS, WALL, WINTER, load, wall_outputs
 from dolfinx import mesh as dmesh
 from dolfinx.io import VTKFile
+from samples.cases import ON_BOX, REGIONS, WALL, WINTER, load, wall_outputs
 from samples.meshes import MESHES, check_contacts
 
 import thermalblock_rb as rb
@@ -30,12 +29,9 @@ from thermalblock_rb.parallel.communicator import SERIAL
 from thermalblock_rb.parallel.routing import gather_rows
 from thermalblock_rb.thermal.case.problem import load_case, restore_case
 
-from launch import ROOT, mpirun, succeeded
+from launch import mpirun, succeeded
 
 CONVERTED = ("wall-v2", "slab-tet10", "slab-hex8", "mixed-order1")
-PATHS = {
-    "PYTHONPATH": os.pathsep.join(map(str, (ROOT, ROOT / "tests", ROOT / "tests" / "thermal")))
-}
 
 
 def write_files(folder):
@@ -71,7 +67,7 @@ def test_three_ranks_read_what_one_reads(tmp_path):
     text = WALL.replace('"wall.msh"', '"triangle.xdmf"') + REGIONS.replace("00", "e-1")
     rb.reduce(load(tmp_path, text), tol=1e-10).save(tmp_path / "one.npz")
     (tmp_path / "box.toml").write_text(ON_BOX)
-    for outputs in json.loads(succeeded(mpirun(3, __file__, tmp_path, env=PATHS, timeout=120))):
+    for outputs in json.loads(succeeded(mpirun(3, __file__, tmp_path, timeout=120))):
         assert outputs == pytest.approx(wall_outputs(**WINTER))
     model = rb.load(tmp_path / "three.npz")
     recipe = stored_recipe(MPI.COMM_SELF, model, tmp_path / "three.npz")
@@ -80,7 +76,7 @@ def test_three_ranks_read_what_one_reads(tmp_path):
 
 @pytest.mark.slow
 def test_seven_ranks_read_what_one_reads():
-    succeeded(mpirun(7, __file__, env=PATHS))
+    succeeded(mpirun(7, __file__))
 
 
 WITHOUT_MPI = """

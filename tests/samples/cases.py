@@ -4,9 +4,8 @@ import shutil
 
 from mpi4py import MPI
 
-from samples.meshes import MESHES, write_msh
-
 import thermalblock_rb as rb
+from samples.meshes import MESHES, write_msh
 from thermalblock_rb.meshes.files import read_mesh
 from thermalblock_rb.meshes.survey import survey
 from thermalblock_rb.thermal.case.checks.parameters import check_parameters

@@ -12,8 +12,8 @@ import meshio
 import numpy as np
 import pytest
 import ufl
-from samples.cases import WALL, WINTER, load, wall_outputs
 from dolfinx import fem
+from samples.cases import WALL, WINTER, load, wall_outputs
 from scipy.sparse.linalg import spsolve
 
 import thermalblock_rb as rb

@@ -23,18 +23,23 @@ _FAT_MAGIC = 0xCAFEBABE  # starts a Mach-O file for several processors
 _COMPILERS = 2  # that run at once
 
 
-def write_fmu(request: Request) -> None:
+def source_members(request: Request) -> dict[str, bytes]:
+    """The description and the C source: all that an importer with a compiler needs."""
     name = identifier(request.path.stem)
     packed = pack(request.model)
     variables = variables_of(request)
     digest = hashlib.sha256(packed.data.tobytes() + repr(variables).encode()).digest()
     guid = f"{{{uuid.UUID(bytes=digest[:16])}}}"
-    source = _source(request, variables, packed, guid)
-    members = {
+    return {
         "modelDescription.xml": model_description(request, variables, name, guid),
-        f"sources/{name}.c": source.encode(),
-        **_binaries(request, source, name),
+        f"sources/{name}.c": _source(request, variables, packed, guid).encode(),
     }
+
+
+def write_fmu(request: Request) -> None:
+    name = identifier(request.path.stem)
+    members = source_members(request)
+    members |= _binaries(request, members[f"sources/{name}.c"].decode(), name)
     with replacing(request.path) as stream, zipfile.ZipFile(stream, "w") as archive:
         for member, content in members.items():
             entry = zipfile.ZipInfo(member)
