@@ -188,6 +188,16 @@ def test_a_series_whose_labels_differ_from_the_times_warns(lump):
         run(lump, pd.Index([0, 10, 20]), heat=backwards.heat)
 
 
+@pytest.mark.parametrize("query", ["solve", "gradients", "simulate"])
+def test_a_warning_points_at_the_callers_line(lump, query):
+    heat = pd.Series([0.0, 0.5, 1.0])
+    values = dict.fromkeys(NAMES, 0.0) | {"heat": heat, "amps": heat[::-1]}
+    arguments = ([0, 1, 2], values) if query == "simulate" else (values,)
+    with pytest.warns(UserWarning, match="paired by place") as caught:
+        getattr(lump, query)(*arguments)
+    assert [warning.filename for warning in caught] == [__file__]
+
+
 def test_a_missing_stamp_among_zoned_ones_is_called_missing(lump):
     with pytest.raises(rb.InputError, match="entry 1 of t is missing"):
         run(lump, pd.to_datetime(["2026-03-01", None, "2026-03-02"], utc=True), heat=0.0)

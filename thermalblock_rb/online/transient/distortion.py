@@ -7,7 +7,7 @@ from thermalblock_rb.arrays import Array, require_shapes
 
 @dataclass(eq=False)
 class Distortion:
-    """Bounds of what that rounding has changed in each term (docs/guides/transient.md).
+    """Bounds of what that rounding has changed in each term (docs/theory/transient.md).
 
     It changes the capacity relative to the capacity itself. So that is measured with L, a lumped
     capacity, and not against X, where the fastest rate would magnify it.

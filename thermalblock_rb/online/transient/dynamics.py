@@ -12,13 +12,17 @@ from thermalblock_rb.online.system import ReducedSystem
 from thermalblock_rb.online.transient.distortion import Distortion
 
 INPUT = -1  # the owner of a load that belongs to no output
-MAX_NODES = 40
+MAX_NODES = 40  # of the Gauss rule on one piece of the contour
 NODE_GAIN = 4.5  # by about this factor, each Gauss node lowers what the rule misses
 
 
 @dataclass(eq=False)
 class Spectra:
-    """Confirmed bounds that place the spectrum of A against M, at any parameter."""
+    """Confirmed bounds that place the spectrum of A against M, at any parameter.
+
+    X is the inner product, D the diagonal of its absolute row sums, and M_ref the capacity at the
+    reference point.
+    """
 
     capacity: MinTheta | AnchoredMinTheta | SuccessiveConstraints  # of M against M_ref
     lowest: float  # lowest X <= lowest D <= M_ref
@@ -36,6 +40,13 @@ class Dynamics:
 
     The terms of `system` are the A_q, the M_q, and the transposes of unsymmetric A_q. Its loads
     are the f_p, M_q times each term of the initial state, and the outputs' terms.
+
+    A *port* is a row of weights: on those loads, and then on the liftings. A *place* is an index
+    into the model's coefficients.
+
+    The loads that interpolate one coefficient keep their ratios during a run. They form a *bundle*,
+    whose signal is the coefficient of one of them, its *leader*. Each other load of the problem,
+    and each lifting, is a bundle by itself.
     """
 
     system: ReducedSystem
@@ -49,7 +60,7 @@ class Dynamics:
     times: list[float]  # the shortest and the longest that it was built for
     nodes: int  # of the Gauss rule on each piece of the contour
     rounding: float  # relative error of a long inner product
-    # For each interpolated load, the load whose coefficient it shares, up to a constant factor.
+    # A pair [load, its leader] for each load that is led by another.
     leaders: list[list[int]] = field(default_factory=list)
     interpolated_names: list[str] = field(default_factory=list)
     distortion: Distortion | None = None  # else it is part of the system's allowances
@@ -58,20 +69,27 @@ class Dynamics:
         lengths = {len(self.system.loads), len(self.thetas), len(self.orders), len(self.owners)}
         if len(lengths) > 1 or not 2 <= self.nodes <= MAX_NODES:
             raise ValueError("the transient data are inconsistent")
-        self.is_rate = np.array(self.orders, dtype=int) == 1
+        self.is_rate = np.array(self.orders, dtype=int) == 1  # for each load: s multiplies it
         self.is_input = np.array(self.owners, dtype=int) == INPUT
-        first = len(self.adjoints) + int(np.sum(self.is_input & ~self.is_rate))
-        self.liftings = list(range(first, first + self.system.lifted))  # places, like `thetas`
-        # Of a port's entries. The others act on Dirichlet dofs alone, and must not set its scale.
-        self.nonzero = (
-            np.append(self.system.nonzero[: len(self.thetas)], [True] * self.system.lifted) > 0
-        )
+        first = len(self.adjoints) + np.count_nonzero(self.is_input & ~self.is_rate)
+        self.liftings = list(range(first, first + self.system.lifted))  # their places
+        # For each entry of a port: whether it acts on free dofs. The others must not set its scale.
+        self.nonzero = np.ones(len(self.thetas) + self.system.lifted, dtype=bool)
+        self.nonzero[: len(self.thetas)] = self.system.nonzero[: len(self.thetas)]
+
+    @property
+    def port_places(self) -> list[int]:
+        """The place of the coefficient of each entry of a port."""
+        return [*self.thetas, *self.liftings]
 
     def truncate(self, size: int) -> "Dynamics":
         return replace(self, system=self.system.truncate(size))
 
     def fixed_names(self, expressions: Sequence[Expression]) -> set[str]:
-        """The parameters that cannot vary in time: of a, m, an interpolation, `initial` alone."""
+        """The parameters that cannot vary in time.
+
+        They are those of a and m, those that are interpolated, and those of `initial` alone.
+        """
 
         def names(places: Iterable[int]) -> set[str]:
             return set().union(*(names_in(expressions[k]) for k in places))
@@ -82,34 +100,50 @@ class Dynamics:
         return operators | set(self.interpolated_names) | (names(initial) - others)
 
     def bundles(self) -> dict[int, list[int]]:
-        """The entries of a port that a series changes together, by the one that leads them."""
-        own = np.flatnonzero(self.is_input & ~self.is_rate).tolist()
-        own += range(len(self.thetas), len(self.nonzero))
-        bundles = {k: [k] for k in own}
+        """For each leader, the entries of a port that are in its bundle. The leader is first."""
+        loads = np.flatnonzero(self.is_input & ~self.is_rate).tolist()
+        liftings = range(len(self.thetas), len(self.nonzero))
+        bundles = {k: [k] for k in [*loads, *liftings]}
         for k, leader in self.leaders:
             bundles[leader] += bundles.pop(k)
         return bundles
 
-    def bundle_port(self, members: list[int], theta: Array) -> tuple[Array, float]:
-        """A port of unit size, and by what the first member's coefficient must be multiplied.
+    def signal_places(self) -> list[int]:
+        """The place of each bundle's signal."""
+        places = self.port_places
+        return [places[leader] for leader in self.bundles()]
 
-        `theta` has rows of coefficients that differ only in what a series can change.
+    def bundle_port(self, members: list[int], theta: Array) -> tuple[Array, float]:
+        """Write a bundle as one input.
+
+        Args:
+            members: The bundle, as `bundles` gives it.
+            theta: Rows of coefficients that differ only in what a series can change.
+
+        Returns:
+            The port, whose largest weight is one, and a factor. The input's signal is that factor
+            times the leader's coefficient.
         """
-        places, port = (
-            np.array([*self.thetas, *self.liftings])[members],
-            np.zeros(len(self.nonzero)),
-        )
+        places = np.array(self.port_places)[members]
+        # The ratios are read where the leader is largest, since it may vanish elsewhere.
         row = theta[np.argmax(abs(theta[:, places[0]])), places]
-        port[members] = row / row[0] * self.nonzero[members] if row[0] else 0.0
+        port = np.zeros(len(self.nonzero))
+        if row[0]:
+            port[members] = row / row[0] * self.nonzero[members]
         port[members[0]] = 1.0
-        return port / abs(port).max(), float(abs(port).max())
+        size = float(abs(port).max())
+        return port / size, size
 
     def input_ports(self, theta: Array) -> Array:
-        """Rows of coefficients as rows of weights: on the loads, then on the liftings."""
+        """For each row of coefficients, the port of all loads, Dirichlet and initial values."""
         ports = np.hstack([theta[:, self.thetas] * self.is_input, theta[:, self.liftings]])
         return np.asarray(ports * self.nonzero)
 
     def output_ports(self, theta: Array, count: int) -> Array:
-        """The same for each output, from one row."""
-        weights = theta[self.thetas] * (np.arange(count)[:, None] == np.array(self.owners))
-        return np.pad(weights, ((0, 0), (0, self.system.lifted)))
+        """For one row of coefficients, the port of each of the `count` outputs."""
+        is_own = np.arange(count)[:, None] == np.array(self.owners)
+        return np.pad(theta[self.thetas] * is_own, ((0, 0), (0, self.system.lifted)))
+
+    def loads_and_liftings(self, ports: Array) -> tuple[Array, Array]:
+        """The two parts of rows of ports."""
+        return ports[:, : len(self.thetas)], ports[:, len(self.thetas) :]

@@ -1,7 +1,8 @@
-"""Bounds of the transfer function's error on the pieces of a contour."""
+"""Bounds of the transfer function's error on the pieces of a contour.
 
-import math
-from functools import cache
+See "The error of the transfer function" in docs/theory/transient.md.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +12,19 @@ from thermalblock_rb.arrays import UNIT, Array
 from thermalblock_rb.online.outputs.linear import ENTRY_ROUNDING
 from thermalblock_rb.online.transient.contour import Pieces
 from thermalblock_rb.online.transient.distorted import Distorted, DistortedPencil
-from thermalblock_rb.online.transient.dynamics import MAX_NODES, NODE_GAIN
 from thermalblock_rb.online.transient.modes import Modal, Numbers, Pencil
+from thermalblock_rb.online.transient.quadrature import Quadrature
 
 MATRIX_ROUNDING = 2 * ENTRY_ROUNDING  # of assembly, and of the projection and the eigenvectors
+# Roundings that are counted beside those that grow with the size of the basis:
+_FACTOR_ROUNDINGS = 32  # in a rotation of the residual basis, or a Cholesky factorisation
+_MODE_SUM_ROUNDINGS = 8  # in a sum over the modes
+_PRODUCT_ROUNDINGS = 4  # in a reduced matrix times the modes
+
+# The matrices whose images are kept. The last is the transpose, which for a symmetric A is A.
+_M = 0
+_A = 1
+_TRANSPOSE = -1
 
 
 class Norms(NamedTuple):
@@ -32,183 +42,249 @@ class Norms(NamedTuple):
 
 
 class Residuals:
-    """The primal and dual residuals as functions of s, in few orthonormal coordinates."""
+    """The primal and dual residuals as functions of s, and the errors that follow from them."""
 
     def __init__(self, pencil: Pencil, pieces: Pieces) -> None:
-        self._pencil, self._pieces, system = pencil, pieces, pencil.dynamics.system
+        self._pencil = pencil
+        self._pieces = pieces
         distortion = pencil.dynamics.distortion
         self._distorted = None if distortion is None else DistortedPencil(pencil, distortion)
-        count, (terms, width) = len(system.loads), system.diagonal_norms.shape
-        weights = np.array([pencil.of_m, pencil.of_a, pencil.of_adjoint][: 3 - system.symmetric])
-        # One number for each row bounds its share of the steady allowance, and the rounding here.
-        errors = system.defects + system.noise
-        errors[len(errors) - terms * system.size :] += np.tile(system.bias, system.size)
-        roundings = (32 + width) * UNIT * np.linalg.norm(system.residual, axis=1)
-        self._load_errors = (errors + roundings)[:count]
-        self._image_errors, self._image_roundings = (
-            abs(weights) @ e[count:].reshape(width, terms).T
-            for e in (errors + roundings, roundings)
-        )
-        images = weights @ system.residual[count:].reshape(width, terms, system.ranks[-1])
-        rows = np.vstack([*images.swapaxes(0, 1), system.residual[:count]])
-        rows = np.linalg.qr(rows.T, mode="r").T  # the images under M now need `width` columns
-        self._capacities, self._loss = self._capacity_below(rows[:, :width])
-        self._images = rows[: len(rows) - count].reshape(len(weights), width, rows.shape[1])
-        self._loads = rows[len(rows) - count :]
-
-        further = round(math.log(pencil.condition, NODE_GAIN))
-        x, weights = _gauss(min(pencil.dynamics.nodes + further, MAX_NODES))
-        self._far = (abs(pieces.centres) + abs(pieces.halves))[:, None, None]
-        s = (pieces.centres[:, None] + pieces.halves[:, None] * x)[:, :, None]
-        lags = s / (1 + s * pencil.tau)
-        # A residual is a combination of these functions of s: [piece, node, function].
-        functions = np.concatenate([np.ones_like(s), s, lags, s * lags], axis=2)
-        self._largest = abs(functions).max(axis=1)
-        functions *= np.sqrt(weights)[:, None]
-        if not np.iscomplexobj(pencil.right):  # real products cost half
-            functions = np.concatenate([functions.real, functions.imag], axis=1)
-        self._functions = functions
-        self._distances = pieces.distances(-pencil.rates)
-        # Interpolating 1 / (s + rate) at the nodes misses it by omega(s) / omega(-rate) of itself.
-        poles = (-pencil.rates - pieces.centres[:, None]) / pieces.halves[:, None]
-        mean = np.prod(1 - x) / (2 * len(x) + 1) ** 0.5
-        self._misses = mean * np.prod(1 / abs(poles[:, :, None] - x), axis=2) / self._distances
+        self._terms = _ResidualTerms(pencil)
+        self._rule = Quadrature(pencil, pieces)
+        self._far = (abs(pieces.centres) + abs(pieces.halves))[:, None, None]  # bounds |s|
 
     def norms(self, modal: Modal, *, adjoint: bool) -> Norms:
-        pencil, pieces = self._pencil, self._pieces
-        polynomial, errors, defects, defect_errors = self._parts(modal, adjoint)
-        squares = self._mean_squares(modal, polynomial, defects)
-        shifts = pieces.shifts[:, None]
-        plain = np.sqrt(pencil.coercivity + shifts * pencil.capacity)
-        capacities = np.pad(self._capacities, (0, squares.shape[2] - len(self._capacities)))
-        sharp = np.sqrt(np.vecdot(squares, 1 / (pencil.coercivity + shifts * capacities)[:, None]))
-        sharp *= 1 + self._loss * np.sqrt(shifts / pencil.coercivity)
+        """For the primal residuals of inputs, or the dual residuals of probes."""
+        pencil = self._pencil
+        shifts = self._pieces.shifts[:, None]
+        expansion = self._terms.expand(modal, adjoint=adjoint)
+        squares = self._rule.mean_squares(modal, expansion.polynomial, expansion.defects)
+        # A norm in the dual of X, over this, bounds the norm in the dual of A + shift M.
+        divisor = np.sqrt(pencil.coercivity + shifts * pencil.capacity)
+        plain = np.sqrt(squares.sum(axis=2)) / divisor
+        sharp = self._terms.sharp_norms(squares, shifts)
 
-        rounding = np.hstack([errors.T, *(abs(b) * defect_errors for b in (modal.b0, modal.b1))])
-        residues = abs(pencil.rates**2 * (modal.b0 - pencil.rates * modal.b1))
-        missed = self._misses @ (residues * (np.linalg.norm(defects, axis=1) + defect_errors)).T
-        ends = (pieces.centres + side * pieces.halves for side in (-1, 1))
-        peaks = np.maximum(*(abs(modal.b0 + end[:, None, None] * modal.b1) for end in ends))
-        peaks *= (abs(pencil.rates) / self._distances)[:, None]
-        sizes = self._sizes(modal, (pencil.left if adjoint else pencil.right).T, peaks, residues)
-        left_out = self._image_errors[-1 if adjoint else 1] + self._far * self._image_errors[0]
-        allowances = (self._largest @ rounding.T + missed + np.vecdot(sizes, left_out)) / plain
+        # The size of the residue of each s a_i(s) at its pole.
+        residues = np.asarray(abs(pencil.rates**2 * (modal.b0 - pencil.rates * modal.b1)))
+        peaks = self._peaks(modal)
+        modes = pencil.left if adjoint else pencil.right
+        sizes = self._sizes(modal, modes.T, peaks, residues)
+        image_errors = self._terms.image_errors
+        left_out = image_errors[_TRANSPOSE if adjoint else _A] + self._far * image_errors[_M]
+        of_rule = self._rule_errors(modal, expansion, residues)
+        allowances = (of_rule + np.vecdot(sizes, left_out)) / divisor
+
         distorted = None
         if self._distorted is not None:
             distorted = self._distorted.ports(modal, peaks, sizes, adjoint=adjoint)
             allowances += self._far[:, 0] * self._distorted.in_residual(distorted, shifts)
             sharp *= self._distorted.sharpness_lost
-        estimates = np.fmin(np.sqrt(squares.sum(axis=2)) / plain, sharp)
-        return Norms(estimates, allowances, peaks, sizes, distorted)
-
-    def _mean_squares(self, modal: Modal, polynomial: Numbers, vectors: Numbers) -> Array:
-        """[piece, port, coordinate], by the Gauss rule, of p_0 + s p_1 - sum_i s a_i(s) v_i."""
-        shape = self._functions.shape
-        functions = self._functions.reshape(-1, shape[2])
-        squares = np.empty((shape[0], len(modal.b0), vectors.shape[1]))
-        for p, (b0, b1) in enumerate(zip(modal.b0, modal.b1, strict=True)):
-            parts = [-b[:, None] * vectors for b in ([b0, b1] if b1.any() else [b0])]
-            rows = np.vstack([polynomial[:, p], *parts])
-            values = (functions[:, : len(rows)] @ rows).reshape(*shape[:2], rows.shape[1])
-            squares[:, p] = np.einsum("pnc,pnc->pc", values, values.conj()).real
-        return squares
-
-    def _sizes(self, modal: Modal, modes: Numbers, peaks: Array, residues: Array) -> Array:
-        """The modes' absolute sums will do, unless they are nearly parallel."""
-        pencil, sizes = self._pencil, peaks @ abs(modes)
-        if pencil.condition > 1:
-            b, vectors = np.array([modal.b0, modal.b1]), pencil.tau[:, None] * modes
-            means = np.sqrt(self._mean_squares(modal, b @ modes, vectors))
-            means += self._misses[:, None] * residues @ abs(vectors)
-            summands = abs(b[0]) + self._far * abs(b[1]) + self._far * abs(pencil.tau) * peaks
-            sizes = np.minimum(sizes, means + (8 + len(modes)) * UNIT * summands @ abs(modes))
-        liftings = abs(modal.ports[:, len(self._loads) :])
-        return np.concatenate([np.broadcast_to(liftings, (len(sizes), *liftings.shape)), sizes], 2)
+        return Norms(np.fmin(plain, sharp), allowances, peaks, sizes, distorted)
 
     def output_errors(self, inputs: Modal, probes: Modal, primal: Norms, dual: Norms) -> Array:
         """[2, piece, input, probe]: the mean of |H - H_N|, and what rounding has added to it."""
-        pencil, system = self._pencil, self._pencil.dynamics.system
-        j, count, is_rate = system.lifted, len(system.loads), pencil.dynamics.is_rate
-        s, c, z = self._far, primal.sizes, dual.sizes
-        # z_N^T r would vanish, but for the eigenvectors, the matrices, the loads and the outputs.
-        floor = self._reduced_residuals(inputs, primal.peaks) @ z[..., j:].mT
-        terms = MATRIX_ROUNDING * (abs(pencil.of_a) + s * abs(pencil.of_m))
-        floor += (c @ system.diagonal_norms.T * terms) @ (z @ system.diagonal_norms.T).mT
-        f, g = (
-            abs(modal.ports[:, :count]) * np.where(is_rate, s, 1.0) @ system.load_magnitudes
-            for modal in (inputs, probes)
-        )
-        floor += pencil.dynamics.rounding * (f[..., j:] @ z[..., j:].mT + c @ g.mT)
-        readings = (g[..., j:] @ abs(pencil.right)).mT
-        floor += (8 + system.size) * UNIT * primal.peaks @ readings
-        if self._distorted and primal.distorted and dual.distorted:
-            floor += self._distorted.in_outputs(primal.distorted, dual.distorted, s)
-
-        def times(first: Array, second: Array) -> Array:
-            return self._pieces.kappas[:, None, None] * first[:, :, None] * second[:, None]
-
-        whole = times(primal.bounds, dual.bounds) + floor
-        return np.array([whole, times(primal.allowances, dual.allowances) + floor])
-
-    def _reduced_residuals(self, modal: Modal, peaks: Array) -> Array:
-        """[piece, port, i]: bounds what the modes leave of the reduced equations."""
-        pencil, j = self._pencil, self._pencil.dynamics.system.lifted
-        a, m, b = pencil.a[j:, j:], pencil.m[j:, j:], np.array([modal.b0, modal.b1])
-        unit, modes = (4 + len(a) ** 0.5) * UNIT, abs(pencil.right)
-        polynomial = (
-            abs(modal.sides - b @ (a @ pencil.right).T) + unit * abs(b) @ (abs(a) @ modes).T
-        )
-        defects = abs(pencil.defects) + unit * (abs(m) @ modes + abs(a) @ modes * abs(pencil.tau))
-        return np.asarray(polynomial[0] + self._far * (polynomial[1] + peaks @ defects.T))
+        kappas = self._pieces.kappas[:, None, None]
+        floor = self._output_rounding(inputs, probes, primal, dual)
+        whole = kappas * primal.bounds[:, :, None] * dual.bounds[:, None]
+        of_allowances = kappas * primal.allowances[:, :, None] * dual.allowances[:, None]
+        return np.array([whole + floor, of_allowances + floor])
 
     def field_errors(self, primal: Norms) -> Array:
         """The same for the solution in the X-norm, as one more probe."""
-        pencil, pieces = self._pencil, self._pieces
+        pencil = self._pencil
+        pieces = self._pieces
         factors = pieces.kappas / np.sqrt(pencil.coercivity + pieces.shifts * pencil.capacity)
         return np.array([primal.bounds, primal.allowances])[..., None] * factors[:, None, None]
 
-    def _parts(self, modal: Modal, adjoint: bool) -> tuple[Numbers, Array, Numbers, Array]:
-        """r(s) = p_0 + s p_1 - sum_i s a_i(s) d_i, with d_i = (M - tau_i A) mode_i.
+    def _rule_errors(self, modal: Modal, expansion: "_Expansion", residues: Array) -> Array:
+        """[piece, port]: the rounding of the residual at the nodes, and what those miss of it."""
+        defect_errors = expansion.defect_errors
+        by_function = np.hstack(
+            [
+                expansion.polynomial_errors.T,
+                abs(modal.b0) * defect_errors,
+                abs(modal.b1) * defect_errors,
+            ]
+        )
+        defect_norms = np.linalg.norm(expansion.defects, axis=1) + defect_errors
+        missed = self._rule.misses @ (residues * defect_norms).T
+        return np.asarray(self._rule.largest @ by_function.T + missed)
 
-        Returns the p and the d, each with bounds of the rounding in forming them.
+    def _peaks(self, modal: Modal) -> Array:
+        """[piece, port, mode]: bounds |a_i(s)|, whose numerator is largest at an end."""
+        starts = (self._pieces.centres - self._pieces.halves)[:, None, None]
+        ends = (self._pieces.centres + self._pieces.halves)[:, None, None]
+        peaks: Array = np.maximum(
+            abs(modal.b0 + starts * modal.b1), abs(modal.b0 + ends * modal.b1)
+        )
+        peaks *= (abs(self._pencil.rates) / self._rule.distances)[:, None]
+        return peaks
+
+    def _sizes(self, modal: Modal, modes: Numbers, peaks: Array, residues: Array) -> Array:
+        """[piece, port, trial vector]: bounds the root mean squares of the solution's coefficients.
+
+        Absolute sums over the modes will do, unless those are nearly parallel.
         """
-        pencil, dynamics = self._pencil, self._pencil.dynamics
-        j, (loads, liftings) = dynamics.system.lifted, np.split(modal.ports, [len(self._loads)], 1)
-        modes, which = (pencil.left.T, -1) if adjoint else (pencil.right.T, 1)
-        (a, m), (a_errors, m_errors) = self._images[[which, 0]], self._image_roundings[[which, 0]]
-        a_modes, a_mode_errors = modes @ a[j:], abs(modes) @ a_errors[j:]
-        parts = (loads * ~dynamics.is_rate, a, a_errors), (loads * dynamics.is_rate, m, m_errors)
-        polynomial = [f @ self._loads - liftings @ images[:j] for f, images, _ in parts]
-        errors = [abs(f) @ self._load_errors + abs(liftings) @ e[:j] for f, _, e in parts]
-        b = np.array([modal.b0, modal.b1])
-        return (
-            polynomial - b @ a_modes,
-            errors + abs(b) @ a_mode_errors,
-            modes @ m[j:] - pencil.tau[:, None] * a_modes,
-            abs(modes) @ m_errors[j:] + abs(pencil.tau) * a_mode_errors,
+        pencil = self._pencil
+        sizes = peaks @ abs(modes)
+        if pencil.condition > 1:
+            b = modal.numerators()
+            vectors = pencil.tau[:, None] * modes
+            means = np.sqrt(self._rule.mean_squares(modal, b @ modes, vectors))
+            means += self._rule.misses[:, None] * residues @ abs(vectors)
+            summands = abs(b[0]) + self._far * abs(b[1]) + self._far * abs(pencil.tau) * peaks
+            rounding = (_MODE_SUM_ROUNDINGS + len(modes)) * UNIT * summands @ abs(modes)
+            sizes = np.minimum(sizes, means + rounding)
+        _, liftings = pencil.dynamics.loads_and_liftings(modal.ports)
+        of_liftings = np.broadcast_to(abs(liftings), (len(sizes), *liftings.shape))
+        return np.concatenate([of_liftings, sizes], axis=2)
+
+    def _output_rounding(self, inputs: Modal, probes: Modal, primal: Norms, dual: Norms) -> Array:
+        """[piece, input, probe]: bounds z_N^T r, and the rounding of the output itself."""
+        pencil = self._pencil
+        system = pencil.dynamics.system
+        j = system.lifted
+        c = primal.sizes
+        z = dual.sizes
+        # z_N^T r would vanish, but for the errors of the eigenvectors,
+        floor: Array = self._reduced_residuals(inputs, primal.peaks) @ z[..., j:].mT
+        # of the matrices,
+        terms = MATRIX_ROUNDING * (abs(pencil.of_a) + self._far * abs(pencil.of_m))
+        floor += (c @ system.diagonal_norms.T * terms) @ (z @ system.diagonal_norms.T).mT
+        # of the loads and the outputs,
+        loads = self._load_magnitudes(inputs)
+        outputs = self._load_magnitudes(probes)
+        floor += pencil.dynamics.rounding * (loads[..., j:] @ z[..., j:].mT + c @ outputs.mT)
+        # and of the sum over the modes.
+        readings = (outputs[..., j:] @ abs(pencil.right)).mT
+        floor += (_MODE_SUM_ROUNDINGS + system.size) * UNIT * primal.peaks @ readings
+        if self._distorted and primal.distorted and dual.distorted:
+            floor += self._distorted.in_outputs(primal.distorted, dual.distorted, self._far)
+        return floor
+
+    def _load_magnitudes(self, modal: Modal) -> Array:
+        """[piece, port, trial vector]: the size of what is added up in the port's load there."""
+        dynamics = self._pencil.dynamics
+        loads, _ = dynamics.loads_and_liftings(modal.ports)
+        weights = abs(loads) * np.where(dynamics.is_rate, self._far, 1.0)
+        return np.asarray(weights @ dynamics.system.load_magnitudes)
+
+    def _reduced_residuals(self, modal: Modal, peaks: Array) -> Array:
+        """[piece, port, i]: bounds what the modes leave of the reduced equations."""
+        pencil = self._pencil
+        j = pencil.dynamics.system.lifted
+        a = pencil.a[j:, j:]
+        m = pencil.m[j:, j:]
+        b = modal.numerators()
+        modes = abs(pencil.right)
+        unit = (_PRODUCT_ROUNDINGS + len(a) ** 0.5) * UNIT
+        measured = abs(modal.sides - b @ (a @ pencil.right).T)
+        polynomial = measured + unit * abs(b) @ (abs(a) @ modes).T
+        defects = abs(pencil.defects) + unit * (abs(m) @ modes + abs(a) @ modes * abs(pencil.tau))
+        return np.asarray(polynomial[0] + self._far * (polynomial[1] + peaks @ defects.T))
+
+
+class _Expansion(NamedTuple):
+    """r(s) = p_0 + s p_1 - sum_i s a_i(s) d_i, with d_i = (M - tau_i A) mode_i.
+
+    The errors bound the rounding in forming the p and the d.
+    """
+
+    polynomial: Numbers  # [power of s, port, coordinate]
+    polynomial_errors: Array  # [power of s, port]
+    defects: Numbers  # [mode, coordinate]
+    defect_errors: Array  # [mode]
+
+
+class _ResidualTerms:
+    """The loads, and the images of the trial vectors under M and A, in few orthonormal coordinates.
+
+    Attributes:
+        image_errors: [matrix, trial vector]: bounds the dual norm of each image's error.
+    """
+
+    def __init__(self, pencil: Pencil) -> None:
+        self._pencil = pencil
+        system = pencil.dynamics.system
+        loads = len(system.loads)
+        terms, width = system.diagonal_norms.shape
+        matrices = [pencil.of_m, pencil.of_a]
+        if not system.symmetric:
+            matrices.append(pencil.of_adjoint)
+        weights = np.array(matrices)
+
+        # One number for each row bounds its share of the steady allowance, and the rounding here.
+        roundings = (_FACTOR_ROUNDINGS + width) * UNIT * np.linalg.norm(system.residual, axis=1)
+        errors = system.defects + system.noise
+        errors[len(errors) - terms * system.size :] += np.tile(system.bias, system.size)
+        errors += roundings
+        self._load_errors = errors[:loads]
+        self.image_errors = abs(weights) @ errors[loads:].reshape(width, terms).T
+        self._image_roundings = abs(weights) @ roundings[loads:].reshape(width, terms).T
+
+        images = weights @ system.residual[loads:].reshape(width, terms, system.ranks[-1])
+        rows = np.vstack([*images.swapaxes(0, 1), system.residual[:loads]])
+        rows = np.linalg.qr(rows.T, mode="r").T  # the images under M now need `width` columns
+        self._capacities, self._loss = self._diagonalise_capacity(rows[:, :width])
+        self._images = rows[: len(rows) - loads].reshape(len(weights), width, rows.shape[1])
+        self._loads = rows[len(rows) - loads :]
+
+    def expand(self, modal: Modal, *, adjoint: bool) -> _Expansion:
+        """The residual of each port, as a function of s."""
+        pencil = self._pencil
+        dynamics = pencil.dynamics
+        j = dynamics.system.lifted
+        loads, liftings = dynamics.loads_and_liftings(modal.ports)
+        modes = pencil.left.T if adjoint else pencil.right.T
+        matrices = [_TRANSPOSE if adjoint else _A, _M]  # those that s^0 and s^1 multiply
+        a, m = self._images[matrices]
+        a_errors, m_errors = self._image_roundings[matrices]
+
+        steady = loads * ~dynamics.is_rate
+        stored = loads * dynamics.is_rate
+        sides = [steady @ self._loads - liftings @ a[:j], stored @ self._loads - liftings @ m[:j]]
+        side_errors = [
+            abs(steady) @ self._load_errors + abs(liftings) @ a_errors[:j],
+            abs(stored) @ self._load_errors + abs(liftings) @ m_errors[:j],
+        ]
+        b = modal.numerators()
+        a_modes = modes @ a[j:]
+        a_mode_errors = abs(modes) @ a_errors[j:]
+        return _Expansion(
+            polynomial=sides - b @ a_modes,
+            polynomial_errors=side_errors + abs(b) @ a_mode_errors,
+            defects=modes @ m[j:] - pencil.tau[:, None] * a_modes,
+            defect_errors=abs(modes) @ m_errors[j:] + abs(pencil.tau) * a_mode_errors,
         )
 
-    def _capacity_below(self, coordinates: Array) -> tuple[Array, float]:
-        """Turns `coordinates` so that M V (V^T M V)^-1 V^T M, which lies below M, is diagonal.
+    def sharp_norms(self, squares: Array, shifts: Array) -> Array:
+        """[piece, port]: the dual norm in alpha X + shift M V (V^T M V)^-1 V^T M.
+
+        That matrix lies below A + shift M. `squares` are those of the residual's coordinates.
+        """
+        coercivity = self._pencil.coercivity
+        capacities = np.pad(self._capacities, (0, squares.shape[2] - len(self._capacities)))
+        norms: Array = np.sqrt(np.vecdot(squares, 1 / (coercivity + shifts * capacities)[:, None]))
+        norms *= 1 + self._loss * np.sqrt(shifts / coercivity)
+        return norms
+
+    def _diagonalise_capacity(self, coordinates: Array) -> tuple[Array, float]:
+        """Rotate `coordinates` in place, so that M V (V^T M V)^-1 V^T M becomes diagonal.
 
         Returns that diagonal, and the norm of the errors in M V (V^T M V)^(-1/2).
         """
-        pencil, system = self._pencil, self._pencil.dynamics.system
-        j, size = system.lifted, system.size
+        pencil = self._pencil
+        system = pencil.dynamics.system
+        j = system.lifted
+        size = system.size
         if not size:
             return np.zeros(0), 0.0
-        margins = (
-            (32 + 2 * size) * size * UNIT * (abs(pencil.of_m) @ system.diagonal_norms[:, j:] ** 2)
-        )
+        # V^T M V is raised by its rounding, so that the result stays below M.
+        magnitudes = abs(pencil.of_m) @ system.diagonal_norms[:, j:] ** 2
+        margins = (_FACTOR_ROUNDINGS + 2 * size) * size * UNIT * magnitudes
         factor = np.linalg.cholesky(pencil.m[j:, j:] + np.diag(margins))
         inverse = scipy.linalg.solve_triangular(factor, np.eye(size), lower=True)
-        _, values, turn = np.linalg.svd(inverse @ coordinates[j : j + size])
-        coordinates[:] = coordinates @ turn.T
-        loss = np.linalg.norm(abs(inverse) @ self._image_errors[0, j:]) + size * UNIT * values[0]
+        _, values, rotation = np.linalg.svd(inverse @ coordinates[j : j + size])
+        coordinates[:] = coordinates @ rotation.T
+        loss = np.linalg.norm(abs(inverse) @ self.image_errors[_M, j:]) + size * UNIT * values[0]
         return values**2, float(loss)
-
-
-@cache
-def _gauss(count: int) -> tuple[Array, Array]:
-    x, weights = np.polynomial.legendre.leggauss(count)
-    return x, weights / 2

@@ -2,72 +2,128 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from thermalblock_rb.arrays import Array, Indices
+from thermalblock_rb.arrays import Array, Indices, Mask
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.online.columns import as_table
+from thermalblock_rb.online.histories.history import History
+from thermalblock_rb.online.histories.times import checked_times
 from thermalblock_rb.online.outputs.linear import LinearOutput
+from thermalblock_rb.online.transient.dynamics import Dynamics
 from thermalblock_rb.online.transient.envelope import Envelope
-from thermalblock_rb.online.transient.history import Chunk, History, checked_times, chunks
 from thermalblock_rb.online.transient.lags import Steps, lagged
 from thermalblock_rb.online.transient.modes import Numbers, Pencil
+from thermalblock_rb.online.transient.signals import Chunk, signals_of
 
 _CHUNK = 2048  # steps at a time, so that the work stays in cache
+_UNWEIGHTED = -1  # in place of the coefficient of a probe that no series multiplies
 
 
 @dataclass(slots=True, eq=False)
 class Run:
-    """The answer to a history. Each array has one entry for each time."""
+    """The answer of `Model.simulate`. Each array has one entry for each time.
+
+    The error is the distance to the finite element solution that is exact in time.
+
+    Attributes:
+        times: The times that were given, with durations and dates as seconds.
+        parameters: The value of each parameter, by name.
+        outputs: The value of each output, by name.
+        output_bounds: Bounds the error of each output.
+        error_bound: Bounds the error of the solution, in the model's norm.
+        certified: Whether the bounds are proved. If not, they are only estimates.
+
+    Example:
+        >>> model = rb.reduce(rb.load_case("examples/nafems_t3/case.toml"))
+        >>> run = model.simulate([0, 10, 1000, 10000], {"hot_end": [0, 50, 50, 50]})
+        >>> print(f"{run.outputs['target'][-1]:.1f}", run.output_bounds["target"].max() < 0.1)
+        40.0 True
+    """
 
     times: Array
     parameters: dict[str, Array]
     outputs: dict[str, Array]
     output_bounds: dict[str, Array]
-    error_bound: Array  # of the solution, in the model's norm
+    error_bound: Array
     model_id: str = field(repr=False)
     response: "Response" = field(repr=False)
-    certified: bool = True  # else the figures that are named bounds are only estimates
+    certified: bool
 
     def table(self) -> dict[str, Array]:
-        """Columns for `pandas.DataFrame`: the time, the parameters, each output and its bound."""
+        """Arrange the run as columns, such as `pandas.DataFrame` takes.
+
+        Returns:
+            The `time`, the parameters, and each output with its `NAME_bound`. If the bounds are
+            not proved, a column `certified` of zeros follows.
+
+        Raises:
+            InputError: Two columns would have the same name.
+
+        Example:
+            >>> model = rb.reduce(rb.load_case("examples/nafems_t3/case.toml"))
+            >>> list(model.simulate([0, 32], {"hot_end": [0, 100]}).table())
+            ['time', 'hot_end', 'target', 'target_bound']
+        """
         first = [("time", self.times), *self.parameters.items()]
         return as_table(first, self.outputs, self.output_bounds, certified=self.certified)
 
     def coefficients_at(self, times: ArrayLike) -> Array:
-        """The solution in the basis at any times of the run; at a jump, the one after it."""
+        """Give the solution in the reduced basis. `Model.reconstruct` makes fields of it.
+
+        Args:
+            times: Any times within the run, also between its rows, as numbers or durations that
+                count like `Run.times`. At a jump, the solution is the one after it.
+
+        Returns:
+            A row for each time, with the factors of the liftings and then of the basis vectors.
+
+        Raises:
+            InputError: A time is outside the run, a date, or no finite number.
+
+        Example:
+            >>> model = rb.reduce(rb.load_case("examples/nafems_t3/case.toml"))
+            >>> run = model.simulate([0, 32], {"hot_end": [0, 100]})
+            >>> len(run.coefficients_at([8, 16, 24]))
+            3
+        """
         return self.response.coefficients_at(checked_times(times, "times"))
 
 
 class Response:
+    """The modes of one pencil, driven by one history. No array [time, mode] is kept."""
+
     def __init__(self, pencil: Pencil, history: History) -> None:
-        self._pencil, self._history = pencil, history
-        self._inputs = pencil.modal(history.ports, adjoint=False)
-        self._drives = pencil.rates * self._inputs.b1 - self._inputs.b0
+        self._pencil = pencil
+        self._theta = history.theta
+        self._signals = signals_of(history, pencil.dynamics)
+        self._inputs = pencil.modal(self._signals.ports, adjoint=False)
+        self._drives = pencil.drives(self._inputs)
 
     def outputs(self, outputs: list[LinearOutput]) -> tuple[Array, Array]:
         """[output, time]: the values, and the bounds with that of the solution as a last row."""
-        pencil, history = self._pencil, self._history
-        ports, owners, places = self._probes(len(outputs))
-        if np.any(ports * ~(nonzero := pencil.dynamics.nonzero)):
-            ports = np.vstack([ports * nonzero, ports * ~nonzero])
-            used = ports.any(axis=1)
-            ports, owners, places = ports[used], np.tile(owners, 2)[used], np.tile(places, 2)[used]
-        units = abs(ports).max(axis=1, initial=0.0)
-        probes = pencil.modal(ports / units[:, None], adjoint=True)
+        pencil = self._pencil
+        signals = self._signals
+        ports, owners, places = _probes(pencil.dynamics, self._theta, len(outputs))
+        sizes = abs(ports).max(axis=1, initial=0.0)
+        probes = pencil.modal(ports / sizes[:, None], adjoint=True)
+        to_outputs = np.where(owners[:, None] == np.arange(len(outputs)), sizes[:, None], 0.0)
         transfer = pencil.transfer(self._inputs, probes)
-        envelope = Envelope(pencil, self._inputs, probes, history.before - history.origins)
-        members = units[:, None] * (owners[:, None] == np.arange(len(outputs)))
+        envelope = Envelope(pencil, self._inputs, probes, signals.before - signals.origins)
 
-        values, bounds = (np.zeros((len(outputs) + k, len(history.times))) for k in (0, 1))
-        for chunk, xi in self._lags(history):
-            theta, errors = history.theta[chunk.rows], envelope(chunk)
-            factors = np.where(places < 0, 1.0, theta[:, places])
-            y = chunk.signals @ transfer.gain + chunk.slopes @ transfer.feedthrough
-            values[:, chunk.rows] = ((y + (xi @ transfer.readings).real) * factors @ members).T
-            bounds[:-1, chunk.rows] = (errors[:, :-1] * abs(factors) @ members).T
+        values = np.zeros((len(outputs), len(signals.times)))
+        bounds = np.zeros((len(outputs) + 1, len(signals.times)))
+        for chunk, xi in self._lags():
+            theta = self._theta[chunk.rows]
+            errors = envelope(chunk)
+            factors = np.where(places == _UNWEIGHTED, 1.0, theta[:, places])
+            direct = chunk.signals @ transfer.gain + chunk.slopes @ transfer.feedthrough
+            readings = direct + (xi @ transfer.readings).real
+            values[:, chunk.rows] = (readings * factors @ to_outputs).T
+            bounds[:-1, chunk.rows] = (errors[:, :-1] * abs(factors) @ to_outputs).T
             bounds[-1, chunk.rows] = errors[:, -1]
             for k, output in enumerate(outputs):
                 own = theta[:, output.terms]
@@ -76,45 +132,74 @@ class Response:
         return values, bounds
 
     def coefficients_at(self, wanted: Array) -> Array:
-        history, times = self._history, self._history.times
-        if np.any(outside := (wanted < times[0]) | (wanted > times[-1])):
+        """[time, trial vector]. Each is one more step from the last row that is not later."""
+        times = self._signals.times
+        values = self._signals.values
+        outside = wanted[(wanted < times[0]) | (wanted > times[-1])]
+        if len(outside):
             raise InputError(
-                f"the time {wanted[outside][0]} is outside the run, from {times[0]} to {times[-1]}"
+                f"the time {outside[0]} is outside the run, from {times[0]} to {times[-1]}"
             )
-        # Each is one more step from the last row that is not later.
         rows = np.searchsorted(times, wanted, side="right") - 1
-        following, lengths = np.minimum(rows + 1, len(times) - 1), wanted - times[rows]
+        following = np.minimum(rows + 1, len(times) - 1)
+        lengths = wanted - times[rows]
         shares = lengths / np.where(lengths > 0, times[following] - times[rows], 1.0)
-        changes = shares[:, None] * (history.values[following] - history.values[rows])
-        lags = np.zeros((len(rows), len(self._pencil.rates)), dtype=self._drives.dtype)
-        for chunk, xi in self._lags(history):
-            here = (chunk.rows.start <= rows) & (rows < chunk.rows.stop)
-            lags[here] = xi[rows[here] - chunk.rows.start]
+        changes = shares[:, None] * (values[following] - values[rows])
         steps = Steps(lengths, self._pencil.rates)
-        lags = steps.decays * lags + steps.shares * (changes @ self._drives)
-        return self._pencil.coefficients(
-            self._inputs, history.values[rows] - history.origins + changes, lags
-        )
+        lags = steps.decays * self._lags_at(rows) + steps.shares * (changes @ self._drives)
+        signals = values[rows] - self._signals.origins + changes
+        return self._pencil.coefficients(self._inputs, signals, lags)
 
-    def _lags(self, history: History) -> Iterator[tuple[Chunk, Numbers]]:
-        xi = np.zeros((1, len(self._pencil.rates)), dtype=self._drives.dtype)
-        for chunk in chunks(history, _CHUNK):
+    def _lags(self) -> Iterator[tuple[Chunk, Numbers]]:
+        """Each chunk of the signals, with the xi of `Transfer` as [time, mode]."""
+        xi = self._at_rest(1)
+        for chunk in self._signals.chunks(_CHUNK):
             steps = Steps(chunk.lengths, self._pencil.rates)
             xi = lagged(xi[-1], steps.decays, steps.shares * (chunk.changes @ self._drives))
             yield chunk, xi
 
-    def _probes(self, count: int) -> tuple[Array, Indices, Indices]:
-        """Each output's constant terms together, and each term that a series weights by itself.
+    def _lags_at(self, rows: Indices) -> Numbers:
+        lags = self._at_rest(len(rows))
+        for chunk, xi in self._lags():
+            here = (chunk.rows.start <= rows) & (rows < chunk.rows.stop)
+            lags[here] = xi[rows[here] - chunk.rows.start]
+        return lags
 
-        Returns their ports, their outputs, and the places of those weights or -1.
-        """
-        dynamics, theta = self._pencil.dynamics, self._history.theta
-        varies = np.array([np.any(theta[:, k] != theta[0, k]) for k in dynamics.thetas], dtype=bool)
-        ports = dynamics.output_ports(theta[0], count)
-        ports[:, : len(varies)] *= ~varies
-        own = np.flatnonzero(varies & ~dynamics.is_input)
-        ports = np.vstack([ports, np.eye(ports.shape[1])[own]])
-        owners = np.append(np.arange(count), np.array(dynamics.owners, dtype=int)[own])
-        places = np.append(np.full(count, -1), np.array(dynamics.thetas, dtype=int)[own])
-        used = ports.any(axis=1)
-        return ports[used], owners[used], places[used]
+    def _at_rest(self, count: int) -> Numbers:
+        """Rows of lags that are all zero."""
+        shape = (count, len(self._pencil.rates))
+        return np.zeros(shape, dtype=complex) if np.iscomplexobj(self._drives) else np.zeros(shape)
+
+
+class _Probes(NamedTuple):
+    """An output is the sum of its probes, each times its coefficient if it has one."""
+
+    ports: Array
+    owners: Indices  # the output of each
+    places: Indices  # of its coefficient among the model's, or _UNWEIGHTED
+
+    def without_empty(self) -> "_Probes":
+        used = self.ports.any(axis=1)
+        return _Probes(self.ports[used], self.owners[used], self.places[used])
+
+    def split(self, entries: Mask) -> "_Probes":
+        """Each as two probes: its part on these entries, and the rest."""
+        ports = np.vstack([self.ports * entries, self.ports * ~entries])
+        return _Probes(ports, np.tile(self.owners, 2), np.tile(self.places, 2)).without_empty()
+
+
+def _probes(dynamics: Dynamics, theta: Array, count: int) -> _Probes:
+    """The constant terms of each of `count` outputs together, and each other term by itself."""
+    varies = np.array([np.any(theta[:, k] != theta[0, k]) for k in dynamics.thetas], dtype=bool)
+    constant = dynamics.output_ports(theta[0], count)
+    constant[:, : len(varies)] *= ~varies
+    weighted = np.flatnonzero(varies & ~dynamics.is_input)
+    probes = _Probes(
+        np.vstack([constant, np.eye(constant.shape[1])[weighted]]),
+        np.append(np.arange(count), np.array(dynamics.owners, dtype=int)[weighted]),
+        np.append(np.full(count, _UNWEIGHTED), np.array(dynamics.thetas, dtype=int)[weighted]),
+    ).without_empty()
+    # A term that reads Dirichlet dofs alone must not set the scale of the others.
+    if probes.ports[:, ~dynamics.nonzero].any():
+        return probes.split(dynamics.nonzero)
+    return probes

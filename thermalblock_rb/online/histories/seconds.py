@@ -3,6 +3,7 @@
 from datetime import UTC, date, datetime, timedelta
 
 import numpy as np
+from numpy.typing import NDArray
 
 from thermalblock_rb.errors import InputError
 
@@ -17,7 +18,7 @@ def in_seconds(times: object, name: str, *, allow_dates: bool) -> object:
     """
     items = times if isinstance(times, list | tuple) else [times]
     if any(hasattr(item, "ufl_shape") or item is np.ma.masked for item in items):
-        return times
+        return times  # `checked_floats` refuses these by name
     try:
         array = np.atleast_1d(np.asanyarray(times))
     except (TypeError, ValueError):
@@ -36,7 +37,7 @@ def in_seconds(times: object, name: str, *, allow_dates: bool) -> object:
     return array / _SECOND
 
 
-def _from_objects(objects: np.ndarray, name: str) -> np.ndarray:
+def _from_objects(objects: NDArray[np.object_], name: str) -> NDArray[np.generic]:
     """As datetime64 or timedelta64 if all are dates, or all are durations."""
     if all(isinstance(item, timedelta) for item in objects):
         return np.array([_as_numpy(item) for item in objects])
