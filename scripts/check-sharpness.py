@@ -16,10 +16,9 @@ import numpy as np
 
 import thermalblock_rb as rb
 from thermalblock_rb.api.builder import building
-from thermalblock_rb.offline import reduction
+from thermalblock_rb.offline.reductors import steady
 from thermalblock_rb.offline.runtime.progress import Progress
 from thermalblock_rb.thermal.block import thermal_block
-from thermalblock_rb.thermal.case.problem import load_case
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 SCRIPTS = {
@@ -35,48 +34,54 @@ def problems():
     for name, (cells, tol) in SCRIPTS.items():
         yield name, importlib.import_module(name).make_problem(MPI.COMM_SELF, cells), tol
     for name in ("wall", "nafems_t4", "heat_sink"):
-        yield name, load_case(EXAMPLES / name / "case.toml", MPI.COMM_SELF), 1e-6
+        yield name, rb.load_case(EXAMPLES / name / "case.toml", MPI.COMM_SELF), 1e-6
     block = thermal_block(MPI.COMM_SELF, 40)
     box = {name: rb.Parameter(p.constant, 1e-3, 1e3, "log") for name, p in block.declared.items()}
     yield "contrast 1e6", rb.Problem(block.a, block.L, block.bcs, box, block.outputs), 1e-6
 
 
 def with_dual_bases(problem, tol):
-    """A model does not keep them."""
-    bases, couple = [], reduction.couple
+    """The model, and the vectors of its dual bases, which a model does not keep."""
+    bases = []
+    couple = steady.couple
 
     def keep(primal, dual):
         bases.append(dual.basis.vectors)
         return couple(primal, dual)
 
-    reduction.couple = keep
+    steady.couple = keep
     try:
         return rb.reduce(problem, tol, 150), bases
     finally:
-        reduction.couple = couple
+        steady.couple = couple
 
 
 def dual_errors(truth, model, bases, point, energy):
-    state, errors = model.state(point[None]), {}
-    for output, full in zip(model.reduced_outputs, truth.problem.outputs, strict=True):
+    solver = model.reduced.steady
+    state = solver.state(point[None])
+    errors = {}
+    for output, full in zip(solver.outputs, truth.problem.outputs, strict=True):
         if output.dual is not None:
-            _, z = output.dual_solution(model.duals[output.dual], state.theta_a, state.theta)
+            _, z = output.dual_solution(solver.duals[output.dual], state.theta_a, state.theta)
             load = state.theta[0, output.terms] @ [term.vector for term in full.terms]
             guess = z[0] @ bases[output.dual]
-            exact = truth.adjoint_snapshots.refined(state.theta_a[0], load, guess)
+            exact = truth.solver.adjoint.refined(state.theta_a[0], load, guess)
             errors[output.name] = energy(exact - guess)
     return errors
 
 
 def ratios(problem, tol):
     model, bases = with_dual_bases(problem, tol)
-    finest, found = rb.reduce(problem, 1e-15, 200, dual_tol=1e-9), defaultdict(list)
+    finest = rb.reduce(problem, 1e-15, 200, dual_tol=1e-9)
+    found = defaultdict(list)
     models = [model.truncate(size) for size in range(1, model.size + 1)]
     with building(problem, Progress(visible=False), iterative=False) as builder:
         truth = builder.truth
         for point in problem.parameters.random(30, 3):
-            (u, exact), named = truth.solution(point), problem.parameters.named(point)
-            theta, floor = truth.problem.operator_coefficients(point[None])[0], finest.solve(named)
+            u, exact = truth.solution(point)
+            named = problem.parameters.named(point)
+            theta = truth.problem.operator_coefficients(point[None])[0]
+            floor = finest.solve(named)
 
             def energy(e, theta=theta):
                 return float(abs(theta @ [e @ (a.matrix @ e) for a in truth.problem.terms])) ** 0.5

@@ -6,10 +6,10 @@ import scipy.sparse as sparse
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from thermalblock_rb.offline.gram_schmidt import Basis
+from thermalblock_rb.offline.bases.gram_schmidt import Basis
+from thermalblock_rb.offline.bases.residual import ResidualSpace
 from thermalblock_rb.offline.linalg.matrix import distribute
 from thermalblock_rb.offline.linalg.product import InnerProduct
-from thermalblock_rb.offline.residual import ResidualSpace
 from thermalblock_rb.offline.rounding.riesz import Functionals
 
 

@@ -120,7 +120,7 @@ def test_a_build_with_and_without_the_kernels(plate, kernel, monkeypatch):
 @pytest.mark.parametrize("budget", [30, 0])
 def test_a_thin_body_keeps_a_factor_beside_multigrid(plate, budget, monkeypatch):
     monkeypatch.setitem(planning._DIRECT_DOFS, 3, 0)
-    monkeypatch.setattr("thermalblock_rb.offline.solvers.truth._MULTIGRID_STEPS", budget)
+    monkeypatch.setattr("thermalblock_rb.offline.truth.riesz_solver._MULTIGRID_STEPS", budget)
     used, own = [], snapshots.ConjugateGradients.solve
     monkeypatch.setattr(conjugate.ConjugateGradients, "solve", lambda *a: used.append(1) or own(*a))
     model = rb.reduce(plate, tol=1e-6)
@@ -133,7 +133,7 @@ def test_that_factor_needs_room_and_is_not_made_for_iterative(plate):
     assert planning.plan_run(plate, "iterative", 10, exact_size=False).spare == 0
     for spare, fits in ((1e9, True), (1e4, False), (0.0, False)):
         with building(plate, Progress(visible=False), iterative=True, spare=spare) as builder:
-            assert builder.truth.shares_sweeps == fits
+            assert builder.truth.riesz_solver.shares_sweeps == fits
 
 
 @pytest.mark.skipif(WORLD.size > 1, reason="starts its own ranks")

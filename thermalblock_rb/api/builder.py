@@ -4,7 +4,7 @@ import os
 import platform
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import TypeVar, cast
+from typing import TypeVar
 
 from mpi4py import MPI
 
@@ -27,13 +27,15 @@ from thermalblock_rb.fem.storage.fingerprint import problem_fingerprint
 from thermalblock_rb.offline.assembled.affine import Term
 from thermalblock_rb.offline.assembled.merging import with_merged_terms
 from thermalblock_rb.offline.assembled.scaling import equilibrate
-from thermalblock_rb.offline.reduction import Reduction, Settings
+from thermalblock_rb.offline.reduction import Settings
+from thermalblock_rb.offline.reductors.context import BuildContext
+from thermalblock_rb.offline.reductors.interface import Reductor
+from thermalblock_rb.offline.reductors.kinds import reductor_for
 from thermalblock_rb.offline.runtime.progress import Job, Progress
-from thermalblock_rb.offline.solvers.coupling import equation_weights
 from thermalblock_rb.offline.solvers.spectrum import indefiniteness
-from thermalblock_rb.offline.solvers.truth import Truth
-from thermalblock_rb.offline.transient.timed import TransientReduction
-from thermalblock_rb.online.provenance import Provenance, StoredFingerprint
+from thermalblock_rb.offline.truth.coupling import equation_weights
+from thermalblock_rb.offline.truth.model import Truth
+from thermalblock_rb.online.provenance import Provenance
 from thermalblock_rb.version import __version__
 
 T = TypeVar("T")
@@ -52,7 +54,9 @@ class Builder:
         interpolator: Interpolator,
         spare: float,
     ) -> None:
-        self.problem, self._progress, self._stack = problem, progress, stack
+        self.problem = problem
+        self._progress = progress
+        self._stack = stack
         self._iterative = iterative
         self._seed = seed
         self._interpolator = interpolator
@@ -62,29 +66,37 @@ class Builder:
         with progress.stage("assembly"):
             self.affine = assemble(problem, interpolator)
             self.numbering = Numbering(problem.space)
-            self.fingerprint = problem_fingerprint(self.affine, self.numbering)
+            self.fingerprint = problem_fingerprint(
+                self.affine, self.numbering, problem, interpolator.options.accuracy
+            )
 
     @property
     def truth(self) -> Truth:
-        """Its vectors are in scaled units; see `AffineProblem.to_user`."""
+        """The full-order model. Its vectors are in scaled units; see `AffineProblem.to_user`."""
         return self._if_coercive(lambda truth: truth)
 
     def weigh_equations(self, weights: Array | None) -> None:
+        """From now on, multiply each unknown's equations by its weight."""
         self._stack.close()
-        self._truth, self._weights = None, weights
+        self._truth = None
+        self._weights = weights
 
     def build(
         self,
         settings: Settings,
         interrupted: Callable[[], bool],
         checkpoint: Checkpoint | None = None,
+        *,
+        reductor: Reductor | None = None,
     ) -> Model:
-        kind = Reduction if settings.times is None else TransientReduction
-        reduction = self._if_coercive(
-            lambda truth: kind(truth, settings, Job(self._progress, interrupted), checkpoint)
-        )
-        online, space = reduction.run(self._provenance(settings))
-        liftings, vectors = map(self.truth.problem.to_user, (space.liftings, space.basis.vectors))
+        """Run `reductor`, or else the one that the problem has without `times`."""
+        if reductor is None:
+            reductor = reductor_for(self.problem)
+        job = Job(self._progress, interrupted)
+        context = self._if_coercive(lambda truth: BuildContext(truth, settings, job, checkpoint))
+        online, space = reductor.run(context, self._provenance(settings))
+        liftings = context.problem.to_user(space.liftings)
+        vectors = context.problem.to_user(space.basis.vectors)
         motion = self.problem.separated().motion
         shifts = None if motion is None else motion.shifts
         basis = FieldBasis(
@@ -101,14 +113,7 @@ class Builder:
         """If the step finds the form not coercive, try once more with weighted equations."""
         try:
             if self._truth is None:
-                with self._progress.stage("solver set-up"):
-                    scaled = equilibrate(self.affine, self._weights)
-                    if self._interpolator.covers_box:
-                        scaled = with_merged_terms(scaled, self._is_semidefinite)
-                    truth = Truth(
-                        scaled, iterative=self._iterative, seed=self._seed, spare=self._spare
-                    )
-                    self._truth = self._stack.enter_context(truth)
+                self._truth = self._stack.enter_context(self._new_truth())
             return step(self._truth)
         except NotCoerciveError:
             if self._weights is not None:
@@ -120,55 +125,68 @@ class Builder:
         self.weigh_equations(weights)
         return self._if_coercive(step)
 
+    def _new_truth(self) -> Truth:
+        with self._progress.stage("solver set-up"):
+            scaled = equilibrate(self.affine, self._weights)
+            if self._interpolator.covers_box:
+                scaled = with_merged_terms(scaled, self._is_semidefinite)
+            return Truth(scaled, iterative=self._iterative, seed=self._seed, spare=self._spare)
+
     def _is_semidefinite(self, term: Term, sign: float) -> bool:
         return indefiniteness(term, sign, self.affine.dimension) is not None
 
     def _provenance(self, settings: Settings) -> Provenance:
-        problem, exact = self.problem, self.fingerprint["exact"]
-        energy = f"energy norm at {problem.parameters.describe(problem.reference)}".removesuffix(
-            " at "
-        )
-        if "a" in problem.interpolated:
-            energy += ", of the interpolated a"
-        weights = None if self._weights is None else self._weights.tolist()
-        if weights:
-            energy += f", with the unknowns' equations times {', '.join(f'{w:g}' for w in weights)}"
+        problem = self.problem
+        exact = self.fingerprint["exact"]
+        accuracy = self._interpolator.options.accuracy if problem.interpolated else None
         return Provenance(
             identity=problem.comm.bcast(os.urandom(12).hex()),
             dofs=exact["the number of dofs"],
             cells=exact["the number of cells"],
-            norm=energy if problem.product is None else "the given inner product",
+            norm=self._norm_name(),
             reference=problem.parameters.named(problem.reference),
             units=problem.units,
-            equation_weights=weights,
+            equation_weights=None if self._weights is None else self._weights.tolist(),
             held_fixed=problem.held_fixed(),
             moves=problem.displacement is not None,
             interpolated=problem.interpolated,
-            interpolation_accuracy=self._interpolator.options.accuracy
-            if problem.interpolated
-            else None,
+            interpolation_accuracy=accuracy,
             certified=self.affine.is_certified,
             tolerance=float(settings.tol),
-            method="pod"
-            if settings.pod
-            else "traditional greedy"
-            if settings.traditional
-            else "greedy",
+            method=settings.method,
             solver="iterative" if self._iterative else "direct",
             seed=int(settings.seed),
             ranks=problem.comm.size,
-            versions={
-                "thermalblock-rb": __version__,
-                "dolfinx": dolfinx.__version__,
-                "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
-                "mpi": "{} {}.{}.{}".format(MPI.get_vendor()[0], *MPI.get_vendor()[1]),
-                "numpy": np.__version__,
-                "scipy": scipy.__version__,
-                "python": platform.python_version(),
-            },
+            versions=_versions(),
             recipe=None if problem.recipe is None else problem.recipe.description,
-            fingerprint=cast(StoredFingerprint, self.fingerprint),
+            fingerprint=self.fingerprint,
         )
+
+    def _norm_name(self) -> str:
+        problem = self.problem
+        if problem.product is not None:
+            return "the given inner product"
+        reference = problem.parameters.describe(problem.reference)
+        name = f"energy norm at {reference}" if reference else "energy norm"
+        if "a" in problem.interpolated:
+            name += ", of the interpolated a"
+        if self._weights is not None:
+            weights = ", ".join(f"{weight:g}" for weight in self._weights)
+            name += f", with the unknowns' equations times {weights}"
+        return name
+
+
+def _versions() -> dict[str, str]:
+    vendor, numbers = MPI.get_vendor()
+    return {
+        "thermalblock-rb": __version__,
+        "dolfinx": dolfinx.__version__,
+        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+        "mpi": "{} {}.{}.{}".format(vendor, *numbers),
+        "numpy": np.__version__,
+        "scipy": scipy.__version__,
+        "python": platform.python_version(),
+    }
 
 
 @contextmanager
@@ -181,6 +199,7 @@ def building(
     interpolator: Interpolator | None = None,
     spare: float = 0.0,
 ) -> Iterator[Builder]:
+    """A `Builder` whose solvers are freed after the block. For `spare`, see `Truth`."""
     if interpolator is None:
         interpolator = Interpolator(problem.comm, problem.parameters, InterpolationOptions())
     with blas_threads(), ExitStack() as stack:

@@ -2,14 +2,15 @@
 
 import itertools
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from thermalblock_rb.api.builder import Builder
 from thermalblock_rb.api.model import Model
+from thermalblock_rb.api.report import Timed
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import CurvedLoadWarning
 from thermalblock_rb.fem.checks.plain import PlainSolver, restoring
@@ -24,90 +25,122 @@ _GAIN = 16  # by which halving the steps lowers the error, for a method of order
 _ROUNDING = 1e-10  # relative, of the time stepping
 
 
-def random_history(model: Model, random: np.random.Generator) -> tuple[Array, Array]:
-    """Ramps, a jump and a rest, on time scales from the shortest to the longest."""
-    assert model.transient is not None
-    box, (shortest, longest) = model.parameters, model.transient.times
+class History(NamedTuple):
+    times: Array
+    points: Array  # the parameters at each time, in rows
+
+
+class _Finding(NamedTuple):
+    """One entry of each array of `Timed`."""
+
+    error: float
+    bound: float
+    accuracy: float
+
+
+def random_history(model: Model, random: np.random.Generator) -> History:
+    """A ramp, a jump, a rest and two more ramps, each as long as a random time of interest."""
+    assert model.times is not None
+    box = model.parameters
+    shortest, longest = model.times
     lengths = shortest * (longest / shortest) ** random.random(4)
     times = np.cumsum([0.0, lengths[0], 0.0, *lengths[1:]])
     points = box.random(len(times), random)
     points[3] = points[2]
     is_series = np.isin(box.names, model.series_names)
-    return times, np.where(is_series, points, points[0])
+    return History(times, np.where(is_series, points, points[0]))
 
 
 def compare_history(
-    model: Model, builder: Builder, plain: PlainSolver, times: Array, points: Array
-) -> dict[str, Array]:
-    """For the solution and each output, [3, time]: errors, bounds, and the stepping's accuracy."""
+    model: Model, builder: Builder, plain: PlainSolver, history: History
+) -> dict[str, Timed]:
+    """The distance to time stepping, of the solution and of each output."""
     for counts in _STEPS:
         # The stepper too takes each load as linear between the rows.
         with warnings.catch_warnings(action="ignore", category=CurvedLoadWarning):
-            found = _compared(model, builder, plain, (times, points), counts)
+            found = _compared(model, builder, plain, history, counts)
         if all(np.all(errors <= bounds + accuracy) for errors, bounds, accuracy in found.values()):
             break
     return found
 
 
-def _accuracy(results: list[Any], norm: Callable[[Any], Any]) -> float:
-    """Of the last run. One gap alone can be small by chance."""
-    first, second = (float(norm(np.subtract(*pair))) for pair in itertools.pairwise(results))
-    return max(first / _GAIN, second)
-
-
 def _compared(
-    model: Model,
-    builder: Builder,
-    plain: PlainSolver,
-    history: tuple[Array, Array],
-    counts: tuple[int, ...],
-) -> dict[str, Array]:
+    model: Model, builder: Builder, plain: PlainSolver, history: History, counts: tuple[int, ...]
+) -> dict[str, Timed]:
+    """With one run of the stepper for each of these numbers of steps in an interval."""
     times, points = history
-    problem, truth, basis = builder.problem, builder.truth, model.basis_on()
-    run = model.simulate(times, model.parameters.named(points))
-    found: list[list[list[float]]] = []
+    problem = builder.problem
+    run = model.simulate(times, model.parameters.named_columns(points))
+    of_solution = []
+    of_outputs: dict[str, list[_Finding]] = {name: [] for name in model.output_names}
     with restoring(problem):
         plain.set_parameters(points[0])
-        with closing(Stepper(problem, builder.affine, iterative=truth.iterative)) as stepper:
+        iterative = builder.truth.iterative
+        with closing(Stepper(problem, builder.affine, iterative=iterative)) as stepper:
             row = stepper.row()
             states = [stepper.start(row)] * len(counts)
             for k, length in enumerate(np.diff(times, prepend=times[0])):
                 plain.set_parameters(points[k])
-                rows = row, (row := stepper.row())
+                previous = row
+                row = stepper.row()
                 results = [
-                    stepper.advance(u, rows, length, count)
+                    stepper.advance(u, (previous, row), length, count)
                     for u, count in zip(states, counts, strict=True)
                 ]
-                *_, fine = states = [u for u, _ in results]
-                # At a jump the model gives the state after it, so the run is cut off here.
-                part = model.simulate(times[: k + 1], model.parameters.named(points[: k + 1]))
-                reduced = basis.values(part.coefficients_at(times[k])[0])
-                size = _ROUNDING * float(truth.product.diagonal_norm(truth.problem.from_user(fine)))
-                errors = truth.norm(fine - reduced), _accuracy(states, truth.norm) + size
-                found.append([[errors[0], run.error_bound[k], errors[1]]])
-                *_, exact = values = [plain.outputs(u, (du, stepper.m @ du)) for u, du in results]
+                states = [u for u, _ in results]
+                error, accuracy = _solution_error(builder, states, _state_at(model, history, k))
+                of_solution.append(_Finding(error, run.error_bound[k], accuracy))
+
+                values = [plain.outputs(u, (rate, stepper.m @ rate)) for u, rate in results]
                 sizes = _output_sizes(builder.affine, points[k], *results[-1])
-                for name, size in zip(exact, sizes, strict=True):
-                    misses = abs(np.array(exact[name]) - run.outputs[name][k])
-                    gap = (
-                        _accuracy([own[name] for own in values], np.linalg.norm) + _ROUNDING * size
-                    )
-                    found[-1].append([misses.min(), run.output_bounds[name][k], gap])
-    labels = ["solution", *(f"output {name}" for name in model.output_names)]
-    return dict(zip(labels, np.transpose(found, (1, 2, 0)), strict=True))
+                for name, size in zip(model.output_names, sizes, strict=True):
+                    stepped = [np.array(own[name]) for own in values]
+                    error = abs(stepped[-1] - run.outputs[name][k]).min()
+                    accuracy = _accuracy(stepped, _length) + _ROUNDING * size
+                    of_outputs[name].append(_Finding(error, run.output_bounds[name][k], accuracy))
+    found = {"solution": of_solution} | {f"output {name}": own for name, own in of_outputs.items()}
+    return {label: Timed(*np.transpose(findings)) for label, findings in found.items()}
+
+
+def _state_at(model: Model, history: History, k: int) -> Array:
+    """The reduced solution at row `k`.
+
+    At a jump the model gives the state after it, so the run is cut off at this row.
+    """
+    times, points = history
+    run = model.simulate(times[: k + 1], model.parameters.named_columns(points[: k + 1]))
+    return model.basis_on().values(run.coefficients_at(times[k])[0])
+
+
+def _solution_error(builder: Builder, states: list[Array], reduced: Array) -> tuple[float, float]:
+    """The distance to the finest of the stepper's states, and that state's accuracy."""
+    truth = builder.truth
+    norm = truth.product_form.norm
+    finest = states[-1]
+    rounding = _ROUNDING * float(truth.product.diagonal_norm(truth.problem.from_user(finest)))
+    return norm(finest - reduced), _accuracy(states, norm) + rounding
+
+
+def _accuracy(results: Sequence[Array], norm: Callable[[Array], float]) -> float:
+    """That of the last of three runs. One gap between runs alone can be small by chance."""
+    first, second = (norm(coarse - fine) for coarse, fine in itertools.pairwise(results))
+    return max(first / _GAIN, second)
+
+
+def _length(values: Array) -> float:
+    return float(np.linalg.norm(values))
 
 
 def _output_sizes(affine: AffineProblem, point: Array, u: Array, rate: Array) -> list[float]:
     """What is added up in each output, with each entry of a field as large as its largest."""
-    named, sizes = affine.parameters.named(point), []
-    tops = largest(affine.comm, [abs(x).max(initial=0.0) for x in (u, rate)])
+    named = affine.parameters.named_point(point)
+    of_state, of_rate = largest(affine.comm, [abs(x).max(initial=0.0) for x in (u, rate)])
+    sizes = []
     for output in affine.outputs:
-        parts = [
-            (t, top)
-            for terms, top in zip((output.terms, output.stored), tops, strict=True)
-            for t in terms
-        ]
-        sums = total(affine.comm, [top * t.magnitude.sum() for t, top in parts])
-        weights = [abs(float(evaluate(t.theta, named))) for t, _ in parts]
-        sizes.append(float(weights @ (sums + [t.offset_magnitude for t, _ in parts])))
+        terms = [*output.terms, *output.stored]
+        own = [of_state * term.magnitude.sum() for term in output.terms]
+        own += [of_rate * term.magnitude.sum() for term in output.stored]
+        sums = total(affine.comm, own) + [term.offset_magnitude for term in terms]
+        weights = [abs(float(evaluate(term.theta, named))) for term in terms]
+        sizes.append(float(weights @ sums))
     return sizes

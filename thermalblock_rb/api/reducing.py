@@ -4,15 +4,13 @@ import math
 import signal
 import warnings
 from collections.abc import Callable
-from contextlib import ExitStack, closing
-from dataclasses import replace
-from functools import partial
+from contextlib import closing
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from thermalblock_rb.api.builder import building
+from thermalblock_rb.api.builder import Builder, building
 from thermalblock_rb.api.full_problem import Problem
 from thermalblock_rb.api.model import Model
 from thermalblock_rb.api.planning import Plan, plan_run
@@ -21,9 +19,11 @@ from thermalblock_rb.fem.interpolation.interpolator import InterpolationOptions,
 from thermalblock_rb.fem.storage.checkpoint import Checkpoint, earlier_accuracy
 from thermalblock_rb.files.atomic import PathLike, check_writable, checked_path
 from thermalblock_rb.offline.reduction import Settings
+from thermalblock_rb.offline.reductors.interface import Reductor
+from thermalblock_rb.offline.reductors.kinds import reductor_for
+from thermalblock_rb.offline.reductors.shortfall import shortfall
 from thermalblock_rb.offline.runtime.progress import Job, Progress
 from thermalblock_rb.offline.runtime.signals import Interruption
-from thermalblock_rb.offline.shortfall import shortfall
 from thermalblock_rb.offline.stopping import (
     DECISIVE,
     EXHAUSTED,
@@ -31,21 +31,16 @@ from thermalblock_rb.offline.stopping import (
     INTERRUPTED,
     MEMORY_LIMIT,
 )
-from thermalblock_rb.online.parameters.training import (
-    Grid,
-    Sobol,
-    Training,
-    corners,
-    distinct,
-    training_points,
-)
-from thermalblock_rb.online.transient.history import checked_times
+from thermalblock_rb.online.parameters.training import Training
 from thermalblock_rb.parallel.collective import on_root
 
 MAX_BASIS = 2000
-_TRANSIENT_POINTS = 32
-_FINEST = 1e-12  # relative accuracy of an interpolation
-_SPARE = 30.0  # a bound falls more slowly than an interpolation's accuracy
+_MAX_VALIDATION = 10**6
+_MAX_SEED = 2**63
+# The relative accuracy of an interpolation lies between these.
+_FINEST = 1e-12
+_COARSEST = 1e-4
+_REBUILD_MARGIN = 30.0  # a bound falls more slowly than an interpolation's accuracy
 
 
 def reduce(
@@ -66,133 +61,181 @@ def reduce(
     resume: bool = False,
     progress: bool | Progress = False,
 ) -> Model:
-    """Build a model whose error bound is at most `tol` times the solution's norm. Collective.
+    """Build a reduced model whose error bound is at most `tol`. Collective.
 
-    Where the solution rises above an ambient value, `tol` is relative to that rise. A tolerance
-    that is missed gives a `ToleranceWarning`, and a model whose bounds hold all the same.
-    With `times`, the shortest and the longest of interest, the model is transient and `tol` is on
-    the outputs' step responses. It defaults to 1e-8, or then to 1e-3.
-    With `save_to` the run keeps a checkpoint and ends by saving the model there; `resume`
-    continues from that checkpoint or model. docs/reference/api.md describes the other arguments.
+    Basis vectors are added until the relative bound is below `tol`, or until there are `max_size`
+    of them. The bound holds at every parameter in the box. That it is below `tol` has been checked
+    on samples.
+
+    Where `tol`, `max_size` or `times` is left out, the problem's `build_defaults` give it. For a
+    case, those are what the `build` command uses.
+
+    Args:
+        problem: A `Problem`, or a case from `load_case`.
+        tol: The error bound to reach, relative to the solution's rise above its surroundings, or
+            to its own norm if that is smaller. In a transient model it is relative to the peak of
+            each output's step response. 0 runs to `max_size`. For a `Problem` the default is 1e-8,
+            or 1e-3 with `times`.
+        max_size: The most basis vectors, up to 2,000. For a `Problem` the default is 100.
+        times: The shortest and the longest time of interest. With them the model is transient,
+            and the problem needs the capacity form `m`.
+        training: Where the search looks: `Grid(n)`, `Sobol(n)`, a dict of arrays or a list of
+            dicts. The default is up to 512 corners of the box and 512 to 4,096 Sobol points, or 32
+            for a transient model. In a steady model, points that you list allow one vector each.
+        validation: How many fresh random points must pass before the tolerance is claimed. Those
+            that fail join the training set. With 0 it trains on your points alone. A transient
+            model draws a quarter as many.
+        method: `"greedy"`, or `"pod"` for a steady model. POD makes one full solve for each
+            training point, by default `2 * max_size` Sobol points, from 16 to 128. The greedy goes
+            on if the modes run out.
+        estimator: `"stable"`, or `"traditional"` to drive a steady greedy with that estimate. The
+            bound that the model reports is the same.
+        solver: `"direct"`, `"iterative"`, or `"auto"` to choose by the size and the free memory.
+        dual_tol: The tolerance of the dual bases, which sharpen a steady model's outputs. The
+            default is the root of the solution's bound, and at most 0.01.
+        allow_sampled: Whether to accept an interpolation of coefficients whose error is only
+            estimated. The model is then not `certified`.
+        seed: Of all random samples.
+        save_to: A path for the model. The run keeps a checkpoint beside it, and ends by saving
+            the model there.
+        resume: Whether to continue from the checkpoint or the model at `save_to`.
+        progress: Whether to show bars and the time of each stage on standard error.
+
+    Returns:
+        The `Model`. Its `stop_reason` says why the search has ended. SIGINT and SIGTERM end it
+        too, with a model whose bounds hold.
+
+    Raises:
+        InputError: If an argument is invalid, or does not suit this kind of model.
+        NotAffineError: If a form does not separate, and cannot be interpolated.
+        NotCoerciveError: If no positive coercivity bound exists.
+        ModelFileError: If the file to resume from is damaged, or belongs to another problem.
+        SolverError: If a solve does not converge, or the run does not fit in memory.
+        WriteError: If `save_to` cannot be written.
+
+    Warns:
+        ToleranceWarning: If the tolerance is missed. The model's bounds hold all the same.
+
+    Example:
+        >>> problem = rb.load_case("examples/wall/case.toml")
+        >>> model = rb.reduce(problem, tol=1e-6)
+        >>> model.stop_reason
+        'tolerance'
+        >>> model.history[-1] <= 1e-6
+        True
     """
     if not isinstance(problem, Problem):
         raise InputError(f"reduce needs a Problem, not a {type(problem).__name__}")
-    words = {"method": method, "estimator": estimator, "solver": solver}
-    for name, value in (words | {"resume": resume, "progress": progress}).items():
-        if getattr(value, "ndim", 0) or (name in words and not isinstance(value, str)):
-            raise InputError(f"{name} cannot be a {type(value).__name__}")
-    save_to = None if save_to is None else checked_path(save_to)
+    _check_types(
+        words={"method": method, "estimator": estimator, "solver": solver},
+        flags={"resume": resume, "progress": progress},
+    )
+    path = None if save_to is None else checked_path(save_to)
     defaults = problem.build_defaults
-    if times is None:
-        times = defaults.times
+    reductor = reductor_for(problem, defaults.times if times is None else times)
     if tol is None:
-        tol = defaults.steady_tol if times is None else defaults.transient_tol
+        tol = reductor.default_tol(defaults)
     if max_size is None:
         max_size = defaults.max_size
     check_limits(tol, max_size)
-    if times is not None:
-        times = _checked_times(problem, times, method, estimator)
+    reductor.check(method, estimator)
     _check_options(method, estimator, validation, dual_tol, seed)
-    if resume and save_to is None:
+    if resume and path is None:
         raise InputError("resume needs save_to, the path of the model")
     comm = problem.comm
-    shown = (
-        progress
-        if isinstance(progress, Progress)
-        else Progress(visible=progress and comm.rank == 0)
-    )
-    if save_to is not None:
-        on_root(comm, lambda: check_writable(save_to))
+    if isinstance(progress, Progress):
+        shown = progress
+    else:
+        shown = Progress(visible=progress and comm.rank == 0)
+    if path is not None:
+        on_root(comm, lambda: check_writable(path))
 
-    pod = method == "pod"
-    if pod and training is None:  # each point costs a full solve
-        training = Sobol(min(max(2 * max_size, 16), 128))
-    points = training_points(problem.parameters, training, seed)
-    if times is not None and training is None:  # each point costs a contour
-        points = np.vstack([corners(problem.parameters, seed), points[-_TRANSIENT_POINTS:]])
+    points, limits_size = reductor.training_set(training, max_size, seed, pod=method == "pod")
     settings = Settings(
         tol=tol,
         max_size=max_size,
-        training=distinct(points),
+        training=points,
         validation=validation,
-        pod=pod,
+        pod=method == "pod",
         traditional=estimator == "traditional",
         dual_tol=dual_tol,
         seed=seed,
-        times=times,
     )
-    is_listed = times is None and not isinstance(training, Grid | Sobol | None)
-    if is_listed and len(points) < max_size:
+    if limits_size and len(points) < max_size:
         settings = replace(settings, max_size=len(points), limit_reason=EXHAUSTED)
-    plan = plan_run(
-        problem, solver, settings.max_size, exact_size=tol == 0, extra=pod * len(points)
-    )
-    if plan.max_size < settings.max_size:
-        settings = replace(settings, max_size=plan.max_size, limit_reason=MEMORY_LIMIT)
+    plan, settings = _planned(problem, solver, settings)
     shown.say(plan.message)
 
-    accuracy = _interpolation_accuracy(problem, settings)
-    if resume and save_to is not None and problem.interpolated:
-        earlier = earlier_accuracy(comm, save_to) or accuracy
-        accuracy = min(accuracy, max(earlier, _FINEST))
+    accuracy = _interpolation_accuracy(problem, reductor, tol, path if resume else None)
     options = InterpolationOptions(accuracy, allow_sampled=allow_sampled)
     with Interruption(comm) as interrupted:
-        build = partial(_build, problem, settings, plan, Job(shown, interrupted), save_to)
-        model = _with_finer_interpolation(build(options, resume=resume), build, shown)
+        run = _Run(problem, reductor, settings, plan, Job(shown, interrupted), path)
+        model = _with_finer_interpolation(run.build(options, resume=resume), run.build, shown)
         late = 0 if model.stop_reason == INTERRUPTED else interrupted.noted()
-    if late and save_to is not None:  # the model is safe, and the signal must not be lost
+    if late and path is not None:  # the model is safe, and the signal must not be lost
         signal.raise_signal(late)
     elif late:
         warnings.warn("a signal came after the last step, and the model is whole", stacklevel=2)
     if progress is True:
         shown.say(shown.timing())
-    if (missed := shortfall(model.reduced)) is not None:
+    missed = shortfall(model.reduced)
+    if missed is not None:
         warnings.warn(missed, ToleranceWarning, stacklevel=2)
     elif model.stop_reason == INTERRUPTED and not isinstance(progress, Progress):
         warnings.warn(f"a signal stopped the reduction at {model.size} vectors", stacklevel=2)
     return model
 
 
-def _build(
-    problem: Problem,
-    settings: Settings,
-    plan: Plan,
-    job: Job,
-    save_to: Path | None,
-    options: InterpolationOptions,
-    *,
-    resume: bool = False,
-) -> Model:
-    shown = job.progress
-    with ExitStack() as stack:
-        builder = stack.enter_context(
-            building(
-                problem,
-                shown,
-                iterative=plan.iterative,
-                seed=settings.seed,
-                interpolator=Interpolator(problem.comm, problem.parameters, options),
-                spare=plan.spare,
-            )
-        )
-        if save_to is None:
-            return builder.build(settings, job.interrupted)
+def _planned(problem: Problem, solver: str, settings: Settings) -> tuple[Plan, Settings]:
+    """The plan, and the settings with no more vectors than fit in memory."""
+    snapshots = len(settings.training) if settings.pod else 0
+    exact_size = settings.tol == 0
+    plan = plan_run(problem, solver, settings.max_size, exact_size=exact_size, extra=snapshots)
+    if plan.max_size < settings.max_size:
+        settings = replace(settings, max_size=plan.max_size, limit_reason=MEMORY_LIMIT)
+    return plan, settings
+
+
+@dataclass(frozen=True)
+class _Run:
+    """All that stays the same when a build is repeated with a finer interpolation."""
+
+    problem: Problem
+    reductor: Reductor
+    settings: Settings
+    plan: Plan
+    job: Job
+    save_to: Path | None
+
+    def build(self, options: InterpolationOptions, *, resume: bool = False) -> Model:
+        with building(
+            self.problem,
+            self.job.progress,
+            iterative=self.plan.iterative,
+            seed=self.settings.seed,
+            interpolator=Interpolator(self.problem.comm, self.problem.parameters, options),
+            spare=self.plan.spare,
+        ) as builder:
+            if self.save_to is None:
+                return builder.build(self.settings, self.job.interrupted, reductor=self.reductor)
+            return self._build_and_save(builder, self.save_to, options.accuracy, resume=resume)
+
+    def _build_and_save(
+        self, builder: Builder, path: Path, accuracy: float, *, resume: bool
+    ) -> Model:
+        shown, interrupted = self.job
         with shown.stage("checkpoints"):
             checkpoint = Checkpoint(
-                save_to,
-                builder.numbering,
-                builder.fingerprint,
-                accuracy=options.accuracy,
-                resume=resume,
+                path, builder.numbering, builder.fingerprint, accuracy=accuracy, resume=resume
             )
-        stack.enter_context(closing(checkpoint))
-        if resume:
-            shown.say(f"resuming with {checkpoint.restored_size} stored basis vectors")
-        model = builder.build(settings, job.interrupted, checkpoint)
-        with shown.stage("saving"):
-            model.save(save_to)
-        if model.stop_reason != INTERRUPTED:  # else it still holds the duals' vectors
-            checkpoint.finish()
+        with closing(checkpoint):
+            if resume:
+                shown.say(f"resuming with {checkpoint.restored_size} stored basis vectors")
+            model = builder.build(self.settings, interrupted, checkpoint, reductor=self.reductor)
+            with shown.stage("saving"):
+                model.save(path)
+            if model.stop_reason != INTERRUPTED:  # else it still holds the duals' vectors
+                checkpoint.finish()
         return model
 
 
@@ -200,11 +243,13 @@ def _with_finer_interpolation(
     model: Model, build: Callable[[InterpolationOptions], Model], progress: Progress
 ) -> Model:
     """How far an interpolation's error is magnified shows only in a build, so that may repeat."""
-    while model.stop_reason == INTERPOLATION and (tol := model.provenance.tolerance):
-        accuracy, reached = model.provenance.interpolation_accuracy, model.history[-1]
+    tol = model.provenance.tolerance
+    while tol and model.stop_reason == INTERPOLATION:
+        accuracy = model.provenance.interpolation_accuracy
+        reached = model.history[-1]
         if accuracy is None or accuracy <= _FINEST:
             break
-        accuracy = max(accuracy * tol / reached / _SPARE, _FINEST)
+        accuracy = max(accuracy * tol / reached / _REBUILD_MARGIN, _FINEST)
         progress.say(
             f"the interpolation keeps the bound at {reached:.1e}: again, to {accuracy:.0e}"
         )
@@ -226,27 +271,23 @@ def check_limits(tol: float, max_size: int) -> None:
         )
 
 
-def _interpolation_accuracy(problem: Problem, settings: Settings) -> float:
-    """A transient bound adds up many time scales, and weights an error of m by their rates."""
-    finer = 100
-    if settings.times is not None:
-        finer = 100_000 if {"m", "initial"} & set(problem.interpolated) else 1000
-    return min(max(float(settings.tol) / finer, _FINEST), 1e-4)
+def _interpolation_accuracy(
+    problem: Problem, reductor: Reductor, tol: float, resumed: Path | None
+) -> float:
+    """Well below the tolerance, and no coarser than that of the run which is resumed."""
+    accuracy = min(max(float(tol) / reductor.interpolation_margin(), _FINEST), _COARSEST)
+    if resumed is not None and problem.interpolated:
+        earlier = earlier_accuracy(problem.comm, resumed) or accuracy
+        accuracy = min(accuracy, max(earlier, _FINEST))
+    return accuracy
 
 
-def _checked_times(
-    problem: Problem, times: ArrayLike, method: str, estimator: str
-) -> tuple[float, float]:
-    if problem.m is None:
-        raise InputError("times needs a transient problem: give Problem the capacity form m")
-    for name in problem.quadratic_outputs:
-        raise InputError(f"the output '{name}' is quadratic, which only a steady model can bound")
-    if method != "greedy" or estimator != "stable":
-        raise InputError("a transient model is built with method='greedy' and estimator='stable'")
-    ends = checked_times(times, "times")
-    if len(ends) != 2 or not 0 < ends[0] <= ends[1]:
-        raise InputError(f"times must be (shortest, longest), both above zero, not {times!r:.60}")
-    return float(ends[0]), float(ends[1])
+def _check_types(words: dict[str, str], flags: dict[str, bool | Progress]) -> None:
+    """Refuse what could not even be compared or tested for truth, such as an array."""
+    for name, value in [*words.items(), *flags.items()]:
+        is_array = getattr(value, "ndim", 0)
+        if is_array or (name in words and not isinstance(value, str)):
+            raise InputError(f"{name} cannot be a {type(value).__name__}")
 
 
 def _check_options(
@@ -256,7 +297,8 @@ def _check_options(
         raise InputError(f"method is 'greedy' or 'pod', not {method!r}")
     if estimator not in ("stable", "traditional"):
         raise InputError(f"estimator is 'stable' or 'traditional', not {estimator!r}")
-    for name, value, limit in (("validation", validation, 10**6), ("seed", seed, 2**63)):
+    counts = [("validation", validation, _MAX_VALIDATION), ("seed", seed, _MAX_SEED)]
+    for name, value, limit in counts:
         if not isinstance(value, int | np.integer) or not 0 <= value <= limit:
             raise InputError(f"{name} must be a whole number from 0 to {limit:,}, not {value!r}")
     if dual_tol is not None:

@@ -27,9 +27,34 @@ class Timed(NamedTuple):
 
 @dataclass(repr=False)
 class Verification:
-    """Each array has one entry for each sample.
+    """What `verify` has found. It prints as a table, and is true if `ok` is.
 
-    True if no bound lies below its error, and no independent solve disagrees.
+    Each array has one entry for each sample.
+
+    Attributes:
+        parameters: The sampled values of each parameter.
+        errors: The norm of the full solution minus the reduced one.
+        bounds: The model's bound of that error.
+        norms: The norm of the reduced solution.
+        output_errors: For each output, the distance from its full value to its reduced one.
+        output_bounds: For each output, the model's bound of that distance.
+        gaps: For each independent solve or output, its distance to the full solve (`gaps`) and
+            how large that may be (`accuracies`).
+        histories: For the solution and each output of a transient model, the distance to time
+            stepping (`errors`), the model's `bounds`, and the stepping's own `accuracies`. These
+            arrays have one entry for each time of each history.
+        certified: False if the model's bounds are only estimates.
+        energy_errors: sqrt(a(e, e)) for the error e, or None if the model has no energy bound.
+        energy_bounds: The model's bound of that, or None.
+
+    Example:
+        >>> model = rb.reduce(rb.load_case("examples/wall/case.toml"))
+        >>> report = rb.verify(model, samples=3)
+        >>> bool((report.errors <= report.bounds).all())
+        True
+        >>> print(report)
+        largest of ...
+        3 samples: all bounds hold
     """
 
     parameters: dict[str, Array]
@@ -41,11 +66,12 @@ class Verification:
     gaps: dict[str, Gap] = field(default_factory=dict)
     histories: dict[str, Timed] = field(default_factory=dict)
     certified: bool = True
-    energy_errors: Array | None = None  # sqrt(a(e, e)); None where the model has no energy bound
+    energy_errors: Array | None = None
     energy_bounds: Array | None = None
 
     @property
     def ok(self) -> bool:
+        """Whether no bound lies below its error, and no independent solve disagrees."""
         return self._bounds_hold() and _hold(self.gaps)
 
     def __bool__(self) -> bool:
@@ -54,7 +80,6 @@ class Verification:
     def __repr__(self) -> str:
         width = max(map(len, [*self._rows(), *self.gaps]))
         lines = _lines(width, ("error", "bound", "broken"), self._rows())
-        verdicts = [] if self._bounds_hold() else ["A BOUND IS BROKEN"]
         if self.gaps:
             lines += ["", *_lines(width, ("gap", "accuracy", "beyond"), self.gaps)]
         if self.histories:
@@ -62,12 +87,19 @@ class Verification:
             table = _lines(width, ("error", "bound", "broken"), self._timed_rows())
             column = ["accuracy", *(f"{t.accuracies.max():8.2e}" for t in self.histories.values())]
             lines += [f"{line}  {text}" for line, text in zip(table, column, strict=True)]
+        return "\n".join([*lines, f"{len(self.errors)} samples: {self._verdict()}"])
+
+    def _verdict(self) -> str:
+        parts = []
+        if not self._bounds_hold():
+            parts.append("A BOUND IS BROKEN")
         if not _hold(self.gaps):
-            verdicts.append("AN INDEPENDENT SOLVE DISAGREES: the model may be of another problem")
-        verdict = "; ".join(verdicts) or "all bounds hold"
+            parts.append("AN INDEPENDENT SOLVE DISAGREES: the model may be of another problem")
+        if not parts:
+            parts.append("all bounds hold" if self.certified else "all estimates hold")
         if not self.certified:
-            verdict = f"{'; '.join(verdicts) or 'all estimates hold'}; {NOT_CERTIFIED}"
-        return "\n".join([*lines, f"{len(self.errors)} samples: {verdict}"])
+            parts.append(NOT_CERTIFIED)
+        return "; ".join(parts)
 
     def _bounds_hold(self) -> bool:
         return _hold(self._rows()) and _hold(self._timed_rows())
@@ -80,9 +112,9 @@ class Verification:
         rows = {"solution (relative)": (self.errors / norms, self.bounds / norms)}
         if self.energy_errors is not None and self.energy_bounds is not None:
             rows["energy norm"] = self.energy_errors, self.energy_bounds
-        return rows | {
-            f"output {k}": (e, self.output_bounds[k]) for k, e in self.output_errors.items()
-        }
+        for name, errors in self.output_errors.items():
+            rows[f"output {name}"] = errors, self.output_bounds[name]
+        return rows
 
 
 def _hold(rows: Mapping[str, tuple[Array, Array]]) -> bool:
@@ -92,9 +124,13 @@ def _hold(rows: Mapping[str, tuple[Array, Array]]) -> bool:
 def _lines(
     width: int, words: tuple[str, str, str], rows: Mapping[str, tuple[Array, Array]]
 ) -> list[str]:
-    ratio = f"{words[0]}/{words[1]}"
-    return [f"{'largest of':{width}}  {words[0]:>9}  {words[1]:>9}  {ratio:>12}  {words[2]}"] + [
-        f"{label:{width}}  {values.max():9.2e}  {limits.max():9.2e}  "
-        f"{relative(values, limits).max():12.3g}  {np.sum(~(values <= limits)):6}"
-        for label, (values, limits) in rows.items()
-    ]
+    """A table of values and their limits. `words` head those and the count of excesses."""
+    value, limit, excess = words
+    ratio = f"{value}/{limit}"
+    lines = [f"{'largest of':{width}}  {value:>9}  {limit:>9}  {ratio:>12}  {excess}"]
+    for label, (values, limits) in rows.items():
+        lines.append(
+            f"{label:{width}}  {values.max():9.2e}  {limits.max():9.2e}  "
+            f"{relative(values, limits).max():12.3g}  {np.sum(~(values <= limits)):6}"
+        )
+    return lines

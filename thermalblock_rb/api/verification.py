@@ -1,26 +1,29 @@
 """`verify`: a model against full solves, and those against independent ones."""
 
-from collections.abc import Callable
-from typing import Any, cast
+import math
+from typing import NamedTuple
 
 import numpy as np
 import ufl
 
-from thermalblock_rb.api.builder import building
+from thermalblock_rb.api.builder import Builder, building
 from thermalblock_rb.api.histories import compare_history, random_history
 from thermalblock_rb.api.model import Model
 from thermalblock_rb.api.planning import plan_run
 from thermalblock_rb.api.report import Gap, Timed, Verification
+from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import InputError, ModelFileError
-from thermalblock_rb.fem.checks.comparison import Comparison
+from thermalblock_rb.fem.checks.comparison import Comparison, UserSolver
 from thermalblock_rb.fem.interpolation.interpolator import InterpolationOptions, Interpolator
-from thermalblock_rb.fem.real_types import Function
 from thermalblock_rb.fem.statement.statement import Statement
-from thermalblock_rb.fem.storage.fingerprint import Fingerprint, differences
+from thermalblock_rb.fem.storage.fingerprint import differences
 from thermalblock_rb.offline.runtime.progress import Progress
 from thermalblock_rb.online.parameters.training import check_seed, corners
+from thermalblock_rb.online.result import Result
 
 MAX_SAMPLES = 100_000
+_SAMPLES_PER_CORNER = 5
+_SAMPLES_PER_HISTORY = 5
 
 
 def verify(
@@ -30,101 +33,150 @@ def verify(
     *,
     seed: int = 0,
     progress: bool = False,
-    solve: Callable[[dict[str, Any]], Function] | None = None,
+    solve: UserSolver | None = None,
     accuracy: float = 1e-8,
 ) -> Verification:
-    """Compare errors with bounds at random points, a fifth of them corners of the box. Collective.
+    """Compare a model's errors with its bounds, by full solves at random points. Collective.
 
-    The bounds are those of the solution, of each output and, if a is symmetric, of the energy.
-    A model from `reduce` knows its problem; a loaded one needs it. The full solves are checked in
-    turn against plain solves of the unsplit forms, and against the Function that `solve` returns
-    for a dict of parameters, whose relative error may be `accuracy`. A transient model is also
-    compared with time stepping, on one random history for every five samples.
+    The bounds are those of the solution, of each output and, if `a` is symmetric, of the energy.
+    The full solves share the model's affine terms, so they are checked in turn against plain
+    solves of the unsplit forms. A transient model is also compared with time stepping. The
+    problem's Constants and Functions are left as they were found.
+
+    Args:
+        model: The model to test.
+        problem: The problem that it was built for. A model from `reduce` knows its problem; a
+            loaded one needs it.
+        samples: The number of points, of which up to a fifth are corners of the box. A transient
+            model also runs one random history for every five.
+        seed: Of the points and the histories.
+        progress: Whether to show a bar on standard error.
+        solve: Your own solver, to check that the model solves the problem that you meant. It is
+            given a dict with a number for each parameter, or an array for a vector one. It returns
+            a `fem.Function` on the problem's space or on a copy of it.
+        accuracy: The relative error that `solve` may have.
+
+    Returns:
+        A `Verification`. A broken bound raises nothing: look at its `ok`.
+
+    Raises:
+        InputError: If an argument is invalid, if a loaded model is given no problem, or if `solve`
+            returns something else than a Function of the problem's space.
+        ModelFileError: If the model was built for another problem, or its basis cannot be read.
+        SolverError: If a full solve does not converge, or does not fit in memory.
+
+    Example:
+        >>> model = rb.reduce(rb.load_case("examples/wall/case.toml"))
+        >>> rb.verify(model, samples=3).ok
+        True
     """
     if not isinstance(model, Model) or not isinstance(problem, Statement | None):
         raise InputError("call verify(model) or verify(model, problem)")
-    problem = problem or (model.basis.problem if model.basis else None)
+    if problem is None and model.basis is not None:
+        problem = model.basis.problem
     if problem is None:
         raise InputError("a loaded model needs its problem: verify(model, problem)")
     check_samples(samples, seed)
-    if model.transient is not None and problem.m is None:
+    if model.times is not None and problem.m is None:
         raise ModelFileError("the model was built for another problem; what differs: it has no m")
     if solve is not None and (not callable(solve) or isinstance(solve, ufl.Form)):
         raise InputError("solve must be a function that takes parameters and returns a Function")
     if not isinstance(accuracy, int | float | np.floating) or not 0 <= accuracy < 1:
         raise InputError(f"accuracy must be a number from 0 to below 1, not {accuracy!r}")
-    box, random = model.parameters, np.random.default_rng([seed, 2])
-    ends = random.permutation(corners(box, seed))[: samples // 5]
+    box = model.parameters
+    random = np.random.default_rng([seed, 2])
+    ends = random.permutation(corners(box, seed))[: samples // _SAMPLES_PER_CORNER]
     points = np.vstack([box.random(samples - len(ends), random), ends])
     shown = Progress(visible=progress and problem.comm.rank == 0)
     basis = model.basis_on(problem.space)
-    plan = plan_run(
-        problem,
-        "iterative" if model.provenance.solver == "iterative" else "auto",
-        0,
-        exact_size=True,
-    )
+    solver = "iterative" if model.provenance.solver == "iterative" else "auto"
+    plan = plan_run(problem, solver, 0, exact_size=True)
+    interpolator = _interpolator_as_built(model, problem)
 
-    as_built = model.provenance.interpolation_accuracy or InterpolationOptions.accuracy
-    options = InterpolationOptions(as_built, allow_sampled=not model.certified)
-    interpolator = Interpolator(problem.comm, problem.parameters, options)
-    rows, gaps, histories = [], [], []
-    energy_errors, energy_bounds = [], []
+    checked = []
+    histories = []
     with (
         building(problem, shown, iterative=plan.iterative, interpolator=interpolator) as builder,
         shown.bar("verify", samples) as show,
     ):
-        if changed := differences(
-            cast(Fingerprint, model.provenance.fingerprint), builder.fingerprint
-        ):
-            raise ModelFileError(
-                f"the model was built for another problem; what differs: {'; '.join(changed)}"
-            )
-        if weights := model.provenance.equation_weights:
-            builder.weigh_equations(np.array(weights, dtype=float))
+        _match_model(builder, model)
         truth = builder.truth
         comparison = Comparison(
             problem, builder.affine, builder.numbering, iterative=plan.iterative
         )
         for point in points:
-            result = model.solve(box.named(point))
+            result = model.solve(box.named_point(point))
             reduced = basis.values(result.coefficients)
             u, outputs = truth.solution(point, reduced)
-            gaps.append(comparison.gaps(point, u.astype(float), outputs, solve, accuracy))
+            gaps = comparison.gaps(point, u.astype(float), outputs, solve, accuracy)
+            energy = None
             if result.energy_bound is not None:
-                energy_errors.append(comparison.energy_norm(point, (u - reduced).astype(float)))
-                energy_bounds.append(result.energy_bound)
-            misses = [abs(outputs[name] - value) for name, value in result.outputs.items()]
-            rows.append(
-                [
-                    truth.norm(u - reduced),
-                    result.error_bound,
-                    result.norm,
-                    *misses,
-                    *result.output_bounds.values(),
-                ]
-            )
-            show(len(rows), "")
-        for _ in range(-(-samples // 5) if model.transient else 0):
-            history = random_history(model, random)
-            histories.append(compare_history(model, builder, comparison.plain, *history))
-    columns, names = np.array(rows, dtype=float).T, model.output_names
-    return Verification(
-        box.named(points),
-        columns[0],
-        columns[1],
-        columns[2],
-        dict(zip(names, columns[3:], strict=False)),
-        dict(zip(names, columns[3 + len(names) :], strict=True)),
-        {label: Gap(*np.array([row[label] for row in gaps]).T) for label in gaps[0]},
-        {
-            k: Timed(*np.hstack([h[k] for h in histories]))
-            for k in (histories[0] if histories else [])
-        },
+                energy = comparison.energy_norm(point, (u - reduced).astype(float))
+            misses = {name: float(abs(outputs[name] - s)) for name, s in result.outputs.items()}
+            error = truth.product_form.norm(u - reduced)
+            checked.append(_Checked(result, error, energy, misses, gaps))
+            show(len(checked), "")
+        if model.times is not None:
+            for _ in range(math.ceil(samples / _SAMPLES_PER_HISTORY)):
+                history = random_history(model, random)
+                histories.append(compare_history(model, builder, comparison.plain, history))
+    return _report(model, points, checked, histories)
+
+
+def _interpolator_as_built(model: Model, problem: Statement) -> Interpolator:
+    accuracy = model.provenance.interpolation_accuracy or InterpolationOptions.accuracy
+    options = InterpolationOptions(accuracy, allow_sampled=not model.certified)
+    return Interpolator(problem.comm, problem.parameters, options)
+
+
+def _match_model(builder: Builder, model: Model) -> None:
+    """Refuse another problem than the model's, and weigh the equations as its build did."""
+    changed = differences(model.provenance.fingerprint, builder.fingerprint)
+    if changed:
+        raise ModelFileError(
+            f"the model was built for another problem; what differs: {'; '.join(changed)}"
+        )
+    weights = model.provenance.equation_weights
+    if weights:
+        builder.weigh_equations(np.array(weights, dtype=float))
+
+
+class _Checked(NamedTuple):
+    """One sample's answer, and its true errors."""
+
+    result: Result[float]
+    error: float
+    energy_error: float | None
+    output_errors: dict[str, float]
+    gaps: dict[str, tuple[float, float]]
+
+
+def _report(
+    model: Model, points: Array, checked: list[_Checked], histories: list[dict[str, Timed]]
+) -> Verification:
+    """The findings at all samples, as arrays."""
+    results = [sample.result for sample in checked]
+    report = Verification(
+        parameters=model.parameters.named_columns(points),
+        errors=np.array([sample.error for sample in checked]),
+        bounds=np.array([result.error_bound for result in results]),
+        norms=np.array([result.norm for result in results]),
+        output_errors={},
+        output_bounds={},
         certified=model.certified,
-        energy_errors=np.array(energy_errors) if energy_bounds else None,
-        energy_bounds=np.array(energy_bounds) if energy_bounds else None,
     )
+    for name in model.output_names:
+        report.output_errors[name] = np.array([sample.output_errors[name] for sample in checked])
+        report.output_bounds[name] = np.array([result.output_bounds[name] for result in results])
+    for label in checked[0].gaps:
+        report.gaps[label] = Gap(*np.transpose([sample.gaps[label] for sample in checked]))
+    if histories:
+        for label in histories[0]:
+            report.histories[label] = Timed(*np.hstack([history[label] for history in histories]))
+    if results[0].energy_bound is not None:
+        report.energy_errors = np.array([sample.energy_error for sample in checked])
+        report.energy_bounds = np.array([result.energy_bound for result in results])
+    return report
 
 
 def check_samples(samples: int, seed: int) -> None:

@@ -3,22 +3,23 @@
 import numpy as np
 
 from thermalblock_rb.arrays import UNIT, Array, Mask
-from thermalblock_rb.offline.assembled.affine import Loads
 from thermalblock_rb.offline.assembled.samples import Samples, Sweep, shared_out
-from thermalblock_rb.offline.gram_schmidt import Basis
-from thermalblock_rb.offline.level import RESOLVED, Level
+from thermalblock_rb.offline.assembled.terms import Loads
+from thermalblock_rb.offline.bases.gram_schmidt import Basis
+from thermalblock_rb.offline.bases.level import RESOLVED, Level
+from thermalblock_rb.offline.bases.residual import ResidualSpace
 from thermalblock_rb.offline.linalg.inner import inner
-from thermalblock_rb.offline.residual import ResidualSpace
+from thermalblock_rb.offline.rounding.bias import Biases
 from thermalblock_rb.offline.rounding.images import Accuracy, Images
 from thermalblock_rb.offline.runtime.progress import Progress
 from thermalblock_rb.offline.solvers.snapshots import Guess, SnapshotSolver
-from thermalblock_rb.offline.solvers.truth import Truth
 from thermalblock_rb.offline.stopping import (
     DECISIVE,
     INTERPOLATION,
     ROUND_OFF,
     without_interpolation_error,
 )
+from thermalblock_rb.offline.truth.model import Truth
 from thermalblock_rb.online.estimators import (
     residual_weights,
     stable_estimate,
@@ -28,14 +29,26 @@ from thermalblock_rb.online.galerkin import Galerkin
 from thermalblock_rb.online.system import ReducedSystem
 from thermalblock_rb.parallel.collective import largest, total
 
-_FEW_DIGITS = 1e-3
-_SPANNED = 1e-11  # of a vector's norm: above a basis's loss of orthogonality, and of no use
+_FEW_DIGITS = 1e-3  # the relative accuracy of `error_of`
+# What may seem new of a vector that is in the space already:
+_SPANNED = 1e-11  # of its norm, which is above a basis's loss of orthogonality, and of no use,
+_SPANNED_ROUNDING = 64 * UNIT  # and of its diagonal norm.
 
 
 class ReducedSpace:
-    """For the terms of `solver`. A dual problem has no Dirichlet values, and is not `lifted`.
+    """The basis of one steady problem, with the small arrays that the online model needs.
 
-    With a `level`, errors are relative to the solution's rise above it. For `lumped`, see `Images`.
+    Args:
+        truth: The full-order model.
+        loads: The terms of the right-hand side.
+        accuracy: How exactly the residual's terms must be represented.
+        progress: Counts the time of each stage.
+        solver: Makes the snapshots. Its terms are those of the operator.
+        biases: The rounding errors of assembled terms.
+        capacity: The most basis vectors to expect.
+        lifted: Whether the solution has the problem's Dirichlet values. A dual one has none.
+        level: If given, errors are relative to the solution's rise above it.
+        lumped: See `Images`.
     """
 
     revisits = False  # a sample has one snapshot
@@ -48,25 +61,34 @@ class ReducedSpace:
         progress: Progress,
         *,
         solver: SnapshotSolver,
+        biases: Biases,
         capacity: int,
         lifted: bool = True,
         level: Level | None = None,
         lumped: Mask | None = None,
     ) -> None:
-        self.truth, self.loads, self.comm, self._progress = truth, loads, truth.comm, progress
-        self._solver = solver
+        self.truth = truth
+        self.comm = truth.comm
+        self.product = truth.product
+        self.form_norms = truth.term_norms
+        self.loads = loads
         self.level = level
-        self.terms, self._symmetric = self._solver.terms, truth.problem.symmetric
+        self.terms = solver.terms
         self.liftings = truth.liftings if lifted else loads.vectors[:0]
         self.basis = Basis(truth.product.matrix, capacity)
-        count, trial = len(loads.vectors), capacity + len(self.liftings)
-        self._residual = ResidualSpace(truth.product, count + (len(self.terms) + 1) * trial)
+        self._progress = progress
+        self._solver = solver
+        self._symmetric = truth.problem.symmetric
+        count = len(loads.vectors)
+        most_trial = capacity + len(self.liftings)
+        self._residual = ResidualSpace(truth.product, count + (len(self.terms) + 1) * most_trial)
         with progress.stage("solver set-up"):
-            self._images = Images(truth, self.terms, accuracy, lumped)
+            self._images = Images(truth, self.terms, accuracy, biases, lumped)
         self._matrices = np.zeros((len(self.terms), 0, 0))
-        self._loads = self._load_magnitudes = np.zeros((count, 0))
+        self._loads = np.zeros((count, 0))
+        self._load_magnitudes = np.zeros((count, 0))
         # Extended precision, because a constant lifting has no gradient but large entries.
-        images = truth.full_product @ self.liftings.astype(np.longdouble)
+        images = truth.product_form.matrix @ self.liftings.astype(np.longdouble)
         self._lifting_images = images.astype(float)
         self._lifting_products = np.zeros((len(self.liftings), 0))
 
@@ -82,22 +104,28 @@ class ReducedSpace:
         return self.basis.size
 
     @property
+    def trial_vectors(self) -> list[Array]:
+        """The liftings, and then the basis vectors."""
+        return [*self.liftings, *self.basis.vectors]
+
+    @property
     def lifting_norms(self) -> Array:
         return self._images.lifting_norms
 
     def evaluate(self, samples: Samples, *, traditional: bool) -> Sweep:
         """The estimated error at each sample, equation (6). The ranks share the work."""
-        system, estimate = self.system, traditional_estimate if traditional else stable_estimate
+        system = self.system
+        estimate = traditional_estimate if traditional else stable_estimate
 
         def work(rows: slice) -> list[Array]:
-            _, theta_a, theta_f, theta_g, coercivity = samples.take(rows)
-            c = system.solve(theta_a, theta_f, theta_g)
-            alpha = residual_weights(theta_a, theta_f, c)
-            residual, allowance = estimate(system.residual, alpha), system.allowance(alpha)
-            norm = rise = system.norm(c)
-            if self.level is not None:
-                rise = self.level.rises(samples.take(rows), c, norm)
-            return [residual / coercivity, allowance / coercivity, norm, rise]
+            own = samples.take(rows)
+            c = system.solve(own.theta_a, own.theta_f, own.theta_g)
+            alpha = residual_weights(own.theta_a, own.theta_f, c)
+            residual = estimate(system.residual, alpha)
+            allowance = system.allowance(alpha)
+            norm = np.asarray(system.norm(c))
+            rise = norm if self.level is None else self.level.rises(own, c, norm)
+            return [residual / own.coercivity, allowance / own.coercivity, norm, rise]
 
         with self._progress.stage("training sweeps"):
             estimates, allowances, norms, rises = shared_out(
@@ -117,13 +145,12 @@ class ReducedSpace:
         with self._progress.stage("snapshots"):
             c = system.solve(theta_a, theta_f, theta_g)
             guess = self.expand(c)
-            norm, noise = (
-                float(system.norm(c)),
-                UNIT * float(self.truth.product.diagonal_norm(guess)),
-            )
+            norm = float(system.norm(c))
+            noise = UNIT * float(self.product.diagonal_norm(guess))
             bound = float(system.residual_bound(residual_weights(theta_a, theta_f, c)) / coercivity)
             accuracy = self._images.snapshot_accuracy(sample, noise, norm)
-            start = Guess(guess, norm, min(max(bound / norm, accuracy), 1.0) if norm else 1.0)
+            error = min(max(bound / norm, accuracy), 1.0) if norm else 1.0
+            start = Guess(guess, norm, error)
             load = theta_f @ self.loads.vectors
             return self._solver.correction(theta_a, load, start, accuracy), noise
 
@@ -131,21 +158,21 @@ class ReducedSpace:
         """Like `snapshot`, for any coefficients and any load, and only to a few digits."""
         with self._progress.stage("snapshots"):
             guess = self.expand(c)
-            noise = UNIT * float(self.truth.product.diagonal_norm(guess))
+            noise = UNIT * float(self.product.diagonal_norm(guess))
             start = Guess(guess, noise, 1.0)  # so the accuracy is relative to the error itself
             return self._solver.correction(theta_a, load, start, _FEW_DIGITS), noise
 
     def noise_of(self, vector: Array) -> float:
         """How much of a vector that is in the space may seem new, as after a restart."""
-        product = self.truth.product
-        return float(_SPANNED * product.norms(vector) + 64 * UNIT * product.diagonal_norm(vector))
+        norm = self.product.norms(vector)
+        return float(_SPANNED * norm + _SPANNED_ROUNDING * self.product.diagonal_norm(vector))
 
     def expand(self, c: Array) -> Array:
         """The combination of the liftings and the basis vectors. Not collective."""
-        j = len(self.liftings)
-        vector = self.basis.expand(c[j:])
-        if j:
-            vector += c[:j] @ self.liftings
+        lifted = len(self.liftings)
+        vector = self.basis.expand(c[lifted:])
+        if lifted:
+            vector += c[:lifted] @ self.liftings
         return vector
 
     def extend(self, vector: Array, noise: float) -> bool:
@@ -174,9 +201,8 @@ class ReducedSpace:
         """The loads and the terms that are zero but for an interpolation's error. Collective."""
         is_zero = largest(self.comm, self.loads.vectors.any(axis=1)) == 0
         is_interpolated = bool(self.truth.problem.interpolated_names)
-        return is_zero & is_interpolated, np.array(
-            [term.majorant is not None for term in self.terms]
-        )
+        has_majorant = np.array([term.majorant is not None for term in self.terms])
+        return is_zero & is_interpolated, has_majorant
 
     def release_residual_space(self) -> None:
         """Free most of the memory, once the space is complete."""
@@ -189,27 +215,31 @@ class ReducedSpace:
 
     def project_magnitudes(self, magnitudes: Array) -> Array:
         """The same for non-negative rows and the absolute values of the trial vectors."""
-        columns = [magnitudes @ abs(t) for t in (*self.liftings, *self.basis.vectors)]
+        columns = [magnitudes @ abs(t) for t in self.trial_vectors]
         return total(self.comm, np.reshape(columns, (len(columns), len(magnitudes))).T)
 
     def _add_trial_vector(self, t: Array) -> None:
         with self._progress.stage("reduced basis"):
             self._project_vectors(t)
-            width, images = self._loads.shape[1], self._images.multiply(t, is_lifting=not self.size)
-            column = row = self.project(images)[:, :width]
+            width = self._loads.shape[1]
+            images = self._images.multiply(t, is_lifting=not self.size)
+            column = self.project(images)[:, :width]
+            row = column
             if not self._symmetric:
                 row = self.project(self._images.apply([term.transposed for term in self.terms], t))
             self._matrices = np.pad(self._matrices, ((0, 0), (0, 1), (0, 1)))
-            self._matrices[:, -1, :], self._matrices[:, :, -1] = row[:, :width], column
+            self._matrices[:, -1, :] = row[:, :width]
+            self._matrices[:, :, -1] = column
         with self._progress.stage("residual space"):
-            lifted, residual = min(len(self.liftings), width), self._residual
+            lifted = min(len(self.liftings), width)
+            residual = self._residual
             reduced = Galerkin(self._matrices, self._loads, lifted, symmetric=self._symmetric)
             functionals = self._images.of_vector(t, images, reduced, residual.budget)
             del images
             residual.extend(functionals)
 
     def _project_vectors(self, t: Array) -> None:
-        """Everything of a new trial vector that needs no product with a matrix."""
+        """Apply the loads and the liftings to a new trial vector, in one reduction."""
         loads = inner(self.loads.vectors, t[None])[:, 0]
         sums = np.hstack([loads, self.loads.magnitudes @ abs(t), self._lifting_images @ t])
         loads, magnitudes, products = np.split(total(self.comm, sums), [len(loads), 2 * len(loads)])

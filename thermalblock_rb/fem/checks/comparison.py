@@ -15,10 +15,15 @@ from thermalblock_rb.fem.statement.statement import Statement
 from thermalblock_rb.fem.storage.fingerprint import differences, space_fingerprint
 from thermalblock_rb.offline.assembled.affine import AffineProblem
 from thermalblock_rb.online.parameters.expression import rounding_of
-from thermalblock_rb.parallel.collective import largest, total
+from thermalblock_rb.parallel.collective import largest
 
 # The error of an assembled equation relative to its magnitude, for both assemblies together.
 _ROUNDING = 32 * UNIT
+_THETA_ROUNDINGS = 8  # a coefficient's own rounding error is added to its size, over this number
+
+# Takes a number for each parameter, or an array for a vector one. Each user's function knows
+# which of the two it is given, so no narrower type would accept them all.
+UserSolver = Callable[[dict[str, Any]], Function]
 
 
 class Comparison:
@@ -27,7 +32,9 @@ class Comparison:
     def __init__(
         self, problem: Statement, affine: AffineProblem, numbering: Numbering, *, iterative: bool
     ) -> None:
-        self._problem, self._affine, self._numbering = problem, affine, numbering
+        self._problem = problem
+        self._affine = affine
+        self._numbering = numbering
         self._count = int(largest(affine.comm, affine.unknowns.max(initial=0))) + 1
         modes = affine.low_energy_modes * affine.free
         self.plain = PlainSolver(
@@ -38,17 +45,14 @@ class Comparison:
         self,
         point: Array,
         u: Array,
-        outputs: Mapping[str, Any],
-        solve: Callable[[dict[str, Any]], Function] | None,
+        outputs: Mapping[str, np.longdouble],
+        solve: UserSolver | None,
         accuracy: float,
     ) -> dict[str, tuple[float, float]]:
         """Each gap with the accuracy of the solve. Those of solutions are relative."""
-        problem, affine = self._problem, self._affine
-        # A plain script rounds the coefficients its own way.
-        named, expressions = affine.parameters.named(point), affine.coefficients.expressions
-        theta = abs(affine.coefficients(point[None])[0]) + [
-            rounding_of(e, named) / 8 for e in expressions
-        ]
+        problem = self._problem
+        affine = self._affine
+        theta = self._coefficient_sizes(point)
         with restoring(problem):
             self.plain.set_parameters(point)
             plain, errors = self.plain.solve(self._roundings(theta, u))
@@ -60,14 +64,10 @@ class Comparison:
 
         # DOLFINx adds up an integral cell by cell.
         cells = problem.space.mesh.topology.index_map(affine.dimension).size_global
-        moves = (limits + (rounding + cells * UNIT) * sizes)[affine.unknowns]
+        integral_rounding = rounding + cells * UNIT
+        moves = (limits + integral_rounding * sizes)[affine.unknowns]
         for output, first in zip(affine.outputs, affine.output_starts, strict=True):
-            parts = total(affine.comm, [term.magnitude @ moves for term in output.terms])
-            parts += [(rounding + cells * UNIT) * term.offset_magnitude for term in output.terms]
-            for k, form in enumerate(output.forms):
-                spread = form.magnitude if form.majorant is None else form.majorant.row_sums
-                weights = moves * (2 * abs(u) + moves) + (form.majorant is not None) * u * u
-                parts[k] += total(affine.comm, spread @ weights)
+            parts = output.term_limits(affine.comm, u, moves, integral_rounding)
             misses = [abs(value - outputs[output.name]) for value in values[output.name]]
             limit = float(theta[first : first + len(parts)] @ parts) + TINY
             gaps[f"plain output {output.name}"] = float(min(misses, default=np.inf)), limit
@@ -86,12 +86,20 @@ class Comparison:
             self.plain.set_parameters(point)
             return self.plain.energy_norm(error, rounding)
 
+    def _coefficient_sizes(self, point: Array) -> Array:
+        """|theta|, with an allowance since a plain script rounds the coefficients its own way."""
+        affine = self._affine
+        named = affine.parameters.named_point(point)
+        roundings = np.array([rounding_of(e, named) for e in affine.coefficients.expressions])
+        return np.asarray(abs(affine.coefficients(point[None])[0]) + roundings / _THETA_ROUNDINGS)
+
     def _roundings(self, theta: Array, u: Array) -> Array:
         """The scale of each equation's rounding. The affine terms serve only for their sizes."""
         affine = self._affine
         theta_a, theta_f, theta_g = affine.split(theta)
         values = abs(u) + theta_g @ abs(affine.boundary_values)
-        sizes, full = theta_f @ affine.load_magnitudes, affine.layout.with_ghosts(values)
+        sizes = theta_f @ affine.load_magnitudes
+        full = affine.layout.with_ghosts(values)
         for weight, term in zip(theta_a, affine.terms, strict=True):
             sizes += weight * (abs(term.matrix.local) @ full + term.summands * values)
             if term.majorant is not None:
@@ -99,12 +107,14 @@ class Comparison:
         return np.asarray(_ROUNDING * np.where(affine.free, sizes, values))
 
     def _largest(self, values: Array) -> Array:
-        """For each unknown, since their units differ."""
-        values, labels = np.where(np.isfinite(values), abs(values), np.inf), self._affine.unknowns
+        """The largest absolute value of each unknown, since their units differ."""
+        values = np.where(np.isfinite(values), abs(values), np.inf)
+        labels = self._affine.unknowns
         own = [values.max(initial=0.0, where=labels == k) for k in range(self._count)]
         return largest(self._affine.comm, own)
 
     def _worst(self, difference: Array, limits: Array, sizes: Array) -> tuple[float, float]:
+        """The relative gap and limit of the unknown that comes nearest to its limit."""
         gaps = self._largest(difference)
         with np.errstate(over="ignore"):
             k = int(np.argmax(gaps / limits))
@@ -115,14 +125,16 @@ class Comparison:
         """A copy of the owned entries, in the order of the problem's space."""
         if not isinstance(function, fem.Function):
             raise InputError(f"solve must return a fem.Function, not a {type(function).__name__}")
-        space, own = self._problem.space, function.function_space
+        space = self._problem.space
+        own = function.function_space
         size = own.dofmap.index_map.size_local * own.dofmap.index_map_bs
         if own == space:
             return np.array(function.x.array[:size])
         found = space_fingerprint(own)
         if self._problem.displacement is not None:  # its nodes have moved
             found["sketches"] = {}
-        if changed := differences(space_fingerprint(space), found):
+        changed = differences(space_fingerprint(space), found)
+        if changed:
             raise InputError(
                 f"solve returned a Function of another space; what differs: {'; '.join(changed)}"
             )

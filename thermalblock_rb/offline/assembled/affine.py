@@ -1,127 +1,98 @@
 """The full problem after assembly: sum_q theta_q A_q u = sum_p theta_p f_p on the free dofs."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from thermalblock_rb.arrays import UNIT, Array, Indices, Mask
-from thermalblock_rb.offline.linalg.matrix import Layout, Matrix, combine
+from thermalblock_rb.offline.assembled.term_scaling import Scaling
+from thermalblock_rb.offline.assembled.terms import Capacity, Merger, OutputTerm, Term
+from thermalblock_rb.offline.assembled.trial_space import OutputPlace, TrialSpace
+from thermalblock_rb.offline.linalg.matrix import Layout
+from thermalblock_rb.online.outputs.interface import ReducedOutput
 from thermalblock_rb.online.parameters.coefficients import Coefficients
 from thermalblock_rb.online.parameters.expression import Expression
 from thermalblock_rb.online.parameters.ranges import ParameterSpace
-from thermalblock_rb.parallel.collective import Comm, anywhere
+from thermalblock_rb.parallel.collective import Comm
+
+__all__ = [
+    "SHORT_SUM",
+    "AffineOutput",
+    "AffineProblem",
+    "Capacity",
+    "DualNeed",
+    "Extended",
+    "OutputTerm",
+    "Term",
+    "Vectors",
+]
+
+Extended = NDArray[np.longdouble]
+Vectors = TypeVar("Vectors", Array, Extended)
+
+SHORT_SUM = 32  # the roundings that an inner product is allowed whatever its length
 
 
-@dataclass
-class Term:
-    """One bilinear form, assembled without boundary conditions."""
+class DualNeed(NamedTuple):
+    """Whether an output's bound needs a reduced dual problem, whose loads are its `terms`."""
 
-    matrix: Matrix
-    transposed: Matrix
-    free: Mask
-    pointwise_sign: Callable[[], int]  # 1 or -1 if its integrand is known to be semidefinite
-    summands: Array  # the size of what was added up in a row, where much of that has cancelled
-    majorant: Matrix | None = None  # G, where interpolation has left out up to |u|_G |v|_G
-    pattern: Matrix | None = None  # ones where it may have left out something
-    # A sample of what the rounding of moved nodes adds to the matrix, and its transpose.
-    geometry_perturbation: tuple[Matrix, Matrix] | None = None
-
-    @cached_property
-    def magnitude(self) -> Array:
-        """A diagonal D with |v| . |A| |w| <= |v|_D |w|_D."""
-        sums = self.matrix.row_sums
-        magnitude = np.maximum(np.maximum(sums, self.transposed.row_sums), self.summands)
-        return sums if np.array_equal(magnitude, sums) else magnitude  # one array is enough
-
-    @cached_property
-    def symmetric_part(self) -> Matrix:
-        """On all dofs."""
-        if self.matrix is self.transposed:
-            return self.matrix
-        return combine([0.5, 0.5], [self.matrix, self.transposed])
-
-    @cached_property
-    def energy(self) -> Matrix:
-        """The symmetric part on the free dofs."""
-        return self.symmetric_part.restricted(self.free)
-
-    @cached_property
-    def is_symmetric(self) -> bool:
-        """Up to the rounding of assembly."""
-        if self.matrix is self.transposed:
-            return True
-        skew = combine([1.0, -1.0], [self.matrix, self.transposed]).row_sums
-        return not anywhere(self.matrix.layout.comm, skew > 64 * UNIT * self.magnitude)
-
-    def missed(self, sizes: Array) -> Array:
-        """Bounds |E| sizes and |E^T| sizes, where E is what interpolation has left out."""
-        if self.majorant is None or self.pattern is None:
-            return np.zeros(len(sizes))
-        roots = np.sqrt(abs(self.majorant.local.diagonal()))
-        return np.asarray(roots * (self.pattern @ (roots * sizes)))
-
-    def adjoint(self) -> "Term":
-        return replace(self, matrix=self.transposed, transposed=self.matrix)
+    has_dual: bool
+    ratio: float = 0.0  # its multiple of the load, if it needs none because it is compliant
 
 
-class Merger(NamedTuple):
-    """The terms before and after merging, with their largest and least |theta| in each cell."""
+class AffineOutput(Protocol):
+    """An assembled output. Each kind has its class in offline/outputs/."""
 
-    given: list[Term]
-    given_weights: Array
-    errors: Array  # of the given coefficients, in units of round-off
-    merged: list[Term]
-    merged_weights: Array
+    @property
+    def name(self) -> str: ...
 
+    @property
+    def terms(self) -> list[OutputTerm]:
+        """One for each of its coefficient functions, with the part that is affine in u."""
 
-class Loads(NamedTuple):
-    vectors: Array
-    magnitudes: Array  # the scale of each entry's rounding error
+    @property
+    def stored(self) -> list[OutputTerm]:
+        """Further terms, which are applied to du/dt."""
 
+    @property
+    def forms(self) -> list[Term]:
+        """Its bilinear forms, if it has any: one for each of `terms`."""
 
-@dataclass
-class OutputTerm:
-    """theta (vector . u + offset). The magnitudes give the scale of their rounding errors."""
+    @property
+    def balanced(self) -> bool:
+        """Whether it is one of the flows that must sum to the source."""
 
-    theta: Expression
-    vector: Array
-    magnitude: Array
-    offset: float = 0.0
-    offset_magnitude: float = 0.0
-    is_zero: bool = False  # all of it has cancelled, and it is kept for its rounding
-    leader: int = 0  # if interpolated: how many terms further on its error and common factor stand
+    def scaled(self, scaling: Scaling) -> Self:
+        """The same output, for the scaled unknowns."""
 
+    def term_values(self, comm: Comm, u: Extended) -> Extended:
+        """What each of its coefficients multiplies, for a full solution."""
 
-@dataclass
-class AffineOutput:
-    name: str
-    terms: list[OutputTerm]
-    balanced: bool = False  # one of the flows that must sum to the source
-    stored: list[OutputTerm] = field(default_factory=list)  # further terms, applied to du/dt
-    # If it is quadratic: its forms. The terms then only hold their coefficients.
-    forms: list[Term] = field(default_factory=list)
+    def term_limits(self, comm: Comm, u: Array, errors: Array, rounding: float) -> Array:
+        """How far an independent solve may be from each of `term_values`.
 
-    @staticmethod
-    def quadratic(name: str, forms: list[tuple[Expression, Term]]) -> "AffineOutput":
-        zero = np.zeros(len(forms[0][1].free))
-        terms = [OutputTerm(theta, zero, zero) for theta, _ in forms]
-        return AffineOutput(name, terms, forms=[form for _, form in forms])
+        Args:
+            comm: The ranks that share the vectors.
+            u: The full solution.
+            errors: How far each dof of the other solution may be from it.
+            rounding: The relative error of an assembled integral.
+        """
 
+    def dual_need(self, problem: "AffineProblem") -> DualNeed:
+        """What its bound needs in a steady model."""
 
-@dataclass
-class Capacity:
-    """M = sum_q theta_q M_q, and the terms of the initial state if one is given."""
-
-    theta: list[Expression]
-    terms: list[Term]
-    initial: list[OutputTerm] | None
+    def reduced(
+        self, problem: "AffineProblem", space: TrialSpace, place: OutputPlace
+    ) -> ReducedOutput:
+        """Its online form."""
 
 
 @dataclass
 class AffineProblem:
+    """Each form as coefficient functions times arrays that hold no parameters."""
+
     parameters: ParameterSpace
     reference: Array  # the point at which the default inner product is taken
     free: Mask
@@ -172,15 +143,20 @@ class AffineProblem:
     def comm(self) -> Comm:
         return self.layout.comm
 
+    @property
+    def long_sum_rounding(self) -> float:
+        """The relative error of an inner product over all dofs."""
+        return float((SHORT_SUM + self.layout.global_size**0.5) * UNIT)
+
     def split(self, theta: Array) -> list[Array]:
         """The operator's, the loads' and the liftings' columns of the coefficients."""
         ends = np.cumsum([len(self.theta_a), len(self.theta_f), len(self.theta_g)])
         return np.split(theta, ends, axis=-1)[:3]
 
-    def to_user(self, vectors: Any) -> Any:
+    def to_user(self, vectors: Vectors) -> Vectors:
         return vectors if self.scale is None else vectors * self.scale
 
-    def from_user(self, vectors: Any) -> Any:
+    def from_user(self, vectors: Vectors) -> Vectors:
         return vectors if self.scale is None else vectors / self.scale
 
     def operator_coefficients(self, points: Array) -> Array:

@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from thermalblock_rb.arrays import CHUNK, Array, Indices, Mask, relative
-from thermalblock_rb.offline.assembled.scaling import load_exponents
+from thermalblock_rb.offline.assembled.term_scaling import load_exponents
 from thermalblock_rb.parallel.collective import Comm, own_share, together
+
+_VANISHES = 1e-6  # a solution below this share of the largest one counts as zero
 
 
 class Samples(NamedTuple):
@@ -25,11 +27,16 @@ class Samples(NamedTuple):
     def in_range(self) -> "Samples":
         """With extreme loads brought near one, which changes no relative error."""
         shifts = -load_exponents(self.theta_f, self.theta_g)
-        theta_f, theta_g = np.ldexp(self.theta_f, shifts), np.ldexp(self.theta_g, shifts)
+        theta_f = np.ldexp(self.theta_f, shifts)
+        theta_g = np.ldexp(self.theta_g, shifts)
         return self._replace(theta_f=theta_f, theta_g=theta_g)
 
-    def joined(self, other: "Samples") -> "Samples":
-        return Samples(*map(np.concatenate, zip(self, other, strict=True)))
+    def joined(self, *others: "Samples") -> "Samples":
+        return Samples(*map(np.concatenate, zip(self, *others, strict=True)))
+
+    def repeated(self, count: int) -> "Samples":
+        """`count` equal rows, from the single sample that `take` gives for a number."""
+        return Samples(*(np.array([column] * count) for column in self))
 
 
 class Sweep(NamedTuple):
@@ -46,7 +53,7 @@ class Sweep(NamedTuple):
     @property
     def relative(self) -> Array:
         """A solution that all but vanishes, and is resolved to round-off, counts as exact."""
-        vanishes = (self.norm <= 1e-6 * self.norm.max()) & ~self.is_above_floor
+        vanishes = (self.norm <= _VANISHES * self.norm.max()) & ~self.is_above_floor
         return relative((self.estimate + self.allowance) * ~vanishes, self.norm)
 
 

@@ -8,22 +8,26 @@ can simply be read off. Other rows are given one rounding with the worst sign.
 import numpy as np
 
 from thermalblock_rb.arrays import UNIT, Array
-from thermalblock_rb.offline.assembled.affine import Term
-from thermalblock_rb.offline.solvers.truth import Truth
+from thermalblock_rb.offline.assembled.terms import Term
+from thermalblock_rb.offline.linalg.matrix import Matrix
+from thermalblock_rb.offline.linalg.product import InnerProduct
 
 _MARGIN = 1.25  # power iteration approaches a norm from below
 VANISHING_SUM = 256 * UNIT  # a row sum below this share of its entries was meant to be zero
 
 
 class Bias:
-    """The map E from a vector to these errors, with one row sum for each component."""
+    """The map E from a vector to these errors, with one row sum for each component.
 
-    def __init__(self, term: Term, truth: Truth) -> None:
-        self._product, self._block = truth.product, truth.problem.block_size
-        if term.matrix not in truth.row_errors:  # a symmetric term's duals have the same
-            self._sums = self._row_errors(term)
-            truth.row_errors[term.matrix] = self._sums, self._operator_norm()
-        self._sums, self.norm = truth.row_errors[term.matrix]  # the norm from X to its dual
+    Attributes:
+        norm: The norm of E from X to its dual.
+    """
+
+    def __init__(self, term: Term, product: InnerProduct, block_size: int) -> None:
+        self._product = product
+        self._block = block_size
+        self._sums = self._row_errors(term)
+        self.norm = self._operator_norm()
 
     def of(self, t: Array) -> float:
         """The dual norm of E t, for a vector that need not vanish on the Dirichlet dofs."""
@@ -56,3 +60,17 @@ class Bias:
         _, t = self._product.dual_norm(sizes)
         _, t = self._product.dual_norm(self._apply(t))
         return min(_MARGIN * self._product.dual_norm(self._apply_transposed(t))[0], ceiling)
+
+
+class Biases:
+    """Finds each matrix's `Bias` once, since that takes solves and dual problems need it again."""
+
+    def __init__(self, product: InnerProduct, block_size: int) -> None:
+        self._product = product
+        self._block_size = block_size
+        self._known: dict[Matrix, Bias] = {}
+
+    def of(self, term: Term) -> Bias:
+        if term.matrix not in self._known:
+            self._known[term.matrix] = Bias(term, self._product, self._block_size)
+        return self._known[term.matrix]

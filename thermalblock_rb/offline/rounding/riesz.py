@@ -37,11 +37,14 @@ class Rest(NamedTuple):
 
 def represent_rest(product: InnerProduct, new: Functionals, weights: Array, old: Array) -> Rest:
     """Take off the vectors `old`, with these coefficients, and represent what is left."""
-    rest, count, known = new.values, len(new.tolerances), new.known
+    rest = new.values
+    count = len(new.tolerances)
+    known = new.known
     third = new.tolerances / 3  # each for the subtraction, the relations and the solves
     subtraction = new.errors + product.subtract_images(rest[:count], old[:count], third)
     if known is not None:  # subtract first: the pair must agree even if little is left
-        known, rest[-1] = known - old[-1], 0.0
+        known = known - old[-1]
+        rest[-1] = 0.0
         scale = np.linalg.norm(weights[:count], axis=1) + product.dual_floor(rest[:count])
         budget = relative(third, scale).min(keepdims=True)
         (known_error,) = product.subtract_images(rest[-1:], -known[None], budget)
@@ -49,10 +52,16 @@ def represent_rest(product: InnerProduct, new: Functionals, weights: Array, old:
 
     directions, mixing, defects = _independent(product, rest, third)
     shares = _shares(third / max(len(directions), 1), mixing)
-    representatives, errors = np.zeros_like(directions), np.zeros(len(directions))
-    if j := int(known is not None):
-        representatives[0], errors[0] = known, known_error
-    errors[j:] = product.represent(directions[j:], shares[j:], representatives[j:])
+    representatives = np.zeros_like(directions)
+    errors = np.zeros(len(directions))
+    unknown = slice(None)
+    if known is not None:
+        representatives[0] = known
+        errors[0] = known_error
+        unknown = slice(1, None)
+    errors[unknown] = product.represent(
+        directions[unknown], shares[unknown], representatives[unknown]
+    )
     negligible = np.maximum(shares, _shares(new.negligible, mixing))
     return Rest(representatives, mixing, negligible, errors, defects + subtraction)
 
@@ -64,34 +73,46 @@ def _shares(budgets: Array, mixing: Array) -> Array:
     return np.asarray(shares.min(axis=0, initial=np.inf))
 
 
-def _independent(product: InnerProduct, rest: Array, tolerances: Array) -> tuple[Array, ...]:
-    """Write the rows that have tolerances as mixing @ directions, up to the returned defects.
+class _Span(NamedTuple):
+    """Rows that are mixing @ directions, up to their defects."""
+
+    directions: Array
+    mixing: Array
+    defects: Array
+
+
+def _independent(product: InnerProduct, rest: Array, tolerances: Array) -> _Span:
+    """Few directions that span the rows that have tolerances, to within those.
 
     Pivoted Gram-Schmidt in the D^-1-product finds the relations among the functionals, and
     each relation saves a solve. A further row is taken as the first direction.
     """
-    scaled, count = np.multiply(rest, product.dual_scale, out=rest), len(tolerances)
+    scaled = np.multiply(rest, product.dual_scale, out=rest)
+    count = len(tolerances)
     remaining = list(range(count))
     forced = [count] if len(rest) > count else []
     pivots: list[int] = []
-    mixing, defects = np.zeros((count, len(rest))), np.zeros(count)
+    mixing = np.zeros((count, len(rest)))
+    defects = np.zeros(count)
     while True:
         squares = total(product.comm, [scaled[k] @ scaled[k] for k in remaining])
         defects[remaining] = np.sqrt(squares / product.lowest)
         if not forced and np.all(defects <= tolerances):
             directions = scaled[pivots]
             directions *= product.scale
-            return directions, mixing[:, : len(pivots)], defects
+            return _Span(directions, mixing[:, : len(pivots)], defects)
         if forced:
             pivot = forced.pop()
         else:
             pivot = int(np.argmax(relative(defects, tolerances)))
             remaining.remove(pivot)
-            mixing[pivot, len(pivots)], defects[pivot] = 1.0, 0.0
+            mixing[pivot, len(pivots)] = 1.0
+            defects[pivot] = 0.0
         square, *overlaps = total(
             product.comm, [scaled[k] @ scaled[pivot] for k in [pivot, *remaining]]
         )
         for k, overlap in zip(remaining, overlaps, strict=True):
-            mixing[k, len(pivots)] = factor = overlap / square if square else 0.0
+            factor = overlap / square if square else 0.0
+            mixing[k, len(pivots)] = factor
             add_multiple(scaled[k], -factor, scaled[pivot])
         pivots.append(pivot)

@@ -4,13 +4,13 @@ import math
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from thermalblock_rb.arrays import UNIT, Array
 from thermalblock_rb.errors import SolverError
-from thermalblock_rb.offline.assembled.affine import AffineProblem, Term
+from thermalblock_rb.offline.assembled.affine import AffineProblem, Extended, Term, Vectors
 from thermalblock_rb.offline.linalg.product import InnerProduct
 from thermalblock_rb.offline.runtime.memory import factor_bytes, multigrid_bytes
 from thermalblock_rb.offline.solvers.conjugate import ConjugateGradients
@@ -27,16 +27,32 @@ from thermalblock_rb.offline.solvers.substructuring import Substructuring
 Step = Callable[[Array, float], tuple[Array, float]]
 
 _MAX_REFINEMENTS = 12
-_REUSE_CONTRAST = 300.0
+# The relative tolerance of one step of refinement:
+_TIGHTEST_STEP = 1e-12
+_LOOSEST_STEP = 0.03
+_EXTENDED_STEP = 1e-7  # where the solution is wanted in extended precision
+# That refinement ends at a change of this many times the solution's rounding,
+_CONVERGED = 0.1
+_STAGNATED = 1e4  # or of this many times its typical effect, if the changes no longer halve.
+
+_REUSE_CONTRAST = 300.0  # up to here multigrid keeps the interpolation that it found for X
+_CG_CONTRAST = 1e5  # above this, CG is not even tried
+_FIRST_CG_RATE = 0.2  # the share of its worst case that CG is expected to take at first
+_CG_OVERRUN = 1.5  # CG is given up at this many times the budget
+_UNKNOWN_CONTRAST = 1e3  # is assumed where the coefficients do not tell it
+_WORST_DIRECT_ERROR = 0.1
+_BYTES_PER_ENTRY = 60.0  # what a direct solver takes beside its factor, for each entry of X
 
 
 class Guess(NamedTuple):
+    """An approximate solution to start from."""
+
     values: Array
     norm: float
     error: float  # expected, relative to the norm
 
 
-class Means(NamedTuple):
+class SolverAids(NamedTuple):
     """What the set-up of the inner product leaves for snapshots to use."""
 
     product: InnerProduct
@@ -49,13 +65,19 @@ class Means(NamedTuple):
 
 
 class SnapshotSolver:
-    def __init__(self, problem: AffineProblem, terms: list[Term], means: Means) -> None:
-        self._problem, self.terms = problem, terms
-        self._product, self._weights, self._further = means.product, means.weights, means.further
-        self._iterative, self._iteration_budget = means.iterative, means.iteration_budget
+    """Solves with weighted sums of `terms`. It holds PETSc objects, which `close` frees."""
+
+    def __init__(self, problem: AffineProblem, terms: list[Term], aids: SolverAids) -> None:
+        self.terms = terms
+        self._problem = problem
+        self._product = aids.product
+        self._weights = aids.weights
+        self._further = aids.further
+        self._iterative = aids.iterative
+        self._iteration_budget = aids.iteration_budget
         is_overridden = has_options(SNAPSHOT)
-        self._substructuring = None if is_overridden else means.substructuring
-        self._precondition = None if is_overridden or not problem.symmetric else means.precondition
+        self._substructuring = None if is_overridden else aids.substructuring
+        self._precondition = None if is_overridden or not problem.symmetric else aids.precondition
         self._stack = ExitStack()
         self._rate = 0.0  # the iterations that CG took, as a share of its worst case
 
@@ -64,15 +86,18 @@ class SnapshotSolver:
 
     def pending_bytes(self) -> float:
         """About what a solver would take that a later snapshot may still set up. Collective."""
-        problem, entries = self._problem, int(self._product.matrix.local.nnz)
+        problem = self._problem
+        entries = int(self._product.matrix.local.nnz)
         if self._substructuring is not None or "_direct" in vars(self):
             return 0.0
         if self._iterative:
             return multigrid_bytes(entries)
         factor = factor_bytes(problem.comm, problem.layout.size, entries, problem.dimension)
-        return factor + 60.0 * entries
+        return factor + _BYTES_PER_ENTRY * entries
 
-    def _residual(self, theta: Array, load: Any, u: Any, *, extended: bool = True) -> Array:
+    def _residual(
+        self, theta: Array, load: Array | Extended, u: Vectors, *, extended: bool = True
+    ) -> Array:
         """load - A(theta) u on the free dofs, taken term by term."""
         full = self._problem.layout.with_ghosts(u)
         rest = load.astype(np.longdouble if extended else float)
@@ -86,21 +111,24 @@ class SnapshotSolver:
 
         Solving for the correction needs fewer digits as the guess improves.
         """
-        product, (guess, norm, size) = self._product, start
+        product = self._product
+        guess, norm, size = start
         # Products in double precision have errors of the size of a direct solve's.
         rest = self._residual(theta, load, guess)
         result = np.zeros_like(guess)
-        if (previous := float(product.dual_floor(rest))) == 0:
+        previous = float(product.dual_floor(rest))
+        if previous == 0:
             return result
         with ExitStack() as stack:
             step = self._prepare(theta, stack)
             for _ in range(_MAX_REFINEMENTS):
-                change, error = step(rest, min(max(accuracy / size, 1e-12), 0.03))
+                change, error = step(rest, min(max(accuracy / size, _TIGHTEST_STEP), _LOOSEST_STEP))
                 change[product.fixed] = 0.0
                 result += change
                 is_large = size * self._direct_error(theta) > accuracy
                 rest = self._residual(theta, rest, change, extended=is_large)
-                moved, left = float(product.norms(change)), float(product.dual_floor(rest))
+                moved = float(product.norms(change))
+                left = float(product.dual_floor(rest))
                 norm = max(norm, moved)
                 # The solver's own account is believed only if the residual fell as well.
                 size = max(error, min(left / previous, 1.0)) * moved / norm if moved else 1.0
@@ -109,9 +137,10 @@ class SnapshotSolver:
                 previous = left
         raise SolverError("a snapshot solve did not converge: refinement does not reduce its error")
 
-    def refined(self, theta: Array, load: Any, guess: Any) -> Any:
+    def refined(self, theta: Array, load: Array | Extended, guess: Array | Extended) -> Extended:
         """The solution in extended precision, refined until only rounding is left."""
-        free, product = self._problem.free, self._product
+        free = self._problem.free
+        product = self._product
         u = guess.astype(np.longdouble)
         previous = math.inf
         with ExitStack() as stack:
@@ -120,26 +149,31 @@ class SnapshotSolver:
                 rest = self._residual(theta, load, u)
                 if product.dual_floor(rest) == 0:
                     return u
-                change = step(rest, 1e-7)[0] * free
+                change = step(rest, _EXTENDED_STEP)[0] * free
                 u += change
                 moved = float(product.norms(change))
                 rounding = UNIT * float(product.diagonal_norm(u.astype(float)))
-                if moved <= 0.1 * rounding or previous / 2 < moved <= 1e4 * product.gain * rounding:
+                has_stagnated = previous / 2 < moved <= _STAGNATED * product.gain * rounding
+                if moved <= _CONVERGED * rounding or has_stagnated:
                     return u
                 previous = moved
         raise SolverError("a full solve did not converge: refinement does not reduce its error")
 
     def _prepare(self, theta: Array, stack: ExitStack) -> Step:
+        """A solver for A(theta): by substructuring, by CG while that pays, or else by PETSc."""
         if self._substructuring is not None and np.all(theta):
-            factors, exact = self._substructuring.factorise(theta), self._direct_error(theta)
+            factors = self._substructuring.factorise(theta)
+            exact = self._direct_error(theta)
             return lambda load, _: (factors.solve(load[None])[0], exact)
         general: Step | None = None
 
         def step(load: Array, rtol: float) -> tuple[Array, float]:
             nonlocal general
-            if general is None and (x := self._try_cg(theta, load, rtol / 2)) is not None:
-                return x, rtol / 2
-            general = general or self._with_petsc(theta, stack)
+            if general is None:
+                x = self._try_cg(theta, load, rtol / 2)
+                if x is not None:
+                    return x, rtol / 2
+                general = self._with_petsc(theta, stack)
             return general(load, rtol / 2)
 
         return step
@@ -158,12 +192,15 @@ class SnapshotSolver:
 
     def _try_cg(self, theta: Array, load: Array, rtol: float) -> Array | None:
         """CG, preconditioned by the inner product's factor, where that is the faster way."""
-        if self._precondition is None or (contrast := self._contrast(theta)) > 1e5:
+        if self._precondition is None:
+            return None
+        contrast = self._contrast(theta)
+        if contrast > _CG_CONTRAST:
             return None
         worst_case = 1 + 0.5 * contrast**0.5 * math.log(2 / rtol)
-        if (self._rate or 0.2) * worst_case > self._iteration_budget:
+        if (self._rate or _FIRST_CG_RATE) * worst_case > self._iteration_budget:
             return None
-        x, steps = self._cg.solve(theta, load, rtol, int(1.5 * self._iteration_budget))
+        x, steps = self._cg.solve(theta, load, rtol, int(_CG_OVERRUN * self._iteration_budget))
         rate = steps / worst_case
         self._rate = (self._rate + rate) / 2 if self._rate else rate
         return x
@@ -171,7 +208,9 @@ class SnapshotSolver:
     def _direct_error(self, theta: Array) -> float:
         """The relative error to expect of a factorisation."""
         contrast = self._contrast(theta)
-        return min(UNIT / self._product.lowest * (contrast if contrast < math.inf else 1e3), 0.1)
+        if not contrast < math.inf:
+            contrast = _UNKNOWN_CONTRAST
+        return min(UNIT / self._product.lowest * contrast, _WORST_DIRECT_ERROR)
 
     def _contrast(self, theta: Array) -> float:
         """The condition number of A(theta) against X, if the coefficients tell it."""

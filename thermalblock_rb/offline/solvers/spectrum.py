@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from thermalblock_rb.arrays import UNIT, Array, Mask
 from thermalblock_rb.errors import SingularError, SolverError
-from thermalblock_rb.offline.assembled.affine import Term
+from thermalblock_rb.offline.assembled.terms import Term
 from thermalblock_rb.offline.linalg.matrix import Matrix
 from thermalblock_rb.offline.runtime.memory import require_factorisation
 from thermalblock_rb.offline.solvers.petsc import (
@@ -21,19 +21,28 @@ from thermalblock_rb.offline.solvers.petsc import (
 from thermalblock_rb.parallel.collective import anywhere, largest
 
 PREFIX = "rb_eigen_"
+_EIGEN_RTOL = 2e-3  # a rough eigenvalue will do, since inertia confirms the bound
 _RESTARTS = 200
 # For an estimate that only starts a search by inertia. More would cost more than the search.
 _FEW_RESTARTS = 30
 _FIRST_STEP = 0.005  # above an estimate, as a share of it
-_GROWTH, _MAX_STEPS = 4, 40
+_GROWTH = 4  # of that step, each time that it falls short
+_MAX_STEPS = 40
 _SHARPNESS = 0.02  # of a bound that has to be found by bisection
+_TRIED_SHARES = (0.995, 0.97, 0.8, 0.5, 0.1, 0.01)  # of an estimated least eigenvalue, in turn
+# Shares of a row's magnitude, by which a semidefinite term may seem indefinite:
+_SLIGHT_SHIFT = 16 * UNIT
+_DOMINANCE_DEFICIT = 64 * UNIT  # in the test of diagonal dominance
+_LARGEST_SHIFT = 1024 * UNIT
+_EXTENDED_ROUNDING = 64 * float(np.finfo(np.longdouble).eps)  # of that test's own sums
 
 
 class Spectrum:
     """Questions about weighted sums of symmetric `matrices` on the free dofs."""
 
     def __init__(self, matrices: Sequence[Matrix], free: Mask, dimension: int) -> None:
-        self._matrices, self._free = matrices, free
+        self._matrices = matrices
+        self._free = free
         self._comm = matrices[0].layout.comm
         self._options = factor_options("cholesky", dimension, self._comm)
         entries = sum(matrix.local.nnz for matrix in matrices) // len(matrices)
@@ -79,12 +88,14 @@ class Spectrum:
 
         with ExitStack() as stack:
             # Zero rows on top keep the fixed dofs' eigenvalues at 0.
-            a = stack.enter_context(closing(PetscMatrix(self._matrices, self._free | True))).set(
-                top
-            )
-            b = stack.enter_context(closing(PetscMatrix(self._matrices, self._free))).set(bottom)
+            everywhere = np.ones_like(self._free)
+            a = stack.enter_context(closing(PetscMatrix(self._matrices, everywhere)))
+            a.set(top)
+            b = stack.enter_context(closing(PetscMatrix(self._matrices, self._free)))
+            b.set(bottom)
             b.mat.setOption(PETSc.Mat.Option.SPD, True)  # type: ignore[arg-type]
-            eps, vector = SLEPc.EPS().create(self._comm), a.mat.createVecRight()
+            eps = SLEPc.EPS().create(self._comm)
+            vector = a.mat.createVecRight()
             stack.callback(eps.destroy)
             stack.callback(vector.destroy)
             eps.setOptionsPrefix(PREFIX)
@@ -92,7 +103,7 @@ class Spectrum:
             eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
             which = SLEPc.EPS.Which
             eps.setWhichEigenpairs(which.LARGEST_MAGNITUDE if by_magnitude else which.LARGEST_REAL)
-            eps.setTolerances(2e-3, restarts)
+            eps.setTolerances(_EIGEN_RTOL, restarts)
             options = {f"st_{k}": v for k, v in self._options.items()}
             with (
                 default_options(PREFIX, options),
@@ -109,10 +120,11 @@ class Spectrum:
         """A confirmed lower bound of the least eigenvalue and its vector; None up to `margin`."""
         if not self.is_definite(weights - margin * product):
             return None
-        if (found := self._extreme(product, weights, _RESTARTS)) is None:
+        found = self._extreme(product, weights, _RESTARTS)
+        if found is None:
             raise SolverError(f"an eigenvalue solve did not converge (options -{PREFIX}*)")
         inverse, vector = found
-        for share in (0.995, 0.97, 0.8, 0.5, 0.1, 0.01):
+        for share in _TRIED_SHARES:
             if self.is_definite(weights - share / inverse * product):
                 return share / inverse, vector
         return None
@@ -150,14 +162,16 @@ def _least_confirmed(holds: Callable[[float], bool], estimate: float | None, sca
     low = 0.0 if estimate is None else estimate
     step = _FIRST_STEP * max(abs(low), scale)
     for _ in range(_MAX_STEPS):
-        if holds(high := low + step):
+        high = low + step
+        if holds(high):
             break
         low = high
         step *= _GROWTH
     else:
         raise SolverError("no upper bound of a term's spectrum could be confirmed")
     while high - low > _SHARPNESS * max(abs(high), scale):
-        if holds(middle := (low + high) / 2):
+        middle = (low + high) / 2
+        if holds(middle):
             high = middle
         else:
             low = middle
@@ -166,21 +180,22 @@ def _least_confirmed(holds: Callable[[float], bool], estimate: float | None, sca
 
 def indefiniteness(term: Term, sign: float, dimension: int) -> float | None:
     """A tau of the size of rounding with sign sym(A) + tau D_A semidefinite, or else None."""
-    energy, comm = term.energy, term.matrix.layout.comm
+    energy = term.energy
+    comm = term.matrix.layout.comm
     size = np.where(term.magnitude > 0, term.magnitude, 1.0)
     diagonal = sign * energy.local.diagonal()
     # Diagonal dominance. The sums are in extended precision, or their rounding would dominate.
     sums = abs(energy.local).astype(np.longdouble) @ np.ones(energy.local.shape[1], np.longdouble)
     deficit = float(largest(comm, ((sums - abs(diagonal) - diagonal) / size).max(initial=0.0)))
-    if deficit <= 64 * UNIT:
-        return deficit + UNIT + 64 * float(np.finfo(np.longdouble).eps)
-    if anywhere(comm, diagonal < -1024 * UNIT * size):
+    if deficit <= _DOMINANCE_DEFICIT:
+        return deficit + UNIT + _EXTENDED_ROUNDING
+    if anywhere(comm, diagonal < -_LARGEST_SHIFT * size):
         return None
     if term.pointwise_sign() == sign:
-        return 16 * UNIT
+        return _SLIGHT_SHIFT
     shift = Matrix(energy.layout, energy.local * 0.0).plus_diagonal(size * term.free)
     spectrum = Spectrum([energy, shift], term.free & (term.magnitude > 0), dimension)
-    for tau in (16 * UNIT, 1024 * UNIT):
+    for tau in (_SLIGHT_SHIFT, _LARGEST_SHIFT):
         if spectrum.is_definite([sign, tau]):
             return 2 * tau
     return None

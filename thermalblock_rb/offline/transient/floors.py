@@ -15,24 +15,23 @@ _MAGNIFIED = 10.0  # by the shortness of the times; a slow body alone makes that
 def cause_of_floor(
     pencil: Pencil, interpolation_errors: tuple[Mask, Mask], floor_of: Callable[[Dynamics], float]
 ) -> str:
-    """A stop reason.
+    """The stop reason that names the largest part of the floor.
 
     Args:
         pencil: The reduced problem at the parameter where the bound is worst.
         interpolation_errors: The loads and the terms that stand for an interpolation's error.
         floor_of: Gives the relative allowance there, for the dynamics or a variant of them.
     """
-    dynamics, (loads, terms) = pencil.dynamics, interpolation_errors
+    dynamics = pencil.dynamics
+    loads, terms = interpolation_errors
     floor = floor_of(dynamics)
 
     system = stopping.without_interpolation_error(dynamics.system, loads, terms)
     distortion = dynamics.distortion
     if distortion is not None:
         distortion = replace(distortion, loads=distortion.loads * ~loads)
-    if (
-        floor_of(replace(dynamics, system=system, distortion=distortion))
-        < stopping.DECISIVE * floor
-    ):
+    exactly_interpolated = replace(dynamics, system=system, distortion=distortion)
+    if floor_of(exactly_interpolated) < stopping.DECISIVE * floor:
         return stopping.INTERPOLATION
 
     slowest = abs(pencil.tau).max(initial=0.0)

@@ -1,35 +1,51 @@
 """The loads of (A + s M) u = f and of its adjoint, and the inputs that a build is judged by."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from thermalblock_rb.arrays import UNIT, Array, Mask
-from thermalblock_rb.offline.assembled.affine import AffineProblem, Capacity, Loads
+from thermalblock_rb.offline.assembled.affine import AffineProblem
+from thermalblock_rb.offline.assembled.terms import Capacity, Loads
 from thermalblock_rb.offline.rounding.images import LOAD_ROUNDING
 from thermalblock_rb.online.parameters.coefficients import Coefficients
 from thermalblock_rb.online.parameters.expression import Expression, names_in, times
 from thermalblock_rb.online.transient.dynamics import INPUT, Dynamics
 from thermalblock_rb.parallel.collective import largest
 
-_SERIES_VALUES = 8
+_SERIES_VALUES = 8  # random values of the series, at which a bundle's common factor is tried
 _ROUNDING = 64 * UNIT  # an entry below this share of its magnitude may as well be zero
 
 
 class _Load(NamedTuple):
-    place: int
-    order: int
-    owner: int
+    place: int  # of its coefficient
+    order: int  # the power of s that multiplies it
+    owner: int  # the number of its output, or INPUT
     vector: Array
     magnitude: Array
 
 
+class _Bundle(NamedTuple):
+    """Terms of the load that change together, and so count as one input."""
+
+    members: list[int]
+    factor: Expression  # that they have in common
+    weights: list[float]
+
+
 class ShiftedLoads:
-    """With the places of their coefficients, and of the capacity's, in `expressions`."""
+    """The loads of the primal and the dual problems, in one list.
+
+    Attributes:
+        expressions: The problem's coefficient functions, and then those needed only in time.
+        capacities: The places among them of the capacity's coefficients,
+        places: and those of the loads'.
+    """
 
     def __init__(self, problem: AffineProblem, capacity: Capacity) -> None:
-        self._problem, self._capacity = problem, capacity
+        self._problem = problem
+        self._capacity = capacity
         self.expressions = list(problem.coefficients.expressions)
         self.capacities = [self._place(theta) for theta in capacity.theta]
         loads = list(self._loads())
@@ -59,44 +75,57 @@ class ShiftedLoads:
         The base load is all terms together, with each series as near zero as its range allows. An
         ambient in kelvin is then near the other temperatures, and does not hide a small source.
         """
-        fixed, capacity = dynamics.fixed_names(self.expressions), self._capacity
-        box, count = self._problem.parameters, len(self._problem.theta_f)
-        # A bundle's common factor may vanish at the point, but not for all values of a series.
-        others = box.random(_SERIES_VALUES * bool(dynamics.leaders), 0)
-        quietest = [min(max(0.0, entry.low), entry.high) for entry in box.ranges]
-        others = np.where(np.isin(box.names, list(fixed)), point, np.vstack([others, quietest]))
-        rows = self.coefficients(np.vstack([point, others]))
-        theta, base, ports, groups = rows[0], dynamics.input_ports(rows[-1:])[0], [], []
-        places = [*dynamics.thetas, *dynamics.liftings]
-        for leader, own in dynamics.bundles().items():
-            weights = dynamics.bundle_port(own, rows)[0][own].tolist()
-            groups.append((own, self.expressions[places[leader]], weights))
-        for k, term in enumerate(capacity.initial or []):
-            members = count + k * len(capacity.terms) + np.arange(len(capacity.terms))
-            groups.append((members.tolist(), term.theta, theta[dynamics.capacities].tolist()))
-        for own_places, expression, weights in groups:
-            if names_in(expression) - fixed:
-                ports.append(np.zeros(len(base)))
-                ports[-1][own_places] = weights
+        fixed = dynamics.fixed_names(self.expressions)
+        rows = self.coefficients(self._series_points(dynamics, point, fixed))
+        base = dynamics.input_ports(rows[-1:])[0]
+        ports = []
+        for bundle in self._bundles(dynamics, rows):
+            if names_in(bundle.factor) - fixed:
+                port = np.zeros(len(base))
+                port[bundle.members] = bundle.weights
+                ports.append(port)
         acting = [port for port in ports if self._is_acting(port)]
         return np.array([*acting, base * self._is_acting(base)])
+
+    def _series_points(self, dynamics: Dynamics, point: Array, fixed: Collection[str]) -> Array:
+        """The point, then the point with other values of the series, the last nearest zero."""
+        box = self._problem.parameters
+        # A bundle's common factor may vanish at the point, but not for all values of a series.
+        drawn = box.random(_SERIES_VALUES if dynamics.leaders else 0, 0)
+        quietest = [min(max(0.0, entry.low), entry.high) for entry in box.ranges]
+        others = np.where(np.isin(box.names, list(fixed)), point, np.vstack([drawn, quietest]))
+        return np.vstack([point, others])
+
+    def _bundles(self, dynamics: Dynamics, rows: Array) -> Iterator[_Bundle]:
+        """Those of the load and of the initial state, from the coefficients at `_series_points`."""
+        places = [*dynamics.thetas, *dynamics.liftings]
+        for leader, members in dynamics.bundles().items():
+            weights = dynamics.bundle_port(members, rows)[0][members].tolist()
+            yield _Bundle(members, self.expressions[places[leader]], weights)
+        count = len(self._capacity.terms)
+        for k, state in enumerate(self._capacity.initial or []):
+            first = len(self._problem.theta_f) + k * count
+            weights = rows[0, dynamics.capacities].tolist()
+            yield _Bundle(list(range(first, first + count)), state.theta, weights)
 
     def _is_acting(self, ports: Array) -> Mask:
         return np.asarray((ports * self._acts).any(axis=-1))
 
     def _place(self, theta: Expression) -> int:
+        """Add a coefficient function, and return its place."""
         self.expressions.append(theta)
         return len(self.expressions) - 1
 
     def _loads(self) -> Iterator[_Load]:
-        problem, capacity = self._problem, self._capacity
+        problem = self._problem
+        capacity = self._capacity
         for p, pair in enumerate(zip(problem.loads, problem.load_magnitudes, strict=True)):
             yield _Load(len(problem.terms) + p, 0, INPUT, *pair)
         for state in capacity.initial or []:
             full = problem.layout.with_ghosts(state.magnitude)
             for theta, term in zip(capacity.theta, capacity.terms, strict=True):
                 magnitude = abs(term.matrix.local) @ full + term.summands * state.magnitude
-                magnitude *= max(problem.distortion / 16, 1.0)
+                magnitude *= max(problem.distortion / (LOAD_ROUNDING / UNIT), 1.0)
                 sizes = abs(state.vector) / LOAD_ROUNDING + state.magnitude
                 magnitude += term.missed(sizes)
                 place = self._place(times(theta, state.theta))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from thermalblock_rb.arrays import Array, Mask
-from thermalblock_rb.offline.level import Level
+from thermalblock_rb.offline.bases.level import Level
 from thermalblock_rb.online.transient.modes import Modal, Pencil
 
 _TIMES = 48  # at which a response is searched for its largest value
@@ -22,8 +22,12 @@ class StepResponses:
     """
 
     def __init__(self, pencil: Pencil, inputs: Modal, probes: Modal, gains: Array) -> None:
-        self._pencil, self._inputs, self._probes, self._gains = pencil, inputs, probes, gains
-        dynamics, count = pencil.dynamics, len(inputs.ports)
+        self._pencil = pencil
+        self._inputs = inputs
+        self._probes = probes
+        self._gains = gains
+        dynamics = pencil.dynamics
+        count = len(inputs.ports)
         # Without an initial state the base load has always been there.
         self.is_step = np.append(np.ones(count - 1), dynamics.has_initial)
         shortest, longest = dynamics.times
@@ -37,7 +41,7 @@ class StepResponses:
             self._values = np.array(norms)[:, :, None]
 
     def peaks(self, energies: Array) -> Array:
-        """[input, probe], for inputs that can cause about these energy norms."""
+        """[input, probe]: each response's largest value. The inputs cause about these energies."""
         peaks = abs(self._values).max(axis=1)
         peaks[-1] = self._base_peaks(self._values[-1])
         return np.asarray(np.maximum(peaks, _VANISHES * np.outer(energies, self._gains)))
@@ -51,7 +55,8 @@ class StepResponses:
         `is_resolved` the peak counts, or for a body at rest the output's whole value. An
         interpolation can be made finer, and is asked for more.
         """
-        rises, values = np.minimum(self._rises(level), peaks), abs(self._values[-1]).max(axis=0)
+        rises = np.minimum(self._rises(level), peaks)
+        values = abs(self._values[-1]).max(axis=0)
         fallback = np.where(rises <= allowances, np.maximum(values, peaks), peaks)
         if self._pencil.dynamics.interpolated_names:
             fallback = np.clip(_AT_REST * values, rises, peaks)
@@ -60,11 +65,12 @@ class StepResponses:
 
     def _rises(self, level: Level) -> Array:
         """[probe]: the peaks of the base load, without the part that a uniform level explains."""
-        pencil, is_rate = self._pencil, self._pencil.dynamics.is_rate
+        pencil = self._pencil
+        is_rate = pencil.dynamics.is_rate
         loads, liftings = np.split(self._inputs.ports[-1:], [len(is_rate)], axis=1)
         value = level.at(pencil.of_a[None], loads * ~is_rate, liftings)
         c = self._coefficients(len(self.is_step) - 1)
-        rises = level.above(value, c, pencil.dynamics.system.norm(c))
+        rises = level.above(value, c, np.asarray(pencil.dynamics.system.norm(c)))
         if not len(self._probes.ports):
             return rises.max(keepdims=True)
         uniform = (self._probes.ports[:, : len(is_rate)] * ~is_rate) @ level.in_loads
@@ -81,6 +87,6 @@ class StepResponses:
         return largest
 
     def _coefficients(self, p: int) -> Array:
-        """[time, trial vector]"""
+        """[time, trial vector]: the reduced response to input `p`."""
         signals = np.tile(np.eye(len(self.is_step))[p], (_TIMES, 1))
         return self._pencil.coefficients(self._inputs, signals, self._lags[p])

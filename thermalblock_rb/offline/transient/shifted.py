@@ -9,18 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from thermalblock_rb.arrays import TINY, Array
-from thermalblock_rb.offline.assembled.affine import Term
 from thermalblock_rb.offline.assembled.samples import Samples, Sweep
-from thermalblock_rb.offline.duals import long_sum_rounding
-from thermalblock_rb.offline.level import Level, has_level
+from thermalblock_rb.offline.assembled.terms import Term
+from thermalblock_rb.offline.bases.level import Level, has_level
+from thermalblock_rb.offline.rounding.bias import Biases
 from thermalblock_rb.offline.rounding.images import Accuracy
 from thermalblock_rb.offline.runtime.progress import Progress
-from thermalblock_rb.offline.solvers.truth import Truth
 from thermalblock_rb.offline.space import ReducedSpace
 from thermalblock_rb.offline.transient.floors import cause_of_floor
 from thermalblock_rb.offline.transient.loads import ShiftedLoads
 from thermalblock_rb.offline.transient.lumped import SLIGHT_DISTORTION, LumpedCapacity
-from thermalblock_rb.offline.transient.steps import Misfit, Verdict, judge
+from thermalblock_rb.offline.transient.steps import Misfit, Ports, Verdict, judge
+from thermalblock_rb.offline.truth.model import Truth
 from thermalblock_rb.online.transient.distortion import Distortion
 from thermalblock_rb.online.transient.dynamics import MAX_NODES, NODE_GAIN, Dynamics, Spectra
 from thermalblock_rb.online.transient.modes import Pencil
@@ -30,22 +30,35 @@ _BATCH = 2  # training points that are judged anew at a time
 _CLEAR = 10.0  # a residual of this many times its allowance is worth a solve
 _LEAST_RISE = 1e-5  # of the level, which every term of the residual may carry
 _WEAK = 0.5  # a point will do whose bound is this share of the largest that was last known
+# The Riesz solves and the Gauss rule are chosen for the tolerance, taken to lie between these.
+_FINEST_TOL = 1e-16
+_COARSEST_TOL = 1e-3
+_SLACK_SHARE = 1e-4  # of that, for each residual term: sums over the modes add up many of them
+_QUADRATURE_MARGIN = 10  # what the Gauss rule misses stays this many times below it
 
 
 class Goal(NamedTuple):
+    """What a transient basis is built for."""
+
     tol: float
     max_size: int
     times: tuple[float, float]
 
     @property
     def slack(self) -> float:
-        """The relative error of each residual term: sums over the modes add up many of them."""
-        return 1e-4 * min(self.tol, 1e-3)
+        """The relative error of each residual term."""
+        return _SLACK_SHARE * min(self.tol, _COARSEST_TOL)
 
     @property
     def nodes(self) -> int:
-        """What they miss must stay well below `tol`."""
-        return min(math.ceil(math.log(10 / min(max(self.tol, 1e-16), 1e-3), NODE_GAIN)), MAX_NODES)
+        """The number of Gauss nodes on each piece of the contour."""
+        tol = min(max(self.tol, _FINEST_TOL), _COARSEST_TOL)
+        return min(math.ceil(math.log(_QUADRATURE_MARGIN / tol, NODE_GAIN)), MAX_NODES)
+
+
+class _Judged(NamedTuple):
+    size: int  # of the basis at the time
+    verdict: Verdict
 
 
 class ShiftedSpace:
@@ -53,10 +66,15 @@ class ShiftedSpace:
 
     revisits = True
 
-    def __init__(self, truth: Truth, spectra: Spectra, goal: Goal, progress: Progress) -> None:
-        problem, capacity = truth.problem, truth.problem.capacity
+    def __init__(
+        self, truth: Truth, spectra: Spectra, goal: Goal, progress: Progress, biases: Biases
+    ) -> None:
+        problem = truth.problem
+        capacity = problem.capacity
         assert capacity is not None
-        self._problem, self._goal, self._progress = problem, goal, progress
+        self._problem = problem
+        self._goal = goal
+        self._progress = progress
         terms = [*problem.terms, *capacity.terms]
         adjoints = list(range(len(problem.terms)))
         for q, term in enumerate(problem.terms):
@@ -64,11 +82,12 @@ class ShiftedSpace:
                 adjoints[q] = len(terms)
                 terms.append(term.adjoint())
 
-        self._loads = loads = ShiftedLoads(problem, capacity)
+        loads = ShiftedLoads(problem, capacity)
+        self._loads = loads
         self.expressions = loads.expressions
         with progress.stage("solver set-up"):
             self._level = Level(truth, terms, loads.arrays.vectors) if has_level(truth) else None
-        self.reduced, distortion = self._reduced_space(truth, terms)
+        self.reduced, distortion = self._reduced_space(truth, terms, biases)
         self.basis = self.reduced.basis
         self._dynamics = Dynamics(
             system=self.reduced.system,
@@ -81,30 +100,31 @@ class ShiftedSpace:
             spectra=spectra,
             times=list(goal.times),
             nodes=goal.nodes,
-            rounding=long_sum_rounding(problem),
+            rounding=problem.long_sum_rounding,
             leaders=[[k, k + ahead] for k, ahead in enumerate(problem.leaders) if ahead],
             interpolated_names=problem.interpolated_names,
             distortion=distortion,
         )
-        self._verdicts: dict[bytes, tuple[int, Verdict]] = {}  # with the size at which it was found
+        self._judged: dict[bytes, _Judged] = {}  # by the bytes of the point
 
     def _reduced_space(
-        self, truth: Truth, terms: list[Term]
+        self, truth: Truth, terms: list[Term], biases: Biases
     ) -> tuple[ReducedSpace, Distortion | None]:
         """With the distortion of the cells, if that is too large for the space to count it."""
-        loads, goal = self._loads, self._goal
+        loads = self._loads
+        goal = self._goal
+        slack = goal.slack if self._level is None else goal.slack * _LEAST_RISE
         space = partial(
             ReducedSpace,
             truth,
-            accuracy=Accuracy(
-                None, goal.slack if self._level is None else goal.slack * _LEAST_RISE
-            ),
+            accuracy=Accuracy(probes=None, slack=slack),
             progress=self._progress,
-            solver=truth.solver_for(terms),
+            solver=truth.solver.for_terms(terms),
+            biases=biases,
             capacity=goal.max_size,
             level=self._level,
         )
-        if truth.distortion <= SLIGHT_DISTORTION:
+        if truth.term_norms.distortion <= SLIGHT_DISTORTION:
             return space(loads.arrays), None
         with self._progress.stage("solver set-up"):
             lumped = LumpedCapacity(truth)
@@ -126,9 +146,10 @@ class ShiftedSpace:
         return self.reduced.extend(vector, noise)
 
     def snapshot(self, sample: Samples) -> tuple[Array, float]:
-        if self._verdicts[key := sample.points.tobytes()][0] != self.size:
-            self._judge(Samples(*(np.array([column]) for column in sample)))
-        verdict = self._verdicts[key][1]
+        """The error of the first steady problem that the point's verdict needs and lacks."""
+        if not self._is_judged(sample.points, self.size):
+            self._judge(sample.repeated(1), self.size)
+        verdict = self._judged[sample.points.tobytes()].verdict
         needs = verdict.needs.in_range()
         sweep = self.reduced.evaluate(needs, traditional=False)
         is_unsolved = sweep.estimate > _CLEAR * sweep.allowance
@@ -138,15 +159,18 @@ class ShiftedSpace:
 
     def _remedy(self, misfit: Misfit) -> tuple[Array, float]:
         """A step of steepest descent for the complex problem, which gains while anything can."""
-        reduced, problem = self.reduced, misfit.problem
-        load, stored = problem.theta_f @ reduced.loads.vectors, reduced.expand(misfit.stored)
+        reduced = self.reduced
+        problem = misfit.problem
+        load = problem.theta_f @ reduced.loads.vectors
+        stored = reduced.expand(misfit.stored)
         for q in np.flatnonzero(misfit.capacities):
             load += misfit.capacities[q] * (reduced.terms[q].matrix @ stored)
         return reduced.error_of(misfit.coefficients, problem.theta_a, load)
 
     def cause_of_floor(self, sample: Samples) -> str:
         """The stop reason that names what the allowance at this sample is mostly made of."""
-        dynamics, errors = self.dynamics, self.reduced.interpolation_errors()
+        dynamics = self.dynamics
+        errors = self.reduced.interpolation_errors()
         with together(self._problem.comm):
             cause = cause_of_floor(
                 self._pencil(dynamics, sample),
@@ -161,37 +185,39 @@ class ShiftedSpace:
 
         A sweep that meets the tolerance, or that is at its floor, has judged them all.
         """
+        tol = self._goal.tol
         keys = [point.tobytes() for point in samples.points]
         with self._progress.stage("training sweeps"):
             while True:
-                known = [self._verdicts.get(key) for key in keys]
-                parts = np.array([entry[1][:2] if entry else (np.inf, 0.0) for entry in known])
-                is_old = np.array([not entry or entry[0] != self.size for entry in known])
+                known = [self._judged.get(key) for key in keys]
+                parts = np.array([_last_parts(judged) for judged in known])
+                is_old = np.array([judged is None or judged.size != self.size for judged in known])
                 bounds = parts.sum(axis=1)
                 top = np.argmax(np.where(is_old, -1.0, bounds))
-                is_open = bounds.max() > self._goal.tol
-                is_useful = bounds[top] > self._goal.tol and parts[top, 0] > parts[top, 1]
+                is_useful = bounds[top] > tol and parts[top, 0] > parts[top, 1]
                 if not is_old[top] and is_useful and bounds[top] >= _WEAK * bounds.max():
-                    parts[is_old] *= np.minimum(_WEAK * bounds[top] / (bounds + TINY), 1)[
-                        is_old, None
-                    ]
+                    # Lower the old bounds, so that the greedy takes a point that is up to date.
+                    factors = np.minimum(_WEAK * bounds[top] / (bounds + TINY), 1)
+                    parts[is_old] *= factors[is_old, None]
                     is_old[:] = False
                 if not is_old.any():
                     return Sweep(parts[:, 0], parts[:, 1], np.ones(len(keys)))
                 order = np.flatnonzero(is_old)[np.argsort(-bounds[is_old], kind="stable")]
-                self._judge(samples.take(order[:_BATCH] if is_open and all(known) else order))
+                if bounds.max() > tol and None not in known:
+                    order = order[:_BATCH]
+                self._judge(samples.take(order), self.size)
 
     def worst_bound(self, samples: Samples, size: int) -> float:
-        """Over all inputs, outputs and samples, with the first `size` vectors."""
-        keys = [point.tobytes() for point in samples.points]
+        """The largest bound over all inputs, outputs and samples, with the first `size` vectors."""
         with self._progress.stage("training sweeps"):
-            is_old = [key not in self._verdicts or self._verdicts[key][0] != size for key in keys]
-            self._judge(samples.take(np.array(is_old)), size)
-        return max(self._verdicts[key][1].worst for key in keys)
+            is_old = np.array([not self._is_judged(point, size) for point in samples.points])
+            self._judge(samples.take(is_old), size)
+        return max(self._judged[point.tobytes()].verdict.worst for point in samples.points)
 
     def first_vectors(self) -> Iterator[tuple[Array, float]]:
         """With these a body at rest stays at rest, and the flows balance. Each with its noise."""
-        problem, liftings = self._problem, self.reduced.liftings
+        problem = self._problem
+        liftings = self.reduced.liftings
         assert problem.capacity is not None
         noise_of = self.reduced.noise_of
         if self._level is not None and self._level.is_in_norm:
@@ -199,27 +225,40 @@ class ShiftedSpace:
         if any(output.balanced for output in problem.outputs):
             ones = problem.free.astype(float)
             yield ones, noise_of(ones)
-        for state in (term.vector for term in problem.capacity.initial or [] if not term.leader):
+        states = [term.vector for term in problem.capacity.initial or [] if not term.leader]
+        for state in states:
             ends = problem.boundary_values
             normal = total(problem.comm, ends @ np.vstack([ends, state]).T)
             shares = np.linalg.lstsq(normal[:, :-1], normal[:, -1])[0]
             yield (state - shares @ liftings) * problem.free, noise_of(state)
 
-    def _judge(self, samples: Samples, size: int | None = None) -> None:
+    def _is_judged(self, point: Array, size: int) -> bool:
+        judged = self._judged.get(point.tobytes())
+        return judged is not None and judged.size == size
+
+    def _judge(self, samples: Samples, size: int) -> None:
+        """Find the verdicts with the first `size` vectors. The ranks share the work."""
         comm = self._problem.comm
-        dynamics = self.dynamics if size in (None, self.size) else self.dynamics.truncate(size or 0)
+        dynamics = self.dynamics if size == self.size else self.dynamics.truncate(size)
         first, last = own_share(comm, len(samples.points))
         with together(comm):
             own = [self._verdict(dynamics, samples.take(k)) for k in range(first, last)]
         verdicts = [verdict for part in comm.allgather(own) for verdict in part]
         for point, verdict in zip(samples.points, verdicts, strict=True):
-            self._verdicts[point.tobytes()] = dynamics.system.size, verdict
+            self._judged[point.tobytes()] = _Judged(size, verdict)
 
     def _verdict(self, dynamics: Dynamics, sample: Samples) -> Verdict:
-        loads, point = self._loads, sample.points
-        ports = loads.inputs(dynamics, point), loads.outputs(dynamics, point)
+        point = sample.points
+        ports = Ports(self._loads.inputs(dynamics, point), self._loads.outputs(dynamics, point))
         return judge(self._pencil(dynamics, sample), sample, ports, self._goal.tol, self._level)
 
     def _pencil(self, dynamics: Dynamics, sample: Samples) -> Pencil:
         theta = self._loads.coefficients(sample.points[None])[0]
         return Pencil(dynamics, theta, float(sample.coercivity))
+
+
+def _last_parts(judged: _Judged | None) -> tuple[float, float]:
+    """The estimate and the allowance that were last found for a point."""
+    if judged is None:
+        return np.inf, 0.0
+    return judged.verdict.estimate, judged.verdict.allowance

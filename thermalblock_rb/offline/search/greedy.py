@@ -8,9 +8,9 @@ import numpy as np
 
 from thermalblock_rb.arrays import Array, Mask
 from thermalblock_rb.offline.assembled.samples import Samples, Sweep
-from thermalblock_rb.offline.gram_schmidt import Basis
-from thermalblock_rb.offline.rounding.floor import Floor
+from thermalblock_rb.offline.bases.gram_schmidt import Basis
 from thermalblock_rb.offline.runtime.progress import Job
+from thermalblock_rb.offline.search.floor import Floor
 from thermalblock_rb.offline.stopping import (
     INTERRUPTED,
     MAX_SIZE,
@@ -22,6 +22,8 @@ from thermalblock_rb.offline.stopping import (
 _GIVEN_NOISE = 0.1  # a given vector has norm one, and is left out if less than this is new
 # A snapshot is rounded too, so a search at its floor may leave this many times the allowance.
 _AT_FLOOR = 10.0
+# Where a size was asked for, even a vector that is mostly noise is welcome.
+_NOISE_DISCOUNT = 10
 
 
 class SearchSpace(Protocol):
@@ -60,7 +62,8 @@ class Greedy:
 
     def run(self, label: str, given: Iterator[Array]) -> str:
         """Returns why it stopped. Vectors in `given`, such as POD modes, come before snapshots."""
-        space, floor = self.space, Floor(self.tol)
+        space = self.space
+        floor = Floor(self.tol)
         unused = np.ones(len(self.training.points), dtype=bool)
         with self.job.progress.bar(label, self.max_size) as show:
             while True:
@@ -81,12 +84,14 @@ class Greedy:
                     return MEMORY_LIMIT
 
                 wanted = (sweep.relative > self.tol) & unused
-                vector, noise, worst = next(given, None), _GIVEN_NOISE, None
+                vector = next(given, None)
+                noise = _GIVEN_NOISE
+                worst = None
                 if vector is None:  # the snapshot at mu*
                     worst = floor.worst(sweep, wanted)
                     vector, noise = space.snapshot(self.training.take(worst))
-                # Where a size was asked for, even a vector that is mostly noise is welcome.
-                if has_grown := space.extend(vector, noise if self.tol else noise / 10):
+                has_grown = space.extend(vector, noise if self.tol else noise / _NOISE_DISCOUNT)
+                if has_grown:
                     self.on_vector(space.basis.vectors[-1])
                 if worst is not None:
                     unused[worst] = has_grown and space.revisits
@@ -121,7 +126,8 @@ class Greedy:
 
     def _validate(self, floor: Floor) -> tuple[Samples, Mask]:
         """The fresh samples that miss the tolerance, and which of them more vectors would help."""
-        if (fresh := self.draw_fresh()) is None:
+        fresh = self.draw_fresh()
+        if fresh is None:
             return self.training.take(slice(0)), np.zeros(0, dtype=bool)
         sweep = self.space.evaluate(fresh, traditional=self.traditional)
         is_missed = sweep.relative > self.tol

@@ -6,14 +6,24 @@ from thermalblock_rb.arrays import Mask, relative
 from thermalblock_rb.offline.assembled.samples import Sweep
 
 # Steps without gain before the search gives up; more where a size was asked for, not a tolerance.
-_PATIENCE, _PATIENCE_FOR_SIZE = 3, 10
+_PATIENCE = 3
+_PATIENCE_FOR_SIZE = 10
+_FINAL_PATIENCE = 3  # times that, before it also stops trying fresh samples
 _NEGLIGIBLE = 0.03  # an estimate below this share of its allowance no longer moves the bound
+# Estimates tie if they differ by less than this share of the largest,
+_TIE = 1e-6
+_TIE_AT_FLOOR = 0.1  # plus this share of its allowance,
+_WIDEST_TIE = 0.1  # but never by more than this share of the largest.
 
 
 class Floor:
+    """Counts the steps that have gained nothing, and picks the next sample."""
+
     def __init__(self, tol: float) -> None:
-        self._tol, self._patience = tol, _PATIENCE if tol else _PATIENCE_FOR_SIZE
-        self._idle, self._best = 0, np.inf
+        self._tol = tol
+        self._patience = _PATIENCE if tol else _PATIENCE_FOR_SIZE
+        self._idle = 0
+        self._best = np.inf
 
     @property
     def is_reached(self) -> bool:
@@ -22,7 +32,7 @@ class Floor:
     @property
     def is_final(self) -> bool:
         """Fresh samples have had their chance as well."""
-        return self._idle >= 3 * self._patience
+        return self._idle >= _FINAL_PATIENCE * self._patience
 
     def worst(self, sweep: Sweep, wanted: Mask) -> int:
         """The first wanted sample that ties with the largest relative estimate, up to rounding.
@@ -33,10 +43,12 @@ class Floor:
         if np.any(wanted & sweep.is_above_floor):
             wanted = wanted & sweep.is_above_floor
         if np.any(wanted & (norm == 0)):  # nothing to be relative to yet
-            wanted, norm = wanted & (norm == 0), np.ones_like(norm)
+            wanted = wanted & (norm == 0)
+            norm = np.ones_like(norm)
         values = np.where(wanted, relative(sweep.estimate, norm), -1.0)
         top = int(np.argmax(values))
-        margin = min(1e-6 * values[top] + 0.1 * sweep.allowance[top] / norm[top], 0.1 * values[top])
+        rounding = _TIE * values[top] + _TIE_AT_FLOOR * sweep.allowance[top] / norm[top]
+        margin = min(rounding, _WIDEST_TIE * values[top])
         return int(np.argmax(values >= values[top] - margin))
 
     def can_improve(self, sweep: Sweep) -> Mask:
@@ -49,5 +61,8 @@ class Floor:
         level = float(relative(sweep.estimate, sweep.norm)[wanted].max(initial=0.0))
         matters = not self._tol or np.any(wanted & (sweep.estimate > _NEGLIGIBLE * sweep.allowance))
         gained = np.any(wanted & sweep.is_above_floor) or (matters and level < self._best / 2)
-        self._idle = 0 if has_grown and gained else self._idle + 1
-        self._best = self._best if self._idle else level
+        if has_grown and gained:
+            self._idle = 0
+            self._best = level
+        else:
+            self._idle += 1

@@ -3,11 +3,11 @@
 import numpy as np
 
 from thermalblock_rb.arrays import TINY, UNIT, Array
-from thermalblock_rb.offline.assembled.affine import Term
 from thermalblock_rb.offline.assembled.samples import Samples
+from thermalblock_rb.offline.assembled.terms import Term
 from thermalblock_rb.offline.linalg.matrix import Matrix
 from thermalblock_rb.offline.rounding.bias import VANISHING_SUM
-from thermalblock_rb.offline.solvers.truth import Truth
+from thermalblock_rb.offline.truth.model import Truth
 from thermalblock_rb.parallel.collective import anywhere, total
 
 # An estimate within this many times its allowance is as low as rounding lets it be.
@@ -30,13 +30,14 @@ class Level:
     """
 
     def __init__(self, truth: Truth, terms: list[Term], loads: Array) -> None:
-        problem, product = truth.problem, truth.product
+        problem = truth.problem
+        product = truth.product
         self._comm = truth.comm
         ones = problem.from_user(np.ones(len(problem.free)))
 
         # 1 = lifting + vector, where the vector is zero on the Dirichlet dofs and the two are
         # orthogonal, as the basis and the liftings of the given values are.
-        self._image = _without_rounding(truth.full_product, ones) * problem.free
+        self._image = _without_rounding(truth.product_form.matrix, ones) * problem.free
         self.is_in_norm = anywhere(self._comm, self._image)
         self.vector = ones.copy()
         if anywhere(self._comm, ~problem.free):
@@ -44,7 +45,7 @@ class Level:
             image = self._image[None].copy()
             product.represent(image, UNIT * product.dual_ceiling(image), self.vector[None])
         liftings = np.vstack([truth.liftings, ones - self.vector])
-        images = (truth.full_product @ liftings.astype(np.longdouble)).astype(float)
+        images = (truth.product_form.matrix @ liftings.astype(np.longdouble)).astype(float)
         self._lifting_products = total(self._comm, images @ liftings.T)
         self._coordinates = np.zeros(0)  # of the vector in the basis
 
@@ -57,7 +58,7 @@ class Level:
         self.in_loads = total(self._comm, loads @ ones)  # each load applied to the constant 1
 
     def note_basis_vector(self, vector: Array) -> None:
-        """Collective."""
+        """Follow the basis as it grows. Collective."""
         self._coordinates = np.append(self._coordinates, total(self._comm, self._image @ vector))
 
     def at(self, theta_a: Array, theta_f: Array, theta_g: Array) -> Array:
@@ -74,7 +75,7 @@ class Level:
         return np.asarray(np.divide(supplied, needed, out=0 * needed, where=needed > 0))
 
     def rises(self, samples: Samples, c: Array, norms: Array) -> Array:
-        """`above` the level of each sample."""
+        """The result of `above`, with each sample's own level."""
         return self.above(self.at(samples.theta_a, samples.theta_f, samples.theta_g), c, norms)
 
     def above(self, levels: Array, c: Array, norms: Array) -> Array:
@@ -95,7 +96,7 @@ class Level:
 
 
 def has_level(truth: Truth) -> bool:
-    """Not if all Dirichlet values are zero: that is the level then, in any scale. Collective."""
+    """Whether the solution is scalar, and is not held at zero, which would be its level."""
     problem = truth.problem
     is_held_at_zero = not problem.theta_g and anywhere(truth.comm, ~problem.free)
     return problem.is_scalar and not is_held_at_zero

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from thermalblock_rb.offline.gram_schmidt import ImplicitBasis
+from thermalblock_rb.offline.bases.gram_schmidt import ImplicitBasis
 from thermalblock_rb.offline.linalg.product import InnerProduct
 from thermalblock_rb.offline.rounding.budget import RoundingBudget
 from thermalblock_rb.offline.rounding.riesz import Functionals, represent_rest
@@ -12,13 +12,15 @@ class ResidualSpace:
     """An orthonormal basis W of the Riesz representatives eta_k, and their `expansions` in it."""
 
     def __init__(self, product: InnerProduct, capacity: int) -> None:
-        self.product, self.basis = product, ImplicitBasis(product.matrix, capacity)
+        self.product = product
+        self.basis = ImplicitBasis(product.matrix, capacity)
         self.expansions = np.zeros((0, 0))
         self.budget = RoundingBudget(product)
 
     def extend(self, functionals: Functionals) -> None:
         """Add the representatives of more of the residual's terms, equation (7)."""
-        basis, size = self.basis, self.basis.size
+        basis = self.basis
+        size = basis.size
         # Coefficients in the old basis need no solve, and a solve for the rest needs fewer digits.
         old = basis.apply(functionals.values)
         rest = represent_rest(self.product, functionals, old, basis.expand(old))

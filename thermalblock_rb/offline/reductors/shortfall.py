@@ -40,10 +40,12 @@ _CAUSES = {
 
 
 def shortfall(model: ReducedModel) -> str | None:
-    """None if no tolerance was asked for, or if it was met."""
+    """The text of the warning, or None if no tolerance was asked for or if it was met."""
     if model.tolerance_met is not False:
         return None
-    tol, reached, reason = model.provenance.tolerance, model.history[-1], model.stop_reason
+    tol = model.provenance.tolerance
+    reached = model.history[-1]
+    reason = model.stop_reason
     figure = "bound" if model.certified else "estimate"
     dual = model.provenance.missed_dual
     if dual is not None and reason == stopping.TOLERANCE:

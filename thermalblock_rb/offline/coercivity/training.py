@@ -9,9 +9,10 @@ import numpy as np
 
 from thermalblock_rb.arrays import UNIT, Array, Mask
 from thermalblock_rb.errors import InputError, NotCoerciveError, SolverError
+from thermalblock_rb.offline.assembled.terms import Term
 from thermalblock_rb.offline.linalg.matrix import combine
 from thermalblock_rb.offline.solvers.spectrum import Spectrum
-from thermalblock_rb.offline.solvers.truth import Truth
+from thermalblock_rb.offline.truth.model import Truth
 from thermalblock_rb.online.coercivity import (
     AnchoredMinTheta,
     Coercivity,
@@ -24,12 +25,19 @@ from thermalblock_rb.parallel.collective import largest, total
 
 # Shares of the true constant. Min-theta from the reference point alone is kept if it reaches the
 # first everywhere, or the second where factorisations are what the user wants to avoid.
-_ENOUGH, _ENOUGH_IF_ITERATIVE = 1 / 3, 1 / 100
-_ANCHORED_AIM, _CONSTRAINTS_AIM = 0.7, 0.5
+_ENOUGH = 1 / 3
+_ENOUGH_IF_ITERATIVE = 1 / 100
+# Otherwise anchors, and then successive constraints, are added until it reaches these.
+_ANCHORED_SHARE = 0.7
+_CONSTRAINTS_SHARE = 0.5
+_CONE_MARGIN = 1.2  # a linear programme that beats that share by this factor spares an anchor
 _MAX_MIN_THETA_ANCHORS = 24
-_MAX_ANCHORS = 100
+_MAX_ANCHORS = 100  # up to twice as many are made where the bound is not yet positive
 _MAX_CONES = 200
 _POWER_STEPS = 4
+_POWER_RTOL = 1e-3  # of their solves: any vector gives an upper bound
+_SKEW = 1024 * UNIT  # a term is skew if its symmetric part is below this share of each row
+_LEAST_END = 0.05  # an end of a spectrum is sharp only above this share of the term's row sums
 
 
 def coercivity_bound(truth: Truth, points: Array, stop: Callable[[], bool]) -> Coercivity:
@@ -42,26 +50,46 @@ def coercivity_bound(truth: Truth, points: Array, stop: Callable[[], bool]) -> C
     return _Training(truth, points, stop).best_bound()
 
 
+def described(bound: Coercivity) -> tuple[str, int]:
+    """The name of the bound's method and the number of its anchors, as a model records them."""
+    match bound:
+        case GivenBound():
+            return "given by the user", 1
+        case MinTheta():
+            return "min-theta", 1
+        case SuccessiveConstraints():
+            return "successive constraints", len(bound.values)
+        case AnchoredMinTheta():
+            if bound.constraints is None:
+                return "min-theta", len(bound.values)
+            return "min-theta and successive constraints", len(bound.constraints.values)
+
+
 class _Training:
     """Keeps a lower and an upper bound of the coercivity constant at each point."""
 
     def __init__(self, truth: Truth, points: Array, stop: Callable[[], bool]) -> None:
-        self._truth, self._points, self._stop = truth, points, stop
-        self._terms, self._product = truth.problem.terms, truth.product
+        self._truth = truth
+        self._points = points
+        self._stop = stop
+        self._terms = truth.problem.terms
+        self._product = truth.product
         self._theta = truth.problem.operator_coefficients(points)
         # The spectrum of |A_q| against X is at most this, so it scales every effect of rounding.
         sizes = [self._product.relative_size(term.magnitude) for term in self._terms]
         self._reach = np.array(sizes) / self._product.lowest
         # How far summing and factorising the terms can move an eigenvalue, for each unit of theta.
         self._rounding = (len(sizes) + 8) * UNIT * self._reach
-        self._rounding += UNIT * truth.distortion * truth.norms
-        self._rounding += [truth.majorant_norm(term) for term in self._terms]
-        self._low, self._high = np.full(len(points), -np.inf), np.full(len(points), np.inf)
+        self._rounding += UNIT * truth.term_norms.distortion * truth.term_norms.of_terms
+        self._rounding += [truth.term_norms.of_majorant(term) for term in self._terms]
+        self._low: Array = np.full(len(points), -np.inf)
+        self._high = np.full(len(points), np.inf)
 
     def best_bound(self) -> Coercivity:
-        if (bound := self._min_theta()) is None:
+        bound = self._min_theta()
+        if bound is None:
             return self._successive_constraints(np.zeros((0, len(self._terms))), np.zeros(0))
-        self._low = bound(self._theta)
+        self._low = np.asarray(bound(self._theta))
         enough = _ENOUGH_IF_ITERATIVE if self._truth.iterative else _ENOUGH
         if not self._is_shown_sharp(enough):
             bound = self._improved(bound)
@@ -73,28 +101,30 @@ class _Training:
 
     def _min_theta(self) -> AnchoredMinTheta | None:
         """From the reference point, if each term is skew or semidefinite with its theta's sign."""
-        truth, problem, product = self._truth, self._truth.problem, self._product
+        problem = self._truth.problem
+        product = self._product
         if problem.is_operator_interpolated:
             return None
-        default = problem.operator_coefficients(problem.reference[None])[0]
-        usable = truth.weights is not None and bool(np.all(np.sign(truth.weights) * default > 0))
-        weights = default if truth.weights is None or not usable else truth.weights
-        reference, taus = weights.copy(), np.zeros(len(weights))
+        weights = problem.operator_coefficients(problem.reference[None])[0]
+        is_sum = problem.product is None  # whether X = sum_q weights_q sym(A_q)
+        of_product = self._truth.product_form.weights
+        if of_product is not None and np.all(np.sign(of_product) * weights > 0):
+            weights = of_product
+            is_sum = True
+        reference = weights.copy()
+        taus = np.zeros(len(weights))
         for q, term in enumerate(self._terms):
-            share = term.energy.row_sums / np.where(term.magnitude > 0, term.magnitude, 1.0)
-            tau: float | None = float(largest(truth.comm, share.max(initial=0.0)))
-            if tau is not None and tau <= 1024 * UNIT:
-                reference[q] = 0.0  # skew: it adds no energy, whatever its coefficient
-            elif reference[q] and np.all(self._theta[:, q] * np.sign(reference[q]) >= 0):
-                tau = truth.indefiniteness(q, np.sign(reference[q]))
-            else:
-                tau = None
+            taus[q] = self._symmetric_share(term)
+            if taus[q] <= _SKEW:
+                reference[q] = 0.0  # it adds no energy, whatever its coefficient
+                continue
+            tau = self._semidefinite_shift(q, np.sign(reference[q]))
             if tau is None:
                 return None
             taus[q] = tau
 
         slack = taus * self._reach
-        if usable or problem.product is None:
+        if is_sum:
             gap = combine([*weights, -1.0], [*(t.energy for t in self._terms), product.matrix])
             constant = 1 - product.relative_size(gap.row_sums) / product.lowest
             constant -= abs(weights) @ self._rounding
@@ -107,24 +137,42 @@ class _Training:
         scales = np.maximum(sizes, constant / np.where(reference == 0, np.inf, abs(reference)))
         return AnchoredMinTheta(reference[None], np.array([constant]), slack, taus, scales, None)
 
+    def _symmetric_share(self, term: Term) -> float:
+        """The largest share of a row that belongs to the term's symmetric part."""
+        shares = term.energy.row_sums / np.where(term.magnitude > 0, term.magnitude, 1.0)
+        return float(largest(self._truth.comm, shares.max(initial=0.0)))
+
+    def _semidefinite_shift(self, q: int, sign: float) -> float | None:
+        """See `Semidefiniteness.shift`. None also if the coefficient does not keep this sign."""
+        if not (sign and np.all(self._theta[:, q] * sign >= 0)):
+            return None
+        return self._truth.semidefiniteness.shift(q, sign)
+
     def _is_shown_sharp(self, share: float) -> bool:
-        """By vectors that put their energy into one term each, which needs no factorisation."""
-        problem, product = self._truth.problem, self._product
+        """Whether the bound is at least this share of the constant at all points.
+
+        Vectors that put their energy into one term each can show that without a factorisation.
+        """
+        problem = self._truth.problem
+        product = self._product
         if self._quality().min() >= share:
             return True
+        # First come unit vectors: for each term, the dof where it is strongest against X.
         diagonals = np.array([term.energy.local.diagonal() for term in self._terms])
         diagonals = diagonals[:, problem.free] / product.matrix.local.diagonal()[problem.free]
         own = diagonals[:, np.argmax(abs(diagonals), axis=1)].T if diagonals.size else []
-        for quotients in (row for rows in problem.comm.allgather(own) for row in rows):
-            self._high = np.minimum(self._high, self._theta @ quotients)
+        for rows in problem.comm.allgather(own):
+            for quotients in rows:
+                self._high = np.minimum(self._high, self._theta @ quotients)
         for term in self._terms:
             v = np.random.default_rng(problem.comm.rank).uniform(0, 1, len(problem.free))
             for _ in range(_POWER_STEPS):
                 if self._quality().min() >= share:
                     return True
                 image = term.energy @ v
-                if size := product.dual_floor(image):
-                    v = product.solve(image[None] / size, 1e-3)[0] * problem.free
+                size = product.dual_floor(image)
+                if size:
+                    v = product.solve(image[None] / size, _POWER_RTOL)[0] * problem.free
                     self._witness(v)
         return bool(self._quality().min() >= share)
 
@@ -133,17 +181,16 @@ class _Training:
         done = np.zeros(len(self._low), dtype=bool)
         try:
             while len(bound.values) < _MAX_MIN_THETA_ANCHORS and not (done.all() or self._stop()):
-                if self._quality()[i := self._worst(done)] >= _ANCHORED_AIM:
+                i = self._worst(done)
+                if self._quality()[i] >= _ANCHORED_SHARE:
                     break
                 theta = self._theta[i] * (bound.signs != 0)
-                value, done[i] = (
-                    self._anchor(theta, self._points[i]) - abs(theta) @ bound.slack,
-                    True,
-                )
+                value = self._anchor(theta, self._points[i]) - abs(theta) @ bound.slack
+                done[i] = True
                 if value > max(self._low[i], 0.0):
-                    anchors, values = np.vstack([bound.anchors, theta]), [*bound.values, value]
-                    bound = replace(bound, anchors=anchors, values=np.array(values))
-                    self._low = bound(self._theta)
+                    anchors = np.vstack([bound.anchors, theta])
+                    bound = replace(bound, anchors=anchors, values=np.append(bound.values, value))
+                    self._low = np.asarray(bound(self._theta))
                 elif not self._low[i] > 0:
                     break
             if self._quality().min() < _ENOUGH:
@@ -158,7 +205,8 @@ class _Training:
 
     def _successive_constraints(self, anchors: Array, values: Array) -> SuccessiveConstraints:
         """Huynh, Rozza, Sen and Patera (2007), with every eigenvalue confirmed by inertia."""
-        theta, count = self._theta, len(self._terms)
+        theta = self._theta
+        count = len(self._terms)
         bound = SuccessiveConstraints(anchors, values, *self._spectra(), [])
         cones: list[list[int]] = []
         self._low = np.maximum(self._low, bound.from_cone(theta, []))
@@ -166,10 +214,10 @@ class _Training:
         while not done.all():
             i = self._worst(done)
             enough = len(cones) >= _MAX_CONES or len(bound.values) >= _MAX_ANCHORS or self._stop()
-            if self._quality()[i] >= _CONSTRAINTS_AIM or (enough and self._low[i] > 0):
+            if self._quality()[i] >= _CONSTRAINTS_SHARE or (enough and self._low[i] > 0):
                 break
             value, cone = bound.optimum(theta[i])
-            is_good = 0 < 1.2 * _CONSTRAINTS_AIM * self._high[i] <= value
+            is_good = 0 < _CONE_MARGIN * _CONSTRAINTS_SHARE * self._high[i] <= value
             if not is_good and not (enough and value > 0):
                 if len(bound.values) >= 2 * _MAX_ANCHORS:
                     break
@@ -183,22 +231,27 @@ class _Training:
 
     def _spectra(self) -> tuple[Array, Array]:
         """The confirmed lower and upper ends of each term's spectrum."""
-        count, product = len(self._terms), self._product
-        units = np.eye(count + 1)
-        lower, upper = np.zeros(count), np.zeros(count)
+        lower = np.zeros(len(self._terms))
+        upper = np.zeros(len(self._terms))
         for q, term in enumerate(self._terms):
-            scale = 0.05 * product.relative_size(term.energy.row_sums)
-            for sign, ends in ((1.0, upper), (-1.0, lower)):
-                if term.majorant is not None:
-                    ends[q] = sign * self._rounding[q]
-                elif (tau := self._truth.indefiniteness(q, -sign)) is not None:
-                    ends[q] = sign * tau * self._reach[q]
-                else:
-                    end = self._spectrum.upper(sign * units[q], units[-1], scale)
-                    ends[q] = sign * (end + abs(end) * product.rounding + self._rounding[q])
+            scale = _LEAST_END * self._product.relative_size(term.energy.row_sums)
+            upper[q] = self._largest_eigenvalue(q, 1.0, scale)
+            lower[q] = -self._largest_eigenvalue(q, -1.0, scale)
         return lower, upper
 
+    def _largest_eigenvalue(self, q: int, sign: float, scale: float) -> float:
+        """A confirmed upper bound of the spectrum of sign sym(A_q) against X."""
+        if self._terms[q].majorant is not None:
+            return float(self._rounding[q])
+        tau = self._truth.semidefiniteness.shift(q, -sign)
+        if tau is not None:
+            return float(tau * self._reach[q])
+        units = np.eye(len(self._terms) + 1)
+        end = self._spectrum.upper(sign * units[q], units[-1], scale)
+        return float(end + abs(end) * self._product.rounding + self._rounding[q])
+
     def _quality(self) -> Array:
+        """At each point, the lower bound as a share of the upper one."""
         # An upper bound below zero is a witness; the eigenproblem there then refuses.
         positive = self._high > 0
         finite = np.where(np.isfinite(self._low), self._low, -1.0)
@@ -218,15 +271,21 @@ class _Training:
         margin = float(abs(theta) @ self._rounding)
         found = self._spectrum.least(np.append(theta, 0.0), np.eye(len(theta) + 1)[-1], margin)
         if found is None:
-            raise NotCoerciveError(
-                f"the problem is not coercive at {self._truth.problem.parameters.describe(point)}: "
-                "the symmetric part of the operator is not positive definite there, "
-                "to working precision. Narrow the ranges"
-                + ", or lower tol to interpolate a more finely"
-                * self._truth.problem.is_operator_interpolated
-            )
-        self._witness(found[1])
-        return float(found[0] * (1 - self._product.rounding) - margin)
+            raise self._not_coercive_at(point)
+        value, vector = found
+        self._witness(vector)
+        return float(value * (1 - self._product.rounding) - margin)
+
+    def _not_coercive_at(self, point: Array) -> NotCoerciveError:
+        problem = self._truth.problem
+        advice = "Narrow the ranges"
+        if problem.is_operator_interpolated:
+            advice += ", or lower tol to interpolate a more finely"
+        return NotCoerciveError(
+            f"the problem is not coercive at {problem.parameters.describe(point)}: "
+            "the symmetric part of the operator is not positive definite there, "
+            f"to working precision. {advice}"
+        )
 
     def _witness(self, v: Array) -> None:
         """Any Rayleigh quotient lies above the coercivity constant."""

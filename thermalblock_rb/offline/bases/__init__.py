@@ -1,0 +1,1 @@
+"""The parts of a reduced space: orthonormal bases, and the uniform part of a solution."""

@@ -1,0 +1,1 @@
+"""The coercivity lower bound: its training, and a check of it on the reduced model."""

@@ -1,0 +1,186 @@
+"""Building a transient model: one basis for all times, from steady solves at shifts."""
+
+import math
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from thermalblock_rb.arrays import Array
+from thermalblock_rb.errors import InputError
+from thermalblock_rb.offline.outputs.duals import common_dual, reduce_outputs
+from thermalblock_rb.offline.reductors.context import BuildContext
+from thermalblock_rb.offline.reductors.interface import (
+    DefaultTolerances,
+    Reduced,
+    StatedProblem,
+    TrainingSet,
+)
+from thermalblock_rb.offline.reductors.searches import Target
+from thermalblock_rb.offline.search.greedy import Greedy
+from thermalblock_rb.offline.stopping import MAX_SIZE, PLATEAU, STALLS
+from thermalblock_rb.offline.transient.lumped import with_distortion
+from thermalblock_rb.offline.transient.shifted import Goal, ShiftedSpace
+from thermalblock_rb.offline.transient.spectra import confirmed_spectra
+from thermalblock_rb.online.models.solver import SteadySolver
+from thermalblock_rb.online.models.transient import TransientModel
+from thermalblock_rb.online.outputs.dual import Dual
+from thermalblock_rb.online.parameters.training import (
+    Training,
+    corners,
+    distinct,
+    training_points,
+)
+from thermalblock_rb.online.provenance import Provenance
+from thermalblock_rb.online.system import ReducedSystem
+from thermalblock_rb.online.transient.dynamics import Dynamics
+from thermalblock_rb.online.transient.history import checked_times
+
+# A step response costs far more than a steady query. So the default training set has only this
+_SOBOL_POINTS = 32  # many points beside the corners,
+_FEWER_FRESH = 4  # and this many times fewer points validate.
+_INTERPOLATION_MARGIN = 1000  # the bound adds up many time scales,
+_CAPACITY_MARGIN = 100_000  # and weights an error of m or of the initial state by their rates
+_CANDIDATES = 6  # the smaller sizes that are judged in full if the bound has risen again
+_WORSE = 4.0  # a bound may go up and down by less than this as vectors are added
+
+
+class TransientReductor:
+    """Makes a `TransientModel` for `times`, as the user gave them. See `Reductor`."""
+
+    def __init__(self, problem: StatedProblem, times: tuple[float, float]) -> None:
+        self._problem = problem
+        self._times = times
+
+    def default_tol(self, defaults: DefaultTolerances) -> float:
+        return defaults.transient_tol
+
+    def check(self, method: str, estimator: str) -> None:
+        if self._problem.m is None:
+            raise InputError("times needs a transient problem: give Problem the capacity form m")
+        self._problem.require_transient_outputs()
+        if method != "greedy" or estimator != "stable":
+            raise InputError(
+                "a transient model is built with method='greedy' and estimator='stable'"
+            )
+        _time_range(self._times)
+
+    def training_set(self, given: Training, max_size: int, seed: int, *, pod: bool) -> TrainingSet:
+        box = self._problem.parameters
+        points = training_points(box, given, seed)
+        if given is None:
+            points = distinct(np.vstack([corners(box, seed), points[-_SOBOL_POINTS:]]))
+        return TrainingSet(points, limits_size=False)  # a point gives a vector at many shifts
+
+    def interpolation_margin(self) -> float:
+        if {"m", "initial"} & set(self._problem.interpolated):
+            return _CAPACITY_MARGIN
+        return _INTERPOLATION_MARGIN
+
+    def run(self, context: BuildContext, provenance: Provenance) -> Reduced:
+        settings = context.settings
+        job = context.job
+        with job.progress.stage("coercivity"):
+            spectra = confirmed_spectra(context.truth, context.coercivity_points, job.interrupted)
+        goal = Goal(settings.tol, settings.max_size, _time_range(self._times))
+        space = ShiftedSpace(context.truth, spectra, goal, job.progress, context.biases)
+        target = Target(
+            settings.tol,
+            settings.max_size,
+            training=_with_distinct_responses(context, space),
+            validation=math.ceil(settings.validation / _FEWER_FRESH),
+        )
+        greedy = context.searches.greedy("primal", space, context.sampler.primal, target)
+        for vector, noise in space.first_vectors():
+            greedy.start_with(vector, noise)
+        reason = greedy.run("greedy", iter(()))
+        size, reason = _best_size(greedy, space, reason)
+        space.reduced.release_residual_space()
+
+        dynamics = space.dynamics
+        model = TransientModel(
+            steady=_steady_solver(context, space, dynamics),
+            stop_reason=settings.stop_reason(reason),
+            history=greedy.history,
+            provenance=context.completed(provenance, len(greedy.training.points)),
+            dynamics=dynamics,
+        )
+        if size < space.size:
+            if not context.problem.symmetric:
+                warnings.warn(
+                    f"the bound grew again beyond {size} vectors, so the model ends there. The "
+                    "usual cause is rounding in nearly parallel modes, as with strong advection",
+                    stacklevel=2,
+                )
+            model = replace(model.truncate(size), stop_reason=reason)
+        return Reduced(model, space.reduced)
+
+
+def _time_range(times: tuple[float, float]) -> tuple[float, float]:
+    ends = checked_times(times, "times")
+    if len(ends) != 2 or not 0 < ends[0] <= ends[1]:
+        raise InputError(f"times must be (shortest, longest), both above zero, not {times!r:.60}")
+    return float(ends[0]), float(ends[1])
+
+
+def _with_distinct_responses(context: BuildContext, space: ShiftedSpace) -> Array:
+    """The training points from the last to the first, with one for each set of step responses.
+
+    Points that differ only in what a series can change have the same step responses.
+    """
+    points = context.settings.training[::-1]
+    fixed = space.dynamics.fixed_names(space.expressions)
+    keys = np.where(np.isin(context.problem.parameters.names, list(fixed)), points, 0.0)
+    keys = np.pad(keys, ((0, 0), (0, 1)))  # a problem without parameters needs a column too
+    _, firsts = np.unique(keys, axis=0, return_index=True)
+    return np.asarray(points[np.sort(firsts)])
+
+
+def _best_size(greedy: Greedy, space: ShiftedSpace, reason: str) -> tuple[int, str]:
+    """The size to keep and the stop reason. It is smaller if further vectors raised the floor."""
+    last = space.worst_bound(greedy.training, space.size)
+    greedy.history[-1] = last
+    if reason not in (MAX_SIZE, *STALLS):
+        return space.size, reason
+    cause = greedy.stall_reason() if reason == MAX_SIZE else reason
+    if cause == PLATEAU:  # far above the floor, so a larger basis will bring the bound down again
+        return space.size, reason
+    # The history has judged only some points at each size, so its best sizes are candidates.
+    sizes = np.argsort(greedy.history)[:_CANDIDATES].tolist()
+    bound, size = min((space.worst_bound(greedy.training, n), n) for n in sizes)
+    if not bound < min(last / _WORSE, 1.0):  # a bound that says nothing is worth no vectors
+        return space.size, reason
+    greedy.history[size] = bound
+    return size, cause
+
+
+def _steady_solver(context: BuildContext, space: ShiftedSpace, dynamics: Dynamics) -> SteadySolver:
+    """The model at the shift s = 0."""
+    problem = context.problem
+    loads = np.arange(len(problem.loads))
+    primal = dynamics.system.selection(loads, np.arange(len(dynamics.adjoints)), lifted=True)
+    if dynamics.distortion is not None:
+        primal = with_distortion(primal, dynamics.distortion)
+    duals = _steady_duals(dynamics, primal)
+    context.check_coercivity(primal)
+    return SteadySolver(
+        list(problem.parameters.ranges),
+        space.expressions,
+        primal,
+        context.coercivity,
+        reduce_outputs(space.reduced, common_dual(problem)),
+        duals,
+    )
+
+
+def _steady_duals(dynamics: Dynamics, primal: ReducedSystem) -> list[Dual]:
+    """The one basis serves as the dual basis of all outputs too."""
+    outputs = np.flatnonzero(~dynamics.is_input & ~dynamics.is_rate)
+    if not len(outputs):
+        return []
+    adjoint = dynamics.system.selection(outputs, np.array(dynamics.adjoints), lifted=False)
+    if dynamics.distortion is not None:
+        adjoint = with_distortion(adjoint, dynamics.distortion)
+    basis = slice(dynamics.system.lifted, None)
+    matrices = primal.matrices[:, basis].transpose(2, 0, 1).copy()
+    return [Dual(adjoint, matrices, primal.loads[:, basis], primal.load_magnitudes[:, basis])]

@@ -1,0 +1,1 @@
+"""Choosing basis vectors: the weak greedy algorithm and POD."""

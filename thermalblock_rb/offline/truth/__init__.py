@@ -1,0 +1,1 @@
+"""The full-order model: its inner product, the norms of its terms, and its solves."""
