@@ -21,8 +21,8 @@ import thermalblock_rb as rb
 
 PACKAGE = rb.__name__
 FOLDER = Path("reference", "generated")
-# Public classes inherit from these, but what these define is no part of the public interface.
-INTERNAL_BASES = {"OutputKind", "ReleasedAttributes", "Statement"}
+# Public classes inherit or return these, but what these define is no part of the interface.
+INTERNAL = {"OutputKind", "Range", "ReleasedAttributes", "Statement"}
 BEFORE_NAPOLEON = 400  # Sphinx calls lower priorities first, and the default is 500
 
 
@@ -53,7 +53,7 @@ def is_error(value: object) -> bool:
 def members(value: object) -> dict[str, object]:
     """The public methods and properties of a class that have a docstring, its own ones last."""
     bases = [base for base in getattr(value, "__mro__", ()) if is_ours(base)]
-    internal = {name for base in bases if base.__name__ in INTERNAL_BASES for name in vars(base)}
+    internal = {name for base in bases if base.__name__ in INTERNAL for name in vars(base)}
     found = {}
     for base in reversed(bases):
         for name, member in vars(base).items():
@@ -68,7 +68,7 @@ def members(value: object) -> dict[str, object]:
 def classes_in(annotation: object) -> Iterator[type]:
     """The package's classes in a type, such as the one in `list[Result] | None`."""
     origin = typing.get_origin(annotation) or annotation
-    if is_ours(origin):
+    if is_ours(origin) and origin.__name__ not in INTERNAL:
         yield origin
     for argument in typing.get_args(annotation):
         yield from classes_in(argument)

@@ -2,6 +2,7 @@
 
 import importlib.util
 import inspect
+import os
 import shutil
 
 import pytest
@@ -44,7 +45,7 @@ def site(sources):
 
 
 @pytest.fixture
-def tab(site):
+def tab(site, tmp_path):
     """A browser's tab. It must ask for nothing outside the site, miss no file and throw nothing."""
     faults = []
 
@@ -53,7 +54,9 @@ def tab(site):
             faults.append(f"outside: {request.url}")
 
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=require("chromium"), args=QUIET)
+        env = {**os.environ, "XDG_CONFIG_HOME": str(tmp_path)}  # Chromium writes there
+        program = require("chromium")
+        browser = playwright.chromium.launch(executable_path=program, args=QUIET, env=env)
         page = browser.new_context(offline=True).new_page()
         page.set_default_timeout(TIMEOUT)
         page.on("request", check)
