@@ -5,7 +5,6 @@ Usage: .venv/bin/mpirun -n 2 .venv/bin/python scripts/count-reductions.py [CELLS
 
 import sys
 from collections import Counter
-from typing import Any
 
 from mpi4py import MPI
 
@@ -16,7 +15,7 @@ calls: Counter[str] = Counter()
 
 
 class Counting(MPI.Intracomm):
-    def __getattribute__(self, name: str) -> Any:
+    def __getattribute__(self, name: str) -> object:
         if name.lower().startswith(("all", "bcast", "gather", "barrier", "isend")):
             calls[name.lower()] += 1
         return super().__getattribute__(name)

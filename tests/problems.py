@@ -14,12 +14,14 @@ import thermalblock_rb as rb
 def square(n=8, element=("Lagrange", 1), comm=MPI.COMM_WORLD, domain=None, **options):
     """The usual names of a DOLFINx script. dx(1) is the left half and dx(2) the right one."""
     domain = domain or mesh.create_unit_square(comm, n, n, **options)
-    space, dim = fem.functionspace(domain, element), domain.topology.dim
+    space = fem.functionspace(domain, element)
+    dim = domain.topology.dim
     cell_map = domain.topology.index_map(dim)
     cells = np.arange(cell_map.size_local + cell_map.num_ghosts, dtype=np.int32)
     domain.topology.create_connectivity(dim, dim)
     halves = 1 + (mesh.compute_midpoints(domain, dim, cells)[:, 0] > 0.5).astype(np.int32)
-    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+    u = ufl.TrialFunction(space)
+    v = ufl.TestFunction(space)
 
     def dofs(where, subspace=space):
         facets = mesh.locate_entities_boundary(domain, dim - 1, where)
@@ -45,7 +47,10 @@ def square(n=8, element=("Lagrange", 1), comm=MPI.COMM_WORLD, domain=None, **opt
 def two_materials(s=None, low=0.1, high=10.0, load=1.0, scale=1.0, **options):
     """Conductivity k on the left half and a reaction r, zero on the boundary."""
     s = s or square()
-    k, r, unit, f = s.c(), s.c(), s.c(scale), s.c(load)
+    k = s.c()
+    r = s.c()
+    unit = s.c(scale)
+    f = s.c(load)
     a = unit * k * s.K * s.dx(1) + unit * s.K * s.dx(2) + unit * r * s.u * s.v * s.dx
     parameters = {"k": rb.Parameter(k, low, high, "log"), "r": rb.Parameter(r, 1.0, 50.0)}
     outputs = {"load": f * s.v * s.dx, "left": s.v * s.dx(1)}
@@ -75,7 +80,9 @@ def function(s, values, element=("DG", 0), name="f"):
 
 def squares(s, held=2.0):
     """Quadratic outputs of all kinds, with a Dirichlet value that varies."""
-    k, m, g = s.c(), s.c(), s.c()
+    k = s.c()
+    m = s.c()
+    g = s.c()
     a = k * s.K * s.dx(1) + (s.K + m * s.u * s.v) * s.dx(2)
     outputs = {"energy": a, "left": s.u * s.v * s.dx(1), "mean": s.v * s.dx}
     outputs |= {"skew": (m - 2) * s.u.dx(0) * s.v * s.dx + s.u * s.v * ufl.ds}
@@ -87,7 +94,8 @@ def squares(s, held=2.0):
 def released_problems():
     """Those of the stored files: together they use every class that a model file can hold."""
     s = square(4)
-    m, g = s.c(), s.c()
+    m = s.c()
+    g = s.c()
     bcs = [fem.dirichletbc(g, s.left, s.V)]
     parameters = {"m": rb.Parameter(m, -0.5, 1), "g": rb.Parameter(g, 1, 2)}
     parts = (
@@ -108,7 +116,8 @@ def heated_plate(s=None, wind=0.0, initial=None, outputs=True):
     """Two materials between a wall and the air, with a heater in one. Times go from 1e-3 to 1."""
     s = s or square(6)
     k, c, h, power, wall, air = (s.c() for _ in range(6))
-    s.wall, side = wall, ufl.conditional(s.x[0] > 0.999, 1.0, 0.0)
+    s.wall = wall
+    side = ufl.conditional(s.x[0] > 0.999, 1.0, 0.0)
     a = k * s.K * s.dx(1) + s.K * s.dx(2) + h * side * s.u * s.v * ufl.ds
     if wind:
         a += s.c(wind) * s.u.dx(0) * s.v * s.dx

@@ -26,7 +26,11 @@ class Drawn:
 
     def __init__(self, seed):
         self.random = np.random.default_rng(seed)
-        self.parameters, self.derived, self.updates, self.outputs, self.exact = {}, {}, [], {}, {}
+        self.parameters = {}
+        self.derived = {}
+        self.updates = []
+        self.outputs = {}
+        self.exact = {}
         self.draw_space()
         self.draw_operator()
         self.draw_load()
@@ -67,7 +71,8 @@ class Drawn:
         return x / self.length - self.offset
 
     def draw_space(self):
-        self.cell, self.kind = self.pick(CELLS), self.pick(SPACES)
+        self.cell = self.pick(CELLS)
+        self.kind = self.pick(SPACES)
         shape = mesh.CellType[self.cell]
         self.dim = dim = mesh.cell_dim(shape)
         if dim == 1:
@@ -77,7 +82,8 @@ class Drawn:
             self.mesh = mesh.create_unit_square(MPI.COMM_SELF, 4, self.pick([3, 5]), shape)
         else:
             self.mesh = mesh.create_unit_cube(MPI.COMM_SELF, 2, 2, 1, shape)
-        self.length, self.offset = 10.0 ** self.pick([0, 0, -4, 3]), self.pick([0, 0, 0, 50])
+        self.length = 10.0 ** self.pick([0, 0, -4, 3])
+        self.offset = self.pick([0, 0, 0, 50])
         x = self.mesh.geometry.x
         x[:, 0] += self.pick([0, 0.2]) * x[:, 0] * (1 - x[:, 0]) * (0.5 + x[:, 1])
         x[:, :dim] = (x[:, :dim] + self.offset) * self.length
@@ -95,7 +101,8 @@ class Drawn:
             "curl": lambda: basix.ufl.element("N1curl", self.cell, 1),
         }[self.kind]()
         self.V = fem.functionspace(self.mesh, element)
-        self.u, self.v = ufl.TrialFunction(self.V), ufl.TestFunction(self.V)
+        self.u = ufl.TrialFunction(self.V)
+        self.v = ufl.TestFunction(self.V)
         self.count = int(np.prod(self.v.ufl_shape))
         self.x = ufl.SpatialCoordinate(self.mesh) / self.c(self.length) - self.c(
             [self.offset] * dim
@@ -111,7 +118,8 @@ class Drawn:
 
     def draw_operator(self):
         """Each part is weak enough beside the stiffness to leave the form coercive."""
-        dx, h = self.dx, self.c(self.length)
+        dx = self.dx
+        h = self.c(self.length)
         spread = 0 if self.kind == "curl" else self.pick([0, 5])
         self.sizes = 10.0 ** self.random.uniform(-spread, spread, self.count)
         self.units = [self.c(size) for size in self.sizes]
@@ -123,8 +131,10 @@ class Drawn:
         stiffness = h * h * ufl.inner(ufl.grad(ufl.as_vector(us)), ufl.grad(ufl.as_vector(vs)))
         if self.kind == "curl":
             stiffness = h * h * ufl.inner(ufl.curl(self.u), ufl.curl(self.v)) + mass
-        self.vs, self.is_fixed = vs, self.kind not in ("curl", "discontinuous") and self.chance(0.7)
-        self.symmetric, contrast = True, 10.0 ** self.pick([1, 1, 3])
+        self.vs = vs
+        self.is_fixed = self.kind not in ("curl", "discontinuous") and self.chance(0.7)
+        self.symmetric = True
+        contrast = 10.0 ** self.pick([1, 1, 3])
         weak = self.pick(["", "", "sign", "names", "wind", "coupling"])
         k = self.parameter(1 if weak else 1 / contrast, contrast, "log")
         first = self.pick([lambda: k, lambda: k * self.function(lambda x: 1 + x[0], ("P", 1))])()
@@ -139,7 +149,8 @@ class Drawn:
         if weak == "sign":
             a += self.parameter(-0.4, 0.4) * ufl.cos(3 * self.x[0]) * stiffness * dx
         elif weak == "names":
-            left, right = self.function(lambda x: x[0] < 0.4), self.function(lambda x: x[0] > 0.4)
+            left = self.function(lambda x: x[0] < 0.4)
+            right = self.function(lambda x: x[0] > 0.4)
             a += self.parameter(0.01, 0.9) * (left - right) * stiffness * dx
         elif weak == "wind" and self.kind not in ("curl", "discontinuous"):
             a += self.parameter(-0.3, 0.3) * h * us[0].dx(0) * vs[0] * dx
@@ -156,7 +167,8 @@ class Drawn:
             self.product = self.c(self.scale) * self.product
 
     def draw_load(self):
-        vs, dx = self.vs, self.dx
+        vs = self.vs
+        dx = self.dx
         self.amplitude = self.pick([-1, 1]) * 10.0 ** self.pick([0, 0, 0, -7, 8, -150, 150])
         unit = self.c(self.amplitude * self.scale)
         L = unit * sum(vs) * dx
@@ -164,10 +176,12 @@ class Drawn:
             L += unit * self.parameter(-1, 2) * (1 + self.x[0]) * vs[-1] * dx(1)
         if self.chance(0.3):
             L += unit * self.c(self.length) * self.function(lambda x: x[0] - 0.3) * vs[0] * ufl.ds
-        self.L, self.unit_load = L, ufl.replace(L, {unit: self.c(1)})
+        self.L = L
+        self.unit_load = ufl.replace(L, {unit: self.c(1)})
 
     def draw_conditions(self):
-        self.bcs, self.fixed = [], []
+        self.bcs = []
+        self.fixed = []
         if not self.is_fixed:
             return
         facets = mesh.locate_entities_boundary(
@@ -175,14 +189,13 @@ class Drawn:
         )
         for i, size in enumerate(self.sizes):
             space = self.leaf(self.V, i)
-            dofs, size = (
-                fem.locate_dofs_topological(space, self.dim - 1, facets),
-                self.amplitude / size,
-            )
+            dofs = fem.locate_dofs_topological(space, self.dim - 1, facets)
+            size = self.amplitude / size
             how = self.pick(["zero", "fixed", "chain", "function"]) if i < 2 else "zero"
             value = self.c(0 if how == "zero" else 300 * size)
             if how == "chain":
-                g, middle = self.parameter(-1, 1), self.c(7)
+                g = self.parameter(-1, 1)
+                middle = self.c(7)
                 self.derived |= {value: self.c(size) * middle**2, middle: 2 * g + 1}
                 self.updates.append(
                     lambda g=g, c=value, size=size: c.value.fill(size * (2 * g.value + 1) ** 2)
@@ -192,7 +205,9 @@ class Drawn:
                 self.bcs.append(fem.dirichletbc(value, dofs, space))
                 continue
             own = space if self.count == 1 else space.collapse()[0]
-            g, value, last = self.parameter(-2, 1), fem.Function(own, name="f"), self.dim - 1
+            g = self.parameter(-2, 1)
+            value = fem.Function(own, name="f")
+            last = self.dim - 1
             self.derived[value] = self.c(size) * (g + self.x[last]) ** 2
             self.updates.append(
                 lambda g=g, f=value, size=size, last=last: f.interpolate(
@@ -211,7 +226,8 @@ class Drawn:
         return whole if self.count == 1 or self.kind == "curl" else whole.sub(i)
 
     def draw_outputs(self):
-        vs, i = self.vs, self.random.integers(self.count)
+        vs = self.vs
+        i = self.random.integers(self.count)
         shift = self.c(self.amplitude * 293.15)
         forms = {
             "load": self.unit_load,
@@ -241,8 +257,10 @@ class Dense:
     """Plain assembly of the drawn forms, and a dense solve refined in extended precision."""
 
     def __init__(self, drawn):
-        self.drawn, self.w = drawn, fem.Function(drawn.V)
-        self.a, self.L = fem.form(drawn.a), fem.form(drawn.L)
+        self.drawn = drawn
+        self.w = fem.Function(drawn.V)
+        self.a = fem.form(drawn.a)
+        self.L = fem.form(drawn.L)
         self.forms = {
             name: fem.form(ufl.replace(form, {drawn.v: self.w}))
             for name, form in drawn.outputs.items()
@@ -260,11 +278,13 @@ class Dense:
         return fem.assemble_matrix(form or self.a).to_dense().astype(np.longdouble)
 
     def solve(self, point):
-        matrix, load = self.matrix(point), fem.assemble_vector(self.L).array
+        matrix = self.matrix(point)
+        load = fem.assemble_vector(self.L).array
         u = np.zeros(len(load))
         for bc in self.drawn.bcs:
             bc.set(u)
-        u, scale = u.astype(np.longdouble), np.diag(matrix)[self.free] ** -0.5
+        u = u.astype(np.longdouble)
+        scale = np.diag(matrix)[self.free] ** -0.5
         factors = scipy.linalg.lu_factor(self.restricted(matrix, scale))
         for _ in range(5):
             rest = (scale * (load - matrix @ u)[self.free]).astype(float)
@@ -287,7 +307,9 @@ class Dense:
 def check(seed, points=6):
     """Returns the number of checks of each kind, and the largest error / bound."""
     drawn = Drawn(seed)
-    problem, dense, random = drawn.problem, Dense(drawn), drawn.random
+    problem = drawn.problem
+    dense = Dense(drawn)
+    random = drawn.random
     options = {"tol": drawn.pick([1e-3, 1e-7, 1e-13]), "max_size": 30, "training": rb.Sobol(32)}
     options["solver"] = drawn.pick(["direct", "direct", "direct", "iterative"])
     model = rb.reduce(
@@ -297,7 +319,9 @@ def check(seed, points=6):
     product = dense.matrix(problem.reference, drawn.product and fem.form(drawn.product)) * weights
     product = (product + product.T) / 2
     scale = np.diag(product)[dense.free] ** -0.5
-    box, counts, worst = problem.parameters, Counter(), {}
+    box = problem.parameters
+    counts = Counter()
+    worst = {}
 
     def holds(kind, error, bound):
         assert error <= bound < np.inf, (seed, kind, small.size, point, float(error), bound)
@@ -329,7 +353,9 @@ def check(seed, points=6):
 
 if __name__ == "__main__":
     first, count = map(int, sys.argv[1:])
-    checks, ratios, failed = Counter(), {}, []
+    checks = Counter()
+    ratios = {}
+    failed = []
     for seed in range(first, first + count):
         try:
             counts, worst = check(seed, points=12)

@@ -41,8 +41,10 @@ def integral(form, comm):
 
 class Plain:
     def __init__(self, problem):
-        self.problem, space = problem, problem.space
-        self.u, self._error = fem.Function(space), fem.Function(space)
+        self.problem = problem
+        space = problem.space
+        self.u = fem.Function(space)
+        self._error = fem.Function(space)
         load = problem.L
         if load is None:
             load = fem.Constant(space.mesh, 0.0) * ufl.TestFunction(space) * ufl.dx
@@ -54,7 +56,8 @@ class Plain:
             petsc_options=DIRECT,
             petsc_options_prefix="t_",
         )
-        self._sums, element = None, space.ufl_element()
+        self._sums = None
+        element = space.ufl_element()
         if not (problem.bcs or space.value_shape) and element.family_name == "P":
             one = {problem.a.arguments()[1]: fem.Constant(space.mesh, 1.0)}
             self._sums = fem.form(expand_derivatives(ufl.replace(problem.a, one)))
@@ -77,7 +80,8 @@ class Plain:
 
     def _refine(self):
         """Near the floor, the rounding of one factorisation would pass for the model's error."""
-        own, (starts, columns, entries) = self._solver, self._solver.A.getValuesCSR()
+        own = self._solver
+        (starts, columns, entries) = self._solver.A.getValuesCSR()
         x = np.concatenate(self.problem.comm.allgather(self.u.x.array[: len(starts) - 1]))
         rows = csr_array(
             (entries.astype(np.longdouble), columns, starts), (len(starts) - 1, len(x))
@@ -102,7 +106,8 @@ class Plain:
 
 def assert_bounds_hold(problem, model, samples=20, sizes=None, seed=7):
     """Returns the largest error / bound of the solution."""
-    plain, worst = Plain(problem), 0.0
+    plain = Plain(problem)
+    worst = 0.0
     sizes = (
         sorted({0, 1, model.size // 3, 2 * model.size // 3, model.size}) if sizes is None else sizes
     )
@@ -123,7 +128,8 @@ def assert_bounds_hold(problem, model, samples=20, sizes=None, seed=7):
 def assert_output(model, point, right, name="s", within=1e-9):
     """The right value is within the bound, and the bound is small."""
     result = model.solve(point)
-    value, bound = result.outputs[name], result.output_bounds[name]
+    value = result.outputs[name]
+    bound = result.output_bounds[name]
     assert abs(value - right) <= bound + 2**-52 * abs(right), (name, value, bound, right)
     assert bound <= within * (abs(right) or 1), (name, bound)
 

@@ -17,6 +17,4 @@ def make(name: str, size: str) -> tuple[Problem, Training, int]:
         from block_3x3 import make_problem
 
         return make_problem(MPI.COMM_WORLD, int(size) // 3), rb.Sobol(512), 30
-    from thermalblock_rb.thermal.case.problem import load_case
-
-    return load_case(size, MPI.COMM_WORLD), rb.Sobol(512), 30
+    return rb.load_case(size, MPI.COMM_WORLD), rb.Sobol(512), 30

@@ -12,18 +12,26 @@ import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 HERE = Path(__file__).resolve().parent
 BIN = Path(sys.executable).parent
 SINK = HERE.parents[1] / "examples" / "heat_sink"
-PYTHON, COMMAND, TWO_RANKS = [sys.executable], [BIN / "thermalblock-rb"], [BIN / "mpirun", "-n", 2]
+PYTHON = [sys.executable]
+COMMAND = [BIN / "thermalblock-rb"]
+TWO_RANKS = [BIN / "mpirun", "-n", 2]
 
 
-def run(
-    words: list[Any], *, one_core: bool = False, limit: float | None = None
-) -> tuple[float, Any]:
-    """The wall time of a whole process, and the process."""
+Word = str | float | Path
+
+
+class Timed(NamedTuple):
+    seconds: float
+    process: subprocess.CompletedProcess[str]
+
+
+def run(words: list[Word], *, one_core: bool = False, limit: float | None = None) -> Timed:
+    """Run a whole process, and take its wall time."""
     core = {min(os.sched_getaffinity(0))}
     start = time.perf_counter()
     process = subprocess.run(
@@ -36,15 +44,15 @@ def run(
     )
     if process.returncode:
         sys.exit(f"failed: {' '.join(map(str, words))}\n{process.stderr}")
-    return time.perf_counter() - start, process
+    return Timed(time.perf_counter() - start, process)
 
 
-def side_by_side(words: list[Any], model: Path) -> float:
+def side_by_side(words: list[Word], model: Path) -> float:
     """The mean time of two builds at once, each on a core of its own."""
 
     def on_core(core: int) -> float:
         own = [model.with_stem(f"core-{core}") if word == model else word for word in words]
-        return run(["taskset", "-c", core, *own])[0]
+        return run(["taskset", "-c", core, *own]).seconds
 
     with ThreadPoolExecutor(2) as pool:
         return statistics.mean(pool.map(on_core, sorted(os.sched_getaffinity(0))[:2]))
@@ -57,25 +65,14 @@ def row(label: str, text: str) -> None:
 def sink_case(folder: Path, size: float, *, outputs: bool = False) -> Path:
     """The example on a finer mesh. Beside pyMOR it has no outputs, since that builds no duals."""
     folder.mkdir()
-    run(
-        [
-            "gmsh",
-            "-3",
-            "-bin",
-            SINK / "heat_sink.geo",
-            "-setnumber",
-            "size",
-            size,
-            "-o",
-            folder / "heat_sink.msh",
-        ]
-    )
+    options = ["-3", "-bin", "-setnumber", "size", size, "-o", folder / "heat_sink.msh"]
+    run(["gmsh", SINK / "heat_sink.geo", *options])
     text = (SINK / "case.toml").read_text()
     (folder / "case.toml").write_text(text if outputs else text.partition("[outputs]")[0])
     return folder / "case.toml"
 
 
-def pymor(name: str, size: Any) -> dict[str, float]:
+def pymor(name: str, size: Word) -> dict[str, float]:
     """The faster set-up. The second is stopped once it has lost."""
     best: dict[str, float] = {}
     limit = None
@@ -95,7 +92,7 @@ def pymor(name: str, size: Any) -> dict[str, float]:
     return best
 
 
-def compare(name: str, size: Any, small: Any, folder: Path, repeats: int) -> None:
+def compare(name: str, size: Word, small: Word, folder: Path, repeats: int) -> None:
     model = folder / f"{name}.npz"
     ours = [*PYTHON, HERE / "ours.py"]
     tiny = [*ours, "build", name, small, folder / "tiny.npz"]
@@ -105,14 +102,18 @@ def compare(name: str, size: Any, small: Any, folder: Path, repeats: int) -> Non
         build = [*COMMAND, "build", "--cells", size, "--basis", 35, "-o", model]
     print(f"{name}:", flush=True)
     peer = pymor(name, size)
-    serial, parallel, together, queries = [], [], [], []
+    serial = []
+    parallel = []
+    together = []
+    queries = []
     for _ in range(repeats):
         spent, process = run(build, one_core=True)
         serial.append(spent)
-        queries.append(json.loads(run([*ours, "queries", name, size, model])[1].stdout))
+        queries.append(json.loads(run([*ours, "queries", name, size, model]).process.stdout))
         together.append(side_by_side(build, model))
-        parallel.append(run([*TWO_RANKS, *build])[0])
-    one, two = statistics.median(serial), statistics.median(parallel)
+        parallel.append(run([*TWO_RANKS, *build]).seconds)
+    one = statistics.median(serial)
+    two = statistics.median(parallel)
     online = {key: statistics.median(own[key] for own in queries) for key in queries[0]}
     row("model", f"{online['basis']} vectors, relative bound {online['bound']:.1e}")
     row("offline, 1 rank on one core", f"{one:.1f} s, {peer['offline'] / one:.1f} times faster")
@@ -120,7 +121,7 @@ def compare(name: str, size: Any, small: Any, folder: Path, repeats: int) -> Non
     row("2 ranks against 1", f"{one / two:.2f} times faster")
     ceiling = 2 * one / statistics.median(together)
     row("2 builds at once against in turn", f"{ceiling:.2f} times faster")
-    fixed = statistics.median(run([*TWO_RANKS, *tiny])[0] for _ in range(repeats))
+    fixed = statistics.median(run([*TWO_RANKS, *tiny]).seconds for _ in range(repeats))
     row("2 ranks, on a tiny mesh", f"{fixed:.1f} s")
     for label, key in (("one query", "query"), ("a query in a batch of 100,000", "batch")):
         row(label, f"{online[key] * 1e6:.1f} us, {peer['query'] / online[key]:.1f} times faster")
@@ -128,16 +129,17 @@ def compare(name: str, size: Any, small: Any, folder: Path, repeats: int) -> Non
         row("peak memory, 1 rank", re.findall(r"peak memory per rank: (.*)", process.stderr)[0])
         solve = [*COMMAND, "solve", model, "k00=0.1", "k01=1", "k10=0.4", "k11=1"]
         pairs = [
-            (run(solve)[0], run([*PYTHON, "-c", "import numpy, scipy.linalg"])[0]) for _ in range(9)
+            (run(solve).seconds, run([*PYTHON, "-c", "import numpy, scipy.linalg"]).seconds)
+            for _ in range(9)
         ]
         query, imports = map(statistics.median, zip(*pairs, strict=True))
         row("solve, whole process", f"{query:.2f} s, {query / imports:.2f} times the bare imports")
-        study = run([*COMMAND, "paper", "--cells", size, "--out", folder])[0]
+        study = run([*COMMAND, "paper", "--cells", size, "--out", folder]).seconds
         row(
             "the whole study, 1 rank",
             f"{study:.0f} s, {study / peer['offline']:.2f} of pyMOR's greedy",
         )
-    print(run([*ours, "stages", name, size, model], one_core=True)[1].stdout, flush=True)
+    print(run([*ours, "stages", name, size, model], one_core=True).process.stdout, flush=True)
 
 
 def growth(folder: Path) -> None:
@@ -169,14 +171,15 @@ def main() -> None:
     parser.add_argument("--transient-case", default=SINK / "transient.toml", help="a heat sink")
     parser.add_argument("--repeats", type=int, default=3, help="of our builds; the median counts")
     arguments = parser.parse_args()
-    if unknown := set(arguments.problems) - {"paper", "3x3", "sink", "transient", "growth"}:
+    unknown = set(arguments.problems) - {"paper", "3x3", "sink", "transient", "growth"}
+    if unknown:
         parser.error(f"unknown problem: {', '.join(unknown)}")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         for problem in arguments.problems or ("paper", "3x3", "sink", "transient"):
             if problem == "transient":
                 case = arguments.transient_case
-                print(run([*PYTHON, HERE / "in_time.py", case], one_core=True)[1].stdout)
+                print(run([*PYTHON, HERE / "in_time.py", case], one_core=True).process.stdout)
             elif problem == "growth":
                 growth(folder)
             elif problem != "sink":

@@ -34,9 +34,9 @@ import thermalblock_rb as rb
 from thermalblock_rb.fem.assembly.terms import assemble
 from thermalblock_rb.online.parameters.expression import names_in
 from thermalblock_rb.online.parameters.training import corners, training_points
-from thermalblock_rb.thermal.case.problem import load_case
 
-STEPS, STEP = 10_000, 0.01
+STEPS = 10_000
+STEP = 0.01
 POWER = 1.0 * (np.arange(STEPS) % 2000 < 800)
 SET_UPS = [(100, 5), (1000, 5)]  # pyMOR's time steps in training, and modes for each
 MAX_VECTORS = 150
@@ -47,7 +47,8 @@ class Matrices:
 
     def __init__(self, problem):
         affine = assemble(problem)
-        self.affine, self.box = affine, affine.parameters
+        self.affine = affine
+        self.box = affine.parameters
         self.reference = affine.operator_coefficients(affine.reference[None])[0]
         self.terms = [w * t.energy.local for w, t in zip(self.reference, affine.terms, strict=True)]
         (self.mass,) = (term.energy.local for term in affine.capacity.terms)
@@ -66,7 +67,8 @@ class Matrices:
 
     def full(self, point):
         solve = splu((self.mass + STEP * self.operator(point)).tocsc()).solve
-        u, rows = np.zeros(len(self.load)), []
+        u = np.zeros(len(self.load))
+        rows = []
         for power in POWER:
             u = solve(self.mass @ u + STEP * power * self.load)
             rows.append(self.outputs @ u)
@@ -113,8 +115,10 @@ def peer(matrices, training, steps, modes, error_of, target, limit):
 
     class Watched(ParabolicRBReductor):
         def reduce(self, dims=None):
-            rom, now = super().reduce(dims), time.perf_counter()
-            found["seconds"], size = now - start - found["checking"], len(self.bases["RB"])
+            rom = super().reduce(dims)
+            now = time.perf_counter()
+            found["seconds"] = now - start - found["checking"]
+            size = len(self.bases["RB"])
             if size:
                 found["error"] = error_of(self.bases["RB"].to_numpy().T)
             found["checking"] += time.perf_counter() - now
@@ -132,8 +136,10 @@ def peer(matrices, training, steps, modes, error_of, target, limit):
 
 def main(case):
     set_log_levels({"pymor": "ERROR"})
-    problem = load_case(case, MPI.COMM_SELF)
-    matrices, box, times = Matrices(problem), problem.parameters, (STEP, STEPS * STEP)
+    problem = rb.load_case(case, MPI.COMM_SELF)
+    matrices = Matrices(problem)
+    box = problem.parameters
+    times = (STEP, STEPS * STEP)
     model = rb.reduce(problem, tol=1e-3, times=times)
     build = seconds(lambda: rb.reduce(problem, tol=1e-3, times=times), 3)
     points = box.random(4, 5)
@@ -144,7 +150,8 @@ def main(case):
 
     # Ours trains on these corners and as many Sobol points.
     training = np.vstack([corners(box, 0)[1::2], training_points(box, rb.Sobol(32), 0)])
-    best, limit = None, 100 * build
+    best = None
+    limit = 100 * build
     for steps, modes in SET_UPS:
         found, reductor, mu = peer(
             matrices,
@@ -155,21 +162,23 @@ def main(case):
             target,
             limit,
         )
+        remark = " (stopped short)" if found["error"] > target else ""
         print(
             f"  pyMOR with {steps} steps and {modes} mode(s) of each: {found['seconds']:.1f} s, "
-            f"{len(reductor.bases['RB'])} vectors, error {found['error']:.1e}"
-            + " (stopped short)"
-            * bool(found["error"] > target)
+            f"{len(reductor.bases['RB'])} vectors, error {found['error']:.1e}{remark}"
         )
         if found["error"] <= target and found["seconds"] < limit:
-            best, limit = reductor, found["seconds"]
+            best = reductor
+            limit = found["seconds"]
     print(f"  build: {'' if best else 'more than '}{limit / build:.1f} times faster")
 
     def run(count):
-        t, power = STEP * np.arange(count), np.resize(POWER, count)
+        t = STEP * np.arange(count)
+        power = np.resize(POWER, count)
         return lambda: model.simulate(t, box.named(points[0]) | {"power": power})
 
-    rom, ours = (best or reductor).reduce(), seconds(run(STEPS), 9)
+    rom = (best or reductor).reduce()
+    ours = seconds(run(STEPS), 9)
     theirs = seconds(lambda: rom.compute(output=True, output_error_estimate=True, mu=mu))
     print(
         f"  {STEPS:,} steps with bounds: {1e3 * ours:.0f} ms against {1e3 * theirs:.0f} ms, ",
@@ -177,7 +186,8 @@ def main(case):
     )
     print(f"{theirs / ours:.1f} times faster")
     for count in (10**4, 10**5, 10**6):
-        spent, work = seconds(run(count), 3), run(count)
+        spent = seconds(run(count), 3)
+        work = run(count)
         tracemalloc.start()
         work()
         print(

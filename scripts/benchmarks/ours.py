@@ -58,8 +58,12 @@ def stages(name: str, size: str, path: str) -> None:
     model = rb.reduce(problem, 0.0, basis, training=training, save_to=path, progress=progress)
 
     with building(problem, Progress(visible=False), iterative=False) as builder:
-        affine, truth, vectors = builder.affine, builder.truth, model.basis_on().vectors
-        t, n, terms = vectors[0], model.size, len(affine.terms)
+        affine = builder.affine
+        truth = builder.truth
+        vectors = model.basis_on().vectors
+        t = vectors[0]
+        n = model.size
+        terms = len(affine.terms)
         solve = seconds(lambda: truth.product.solve(t[None], 1e-10))
         images = seconds(lambda: [term.matrix @ t for term in affine.terms])
         stream = seconds(lambda: vectors @ t) / n  # reading one vector of a basis
@@ -73,7 +77,8 @@ def stages(name: str, size: str, path: str) -> None:
             solver.close()
             matrix.close()
 
-        form, ranks = fem.form(problem.a), model.primal.ranks
+        form = fem.form(problem.a)
+        ranks = model.reduced.steady.primal.ranks
         batch = model.parameters.named(model.parameters.random(model.info()["training_size"], 3))
         floors = {
             "assembly": seconds(lambda: fem.assemble_matrix(form), 3),

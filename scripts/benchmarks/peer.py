@@ -7,34 +7,45 @@ the start of the process to the end of the greedy.
 import json
 import sys
 import time
-from typing import Any
+from typing import NamedTuple
 
 import cases
 import numpy as np
 import psutil
+import scipy.sparse as sparse
 from pymor.algorithms.greedy import rb_greedy
 from pymor.core.logger import set_log_levels
 from pymor.models.basic import StationaryModel
 from pymor.operators.constructions import LincombOperator, VectorOperator
+from pymor.operators.interface import Operator
 from pymor.operators.numpy import NumpyMatrixOperator
+from pymor.parameters.base import Mu
 from pymor.parameters.functionals import ExpressionParameterFunctional as Formula
 from pymor.parameters.functionals import ProjectionParameterFunctional as Component
 from pymor.reductors.coercive import CoerciveRBReductor
+from pymor.solvers.interface import Solver
 
+from thermalblock_rb.arrays import Array, Mask
 from thermalblock_rb.fem.assembly.terms import assemble
+from thermalblock_rb.fem.real_types import Space
 from thermalblock_rb.offline.runtime.memory import peak
 from thermalblock_rb.online.parameters.training import training_points
 
 
-def with_scipy(matrices: list[Any], loads: Any, free: Any) -> tuple[list[Any], list[Any], Any]:
+class Backend(NamedTuple):
+    """The matrices and loads as pyMOR's operators."""
+
+    operators: list[Operator]
+    loads: list[Operator]
+    solver: Solver | None
+
+
+def with_scipy(matrices: list[sparse.csr_array], loads: Array, free: Mask) -> Backend:
     operators = [NumpyMatrixOperator(m[free][:, free].tocsc()) for m in matrices]
-    return operators, [NumpyMatrixOperator(load[free, None]) for load in loads], None
+    return Backend(operators, [NumpyMatrixOperator(load[free, None]) for load in loads], None)
 
 
-def with_mumps(
-    matrices: list[Any], loads: Any, free: Any, space: Any
-) -> tuple[list[Any], list[Any], Any]:
-    import scipy.sparse as sparse
+def with_mumps(matrices: list[sparse.csr_array], loads: Array, free: Mask, space: Space) -> Backend:
     from petsc4py import PETSc
     from pymor.bindings import fenicsx
 
@@ -42,13 +53,14 @@ def with_mumps(
     PETSc.Options()["mat_mumps_icntl_7"] = 2 if space.mesh.topology.dim < 3 else 5
 
     class Cholesky(fenicsx.FenicsxLinearSolver):
-        def _create_solver(self) -> Any:
+        def _create_solver(self) -> PETSc.KSP:
             ksp = super()._create_solver()
             ksp.getPC().setType("cholesky")
             ksp.getPC().setFactorSolverType("mumps")
             return ksp
 
-    operators, vectors = [], []
+    operators = []
+    vectors = []
     for matrix in matrices:
         m = sparse.csr_array(matrix + sparse.diags_array(1.0 * ~free))
         mat = PETSc.Mat().createAIJ(m.shape, csr=(m.indptr, m.indices, m.data))
@@ -60,7 +72,7 @@ def with_mumps(
             [PETSc.Vec().createWithArray(load * free)]
         )
         vectors.append(VectorOperator(vector))
-    return operators, vectors, Cholesky(space.mesh.comm)
+    return Backend(operators, vectors, Cholesky(space.mesh.comm))
 
 
 def main(backend: str, name: str, size: str) -> None:
@@ -75,7 +87,7 @@ def main(backend: str, name: str, size: str) -> None:
         with_scipy(*parts) if backend == "scipy" else with_mumps(*parts, problem.space)
     )
 
-    def combination(symbol: str, summands: list[Any], **options: Any) -> Any:
+    def combination(symbol: str, summands: list[Operator], **options: Solver | None) -> Operator:
         weights = [Component(symbol, len(summands), q) for q in range(len(summands))]
         return LincombOperator(summands, weights, **options)
 
@@ -83,7 +95,7 @@ def main(backend: str, name: str, size: str) -> None:
     load = loads[0] if fixed_load else combination("f", loads)
     full = StationaryModel(combination("a", operators, solver=solver), load)
 
-    def parameters(points: Any) -> list[Any]:
+    def parameters(points: Array) -> list[Mu]:
         theta_a, theta_f, _ = affine.split(affine.coefficients(points))
         rows = zip(theta_a / reference, theta_f, strict=True)
         return [

@@ -9,7 +9,9 @@ import thermalblock_rb as rb
 
 from truth import assert_bounds_hold
 
-name, cells, tol = sys.argv[1], int(sys.argv[2]), float(sys.argv[3])
+name = sys.argv[1]
+cells = int(sys.argv[2])
+tol = float(sys.argv[3])
 problem = importlib.import_module(name).make_problem(MPI.COMM_WORLD, cells)
 model = rb.reduce(problem, tol=tol, solver=sys.argv[4] if sys.argv[4:] else "auto")
 assert model.stop_reason == "tolerance", model

@@ -53,7 +53,8 @@ def build_some():
 
 PETSc.Log.begin()
 build_some()
-objects, before = alive(), spare_communicators()
+objects = alive()
+before = spare_communicators()
 for _ in range(4):
     square()
 gc.collect()

@@ -9,7 +9,8 @@ from thermalblock_rb.cli.main import main
 from thermalblock_rb.offline.space import ReducedSpace
 from thermalblock_rb.thermal.block import thermal_block
 
-world, extend = MPI.COMM_WORLD, ReducedSpace.extend
+world = MPI.COMM_WORLD
+extend = ReducedSpace.extend
 
 
 def failing(space, *args):

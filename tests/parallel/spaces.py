@@ -28,7 +28,8 @@ ELEMENTS = {
 
 for name, element in ELEMENTS.items():
     s = square(element=element, domain=mesh.create_unit_square(comm, 4, 3))
-    k, path = s.c(), Path(sys.argv[2], f"{name}.npz")
+    k = s.c()
+    path = Path(sys.argv[2], f"{name}.npz")
     weights = (1 + s.x[1] ** 2) * (
         ufl.as_vector([1 + i * s.x[0] for i in range(len(s.v))]) if s.v.ufl_shape else 1
     )
@@ -39,7 +40,8 @@ for name, element in ELEMENTS.items():
     if sys.argv[1] == "build":
         rb.reduce(problem, tol=1e-9, training=rb.Grid(9), validation=0).save(path)
         continue
-    plain, model = Plain(problem), rb.load(path)
+    plain = Plain(problem)
+    model = rb.load(path)
     plain.solve([1.3])
     result = model.solve({"k": 1.3})
     error = plain.norm(plain.u.x.array - model.reconstruct(result, s.V).x.array)

@@ -15,7 +15,8 @@ from problems import square
 
 def answers(comm, cells):
     s = square(domain=mesh.create_rectangle(comm, [[0, 0], [1, 0.1]], [cells, 1]))
-    k, h = s.c(), s.c()
+    k = s.c()
+    h = s.c()
     end = np.sort(mesh.locate_entities_boundary(s.mesh, 1, lambda x: np.isclose(x[0], 1)))
     ds = ufl.Measure("ds", s.mesh, subdomain_data=mesh.meshtags(s.mesh, 1, end, 1))
     bc = fem.dirichletbc(2.0, s.left, s.V)

@@ -22,7 +22,7 @@ from thermalblock_rb.parallel.collective import largest, total
 _COUPLING = 0.5  # how strong the weighted couplings may stay; at 1 coercivity is lost
 _STEPS = 6  # of power iteration
 _STEP_RTOL = 1e-3  # of its solves
-_MAX_GROUPS = 8  # the cost grows with the square of their number
+_MAX_GROUPS = 8  # with more, no weights are tried
 _ABOVE_RADIUS = 1.05  # keeps the level above the spectral radius, so that the series converge
 _SERIES_TERMS = 200
 _RANDOM_POINTS = 256  # beside the corners, at which the strengths are measured

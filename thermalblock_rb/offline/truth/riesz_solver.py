@@ -18,7 +18,7 @@ _MULTIGRID_STEPS = 30  # of CG, which cost about as much as a snapshot by multig
 # Beside multigrid a factor pays up to this many entries for each of X's, as in a thin body.
 _MAX_FILL = 35
 _MAX_ANALYSED = 30_000_000  # entries of X on a rank; beyond these the fill is not even looked at
-_MUMPS_OVERHEAD = 25  # its assembly and analysis, in its own sweeps
+_MUMPS_OVERHEAD = 25  # the part of `_sweeps_per_factorisation` that is the same for any matrix
 # Where no count of operations is known, a snapshot by other means costs this many steps of CG,
 _BASE_STEPS = 12
 _ROOT_DOFS_PER_STEP = 100  # and one more for each such rise of the root of the number of dofs.
