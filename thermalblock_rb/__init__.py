@@ -22,10 +22,10 @@ from thermalblock_rb.loading import collector_paused
 from thermalblock_rb.version import __version__
 
 if TYPE_CHECKING:
+    from thermalblock_rb.api.checks.verification import verify
     from thermalblock_rb.api.full_problem import Problem
     from thermalblock_rb.api.model import Model, load
     from thermalblock_rb.api.reducing import reduce
-    from thermalblock_rb.api.verification import verify
     from thermalblock_rb.fem.forms.parameter import Parameter
     from thermalblock_rb.fem.outputs.flow import Flow
     from thermalblock_rb.fem.outputs.point_value import PointValue
@@ -54,7 +54,7 @@ _WITH_DOLFINX = {
     "Reaction": "fem.outputs.reaction",
     "load_case": "thermal.case.problem",
     "reduce": "api.reducing",
-    "verify": "api.verification",
+    "verify": "api.checks.verification",
 }
 
 __all__ = [

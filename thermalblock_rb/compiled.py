@@ -5,16 +5,17 @@ import importlib
 import os
 from functools import cache
 from pathlib import Path
-from typing import Any, Literal
+from types import ModuleType
+from typing import Literal
 
 
-def kernel_of(layer: Literal["online", "offline"]) -> Any:
+def kernel_of(layer: Literal["online", "offline"]) -> ModuleType | None:
     """The module, or None if there is none or THERMALBLOCK_RB_KERNEL=numpy asks to do without."""
     return None if os.environ.get("THERMALBLOCK_RB_KERNEL") == "numpy" else _built(layer)
 
 
 @cache
-def _built(layer: str) -> Any:
+def _built(layer: str) -> ModuleType | None:
     """None if it was not built, or from other sources, as after an update of a checkout."""
     try:
         module = importlib.import_module(f"thermalblock_rb.{layer}.kernel._module")

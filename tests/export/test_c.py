@@ -11,12 +11,12 @@ import moving_source
 import numpy as np
 import pytest
 import ufl
-from altered import altered
 from dolfinx import mesh
 
 import thermalblock_rb as rb
-from thermalblock_rb.online.parameters.expression import OPERATIONS
+from thermalblock_rb.online.parameters.operations import OPERATIONS
 
+from altered import altered
 from exponential import Exponential
 from exported import ODD_NAMES, QUICK, STRICT, Program, assert_agrees, gcc
 from launch import ROOT, cli, succeeded

@@ -4,7 +4,6 @@ from dataclasses import dataclass, fields, is_dataclass, replace
 
 import numpy as np
 import pytest
-from altered import altered
 
 import thermalblock_rb as rb
 from thermalblock_rb.online.kernel.kinds import AllowList, Kind, UnknownKindError
@@ -12,8 +11,9 @@ from thermalblock_rb.online.kernel.native import NativeSolver
 from thermalblock_rb.online.kernel.packing import pack
 from thermalblock_rb.online.kernel.records import steps
 from thermalblock_rb.online.outputs.linear import LinearOutput
-from thermalblock_rb.online.parameters.expression import OPERATIONS
+from thermalblock_rb.online.parameters.operations import OPERATIONS
 
+from altered import altered
 from damage import STORED
 
 BY_NAME = {path.stem: path for path in STORED}

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from altered import altered
 
 import thermalblock_rb as rb
 from thermalblock_rb.online.kernel.packing import pack
 from thermalblock_rb.online.parameters.training import corners
 
+from altered import altered
 from damage import STORED
 from exported import DRIVER, SANITIZED, STRICT, Program, gcc, require
 

@@ -6,7 +6,6 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from samples.meshes import CUBE, MESHES, assert_straight_cells, groups_of, size_of
 
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.meshes.files import read_mesh
@@ -14,6 +13,7 @@ from thermalblock_rb.meshes.shapes import digits
 from thermalblock_rb.meshes.survey import survey
 
 from exported import require
+from samples.meshes import CUBE, MESHES, assert_straight_cells, groups_of, size_of
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:the mesh's .* were split")
 

@@ -9,12 +9,13 @@ import numpy as np
 import pytest
 from dolfinx import fem, io
 from dolfinx import mesh as dmesh
-from samples.meshes import MESHES, assert_straight_cells, write_msh
 
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.meshes.files import read_mesh
 from thermalblock_rb.meshes.stored import pack, unpack
 from thermalblock_rb.meshes.survey import survey
+
+from samples.meshes import MESHES, assert_straight_cells, write_msh
 
 WALLS = sorted(path.name for path in MESHES.glob("*.msh") if path.name[:4] in ("wall", "slab"))
 

@@ -10,6 +10,12 @@ import h5py
 import meshio
 import numpy as np
 import pytest
+
+from thermalblock_rb.cli.mesh_info import describe_mesh, is_mesh
+from thermalblock_rb.errors import InputError
+from thermalblock_rb.meshes.files import read_mesh
+from thermalblock_rb.meshes.survey import survey
+
 from samples.cases import SLAB, WINTER, check, load, wall_outputs
 from samples.cases import WALL as TEXT
 from samples.meshes import (
@@ -22,11 +28,6 @@ from samples.meshes import (
     size_of,
     write_msh,
 )
-
-from thermalblock_rb.cli.mesh_info import describe_mesh, is_mesh
-from thermalblock_rb.errors import InputError
-from thermalblock_rb.meshes.files import read_mesh
-from thermalblock_rb.meshes.survey import survey
 
 pytestmark = pytest.mark.filterwarnings("ignore:the mesh's .* were split")
 

@@ -13,8 +13,6 @@ import numpy as np
 import pytest
 from dolfinx import mesh as dmesh
 from dolfinx.io import VTKFile
-from samples.cases import ON_BOX, REGIONS, WALL, WINTER, load, wall_outputs
-from samples.meshes import MESHES, check_contacts
 
 import thermalblock_rb as rb
 from thermalblock_rb.fem.storage.fields import stored_recipe
@@ -30,6 +28,8 @@ from thermalblock_rb.parallel.routing import gather_rows
 from thermalblock_rb.thermal.case.problem import load_case, restore_case
 
 from launch import mpirun, succeeded
+from samples.cases import ON_BOX, REGIONS, WALL, WINTER, load, wall_outputs
+from samples.meshes import MESHES, check_contacts
 
 CONVERTED = ("wall-v2", "slab-tet10", "slab-hex8", "mixed-order1")
 

@@ -4,14 +4,15 @@ import json
 
 import numpy as np
 import pytest
-from samples.cases import TWO, check, two_squares
-from samples.meshes import MESHES, PLATE, bricks, die
 from scipy.spatial.transform import Rotation
 
 from thermalblock_rb.cli.mesh_info import describe_mesh
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.meshes.survey import survey
 from thermalblock_rb.meshes.touching.boxes import points_in_boxes
+
+from samples.cases import TWO, check, two_squares
+from samples.meshes import MESHES, PLATE, bricks, die
 
 pytestmark = pytest.mark.filterwarnings("error")
 

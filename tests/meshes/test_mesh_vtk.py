@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 from dolfinx import fem, io
 from dolfinx import mesh as dmesh
-from samples.meshes import MESHES, NAMES, assert_fills_the_wall, assert_straight_cells, groups_of
 from scipy.io import netcdf_file
 from vtkmodules import vtkCommonCore as core
 from vtkmodules import vtkCommonDataModel as model
@@ -23,6 +22,8 @@ from vtkmodules.vtkIOLegacy import vtkUnstructuredGridWriter
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.meshes.files import read_mesh
 from thermalblock_rb.meshes.survey import survey
+
+from samples.meshes import MESHES, NAMES, assert_fills_the_wall, assert_straight_cells, groups_of
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:the mesh's .* were split")
 

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import ufl
-from altered import altered
 from dolfinx import fem
 
 import thermalblock_rb as rb
 
+from altered import altered
 from exponential import Exponential
 from exported import Program, assert_agrees
 from problems import function, square

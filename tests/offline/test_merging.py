@@ -13,8 +13,9 @@ from dolfinx import fem, mesh
 import thermalblock_rb as rb
 from thermalblock_rb.fem.compat import cell_nodes
 from thermalblock_rb.online.parameters.enclosure import Cells
-from thermalblock_rb.online.parameters.expression import OPERATIONS, evaluate, parse
+from thermalblock_rb.online.parameters.expression import evaluate, parse
 from thermalblock_rb.online.parameters.identities import linear_relations
+from thermalblock_rb.online.parameters.operations import OPERATIONS
 from thermalblock_rb.online.parameters.ranges import ParameterSpace, Range
 
 from exponential import Exponential

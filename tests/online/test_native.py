@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from altered import altered
 
 import thermalblock_rb as rb
 from thermalblock_rb.compiled import kernel_of
@@ -13,6 +12,7 @@ from thermalblock_rb.online.kernel.packing import pack
 from thermalblock_rb.online.models.solver import FIRST_OUTPUT, NORM
 from thermalblock_rb.online.parameters.training import corners
 
+from altered import altered
 from damage import STORED
 from launch import ROOT
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 import pytest
-from altered import altered
 
 import thermalblock_rb as rb
 from thermalblock_rb.online.provenance import Provenance
@@ -14,6 +13,7 @@ from thermalblock_rb.online.storage.schema import migrations, records
 from thermalblock_rb.online.storage.schema.codecs import INTEGER
 from thermalblock_rb.online.storage.schema.objects import Field, Record
 
+from altered import altered
 from damage import STORED, Opened
 
 BY_NAME = {path.stem: path for path in STORED}

@@ -5,7 +5,6 @@ import shutil
 from mpi4py import MPI
 
 import thermalblock_rb as rb
-from samples.meshes import MESHES, write_msh
 from thermalblock_rb.meshes.files import read_mesh
 from thermalblock_rb.meshes.survey import survey
 from thermalblock_rb.thermal.case.checks.parameters import check_parameters
@@ -13,6 +12,7 @@ from thermalblock_rb.thermal.case.layout import lay_out
 from thermalblock_rb.thermal.case.reader import parse_case
 
 from launch import ROOT
+from samples.meshes import MESHES, write_msh
 
 WALL = (ROOT / "examples" / "wall" / "case.toml").read_text()
 WINTER = {"k_brick": 1.0, "h_out": 25.0, "t_out": -10.0}

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import pytest
-from samples.cases import load
 
 import thermalblock_rb as rb
 from thermalblock_rb.thermal.case.boundaries.condition import BoundaryCondition
@@ -11,6 +10,8 @@ from thermalblock_rb.thermal.case.boundaries.kinds import CONDITION_KINDS
 from thermalblock_rb.thermal.case.geometry.groups import read_group
 from thermalblock_rb.thermal.case.outputs.kinds import OUTPUT_KINDS
 from thermalblock_rb.thermal.case.outputs.output import CaseOutput
+
+from samples.cases import load
 
 LENGTH, HEIGHT, K = 2.0, 0.5, 4.0
 

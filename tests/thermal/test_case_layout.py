@@ -1,11 +1,12 @@
 """Mistakes that show only when a case meets its mesh. None needs DOLFINx to be found."""
 
 import pytest
+
+from thermalblock_rb.errors import InputError
+
 from samples.cases import SLAB, TWO, check, two_squares
 from samples.cases import WALL as TEXT
 from samples.meshes import MESHES, write_msh
-
-from thermalblock_rb.errors import InputError
 
 HAS = r"the materials brick \(1\), insulation \(2\).* boundaries inside \(3\), outside \(4\)"
 

@@ -13,7 +13,6 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from samples.cases import WALL, WINTER, load, wall_outputs
 from scipy.sparse.linalg import spsolve
 
 import thermalblock_rb as rb
@@ -22,6 +21,7 @@ from thermalblock_rb.meshes.stored import pack, unpack
 from thermalblock_rb.thermal.case.problem import load_case, restore_case
 
 from launch import ROOT, mpirun
+from samples.cases import WALL, WINTER, load, wall_outputs
 
 EXAMPLES = ROOT / "examples"
 MESHES = ROOT / "tests" / "data" / "meshes"

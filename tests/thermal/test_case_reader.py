@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 from thermalblock_rb.errors import InputError
-from thermalblock_rb.online.parameters.expression import FUNCTIONS, OPERATIONS, evaluate, parse
+from thermalblock_rb.online.parameters.expression import FUNCTIONS, evaluate, parse
+from thermalblock_rb.online.parameters.operations import OPERATIONS
 from thermalblock_rb.thermal.case.boundaries.convection import Convection
 from thermalblock_rb.thermal.case.boundaries.temperature import Temperature
 from thermalblock_rb.thermal.case.entries import intervals

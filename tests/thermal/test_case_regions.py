@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
-from samples.cases import ON_BOX, WALL, WINTER, check, load, wall_outputs
-from samples.meshes import MESHES, write_msh
 
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.thermal.case.geometry.regions import selections
 from thermalblock_rb.thermal.case.reader import parse_case
+
+from samples.cases import ON_BOX, WALL, WINTER, check, load, wall_outputs
+from samples.meshes import MESHES, write_msh
 
 pytestmark = pytest.mark.filterwarnings("ignore:the mesh's .* were split")
 

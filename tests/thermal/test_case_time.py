@@ -144,3 +144,16 @@ def test_the_two_heat_sinks_differ_only_in_time():
         assert steady.top[table].value == transient.top[table].value
     assert steady.scales == transient.scales
     assert [item[1:3] for item in steady.materials] == [item[1:3] for item in transient.materials]
+
+
+def test_a_fixed_temperature_is_blamed_and_not_an_initial_state_that_can_be_interpolated(tmp_path):
+    text = """
+        mesh = { box = { blocks = [1, 1], cells = 2 } }
+        time = { resolution = 0.1, duration = 10, initial = "exp(c * x)" }
+        parameters = { c = [0.4, 0.5] }
+        materials.all = { conductivity = 1, density = 1, specific_heat = 1 }
+        boundaries.left = { temperature = "exp(c * y)" }
+    """
+    (tmp_path / "case.toml").write_text(text)
+    with pytest.raises(rb.NotAffineError, match=r"left\.temperature: .* does not separate"):
+        rb.load_case(tmp_path / "case.toml")

@@ -27,10 +27,10 @@ from thermalblock_rb.fem.storage.fingerprint import problem_fingerprint
 from thermalblock_rb.offline.assembled.affine import Term
 from thermalblock_rb.offline.assembled.merging import with_merged_terms
 from thermalblock_rb.offline.assembled.scaling import equilibrate
-from thermalblock_rb.offline.reduction import Settings
 from thermalblock_rb.offline.reductors.context import BuildContext
 from thermalblock_rb.offline.reductors.interface import Reductor
 from thermalblock_rb.offline.reductors.kinds import reductor_for
+from thermalblock_rb.offline.reductors.settings import Settings
 from thermalblock_rb.offline.runtime.progress import Job, Progress
 from thermalblock_rb.offline.solvers.spectrum import indefiniteness
 from thermalblock_rb.offline.truth.coupling import equation_weights

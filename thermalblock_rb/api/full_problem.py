@@ -228,5 +228,5 @@ class Problem(Statement):
             u, outputs = builder.truth.solution(point)
         motion = self.separated().motion
         space = self.space if motion is None else motion.shifts.moved(self.space, point)
-        field = as_function(space, u, dofs_of=self.space)
+        field = as_function(space, u.astype(float), dofs_of=self.space)
         return FullSolution(field, {name: float(value) for name, value in outputs.items()})

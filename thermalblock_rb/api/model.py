@@ -15,13 +15,13 @@ from thermalblock_rb.arrays import Array, PerQuery
 from thermalblock_rb.errors import InputError, ModelFileError
 from thermalblock_rb.files.atomic import PathLike, checked_path
 from thermalblock_rb.files.json_data import Json
+from thermalblock_rb.online.histories.times import checked_times
 from thermalblock_rb.online.models.interface import ReducedModel
-from thermalblock_rb.online.parameters.ranges import Values
+from thermalblock_rb.online.parameters.values import Values
 from thermalblock_rb.online.queries import OnlineModel
 from thermalblock_rb.online.result import Result
 from thermalblock_rb.online.storage.basisfile import copy_with_basis
 from thermalblock_rb.online.storage.modelfile import read_model
-from thermalblock_rb.online.transient.history import checked_times
 from thermalblock_rb.online.transient.simulation import Run
 
 if TYPE_CHECKING:

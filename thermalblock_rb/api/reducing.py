@@ -18,9 +18,9 @@ from thermalblock_rb.errors import InputError, NotAffineError, ToleranceWarning
 from thermalblock_rb.fem.interpolation.interpolator import InterpolationOptions, Interpolator
 from thermalblock_rb.fem.storage.checkpoint import Checkpoint, earlier_accuracy
 from thermalblock_rb.files.atomic import PathLike, check_writable, checked_path
-from thermalblock_rb.offline.reduction import Settings
 from thermalblock_rb.offline.reductors.interface import Reductor
 from thermalblock_rb.offline.reductors.kinds import reductor_for
+from thermalblock_rb.offline.reductors.settings import Settings
 from thermalblock_rb.offline.reductors.shortfall import shortfall
 from thermalblock_rb.offline.runtime.progress import Job, Progress
 from thermalblock_rb.offline.runtime.signals import Interruption

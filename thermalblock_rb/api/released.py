@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from thermalblock_rb.api.description import stored_metadata
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.files.json_data import Json
-from thermalblock_rb.online.models.transient import dynamics_of
+from thermalblock_rb.online.models.transient import TransientModel
 
 if TYPE_CHECKING:
     from thermalblock_rb.online.coercivity import Coercivity
@@ -29,7 +29,7 @@ class ReleasedAttributes:
 
     @property
     def transient(self) -> "Dynamics | None":
-        return dynamics_of(self.reduced)
+        return self.reduced.dynamics if isinstance(self.reduced, TransientModel) else None
 
     @property
     def expressions(self) -> "list[Expression]":

@@ -18,8 +18,9 @@ from thermalblock_rb.online.models.solver import (
     NORM,
     Estimates,
 )
-from thermalblock_rb.online.parameters.ranges import ParameterSpace, Range, Values
+from thermalblock_rb.online.parameters.ranges import ParameterSpace, Range
 from thermalblock_rb.online.parameters.units import Units
+from thermalblock_rb.online.parameters.values import Values
 from thermalblock_rb.online.provenance import Provenance
 from thermalblock_rb.online.result import Result
 from thermalblock_rb.online.transient.simulation import Run

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Generic, Protocol
 
 from thermalblock_rb.arrays import Array, PerQuery
 from thermalblock_rb.online.columns import as_table
-from thermalblock_rb.online.parameters.ranges import Values
 from thermalblock_rb.online.parameters.units import Units
+from thermalblock_rb.online.parameters.values import Values
 from thermalblock_rb.online.provenance import Provenance
 
 if TYPE_CHECKING:  # only type checkers know a default before Python 3.13

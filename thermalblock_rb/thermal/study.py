@@ -12,7 +12,7 @@ from thermalblock_rb.api.planning import plan_run
 from thermalblock_rb.arrays import Array, relative
 from thermalblock_rb.errors import Error
 from thermalblock_rb.offline.linalg.inner import inner
-from thermalblock_rb.offline.reduction import Settings
+from thermalblock_rb.offline.reductors.settings import Settings
 from thermalblock_rb.offline.runtime.progress import Progress
 from thermalblock_rb.offline.runtime.signals import Interruption
 from thermalblock_rb.online.parameters.training import training_points

@@ -10,13 +10,14 @@ from contextlib import redirect_stdout
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from samples.tables import heated_bar
 
 import thermalblock_rb as rb
 from thermalblock_rb.cli.main import main
 from thermalblock_rb.cli.sweep import solve_table
 from thermalblock_rb.tables.batches import BATCH_ROWS
 from thermalblock_rb.tables.text.decoding import MAX_ROW
+
+from samples.tables import heated_bar
 
 CLEAN = "name,k,heat_in\nMüller,0.5,1200\nb°,2.25,-3.5\n"
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")

@@ -15,7 +15,6 @@ import openpyxl
 import pytest
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 from openpyxl.utils.escape import unescape
-from samples.tables import heated_bar
 
 import thermalblock_rb as rb
 from thermalblock_rb.cli.main import main
@@ -25,6 +24,8 @@ from thermalblock_rb.tables.batches import BATCH_ROWS
 from thermalblock_rb.tables.cells import Piece
 from thermalblock_rb.tables.columns import write_table
 from thermalblock_rb.tables.formats import SHEET_ROWS
+
+from samples.tables import heated_bar
 
 # One design table, as LibreOffice saves it, and as XlsxWriter does without calculating it.
 SAVED = Path(__file__).parents[2] / "data" / "tables"

@@ -8,11 +8,11 @@ import basix.ufl
 import numpy as np
 import pytest
 import ufl
-from altered import altered
 from visitor import PLATE, box_of, slider_of
 
 import thermalblock_rb as rb
 
+from altered import altered
 from exported import ODD_NAMES, assert_agrees
 from launch import cli, succeeded
 from problems import square

@@ -2,10 +2,10 @@
 
 import argparse
 
+from thermalblock_rb.api.checks.mesh_error import mesh_estimate
+from thermalblock_rb.api.checks.verification import verify
 from thermalblock_rb.api.full_problem import Problem
-from thermalblock_rb.api.mesh_error import mesh_estimate
 from thermalblock_rb.api.model import load
-from thermalblock_rb.api.verification import verify
 from thermalblock_rb.cli.session import WORLD, long_run
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.fem.statement.statement import Recipe

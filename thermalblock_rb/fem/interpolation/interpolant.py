@@ -54,7 +54,7 @@ def interpolant(
     """An interpolant whose error is proved for all parameters in the ranges. Collective.
 
     The target of that error is `accuracy` times the mean of |g|, where that is least.
-    docs/guides/interpolation.md derives the bound.
+    docs/theory/interpolation.md derives the bound.
     """
     table = Table(comm, g, points, ParameterSpace(ranges))
     if not ranges:

@@ -58,7 +58,7 @@ class Motion:
 
     @property
     def error(self) -> float:
-        """The relative error of a pulled-back integrand; see docs/guides/shapes.md."""
+        """The relative error of a pulled-back integrand; see docs/theory/shapes.md."""
         factors = self.mesh.geometry.dim + _DERIVATIVES
         return float(factors * (self._survey.error + self._survey.condition * self.normal_error))
 

@@ -164,11 +164,6 @@ class Statement:
         forms = {name: kind.forms.of_solution for name, kind in self.output_kinds().items()}
         return {name: form for name, form in forms.items() if form is not None}
 
-    @property
-    def quadratic_outputs(self) -> list[str]:
-        """The names of the outputs that are bilinear forms."""
-        return [name for name, form in self.output_forms().items() if len(form.arguments()) == 2]
-
     def require_transient_outputs(self) -> None:
         """Refuses the first output that a transient model cannot hold."""
         for name, kind in self.output_kinds().items():

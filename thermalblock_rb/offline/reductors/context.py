@@ -6,9 +6,9 @@ import numpy as np
 
 from thermalblock_rb.offline.coercivity.check import check_coercivity
 from thermalblock_rb.offline.coercivity.training import coercivity_bound, described
-from thermalblock_rb.offline.reduction import Journal, Settings
 from thermalblock_rb.offline.reductors.sampling import Sampler
 from thermalblock_rb.offline.reductors.searches import Searches
+from thermalblock_rb.offline.reductors.settings import Journal, Settings
 from thermalblock_rb.offline.rounding.bias import Biases
 from thermalblock_rb.offline.runtime.progress import Job
 from thermalblock_rb.offline.truth.model import Truth

@@ -6,7 +6,7 @@ import numpy as np
 
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.offline.assembled.samples import Samples
-from thermalblock_rb.offline.reduction import Journal
+from thermalblock_rb.offline.reductors.settings import Journal
 from thermalblock_rb.offline.runtime.memory import free_addresses, work_vectors
 from thermalblock_rb.offline.runtime.progress import Job
 from thermalblock_rb.offline.search.greedy import Greedy, SearchSpace

@@ -22,6 +22,7 @@ from thermalblock_rb.offline.stopping import MAX_SIZE, PLATEAU, STALLS
 from thermalblock_rb.offline.transient.lumped import with_distortion
 from thermalblock_rb.offline.transient.shifted import Goal, ShiftedSpace
 from thermalblock_rb.offline.transient.spectra import confirmed_spectra
+from thermalblock_rb.online.histories.times import checked_times
 from thermalblock_rb.online.models.solver import SteadySolver
 from thermalblock_rb.online.models.transient import TransientModel
 from thermalblock_rb.online.outputs.dual import Dual
@@ -34,7 +35,6 @@ from thermalblock_rb.online.parameters.training import (
 from thermalblock_rb.online.provenance import Provenance
 from thermalblock_rb.online.system import ReducedSystem
 from thermalblock_rb.online.transient.dynamics import Dynamics
-from thermalblock_rb.online.transient.history import checked_times
 
 # A step response costs far more than a steady query. So the default training set has only this
 _SOBOL_POINTS = 32  # many points beside the corners,

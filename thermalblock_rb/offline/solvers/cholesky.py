@@ -152,7 +152,7 @@ class Factor:
 
 
 def _kernel() -> ModuleType:
-    kernel: ModuleType | None = kernel_of("offline")
+    kernel = kernel_of("offline")
     assert kernel is not None, "callers ask `can_factorise` first"
     return kernel
 

@@ -14,7 +14,7 @@ from thermalblock_rb.online.kernel.packing import pack
 from thermalblock_rb.online.kernel.records.buffer import TILE
 from thermalblock_rb.online.models.interface import ReducedModel
 from thermalblock_rb.online.models.solver import SteadySolver
-from thermalblock_rb.online.parameters.ranges import Values
+from thermalblock_rb.online.parameters.values import Values
 
 # Multiplications in a query. Above these, BLAS makes up for NumPy's overhead.
 _MOST_ALONE = 15_000_000
@@ -41,7 +41,9 @@ class NativeSolver:
 
     def __init__(self, model: ReducedModel) -> None:
         packed = pack(model, for_speed=True)
-        self.one, self._fill_rows = kernel_of("online").bind(
+        kernel = kernel_of("online")
+        assert kernel is not None, "`of` has asked for it"
+        self.one, self._fill_rows = kernel.bind(
             _aligned(packed.data),
             model.steady.primal.lifting_products.tobytes(),
             packed.work,

@@ -8,13 +8,13 @@ from typing import Self
 from numpy.typing import ArrayLike
 
 from thermalblock_rb.arrays import Array
+from thermalblock_rb.online.histories.curved import follow_curves
+from thermalblock_rb.online.histories.history import read_history
 from thermalblock_rb.online.misfits import Misfits
 from thermalblock_rb.online.models.interface import TRUNCATED, ReducedModel
 from thermalblock_rb.online.models.transient_misfits import dynamics_misfits
 from thermalblock_rb.online.outputs.linear import LinearOutput
-from thermalblock_rb.online.transient.curved import follow_curves
 from thermalblock_rb.online.transient.dynamics import Dynamics
-from thermalblock_rb.online.transient.history import read_history
 from thermalblock_rb.online.transient.modes import Pencil
 from thermalblock_rb.online.transient.simulation import Response, Run
 from thermalblock_rb.online.transient.statespace import (
@@ -101,7 +101,3 @@ class TransientModel(ReducedModel):
                 raise TypeError(f"a transient model cannot bound a {output.kind} output")
             outputs.append(output)
         return outputs
-
-
-def dynamics_of(model: ReducedModel) -> Dynamics | None:
-    return model.dynamics if isinstance(model, TransientModel) else None

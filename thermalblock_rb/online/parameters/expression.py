@@ -14,7 +14,7 @@ import numpy as np
 
 from thermalblock_rb.arrays import Array, PerQuery
 from thermalblock_rb.errors import InputError
-from thermalblock_rb.online.parameters.operations import OPERATIONS as OPERATIONS
+from thermalblock_rb.online.parameters.operations import OPERATIONS
 from thermalblock_rb.wording import suggest
 
 Expression: TypeAlias = float | str | tuple[str, *tuple["Expression", ...]]

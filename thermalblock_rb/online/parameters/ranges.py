@@ -12,12 +12,12 @@ from thermalblock_rb.given import checked_floats
 from thermalblock_rb.online.parameters.units import with_unit
 from thermalblock_rb.online.parameters.values import (
     Row,
+    Values,
     entries_of,
     is_list_of_rows,
     row_axes,
     warn_if_misaligned,
 )
-from thermalblock_rb.online.parameters.values import Values as Values
 from thermalblock_rb.wording import suggest
 
 END_ROUNDING = 1e-15  # relative: what `logspace` and the like leave at the ends of a range

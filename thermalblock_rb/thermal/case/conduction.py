@@ -83,8 +83,8 @@ def _check_that_values_separate(case: Case, discretization: Discretization) -> N
     """Name the place of the first value that is no sum of products, if there is one."""
     varying = resolve(discretization.parameters, {})
     box = parameter_space(discretization.parameters)
-    # Nodal values come first, since most others can be interpolated.
-    for value in sorted(case.local, key=lambda value: not value.is_nodal):
+    # Fixed temperatures come first, since most others can be interpolated.
+    for value in sorted(case.local, key=lambda value: not value.must_separate):
         try:
             moved = discretization.moved_value(value.expression)
             shares_of(moved, discretization.space, varying, box, "")

@@ -118,7 +118,7 @@ def _time(top: Entry, values: Values) -> Time:
     for entry in (top["parameters"]["time"], *top["outputs"].children()):
         if entry.given and entry.name == "time":
             raise entry.error("a history has a column of this name; rename it")
-    initial = values.read(table["initial"], nodal=True) if table["initial"].given else None
+    initial = values.read(table["initial"]) if table["initial"].given else None
     return Time(resolution, duration, initial)
 
 

@@ -27,7 +27,7 @@ class Temperature(BoundaryCondition):
 
     @classmethod
     def read(cls, entry: Entry, values: Values) -> Self:
-        return cls(values.read(entry, nodal=True))
+        return cls(values.read(entry, must_separate=True))
 
     @property
     def expressions(self) -> tuple[Expression, ...]:

@@ -29,7 +29,7 @@ class Value(NamedTuple):
     expression: Expression
     sign: Sign
     noun: str
-    is_nodal: bool  # set at the nodes, as a temperature is, and not integrated
+    must_separate: bool  # else it can be interpolated
 
     def check(self, find: Callable[[Search], Witness | None]) -> None:
         """Refuse a value that is undefined somewhere, or has the wrong sign.
@@ -59,7 +59,7 @@ class Values:
         *,
         noun: str = "",
         uniform: bool = False,
-        nodal: bool = False,
+        must_separate: bool = False,
     ) -> Expression:
         """The expression that an entry gives.
 
@@ -68,9 +68,10 @@ class Values:
             sign: What must hold over the whole range of the parameters.
             noun: What a message calls the value, if not by its key.
             uniform: Refuse a value that depends on the position.
-            nodal: Whether the value is set at the nodes, where it cannot be interpolated.
+            must_separate: Whether the value can never be interpolated, like a Dirichlet value.
         """
-        value = Value(entry, self._parse(entry), sign, noun or entry.name.replace("_", " "), nodal)
+        noun = noun or entry.name.replace("_", " ")
+        value = Value(entry, self._parse(entry), sign, noun, must_separate)
         if names_in(value.expression) <= set(self.ranges):
             value.check(lambda search: search(value.expression, self.ranges))
         elif uniform:

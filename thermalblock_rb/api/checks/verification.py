@@ -7,10 +7,10 @@ import numpy as np
 import ufl
 
 from thermalblock_rb.api.builder import Builder, building
-from thermalblock_rb.api.histories import compare_history, random_history
+from thermalblock_rb.api.checks.histories import compare_history, random_history
+from thermalblock_rb.api.checks.report import Gap, Timed, Verification
 from thermalblock_rb.api.model import Model
 from thermalblock_rb.api.planning import plan_run
-from thermalblock_rb.api.report import Gap, Timed, Verification
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import InputError, ModelFileError
 from thermalblock_rb.fem.checks.comparison import Comparison, UserSolver

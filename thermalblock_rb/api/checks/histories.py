@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from thermalblock_rb.api.builder import Builder
+from thermalblock_rb.api.checks.report import Timed
 from thermalblock_rb.api.model import Model
-from thermalblock_rb.api.report import Timed
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import CurvedLoadWarning
 from thermalblock_rb.fem.checks.plain import PlainSolver, restoring

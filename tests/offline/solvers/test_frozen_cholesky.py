@@ -76,7 +76,7 @@ def sanitized(tmp_path_factory):
 
 @pytest.mark.slow
 def test_random_patterns_under_the_sanitizers(sanitized):
-    done = sanitized(ITS_TESTS, ROOT / "tests/offline/test_kernel.py")
+    done = sanitized(ITS_TESTS, ROOT / "tests/offline/solvers/test_kernel.py")
     assert done.returncode == 0, done.stdout + done.stderr
 
 

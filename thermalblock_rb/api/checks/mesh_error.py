@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from thermalblock_rb.api.checks.verification import check_samples
 from thermalblock_rb.api.full_problem import Problem
 from thermalblock_rb.api.model import Model
-from thermalblock_rb.api.verification import check_samples
 from thermalblock_rb.arrays import Array, relative
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.offline.runtime.progress import Progress

@@ -1,5 +1,0 @@
-"""Moved to `online/histories/`."""
-
-from thermalblock_rb.online.histories.curved import follow_curves
-
-__all__ = ["follow_curves"]
