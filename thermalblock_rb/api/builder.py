@@ -1,5 +1,6 @@
 """From a statement, through its affine problem and reduced spaces, to a model."""
 
+import math
 import os
 import platform
 from collections.abc import Callable, Iterator
@@ -152,7 +153,7 @@ class Builder:
             interpolated=problem.interpolated,
             interpolation_accuracy=accuracy,
             certified=self.affine.is_certified,
-            tolerance=float(settings.tol),
+            tolerance=float(settings.tol) if settings.tol < math.inf else 0.0,
             method=settings.method,
             solver="iterative" if self._iterative else "direct",
             seed=int(settings.seed),

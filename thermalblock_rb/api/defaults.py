@@ -1,6 +1,6 @@
 """What `reduce` does where it is not told."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -9,5 +9,6 @@ class BuildDefaults:
 
     steady_tol: float = 1e-8
     transient_tol: float = 1e-3
-    max_size: int = 100
+    max_size: int = 100  # for a few inputs and outputs
     times: tuple[float, float] | None = None
+    output_tols: dict[str, float] = field(default_factory=dict)

@@ -4,7 +4,7 @@ import math
 
 from thermalblock_rb.files.json_data import Json
 from thermalblock_rb.online.models.interface import ReducedModel
-from thermalblock_rb.online.parameters.units import labelled
+from thermalblock_rb.online.parameters.units import labelled, with_unit
 from thermalblock_rb.online.storage.modelfile import encode
 from thermalblock_rb.wording import NOT_CERTIFIED, listing, table
 
@@ -86,7 +86,17 @@ def _training_bound(model: ReducedModel) -> str:
 def _tolerance(model: ReducedModel) -> str:
     if model.tolerance_met is None:
         return "none asked for"
-    return f"{model.provenance.tolerance:g}, {'met' if model.tolerance_met else 'NOT MET'}"
+    made = model.provenance
+    parts = [f"{made.tolerance:g}"] if made.tolerance else []
+    targets = made.output_targets or {}
+    names: dict[str, list[str]] = {}
+    for name, target in targets.items():
+        amount = with_unit(f"{target.tolerance:g}", model.units.outputs.get(name))
+        names.setdefault(amount, []).append(name)
+    for amount, own in names.items():
+        which = "each output" if len(own) == len(model.output_names) > 1 else listing(own)
+        parts.append(f"{amount} in {which}")
+    return f"{'; '.join(parts)}, {'met' if model.tolerance_met else 'NOT MET'}"
 
 
 def _coercivity(model: ReducedModel) -> str:

@@ -1,6 +1,5 @@
 """`reduce`: from a problem to a certified model."""
 
-import math
 import signal
 import warnings
 from collections.abc import Callable
@@ -12,6 +11,7 @@ import numpy as np
 
 from thermalblock_rb.api.builder import Builder, building
 from thermalblock_rb.api.full_problem import Problem
+from thermalblock_rb.api.limits import OutputTolerance, check_limits, chosen_limits
 from thermalblock_rb.api.model import Model
 from thermalblock_rb.api.planning import Plan, plan_run
 from thermalblock_rb.errors import InputError, NotAffineError, ToleranceWarning
@@ -34,7 +34,6 @@ from thermalblock_rb.offline.stopping import (
 from thermalblock_rb.online.parameters.training import Training
 from thermalblock_rb.parallel.collective import on_root
 
-MAX_BASIS = 2000
 _MAX_VALIDATION = 10**6
 _MAX_SEED = 2**63
 # The relative accuracy of an interpolation lies between these.
@@ -48,6 +47,7 @@ def reduce(
     tol: float | None = None,
     max_size: int | None = None,
     *,
+    output_tol: OutputTolerance = None,
     times: tuple[float, float] | None = None,
     training: Training = None,
     validation: int = 512,
@@ -61,14 +61,14 @@ def reduce(
     resume: bool = False,
     progress: bool | Progress = False,
 ) -> Model:
-    """Build a reduced model whose error bound is at most `tol`. Collective.
+    """Build a reduced model whose error bounds meet a tolerance. Collective.
 
-    Basis vectors are added until the relative bound is below `tol`, or until there are `max_size`
-    of them. The bound holds at every parameter in the box. That it is below `tol` has been checked
-    on samples.
+    Basis vectors are added until the bounds meet `tol` and `output_tol`, or until there are
+    `max_size` of them. The bounds hold at every parameter in the box. That they meet the tolerances
+    has been checked on samples.
 
-    Where `tol`, `max_size` or `times` is left out, the problem's `build_defaults` give it. For a
-    case, those are what the `build` command uses.
+    Where `tol`, `max_size`, `output_tol` or `times` is left out, the problem's `build_defaults`
+    give it. For a case, those are what the `build` command uses.
 
     Args:
         problem: A `Problem`, or a case from `load_case`.
@@ -76,7 +76,12 @@ def reduce(
             to its own norm if that is smaller. In a transient model it is relative to the peak of
             each output's step response. 0 runs to `max_size`. For a `Problem` the default is 1e-8,
             or 1e-3 with `times`.
-        max_size: The most basis vectors, up to 2,000. For a `Problem` the default is 100.
+        max_size: The most basis vectors, up to 2,000. For a `Problem` the default is 100, and more
+            in proportion where it has over six loads and outputs.
+        output_tol: The bound to reach on each output, in that output's own unit: a number for all,
+            or a dict by name. Given without `tol`, it replaces the defaults of `tol` and
+            `max_size`. In a transient model it holds at the times in `times`, when all inputs step
+            at once, each across its range in either direction.
         times: The shortest and the longest time of interest. With them the model is transient,
             and the problem needs the capacity form `m`.
         training: Where the search looks: `Grid(n)`, `Sobol(n)`, a dict of arrays or a list of
@@ -133,11 +138,8 @@ def reduce(
     path = None if save_to is None else checked_path(save_to)
     defaults = problem.build_defaults
     reductor = reductor_for(problem, defaults.times if times is None else times)
-    if tol is None:
-        tol = reductor.default_tol(defaults)
-    if max_size is None:
-        max_size = defaults.max_size
-    check_limits(tol, max_size)
+    default_tol = reductor.default_tol(defaults)
+    tol, output_tols, max_size = chosen_limits(problem, default_tol, tol, output_tol, max_size)
     reductor.check(method, estimator)
     _check_options(method, estimator, validation, dual_tol, seed)
     if resume and path is None:
@@ -153,6 +155,8 @@ def reduce(
     points, limits_size = reductor.training_set(training, max_size, seed, pod=method == "pod")
     settings = Settings(
         tol=tol,
+        output_tols=output_tols,
+        working_tol=default_tol if output_tols else tol,
         max_size=max_size,
         training=points,
         validation=validation,
@@ -166,7 +170,9 @@ def reduce(
     plan, settings = _planned(problem, solver, settings)
     shown.say(plan.message)
 
-    accuracy = _interpolation_accuracy(problem, reductor, tol, path if resume else None)
+    accuracy = _interpolation_accuracy(
+        problem, reductor, settings.working_tol, path if resume else None
+    )
     options = InterpolationOptions(accuracy, allow_sampled=allow_sampled)
     with Interruption(comm) as interrupted:
         run = _Run(problem, reductor, settings, plan, Job(shown, interrupted), path)
@@ -243,32 +249,23 @@ def _with_finer_interpolation(
     model: Model, build: Callable[[InterpolationOptions], Model], progress: Progress
 ) -> Model:
     """How far an interpolation's error is magnified shows only in a build, so that may repeat."""
-    tol = model.provenance.tolerance
-    while tol and model.stop_reason == INTERPOLATION:
+    while model.tolerance_met is False and model.stop_reason == INTERPOLATION:
         accuracy = model.provenance.interpolation_accuracy
-        reached = model.history[-1]
+        excess = model.reduced.excess
         if accuracy is None or accuracy <= _FINEST:
             break
-        accuracy = max(accuracy * tol / reached / _REBUILD_MARGIN, _FINEST)
+        accuracy = max(accuracy / excess / _REBUILD_MARGIN, _FINEST)
         progress.say(
-            f"the interpolation keeps the bound at {reached:.1e}: again, to {accuracy:.0e}"
+            f"the interpolation keeps the bound at {excess:.2g} times the tolerance: "
+            f"again, to {accuracy:.0e}"
         )
         try:
             model = build(InterpolationOptions(accuracy, allow_sampled=not model.certified))
         except NotAffineError:  # no finer one can be proved
             break
-        if not model.history[-1] < DECISIVE * reached:
+        if not model.reduced.excess < DECISIVE * excess:
             break
     return model
-
-
-def check_limits(tol: float, max_size: int) -> None:
-    if not isinstance(tol, int | float | np.floating) or not 0 <= tol < math.inf:
-        raise InputError(f"the tolerance must be a number that is not negative, not {tol!r}")
-    if not isinstance(max_size, int | np.integer) or not 0 <= max_size <= MAX_BASIS:
-        raise InputError(
-            f"the basis size must be a whole number from 0 to {MAX_BASIS}, not {max_size!r}"
-        )
 
 
 def _interpolation_accuracy(

@@ -65,13 +65,20 @@ def _build(parser: ArgumentParser) -> None:
         "--basis",
         type=int,
         metavar="N",
-        help="the most vectors (default: 35 for the block, else 200)",
+        help="the most vectors (default: 35 for the block, else 200 or more)",
     )
     add(
         "--tol",
         type=float,
         metavar="T",
         help="relative bound to reach (a case's default: 1e-6, or 1e-3 with [time])",
+    )
+    add(
+        "--output-tol",
+        action="append",
+        default=[],
+        metavar="[NAME=]T",
+        help="bound to reach on all outputs, or on one, in the output's unit; may be repeated",
     )
     add("--solver", choices=("auto", "direct", "iterative"), default="auto")
     add(

@@ -25,6 +25,14 @@ class MissedDual:
 
 
 @dataclass(frozen=True, kw_only=True)
+class OutputTarget:
+    """What a build was asked to reach on one output, in the output's unit."""
+
+    tolerance: float
+    bound: float  # the largest on the training set
+
+
+@dataclass(frozen=True, kw_only=True)
 class Provenance:
     identity: str  # random, and shared with the basis file
     dofs: int
@@ -38,7 +46,7 @@ class Provenance:
     interpolated: list[str]  # the forms with a coefficient that does not separate
     interpolation_accuracy: float | None
     certified: bool  # whether every part of the bounds is proved; it has no default on purpose
-    tolerance: float  # 0 if a size was asked for
+    tolerance: float  # 0 if a size was asked for, or only the outputs have a tolerance
     method: str
     solver: str
     seed: int
@@ -49,6 +57,7 @@ class Provenance:
 
     # The reductor fills these in.
     missed_dual: MissedDual | None = None
+    output_targets: dict[str, OutputTarget] | None = None
     coercivity_method: str = ""
     coercivity_anchors: int = 1
     training_size: int = 0

@@ -3,7 +3,8 @@
 import argparse
 
 from thermalblock_rb.api.full_problem import Problem
-from thermalblock_rb.api.reducing import check_limits, reduce
+from thermalblock_rb.api.limits import check_limits
+from thermalblock_rb.api.reducing import reduce
 from thermalblock_rb.cli.arguments import PAPER_CELLS, PAPER_SIZE
 from thermalblock_rb.cli.session import WORLD, long_run
 from thermalblock_rb.errors import InputError
@@ -22,8 +23,8 @@ _REMARKS = {
 
 def run(arguments: argparse.Namespace) -> int:
     case = arguments.case
-    tol, size = _limits(arguments)
-    check_limits(tol or 0.0, size or 0)
+    check_limits(arguments.tol or 0.0, arguments.basis or 0)
+    for_all, by_name = _output_tolerances(arguments.output_tol)
     if case and (arguments.cells is not None or arguments.norm):
         raise InputError(
             "--cells and --norm are for the paper's block; a case file has its own mesh"
@@ -35,10 +36,15 @@ def run(arguments: argparse.Namespace) -> int:
         on_root(WORLD, lambda: check_writable(arguments.output))
         with progress.stage("mesh"):
             problem = _problem_to_build(arguments)
+        if for_all is not None:
+            by_name = dict.fromkeys(problem.outputs, for_all) | by_name
+        has_output_tols = bool(by_name or problem.build_defaults.output_tols)
+        tol, size = _limits(arguments, has_output_tols=has_output_tols)
         model = reduce(
             problem,
             tol,
             size,
+            output_tol=by_name or for_all,
             training=None if case else TRAINING,
             estimator=arguments.estimator,
             solver=arguments.solver,
@@ -56,9 +62,14 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _limits(arguments: argparse.Namespace) -> tuple[float | None, int | None]:
+def _limits(
+    arguments: argparse.Namespace, *, has_output_tols: bool
+) -> tuple[float | None, int | None]:
     """The tolerance and the most vectors. None leaves the choice to a case's own defaults."""
-    tol, size = arguments.tol, arguments.basis
+    tol = arguments.tol
+    size = arguments.basis
+    if has_output_tols:
+        return tol, size
     if size is not None:
         return tol or 0.0, size  # --basis alone asks for exactly that many
     if arguments.case:
@@ -66,6 +77,23 @@ def _limits(arguments: argparse.Namespace) -> tuple[float | None, int | None]:
     if tol is None:
         return 0.0, PAPER_SIZE
     return tol, _BLOCK_MAX_SIZE
+
+
+def _output_tolerances(words: list[str]) -> tuple[float | None, dict[str, float]]:
+    """The tolerance for all outputs, and those for single ones."""
+    tolerances: dict[str, float] = {}
+    for word in words:
+        name, equals, text = (part.strip() for part in word.rpartition("="))
+        if equals and not name:
+            raise InputError(f"--output-tol {word} is not of the form T or NAME=T")
+        if name in tolerances:
+            raise InputError(f"--output-tol is given twice for {name or 'all outputs'}")
+        try:
+            tolerances[name] = float(text)
+        except ValueError:
+            raise InputError(f"--output-tol {word}: '{text}' is not a number") from None
+    for_all = tolerances.pop("", None)
+    return for_all, tolerances
 
 
 def _problem_to_build(arguments: argparse.Namespace) -> Problem:

@@ -10,6 +10,7 @@ from thermalblock_rb.offline.reductors.settings import Journal
 from thermalblock_rb.offline.runtime.memory import free_addresses, work_vectors
 from thermalblock_rb.offline.runtime.progress import Job
 from thermalblock_rb.offline.search.greedy import Greedy, SearchSpace
+from thermalblock_rb.offline.search.sweeps import Sweeper, WholeSweeps
 from thermalblock_rb.offline.truth.model import Truth
 from thermalblock_rb.parallel.collective import anywhere
 
@@ -44,7 +45,14 @@ class Searches:
         self._journal = journal
         self._random = random
 
-    def greedy(self, name: str, space: SearchSpace, sampling: Sampling, target: Target) -> Greedy:
+    def greedy(
+        self,
+        name: str,
+        space: SearchSpace,
+        sampling: Sampling,
+        target: Target,
+        sweeper: Sweeper | None = None,
+    ) -> Greedy:
         """A greedy whose space already has the vectors that the journal holds under `name`."""
         problem = self._truth.problem
         journal = self._journal
@@ -68,6 +76,7 @@ class Searches:
             on_vector=record,
             has_room=self._has_room,
             traditional=target.traditional,
+            sweeper=sweeper or WholeSweeps(),
         )
         if journal is not None:
             greedy.replay(map(problem.from_user, journal.restored(name)))

@@ -1,7 +1,8 @@
 """What a build is asked for, and where it keeps its vectors."""
 
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from thermalblock_rb.arrays import Array
@@ -20,7 +21,7 @@ class Journal(Protocol):
 class Settings:
     """The checked arguments of `reduce`."""
 
-    tol: float
+    tol: float  # infinite where only the outputs have a tolerance
     max_size: int
     training: Array  # one point in each row
     validation: int = 512
@@ -29,6 +30,11 @@ class Settings:
     dual_tol: float | None = None
     seed: int = 0
     limit_reason: str = MAX_SIZE  # what set `max_size`
+    output_tols: dict[str, float] = field(default_factory=dict)  # of the outputs that have one
+    working_tol: float = math.inf  # solves and interpolations suit this tolerance, or a lower `tol`
+
+    def __post_init__(self) -> None:
+        self.working_tol = min(self.working_tol, self.tol)
 
     @property
     def method(self) -> str:

@@ -2,6 +2,9 @@
 
 from thermalblock_rb.offline import stopping
 from thermalblock_rb.online.models.interface import ReducedModel
+from thermalblock_rb.online.parameters.units import with_unit
+from thermalblock_rb.online.provenance import OutputTarget
+from thermalblock_rb.wording import listing
 
 _CAUSES = {
     stopping.MAX_SIZE: (
@@ -54,6 +57,8 @@ def shortfall(model: ReducedModel) -> str | None:
             f"the tolerance dual_tol = {dual.tolerance:g} was missed for "
             f"{dual.outputs}: the relative {figure} is {_figure(dual.bound)}"
         )
+    elif model.provenance.output_targets and (not tol or reached <= tol):
+        missed = _missed_outputs(model, model.provenance.output_targets, figure)
     elif reached <= tol:
         missed = f"the solution meets the tolerance {tol:g}, but the outputs' duals are unfinished"
     else:
@@ -63,6 +68,21 @@ def shortfall(model: ReducedModel) -> str | None:
         )
     remark = " The bounds that the model gives still hold." if model.certified else ""
     return f"{missed}. {_CAUSES[reason]}.{remark}"
+
+
+def _missed_outputs(model: ReducedModel, targets: dict[str, OutputTarget], figure: str) -> str:
+    ratios = {name: target.bound / target.tolerance for name, target in targets.items()}
+    worst = max(ratios, key=ratios.__getitem__)
+    if ratios[worst] <= 1:
+        return "the outputs' tolerances are not confirmed on fresh samples"
+    target = targets[worst]
+    unit = model.units.outputs.get(worst)
+    missed = (
+        f"the tolerance {with_unit(f'{target.tolerance:g}', unit)} of '{worst}' was missed: "
+        f"its {figure} is {with_unit(_figure(target.bound), unit)}"
+    )
+    others = [name for name, ratio in ratios.items() if ratio > 1 and name != worst]
+    return f"{missed}. So were those of {listing(others)}" if others else missed
 
 
 def _figure(bound: float | None) -> str:

@@ -1,19 +1,13 @@
 """Building a steady model: one basis for the solution, then one for each dual problem."""
 
-from collections.abc import Iterator
+import math
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
-import numpy as np
-
-from thermalblock_rb.arrays import Array
-from thermalblock_rb.offline.assembled.terms import Loads
-from thermalblock_rb.offline.bases.level import Level, has_level
 from thermalblock_rb.offline.outputs.duals import (
     Group,
+    OutputPlan,
     couple,
-    dual_loads,
     reduce_outputs,
     separate_duals,
 )
@@ -24,26 +18,27 @@ from thermalblock_rb.offline.reductors.interface import (
     StatedProblem,
     TrainingSet,
 )
-from thermalblock_rb.offline.reductors.searches import Target
-from thermalblock_rb.offline.rounding.images import Accuracy
-from thermalblock_rb.offline.search.greedy import Greedy
-from thermalblock_rb.offline.search.pod import pod_modes
-from thermalblock_rb.offline.space import ReducedSpace
-from thermalblock_rb.offline.stopping import EXHAUSTED, INTERRUPTED, MEMORY_LIMIT, TOLERANCE
-from thermalblock_rb.offline.truth.model import Truth
+from thermalblock_rb.offline.reductors.steady_outputs import OutputSearch
+from thermalblock_rb.offline.reductors.steady_spaces import (
+    COARSEST_TOL,
+    Search,
+    dual_search,
+    output_names,
+    primal_search,
+    run_primal,
+)
+from thermalblock_rb.offline.stopping import INTERRUPTED, MEMORY_LIMIT, TOLERANCE
 from thermalblock_rb.online.models.solver import SteadySolver
 from thermalblock_rb.online.models.steady import SteadyModel
 from thermalblock_rb.online.outputs.dual import Dual
 from thermalblock_rb.online.parameters.training import Grid, Sobol, Training, training_points
-from thermalblock_rb.online.provenance import MissedDual, Provenance
+from thermalblock_rb.online.provenance import MissedDual, OutputTarget, Provenance
 
 # POD takes two points for each vector, within these limits, since each point costs a full solve.
 _FEWEST_POD_POINTS = 16
 _MOST_POD_POINTS = 128
 _INTERPOLATION_MARGIN = 100
-_CHEAP_DOFS = 20_000  # up to here every solve goes to round-off, whatever the tolerance
-_SLACK_SHARE = 1e-2  # beyond, inexact solves may cause this share of the tolerance
-_COARSEST_TOL = 1e-2  # the most that those solves, and duals by default, take the tolerance to be
+_CUT_SHORT = (INTERRUPTED, MEMORY_LIMIT)
 
 
 class SteadyReductor:
@@ -70,145 +65,116 @@ class SteadyReductor:
 
     def run(self, context: BuildContext, provenance: Provenance) -> Reduced:
         problem = context.problem
-        settings = context.settings
-        primal = _primal_space(context)
-        context.truth.release_copies()
-        greedy, reason = _search_primal(context, primal)
-        primal.release_residual_space()
-        context.check_coercivity(primal.system)
-
+        primal = primal_search(context)
         plan = separate_duals(problem)
-        tol = settings.dual_tol
-        if tol is None:  # an output's bound is the product of both residuals
-            tol = min(max(settings.tol, greedy.history[-1]) ** 0.5, _COARSEST_TOL)
-        searched = [_search_dual(context, primal, group, tol) for group in plan.groups]
-        for search in searched:
-            if search.reason in (INTERRUPTED, MEMORY_LIMIT) and reason != INTERRUPTED:
-                reason = search.reason
-        provenance = replace(provenance, missed_dual=_first_missed(context, searched))
-
+        search = _to_output_tolerances if context.settings.output_tols else _to_relative_tolerance
+        found = search(context, primal, plan)
         solver = SteadySolver(
             list(problem.parameters.ranges),
             problem.coefficients.expressions,
-            primal.system,
+            primal.space.system,
             context.coercivity,
-            reduce_outputs(primal, plan),
-            [search.dual for search in searched],
+            reduce_outputs(primal.space, plan),
+            found.duals,
         )
+        provenance = replace(provenance, missed_dual=found.missed, output_targets=found.targets)
         model = SteadyModel(
             steady=solver,
-            stop_reason=settings.stop_reason(reason),
-            history=greedy.history,
-            provenance=context.completed(provenance, len(greedy.training.points)),
+            stop_reason=context.settings.stop_reason(found.reason),
+            history=primal.greedy.history,
+            provenance=context.completed(provenance, found.training_size),
         )
-        return Reduced(model, primal)
+        return Reduced(model, primal.space)
 
 
-def _primal_space(context: BuildContext) -> ReducedSpace:
-    problem = context.problem
-    level = _level(context)
-    accuracy = Accuracy(
-        probes=context.sampler.primal(context.probes, strict=False),
-        slack=_slack(context.truth, context.settings.tol),
-        rises=None if level is None else level.rises,
-    )
-    return ReducedSpace(
-        context.truth,
-        Loads(problem.loads, problem.load_magnitudes),
-        accuracy,
-        context.job.progress,
-        solver=context.truth.solver.primal,
-        biases=context.biases,
-        capacity=context.settings.max_size,
-        level=level,
-    )
+class _Found(NamedTuple):
+    """What the searches have come to."""
+
+    reason: str
+    duals: list[Dual]
+    training_size: int
+    missed: MissedDual | None
+    targets: dict[str, OutputTarget] | None = None
 
 
-def _level(context: BuildContext) -> Level | None:
-    """The solution's uniform part, unless there is none or the norm of errors cannot see it."""
-    # The traditional estimate has too few digits for a small rise.
-    if context.settings.traditional or not has_level(context.truth):
-        return None
-    with context.job.progress.stage("solver set-up"):
-        level = Level(context.truth, context.problem.terms, context.problem.loads)
-    return level if level.is_in_norm else None
-
-
-def _slack(truth: Truth, tol: float) -> float:
-    """The relative error bound that inexact solves may cause."""
-    is_costly = truth.iterative or truth.problem.layout.global_size > _CHEAP_DOFS
-    return _SLACK_SHARE * min(tol, _COARSEST_TOL) if is_costly else 0.0
-
-
-def _search_primal(context: BuildContext, space: ReducedSpace) -> tuple[Greedy, str]:
-    """The finished search, and why it has stopped."""
+def _to_relative_tolerance(context: BuildContext, primal: Search, plan: OutputPlan) -> _Found:
+    """One space after the other, so that only one residual space is held at a time."""
     settings = context.settings
-    target = Target(
-        settings.tol,
-        settings.max_size,
-        settings.training,
-        settings.validation,
-        settings.traditional,
-    )
-    greedy = context.searches.greedy("primal", space, context.sampler.primal, target)
-    constants = 0
-    # Where the user's own points set the size, each of them keeps its vector.
-    if space.level is not None and settings.limit_reason != EXHAUSTED:
-        greedy.start_with(space.level.vector.copy(), space.noise_of(space.level.vector))
-        constants = 1
-    modes: Iterator[Array] = iter(())
-    if settings.pod and space.size <= constants:
-        modes = pod_modes(space, greedy.training, context.job)
-    return greedy, greedy.run("POD" if settings.pod else "greedy", modes)
+    reason = run_primal(context, primal)
+    primal.space.release_residual_space()
+    context.check_coercivity(primal.space.system)
+    tol = settings.dual_tol
+    if tol is None:
+        tol = _default_dual_tol(max(settings.tol, primal.greedy.history[-1]))
+    duals = []
+    missed = None
+    for group in plan.groups:
+        dual = dual_search(context, group, tol)
+        reason, own_miss = _run_dual(context, group, dual, reason)
+        missed = missed or own_miss
+        duals.append(_coupled(context, primal, dual))
+        del dual
+    return _Found(reason, duals, len(primal.greedy.training.points), missed)
 
 
-class _DualSearch(NamedTuple):
-    dual: Dual
-    outputs: str  # their names
-    reason: str  # why the search has stopped
-    bound: float  # that it has reached
-
-
-def _search_dual(
-    context: BuildContext, primal: ReducedSpace, group: Group, tol: float
-) -> _DualSearch:
-    problem = context.problem
+def _to_output_tolerances(context: BuildContext, primal: Search, plan: OutputPlan) -> _Found:
+    """First to those relative tolerances that were asked for too, and then all spaces together."""
     settings = context.settings
-    names = ", ".join(problem.outputs[k].name for k in group)
-    are_flows = problem.outputs[group[0]].balanced
-    size = settings.max_size * len(group)
-    if are_flows:
-        size += 1
-    sampling = partial(context.sampler.dual, group)
-    space = ReducedSpace(
-        context.truth,
-        dual_loads(problem, group),
-        Accuracy(sampling(context.probes, strict=False), _slack(context.truth, tol)),
-        context.job.progress,
-        solver=context.truth.solver.adjoint,
-        biases=context.biases,
-        capacity=size,
-        lifted=False,
+    reason = TOLERANCE
+    if settings.tol < math.inf:
+        reason = run_primal(context, primal)
+    if settings.tol == 0 and reason not in _CUT_SHORT:  # the size was no more than asked for
+        reason = TOLERANCE
+    tol = settings.dual_tol
+    if tol is None:
+        tol = _default_dual_tol(settings.working_tol)
+    duals = [dual_search(context, group, tol) for group in plan.groups]
+    missed = None
+    for group, dual in zip(plan.groups, duals, strict=True):
+        names = {context.problem.outputs[k].name for k in group}
+        follows_tol = settings.tol < math.inf and not names <= settings.output_tols.keys()
+        if settings.dual_tol is not None or follows_tol:
+            reason, own_miss = _run_dual(context, group, dual, reason)
+            missed = missed or own_miss
+
+    outputs = OutputSearch(context, primal, plan, duals)
+    if reason not in _CUT_SHORT:
+        own_reason = outputs.run()
+        if reason == TOLERANCE or own_reason in _CUT_SHORT:
+            reason = own_reason
+    primal.greedy.complete_history()
+    if reason == TOLERANCE and primal.greedy.history[-1] > settings.tol > 0:
+        reason = run_primal(context, primal)  # a bound can rise a little with further vectors
+    context.check_coercivity(primal.space.system)
+    coupled = [_coupled(context, primal, dual) for dual in duals]
+    return _Found(reason, coupled, outputs.training_size, missed, outputs.targets())
+
+
+def _default_dual_tol(tol: float) -> float:
+    """An output's bound is the product of both residuals."""
+    return min(math.sqrt(tol), COARSEST_TOL)
+
+
+def _run_dual(
+    context: BuildContext, group: Group, dual: Search, reason: str
+) -> tuple[str, MissedDual | None]:
+    """The build's stop reason after this search, and what it has missed of `dual_tol`."""
+    settings = context.settings
+    names = output_names(context, group)
+    own_reason = dual.greedy.run(f"dual ({names})", iter(()))
+    if own_reason in _CUT_SHORT and reason != INTERRUPTED:
+        reason = own_reason
+    if not settings.dual_tol or own_reason == TOLERANCE:
+        return reason, None
+    bound = dual.greedy.history[-1]
+    return reason, MissedDual(
+        outputs=names,
+        tolerance=float(settings.dual_tol),
+        bound=bound if bound < math.inf else None,
+        stop_reason=settings.stop_reason(own_reason),
     )
-    target = Target(tol, size, settings.training, settings.validation)
-    greedy = context.searches.greedy(f"dual {names}", space, sampling, target)
-    if are_flows and not space.size:
-        # The flows' exact duals sum to this vector; with it the reduced ones do too.
-        greedy.start_with(problem.free.astype(float), 0.0)
-    reason = greedy.run(f"dual ({names})", iter(()))
+
+
+def _coupled(context: BuildContext, primal: Search, dual: Search) -> Dual:
     with context.job.progress.stage("reduced basis"):
-        return _DualSearch(couple(primal, space), names, reason, greedy.history[-1])
-
-
-def _first_missed(context: BuildContext, searched: list[_DualSearch]) -> MissedDual | None:
-    """What a model keeps of the first dual basis that has not reached the user's `dual_tol`."""
-    settings = context.settings
-    for search in searched:
-        if settings.dual_tol and search.reason != TOLERANCE:
-            return MissedDual(
-                outputs=search.outputs,
-                tolerance=float(settings.dual_tol),
-                bound=search.bound if search.bound < np.inf else None,
-                stop_reason=settings.stop_reason(search.reason),
-            )
-    return None
+        return couple(primal.space, dual.space)

@@ -79,6 +79,8 @@ class TransientReductor:
 
     def run(self, context: BuildContext, provenance: Provenance) -> Reduced:
         settings = context.settings
+        if settings.output_tols:
+            raise InputError("a transient model takes no output_tol: give tol")
         job = context.job
         with job.progress.stage("coercivity"):
             spectra = confirmed_spectra(context.truth, context.coercivity_points, job.interrupted)

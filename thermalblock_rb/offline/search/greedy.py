@@ -1,5 +1,6 @@
 """The weak greedy algorithm (the paper's section 3)."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -11,6 +12,7 @@ from thermalblock_rb.offline.assembled.samples import Samples, Sweep
 from thermalblock_rb.offline.bases.gram_schmidt import Basis
 from thermalblock_rb.offline.runtime.progress import Job
 from thermalblock_rb.offline.search.floor import Floor
+from thermalblock_rb.offline.search.sweeps import Judged, Sweeper, WholeSweeps
 from thermalblock_rb.offline.stopping import (
     INTERRUPTED,
     MAX_SIZE,
@@ -58,7 +60,10 @@ class Greedy:
     on_vector: Callable[[Array], None]
     has_room: Callable[[int], bool]  # for a step from this size
     traditional: bool = False
+    sweeper: Sweeper = field(default_factory=WholeSweeps)
+    # The largest bound on the training set at each size; infinite where not all was judged.
     history: list[float] = field(default_factory=list)
+    _judged_size: int | None = field(default=None, init=False)
 
     def run(self, label: str, given: Iterator[Array]) -> str:
         """Returns why it stopped. Vectors in `given`, such as POD modes, come before snapshots."""
@@ -67,32 +72,31 @@ class Greedy:
         unused = np.ones(len(self.training.points), dtype=bool)
         with self.job.progress.bar(label, self.max_size) as show:
             while True:
-                sweep = self._sweep_training()  # equation (6) on the training set
-                show(space.size, f"bound {self.history[-1]:.1e}")
+                # Equation (6) on the training set
+                judged = self.sweeper.for_step(self._evaluate, self.training, unused, self.tol)
+                sweep, is_current = self._noted(judged)
+                show(space.size, f"bound {sweep.relative[is_current].max():.1e}")
                 if floor.is_reached or not np.any((sweep.relative > self.tol) & unused):
+                    self.complete_history()
                     missed, is_hopeful = self._validate(floor)
                     if not is_hopeful.any() or floor.is_final:
                         return self._conclude(missed)
                     self.training = self.training.joined(missed.take(is_hopeful))
                     unused = np.append(unused, np.ones(is_hopeful.sum(), dtype=bool))
-                    sweep = self._sweep_training()
-                if space.size >= self.max_size:
-                    return MAX_SIZE
-                if self.job.interrupted():
-                    return INTERRUPTED
-                if not self.has_room(space.size):
-                    return MEMORY_LIMIT
+                    sweep, is_current = self._sweep_training()
+                obstacle = self._obstacle()
+                if obstacle is not None:
+                    self.complete_history()
+                    return obstacle
 
-                wanted = (sweep.relative > self.tol) & unused
+                wanted = (sweep.relative > self.tol) & unused & is_current
                 vector = next(given, None)
                 noise = _GIVEN_NOISE
                 worst = None
                 if vector is None:  # the snapshot at mu*
                     worst = floor.worst(sweep, wanted)
                     vector, noise = space.snapshot(self.training.take(worst))
-                has_grown = space.extend(vector, noise if self.tol else noise / _NOISE_DISCOUNT)
-                if has_grown:
-                    self.on_vector(space.basis.vectors[-1])
+                has_grown = self.extend(vector, noise if self.tol else noise / _NOISE_DISCOUNT)
                 if worst is not None:
                     unused[worst] = has_grown and space.revisits
                 floor.note_step(sweep, wanted, has_grown=has_grown)
@@ -100,9 +104,20 @@ class Greedy:
     def start_with(self, vector: Array, noise: float) -> None:
         """Extend by a vector that the space should hold anyway, if it is new and there is room."""
         if self.space.size < self.max_size:
+            self._sweep_for_history()
+            self.extend(vector, noise)
+
+    def extend(self, vector: Array, noise: float) -> bool:
+        """Extend the space, and hand on the new basis vector if there is one."""
+        has_grown = self.space.extend(vector, noise)
+        if has_grown:
+            self.on_vector(self.space.basis.vectors[-1])
+        return has_grown
+
+    def complete_history(self) -> None:
+        """Make the history end with the present size, judged on the whole training set."""
+        if self._judged_size != self.space.size:
             self._sweep_training()
-            if self.space.extend(vector, noise):
-                self.on_vector(self.space.basis.vectors[-1])
 
     def stall_reason(self) -> str:
         """What keeps the largest bound up, once more vectors do not help."""
@@ -116,20 +131,43 @@ class Greedy:
     def replay(self, vectors: Iterator[Array]) -> None:
         """Extend by the vectors of an earlier run."""
         for vector in vectors:
-            self._sweep_training()
+            self._sweep_for_history()
             self.space.extend(vector, _GIVEN_NOISE)
 
-    def _sweep_training(self) -> Sweep:
-        sweep = self.space.evaluate(self.training, traditional=self.traditional)
-        self.history[self.space.size :] = [float(sweep.relative.max())]
-        return sweep
+    def _obstacle(self) -> str | None:
+        """The stop reason if no further step can be taken."""
+        if self.space.size >= self.max_size:
+            return MAX_SIZE
+        if self.job.interrupted():
+            return INTERRUPTED
+        if not self.has_room(self.space.size):
+            return MEMORY_LIMIT
+        return None
+
+    def _evaluate(self, samples: Samples) -> Sweep:
+        return self.space.evaluate(samples, traditional=self.traditional)
+
+    def _sweep_training(self) -> Judged:
+        return self._noted(self.sweeper.whole(self._evaluate, self.training))
+
+    def _sweep_for_history(self) -> None:
+        if self.sweeper.is_cheap(self.training):
+            self._sweep_training()
+
+    def _noted(self, judged: Judged) -> Judged:
+        size = self.space.size
+        if judged.is_current.all():
+            self.history += [math.inf] * (size - len(self.history))
+            self.history[size:] = [float(judged.sweep.relative.max())]
+            self._judged_size = size
+        return judged
 
     def _validate(self, floor: Floor) -> tuple[Samples, Mask]:
         """The fresh samples that miss the tolerance, and which of them more vectors would help."""
         fresh = self.draw_fresh()
         if fresh is None:
             return self.training.take(slice(0)), np.zeros(0, dtype=bool)
-        sweep = self.space.evaluate(fresh, traditional=self.traditional)
+        sweep = self._evaluate(fresh)
         is_missed = sweep.relative > self.tol
         return fresh.take(is_missed), floor.can_improve(sweep)[is_missed]
 

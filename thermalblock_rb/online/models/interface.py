@@ -28,7 +28,7 @@ class ReducedModel(ABC):
 
     steady: SteadySolver
     stop_reason: str
-    history: list[float]  # the largest relative bound over the training set at each size
+    history: list[float]  # the largest relative bound in training at each size; inf if not known
     provenance: Provenance
 
     def __post_init__(self) -> None:
@@ -68,8 +68,14 @@ class ReducedModel(ABC):
 
     def truncate(self, size: int) -> Self:
         """The model on the first `size` basis vectors."""
+        provenance = self.provenance
+        if size < self.size and provenance.output_targets:
+            targets = provenance.output_targets.items()
+            unknown = {name: replace(target, bound=math.inf) for name, target in targets}
+            provenance = replace(provenance, output_targets=unknown)
         return replace(
             self,
+            provenance=provenance,
             steady=self.steady.truncate(size),
             stop_reason=self.stop_reason if size == self.size else TRUNCATED,
             history=self.history[: size + 1],
@@ -109,9 +115,18 @@ class ReducedModel(ABC):
     @property
     def tolerance_met(self) -> bool | None:
         """Whether the build reached what it was asked for; None if that was a size."""
-        if not self.provenance.tolerance:
+        if not (self.provenance.tolerance or self.provenance.output_targets):
             return None
         return self.stop_reason == TOLERANCE and self.provenance.missed_dual is None
+
+    @property
+    def excess(self) -> float:
+        """The largest ratio of a bound in training to its tolerance; 0 if there is none."""
+        made = self.provenance
+        ratios = [own.bound / own.tolerance for own in (made.output_targets or {}).values()]
+        if made.tolerance:
+            ratios.append(self.history[-1] / made.tolerance)
+        return max(ratios, default=0.0)
 
     def check_consistent(self, name: str = "the model") -> None:
         """Raise ModelFileError, with the first place where the parts do not fit together."""

@@ -32,6 +32,7 @@ class Case(NamedTuple):
     materials: list[Material]
     boundaries: list[Boundary]
     outputs: dict[str, CaseOutput]
+    output_tols: dict[str, float]
     time: Time | None  # None: a steady case
     stretch: list[Stretch]
     local: list[Value]  # the values that depend on the position

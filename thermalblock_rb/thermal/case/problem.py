@@ -95,7 +95,7 @@ def _problem(
     recipe = Recipe({"kind": "case", "name": name, "text": case.top.source}, mesh.packed)
     problem = conduction_problem(case, mesh.layout, discretization, recipe)
     times = (case.time.resolution, case.time.duration) if case.time else None
-    problem.build_defaults = replace(_DEFAULTS, times=times)
+    problem.build_defaults = replace(_DEFAULTS, times=times, output_tols=case.output_tols)
     if show_sizes is not None:
         show_sizes(sizes_of(case, mesh.outline, mesh.layout, discretization.size))
     return problem

@@ -16,7 +16,7 @@ from thermalblock_rb.thermal.case.geometry.regions import read_regions
 from thermalblock_rb.thermal.case.geometry.source import read_source
 from thermalblock_rb.thermal.case.geometry.stretch import read_stretch
 from thermalblock_rb.thermal.case.materials import read_material
-from thermalblock_rb.thermal.case.outputs.kinds import read_outputs
+from thermalblock_rb.thermal.case.outputs.kinds import read_outputs, read_tolerances
 from thermalblock_rb.thermal.case.outputs.output import CaseOutput
 
 MAX_PARAMETERS = 200
@@ -75,6 +75,7 @@ def parse_case(text: str, origin: str) -> Case:
         materials=materials,
         boundaries=boundaries,
         outputs=outputs,
+        output_tols=read_tolerances(top["outputs"]),
         time=time,
         stretch=read_stretch(top["stretch"], values),
         local=values.local,

@@ -20,7 +20,7 @@ from thermalblock_rb.online.outputs.interface import ReducedOutput
 from thermalblock_rb.online.outputs.linear import LinearOutput
 from thermalblock_rb.online.outputs.quadratic import QuadraticOutput
 from thermalblock_rb.online.parameters.units import Units
-from thermalblock_rb.online.provenance import MissedDual, Provenance
+from thermalblock_rb.online.provenance import MissedDual, OutputTarget, Provenance
 from thermalblock_rb.online.storage.schema.codecs import (
     ANY_JSON,
     ARRAY,
@@ -216,6 +216,7 @@ MISSED_DUAL = Record(
         Field("stop_reason", TEXT),
     ],
 )
+OUTPUT_TARGET = Record(OutputTarget, [Field("tolerance", NUMBER), Field("bound", BoundOrNull())])
 PROVENANCE = Record(
     Provenance,
     [
@@ -240,6 +241,7 @@ PROVENANCE = Record(
         Field("recipe", OrNull(DictOf(ANY_JSON))),
         Field("fingerprint", Fingerprint()),
         OptionalField("missed_dual", MISSED_DUAL),
+        OptionalField("output_targets", DictOf(OUTPUT_TARGET)),
         Field("coercivity", TEXT, attribute="coercivity_method"),
         Field("coercivity_anchors", INTEGER),
         Field("training_size", INTEGER),

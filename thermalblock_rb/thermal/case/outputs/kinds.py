@@ -24,6 +24,12 @@ def read_outputs(table: Entry, parameters: Collection[str]) -> dict[str, CaseOut
     return {entry.name: _output(entry, names) for entry in entries}
 
 
+def read_tolerances(table: Entry) -> dict[str, float]:
+    """The bound to reach on each output that names one."""
+    entries = [(entry.name, entry["tol"]) for entry in table.children()]
+    return {name: tol.positive() for name, tol in entries if tol.given}
+
+
 def _check_columns(entries: list[Entry], names: Names) -> None:
     """Results have a column for each parameter, output and bound, and their names must differ."""
     taken = {*names.parameters, "error_bound"}
@@ -37,6 +43,6 @@ def _check_columns(entries: list[Entry], names: Names) -> None:
 
 def _output(entry: Entry, names: Names) -> CaseOutput:
     kinds = {kind.key: kind for kind in OUTPUT_KINDS}
-    entry.allow(*kinds, "unit")
+    entry.allow(*kinds, "unit", "tol")
     given = entry.one_of(*kinds)
     return kinds[given.name].read(given, names)

@@ -1,0 +1,154 @@
+"""The spaces of a steady build, each with the greedy that can extend it."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+from thermalblock_rb.arrays import Array
+from thermalblock_rb.offline.assembled.terms import Loads
+from thermalblock_rb.offline.bases.level import Level, has_level
+from thermalblock_rb.offline.outputs.duals import Group, dual_loads
+from thermalblock_rb.offline.reductors.context import BuildContext
+from thermalblock_rb.offline.reductors.searches import Target
+from thermalblock_rb.offline.rounding.images import Accuracy
+from thermalblock_rb.offline.search.greedy import Greedy
+from thermalblock_rb.offline.search.pod import pod_modes
+from thermalblock_rb.offline.search.sweeps import LazySweeps, Sweeper, WholeSweeps
+from thermalblock_rb.offline.space import ReducedSpace
+from thermalblock_rb.offline.stopping import EXHAUSTED
+from thermalblock_rb.offline.truth.model import Truth
+from thermalblock_rb.online.system import ReducedSystem
+
+COARSEST_TOL = 1e-2  # the most that solves, and duals by default, take the tolerance to be
+_CHEAP_DOFS = 20_000  # up to here every solve goes to round-off, whatever the tolerance
+_SLACK_SHARE = 1e-2  # beyond, inexact solves may cause this share of the tolerance
+
+# Work is counted in multiplications and not timed, so that a build repeats exactly.
+_UNNOTICED_WORK = 1e8  # some hundredths of a second
+_WORK_OF_A_SAMPLE = 4000  # what the overhead of judging one is worth
+_STEP_WORK = 4  # of a greedy step, for each dof and each vector of the residual's basis
+
+
+class Search(NamedTuple):
+    space: ReducedSpace
+    greedy: Greedy
+
+
+def primal_search(context: BuildContext) -> Search:
+    """With the vectors of an earlier run, and the constant if the solution has a level."""
+    problem = context.problem
+    settings = context.settings
+    level = _level(context)
+    accuracy = Accuracy(
+        probes=context.sampler.primal(context.probes, strict=False),
+        slack=_slack(context.truth, settings.working_tol),
+        rises=None if level is None else level.rises,
+    )
+    space = ReducedSpace(
+        context.truth,
+        Loads(problem.loads, problem.load_magnitudes),
+        accuracy,
+        context.job.progress,
+        solver=context.truth.solver.primal,
+        biases=context.biases,
+        capacity=settings.max_size,
+        level=level,
+    )
+    context.truth.release_copies()
+    target = Target(
+        settings.tol,
+        settings.max_size,
+        settings.training,
+        settings.validation,
+        settings.traditional,
+    )
+    sweeper = _sweeper(context, space, _UNNOTICED_WORK)
+    greedy = context.searches.greedy("primal", space, context.sampler.primal, target, sweeper)
+    if _starts_with_constant(context, space):
+        assert level is not None
+        greedy.start_with(level.vector.copy(), space.noise_of(level.vector))
+    return Search(space, greedy)
+
+
+def run_primal(context: BuildContext, search: Search) -> str:
+    """Extend it to the relative tolerance. Returns why it has stopped."""
+    space, greedy = search
+    settings = context.settings
+    constants = 1 if _starts_with_constant(context, space) else 0
+    modes: Iterator[Array] = iter(())
+    if settings.pod and space.size <= constants:
+        modes = pod_modes(space, greedy.training, context.job)
+    return greedy.run("POD" if settings.pod else "greedy", modes)
+
+
+def dual_search(context: BuildContext, group: Group, tol: float) -> Search:
+    """For these outputs, with the vectors of an earlier run."""
+    problem = context.problem
+    settings = context.settings
+    are_flows = problem.outputs[group[0]].balanced
+    size = settings.max_size * len(group)
+    if are_flows:
+        size += 1
+    sampling = partial(context.sampler.dual, group)
+    space = ReducedSpace(
+        context.truth,
+        dual_loads(problem, group),
+        Accuracy(sampling(context.probes, strict=False), _slack(context.truth, tol)),
+        context.job.progress,
+        solver=context.truth.solver.adjoint,
+        biases=context.biases,
+        capacity=size,
+        lifted=False,
+    )
+    target = Target(tol, size, settings.training, settings.validation)
+    sweeper = _sweeper(context, space, _UNNOTICED_WORK / len(problem.outputs))
+    name = f"dual {output_names(context, group)}"
+    greedy = context.searches.greedy(name, space, sampling, target, sweeper)
+    if are_flows and not space.size:
+        # The flows' exact duals sum to this vector; with it the reduced ones do too.
+        greedy.start_with(problem.free.astype(float), 0.0)
+    return Search(space, greedy)
+
+
+def output_names(context: BuildContext, group: Group) -> str:
+    return ", ".join(context.problem.outputs[k].name for k in group)
+
+
+def _starts_with_constant(context: BuildContext, space: ReducedSpace) -> bool:
+    """Where the user's own points set the size, each of them keeps its vector."""
+    return space.level is not None and context.settings.limit_reason != EXHAUSTED
+
+
+def _level(context: BuildContext) -> Level | None:
+    """The solution's uniform part, unless there is none or the norm of errors cannot see it."""
+    # The traditional estimate has too few digits for a small rise.
+    if context.settings.traditional or not has_level(context.truth):
+        return None
+    with context.job.progress.stage("solver set-up"):
+        level = Level(context.truth, context.problem.terms, context.problem.loads)
+    return level if level.is_in_norm else None
+
+
+def _slack(truth: Truth, tol: float) -> float:
+    """The relative error bound that inexact solves may cause."""
+    is_costly = truth.iterative or truth.problem.layout.global_size > _CHEAP_DOFS
+    return _SLACK_SHARE * min(tol, COARSEST_TOL) if is_costly else 0.0
+
+
+def _sweeper(context: BuildContext, space: ReducedSpace, unnoticed: float) -> Sweeper:
+    """A build for a size is a study of convergence, and gets the paper's greedy."""
+    if not context.settings.tol or context.settings.traditional:
+        return WholeSweeps()
+    dofs = context.problem.layout.global_size
+
+    def affordable() -> float:
+        step = _STEP_WORK * dofs * space.system.ranks[-1]
+        return max(step, unnoticed) / _sample_work(space.system)
+
+    return LazySweeps(affordable)
+
+
+def _sample_work(system: ReducedSystem) -> float:
+    """To form and factorise the reduced matrix, and to sum the residual."""
+    n = system.size
+    return _WORK_OF_A_SAMPLE + len(system.matrices) * n**2 + n**3 / 6 + system.residual.size
