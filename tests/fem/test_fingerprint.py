@@ -185,3 +185,19 @@ import released, thermalblock_rb as rb
 assert rb.verify(rb.load("interpolated.npz"), released.interpolated(), samples=2).ok
 """
     succeeded(mpirun(None, "-c", script, cwd=tmp_path, env={"OPENBLAS_CORETYPE": "Nehalem"}))
+
+
+def test_a_change_that_hides_behind_a_contrast_is_named_when_it_breaks_a_bound():
+    s = square(8)
+    m, soft = s.c(), s.c()
+    a = ufl.conditional(s.x[0] < 0.25, soft, 1e4) * ufl.exp(m * s.x[1]) * s.K * s.dx
+
+    def problem(value):
+        soft.value = value
+        return rb.Problem(a, s.v * s.dx, s.zero, {"m": rb.Parameter(m, 0.2, 0.8)})
+
+    model = rb.reduce(problem(1.0), tol=1e-2)
+    same = rb.verify(model, problem(1.0), samples=2)
+    assert same.ok and same.is_same_problem
+    report = rb.verify(model, problem(1.03), samples=2)
+    assert not report.ok and "has it changed?" in str(report)

@@ -17,6 +17,11 @@ from altered import altered
 from damage import STORED, Opened
 
 BY_NAME = {path.stem: path for path in STORED}
+# As the release of format 2 gives them.
+ANSWERS_BEFORE = {
+    "steady": {"mean": 0.07496071213565586, "p": 0.08528127156708078, "r": -0.24126687834819568},
+    "transient": {"mean": 0.07496071147552676, "p": 0.08528128137138107, "r": -0.2412670545413107},
+}
 every_file = pytest.mark.parametrize("path", STORED, ids=lambda path: path.stem)
 
 
@@ -143,3 +148,34 @@ def test_the_header_is_plain_json(path):
     model = rb.load(path).reduced
     header = modelfile.encode(replace(model, history=[np.inf, *model.history[1:]])).header
     assert json.loads(json.dumps(header, allow_nan=False))["history"][0] is None
+
+
+def test_a_new_record_without_a_migration_is_not_saved(monkeypatch, tmp_path):
+    model = rb.load(BY_NAME["given"])
+    monkeypatch.setattr(records.GIVEN_BOUND, "_since", migrations.newest_version() + 1)
+    with pytest.raises(TypeError, match="no migration"):
+        model.save(tmp_path / "m.npz")
+    assert not list(tmp_path.iterdir())
+    longer = [*migrations.MIGRATIONS, migrations.ONLY_NEW_KINDS]
+    monkeypatch.setattr(migrations, "MIGRATIONS", longer)
+    model.save(tmp_path / "m.npz")
+    assert rb.load(tmp_path / "m.npz").info()["format_version"] == len(longer) + 1
+
+
+@pytest.mark.parametrize("name", ["steady", "transient"])
+def test_files_from_before_units_and_interpolated_histories_open(name):
+    path = STORED[0].parents[1] / "before-units" / f"{name}.npz"
+    assert "units" not in Opened(path).header["metadata"]
+    model = rb.load(path)
+    assert model.certified
+    assert model.solve(model.provenance.reference).outputs == pytest.approx(ANSWERS_BEFORE[name])
+
+
+def test_a_note_in_the_metadata_is_saved(tmp_path):
+    model = rb.load(BY_NAME["anchored"])
+    model.metadata["note"] = "for the lid"
+    model.metadata.update(revision=2)
+    model.save(tmp_path / "m.npz")
+    assert (
+        rb.load(tmp_path / "m.npz").info().items() >= {"note": "for the lid", "revision": 2}.items()
+    )

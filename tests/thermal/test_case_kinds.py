@@ -95,12 +95,12 @@ class Integral(CaseOutput):
 
 @pytest.fixture(autouse=True)
 def registered():
-    CONDITION_KINDS.extend([Heater, Film])
-    OUTPUT_KINDS.append(Integral)
+    """Beside the first three kinds of each, so that a further real kind changes no message here."""
+    conditions, outputs = CONDITION_KINDS.copy(), OUTPUT_KINDS.copy()
+    CONDITION_KINDS[3:] = [Heater, Film]
+    OUTPUT_KINDS[3:] = [Integral]
     yield
-    CONDITION_KINDS.remove(Heater)
-    CONDITION_KINDS.remove(Film)
-    OUTPUT_KINDS.remove(Integral)
+    CONDITION_KINDS[:], OUTPUT_KINDS[:] = conditions, outputs
 
 
 def bar_outputs(p, r):

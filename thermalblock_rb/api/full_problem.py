@@ -215,7 +215,8 @@ class Problem(Statement):
         Raises:
             ParameterError: A parameter is missing, unknown or out of range, or the values make
                 more than one point.
-            InputError: A form cannot be assembled, or an output's point lies outside the mesh.
+            InputError: A form cannot be assembled, an output's point lies outside the mesh, or the
+                solve would not fit in memory.
             SolverError: The solve did not converge, or ran out of memory.
         """
         point = self.parameters.points(parameters)

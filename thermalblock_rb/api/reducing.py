@@ -106,11 +106,12 @@ def reduce(
         too, with a model whose bounds hold.
 
     Raises:
-        InputError: If an argument is invalid, or does not suit this kind of model.
+        InputError: If an argument is invalid or does not suit this kind of model, or if the run
+            would not fit in memory.
         NotAffineError: If a form does not separate, and cannot be interpolated.
         NotCoerciveError: If no positive coercivity bound exists.
         ModelFileError: If the file to resume from is damaged, or belongs to another problem.
-        SolverError: If a solve does not converge, or the run does not fit in memory.
+        SolverError: If a solve does not converge, or runs out of memory.
         WriteError: If `save_to` cannot be written.
 
     Warns:

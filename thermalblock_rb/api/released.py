@@ -1,5 +1,6 @@
 """Attributes that models of earlier releases had, for the programs that read them."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from thermalblock_rb.api.description import stored_metadata
@@ -18,6 +19,25 @@ if TYPE_CHECKING:
     from thermalblock_rb.online.transient.dynamics import Dynamics
 
 
+class _Metadata(dict[str, Json]):
+    """What a program sets here is saved with the model."""
+
+    def __init__(self, model: "ReducedModel") -> None:
+        super().__init__(stored_metadata(model))
+        self._saved = model.provenance.further
+
+    def __setitem__(self, key: str, value: Json) -> None:
+        super().__setitem__(key, value)
+        self._saved[key] = value
+
+    def update(self, *others: Mapping[str, Json], **more: Json) -> None:  # type: ignore[override]
+        for key, value in dict(*others, **more).items():
+            self[key] = value
+
+    def __reduce__(self) -> tuple[type[dict[str, Json]], tuple[dict[str, Json]]]:
+        return dict, (dict(self),)
+
+
 class ReleasedAttributes:
     """The package's own code reads `reduced` and `provenance` instead."""
 
@@ -25,7 +45,7 @@ class ReleasedAttributes:
 
     @property
     def metadata(self) -> dict[str, Json]:
-        return stored_metadata(self.reduced)
+        return _Metadata(self.reduced)
 
     @property
     def transient(self) -> "Dynamics | None":

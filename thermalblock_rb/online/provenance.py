@@ -53,7 +53,9 @@ class Provenance:
     coercivity_anchors: int = 1
     training_size: int = 0
 
-    further: dict[str, Json] = field(default_factory=dict)  # what a later release has added
+    further: dict[str, Json] = field(
+        default_factory=dict
+    )  # what a later release or a user has added
 
     @property
     def is_from_case(self) -> bool:

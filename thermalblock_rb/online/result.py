@@ -43,7 +43,8 @@ class Result(Generic[Number]):
     Attributes:
         parameters: The values that were solved for, by name.
         error_bound: Bounds the norm of e.
-        norm: The norm of the reduced solution. `Model.info` says which norm that is.
+        norm: The norm of the reduced solution, as a scale for `error_bound`. It has no bound of
+            its own. `Model.info` says which norm that is.
         outputs: The value of each output, by name.
         output_bounds: Bounds the error of each output.
         model: The model that gave this answer.

@@ -115,6 +115,8 @@ class ReducedSystem:
         j = self.lifted
         if not j:
             return dot(c, c) ** 0.5
+        # c . G c, where the Gram matrix G is the identity on the basis and `lifting_products` in
+        # the liftings' rows. Large liftings that cancel cost it digits, so no bound rests on it.
         free = c[..., j:]
         with_liftings = c[..., :j].dot(self.lifting_products)
         square = dot(free, free + with_liftings[..., j:]) + dot(with_liftings, c)

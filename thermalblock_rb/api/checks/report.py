@@ -46,6 +46,8 @@ class Verification:
         certified: False if the model's bounds are only estimates.
         energy_errors: sqrt(a(e, e)) for the error e, or None if the model has no energy bound.
         energy_bounds: The model's bound of that, or None.
+        is_same_problem: False if the problem matches the model's only as far as an interpolation
+            can tell. That is usual on another processor, but may hide a small change.
 
     Example:
         >>> model = rb.reduce(rb.load_case("examples/wall/case.toml"))
@@ -68,6 +70,7 @@ class Verification:
     certified: bool = True
     energy_errors: Array | None = None
     energy_bounds: Array | None = None
+    is_same_problem: bool = True
 
     @property
     def ok(self) -> bool:
@@ -93,6 +96,10 @@ class Verification:
         parts = []
         if not self._bounds_hold():
             parts.append("A BOUND IS BROKEN")
+            if not self.is_same_problem:
+                parts.append(
+                    "the problem's interpolated terms differ from the model's: has it changed?"
+                )
         if not _hold(self.gaps):
             parts.append("AN INDEPENDENT SOLVE DISAGREES: the model may be of another problem")
         if not parts:

@@ -16,7 +16,7 @@ from thermalblock_rb.errors import InputError, ModelFileError
 from thermalblock_rb.fem.checks.comparison import Comparison, UserSolver
 from thermalblock_rb.fem.interpolation.interpolator import InterpolationOptions, Interpolator
 from thermalblock_rb.fem.statement.statement import Statement
-from thermalblock_rb.fem.storage.fingerprint import differences
+from thermalblock_rb.fem.storage.fingerprint import differences, is_identical
 from thermalblock_rb.offline.runtime.progress import Progress
 from thermalblock_rb.online.parameters.training import check_seed, corners
 from thermalblock_rb.online.result import Result
@@ -60,10 +60,11 @@ def verify(
         A `Verification`. A broken bound raises nothing: look at its `ok`.
 
     Raises:
-        InputError: If an argument is invalid, if a loaded model is given no problem, or if `solve`
-            returns something else than a Function of the problem's space.
+        InputError: If an argument is invalid, if a loaded model is given no problem, if `solve`
+            returns something else than a Function of the problem's space, or if a full solve would
+            not fit in memory.
         ModelFileError: If the model was built for another problem, or its basis cannot be read.
-        SolverError: If a full solve does not converge, or does not fit in memory.
+        SolverError: If a full solve does not converge, or runs out of memory.
 
     Example:
         >>> model = rb.reduce(rb.load_case("examples/wall/case.toml"))
@@ -120,7 +121,9 @@ def verify(
             for _ in range(math.ceil(samples / _SAMPLES_PER_HISTORY)):
                 history = random_history(model, random)
                 histories.append(compare_history(model, builder, comparison.plain, history))
-    return _report(model, points, checked, histories)
+    report = _report(model, points, checked, histories)
+    report.is_same_problem = is_identical(model.provenance.fingerprint, builder.fingerprint)
+    return report
 
 
 def _interpolator_as_built(model: Model, problem: Statement) -> Interpolator:

@@ -181,6 +181,13 @@ def differences(stored: StoredFingerprint, present: Fingerprint) -> list[str]:
     return found
 
 
+def is_identical(stored: StoredFingerprint, present: Fingerprint) -> bool:
+    """Whether even the single terms of interpolations are as stored."""
+    return not differences(
+        stored, Fingerprint(exact=present["exact"], sketches=present["sketches"])
+    )
+
+
 class _SketchedOutput(NamedTuple):
     name: str
     vectors: list[SketchedTerm]

@@ -5,10 +5,11 @@ between two pivots. So another processor gets other terms, and perhaps more or f
 reproduces, up to the interpolation's accuracy, is their sum with the weights theta_k(mu). Each
 interpolated part of a form is therefore compared by that sum, and every other term by itself.
 
-So a change of an interpolated part passes if it is below some ten times that accuracy. No bound
+So a change of an interpolated part passes if it is below some ten times that accuracy, of the whole
+part. Where the part spans a high contrast, that can be a large change of its weak region. No bound
 rests on this comparison. A resumed build takes only basis vectors from the file, and computes
 every bound again from the present problem. `verify` measures the model's errors against solves of
-the present problem, so a difference that breaks a bound still shows there.
+the present problem, so a difference that breaks a bound still shows there, with a remark.
 """
 
 from collections.abc import Iterator, Sequence

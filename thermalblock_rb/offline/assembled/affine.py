@@ -68,10 +68,10 @@ class AffineOutput(Protocol):
         """The same output, for the scaled unknowns."""
 
     def term_values(self, comm: Comm, u: Extended) -> Extended:
-        """What each of its coefficients multiplies, for a full solution."""
+        """What each of its coefficients multiplies, for a full solution of the scaled problem."""
 
     def term_limits(self, comm: Comm, u: Array, errors: Array, rounding: float) -> Array:
-        """How far an independent solve may be from each of `term_values`.
+        """How far an independent solve may be from each of `term_values`, before any scaling.
 
         Args:
             comm: The ranks that share the vectors.

@@ -79,6 +79,7 @@ class _ReducedForm(NamedTuple):
 
 
 def _reduced_form(problem: AffineProblem, space: TrialSpace, form: Term) -> _ReducedForm:
+    """The arrays of `QuadraticOutput` for one form; docs/theory/mathematics.md derives them."""
     comm = problem.comm
     product = space.product
     trial = space.trial_vectors

@@ -58,7 +58,10 @@ class ReducedOutput(Protocol):
     name: str
 
     def evaluate(self, systems: Systems, state: State) -> tuple[PerQuery, PerQuery]:
-        """The value, and the bound of its distance to the full problem's value."""
+        """The value, and the bound of its distance to the full problem's value.
+
+        That bound must also cover the rounding of the output's own arrays and of this evaluation.
+        """
 
     def sensitivity(self, systems: Systems, state: State) -> Sensitivity:
         """The derivatives of that value, for a batch."""

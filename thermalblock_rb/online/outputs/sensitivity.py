@@ -9,7 +9,11 @@ from thermalblock_rb.online.system import ReducedSystem
 
 
 def total_derivative(output: ReducedOutput, systems: Systems, state: State) -> Array:
-    """d s / d theta for each query, where the reduced solution follows theta."""
+    """d s / d theta for each query, where the reduced solution follows theta.
+
+    With the adjoint p from A^T p = ds/dc, it is the partial derivative plus p . (df - dA c). A
+    lifting's coefficient is an entry of c too, so it also acts on s directly.
+    """
     primal = systems.primal
     lifted = primal.lifted
     operators, loads, liftings = primal.coefficient_slices()

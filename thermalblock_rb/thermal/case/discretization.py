@@ -102,7 +102,10 @@ class Discretization:
         return fem.dirichletbc(constant, self.dofs(tags), self.space)
 
     def measure_of(self, group: Group) -> ufl.Measure:
-        """A measure for a form over this group alone. Such forms share one compiled kernel."""
+        """A measure for a form over this group alone. Such forms share one compiled kernel.
+
+        A form over several groups takes all of its measures from `measures` instead.
+        """
         measures = Measures(self._domain, self._degree)
         if group.dim == self.outline.dim:
             return measures.dx(group.tags)

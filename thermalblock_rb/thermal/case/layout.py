@@ -39,7 +39,7 @@ def names_own_groups(case: Case) -> bool:
     """Whether the case needs groups of the mesh file, beyond those built in and its regions."""
     words = [item.entry.name for item in case.materials]
     words += [item.entry.name for item in case.boundaries]
-    words += [output.group.word for output in case.outputs.values() if output.group is not None]
+    words += [group.word for output in case.outputs.values() for group in output.named_groups]
     known = ["all", "boundary", *(region.name for region in case.regions)]
     return not all(any(same_name(name, word.strip()) for name in known) for word in words)
 

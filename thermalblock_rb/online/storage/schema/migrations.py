@@ -24,8 +24,8 @@ class Migration(NamedTuple):
     down: Callable[[Header], None]
 
 
-# What the first release left out of `metadata`. It could not interpolate, so all that it built is
-# certified. Later releases write version 1 too, and then with these keys.
+# What `metadata` has gained since the first release, which wrote none of it. Later files of
+# versions 1 and 2 have some of these keys, or all.
 _OF_FIRST_RELEASE: Header = {
     "units": {"parameters": {}, "outputs": {}, "field_name": "", "field": ""},
     "equation_weights": None,
@@ -40,8 +40,13 @@ _OF_FIRST_RELEASE: Header = {
 
 def _complete_metadata(header: Header) -> None:
     metadata = header.get("metadata")
-    if isinstance(metadata, dict) and metadata.keys().isdisjoint(_OF_FIRST_RELEASE):
-        metadata.update(deepcopy(_OF_FIRST_RELEASE))
+    if not isinstance(metadata, dict):
+        return
+    missing = deepcopy(_OF_FIRST_RELEASE)
+    if "interpolated" in metadata:  # only what could not yet interpolate is known to be certified
+        del missing["certified"]
+    for key, value in missing.items():
+        metadata.setdefault(key, value)
 
 
 def _shorten_metadata(header: Header) -> None:
@@ -52,9 +57,12 @@ def _shorten_metadata(header: Header) -> None:
             del metadata[key]
 
 
-def _add_distortion(header: Header) -> None:
+def _complete_version_2(header: Header) -> None:
+    _complete_metadata(header)
     dynamics = header.get("transient")
     if isinstance(dynamics, dict):
+        dynamics.setdefault("leaders", [])
+        dynamics.setdefault("interpolated_names", [])
         dynamics.setdefault("distortion", None)
 
 
@@ -64,10 +72,16 @@ def _remove_distortion(header: Header) -> None:
         del dynamics["distortion"]
 
 
+def _unchanged(header: Header) -> None:
+    pass
+
+
+ONLY_NEW_KINDS = Migration(_unchanged, _unchanged)  # for a version that changes no existing key
+
 # The first takes version 1 to 2, and so on. A new version is one more line.
 MIGRATIONS = [
     Migration(_complete_metadata, _shorten_metadata),
-    Migration(_add_distortion, _remove_distortion),
+    Migration(_complete_version_2, _remove_distortion),
 ]
 
 
@@ -83,5 +97,7 @@ def raise_from(version: int, header: Header) -> None:
 
 def lower_to(version: int, header: Header) -> None:
     """Change a header of the newest version into one of this version."""
+    if version > newest_version():
+        raise TypeError(f"a record is new in version {version}, which has no migration yet")
     for migration in reversed(MIGRATIONS[version - 1 :]):
         migration.down(header)

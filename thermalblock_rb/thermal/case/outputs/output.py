@@ -47,6 +47,11 @@ class CaseOutput(ABC):
     def read(cls, entry: Entry, names: Names) -> Self:
         """The output that the entry under `key` asks for."""
 
+    @property
+    def named_groups(self) -> list[GroupName]:
+        """All groups that it names. A kind with further ones finds those with `find_group`."""
+        return [] if self.group is None else [self.group]
+
     def locate(self, outline: Outline) -> Group:
         """Its group in this mesh."""
         if self.group is None:
