@@ -169,6 +169,8 @@ def test_wide_output_bounds_leave_a_parameter_open(block_model_path):
         ({"hott": 1}, {}, "did you mean 'hot'"),
         ({"k": 1}, {}, "it is a parameter"),
         ({"hot": float("nan")}, {}, "not a finite number"),
+        ({"hot": [1, 2]}, {}, "2 entries: a fit takes one steady value"),
+        ({"hot": 1}, {"uncertainty": 0.5}, "for each measurement, by name: hot"),
         ({"hot": "1"}, {}, "not a finite number"),
         ({"hot": 1e200}, {}, "far beyond"),
         ({"hot": 1}, {"fix": {"k": 11}}, "out of range"),

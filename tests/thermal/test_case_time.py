@@ -157,3 +157,10 @@ def test_a_fixed_temperature_is_blamed_and_not_an_initial_state_that_can_be_inte
     (tmp_path / "case.toml").write_text(text)
     with pytest.raises(rb.NotAffineError, match=r"left\.temperature: .* does not separate"):
         rb.load_case(tmp_path / "case.toml")
+
+
+def test_a_model_and_a_case_in_each_others_place_are_named():
+    with pytest.raises(rb.InputError, match=r"is a model, not a case file: open it with rb\.load"):
+        rb.load_case(ROOT / "tests/data/format-2/stretched.npz")
+    with pytest.raises(rb.ModelFileError, match=r"is a case file.*rb\.load_case"):
+        rb.load(ROOT / "tests/data/format-2/stretched.toml")

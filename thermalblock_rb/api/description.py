@@ -5,6 +5,7 @@ import math
 from thermalblock_rb.files.json_data import Json
 from thermalblock_rb.online.models.interface import ReducedModel
 from thermalblock_rb.online.parameters.units import labelled
+from thermalblock_rb.online.provenance import Provenance
 from thermalblock_rb.online.storage.modelfile import encode
 from thermalblock_rb.wording import NOT_CERTIFIED, listing, table
 
@@ -54,7 +55,7 @@ def model_summary(model: ReducedModel) -> str:
         "basis size": f"{model.size} (stop reason: {model.stop_reason})",
         "full problem": f"{made.dofs:,} dofs on {made.cells:,} cells",
         "parameters": ", ".join(parameters) or "none",
-        "held fixed": "not recorded" if made.held_fixed is None else listing(made.held_fixed, "; "),
+        "held fixed": _held_fixed(made),
         "outputs": ", ".join(outputs) or "none",
         f"relative {figure}": _training_bound(model),
         "tolerance": _tolerance(model),
@@ -74,6 +75,12 @@ def model_summary(model: ReducedModel) -> str:
         rows["times"] = f"{shortest:g} to {longest:g}; the relative bound is on step responses"
         rows["series"] = ", ".join(model.series_names) or "none"
     return table("Certified reduced model" if model.certified else "Reduced model", rows)
+
+
+def _held_fixed(made: Provenance) -> str:
+    if made.held_fixed is None:
+        return "not recorded"
+    return "the numbers in the case file" if made.is_from_case else listing(made.held_fixed, "; ")
 
 
 def _training_bound(model: ReducedModel) -> str:

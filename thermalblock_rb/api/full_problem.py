@@ -98,6 +98,9 @@ class Problem(Statement):
             pictures and exports. Nothing is converted.
         field: The name and the unit of the solution, such as `("temperature", "K")`.
 
+    Attributes:
+        space: The solution's `dolfinx.fem.FunctionSpace`, which also has the mesh.
+
     Raises:
         InputError: An argument does not fit the others, or the problem is not linear. The
             message says what to change.

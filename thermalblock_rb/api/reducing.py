@@ -67,8 +67,8 @@ def reduce(
     of them. The bound holds at every parameter in the box. That it is below `tol` has been checked
     on samples.
 
-    Where `tol`, `max_size` or `times` is left out, the problem's `build_defaults` give it. For a
-    case, those are what the `build` command uses.
+    Where `tol`, `max_size` or `times` is left out for a case, it is what the `build` command
+    would use; see `load_case`.
 
     Args:
         problem: A `Problem`, or a case from `load_case`.

@@ -86,7 +86,10 @@ class OnlineModel:
 
     @property
     def history(self) -> list[float]:
-        """The largest relative bound on the training set at each size of the basis."""
+        """The largest relative bound on the training set at each size of the basis.
+
+        Before its last size, a transient build judges only the points that were worst.
+        """
         return self.reduced.history
 
     @property

@@ -57,7 +57,10 @@ class TransientReductor:
 
     def check(self, method: str, estimator: str) -> None:
         if self._problem.m is None:
-            raise InputError("times needs a transient problem: give Problem the capacity form m")
+            raise InputError(
+                "times needs a transient problem: give Problem the capacity form m, "
+                "or add [time] to a case"
+            )
         self._problem.require_transient_outputs()
         if method != "greedy" or estimator != "stable":
             raise InputError(

@@ -31,9 +31,11 @@ def read_measurements(
     values = np.array(list(by_output.values()))
     if uncertainty is None:
         return Measurements(names, values, np.zeros(len(names)))
-    given = _by_output(model, uncertainty, "uncertainty")
+    given = _by_output(model, uncertainty, "uncertainty") if by_name(uncertainty) else {}
     if list(given) != names or min(given.values()) <= 0:
-        raise InputError(f"give a positive uncertainty for each measurement: {', '.join(names)}")
+        raise InputError(
+            f"give a positive uncertainty for each measurement, by name: {', '.join(names)}"
+        )
     return Measurements(names, values, np.array(list(given.values())))
 
 
@@ -56,6 +58,8 @@ def _by_output(model: OnlineModel, values: Mapping[str, float], what: str) -> di
 
 def _finite_number(value: object, label: str) -> float:
     number = checked_floats(value, label)
+    if number.size > 1:
+        raise InputError(f"{label} has {number.size} entries: a fit takes one steady value of each")
     if isinstance(value, str) or number.size != 1 or not abs(number.item()) < _LARGEST:
         raise InputError(f"{label} is {value!r:.60}, not a finite number")
     return number.item()

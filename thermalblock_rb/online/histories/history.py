@@ -54,7 +54,11 @@ def read_history(
             f"not the shape {points.shape[:-1]}"
         )
     rows = np.atleast_2d(points)  # only one, if there is no series
-    _require_constant(model.fixed_names(coefficients.expressions), box.named_columns(rows))
+    _require_constant(
+        model.fixed_names(coefficients.expressions),
+        model.interpolated_names,
+        box.named_columns(rows),
+    )
     theta = coefficients(rows)
     if np.any((steps > 0) & (steps < _SHORTEST_STEP)):
         raise InputError(f"t has a step below {_SHORTEST_STEP}: repeat a time to make a jump")
@@ -65,13 +69,22 @@ def read_history(
     )
 
 
-def _require_constant(fixed: set[str], series: dict[str, Array]) -> None:
+def _why_fixed(name: str, interpolated: list[str]) -> str:
+    if name in interpolated:
+        return "it is interpolated"
+    return (
+        "it is in a or m, as a conductivity, a convection coefficient, a capacity or a length is, "
+        "or only in the initial state"
+    )
+
+
+def _require_constant(fixed: set[str], interpolated: list[str], series: dict[str, Array]) -> None:
     for name, column in series.items():
         if name in fixed and np.any(column != column[0]):
             others = [other for other in series if other not in fixed]
             raise ParameterError(
-                f"'{name}' cannot be a series, because it is interpolated, or a, m or only "
-                f"`initial` depends on it; those that can are: {listing(others)}"
+                f"'{name}' cannot be a series, because {_why_fixed(name, interpolated)}; "
+                f"those that can are: {listing(others)}"
             )
 
 

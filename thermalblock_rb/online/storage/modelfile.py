@@ -71,6 +71,9 @@ def read_model(path: PathLike) -> ReducedModel:
     except DamageError as error:
         raise ModelFileError(f"{path} is damaged: {error}") from None
     except Exception as error:  # damage shows in a dozen ways, from zlib to a wrong shape
+        if isinstance(error, zipfile.BadZipFile) and Path(path).suffix == ".toml":
+            mend = "make one with `thermalblock-rb build`, or with rb.load_case and rb.reduce"
+            raise ModelFileError(f"{path} is a case file, not a {FORMAT}: {mend}") from None
         cause = f"{type(error).__name__}: {error}"
         raise ModelFileError(f"{path} is damaged or is not a {FORMAT} ({cause})") from None
 

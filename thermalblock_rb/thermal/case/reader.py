@@ -21,6 +21,7 @@ from thermalblock_rb.thermal.case.outputs.output import CaseOutput
 
 MAX_PARAMETERS = 200
 
+_START_OF_ARCHIVES = b"PK"
 _STARTS_OF_MESHES = (
     *(b"$", b"<?xml", b"<Xdmf", b"<VTKFile", b"\x89HDF", b"*"),
     *(b"# vtk DataFile", b"CDF\x01", b"CDF\x02", b"MeshVersionFormatted", b"BEGIN BULK"),
@@ -31,6 +32,8 @@ def read_case(path: PathLike) -> Case:
     content = read_bytes(Path(path), MAX_BYTES + 1)
     if content.lstrip().startswith(_STARTS_OF_MESHES):
         raise InputError(f"{path} is a mesh; give a case file that names it under [mesh]")
+    if content.startswith(_START_OF_ARCHIVES) and Path(path).suffix == ".npz":
+        raise InputError(f"{path} is a model, not a case file: open it with rb.load")
     if len(content) > MAX_BYTES:
         raise InputError(f"{path}: a case file may have {MAX_BYTES:,} bytes; is this one?")
     return parse_case(decode(content), str(path))
