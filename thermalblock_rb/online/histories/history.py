@@ -29,6 +29,9 @@ class History(NamedTuple):
 class TimeDependence(Protocol):
     """What a model says of the things that may vary during a run."""
 
+    @property
+    def interpolated_names(self) -> list[str]: ...
+
     def fixed_names(self, expressions: Sequence[Expression]) -> set[str]:
         """The parameters that may not, given the model's coefficients."""
 
