@@ -98,6 +98,9 @@ class Problem(Statement):
             pictures and exports. Nothing is converted.
         field: The name and the unit of the solution, such as `("temperature", "K")`.
 
+    Attributes:
+        space: The solution's `dolfinx.fem.FunctionSpace`, which also has the mesh.
+
     Raises:
         InputError: An argument does not fit the others, or the problem is not linear. The
             message says what to change.
@@ -215,7 +218,8 @@ class Problem(Statement):
         Raises:
             ParameterError: A parameter is missing, unknown or out of range, or the values make
                 more than one point.
-            InputError: A form cannot be assembled, or an output's point lies outside the mesh.
+            InputError: A form cannot be assembled, an output's point lies outside the mesh, or the
+                solve would not fit in memory.
             SolverError: The solve did not converge, or ran out of memory.
         """
         point = self.parameters.points(parameters)

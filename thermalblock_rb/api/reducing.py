@@ -67,8 +67,8 @@ def reduce(
     `max_size` of them. The bounds hold at every parameter in the box. That they meet the tolerances
     has been checked on samples.
 
-    Where `tol`, `max_size`, `output_tol` or `times` is left out, the problem's `build_defaults`
-    give it. For a case, those are what the `build` command uses.
+    Where `tol`, `max_size`, `output_tol` or `times` is left out for a case, it is what the `build`
+    command would use; see `load_case`.
 
     Args:
         problem: A `Problem`, or a case from `load_case`.
@@ -111,11 +111,12 @@ def reduce(
         too, with a model whose bounds hold.
 
     Raises:
-        InputError: If an argument is invalid, or does not suit this kind of model.
+        InputError: If an argument is invalid or does not suit this kind of model, or if the run
+            would not fit in memory.
         NotAffineError: If a form does not separate, and cannot be interpolated.
         NotCoerciveError: If no positive coercivity bound exists.
         ModelFileError: If the file to resume from is damaged, or belongs to another problem.
-        SolverError: If a solve does not converge, or the run does not fit in memory.
+        SolverError: If a solve does not converge, or runs out of memory.
         WriteError: If `save_to` cannot be written.
 
     Warns:
