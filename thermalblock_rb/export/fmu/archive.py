@@ -10,6 +10,7 @@ from importlib.resources import files
 from thermalblock_rb.export.c_text import doubles, string, strings
 from thermalblock_rb.export.compiler import compiled
 from thermalblock_rb.export.fmu.description import Variable, model_description, variables_of
+from thermalblock_rb.export.fmu.numbers import Numbers, numbers_of
 from thermalblock_rb.export.fmu.stepping import stepping_of
 from thermalblock_rb.export.names import identifier
 from thermalblock_rb.export.request import Request
@@ -24,15 +25,17 @@ _COMPILERS = 2  # that run at once
 
 
 def source_members(request: Request) -> dict[str, bytes]:
-    """The description and the C source: all that an importer with a compiler needs."""
+    """The description, the C source and any resource: enough for an importer with a compiler."""
     name = identifier(request.path.stem)
     packed = pack(request.model)
+    numbers = numbers_of(packed.data)
     variables = variables_of(request)
     digest = hashlib.sha256(packed.data.tobytes() + repr(variables).encode()).digest()
     guid = f"{{{uuid.UUID(bytes=digest[:16])}}}"
     return {
         "modelDescription.xml": model_description(request, variables, name, guid),
-        f"sources/{name}.c": _source(request, variables, packed, guid).encode(),
+        f"sources/{name}.c": _source(request, variables, packed, numbers, guid).encode(),
+        **numbers.members,
     }
 
 
@@ -48,7 +51,9 @@ def write_fmu(request: Request) -> None:
             archive.writestr(entry, content, zipfile.ZIP_DEFLATED)
 
 
-def _source(request: Request, variables: list[Variable], packed: Packed, guid: str) -> str:
+def _source(
+    request: Request, variables: list[Variable], packed: Packed, numbers: Numbers, guid: str
+) -> str:
     """The kernel, the model's numbers, and the functions of FMI around them."""
     model = request.model
     folder = files("thermalblock_rb.export.fmu")
@@ -64,15 +69,16 @@ def _source(request: Request, variables: list[Variable], packed: Packed, guid: s
         "GUID": string(guid),
         "PREFIX": f"{identifier(request.path.stem)}_",
     }
+    own_files = ("types.c", "instance.c", numbers.finder, "fmi.c")
     parts = [
         f"/* An FMU, exported by thermalblock-rb {__version__} (BSD-2-Clause). */",
         kernel_source(packed),
         *(f"#define MODEL_{key} {value}" for key, value in sizes.items()),
-        f"static const double model_numbers[] = {doubles(packed.data.tolist())};",
+        *numbers.declarations,
         f"static const double model_starts[] = {doubles(request.start.values())};",
         f"static const double model_inputs[] = {doubles(v.causality == 'input' for v in own)};",
         f"static const char *const model_ranges[] = {strings(ranges)};",
-        *(folder.joinpath(file).read_text("ascii") for file in ("types.c", "instance.c", "fmi.c")),
+        *(folder.joinpath(file).read_text("ascii") for file in own_files),
     ]
     return "\n".join(parts)
 

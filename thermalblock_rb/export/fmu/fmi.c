@@ -6,6 +6,11 @@ static int is_input(unsigned reference) {
     return reference + (size_t)1 <= MODEL_PARAMETERS && model_inputs[reference] != 0;
 }
 
+static void release(Instance *self) {
+    if (self) free(self->loaded);
+    free(self);
+}
+
 FMI(const char *, GetTypesPlatform)(void) { return "default"; }
 
 FMI(const char *, GetVersion)(void) { return "2.0"; }
@@ -13,20 +18,22 @@ FMI(const char *, GetVersion)(void) { return "2.0"; }
 FMI(fmi2Component, Instantiate)(const char *name, fmi2Type type, const char *guid,
                                 const char *resources, const fmi2CallbackFunctions *functions,
                                 int is_visible, int is_logging) {
-    (void)resources, (void)is_visible, (void)is_logging;
+    (void)is_visible, (void)is_logging;
     Instance *self = name && functions ? calloc(1, sizeof *self + strlen(name) + 1) : NULL;
     if (!self) return NULL;
     strcpy(self->name, name);
     self->logger = functions->logger;
     self->environment = functions->componentEnvironment;
     restart(&self->now);
-    if (type == fmi2CoSimulation && guid && !strcmp(guid, MODEL_GUID)) return self;
-    refused(self, "this binary is for co-simulation, with the GUID %s", MODEL_GUID);
-    free(self);
+    if (type != fmi2CoSimulation || !guid || strcmp(guid, MODEL_GUID))
+        refused(self, "this binary is for co-simulation, with the GUID %s", MODEL_GUID);
+    else if (find_numbers(self, resources) == fmi2OK)
+        return self;
+    release(self);
     return NULL;
 }
 
-FMI(void, FreeInstance)(fmi2Component c) { free(c); }
+FMI(void, FreeInstance)(fmi2Component c) { release(c); }
 
 /* Errors are always logged, and nothing else is. */
 FMI(fmi2Status, SetDebugLogging)(fmi2Component c, int is_on, size_t count,

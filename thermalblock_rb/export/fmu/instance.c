@@ -12,6 +12,8 @@ typedef struct {
 typedef struct {
     fmi2CallbackLogger logger;
     void *environment;
+    const double *numbers; /* the packed model */
+    double *loaded;        /* the same, if this instance has read it from a file */
     Progress now;
     char name[];
 } Instance;
@@ -29,7 +31,7 @@ static void restart(Progress *now) {
 }
 
 static fmi2Status check_range(const Instance *self, size_t p, double value) {
-    Model model = read_model(model_numbers);
+    Model model = read_model(self->numbers);
     if (model.lows[p] <= value && value <= model.highs[p]) return fmi2OK;
     return refused(self, "a value is out of range: give %s", model_ranges[p]);
 }
@@ -39,7 +41,7 @@ static fmi2Status compute(Instance *self, double length) {
     Progress *now = &self->now;
     double *outputs = now->values + MODEL_PARAMETERS, *bounds = outputs + MODEL_OUTPUTS;
     double *error = bounds + MODEL_OUTPUTS, *memory = now->memory;
-    const double *data = model_numbers;
+    const double *data = self->numbers;
 #if MODEL_TRANSIENT
     (void)rb_answer;
     int status =
@@ -63,7 +65,7 @@ static fmi2Status refresh(Instance *self) {
 }
 
 static fmi2Status advance(Instance *self, double length) {
-    Model model = read_model(model_numbers);
+    Model model = read_model(self->numbers);
     Progress *now = &self->now;
     double ends[MODEL_PARAMETERS + 1];
     for (size_t p = 0; p < model.parameters; p++) {

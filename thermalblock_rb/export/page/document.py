@@ -10,6 +10,7 @@ from thermalblock_rb.export.compiler import compiled
 from thermalblock_rb.export.field import Field, Omitted
 from thermalblock_rb.export.names import distinct
 from thermalblock_rb.export.page.field import encoded, field_data
+from thermalblock_rb.export.repeats import without_repeats
 from thermalblock_rb.export.request import Request
 from thermalblock_rb.files.atomic import replacing
 from thermalblock_rb.files.json_data import Json
@@ -99,7 +100,7 @@ def _data(request: Request, timing: _Timing) -> Json:
     is_case = model.provenance.is_from_case
     return {
         "kernel": encoded(memoryview(_web_assembly(packed)), "u1"),
-        "packed": packed._asdict() | {"data": encoded(packed.data, "f8")},
+        "packed": packed._asdict() | {"data": _numbers(packed)},
         "parameters": [_parameter_data(request, r) for r in model.steady.ranges],
         "outputs": [{"name": k, "unit": units.outputs.get(k, "")} for k in model.output_names],
         "time": timing.time,
@@ -108,6 +109,11 @@ def _data(request: Request, timing: _Timing) -> Json:
         "field": field_data(field, model.parameters) if isinstance(field, Field) else None,
         "fieldUnit": units.field,
     }
+
+
+def _numbers(packed: Packed) -> Json:
+    values, runs = without_repeats(packed.data)
+    return {"count": len(packed.data), "values": encoded(values, "f8"), "runs": encoded(runs, "i4")}
 
 
 def _web_assembly(packed: Packed) -> bytes:

@@ -19,9 +19,22 @@ function decoded(text, Kind) {
   return new Kind(bytes.buffer);
 }
 
+// All numbers, from the distinct ones and the runs of repeats.py.
+function expanded(data) {
+  const values = decoded(data.values, Float64Array);
+  const runs = decoded(data.runs, Int32Array);
+  const numbers = new Float64Array(data.count);
+  let place = 0;
+  let filled = 0;
+  for (let k = 0; k < runs.length; k += 2) {
+    for (let left = runs[k + 1]; left > 0; left--) numbers[filled++] = values[(place += runs[k])];
+  }
+  return numbers;
+}
+
 function openKernel({ kernel, packed, parameters, outputs }) {
   const { exports } = new WebAssembly.Instance(new WebAssembly.Module(decoded(kernel, Uint8Array)));
-  const numbers = decoded(packed.data, Float64Array);
+  const numbers = expanded(packed.data);
   const sizes = [numbers.length, packed.work, packed.run, parameters.length, outputs.length, outputs.length, 1];
   const PAGE = 65536;
   let end = PAGE * exports.memory.grow(Math.ceil((8 * sizes.reduce((a, b) => a + b)) / PAGE));
