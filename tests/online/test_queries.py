@@ -140,6 +140,13 @@ def test_damaged_foreign_and_newer_files(block_model_path, tmp_path):
             rb.load(missing)
 
 
+def test_the_zeros_of_a_residual_take_no_room(block_model_path, model):
+    residual = model.reduced.steady.primal.residual
+    with np.load(block_model_path) as data, zipfile.ZipFile(block_model_path) as archive:
+        (name,) = (name for name in data if np.array_equal(data[name], residual))
+        assert archive.getinfo(f"{name}.npy").compress_size < 0.7 * residual.nbytes
+
+
 def test_nothing_in_a_file_runs(block_model_path, tmp_path):
     trap = np.array([Trap(tmp_path / "ran")], dtype=object)
     with np.load(block_model_path) as data:

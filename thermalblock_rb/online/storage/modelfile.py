@@ -24,6 +24,8 @@ from thermalblock_rb.online.storage.schema.records import MODEL
 
 FORMAT = "thermalblock-rb model"
 MAX_BYTES = 2**31
+_LARGE = 2**16  # bytes of an array; a smaller one is stored as it is
+_MOSTLY_FULL = 0.75  # and so is one with more nonzeros than this, since digits do not compress
 
 Members = dict[str, NDArray[np.generic]]
 
@@ -54,8 +56,16 @@ def write_model(model: ReducedModel, path: PathLike) -> None:
     version, header, arrays = encode(model)
     text = json.dumps({"format": FORMAT, **header}, allow_nan=False)
     members: Members = {"format_version": np.array(version), "header": np.array(text.encode())}
-    with replacing(path) as stream:
-        np.savez(stream, **members, **arrays)  # type: ignore[arg-type]  # no array is a flag
+    with replacing(path) as stream, zipfile.ZipFile(stream, "w", compresslevel=1) as archive:
+        for name, array in (members | arrays).items():
+            archive.compression = zipfile.ZIP_DEFLATED if _deflates(array) else zipfile.ZIP_STORED
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, allow_pickle=False)
+
+
+def _deflates(array: NDArray[np.generic]) -> bool:
+    """Whether that is worth its time, as for a residual, which is a triangle."""
+    return array.nbytes >= _LARGE and int(np.count_nonzero(array)) <= _MOSTLY_FULL * array.size
 
 
 def read_model(path: PathLike) -> ReducedModel:
