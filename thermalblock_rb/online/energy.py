@@ -4,11 +4,12 @@ Dividing by the coercivity constant assumes that all of the residual lies where 
 softest. With semidefinite terms, the reduced basis can tell which part of it lies elsewhere.
 """
 
+from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
 
-from thermalblock_rb.arrays import UNIT, Array, PerQuery
+from thermalblock_rb.arrays import UNIT, Array, Mask, PerQuery
 from thermalblock_rb.online.allowance import in_range
 from thermalblock_rb.online.coercivity import AnchoredMinTheta
 from thermalblock_rb.online.estimators import stable_estimate
@@ -51,7 +52,7 @@ class EnergyNorm:
 
         `residual` bounds the dual norm in X, and R serves every bound in its place.
         """
-        has_contrast = (abs(theta) * self.scales).max(axis=-1) > self.contrast * coercivity
+        has_contrast = self._has_contrast(theta, coercivity)
         if not (self.is_usable and has_contrast.any()):
             return residual
         result = np.array(residual, ndmin=1)
@@ -60,21 +61,51 @@ class EnergyNorm:
         floor, surplus = self._coercivity.split(np.atleast_2d(theta), coercivities)
         rows = np.flatnonzero(has_contrast & (floor > 0))
         if len(rows):
-            bound = partial(self._bound, floor[rows], surplus[rows], coercivities[rows])
+            operator, _ = self._lower_operator
+            solve = partial(operator.solve, np.column_stack([floor[rows], surplus[rows]]))
+            bound = partial(self._bound, solve, floor[rows], surplus[rows], coercivities[rows])
             sharper = in_range(bound, alphas[rows], nonzero=self._system.nonzero)
             result[rows] = np.fmin(result[rows], sharper)
         return result if theta.ndim > 1 else result[0]
 
-    def _bound(self, floor: Array, surplus: Array, coercivity: Array, alpha: Array) -> Array:
+    def at_operator(self, theta: Array, coercivity: float) -> Callable[[Array], PerQuery] | None:
+        """R for rows of weights at one operator, or None where `sharpened` would not try."""
+        if not (self.is_usable and self._has_contrast(theta, coercivity)):
+            return None
+        coercivities = np.array([coercivity])
+        floor, surplus = self._coercivity.split(theta[None], coercivities)
+        if not floor[0] > 0:
+            return None
+        operator, _ = self._lower_operator
+        try:
+            factors = operator.factorised(np.append(floor, surplus))
+        except np.linalg.LinAlgError:
+            return None
+        bound = partial(self._bound, factors.solve, floor, surplus, coercivities)
+        return partial(in_range, bound, nonzero=self._system.nonzero)
+
+    def _has_contrast(self, theta: Array, coercivity: PerQuery) -> Mask:
+        has_contrast: Mask = (abs(theta) * self.scales).max(axis=-1) > self.contrast * coercivity
+        return has_contrast
+
+    def _bound(
+        self,
+        solve: Callable[[Array], Array],
+        floor: Array,
+        surplus: Array,
+        coercivity: Array,
+        alpha: Array,
+    ) -> Array:
         """R, given that A >= floor X + sum_q surplus_q |A_q|.
 
         Each term takes a part surplus_q |A_q| v_q of the residual, and X the rest. Any choice of
-        the v_q gives a valid bound.
+        the v_q gives a valid bound. `solve` inverts the `_lower_operator` with these coefficients,
+        which have a row for each query, or one for all.
         """
         system = self._system
-        operator, to_parts = self._lower_operator
+        _, to_parts = self._lower_operator
         try:
-            z = operator.solve(np.column_stack([floor, surplus]), alpha @ system.residual)
+            z = solve(alpha @ system.residual)
         except np.linalg.LinAlgError:
             return np.full(len(alpha), np.inf)
         v = z @ to_parts  # [q, query, i]

@@ -1,9 +1,9 @@
 """The reduced problem, equation (4), for one query or many."""
 
 import numpy as np
-from scipy.linalg.lapack import dgesv, dposv
+from scipy.linalg.lapack import dgesv, dgetrf, dgetrs, dposv, dpotrf, dpotrs
 
-from thermalblock_rb.arrays import Array, outer
+from thermalblock_rb.arrays import Array, Indices, outer
 
 # Up to this size LAPACK's cost per call outweighs its speed, and one Cholesky
 # factorisation that runs across the whole batch is faster.
@@ -34,6 +34,35 @@ class Galerkin:
         return np.concatenate((theta_g, self._operator.solve(theta_a, load)), axis=-1)
 
 
+class Factorisation:
+    """One matrix, for any number of right-hand sides; raises LinAlgError if it is singular."""
+
+    def __init__(self, matrix: Array, *, symmetric: bool) -> None:
+        """By Cholesky's method or, where that fails, by LU."""
+        self._factors = matrix
+        self._pivots: Indices | None = None
+        if not matrix.size:
+            return
+        if symmetric:
+            self._factors, info = dpotrf(matrix, lower=True)
+            if info == 0:
+                return
+        self._factors, self._pivots, info = dgetrf(matrix)
+        if info:
+            raise np.linalg.LinAlgError("singular reduced matrix")
+
+    def solve(self, b: Array) -> Array:
+        """For each row of `b`."""
+        x: Array
+        if not b.size:
+            return b
+        if self._pivots is None:
+            x, _ = dpotrs(self._factors, b.T, lower=True)
+        else:  # SciPy shifts the pivots in place during the call, so threads cannot share them
+            x, _ = dgetrs(self._factors, self._pivots.copy(), b.T)
+        return x.T
+
+
 class AffineMatrix:
     """Solves sum_q theta_q A_q x = b; raises LinAlgError if the matrix is singular."""
 
@@ -55,6 +84,11 @@ class AffineMatrix:
             if np.isfinite(x).all():
                 return x
         return np.array([self._one(t, row) for t, row in zip(theta, b, strict=True)]).reshape(-1, n)
+
+    def factorised(self, theta: Array) -> Factorisation:
+        """For many systems with these coefficients."""
+        matrix = theta.dot(self._columns).reshape(self.size, self.size).T
+        return Factorisation(matrix, symmetric=self.symmetric)
 
     def _one(self, theta: Array, b: Array) -> Array:
         """By Cholesky's method or, where that fails, by LU."""

@@ -1,5 +1,6 @@
 """The queries that users make of a model of any kind."""
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Self, TypeVar, overload
@@ -298,10 +299,17 @@ class OnlineModel:
         return result
 
     def _many(self, points: Array) -> Result[Array]:
-        rows = None if self._native is None else self._native.many(points)
-        if rows is None:
-            rows = self.reduced.steady.answers(points)
+        steady = self.reduced.steady
+        threads = 0 if self._native is None else self._native.threads(math.prod(points.shape[:-1]))
+        if threads > steady.load_cases.payoff.gain:  # a small model on many cores
+            rows = self._separately(points)
+        else:
+            rows = steady.answers_with(self._separately, points)
         return self._result(list(np.moveaxis(points, -1, 0)), list(rows))
+
+    def _separately(self, points: Array) -> Array:
+        rows = None if self._native is None else self._native.many(points)
+        return self.reduced.steady.separate_answers(points) if rows is None else rows
 
     def _result(self, point: Sequence[_Number], row: Sequence[_Number]) -> Result[_Number]:
         names = self._output_names

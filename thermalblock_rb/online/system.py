@@ -57,6 +57,12 @@ class ReducedSystem:
         self.nonzero[count - terms * self.size :] |= np.tile(self.bias > 0, self.size)
         self.allowance = Allowance(self.defects, self.noise, self.bias, self.size)
 
+    @property
+    def multiplications(self) -> float:
+        """Of one query with the plain bound. Half of the residual's entries are zeros."""
+        n = self.size
+        return n**3 / 6 + (len(self.matrices) * n * n + self.residual.size) / 2
+
     def coefficient_slices(self) -> tuple[slice, slice, slice]:
         """Where the operator's, the loads' and the liftings' coefficients stand in a model's."""
         first_load = len(self.matrices)
@@ -105,6 +111,23 @@ class ReducedSystem:
             defects=self.defects[rows],
             noise=self.noise[rows],
             bias=self.bias[terms],
+        )
+
+    def merged(self, theta: Array) -> "ReducedSystem":
+        """With the one term sum_q theta_q A_q. No part of the allowance cancels in that sum."""
+        first = len(self.loads)
+        shape = (self.width, len(theta))
+        images = theta @ self.residual[first:].reshape(*shape, self.ranks[-1])
+        defects = self.defects[first:].reshape(shape) @ abs(theta)
+        noise = np.hypot.reduce(self.noise[first:].reshape(shape) * abs(theta), axis=1)
+        return replace(
+            self,
+            matrices=np.tensordot(theta[None], self.matrices, 1),
+            diagonal_norms=np.sqrt(abs(theta[None]) @ self.diagonal_norms**2),
+            residual=np.concatenate([self.residual[:first], images]),
+            defects=np.concatenate([self.defects[:first], defects]),
+            noise=np.concatenate([self.noise[:first], noise]),
+            bias=abs(theta[None]) @ self.bias,
         )
 
     def norm(self, c: Array) -> PerQuery:

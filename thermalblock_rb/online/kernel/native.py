@@ -63,6 +63,12 @@ class NativeSolver:
         except UnknownKindError:
             return None
 
+    def threads(self, count: int) -> int:
+        """How many would share a batch of this many rows; 0 if it is left to NumPy."""
+        if not self._suits_batches:
+            return 0
+        return 1 if count <= _ROWS else min(math.ceil(count / _ROWS), _cores(), _MAX_THREADS)
+
     def many(self, points: Array) -> Array | None:
         """[column, ...] for points of the shape (..., parameter)."""
         if not self._suits_batches:
@@ -75,13 +81,12 @@ class NativeSolver:
         def answer(start: int) -> bool:
             return self._fill_rows(flat[start : start + _ROWS], rows[start : start + _ROWS])
 
-        if not _all_in_threads(answer, range(0, count, _ROWS)):
+        if not _all_in_threads(answer, range(0, count, _ROWS), self.threads(count)):
             return None
         return np.ascontiguousarray(rows.T).reshape(self._row_length, *shape)
 
 
-def _all_in_threads(answer: Callable[[int], bool], starts: range) -> bool:
-    threads = min(len(starts), _cores(), _MAX_THREADS)
+def _all_in_threads(answer: Callable[[int], bool], starts: range, threads: int) -> bool:
     if threads <= 1:
         return all(map(answer, starts))
     with ThreadPoolExecutor(threads) as pool:
@@ -110,10 +115,9 @@ def _cost(steady: SteadySolver) -> float:
     """The multiplications of a query at its worst, where the bound is sharpened."""
     cost = 0.0
     for system in (steady.primal, *(dual.system for dual in steady.duals)):
-        n = system.size
         terms = len(system.matrices)
         rank = system.ranks[-1]
-        cost += n**3 / 6 + (terms * n * n + system.residual.size) / 2
+        cost += system.multiplications
         energy = steady.systems.energies.get(system)
         if energy is not None and energy.is_usable:
             cost += terms * rank * rank / 2 + rank**3 / 6

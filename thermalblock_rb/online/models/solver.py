@@ -1,14 +1,14 @@
 """Steady queries in NumPy: the reduced solution, its error bound and its outputs."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from thermalblock_rb.arrays import CHUNK, Array, PerQuery
+from thermalblock_rb.arrays import CHUNK, Array, Indices, PerQuery
 from thermalblock_rb.errors import NotCoerciveError
 from thermalblock_rb.online.allowance import in_range
 from thermalblock_rb.online.coercivity import Coercivity, lower_bound, no_bound_at
@@ -17,6 +17,9 @@ from thermalblock_rb.online.estimators import (
     stable_estimate,
     traditional_estimate,
 )
+from thermalblock_rb.online.load_cases.batches import LoadCases
+from thermalblock_rb.online.load_cases.operator import FixedOperator
+from thermalblock_rb.online.load_cases.threads import ONE_BLAS_THREAD
 from thermalblock_rb.online.misfits import Misfits, distinct
 from thermalblock_rb.online.outputs.dual import Dual
 from thermalblock_rb.online.outputs.interface import ReducedOutput, State, Systems
@@ -28,6 +31,7 @@ from thermalblock_rb.online.system import ReducedSystem
 
 # An answer is a row of these three numbers, then the outputs, then the outputs' bounds.
 ERROR_BOUND, NORM, ENERGY_BOUND, FIRST_OUTPUT = range(4)
+_LOAD_CASES = 512  # rows at a time: products of matrices want more than `CHUNK`
 
 
 class Estimates(NamedTuple):
@@ -92,7 +96,15 @@ class SteadySolver:
         return list(map(float, self._columns(state)))
 
     def answers(self, points: Array) -> Array:
-        """[column, ...]: the same for many."""
+        """[column, ...]: the same for many. Rows that share their operator are factorised once."""
+        return self.answers_with(self.separate_answers, points)
+
+    def answers_with(self, separately: Callable[[Array], Array], points: Array) -> Array:
+        """The `answers`, with another way to the `separate_answers` of rows that share nothing."""
+        return self._by_operator(self._shared_answers, separately, points, self.answer_length)
+
+    def separate_answers(self, points: Array) -> Array:
+        """The `answers`, with a factorisation for each row."""
         return _in_chunks(
             lambda chunk: self._columns(self.state(chunk)), points, self.answer_length
         )
@@ -103,7 +115,11 @@ class SteadySolver:
 
     def coefficients(self, points: Array) -> Array:
         """[..., i]: the solutions in the trial vectors."""
-        rows = _in_chunks(lambda chunk: list(self.state(chunk).c.T), points, self.primal.width)
+        width = self.primal.width
+        separately = partial(_in_chunks, lambda chunk: list(self.state(chunk).c.T), count=width)
+        rows = self._by_operator(
+            lambda operator, theta: operator.coefficients(theta).T, separately, points, width
+        )
         return np.moveaxis(rows, 0, -1)
 
     def gradients(self, points: Array) -> Array:
@@ -175,12 +191,62 @@ class SteadySolver:
     def _columns(self, state: State) -> list[PerQuery]:
         pairs = [output.evaluate(self.systems, state) for output in self.outputs]
         return [
-            state.residual / state.coercivity,
-            self.primal.norm(state.c),
-            state.residual / state.coercivity**0.5,
+            *self._first_columns(state),
             *(value for value, _ in pairs),
             *(bound for _, bound in pairs),
         ]
+
+    def _first_columns(self, state: State) -> list[PerQuery]:
+        return [
+            state.residual / state.coercivity,
+            self.primal.norm(state.c),
+            state.residual / state.coercivity**0.5,
+        ]
+
+    @cached_property
+    def load_cases(self) -> LoadCases:
+        return LoadCases(self.theta, self.systems, self.coercivity, self.outputs)
+
+    def _shared_answers(self, operator: FixedOperator, theta: Array) -> Array:
+        state = operator.state(theta)
+        return np.vstack([*self._first_columns(state), *operator.outputs(state)])
+
+    def _by_operator(
+        self,
+        together: Callable[[FixedOperator, Array], Array],
+        separately: Callable[[Array], Array],
+        points: Array,
+        count: int,
+    ) -> Array:
+        """`count` numbers for each point, as an array of shape (count, ...)."""
+        shape = points.shape[:-1]
+        flat = points.reshape(math.prod(shape), points.shape[-1])
+        groups = self.load_cases.groups(flat)
+        if not groups:
+            return separately(points)
+        result = np.empty((count, len(flat)))
+        is_left = np.ones(len(flat), dtype=bool)
+        with ONE_BLAS_THREAD:
+            for rows in groups:
+                for chunk, operator, theta in self._chunks_of_group(flat, rows):
+                    result[:, chunk] = together(operator, theta)
+                    is_left[chunk] = False
+        if is_left.any():
+            result[:, is_left] = separately(flat[is_left])
+        return result.reshape(count, *shape)
+
+    def _chunks_of_group(
+        self, points: Array, rows: Indices
+    ) -> Iterator[tuple[Indices, FixedOperator, Array]]:
+        """Some of the rows, their operator and their coefficients. Nothing, if it is declined."""
+        point = points[rows[0]].tolist()
+        first = self.theta.at_point(point)
+        operator = self.load_cases.operator(first, float(self.coercivity_at(first, point)))
+        if operator is None:
+            return
+        for start in range(0, len(rows), _LOAD_CASES):
+            chunk = rows[start : start + _LOAD_CASES]
+            yield chunk, operator, self.load_cases.coefficients(first, points[chunk])
 
     def _state(self, theta: Array, points: Array | list[float]) -> State:
         theta_a, theta_f, c, coercivity = self._solve(theta, points)

@@ -6,6 +6,7 @@ from typing import ClassVar, NamedTuple, Protocol, Self
 from thermalblock_rb.arrays import Array, PerQuery
 from thermalblock_rb.online.coercivity import AnchoredMinTheta, Coercivity
 from thermalblock_rb.online.energy import EnergyNorm
+from thermalblock_rb.online.estimators import residual_weights
 from thermalblock_rb.online.misfits import Misfits
 from thermalblock_rb.online.outputs.dual import Dual
 from thermalblock_rb.online.system import ReducedSystem
@@ -42,6 +43,14 @@ class Systems:
         if self.energies:
             residual = self.energies[system].sharpened(theta_a, alpha, coercivity, residual)
         return residual
+
+    def solve_dual(
+        self, dual: Dual, theta_a: Array, theta_l: Array, coercivity: PerQuery
+    ) -> tuple[Array, PerQuery]:
+        """The dual solution for the loads' coefficients `theta_l`, and the R of its residual."""
+        z = dual.system.solve(theta_a, theta_l, theta_l[..., :0])
+        alpha = residual_weights(theta_a, theta_l, z)
+        return z, self.residual_norm(dual.system, theta_a, alpha, coercivity)
 
 
 class Sensitivity(NamedTuple):

@@ -1,12 +1,11 @@
 """Linear outputs with their bounds: compliant, or corrected by a reduced dual solution."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from thermalblock_rb.arrays import TINY, UNIT, Array, PerQuery, dot, require_shapes
-from thermalblock_rb.online.estimators import residual_weights
+from thermalblock_rb.arrays import TINY, UNIT, Array, PerQuery, dot, outer, require_shapes
 from thermalblock_rb.online.misfits import Misfits, equal, within
 from thermalblock_rb.online.outputs.dual import Dual
 from thermalblock_rb.online.outputs.interface import Sensitivity, State, Systems
@@ -14,6 +13,20 @@ from thermalblock_rb.online.outputs.sensitivity import solve_adjoint
 
 # Relative change of each matrix entry that an output bound allows for, with the worst signs.
 ENTRY_ROUNDING = 4 * UNIT
+
+
+class Functional(NamedTuple):
+    """A corrected output at one operator, in w: the loads' coefficients and then the solution's.
+
+    Its value is w . `values` + `offset`. With the solution's `error` bound, its own bound is
+    `error` `dual_residual` + |w| . `roundings` + `offset_rounding`.
+    """
+
+    values: Array
+    offset: float
+    dual_residual: float
+    roundings: Array
+    offset_rounding: float
 
 
 @dataclass
@@ -55,9 +68,13 @@ class LinearOutput:
 
     def dual_solution(self, dual: Dual, theta_a: Array, theta: Array) -> tuple[Array, Array]:
         """The coefficients of the dual's loads and of its solution."""
+        load = self._dual_load(dual, theta)
+        return load, dual.system.solve(theta_a, load, load[..., :0])
+
+    def _dual_load(self, dual: Dual, theta: Array) -> Array:
         load = np.zeros((*theta.shape[:-1], len(dual.system.loads)))
         load[..., self.dual_terms] = theta[..., self.terms]
-        return load, dual.system.solve(theta_a, load, load[..., :0])
+        return load
 
     def evaluate(self, systems: Systems, state: State) -> tuple[PerQuery, PerQuery]:
         theta = state.theta[..., self.terms]
@@ -77,15 +94,39 @@ class LinearOutput:
             return value, bound + 2 * self.rounding * magnitude + underflow
 
         dual = systems.duals[self.dual]
-        theta_l, z = self.dual_solution(dual, state.theta_a, state.theta)
+        theta_l = self._dual_load(dual, state.theta)
+        z, dual_residual = systems.solve_dual(dual, state.theta_a, theta_l, state.coercivity)
         value = value + dot(dual.primal_residual(state.theta_a, state.theta_f, state.c), z)
-        alpha = residual_weights(state.theta_a, theta_l, z)
-        dual_residual = systems.residual_norm(dual.system, state.theta_a, alpha, state.coercivity)
         magnitude = magnitude + dot(abs(state.theta_f).dot(dual.load_magnitudes), abs(z))
         dual_norms = abs(z).dot(dual.system.diagonal_norms.T)
         energy = dot(abs(state.theta_a) * diagonal_norms, dual_norms)
         bound = state.residual / state.coercivity * dual_residual
         return value, bound + ENTRY_ROUNDING * energy + self.rounding * magnitude + underflow
+
+    def functional(
+        self, systems: Systems, theta: Array, theta_a: Array, coercivity: float
+    ) -> Functional:
+        """The sums of `evaluate` for one query, taken over all but the loads and the solution."""
+        assert self.dual is not None, "a compliant output's dual solution changes with the load"
+        dual = systems.duals[self.dual]
+        z, dual_residual = systems.solve_dual(
+            dual, theta_a, self._dual_load(dual, theta), coercivity
+        )
+        own = theta[self.terms]
+        images = dual.matrices.reshape(len(dual.matrices), z.size * theta_a.size)
+        by_solution = own @ self.vectors - images @ outer(theta_a, z)
+        dual_norms = dual.system.diagonal_norms @ abs(z)
+        energies = (abs(theta_a) * dual_norms) @ systems.primal.diagonal_norms
+        of_loads = self.rounding * (dual.load_magnitudes @ abs(z))
+        of_solution = self.rounding * (abs(own) @ self.magnitudes) + ENTRY_ROUNDING * energies
+        of_offset = self.rounding * (abs(own) @ self.offset_magnitudes)
+        return Functional(
+            values=np.concatenate([dual.loads @ z, by_solution]),
+            offset=float(own @ self.offsets),
+            dual_residual=float(dual_residual),
+            roundings=np.concatenate([of_loads, of_solution]),
+            offset_rounding=float(of_offset) + TINY * self._has_offset,
+        )
 
     def _compliant_bound(self, state: State, weights: Array, diagonal_norms: Array) -> PerQuery:
         """The dual solution is the primal one times `factor / load`."""

@@ -1,0 +1,1 @@
+"""Queries that share their operator, and so one factorisation (docs/theory/load-cases.md)."""
