@@ -121,7 +121,10 @@ class SuccessiveConstraints:
 
     def from_cone(self, theta: Array, cone: list[int]) -> Array:
         """The bound that one cone gives for each row."""
-        anchors, matrix = self.weight_map(cone)
+        return self.from_weight_map(theta, *self.weight_map(cone))
+
+    def from_weight_map(self, theta: Array, anchors: list[int], matrix: Array) -> Array:
+        """The same, from the cone's `weight_map`."""
         return self._certify(theta, theta @ matrix, np.array(anchors, dtype=int))
 
     def optimum(self, theta: Array) -> tuple[float, list[int]]:

@@ -53,6 +53,7 @@ def assemble(problem: Statement, interpolator: Interpolator | None = None) -> Af
         low_energy_modes=_low_energy_modes(space),
         unknowns=unknown_of_dofs(space),
         distortion=forms.magnitudes.distortion,
+        is_moved=split.motion is not None,
         is_scalar=not problem.a.arguments()[0].ufl_shape and space.element.interpolation_ident,
         capacity=capacity,
         leaders=[load.leader for load in forms.loads],

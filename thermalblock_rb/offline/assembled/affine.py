@@ -117,6 +117,7 @@ class AffineProblem:
     leaders: list[int] = field(default_factory=list)  # `OutputTerm.leader` of each load
     interpolated_names: list[str] = field(default_factory=list)
     is_certified: bool = True  # else an interpolation's error is only estimated
+    is_moved: bool = False  # it is pulled back from a mesh that moves with the parameters
     mergers: list[Merger] = field(default_factory=list)
     coefficients: Coefficients = field(init=False)
 

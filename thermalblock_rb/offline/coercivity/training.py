@@ -10,6 +10,7 @@ import numpy as np
 from thermalblock_rb.arrays import UNIT, Array, Mask
 from thermalblock_rb.errors import InputError, NotCoerciveError, SolverError
 from thermalblock_rb.offline.assembled.terms import Term
+from thermalblock_rb.offline.coercivity.cover import Cover
 from thermalblock_rb.offline.linalg.matrix import combine
 from thermalblock_rb.offline.solvers.spectrum import Spectrum
 from thermalblock_rb.offline.truth.model import Truth
@@ -34,6 +35,10 @@ _CONE_MARGIN = 1.2  # a linear programme that beats that share by this factor sp
 _MAX_MIN_THETA_ANCHORS = 24
 _MAX_ANCHORS = 100  # up to twice as many are made where the bound is not yet positive
 _MAX_CONES = 200
+# Where those leave points without a positive bound, outer anchors follow:
+_OUTER_SHARE = 0.1  # of the true constant, which they are to reach
+_OUTER_STEP = 0.5  # each changes the energy at its point by up to this share, so it is coercive
+_MAX_WITH_OUTER = 1000  # anchors in all, and cones
 _POWER_STEPS = 4
 _POWER_RTOL = 1e-3  # of their solves: any vector gives an upper bound
 _SKEW = 1024 * UNIT  # a term is skew if its symmetric part is below this share of each row
@@ -65,6 +70,11 @@ def described(bound: Coercivity) -> tuple[str, int]:
             return "min-theta and successive constraints", len(bound.constraints.values)
 
 
+def _with_anchor(bound: SuccessiveConstraints, theta: Array, value: float) -> SuccessiveConstraints:
+    anchors = np.vstack([bound.anchors, theta])
+    return replace(bound, anchors=anchors, values=np.append(bound.values, value))
+
+
 class _Training:
     """Keeps a lower and an upper bound of the coercivity constant at each point."""
 
@@ -88,7 +98,7 @@ class _Training:
     def best_bound(self) -> Coercivity:
         bound = self._min_theta()
         if bound is None:
-            return self._successive_constraints(np.zeros((0, len(self._terms))), np.zeros(0))
+            return self._constraints_alone()
         self._low = np.asarray(bound(self._theta))
         enough = _ENOUGH_IF_ITERATIVE if self._truth.iterative else _ENOUGH
         if not self._is_shown_sharp(enough):
@@ -222,12 +232,102 @@ class _Training:
                 if len(bound.values) >= 2 * _MAX_ANCHORS:
                     break
                 cone = [2 * count + len(bound.values)]
-                values = np.append(bound.values, self._anchor(theta[i], self._points[i]))
-                bound = replace(bound, anchors=np.vstack([bound.anchors, theta[i]]), values=values)
+                bound = _with_anchor(bound, theta[i], self._anchor(theta[i], self._points[i]))
             cones.append(cone)
             self._low = np.maximum(self._low, bound.from_cone(theta, cone))
             done[i] = True
         return replace(bound, cones=cones[:_MAX_CONES])
+
+    def _constraints_alone(self) -> SuccessiveConstraints:
+        """Without min-theta, nothing else keeps the bound positive between the points."""
+        bound = self._successive_constraints(np.zeros((0, len(self._terms))), np.zeros(0))
+        if not np.all(self._low > 0) and not self._stop():
+            bound = self._with_outer_anchors(bound)
+        if self._truth.problem.is_moved and np.all(self._low > 0):
+            # The stored cones stay, since a query without a positive one solves for the best.
+            bound = replace(self._covering(bound), cones=bound.cones)
+        return bound
+
+    def _with_outer_anchors(self, bound: SuccessiveConstraints) -> SuccessiveConstraints:
+        """Goes on where anchors at the points themselves reach too few of their neighbours."""
+        theta = self._theta
+        cones = list(bound.cones)
+        bound = replace(bound, cones=[])
+        self._low = bound.from_cone(theta, [])
+        best = np.full(len(theta), -1)  # the cone that gives each point its bound
+
+        def note(k: int) -> None:
+            values = bound.from_cone(theta, cones[k])
+            best[values > np.maximum(self._low, 0.0)] = k
+            self._low = np.maximum(self._low, values)
+
+        for k in range(len(cones)):
+            note(k)
+        done = np.zeros(len(theta), dtype=bool)
+        while not (done.all() or self._stop()):
+            i = self._worst(done)
+            if self._quality()[i] >= _OUTER_SHARE:
+                break
+            value, cone = bound.optimum(theta[i])
+            if not 0 < _CONE_MARGIN * _OUTER_SHARE * self._high[i] <= value:
+                mended = self.beyond(bound, theta[i], self._points[i])
+                if mended is not None:
+                    bound = mended
+                    _, cone = bound.optimum(theta[i])
+                elif not value > 0:
+                    break
+            cones.append(cone)
+            note(len(cones) - 1)
+            done[i] = True
+        kept = np.unique(best[best >= 0])[-_MAX_WITH_OUTER:]
+        return replace(bound, cones=[cones[k] for k in kept])
+
+    def beyond(
+        self, bound: SuccessiveConstraints, theta: Array, point: Array
+    ) -> SuccessiveConstraints | None:
+        """See `OuterAnchors`. Where none is found beyond the point, it is an anchor itself."""
+        if len(bound.values) >= _MAX_WITH_OUTER:
+            return None
+        outer = self.beyond_vertex(bound, theta)
+        return outer or _with_anchor(bound, theta, self._anchor(theta, point))
+
+    def beyond_vertex(
+        self, bound: SuccessiveConstraints, theta: Array
+    ) -> SuccessiveConstraints | None:
+        """With an anchor beyond theta, as seen from the others.
+
+        Then theta lies between anchors, where the terms' spectra cost nothing.
+        """
+        if len(bound.values) >= _MAX_WITH_OUTER:
+            return None
+        if not self._spectrum.is_definite([*theta, -abs(theta) @ self._rounding]):
+            return None
+        members, weights = bound.weight_map(bound.optimum(theta)[1])
+        rest = theta - np.maximum(theta @ weights, 0.0) @ bound.anchors[members]
+        if not rest.any():
+            return None
+        radius = self._spectrum.estimated_radius(np.append(rest, 0.0), np.append(theta, 0.0))
+        if not radius:
+            return None
+        anchor = theta + _OUTER_STEP / radius * rest
+        value = self._least(anchor)
+        return _with_anchor(bound, anchor, value) if value is not None and value > 0 else None
+
+    def _covering(self, bound: SuccessiveConstraints) -> SuccessiveConstraints:
+        """With the anchors that make it positive in the whole box, or else with a warning."""
+        cover = Cover(self._truth.problem, bound, self)
+        try:
+            if cover.prove(self._stop) or self._stop():
+                return cover.bound
+            cause = "that takes too many steps. Narrow the ranges, or vary fewer parameters"
+        except (InputError, SolverError) as error:
+            cause = str(error)
+        warnings.warn(
+            "the error bounds hold, but a query may be refused, since the coercivity bound is not "
+            f"shown to be positive everywhere in the ranges: {cause}",
+            stacklevel=2,
+        )
+        return cover.bound
 
     def _spectra(self) -> tuple[Array, Array]:
         """The confirmed lower and upper ends of each term's spectrum."""
@@ -267,11 +367,18 @@ class _Training:
         return Spectrum(matrices, problem.free, problem.dimension)
 
     def _anchor(self, theta: Array, point: Array) -> float:
+        """`_least` for the coefficients at a point, which is refused if it is not coercive."""
+        value = self._least(theta)
+        if value is None:
+            raise self._not_coercive_at(point)
+        return value
+
+    def _least(self, theta: Array) -> float | None:
         """A confirmed lower bound of alpha(theta). Its eigenvector lowers the upper bounds."""
         margin = float(abs(theta) @ self._rounding)
         found = self._spectrum.least(np.append(theta, 0.0), np.eye(len(theta) + 1)[-1], margin)
         if found is None:
-            raise self._not_coercive_at(point)
+            return None
         value, vector = found
         self._witness(vector)
         return float(value * (1 - self._product.rounding) - margin)

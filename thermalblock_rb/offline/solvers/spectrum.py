@@ -141,17 +141,22 @@ class Spectrum:
 
         return _least_confirmed(is_above, None if found is None else found[0], scale) - scale
 
+    def estimated_radius(self, weights: Array, product: Array) -> float | None:
+        """About the largest magnitude of an eigenvalue, which is not confirmed; None if unknown."""
+        found = self._extreme(weights, product, _FEW_RESTARTS, by_magnitude=True)
+        return None if found is None else abs(found[0])
+
     def radius(self, weights: Array, product: Array, signs: Sequence[float], scale: float) -> float:
         """A confirmed bound of the eigenvalues times each of `signs`, of at least about `scale`.
 
         Only the end of the spectrum with the larger magnitude is looked for, which is the easy one.
         """
-        found = self._extreme(weights, product, _FEW_RESTARTS, by_magnitude=True)
+        estimate = self.estimated_radius(weights, product)
 
         def is_above(bound: float) -> bool:
             return all(self.is_definite(bound * product - sign * weights) for sign in signs)
 
-        return _least_confirmed(is_above, None if found is None else abs(found[0]), scale)
+        return _least_confirmed(is_above, estimate, scale)
 
 
 def _least_confirmed(holds: Callable[[float], bool], estimate: float | None, scale: float) -> float:
