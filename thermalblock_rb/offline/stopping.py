@@ -13,6 +13,7 @@ MAX_SIZE = "max_size"
 EXHAUSTED = "training set exhausted"
 INTERRUPTED = "interrupted"
 MEMORY_LIMIT = "memory limit"
+CUT_SHORT = (INTERRUPTED, MEMORY_LIMIT)  # no further search of the same build can go on
 
 # More vectors would not help, because of:
 ROUND_OFF = "stagnation at round-off"

@@ -29,7 +29,7 @@ class OutputTarget:
     """What a build was asked to reach on one output, in the output's unit."""
 
     tolerance: float
-    bound: float  # the largest on the training set
+    bound: float  # the largest that the final model had on the samples of the search
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -89,7 +89,8 @@ class OnlineModel:
     def history(self) -> list[float]:
         """The largest relative bound on the training set at each size of the basis.
 
-        Before its last size, a transient build judges only the points that were worst.
+        Before its last size, a transient build judges only the points that were worst. A large
+        steady build does so too, and has infinity at those sizes.
         """
         return self.reduced.history
 

@@ -27,7 +27,7 @@ from thermalblock_rb.offline.reductors.steady_spaces import (
     primal_search,
     run_primal,
 )
-from thermalblock_rb.offline.stopping import INTERRUPTED, MEMORY_LIMIT, TOLERANCE
+from thermalblock_rb.offline.stopping import CUT_SHORT, INTERRUPTED, TOLERANCE
 from thermalblock_rb.online.models.solver import SteadySolver
 from thermalblock_rb.online.models.steady import SteadyModel
 from thermalblock_rb.online.outputs.dual import Dual
@@ -38,7 +38,6 @@ from thermalblock_rb.online.provenance import MissedDual, OutputTarget, Provenan
 _FEWEST_POD_POINTS = 16
 _MOST_POD_POINTS = 128
 _INTERPOLATION_MARGIN = 100
-_CUT_SHORT = (INTERRUPTED, MEMORY_LIMIT)
 
 
 class SteadyReductor:
@@ -123,7 +122,7 @@ def _to_output_tolerances(context: BuildContext, primal: Search, plan: OutputPla
     reason = TOLERANCE
     if settings.tol < math.inf:
         reason = run_primal(context, primal)
-    if settings.tol == 0 and reason not in _CUT_SHORT:  # the size was no more than asked for
+    if settings.tol == 0 and reason not in CUT_SHORT:  # the size was no more than asked for
         reason = TOLERANCE
     tol = settings.dual_tol
     if tol is None:
@@ -138,9 +137,9 @@ def _to_output_tolerances(context: BuildContext, primal: Search, plan: OutputPla
             missed = missed or own_miss
 
     outputs = OutputSearch(context, primal, plan, duals)
-    if reason not in _CUT_SHORT:
+    if reason not in CUT_SHORT:
         own_reason = outputs.run()
-        if reason == TOLERANCE or own_reason in _CUT_SHORT:
+        if reason == TOLERANCE or own_reason in CUT_SHORT:
             reason = own_reason
     primal.greedy.complete_history()
     if reason == TOLERANCE and primal.greedy.history[-1] > settings.tol > 0:
@@ -162,7 +161,7 @@ def _run_dual(
     settings = context.settings
     names = output_names(context, group)
     own_reason = dual.greedy.run(f"dual ({names})", iter(()))
-    if own_reason in _CUT_SHORT and reason != INTERRUPTED:
+    if own_reason in CUT_SHORT and reason != INTERRUPTED:
         reason = own_reason
     if not settings.dual_tol or own_reason == TOLERANCE:
         return reason, None

@@ -21,13 +21,14 @@ from thermalblock_rb.offline.search.greedy import Greedy
 from thermalblock_rb.offline.search.output_spaces import Factor, OutputSpaces
 from thermalblock_rb.offline.search.sweeps import LazySweeps
 from thermalblock_rb.offline.space import ReducedSpace
-from thermalblock_rb.offline.stopping import INTERRUPTED, MEMORY_LIMIT, TOLERANCE
+from thermalblock_rb.offline.stopping import CUT_SHORT, TOLERANCE
 from thermalblock_rb.online.models.solver import SteadySolver
 from thermalblock_rb.online.outputs.dual import Dual
 from thermalblock_rb.online.outputs.interface import ReducedOutput
+from thermalblock_rb.online.parameters.training import distinct
 from thermalblock_rb.online.provenance import OutputTarget
 
-_ASCENTS = 3  # from this many of the worst probes, each time that fresh samples are drawn
+_ASCENTS = 6  # that start together
 
 
 class OutputSearch:
@@ -49,7 +50,9 @@ class OutputSearch:
         self._spaces = OutputSpaces(
             context.truth.comm, tols, factors, bounds.solver, context.job.progress
         )
-        self._greedy = self._greedy_for(primal, duals)
+        self._primal = primal
+        self._most = sum(search.greedy.max_size for search in (primal, *duals))
+        self._greedy = self._greedy_on(primal.greedy.training.points)
 
     @property
     def training_size(self) -> int:
@@ -57,54 +60,63 @@ class OutputSearch:
 
     def run(self) -> str:
         """Returns why it has stopped."""
+        while True:
+            reason = self._run(self._greedy)
+            state = self._spaces.state()
+            if reason in CUT_SHORT or not self._context.settings.validation:
+                return reason
+            # The worst corners move with each vector. Following them needs no whole sweeps.
+            while len(corners := self._worst_corners()):
+                before = self._spaces.state()
+                own_reason = self._run(replace(self._greedy_on(corners), draw_fresh=lambda: None))
+                if own_reason in CUT_SHORT:
+                    return own_reason
+                if self._spaces.state() == before:
+                    return own_reason if reason == TOLERANCE else reason
+            if self._spaces.state() == state:
+                return reason
+
+    def targets(self) -> dict[str, OutputTarget]:
+        """Each tolerance, with the largest bound on the training set and the last fresh samples."""
+        self._greedy.complete_history()
+        reached = dict(zip(self._names, self._spaces.largest_seen.tolist(), strict=True))
+        tols = self._context.settings.output_tols
+        return {name: OutputTarget(tolerance=tols[name], bound=reached[name]) for name in tols}
+
+    def _run(self, greedy: Greedy) -> str:
         given_up = self._spaces.given_up
         while True:
             before = len(given_up)
-            reason = self._greedy.run("outputs, over their tolerances", iter(()))
-            if reason in (INTERRUPTED, MEMORY_LIMIT):
+            reason = greedy.run("outputs, over their tolerances", iter(()))
+            if reason in CUT_SHORT:
                 return reason
             if reason == TOLERANCE or len(given_up) == before:
                 return given_up[0] if given_up else reason
 
-    def targets(self) -> dict[str, OutputTarget]:
-        """Each tolerance, with the largest bound on the training set."""
-        largest = self._spaces.bounds(self._greedy.training.points).max(axis=1)
-        reached = dict(zip(self._names, largest.tolist(), strict=True))
-        tols = self._context.settings.output_tols
-        return {name: OutputTarget(tolerance=tols[name], bound=reached[name]) for name in tols}
-
-    def _greedy_for(self, primal: Search, duals: Sequence[Search]) -> Greedy:
+    def _greedy_on(self, points: Array) -> Greedy:
         context = self._context
-        most = sum(search.greedy.max_size for search in (primal, *duals))
-        # One more, since only the spaces know which of them is full.
-        target = Target(1.0, most + 1, primal.greedy.training.points, context.settings.validation)
-        sweeper = LazySweeps(affordable=lambda: 0)
+        # One more vector than all spaces hold, since only they know which of them is full.
+        target = Target(1.0, self._most + 1, points, context.settings.validation)
+        sweeper = LazySweeps(self._spaces.state, affordable=lambda: 0)
         greedy = context.searches.greedy(
             "outputs", self._spaces, context.sampler.primal, target, sweeper
         )
-        draw_random = greedy.draw_fresh
-
-        def draw_fresh() -> Samples | None:
-            fresh = draw_random()
-            return None if fresh is None else fresh.joined(*self._ascended())
 
         def has_room(_: int) -> bool:
-            return greedy.has_room(primal.space.size)
+            return greedy.has_room(self._primal.space.size)
 
         # Each space records its own vectors.
-        return replace(greedy, draw_fresh=draw_fresh, has_room=has_room, on_vector=lambda _: None)
+        return replace(greedy, has_room=has_room, on_vector=lambda _: None)
 
-    def _ascended(self) -> list[Samples]:
-        """Points that are likely to be worse than any random one."""
+    def _worst_corners(self) -> Array:
+        """Points that miss a tolerance, found by an ascent from the worst of some probes."""
         context = self._context
-        probes = context.sampler.primal(context.probes, strict=False).points
-        worst = np.argsort(-self._spaces.excess(probes), kind="stable")[:_ASCENTS]
-        found = []
-        for start in probes[worst]:
-            with suppress(NotCoerciveError):  # the model refuses such a point too
-                point = ascended(self._spaces.excess, context.problem.parameters, start)
-                found.append(context.sampler.primal(point[None], strict=True))
-        return found
+        excess = self._spaces.excess
+        points = context.sampler.primal(context.probes, strict=False).points
+        points = points[np.argsort(-excess(points), kind="stable")[:_ASCENTS]]
+        with suppress(NotCoerciveError):  # the model refuses such a point too
+            points = distinct(ascended(excess, context.problem.parameters, points))
+        return points[excess(points) > 1]
 
     def _dual_sample(self, group: Group, place: int, point: Array) -> Samples:
         return self._context.sampler.dual(group, point, strict=True).take(slice(place, place + 1))

@@ -145,7 +145,7 @@ def _sweeper(context: BuildContext, space: ReducedSpace, unnoticed: float) -> Sw
         step = _STEP_WORK * dofs * space.system.ranks[-1]
         return max(step, unnoticed) / _sample_work(space.system)
 
-    return LazySweeps(affordable)
+    return LazySweeps(lambda: space.size, affordable)
 
 
 def _sample_work(system: ReducedSystem) -> float:

@@ -7,35 +7,43 @@ import numpy as np
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.online.parameters.ranges import ParameterSpace
 
-_MAX_ROUNDS = 6
-_GAIN = 1.01  # a round that raises the measure by less than this is the last
-_PREFIXES = 8  # how many combinations of the helpful moves a round tries
+_MAX_ROUNDS = 4
+_GAIN = 1.05  # a point whose measure a round raises by less than this has arrived
+_PREFIXES = 6  # how many combinations of its best moves each point tries in a round
 
 
-def ascended(measure: Callable[[Array], Array], box: ParameterSpace, start: Array) -> Array:
-    """A point where `measure` is at least as large, found by moving parameters to their ends.
+def ascended(measure: Callable[[Array], Array], box: ParameterSpace, starts: Array) -> Array:
+    """For each start a point where `measure` is no smaller, with parameters moved to their ends.
 
     A residual's norm is convex in the loads, so it is largest with each load at an end of its
     range. With dozens of loads, random corners stay well below that.
     """
-    count = len(start)
-    ends = box.from_unit(np.array([np.zeros(count), np.ones(count)]))
-    point = start
+    count = starts.shape[1]
+    if not count:
+        return starts
+    low, high = box.from_unit(np.array([np.zeros(count), np.ones(count)]))
+    lengths = np.unique(np.geomspace(1, count, _PREFIXES).round())
+    points = starts.copy()
+    values = measure(points)
+    moving = np.arange(len(points))
     for _ in range(_MAX_ROUNDS):
-        moved = np.where(np.eye(count, dtype=bool), ends[:, None], point)  # [end, parameter, :]
-        present, *others = measure(np.vstack([point, *moved]))
-        values = np.reshape(others, (2, count))
-        best_ends = ends[values.argmax(axis=0), np.arange(count)]
-        gains = values.max(axis=0) - present
-        helpful = int(np.sum(gains > 0))
-        if not helpful:
-            break
+        own = points[moving, None]  # [start, 1, parameter]
+        far_ends = np.where(own - low > high - own, low, high)
+        alone = _measured(measure, np.where(np.eye(count, dtype=bool), far_ends, own))
         # Moves that help alone may not help together, so the best few are tried too.
-        ranks = np.argsort(np.argsort(-gains, kind="stable"))
-        lengths = np.unique(np.geomspace(1, helpful, _PREFIXES).round())
-        trials = np.where(ranks < lengths[:, None], best_ends, point)
-        reached = measure(trials)
-        point = trials[np.argmax(reached)]
-        if reached.max() < _GAIN * present:
+        ranks = np.argsort(np.argsort(-alone, axis=1, kind="stable"), axis=1)
+        ranks[alone <= values[moving, None]] = count
+        trials = np.where(ranks[:, None] < lengths[:, None], far_ends, own)
+        reached = _measured(measure, trials)
+        has_gained = reached.max(axis=1) > _GAIN * values[moving]
+        points[moving] = trials[np.arange(len(moving)), reached.argmax(axis=1)]
+        values[moving] = reached.max(axis=1)
+        moving = moving[has_gained]
+        if not len(moving):
             break
-    return point
+    return points
+
+
+def _measured(measure: Callable[[Array], Array], points: Array) -> Array:
+    """[start, trial], in one call."""
+    return measure(points.reshape(-1, points.shape[-1])).reshape(points.shape[:-1])

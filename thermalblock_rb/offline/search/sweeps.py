@@ -1,15 +1,17 @@
 """How much of the training set the greedy judges before each step."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from thermalblock_rb.arrays import Mask
+from thermalblock_rb.arrays import Indices, Mask
 from thermalblock_rb.offline.assembled.samples import Samples, Sweep
 
 Evaluate = Callable[[Samples], Sweep]
 
+_NEVER = -1
 _FIRST_BATCH = 32  # samples; fewer would cost as much, in overhead
 _WIDENING = 4  # each further batch of one step is this many times larger
 _WEAKNESS = 0.7  # a sample will do if its bound is this share of the last step's
@@ -54,44 +56,56 @@ class LazySweeps:
     whole sweep.
 
     Args:
+        state: Changes whenever the bounds may have, as the size of the basis does.
         affordable: The number of samples that one step can now afford to judge.
     """
 
-    def __init__(self, affordable: Callable[[], float]) -> None:
+    def __init__(self, state: Callable[[], int], affordable: Callable[[], float]) -> None:
+        self._state = state
         self._affordable = affordable
-        self._known: Sweep | None = None
+        self._parts = np.zeros((len(Sweep._fields), 0))  # [part, sample], as last judged
+        self._judged_in = np.zeros(0, dtype=int)  # the state in which each sample was
         self._level = 0.0  # the largest bound of the last step
 
     def whole(self, evaluate: Evaluate, training: Samples) -> Judged:
-        self._known = evaluate(training)
+        added = len(training.points) - len(self._judged_in)  # a training set only grows
+        self._parts = np.pad(self._parts, ((0, 0), (0, added)))
+        self._judged_in = np.append(self._judged_in, np.full(added, _NEVER))
+        self._judge(evaluate, training, np.arange(len(training.points)))
         self._level = 0.0
-        return Judged(self._known, np.ones(len(training.points), dtype=bool))
+        return self._judged()
 
     def for_step(self, evaluate: Evaluate, training: Samples, unused: Mask, tol: float) -> Judged:
         count = len(training.points)
-        if self._known is None or len(self._known.norm) != count or self.is_cheap(training):
+        if len(self._judged_in) < count or self.is_cheap(training):
             return self.whole(evaluate, training)
-        parts = np.array(self._known)
-        sweep = Sweep(*parts)  # its arrays are the rows of `parts`
-        is_current = np.zeros(count, dtype=bool)
-        order = np.argsort(-np.where(unused, sweep.relative, -1.0), kind="stable")
+        order = np.argsort(-np.where(unused, Sweep(*self._parts).relative, -1.0), kind="stable")
         start = 0
         batch = _FIRST_BATCH
-        while start < count:
-            rows = order[start : start + batch]
-            parts[:, rows] = evaluate(training.take(rows))
-            is_current[rows] = True
+        while True:
+            self._judge(evaluate, training, order[start : start + batch])
             start += batch
             batch *= _WIDENING
+            sweep, is_current = self._judged()
             bounds = np.where(unused & sweep.is_above_floor, sweep.relative, 0.0)
-            found = bounds[is_current].max()
+            found = float(bounds[is_current].max())
             # The samples that are left can hardly be worse than they were.
             enough = min(self._level, bounds[~is_current].max(initial=0.0))
-            if found > tol and found >= _WEAKNESS * enough:
-                break
-        self._known = sweep
-        self._level = float(found) if np.isfinite(found) else 0.0
-        return Judged(sweep, is_current)
+            if start >= count or (found > tol and found >= _WEAKNESS * enough):
+                self._level = found if found < math.inf else 0.0
+                return Judged(sweep, is_current)
 
     def is_cheap(self, training: Samples) -> bool:
         return len(training.points) <= self._affordable()
+
+    def _judge(self, evaluate: Evaluate, training: Samples, rows: Indices) -> None:
+        state = self._state()
+        rows = rows[self._judged_in[rows] != state]
+        if len(rows):
+            # A space may measure its samples against the largest solution among them.
+            rows = np.union1d(rows, [np.argmax(Sweep(*self._parts).norm)])
+            self._parts[:, rows] = evaluate(training.take(rows))
+            self._judged_in[rows] = state
+
+    def _judged(self) -> Judged:
+        return Judged(Sweep(*self._parts.copy()), self._judged_in == self._state())

@@ -26,8 +26,8 @@ def load_case(path: PathLike, comm: Comm | None = None) -> Problem:
     """Read a case file and its mesh, and state its problem of heat conduction. Collective.
 
     `reduce(problem)` then builds the model that `thermalblock-rb build` builds: a steady one to a
-    tolerance of 1e-6, or with `[time]` a transient one to 1e-3, with at most 200 vectors.
-    Arguments that are given to `reduce` take the place of these defaults.
+    tolerance of 1e-6, or with `[time]` a transient one to 1e-3, or else to the `tol` of those
+    outputs that have one. Arguments of `reduce` take the place of these defaults.
 
     Args:
         path: The TOML file. A mesh file that it names is looked for beside it.
