@@ -1,5 +1,6 @@
 """The kernel in blocks of memory that are just large enough, or too small, under the sanitizers."""
 
+import re
 import subprocess
 from dataclasses import replace
 
@@ -146,3 +147,16 @@ def test_the_header_names_the_status(tmp_path):
     gcc(tmp_path, *STRICT, "-fsanitize=address", "m.c", "main.c", "-lm", "-o", "m")
     is_short, rows = program.call("s", [0], [[1.0, 2.0]])
     assert is_short == [1] and np.isnan(rows).all()
+
+
+@pytest.mark.parametrize(("doubles", "status"), [(2**22, 0), (2**50, 6)])
+def test_scratch_beyond_the_stack_is_allocated_or_refused(doubles, status, tmp_path):
+    model = rb.load(BY_NAME["min-theta"])
+    program = Program(model, tmp_path, flags=[])
+    right = program.solve([[1.0, 2.0]])
+    header = tmp_path / "m.h"
+    header.write_text(re.sub(r"M_WORK \d+\n", f"M_WORK {doubles}\n", header.read_text()))
+    gcc(tmp_path, *STRICT, "m.c", "main.c", "-lm", "-o", "m")
+    statuses, rows = program.call("s", [0], [[1.0, 2.0]])
+    assert statuses == [status]
+    assert np.isnan(rows).all() if status else np.array_equal(rows, right)

@@ -9,14 +9,13 @@ from thermalblock_rb.export.c_text import doubles, string, strings
 from thermalblock_rb.export.names import distinct, identifier
 from thermalblock_rb.export.request import Request
 from thermalblock_rb.files.atomic import replacing
-from thermalblock_rb.online.caller import warn_caller
 from thermalblock_rb.online.kernel.packing import Packed, pack
 from thermalblock_rb.online.kernel.source import kernel_source
 from thermalblock_rb.online.models.interface import ReducedModel
 from thermalblock_rb.version import __version__
 from thermalblock_rb.wording import NOT_CERTIFIED
 
-_STACK = 2**20  # bytes: what a thread has on Windows
+_MOST_ON_STACK = 2**16  # doubles: half of the stack that a thread has on Windows
 # The lines of a template that only a transient model gets.
 _TRANSIENT = re.compile(r"^#transient\n(.*?)^#end\n", re.MULTILINE | re.DOTALL)
 
@@ -27,12 +26,6 @@ def write_c(request: Request) -> None:
         raise InputError(f"C cannot include a header that is called {header.name!r}")
     name = identifier(header.stem)
     packed = pack(request.model)
-    stack = packed.work * packed.data.itemsize
-    if stack > _STACK:
-        warn_caller(
-            f"{name}_solve takes {stack / 2**20:.1f} MB of stack: where that is too "
-            f"much, give {name}_solve_with memory of your own"
-        )
     words = _words(request, packed, name) | {"header": header.name}
     with replacing(request.path) as source, replacing(header) as declarations:
         source.write(_template("model.c.txt", packed).substitute(words).encode())
@@ -62,6 +55,7 @@ def _words(request: Request, packed: Packed, name: str) -> dict[str, str | int]:
         "parameters": _enumeration(name, "PARAMETER", _parameter_notes(model)),
         "outputs": _enumeration(name, "OUTPUT", dict.fromkeys(outputs, "")),
         "work": packed.work,
+        "most_on_stack": _MOST_ON_STACK,
         "run": packed.run,
         "kernel": kernel_source(packed),
         "data": doubles(packed.data.tolist()),
