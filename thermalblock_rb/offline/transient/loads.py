@@ -15,6 +15,7 @@ from thermalblock_rb.online.transient.dynamics import INPUT, Dynamics
 from thermalblock_rb.parallel.collective import largest
 
 _SERIES_VALUES = 8  # random values of the series, at which a bundle's common factor is tried
+_SERIES_CORNERS = 256  # all those of eight series
 _ROUNDING = 64 * UNIT  # an entry below this share of its magnitude may as well be zero
 
 
@@ -84,8 +85,37 @@ class ShiftedLoads:
                 port = np.zeros(len(base))
                 port[bundle.members] = bundle.weights
                 ports.append(port)
+        return np.array([*ports, base])
+
+    def acting(self, inputs: Array) -> Array:
+        """Without those that leave only rounding on the free dofs. The base load keeps its row."""
+        *ports, base = inputs
         acting = [port for port in ports if self._is_acting(port)]
         return np.array([*acting, base * self._is_acting(base)])
+
+    def extremes(self, dynamics: Dynamics, point: Array) -> Array:
+        """Rows of coefficients with the series at the ends of their ranges; the last nearest zero.
+
+        Beside the corners, each coefficient gets the two that its slopes point to. Those are its
+        extremes if it is monotone, also where the corners are too many to try them all.
+        """
+        box = self._problem.parameters
+        fixed = dynamics.fixed_names(self.expressions)
+        is_fixed = np.isin(box.names, list(fixed))
+
+        def at(unit: Array) -> Array:
+            return self.coefficients(np.where(is_fixed, point, box.from_unit(unit)))
+
+        moves = np.eye(len(is_fixed))[~is_fixed] / 2
+        rises = at(0.5 + moves) > at(0.5 - moves)  # [series, coefficient]
+        highest = np.unique(rises.T @ (2 * moves), axis=0)
+        count = len(moves)
+        if 2**count <= _SERIES_CORNERS:
+            ends = np.arange(2**count)[:, None] >> np.arange(count) & 1
+        else:
+            ends = np.random.default_rng(0).integers(0, 2, (_SERIES_CORNERS, count))
+        quietest = self.coefficients(self._series_points(dynamics, point, fixed)[-1:])
+        return np.vstack([at(np.vstack([highest, 1 - highest, ends @ (2 * moves)])), quietest])
 
     def _series_points(self, dynamics: Dynamics, point: Array, fixed: Collection[str]) -> Array:
         """The point, then the point with other values of the series, the last nearest zero."""

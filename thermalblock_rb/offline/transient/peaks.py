@@ -2,13 +2,57 @@
 
 import numpy as np
 
-from thermalblock_rb.arrays import Array, Mask
-from thermalblock_rb.offline.bases.level import Level
+from thermalblock_rb.arrays import Array, Mask, relative
+from thermalblock_rb.offline.bases.level import RESOLVED, Level
+from thermalblock_rb.offline.transient.analysis import Analysis, Standing
+from thermalblock_rb.online.transient.contour import STEADY
+from thermalblock_rb.online.transient.frequency import Norms
 from thermalblock_rb.online.transient.modes import Modal, Pencil
 
 _TIMES = 48  # at which a response is searched for its largest value
 _VANISHES = 1e-6  # a response counts as at least this share of what its input could cause
 _AT_REST = 1e-3  # and the change from the initial state as at least this share of the values
+
+
+def relative_standing(
+    analysis: Analysis, inputs: Array, outputs: Array, level: Level | None
+) -> Standing:
+    """Bound each output's response to a step of each input. Without outputs, bound the field's.
+
+    The last input is the base load. With a `level`, its bounds are relative to its rise above that.
+    """
+    pencil = analysis.pencil
+    dynamics = pencil.dynamics
+    primal = analysis.solved(inputs, adjoint=False)
+    dual = analysis.solved(outputs, adjoint=True)
+    # A uniform Dirichlet value has no energy, but its size is still what it could cause.
+    liftings = slice(dynamics.system.lifted)
+    sizes = primal.norms.sizes[STEADY, :, liftings] @ dynamics.system.diagonal_norms[:, liftings].T
+    causes = primal.energies[STEADY] + np.sqrt(sizes**2 @ abs(pencil.of_a))
+    if len(outputs):
+        means = analysis.output_errors(primal, dual)
+        gains = dual.energies[STEADY]
+    else:
+        means = analysis.field_errors(primal)
+        gains = np.array([pencil.coercivity**-0.5])
+    responses = StepResponses(pencil, primal.modal, dual.modal, gains)
+    peaks = responses.peaks(causes)
+
+    parts = analysis.after_a_step(means)
+    parts[:, STEADY + 1 :] *= responses.is_step[:, None]
+    if level is not None:
+        bound, allowance = parts[:, :, -1].sum(axis=1)
+        is_solved = _is_solved(primal.norms, dynamics.has_initial)
+        is_resolved = (bound <= RESOLVED * allowance) | is_solved
+        peaks[-1] = responses.base_scales(level, peaks[-1], is_resolved, allowance)
+    whole, floor = relative(parts, np.broadcast_to(peaks, parts.shape))
+    return Standing(primal, dual, whole, floor)
+
+
+def _is_solved(primal: Norms, is_step: bool) -> bool:
+    """Whether the base load is solved to round-off, as that of a body at rest is."""
+    is_low = primal.estimates[:, -1] <= RESOLVED * primal.allowances[:, -1]
+    return bool(is_low.all() if is_step else is_low[STEADY])
 
 
 class StepResponses:

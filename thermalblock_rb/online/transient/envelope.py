@@ -21,6 +21,7 @@ from thermalblock_rb.online.transient.signals import Chunk
 _SUM_ROUNDING = 16 * UNIT  # of the gain and the feedthrough, relative to their magnitudes
 _STEP_ROUNDING = 8 * UNIT  # of the lags, for each step within the slowest mode's memory
 _FURTHER_STEPS = 2  # counted beside those
+_USUAL_STEPS = 100  # of the runs that a build's tolerance allows for
 
 
 class _Magnitudes(NamedTuple):
@@ -108,6 +109,13 @@ class Envelope:
         self._lags[p] = lags[-1]
         self._slope[p] = slopes[-1]
         return lags
+
+
+def rounding_after_a_jump(pencil: Pencil, inputs: Modal, probes: Modal, slant: float) -> Array:
+    """[input, probe]: the most that a run of up to `_USUAL_STEPS` rows adds for a jump of one."""
+    magnitudes = _magnitudes(pencil, inputs, probes)
+    of_lags = _STEP_ROUNDING * (_USUAL_STEPS + _FURTHER_STEPS) * (1 + 1 / slant) / 2
+    return np.asarray(_SUM_ROUNDING * magnitudes.gain + of_lags * magnitudes.lags)[:, :-1]
 
 
 def _error_integrals(pencil: Pencil, contour: Contour, inputs: Modal, probes: Modal) -> Integrals:

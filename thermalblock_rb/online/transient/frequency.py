@@ -30,11 +30,16 @@ _TRANSPOSE = -1
 class Norms(NamedTuple):
     """Bounds of the root mean square of a residual in the dual of A + shift M: [piece, port]."""
 
-    estimates: Array
+    plain: Array  # two bounds without the allowances, each a seminorm of the port
+    sharp: Array
     allowances: Array  # for rounding, and for what the Gauss rule misses
     peaks: Array  # [piece, port, mode]: bounds of the modal amplitudes
     sizes: Array  # [piece, port, trial vector]: root mean squares of the coefficients
     distorted: Distorted | None
+
+    @property
+    def estimates(self) -> Array:
+        return np.asarray(np.fmin(self.plain, self.sharp))
 
     @property
     def bounds(self) -> Array:
@@ -58,11 +63,11 @@ class Residuals:
         pencil = self._pencil
         shifts = self._pieces.shifts[:, None]
         expansion = self._terms.expand(modal, adjoint=adjoint)
-        squares = self._rule.mean_squares(modal, expansion.polynomial, expansion.defects)
+        in_product, sharp = self._at_nodes(modal, expansion)
         # A norm in the dual of X, over this, bounds the norm in the dual of A + shift M.
         divisor = np.sqrt(pencil.coercivity + shifts * pencil.capacity)
-        plain = np.sqrt(squares.sum(axis=2)) / divisor
-        sharp = self._terms.sharp_norms(squares, shifts)
+        plain = in_product / divisor
+        sharp = sharp * self._terms.sharpness_lost(shifts)
 
         # The size of the residue of each s a_i(s) at its pole.
         residues = np.asarray(abs(pencil.rates**2 * (modal.b0 - pencil.rates * modal.b1)))
@@ -79,7 +84,7 @@ class Residuals:
             distorted = self._distorted.ports(modal, peaks, sizes, adjoint=adjoint)
             allowances += self._far[:, 0] * self._distorted.in_residual(distorted, shifts)
             sharp *= self._distorted.sharpness_lost
-        return Norms(np.fmin(plain, sharp), allowances, peaks, sizes, distorted)
+        return Norms(plain, sharp, allowances, peaks, sizes, distorted)
 
     def output_errors(self, inputs: Modal, probes: Modal, primal: Norms, dual: Norms) -> Array:
         """[2, piece, input, probe]: the mean of |H - H_N|, and what rounding has added to it."""
@@ -96,7 +101,13 @@ class Residuals:
         factors = pieces.kappas / np.sqrt(pencil.coercivity + pieces.shifts * pencil.capacity)
         return np.array([primal.bounds, primal.allowances])[..., None] * factors[:, None, None]
 
-    def _rule_errors(self, modal: Modal, expansion: "_Expansion", residues: Array) -> Array:
+    def _at_nodes(self, modal: Modal, expansion: "Expansion") -> tuple[Array, Array]:
+        """[piece, port]: the Gauss rule's root mean square, in the dual of X and the sharp norm."""
+        squares = self._rule.mean_squares(modal, expansion.polynomial, expansion.defects)
+        weights = self._terms.sharp_weights(self._pieces.shifts[:, None])
+        return np.sqrt(squares.sum(axis=2)), np.sqrt(np.vecdot(squares, weights[:, None]))
+
+    def _rule_errors(self, modal: Modal, expansion: "Expansion", residues: Array) -> Array:
         """[piece, port]: the rounding of the residual at the nodes, and what those miss of it."""
         defect_errors = expansion.defect_errors
         by_function = np.hstack(
@@ -184,7 +195,7 @@ class Residuals:
         return np.asarray(polynomial[0] + self._far * (polynomial[1] + peaks @ defects.T))
 
 
-class _Expansion(NamedTuple):
+class Expansion(NamedTuple):
     """r(s) = p_0 + s p_1 - sum_i s a_i(s) d_i, with d_i = (M - tau_i A) mode_i.
 
     The errors bound the rounding in forming the p and the d.
@@ -194,6 +205,15 @@ class _Expansion(NamedTuple):
     polynomial_errors: Array  # [power of s, port]
     defects: Numbers  # [mode, coordinate]
     defect_errors: Array  # [mode]
+
+
+class _ModeImages(NamedTuple):
+    """A times each mode, and the d of an `Expansion`. The errors bound their rounding."""
+
+    under_a: Numbers
+    errors: Array
+    defects: Numbers
+    defect_errors: Array
 
 
 class _ResidualTerms:
@@ -228,45 +248,65 @@ class _ResidualTerms:
         self._capacities, self._loss = self._diagonalise_capacity(rows[:, :width])
         self._images = rows[: len(rows) - loads].reshape(len(weights), width, rows.shape[1])
         self._loads = rows[len(rows) - loads :]
+        self._mode_images: dict[bool, _ModeImages] = {}
 
-    def expand(self, modal: Modal, *, adjoint: bool) -> _Expansion:
+    def expand(self, modal: Modal, *, adjoint: bool) -> Expansion:
         """The residual of each port, as a function of s."""
         pencil = self._pencil
         dynamics = pencil.dynamics
         j = dynamics.system.lifted
         loads, liftings = dynamics.loads_and_liftings(modal.ports)
-        modes = pencil.left.T if adjoint else pencil.right.T
         matrices = [_TRANSPOSE if adjoint else _A, _M]  # those that s^0 and s^1 multiply
-        a, m = self._images[matrices]
+        a, m = self._images[matrices, :j]
         a_errors, m_errors = self._image_roundings[matrices]
 
         steady = loads * ~dynamics.is_rate
         stored = loads * dynamics.is_rate
-        sides = [steady @ self._loads - liftings @ a[:j], stored @ self._loads - liftings @ m[:j]]
+        sides = [steady @ self._loads - liftings @ a, stored @ self._loads - liftings @ m]
         side_errors = [
             abs(steady) @ self._load_errors + abs(liftings) @ a_errors[:j],
             abs(stored) @ self._load_errors + abs(liftings) @ m_errors[:j],
         ]
         b = modal.numerators()
-        a_modes = modes @ a[j:]
-        a_mode_errors = abs(modes) @ a_errors[j:]
-        return _Expansion(
-            polynomial=sides - b @ a_modes,
-            polynomial_errors=side_errors + abs(b) @ a_mode_errors,
-            defects=modes @ m[j:] - pencil.tau[:, None] * a_modes,
-            defect_errors=abs(modes) @ m_errors[j:] + abs(pencil.tau) * a_mode_errors,
+        modes = self._of_modes(adjoint=adjoint)
+        return Expansion(
+            polynomial=sides - b @ modes.under_a,
+            polynomial_errors=side_errors + abs(b) @ modes.errors,
+            defects=modes.defects,
+            defect_errors=modes.defect_errors,
         )
 
-    def sharp_norms(self, squares: Array, shifts: Array) -> Array:
-        """[piece, port]: the dual norm in alpha X + shift M V (V^T M V)^-1 V^T M.
+    def sharp_weights(self, shifts: Array) -> Array:
+        """[piece, coordinate]: the dual norm's weights in alpha X + shift M V (V^T M V)^-1 V^T M.
 
-        That matrix lies below A + shift M. `squares` are those of the residual's coordinates.
+        That matrix lies below A + shift M.
         """
-        coercivity = self._pencil.coercivity
-        capacities = np.pad(self._capacities, (0, squares.shape[2] - len(self._capacities)))
-        norms: Array = np.sqrt(np.vecdot(squares, 1 / (coercivity + shifts * capacities)[:, None]))
-        norms *= 1 + self._loss * np.sqrt(shifts / coercivity)
-        return norms
+        capacities = np.pad(self._capacities, (0, self._loads.shape[1] - len(self._capacities)))
+        return np.asarray(1 / (self._pencil.coercivity + shifts * capacities))
+
+    def sharpness_lost(self, shifts: Array) -> Array:
+        """The factor by which the errors of M V enlarge that norm."""
+        return np.asarray(1 + self._loss * np.sqrt(shifts / self._pencil.coercivity))
+
+    def _of_modes(self, *, adjoint: bool) -> "_ModeImages":
+        """The same for all ports of one side, and for both sides if the modes are."""
+        pencil = self._pencil
+        system = pencil.dynamics.system
+        adjoint = adjoint and not system.symmetric
+        if adjoint not in self._mode_images:
+            modes = pencil.left.T if adjoint else pencil.right.T
+            matrices = [_TRANSPOSE if adjoint else _A, _M]
+            a, m = self._images[matrices, system.lifted :]
+            a_errors, m_errors = self._image_roundings[matrices, system.lifted :]
+            under_a = modes @ a
+            errors = abs(modes) @ a_errors
+            self._mode_images[adjoint] = _ModeImages(
+                under_a=under_a,
+                errors=errors,
+                defects=modes @ m - pencil.tau[:, None] * under_a,
+                defect_errors=abs(modes) @ m_errors + abs(pencil.tau) * errors,
+            )
+        return self._mode_images[adjoint]
 
     def _diagonalise_capacity(self, coordinates: Array) -> tuple[Array, float]:
         """Rotate `coordinates` in place, so that M V (V^T M V)^-1 V^T M becomes diagonal.

@@ -20,6 +20,8 @@ class Quadrature:
     """The rule for one pencil. Modes that are nearly parallel cancel, and get further nodes.
 
     Attributes:
+        functions: [piece, node, function]: the values of those below, times the roots of the
+            weights. If the modes are real, the imaginary parts are further nodes.
         largest: [piece, function]: the largest size at the nodes of 1, s, each s / (1 + s tau_i)
             and each s^2 / (1 + s tau_i).
         distances: [piece, mode]: from the mode's pole.
@@ -37,7 +39,7 @@ class Quadrature:
         functions *= np.sqrt(weights)[:, None]
         if not np.iscomplexobj(pencil.right):  # real products cost half
             functions = np.concatenate([functions.real, functions.imag], axis=1)
-        self._functions = functions  # [piece, node, function]
+        self.functions = functions
 
         # The miss is omega(s) / omega(-rate) of the function, where omega vanishes at the nodes.
         self.distances = pieces.distances(-pencil.rates)
@@ -48,8 +50,8 @@ class Quadrature:
 
     def mean_squares(self, modal: Modal, polynomial: Numbers, vectors: Numbers) -> Array:
         """[piece, port, coordinate], for the p as [power, port, coordinate] and the v as rows."""
-        pieces, nodes, count = self._functions.shape
-        functions = self._functions.reshape(-1, count)
+        pieces, nodes, count = self.functions.shape
+        functions = self.functions.reshape(-1, count)
         squares = np.empty((pieces, len(modal.b0), vectors.shape[1]))
         for p, (b0, b1) in enumerate(zip(modal.b0, modal.b1, strict=True)):
             parts = [polynomial[:, p], -b0[:, None] * vectors]

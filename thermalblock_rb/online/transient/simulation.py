@@ -20,7 +20,7 @@ from thermalblock_rb.online.transient.modes import Numbers, Pencil
 from thermalblock_rb.online.transient.signals import Chunk, signals_of
 
 _CHUNK = 2048  # steps at a time, so that the work stays in cache
-_UNWEIGHTED = -1  # in place of the coefficient of a probe that no series multiplies
+UNWEIGHTED = -1  # in place of the coefficient of a probe that no series multiplies
 
 
 @dataclass(slots=True, eq=False)
@@ -107,7 +107,7 @@ class Response:
         """[output, time]: the values, and the bounds with that of the solution as a last row."""
         pencil = self._pencil
         signals = self._signals
-        ports, owners, places = _probes(pencil.dynamics, self._theta, len(outputs))
+        ports, owners, places = probes_of(pencil.dynamics, self._theta, len(outputs))
         sizes = abs(ports).max(axis=1, initial=0.0)
         probes = pencil.modal(ports / sizes[:, None], adjoint=True)
         to_outputs = np.where(owners[:, None] == np.arange(len(outputs)), sizes[:, None], 0.0)
@@ -119,7 +119,7 @@ class Response:
         for chunk, xi in self._lags():
             theta = self._theta[chunk.rows]
             errors = envelope(chunk)
-            factors = np.where(places == _UNWEIGHTED, 1.0, theta[:, places])
+            factors = np.where(places == UNWEIGHTED, 1.0, theta[:, places])
             direct = chunk.signals @ transfer.gain + chunk.slopes @ transfer.feedthrough
             readings = direct + (xi @ transfer.readings).real
             values[:, chunk.rows] = (readings * factors @ to_outputs).T
@@ -171,33 +171,33 @@ class Response:
         return np.zeros(shape, dtype=complex) if np.iscomplexobj(self._drives) else np.zeros(shape)
 
 
-class _Probes(NamedTuple):
+class Probes(NamedTuple):
     """An output is the sum of its probes, each times its coefficient if it has one."""
 
     ports: Array
     owners: Indices  # the output of each
-    places: Indices  # of its coefficient among the model's, or _UNWEIGHTED
+    places: Indices  # of its coefficient among the model's, or UNWEIGHTED
 
-    def without_empty(self) -> "_Probes":
+    def without_empty(self) -> "Probes":
         used = self.ports.any(axis=1)
-        return _Probes(self.ports[used], self.owners[used], self.places[used])
+        return Probes(self.ports[used], self.owners[used], self.places[used])
 
-    def split(self, entries: Mask) -> "_Probes":
+    def split(self, entries: Mask) -> "Probes":
         """Each as two probes: its part on these entries, and the rest."""
         ports = np.vstack([self.ports * entries, self.ports * ~entries])
-        return _Probes(ports, np.tile(self.owners, 2), np.tile(self.places, 2)).without_empty()
+        return Probes(ports, np.tile(self.owners, 2), np.tile(self.places, 2)).without_empty()
 
 
-def _probes(dynamics: Dynamics, theta: Array, count: int) -> _Probes:
+def probes_of(dynamics: Dynamics, theta: Array, count: int) -> Probes:
     """The constant terms of each of `count` outputs together, and each other term by itself."""
     varies = np.array([np.any(theta[:, k] != theta[0, k]) for k in dynamics.thetas], dtype=bool)
     constant = dynamics.output_ports(theta[0], count)
     constant[:, : len(varies)] *= ~varies
     weighted = np.flatnonzero(varies & ~dynamics.is_input)
-    probes = _Probes(
+    probes = Probes(
         np.vstack([constant, np.eye(constant.shape[1])[weighted]]),
         np.append(np.arange(count), np.array(dynamics.owners, dtype=int)[weighted]),
-        np.append(np.full(count, _UNWEIGHTED), np.array(dynamics.thetas, dtype=int)[weighted]),
+        np.append(np.full(count, UNWEIGHTED), np.array(dynamics.thetas, dtype=int)[weighted]),
     ).without_empty()
     # A term that reads Dirichlet dofs alone must not set the scale of the others.
     if probes.ports[:, ~dynamics.nonzero].any():

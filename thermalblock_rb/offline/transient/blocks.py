@@ -1,0 +1,126 @@
+"""Many basis vectors from one verdict: a POD of the errors at real shifts, in blocks.
+
+The errors are weighted by their shares in the bounds. The residuals tell which combinations of
+ports are worth a solve, and all those of one shift have one factorisation. No bound rests on this.
+"""
+
+from contextlib import ExitStack
+from typing import NamedTuple
+
+import numpy as np
+
+from thermalblock_rb.arrays import Array, Mask
+from thermalblock_rb.offline.linalg.inner import combinations, inner
+from thermalblock_rb.offline.solvers.snapshots import SnapshotSolver
+from thermalblock_rb.offline.space import ReducedSpace
+from thermalblock_rb.online.estimators import residual_weights
+from thermalblock_rb.online.system import ReducedSystem
+from thermalblock_rb.parallel.collective import on_root, total
+
+_BANDS = 2  # neighbouring bands that one shift stands for
+_CLEAR = 100.0  # a residual of this many times its allowance can be formed in double precision
+_CANDIDATES = 3  # errors that are solved for, for each vector that is wanted
+_MOST_SHIFTS = 20  # at all points together; the others wait for the next block
+_FEW_DIGITS = 1e-4  # the relative accuracy of those solves
+_WEAKEST = 0.05  # a mode with less than this share of the first one's energy is left out
+
+
+class Demand(NamedTuple):
+    """What the ports of one operator add to the bounds, at one parameter."""
+
+    operator: Array  # the weights of the terms that give A or its transpose,
+    capacity: Array  # and M
+    ports: Array
+    shifts: Array  # [group]: where each band starts, after a zero for the steady state
+    shares: Array  # [group, port]
+
+
+class _Block(NamedTuple):
+    """Steady problems with one matrix, the one whose error matters most first."""
+
+    theta: Array
+    loads: Array  # [problem, load]
+    solutions: Array  # [problem, trial vector]: the reduced ones
+    weights: Array
+
+    def first(self, count: int) -> "_Block":
+        return _Block(self.theta, self.loads[:count], self.solutions[:count], self.weights[:count])
+
+
+def leading_errors(
+    space: ReducedSpace, solver: SnapshotSolver, is_rate: Mask, demands: list[Demand], count: int
+) -> list[Array]:
+    """Up to `count` new directions of norm one, the most useful first. Collective."""
+    comm = space.comm
+    blocks = on_root(comm, lambda: _best_blocks(space.system, is_rate, demands, count))
+    if not blocks:
+        return []
+    errors = np.vstack([_errors(space, solver, block) for block in blocks])
+    errors -= space.basis.expand(space.basis.apply(space.product.matrix @ errors))
+    gram = total(comm, inner(errors, space.product.matrix @ errors))
+    weights = np.concatenate([block.weights for block in blocks])
+    squares = np.diag(gram)
+    scales = np.sqrt(weights / np.where(squares > 0, squares, np.inf))
+    values, directions = comm.bcast(np.linalg.eigh(gram * np.outer(scales, scales)))
+    kept = np.flatnonzero(values > _WEAKEST * values[-1])[::-1][:count]
+    mixing = directions[:, kept].T * scales / np.sqrt(values[kept, None])
+    return list(combinations(mixing, errors))
+
+
+def _best_blocks(
+    system: ReducedSystem, is_rate: Mask, demands: list[Demand], count: int
+) -> list[_Block]:
+    """With the heaviest problems, and at most one factorisation for each vector."""
+    sites = []
+    for demand in demands:
+        for first in range(0, len(demand.shifts), _BANDS):
+            bands = slice(first, first + _BANDS)
+            sites.append((demand, demand.shifts[bands], demand.shares[bands]))
+    sites.sort(key=lambda site: -site[2].sum())
+    blocks = []
+    for demand, shifts, shares in sites[: min(count, _MOST_SHIFTS)]:
+        if shares.any():
+            shift = float(np.average(shifts, weights=shares.sum(axis=1)))
+            blocks.append(_block(system, is_rate, demand, shift, shares.sum(axis=0)))
+    weights = np.sort([weight for block in blocks for weight in block.weights])
+    least = weights[-_CANDIDATES * count :].min(initial=np.inf)
+    blocks = [block.first(int(np.sum(block.weights >= least))) for block in blocks]
+    return [block for block in blocks if len(block.weights)]
+
+
+def _block(
+    system: ReducedSystem, is_rate: Mask, demand: Demand, shift: float, shares: Array
+) -> _Block:
+    """The principal combinations of the ports' residuals, each scaled to the root of its share."""
+    j = system.lifted
+    theta = demand.operator + shift * demand.capacity
+    loads, liftings = np.split(demand.ports, [len(is_rate)], axis=1)
+    loads = loads * np.where(is_rate, shift, 1.0)
+    matrix = np.tensordot(theta, system.matrices, 1)
+    sides = loads @ system.loads[:, j:] - liftings @ matrix[j:, :j].T
+    solutions = np.hstack([liftings, np.linalg.solve(matrix[j:, j:], sides.T).T])
+
+    images = theta @ system.residual[len(is_rate) :].reshape(system.width, len(theta), -1)
+    residuals = loads @ system.residual[: len(is_rate)] - solutions @ images
+    alpha = residual_weights(np.tile(theta, (len(loads), 1)), loads, solutions)
+    norms = np.linalg.norm(residuals, axis=1)
+    is_clear = norms > _CLEAR * system.allowance(alpha)
+    scales = np.sqrt(shares) / np.where(is_clear, norms, np.inf)
+    residuals *= scales[:, None]
+    values, directions = np.linalg.eigh(residuals @ residuals.T)
+    kept = np.flatnonzero(values > _FEW_DIGITS * values[-1])[::-1]
+    mixing = directions[:, kept].T * scales
+    return _Block(theta, mixing @ loads, mixing @ solutions, values[kept])
+
+
+def _errors(space: ReducedSpace, solver: SnapshotSolver, block: _Block) -> Array:
+    """The full solutions less the reduced ones."""
+    j = len(space.liftings)
+    guesses = space.basis.expand(block.solutions[:, j:]) + block.solutions[:, :j] @ space.liftings
+    residuals = block.loads @ space.loads.vectors
+    for q in np.flatnonzero(block.theta):
+        residuals -= block.theta[q] * (space.terms[q].matrix @ guesses)
+    free = space.product.free
+    with ExitStack() as stack:
+        solve = solver._with_petsc(block.theta, stack)  # set up once, where CG would start anew
+        return np.array([solve(residual * free, _FEW_DIGITS)[0] * free for residual in residuals])
