@@ -1,6 +1,7 @@
 """A positive coercivity bound in the whole box, against dense eigenvalues on moved meshes."""
 
 import itertools
+import signal
 import warnings
 
 from mpi4py import MPI
@@ -13,7 +14,9 @@ import ufl
 from dolfinx import fem, mesh
 
 import thermalblock_rb as rb
+from thermalblock_rb.offline.coercivity import training
 from thermalblock_rb.offline.coercivity.linearisation import Linearisation
+from thermalblock_rb.offline.runtime.signals import Interruption
 from thermalblock_rb.online.parameters.expression import evaluate, parse
 
 from truth import constants_at
@@ -275,3 +278,21 @@ def test_a_gap_between_the_training_points_is_named():
     assert model.solve({"s": 0.5}).error_bound > 0
     with pytest.raises(rb.NotCoerciveError):
         model.solve({"s": 0.3})
+
+
+def test_a_signal_before_there_is_a_bound_is_named(monkeypatch):
+    monkeypatch.setattr(training, "_MAX_ANCHORS", 2)
+    with Interruption(SELF):
+        signal.raise_signal(signal.SIGUSR1)
+        with pytest.raises(rb.Error, match="a signal stopped the build before"):
+            rb.reduce(beam()[0], tol=0.1, **FEW)
+
+
+def test_anchors_that_run_out_are_named(monkeypatch):
+    monkeypatch.setattr(training, "_MAX_ANCHORS", 2)
+    monkeypatch.setattr(training, "_MAX_WITH_OUTER", 6)
+    with (
+        pytest.warns(UserWarning, match="anchors have run out"),
+        pytest.raises(rb.NotCoerciveError),
+    ):
+        rb.reduce(beam()[0], tol=0.1, **FEW)

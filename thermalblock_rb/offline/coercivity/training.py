@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from thermalblock_rb.arrays import UNIT, Array, Mask
-from thermalblock_rb.errors import InputError, NotCoerciveError, SolverError
+from thermalblock_rb.errors import Error, InputError, NotCoerciveError, SolverError
 from thermalblock_rb.offline.assembled.terms import Term
 from thermalblock_rb.offline.coercivity.cover import Cover
 from thermalblock_rb.offline.linalg.matrix import combine
@@ -243,7 +243,15 @@ class _Training:
         bound = self._successive_constraints(np.zeros((0, len(self._terms))), np.zeros(0))
         if not np.all(self._low > 0) and not self._stop():
             bound = self._with_outer_anchors(bound)
-        if self._truth.problem.is_moved and np.all(self._low > 0):
+        is_positive = np.all(self._low > 0)
+        if not is_positive and self._stop():
+            raise Error(
+                "a signal stopped the build before it had a coercivity bound at its training "
+                "points, so there is no model yet"
+            )
+        if self._truth.problem.is_moved and not is_positive:
+            _warn_of_gaps("its anchors have run out. Narrow the ranges")
+        elif self._truth.problem.is_moved:
             # The stored cones stay, since a query without a positive one solves for the best.
             bound = replace(self._covering(bound), cones=bound.cones)
         return bound
@@ -322,11 +330,7 @@ class _Training:
             cause = "that takes too many steps. Narrow the ranges, or vary fewer parameters"
         except (InputError, SolverError) as error:
             cause = str(error)
-        warnings.warn(
-            "the error bounds hold, but a query may be refused, since the coercivity bound is not "
-            f"shown to be positive everywhere in the ranges: {cause}",
-            stacklevel=2,
-        )
+        _warn_of_gaps(cause)
         return cover.bound
 
     def _spectra(self) -> tuple[Array, Array]:
@@ -398,3 +402,11 @@ class _Training:
         """Any Rayleigh quotient lies above the coercivity constant."""
         energies = total(self._truth.comm, [v @ (term.energy @ v) for term in self._terms])
         self._high = np.minimum(self._high, self._theta @ energies / self._product.norms(v) ** 2)
+
+
+def _warn_of_gaps(cause: str) -> None:
+    warnings.warn(
+        "the error bounds hold, but a query may be refused, since the coercivity bound is not "
+        f"shown to be positive everywhere in the ranges: {cause}",
+        stacklevel=3,
+    )
