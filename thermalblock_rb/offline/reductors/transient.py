@@ -20,9 +20,16 @@ from thermalblock_rb.offline.reductors.interface import (
 from thermalblock_rb.offline.reductors.searches import Target
 from thermalblock_rb.offline.search.greedy import Greedy
 from thermalblock_rb.offline.search.sweeps import WholeSweeps
-from thermalblock_rb.offline.stopping import INTERRUPTED, MAX_SIZE, MEMORY_LIMIT, PLATEAU, STALLS
+from thermalblock_rb.offline.stopping import (
+    INTERRUPTED,
+    MAX_SIZE,
+    MEMORY_LIMIT,
+    PLATEAU,
+    STALLS,
+    TOLERANCE,
+)
 from thermalblock_rb.offline.transient.lumped import with_distortion
-from thermalblock_rb.offline.transient.shifted import BLOCKS_FROM, Goal, ShiftedSpace
+from thermalblock_rb.offline.transient.shifted import Goal, ShiftedSpace
 from thermalblock_rb.offline.transient.spectra import confirmed_spectra
 from thermalblock_rb.online.histories.times import checked_times
 from thermalblock_rb.online.models.solver import SteadySolver
@@ -154,7 +161,7 @@ class _Sweeps(WholeSweeps):
         self._space = space
 
     def is_cheap(self, training: Samples) -> bool:
-        return self._space.size < BLOCKS_FROM
+        return not self._space.grows_in_blocks
 
 
 def _search(
@@ -171,10 +178,18 @@ def _search(
         reason = replace(greedy, tol=0.0).run("greedy", iter(()))
     if reason not in (INTERRUPTED, MEMORY_LIMIT):
         reason = greedy.run("greedy", iter(()))
+    # A fresh sample may have changed the Gauss rule, after the training set was judged.
+    while reason == TOLERANCE and _is_missed(greedy):
+        reason = greedy.run("greedy", iter(()))
     for size in range(len(greedy.history)):
         if not space.was_judged_at(size):
             greedy.history[size] = math.inf
     return greedy, reason
+
+
+def _is_missed(greedy: Greedy) -> bool:
+    sweep = greedy.space.evaluate(greedy.training, traditional=False)
+    return bool(sweep.relative.max() > greedy.tol)
 
 
 def _share_of_samples(context: BuildContext, space: ShiftedSpace) -> float:

@@ -64,7 +64,7 @@ def leading_errors(
     values, directions = comm.bcast(np.linalg.eigh(gram * np.outer(scales, scales)))
     kept = np.flatnonzero(values > _WEAKEST * values[-1])[::-1][:count]
     mixing = directions[:, kept].T * scales / np.sqrt(values[kept, None])
-    return list(combinations(mixing, errors))
+    return list(combinations(mixing, errors)) if len(kept) else []
 
 
 def _best_blocks(

@@ -40,7 +40,8 @@ _COARSEST_TOL = 1e-3
 _SLACK_SHARE = 1e-4  # of that, for each residual term: sums over the modes add up many of them
 _QUADRATURE_MARGIN = 10  # what the Gauss rule misses stays this many times below it
 # From this size on, a verdict costs more than several vectors, and so gives a block of them.
-BLOCKS_FROM = 32
+_BLOCKS_FROM = 32
+_RELATIVE_BLOCKS_FROM = 64  # relative bounds differ widely, and single vectors suit them longer
 _BLOCK_POINTS = 4  # the most training points that are judged for one block
 _RIVAL = 0.3  # those whose bounds are expected to be at least this share of the largest
 _GROWTH = (0.04, 0.25)  # the least and the most that a block adds, as a share of the basis
@@ -67,6 +68,10 @@ class Goal(NamedTuple):
     def threshold(self) -> float:
         """What that measure must reach."""
         return 1.0 if self.is_absolute else self.tol
+
+    @property
+    def blocks_from(self) -> int:
+        return _BLOCKS_FROM if self.is_absolute else _RELATIVE_BLOCKS_FROM
 
     @property
     def slack(self) -> float:
@@ -171,6 +176,10 @@ class ShiftedSpace:
         return self.reduced.size
 
     @property
+    def grows_in_blocks(self) -> bool:
+        return self.size >= self._goal.blocks_from
+
+    @property
     def dynamics(self) -> Dynamics:
         return replace(self._dynamics, system=self.reduced.system)
 
@@ -185,7 +194,7 @@ class ShiftedSpace:
 
         Once the basis is large, it is the next vector of a block, which serves several points.
         """
-        if not self._block and self.size >= BLOCKS_FROM:
+        if not self._block and self.grows_in_blocks:
             self._block = self._next_block()
         if self._block:
             return self._block.pop(0), _BLOCK_NOISE
@@ -255,7 +264,7 @@ class ShiftedSpace:
     def _sweep(self, samples: Samples) -> Sweep:
         tol = self._goal.threshold
         keys = [point.tobytes() for point in samples.points]
-        in_blocks = self.size >= BLOCKS_FROM
+        in_blocks = self.grows_in_blocks
         while True:
             known = [self._judged.get(key) for key in keys]
             parts = np.array([_last_parts(judged) for judged in known])
