@@ -144,7 +144,8 @@ def test_weak_couplings_on_a_board_meet_the_tolerance(tmp_path):
 @pytest.mark.slow
 def test_a_power_module_has_one_resistance_in_kelvin_and_in_celsius(tmp_path):
     folder = ROOT / "tests/data/cases"
-    case = (folder / "module.toml").read_text().replace("module.msh", str(folder / "module.msh"))
+    mesh = ROOT / "examples/module/module.msh"
+    case = (folder / "module.toml").read_text().replace("module.msh", str(mesh))
     rises = []
     for coolant in (20, 293.15):
         model = built(case.replace("ambient = 20", f"ambient = {coolant}"), tmp_path)

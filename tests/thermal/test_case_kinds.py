@@ -132,7 +132,11 @@ def test_a_new_kind_can_be_all_that_cools_the_body(tmp_path):
     ("old", "new", "message"),
     [
         ("right.film", "right.flim", "'film'.*are: temperature, flux, convection, heater, film$"),
-        ("integral =", "integrl =", "'integral'.*are: mean, point, heat_flow, integral, unit$"),
+        (
+            "integral =",
+            "integrl =",
+            "'integral'.*are: mean, point, heat_flow, integral, unit, tol$",
+        ),
         (
             "heater =",
             "flux = 1, heater =",

@@ -89,7 +89,7 @@ def reduce(
             for a transient model. In a steady model, points that you list allow one vector each.
         validation: How many fresh random points must pass before the tolerance is claimed. Those
             that fail join the training set. With 0 it trains on your points alone. A transient
-            model draws a quarter as many.
+            model draws a quarter as many, or with `output_tol` fewer if few parameters are in `a`.
         method: `"greedy"`, or `"pod"` for a steady model. POD makes one full solve for each
             training point, by default `2 * max_size` Sobol points, from 16 to 128. The greedy goes
             on if the modes run out.

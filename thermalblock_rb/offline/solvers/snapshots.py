@@ -173,12 +173,13 @@ class SnapshotSolver:
                 x = self._try_cg(theta, load, rtol / 2)
                 if x is not None:
                     return x, rtol / 2
-                general = self._with_petsc(theta, stack)
+                general = self.set_up_for(theta, stack)
             return general(load, rtol / 2)
 
         return step
 
-    def _with_petsc(self, theta: Array, stack: ExitStack) -> Step:
+    def set_up_for(self, theta: Array, stack: ExitStack) -> Step:
+        """PETSc's solver for this operator and any number of loads, until the next set-up."""
         if not self._iterative:
             solver = self._direct
         elif self._contrast(theta) <= _REUSE_CONTRAST:

@@ -122,5 +122,5 @@ def _errors(space: ReducedSpace, solver: SnapshotSolver, block: _Block) -> Array
         residuals -= block.theta[q] * (space.terms[q].matrix @ guesses)
     free = space.product.free
     with ExitStack() as stack:
-        solve = solver._with_petsc(block.theta, stack)  # set up once, where CG would start anew
+        solve = solver.set_up_for(block.theta, stack)  # once, where CG would start anew
         return np.array([solve(residual * free, _FEW_DIGITS)[0] * free for residual in residuals])
