@@ -2,6 +2,7 @@ import functools
 import gc
 import importlib.metadata
 import os
+from collections import Counter
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Compiling forms is most of the tests' time, and the meshes are too small for -O2 to pay.
@@ -18,6 +19,18 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 # For each form, setuptools reads the metadata of every installed package three times.
 importlib.metadata.entry_points = functools.cache(importlib.metadata.entry_points)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """`quick_cases(n)` marks all but the first n cases of a test as slow."""
+    seen = Counter()
+    for item in items:
+        marker = item.get_closest_marker("quick_cases")
+        if marker is not None and item.get_closest_marker("slow") is None:
+            seen[item.function] += 1
+            if seen[item.function] > marker.args[0]:
+                item.add_marker(pytest.mark.slow)
 
 
 def pytest_collection_finish():

@@ -30,10 +30,12 @@ def test_the_script_runs(name, cells, tmp_path):
     assert rb.load(tmp_path / f"{name}.npz").size > 0
 
 
+@pytest.mark.slow
 def test_elasticity_with_multigrid_and_rigid_body_modes():
     succeeded(mpirun(2, "-m", "parallel.example", "elasticity", 3, 1e-5, "iterative"))
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("page", ["tutorial", "transient", "shapes"])
 def test_the_tutorial_runs_as_printed(tmp_path, page):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / f"docs/guides/{page}.md").read_text(), re.S)

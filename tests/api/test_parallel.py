@@ -65,6 +65,7 @@ def test_an_unwritable_path_is_found_before_the_work(tmp_path):
         assert "dofs" not in process.stderr
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("limit", [15_000, 60_000])  # during the checkpoints, and during the save
 def test_a_full_disk_leaves_the_earlier_model_whole(tmp_path, limit):
     path = tmp_path / "m.npz"

@@ -3,6 +3,7 @@ import pytest
 from random_problems import check
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("seed", range(8))
 def test_every_bound_holds(seed):
     counts, worst = check(seed)

@@ -49,6 +49,7 @@ def test_a_killed_run_resumes_on_other_ranks(tmp_path):
     succeeded(cli("verify", path, "--samples", 5))
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize(
     ("ranks", "number"),
     [(None, signal.SIGINT), (2, signal.SIGTERM), (2, signal.SIGINT), (2, signal.SIGUSR1)],

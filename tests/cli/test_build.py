@@ -80,6 +80,7 @@ def sizes_in(text):
     return {name or other: float(size) for name, other, size in rows}
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("ranks", [None, 2])
 def test_sizes_and_a_missed_tolerance(ranks, tmp_path):
     """The region also drops the facet beside each plane of symmetry, and its area shows that."""

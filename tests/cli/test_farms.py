@@ -39,6 +39,7 @@ def test_a_later_rank_prints_its_answer_and_its_mistake(block_model_path, tmp_pa
     assert done.returncode and "k00 = 7.0 is out of range" in done.stderr
 
 
+@pytest.mark.slow
 def test_each_rank_writes_its_field(block_model_path, tmp_path):
     tasks = [[f"k00={k}", "--field", f"{k}.xdmf"] for k in (0.2, 0.7)]
     assert succeeded(farm(tmp_path, block_model_path, *tasks)).count("error bound") == 2

@@ -37,6 +37,7 @@ STEADY = {
 }
 
 
+@pytest.mark.quick_cases(5)
 @pytest.mark.parametrize("kind", STEADY)
 def test_steady_models(kind, tmp_path):
     problem = STEADY[kind]()
@@ -91,6 +92,7 @@ def history(model, random):
     return t, np.where(np.isin(model.parameters.names, model.series_names), points, points[0])
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("kind", ["steady start", "initial", "wind"])
 def test_transient_models(kind, tmp_path):
     s, is_warm, random = square(6), kind == "initial", np.random.default_rng(3)
@@ -135,6 +137,7 @@ def test_an_interpolated_source_in_time(size, tmp_path):
     assert_agrees(Program(model, tmp_path).simulate(t, points), run)
 
 
+@pytest.mark.slow
 def test_outputs_that_repeat_or_that_a_series_weights(tmp_path):
     s = square(6)
     s.k = s.c()

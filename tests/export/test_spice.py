@@ -63,6 +63,7 @@ def test_a_body_at_rest_gives_no_flow_through_a_warm_wall(plate, tmp_path):
     assert {line[0] for line in lines} == set("*.RCEGHIV")
 
 
+@pytest.mark.slow
 def test_complex_modes_from_an_initial_state(tmp_path):
     problem = heated_plate(wind=8.0, initial=lambda s: 3 + s.wall * s.x[1])
     model, series = rb.reduce(problem, tol=1e-2, **QUICK), {"air": [3, 0, 0, 5, 5, 5]}

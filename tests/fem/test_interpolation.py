@@ -75,6 +75,7 @@ def test_the_bounds_hold_where_interpolation_is_all_of_the_error(monkeypatch, ac
     assert assert_bounds_hold(problem, model, samples=10, sizes=[model.size]) > 1e-6
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize(("accuracy", "held"), [(3e-2, 0.0), (3e-2, 300.0), (1e-7, 300.0)])
 def test_a_conductivity_that_nearly_vanishes(monkeypatch, accuracy, held):
     a, v, x, m, _ = plate()
@@ -147,6 +148,7 @@ def test_what_cannot_be_proved_is_refused(load, words):
         rb.reduce(rb.Problem(a, L, None, {"m": rb.Parameter(m, 0, 1)}), tol=1e-3)
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("cell", ["interval", "quadrilateral", "tetrahedron"])
 def test_a_flux_and_a_film_that_move_over_the_surface(cell):
     if cell == "interval":
@@ -166,6 +168,7 @@ def test_a_flux_and_a_film_that_move_over_the_surface(cell):
     assert assert_bounds_hold(problem, model, samples=4) > 0.3
 
 
+@pytest.mark.slow
 def test_a_wind_is_bounded_alike_in_any_unit_of_length():
     floors = []
     for size in (1.0, 2.0**-20):
@@ -324,6 +327,7 @@ def test_a_reaction_of_an_interpolated_operator_balances_the_source(monkeypatch,
     assert abs(result.outputs["wall"] + 3) <= result.output_bounds["wall"] <= 1e3 * accuracy
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("degree", [1, 3])
 def test_a_derived_function_need_not_separate(degree):
     a, v, x, m, _ = plate()

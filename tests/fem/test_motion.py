@@ -104,6 +104,7 @@ def test_gradients_see_the_shape(holed):
     assert slope == pytest.approx(np.diff(ends)[0] / 2e-5, rel=1e-6)
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("cell_type", ["interval", "triangle", "quadrilateral", "tetrahedron"])
 def test_gradients_normals_and_coordinates_mean_the_moved_body(cell_type):
     V, u, v, x, s = box(mesh.CellType[cell_type], degree=2)
@@ -126,6 +127,7 @@ def test_gradients_normals_and_coordinates_mean_the_moved_body(cell_type):
     assert result.error_bound <= 2e-7 * result.norm
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("cell_type", ["triangle", "quadrilateral"])
 def test_a_smooth_bulge_is_interpolated(cell_type):
     square = mesh.create_unit_square(WORLD, 9, 9, mesh.CellType[cell_type])
@@ -183,6 +185,7 @@ def test_one_folded_cell_among_many_that_are_stretched_far_more():
         rb.reduce(rb.Problem(laplace(u, v), None, left_end(V, 1.0), parameters, displacement=moved))
 
 
+@pytest.mark.slow
 def test_a_stretch_with_coefficients_that_do_not_separate():
     V, u, v, x, s = box()
     near = ufl.conditional(x[1] < 0.5, ufl.exp(s * x[1]) * u * v, 0)

@@ -29,6 +29,7 @@ def assert_splits(problem):
     return [to_text(theta) for theta, _ in terms]
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.filterwarnings("ignore:nothing depends")
 @pytest.mark.parametrize("seed", range(5))
 def test_generated_forms(seed):

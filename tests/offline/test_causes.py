@@ -43,6 +43,7 @@ print(rb.verify(rb.reduce(sloped(square(), -0.5)), samples=2))
 """
 
 
+@pytest.mark.slow
 def test_a_petsc_that_says_it_has_no_mumps():
     assert "all bounds hold" in mpirun(None, "-c", WITHOUT_MUMPS).stdout
     assert "SolverError: this PETSc has no MUMPS" in mpirun(2, "-c", WITHOUT_MUMPS).stderr

@@ -288,6 +288,7 @@ def test_a_signal_before_there_is_a_bound_is_named(monkeypatch):
             rb.reduce(beam()[0], tol=0.1, **FEW)
 
 
+@pytest.mark.filterwarnings("ignore:no positive lower bound")
 def test_anchors_that_run_out_are_named(monkeypatch):
     monkeypatch.setattr(training, "_MAX_ANCHORS", 2)
     monkeypatch.setattr(training, "_MAX_WITH_OUTER", 6)

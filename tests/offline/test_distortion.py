@@ -96,6 +96,7 @@ def test_a_capacity_that_is_off_by_as_much_as_the_model_allows_is_covered(seed, 
         layer.capacity.x.array[:] = 1
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("which", ["layer", "windy"])
 def test_exported_c_has_the_same_bounds(which, request, tmp_path):
     """With a distortion so large that it is most of each bound."""

@@ -40,6 +40,7 @@ def plate(zero, *, wall=False, series=False, initial=None, n=8):
     )
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("method", ["greedy", "pod"])
 @pytest.mark.parametrize("wall", [False, True])
 def test_a_steady_model_is_the_same_in_kelvin(wall, method):

@@ -75,6 +75,7 @@ def thirds(weights, held=300.0, capacities=None):
     )
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize(
     ("weights", "count"),
     [
@@ -184,6 +185,7 @@ def hole_by_hand(cells):
     return rb.Problem(a, L, None, {n: rb.Parameter(*r) for n, r in ranges.items()}, {"edge": L})
 
 
+@pytest.mark.slow
 def test_a_hole_that_is_pulled_back_by_hand():
     problem = hole_by_hand(2)
     model = rb.reduce(problem, tol=1e-3, training=rb.Sobol(64), validation=0)

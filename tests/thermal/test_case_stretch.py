@@ -168,6 +168,7 @@ def test_a_face_may_be_off_by_single_precision(tmp_path):
     assert problem.solve({"w": 300.0}).outputs["mean"] == pytest.approx(0.5, rel=1e-10)
 
 
+@pytest.mark.slow
 def test_a_run_equals_that_of_a_bar_drawn_so(tmp_path, capsys):
     time = '[time]\nresolution = 0.001\nduration = 1\ninitial = "(x / 400)^2"\n'
     stretched = BAR.replace(STRETCH, 'x = [[0, 0], [200, "100 + w"]]') + time

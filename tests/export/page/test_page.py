@@ -101,6 +101,7 @@ def test_a_shown_value_and_bound_enclose_the_computed_ones(small, page_of, opene
         assert (text, float(radius)) == (expected[0], pytest.approx(expected[1], rel=0.01, abs=0))
 
 
+@pytest.mark.slow
 def test_a_round_answer_reads_round(plate, page_of, opened):
     values = PLATE | {"power": 0.0, "wall": 4.0, "air": 4.0}  # so it is 4 everywhere
     with opened(page_of(plate, **PLATE)) as page:
@@ -228,6 +229,7 @@ def test_too_little_memory_shows_no_number(small, page_of, opened, tmp_path):
         assert not re.search(r"\d", "".join(page.all("output")))
 
 
+@pytest.mark.slow
 def test_under_a_launcher_and_without_fenics(small, tmp_path):
     small.save(tmp_path / "m.npz")
     succeeded(cli("export", tmp_path / "m.npz", "-o", tmp_path / "m.html", ranks=2, timeout=200))
