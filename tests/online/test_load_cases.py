@@ -15,7 +15,7 @@ from thermalblock_rb.online.load_cases.costs import Payoff
 from thermalblock_rb.online.load_cases.groups import _keys, equal_rows
 from thermalblock_rb.online.models.solver import ERROR_BOUND, FIRST_OUTPUT, NORM
 
-from altered import altered
+from altered import altered, without_residuals
 from damage import STORED
 from problems import square, two_materials
 from truth import Plain
@@ -94,17 +94,6 @@ def test_the_bounds_hold_for_loads_that_cancel_and_at_any_scale(built, k, size):
     assert not result.error_bound[:, -1].any()
     if size is None:
         assert np.all(result.error_bound[:, 0] < 1e-9 * result.norm[:, 0])
-
-
-def without_residuals(model):
-    """Its bounds are their allowances for round-off, which the residual otherwise hides."""
-
-    def exact(system):
-        return replace(system, residual=np.zeros_like(system.residual))
-
-    steady = model.reduced.steady
-    duals = [replace(dual, system=exact(dual.system)) for dual in steady.duals]
-    return altered(model, primal=exact(steady.primal), duals=duals)
 
 
 def both_answers(model, points):

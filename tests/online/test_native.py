@@ -12,7 +12,7 @@ from thermalblock_rb.online.kernel.packing import pack
 from thermalblock_rb.online.models.solver import FIRST_OUTPUT, NORM
 from thermalblock_rb.online.parameters.training import corners
 
-from altered import altered
+from altered import altered, without_residuals
 from damage import STORED
 from launch import ROOT
 
@@ -39,17 +39,6 @@ def test_it_agrees_with_numpy(path, monkeypatch):
     np.testing.assert_allclose(columns(batch), columns(right), rtol=1e-8)
     for name, bounds in right.output_bounds.items():
         np.testing.assert_allclose(batch.output_bounds[name], bounds, rtol=1e-8, atol=1e-16)
-
-
-def without_residuals(model):
-    """Its bounds are their allowances for round-off, which the residual otherwise hides."""
-
-    def exact(system):
-        return replace(system, residual=np.zeros_like(system.residual))
-
-    steady = model.reduced.steady
-    duals = [replace(dual, system=exact(dual.system)) for dual in steady.duals]
-    return altered(model, primal=exact(steady.primal), duals=duals)
 
 
 def both_answers(model, points):

@@ -6,13 +6,13 @@ from thermalblock_rb.files.json_data import Json
 from thermalblock_rb.online.models.interface import ReducedModel
 from thermalblock_rb.online.parameters.units import labelled, with_unit
 from thermalblock_rb.online.provenance import Provenance
-from thermalblock_rb.online.storage.modelfile import encode
+from thermalblock_rb.online.storage.modelfile import Encoded, encode
 from thermalblock_rb.wording import NOT_CERTIFIED, listing, table
 
 
-def stored_metadata(model: ReducedModel) -> dict[str, Json]:
-    """The model's provenance under the names that its file has."""
-    metadata = encode(model).header["metadata"]
+def stored_metadata(encoded: Encoded) -> dict[str, Json]:
+    """A model's provenance under the names that its file has."""
+    metadata = encoded.header["metadata"]
     assert isinstance(metadata, dict)
     return metadata
 
@@ -20,10 +20,11 @@ def stored_metadata(model: ReducedModel) -> dict[str, Json]:
 def model_info(model: ReducedModel) -> dict[str, Json]:
     primal = model.steady.primal
     bound = model.training_bound
-    metadata = stored_metadata(model)
+    encoded = encode(model)
+    metadata = stored_metadata(encoded)
     del metadata["fingerprint"]
     return {
-        "format_version": encode(model).version,
+        "format_version": encoded.version,
         "basis_size": model.size,
         "stop_reason": model.stop_reason,
         "tolerance_met": model.tolerance_met,

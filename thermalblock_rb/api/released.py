@@ -7,6 +7,7 @@ from thermalblock_rb.api.description import stored_metadata
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.files.json_data import Json
 from thermalblock_rb.online.models.transient import TransientModel
+from thermalblock_rb.online.storage.modelfile import encode
 
 if TYPE_CHECKING:
     from thermalblock_rb.online.coercivity import Coercivity
@@ -23,7 +24,7 @@ class _Metadata(dict[str, Json]):
     """What a program sets here is saved with the model."""
 
     def __init__(self, model: "ReducedModel") -> None:
-        super().__init__(stored_metadata(model))
+        super().__init__(stored_metadata(encode(model)))
         self._saved = model.provenance.further
 
     def __setitem__(self, key: str, value: Json) -> None:

@@ -24,7 +24,6 @@ from thermalblock_rb.offline.space import ReducedSpace
 from thermalblock_rb.offline.stopping import CUT_SHORT, TOLERANCE
 from thermalblock_rb.online.models.solver import SteadySolver
 from thermalblock_rb.online.outputs.dual import Dual
-from thermalblock_rb.online.outputs.interface import ReducedOutput
 from thermalblock_rb.online.parameters.training import distinct
 from thermalblock_rb.online.provenance import OutputTarget
 
@@ -144,14 +143,12 @@ class _BoundsSoFar:
         old = self._solver
         with self._context.job.progress.stage("reduced basis"):
             duals = [self._dual(k) for k in range(len(self._duals))]
-            is_same = old is not None and old.primal is self._primal.system
-            if old is not None and is_same and all(map(operator.is_, duals, old.duals)):
-                return old
-            outputs: list[ReducedOutput]
-            if old is not None and is_same:
-                outputs = old.outputs
-            else:
+            if old is None or old.primal is not self._primal.system:
                 outputs = reduce_outputs(self._primal, self._plan)
+            elif all(map(operator.is_, duals, old.duals)):
+                return old
+            else:
+                outputs = old.outputs
             self._solver = SteadySolver(
                 list(problem.parameters.ranges),
                 problem.coefficients.expressions,
