@@ -161,7 +161,7 @@ def test_the_search_goes_on_where_real_shifts_give_nothing_new(wind, monkeypatch
 
 def test_a_search_that_is_stuck_far_above_its_floor_does_not_blame_round_off(monkeypatch):
     extend = ShiftedSpace.extend
-    monkeypatch.setattr(ShiftedSpace, "extend", lambda own, *a: own.size < 6 and extend(own, *a))
+    monkeypatch.setattr(ShiftedSpace, "extend", lambda own, new: own.size < 6 and extend(own, new))
     options = {"times": (1e-2, 10), "training": rb.Sobol(2), "validation": 0}
     model, _ = missed("no vector", heated_plate(), **options)
     assert model.stop_reason == "plateau"

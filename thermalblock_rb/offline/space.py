@@ -1,9 +1,11 @@
 """A reduced space that grows, with its Galerkin projection (4) and its residual space."""
 
+from functools import partial
+
 import numpy as np
 
 from thermalblock_rb.arrays import UNIT, Array, Mask
-from thermalblock_rb.offline.assembled.samples import Samples, Sweep, shared_out
+from thermalblock_rb.offline.assembled.samples import Samples, Snapshots, Sweep, shared_out
 from thermalblock_rb.offline.assembled.terms import Loads
 from thermalblock_rb.offline.bases.gram_schmidt import Basis
 from thermalblock_rb.offline.bases.level import RESOLVED, Level
@@ -11,6 +13,7 @@ from thermalblock_rb.offline.bases.residual import ResidualSpace
 from thermalblock_rb.offline.linalg.inner import inner
 from thermalblock_rb.offline.rounding.bias import Biases
 from thermalblock_rb.offline.rounding.images import Accuracy, Images
+from thermalblock_rb.offline.rounding.riesz import Functionals, joined
 from thermalblock_rb.offline.runtime.progress import Progress
 from thermalblock_rb.offline.solvers.snapshots import Guess, SnapshotSolver
 from thermalblock_rb.offline.stopping import (
@@ -52,6 +55,7 @@ class ReducedSpace:
     """
 
     revisits = False  # a sample has one snapshot
+    grows_in_blocks = False
 
     def __init__(
         self,
@@ -95,7 +99,7 @@ class ReducedSpace:
         with progress.stage("residual space"):
             self._residual.extend(self._images.of_loads(loads))
         for lifting in self.liftings:
-            self._add_trial_vector(lifting)
+            self._extend_residual([self._add_trial_vector(lifting, [])])
         self._ranks = [self._residual.basis.size]
         self.system = self._system()
 
@@ -138,6 +142,9 @@ class ReducedSpace:
         is_resolved = estimates <= RESOLVED * allowances
         return Sweep(estimates, allowances, np.where(is_resolved, norms, rises))
 
+    def snapshots(self, sample: Samples) -> Snapshots:
+        return Snapshots.one(*self.snapshot(sample))
+
     def snapshot(self, sample: Samples) -> tuple[Array, float]:
         """The full solution minus the reduced one at one sample, and the norm of its noise."""
         _, theta_a, theta_f, theta_g, coercivity = sample
@@ -175,19 +182,27 @@ class ReducedSpace:
             vector += c[:lifted] @ self.liftings
         return vector
 
-    def extend(self, vector: Array, noise: float) -> bool:
-        """Add the direction of `vector` (overwritten), unless only `noise` of it is new."""
-        size = self.size
-        with self._progress.stage("reduced basis"):
-            self.basis.extend(vector[None], np.array([noise]))
-        if self.size == size:
-            return False
-        if self.level is not None:
-            self.level.note_basis_vector(self.basis.vectors[-1])
-        self._add_trial_vector(self.basis.vectors[-1])
-        self._ranks.append(self._residual.basis.size)
-        self.system = self._system()
-        return True
+    def extend(self, snapshots: Snapshots) -> bool:
+        """Add the directions of those of which more than their noise is new, one after another.
+
+        Their terms join the residual space together, which reads its basis far less often.
+        """
+        new: list[Functionals] = []
+        for vector, noise in zip(*snapshots, strict=True):
+            size = self.size
+            with self._progress.stage("reduced basis"):
+                self.basis.extend(vector[None], np.array([noise]))
+            if self.size == size:
+                continue
+            if self.level is not None:
+                self.level.note_basis_vector(self.basis.vectors[-1])
+            new.append(self._add_trial_vector(self.basis.vectors[-1], new))
+        count = len(new)
+        if count:
+            self._extend_residual(new)
+            self._ranks += [self._residual.basis.size] * count
+            self.system = self._system()
+        return count > 0
 
     def cause_of_floor(self, sample: Samples) -> str:
         """The stop reason that names what the allowance at this sample is mostly made of."""
@@ -218,7 +233,8 @@ class ReducedSpace:
         columns = [magnitudes @ abs(t) for t in self.trial_vectors]
         return total(self.comm, np.reshape(columns, (len(columns), len(magnitudes))).T)
 
-    def _add_trial_vector(self, t: Array) -> None:
+    def _add_trial_vector(self, t: Array, waiting: list[Functionals]) -> Functionals:
+        """Extend the projection. Returns the residual's new terms, which follow those `waiting`."""
         with self._progress.stage("reduced basis"):
             self._project_vectors(t)
             width = self._loads.shape[1]
@@ -232,11 +248,18 @@ class ReducedSpace:
             self._matrices[:, :, -1] = column
         with self._progress.stage("residual space"):
             lifted = min(len(self.liftings), width)
-            residual = self._residual
-            reduced = Galerkin(self._matrices, self._loads, lifted, symmetric=self._symmetric)
-            functionals = self._images.of_vector(t, images, reduced, residual.budget)
-            del images
-            residual.extend(functionals)
+            reduced = partial(
+                Galerkin, self._matrices, self._loads, lifted, symmetric=self._symmetric
+            )
+            noise = np.concatenate([self._residual.budget.noise, *(own.noise for own in waiting)])
+            return self._images.of_vector(t, images, reduced, noise, is_lifting=not self.size)
+
+    def _extend_residual(self, new: list[Functionals]) -> None:
+        """Empties the list, so that the memory of its entries is soon free."""
+        with self._progress.stage("residual space"):
+            functionals = joined(new)
+            new.clear()
+            self._residual.extend(functionals)
 
     def _project_vectors(self, t: Array) -> None:
         """Apply the loads and the liftings to a new trial vector, in one reduction."""

@@ -1,4 +1,4 @@
-"""Parameter points with their coefficients, and the error bound's parts at them."""
+"""Parameter points with their coefficients, and the error bound's parts and snapshots at them."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -55,6 +55,20 @@ class Sweep(NamedTuple):
         """A solution that all but vanishes, and is resolved to round-off, counts as exact."""
         vanishes = (self.norm <= _VANISHES * self.norm.max()) & ~self.is_above_floor
         return relative((self.estimate + self.allowance) * ~vanishes, self.norm)
+
+
+class Snapshots(NamedTuple):
+    """Vectors that are to extend a basis."""
+
+    vectors: Array  # this rank's entries, in rows; an extension overwrites them
+    noises: Array  # a vector is left out unless the norm of what is new in it is above this
+
+    @classmethod
+    def one(cls, vector: Array, noise: float) -> "Snapshots":
+        return cls(vector[None], np.array([noise]))
+
+    def take(self, rows: slice) -> "Snapshots":
+        return Snapshots(self.vectors[rows], self.noises[rows])
 
 
 def shared_out(comm: Comm, count: int, columns: int, work: Callable[[slice], list[Array]]) -> Array:

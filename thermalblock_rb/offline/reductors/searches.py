@@ -88,6 +88,6 @@ class Searches:
         terms = len(problem.terms)
         if problem.capacity is not None:
             terms += len(problem.capacity.terms)
-        vectors = _GROWTH * (size + 2 + len(problem.theta_g)) * (terms + 1) + work_vectors(terms)
+        vectors = _GROWTH * (size + 1 + len(problem.theta_g)) * (terms + 1) + work_vectors(terms)
         needed = _BYTES * problem.layout.size * vectors + self._truth.solver.primal.pending_bytes()
         return not anywhere(problem.comm, needed > free_addresses())

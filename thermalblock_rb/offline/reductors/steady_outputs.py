@@ -102,7 +102,7 @@ class OutputSearch:
         )
 
         def has_room(_: int) -> bool:
-            return greedy.has_room(self._primal.space.size)
+            return greedy.has_room(self._primal.space.size + 1)
 
         # Each space records its own vectors.
         return replace(greedy, has_room=has_room, on_vector=lambda _: None)

@@ -1,5 +1,6 @@
 """The residual's terms f_p and A_q t_i, each with its errors and the accuracy that it needs."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -10,7 +11,6 @@ from thermalblock_rb.offline.assembled.samples import Samples
 from thermalblock_rb.offline.assembled.terms import Loads, Term
 from thermalblock_rb.offline.linalg.matrix import Matrix
 from thermalblock_rb.offline.rounding.bias import Biases
-from thermalblock_rb.offline.rounding.budget import RoundingBudget
 from thermalblock_rb.offline.rounding.riesz import Functionals
 from thermalblock_rb.offline.truth.model import Truth
 from thermalblock_rb.online.estimators import residual_weights
@@ -31,6 +31,9 @@ _LOAD_DEFECT = 8 * UNIT  # what a load's Riesz solve may leave, as a share of it
 _MAJORANT_ROUNDING = 64 * UNIT  # of a majorant's entries
 _NOISIEST = 1e-11  # a snapshot's relative noise counts as at most this, in choosing its accuracy
 _LEAST_WEIGHT = 1e-300  # keeps the tolerance finite for a term that no probe weights
+# Each probe costs a reduced solve. So a larger basis than this takes only every few of them.
+_ALL_PROBES_UP_TO = 64
+_MOST_THINNING = 6
 
 
 class Accuracy(NamedTuple):
@@ -148,9 +151,19 @@ class Images:
         return images
 
     def of_vector(
-        self, t: Array, images: Array, reduced: Galerkin, budget: RoundingBudget
+        self,
+        t: Array,
+        images: Array,
+        reduced: Callable[[], Galerkin],
+        earlier_noise: Array,
+        *,
+        is_lifting: bool,
     ) -> Functionals:
-        """The residual's new terms: the `images` from `multiply`, once `reduced` ends with `t`."""
+        """The residual's new terms, from the `images` that `multiply` gave for `t`.
+
+        `reduced` gives the system that ends with `t`, and `earlier_noise` is that of the
+        residual's terms so far.
+        """
         product = self._product
         probes = self._accuracy.probes
         double, extended = self._errors()
@@ -160,14 +173,14 @@ class Images:
         tolerances = self._accuracy.slack * sizes
         negligible = np.zeros_like(sizes)
         if probes is not None:
-            unnoticed = self._unnoticed(probes, reduced, np.append(budget.noise, noise))
+            unnoticed = self._unnoticed(probes, reduced(), np.append(earlier_noise, noise))
             tolerances, negligible = np.minimum(unnoticed, _COARSEST * sizes)
         tolerances = np.maximum(tolerances, _SHARE * noise)
         if not self._is_extended and np.any(double > tolerances):
             self._is_extended = True
             images = self.apply([term.matrix for term in self._terms], t) * product.free
         errors = extended if self._is_extended else double
-        if not reduced.size:  # a lifting, which the norms of the biases do not cover
+        if is_lifting:  # the norms of the biases do not cover it
             errors = (
                 errors
                 + [b.of(t) for b in self._biases]
@@ -202,6 +215,8 @@ class Images:
 
         The second row is for a direction that is left out, which counts with its true norm.
         """
+        step = min(math.ceil((max(reduced.size, 1) / _ALL_PROBES_UP_TO) ** 2), _MOST_THINNING)
+        probes = probes.take(slice(None, None, step))
         _, theta_a, theta_f, theta_g, coercivity = probes
         c = reduced.solve(theta_a, theta_f, theta_g[:, : reduced.lifted])
         alpha = residual_weights(theta_a, theta_f, c)

@@ -21,6 +21,19 @@ class Functionals(NamedTuple):
     known: Array | None = None  # a combination of their representatives, which saves a solve
 
 
+def joined(parts: list[Functionals]) -> Functionals:
+    """All of them in one. Several share their solves, and do without a known combination."""
+    if len(parts) == 1:
+        return parts[0]
+    return Functionals(
+        np.vstack([part.values[: len(part.tolerances)] for part in parts]),
+        np.concatenate([part.tolerances for part in parts]),
+        np.concatenate([part.errors for part in parts]),
+        np.concatenate([part.noise for part in parts]),
+        np.concatenate([part.negligible for part in parts]),
+    )
+
+
 class Rest(NamedTuple):
     """The functionals' parts outside the old basis are mixing @ X representatives, nearly."""
 

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Protocol
 
 import numpy as np
 
 from thermalblock_rb.arrays import Array, Mask
-from thermalblock_rb.offline.assembled.samples import Samples, Sweep
+from thermalblock_rb.offline.assembled.samples import Samples, Snapshots, Sweep
 from thermalblock_rb.offline.bases.gram_schmidt import Basis
 from thermalblock_rb.offline.runtime.progress import Job
 from thermalblock_rb.offline.search.floor import Floor
@@ -26,6 +27,9 @@ _GIVEN_NOISE = 0.1  # a given vector has norm one, and is left out if less than 
 _AT_FLOOR = 10.0
 # Where a size was asked for, even a vector that is mostly noise is welcome.
 _NOISE_DISCOUNT = 10
+# Vectors that extend a space together: enough for products of matrices, and few enough that
+# their work space is small and a signal is soon answered.
+AT_ONCE = 8
 
 
 class SearchSpace(Protocol):
@@ -37,11 +41,17 @@ class SearchSpace(Protocol):
     @property
     def size(self) -> int: ...
 
+    @property
+    def grows_in_blocks(self) -> bool:
+        """Whether `snapshots` gives several vectors, so that not every size is judged."""
+
     def evaluate(self, samples: Samples, *, traditional: bool) -> Sweep: ...
 
-    def snapshot(self, sample: Samples) -> tuple[Array, float]: ...
+    def snapshots(self, sample: Samples) -> Snapshots:
+        """Vectors that lower the bound at this sample, the most useful first."""
 
-    def extend(self, vector: Array, noise: float) -> bool: ...
+    def extend(self, snapshots: Snapshots) -> bool:
+        """Add what is new in them. Returns whether anything was."""
 
     def cause_of_floor(self, sample: Samples) -> str:
         """The stop reason that names what the allowance at this sample is mostly made of."""
@@ -58,7 +68,7 @@ class Greedy:
     max_size: int
     job: Job
     on_vector: Callable[[Array], None]
-    has_room: Callable[[int], bool]  # for a step from this size
+    has_room: Callable[[int], bool]  # to grow to this size
     traditional: bool = False
     sweeper: Sweeper = field(default_factory=WholeSweeps)
     # The largest bound on the training set at each size; infinite where not all was judged.
@@ -91,12 +101,15 @@ class Greedy:
 
                 wanted = (sweep.relative > self.tol) & unused & is_current
                 vector = next(given, None)
-                noise = _GIVEN_NOISE
                 worst = None
                 if vector is None:  # the snapshot at mu*
                     worst = floor.worst(sweep, wanted)
-                    vector, noise = space.snapshot(self.training.take(worst))
-                has_grown = self.extend(vector, noise if self.tol else noise / _NOISE_DISCOUNT)
+                    snapshots = space.snapshots(self.training.take(worst))
+                else:
+                    snapshots = Snapshots.one(vector, _GIVEN_NOISE)
+                if not self.tol:
+                    snapshots = snapshots._replace(noises=snapshots.noises / _NOISE_DISCOUNT)
+                has_grown = self.extend(snapshots)
                 if worst is not None:
                     unused[worst] = has_grown and space.revisits
                 floor.note_step(sweep, wanted, has_grown=has_grown)
@@ -105,14 +118,21 @@ class Greedy:
         """Extend by a vector that the space should hold anyway, if it is new and there is room."""
         if self.space.size < self.max_size:
             self._sweep_for_history()
-            self.extend(vector, noise)
+            self.extend(Snapshots.one(vector, noise))
 
-    def extend(self, vector: Array, noise: float) -> bool:
-        """Extend the space, and hand on the new basis vector if there is one."""
-        has_grown = self.space.extend(vector, noise)
-        if has_grown:
-            self.on_vector(self.space.basis.vectors[-1])
-        return has_grown
+    def extend(self, snapshots: Snapshots) -> bool:
+        """Extend the space while there is room, and hand on its new basis vectors."""
+        space = self.space
+        size = space.size
+        for start in range(0, len(snapshots.vectors), AT_ONCE):
+            if start and self._obstacle() is not None:
+                break
+            known = space.basis.size
+            room = min(AT_ONCE, self.max_size - space.size)
+            space.extend(snapshots.take(slice(start, start + room)))
+            for vector in space.basis.vectors[known:]:
+                self.on_vector(vector)
+        return space.size > size
 
     def complete_history(self) -> None:
         """Make the history end with the present size, judged on the whole training set."""
@@ -130,9 +150,9 @@ class Greedy:
 
     def replay(self, vectors: Iterator[Array]) -> None:
         """Extend by the vectors of an earlier run."""
-        for vector in vectors:
+        while piece := list(islice(vectors, AT_ONCE if self.space.grows_in_blocks else 1)):
             self._sweep_for_history()
-            self.space.extend(vector, _GIVEN_NOISE)
+            self.space.extend(Snapshots(np.array(piece), np.full(len(piece), _GIVEN_NOISE)))
 
     def _obstacle(self) -> str | None:
         """The stop reason if no further step can be taken."""
@@ -140,7 +160,8 @@ class Greedy:
             return MAX_SIZE
         if self.job.interrupted():
             return INTERRUPTED
-        if not self.has_room(self.space.size):
+        step = AT_ONCE if self.space.grows_in_blocks else 1
+        if not self.has_room(self.space.size + step):
             return MEMORY_LIMIT
         return None
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from thermalblock_rb.arrays import Array
-from thermalblock_rb.offline.assembled.samples import Samples, Sweep, shared_out
+from thermalblock_rb.offline.assembled.samples import Samples, Snapshots, Sweep, shared_out
 from thermalblock_rb.offline.runtime.progress import Progress
 from thermalblock_rb.offline.search.greedy import Greedy
 from thermalblock_rb.offline.stopping import MAX_SIZE
@@ -49,6 +49,7 @@ class OutputSpaces:
     """
 
     revisits = True
+    grows_in_blocks = False
 
     def __init__(
         self,
@@ -103,7 +104,7 @@ class OutputSpaces:
         """At each point, the largest ratio of a bound to its tolerance."""
         return np.asarray((self.bounds(points) / self._tols[:, None]).max(axis=0))
 
-    def snapshot(self, sample: Samples) -> tuple[Array, float]:
+    def snapshots(self, sample: Samples) -> Snapshots:
         """For the worst output. The duals of others that are nearly as bad get theirs at once."""
         point = sample.points
         ratios = self.bounds(point[None])[:, 0] / self._tols
@@ -124,15 +125,15 @@ class OutputSpaces:
             if weakest.search is self._primal:  # its vector lowers the others' bounds too
                 break
         if not chosen:
-            return np.zeros(self.basis.vectors.shape[1]), 0.0
+            return Snapshots(self.basis.vectors[:0], np.zeros(0))
         first, *others = chosen.values()
         for need in others:
-            need.search.extend(*need.search.space.snapshot(need.sample))
+            need.search.extend(need.search.space.snapshots(need.sample))
         self._extended = first.search
-        return first.search.space.snapshot(first.sample)
+        return first.search.space.snapshots(first.sample)
 
-    def extend(self, vector: Array, noise: float) -> bool:
-        return self._extended.extend(vector, noise)
+    def extend(self, snapshots: Snapshots) -> bool:
+        return self._extended.extend(snapshots)
 
     def cause_of_floor(self, sample: Samples) -> str:
         worst = int(np.argmax(self.bounds(sample.points[None])[:, 0] / self._tols))

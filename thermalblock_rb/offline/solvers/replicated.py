@@ -1,4 +1,4 @@
-"""A small part of sum_q theta_q A_q that every rank holds whole, and factorises by itself."""
+"""A part of sum_q theta_q A_q that every rank holds whole, and factorises by itself."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple

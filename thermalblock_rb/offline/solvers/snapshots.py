@@ -1,15 +1,15 @@
 """Full solves, by the cheapest method that suits the operator and the parameter."""
 
 import math
-from collections.abc import Callable
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing, suppress
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from thermalblock_rb.arrays import UNIT, Array
-from thermalblock_rb.errors import SolverError
+from thermalblock_rb.errors import SingularError, SolverError
 from thermalblock_rb.offline.assembled.affine import AffineProblem, Extended, Term, Vectors
 from thermalblock_rb.offline.linalg.product import InnerProduct
 from thermalblock_rb.offline.runtime.memory import factor_bytes, multigrid_bytes
@@ -22,6 +22,7 @@ from thermalblock_rb.offline.solvers.petsc import (
     has_options,
 )
 from thermalblock_rb.offline.solvers.substructuring import Substructuring
+from thermalblock_rb.offline.solvers.whole import WholeSolver, fits_each_rank, is_small
 
 # Solves for a load to about a relative tolerance; returns the solution and its relative error.
 Step = Callable[[Array, float], tuple[Array, float]]
@@ -78,6 +79,7 @@ class SnapshotSolver:
         is_overridden = has_options(SNAPSHOT)
         self._substructuring = None if is_overridden else aids.substructuring
         self._precondition = None if is_overridden or not problem.symmetric else aids.precondition
+        self._may_be_whole = problem.symmetric and not is_overridden and not aids.iterative
         self._stack = ExitStack()
         self._rate = 0.0  # the iterations that CG took, as a share of its worst case
 
@@ -88,7 +90,8 @@ class SnapshotSolver:
         """About what a solver would take that a later snapshot may still set up. Collective."""
         problem = self._problem
         entries = int(self._product.matrix.local.nnz)
-        if self._substructuring is not None or "_direct" in vars(self):
+        is_set_up = "_direct" in vars(self) or vars(self).get("_whole") is not None
+        if self._substructuring is not None or is_set_up:
             return 0.0
         if self._iterative:
             return multigrid_bytes(entries)
@@ -159,8 +162,26 @@ class SnapshotSolver:
                 previous = moved
         raise SolverError("a full solve did not converge: refinement does not reduce its error")
 
+    def solve_blocks(
+        self, thetas: Sequence[Array], loads: Sequence[Array], rtol: float
+    ) -> list[Array]:
+        """For each theta, rough solutions of its rows of loads, from one set-up.
+
+        Where the problem fits each rank, the ranks take different thetas.
+        """
+        if self._whole is not None:
+            with suppress(SingularError):  # PETSc's solver then names the cause
+                return self._whole.solve_blocks(thetas, loads)
+        free = self._product.free
+        solutions = []
+        for theta, block in zip(thetas, loads, strict=True):
+            with ExitStack() as stack:
+                step = self._by_petsc(theta, stack)
+                solutions.append(np.array([step(load * free, rtol)[0] * free for load in block]))
+        return solutions
+
     def _prepare(self, theta: Array, stack: ExitStack) -> Step:
-        """A solver for A(theta): by substructuring, by CG while that pays, or else by PETSc."""
+        """A solver for A(theta): by substructuring, by CG while that pays, or else set up anew."""
         if self._substructuring is not None and np.all(theta):
             factors = self._substructuring.factorise(theta)
             exact = self._direct_error(theta)
@@ -173,12 +194,26 @@ class SnapshotSolver:
                 x = self._try_cg(theta, load, rtol / 2)
                 if x is not None:
                     return x, rtol / 2
-                general = self.set_up_for(theta, stack)
+                general = self._as_whole(theta) or self._by_petsc(theta, stack)
             return general(load, rtol / 2)
 
         return step
 
-    def set_up_for(self, theta: Array, stack: ExitStack) -> Step:
+    def _as_whole(self, theta: Array) -> Step | None:
+        """Each rank factorises all of the operator, unless MUMPS would gain from the others."""
+        if self._problem.comm.size > 1 and not is_small(self._problem.layout):
+            return None
+        whole = self._whole
+        if whole is None:
+            return None
+        try:
+            factor = whole.factorise(theta)
+        except SingularError:
+            return None
+        exact = self._direct_error(theta)
+        return lambda load, _: (whole.solve(factor, load), exact)
+
+    def _by_petsc(self, theta: Array, stack: ExitStack) -> Step:
         """PETSc's solver for this operator and any number of loads, until the next set-up."""
         if not self._iterative:
             solver = self._direct
@@ -220,6 +255,16 @@ class SnapshotSolver:
             return math.inf
         ratios = own / self._weights
         return float((ratios.max() + abs(further) @ self._further) / ratios.min())
+
+    @cached_property
+    def _whole(self) -> WholeSolver | None:
+        problem = self._problem
+        if not self._may_be_whole:
+            return None
+        terms = [term.symmetric_part for term in self.terms]
+        if not fits_each_rank(terms, problem.free, problem.dimension):
+            return None
+        return WholeSolver(terms, problem.free)
 
     @cached_property
     def _matrix(self) -> PetscMatrix:

@@ -4,7 +4,6 @@ The errors are weighted by their shares in the bounds. The residuals tell which 
 ports are worth a solve, and all those of one shift have one factorisation. No bound rests on this.
 """
 
-from contextlib import ExitStack
 from typing import NamedTuple
 
 import numpy as np
@@ -49,13 +48,15 @@ class _Block(NamedTuple):
 
 def leading_errors(
     space: ReducedSpace, solver: SnapshotSolver, is_rate: Mask, demands: list[Demand], count: int
-) -> list[Array]:
-    """Up to `count` new directions of norm one, the most useful first. Collective."""
+) -> Array:
+    """Up to `count` rows of norm one with new directions, the most useful first. Collective."""
     comm = space.comm
     blocks = on_root(comm, lambda: _best_blocks(space.system, is_rate, demands, count))
     if not blocks:
-        return []
-    errors = np.vstack([_errors(space, solver, block) for block in blocks])
+        return space.basis.vectors[:0]
+    residuals = [_residuals(space, block) for block in blocks]
+    errors = np.vstack(solver.solve_blocks([b.theta for b in blocks], residuals, _FEW_DIGITS))
+    del residuals
     errors -= space.basis.expand(space.basis.apply(space.product.matrix @ errors))
     gram = total(comm, inner(errors, space.product.matrix @ errors))
     weights = np.concatenate([block.weights for block in blocks])
@@ -64,7 +65,7 @@ def leading_errors(
     values, directions = comm.bcast(np.linalg.eigh(gram * np.outer(scales, scales)))
     kept = np.flatnonzero(values > _WEAKEST * values[-1])[::-1][:count]
     mixing = directions[:, kept].T * scales / np.sqrt(values[kept, None])
-    return list(combinations(mixing, errors)) if len(kept) else []
+    return combinations(mixing, errors) if len(kept) else errors[:0]
 
 
 def _best_blocks(
@@ -113,14 +114,11 @@ def _block(
     return _Block(theta, mixing @ loads, mixing @ solutions, values[kept])
 
 
-def _errors(space: ReducedSpace, solver: SnapshotSolver, block: _Block) -> Array:
-    """The full solutions less the reduced ones."""
+def _residuals(space: ReducedSpace, block: _Block) -> Array:
+    """Those of the block's reduced solutions, on the full mesh."""
     j = len(space.liftings)
     guesses = space.basis.expand(block.solutions[:, j:]) + block.solutions[:, :j] @ space.liftings
     residuals = block.loads @ space.loads.vectors
     for q in np.flatnonzero(block.theta):
         residuals -= block.theta[q] * (space.terms[q].matrix @ guesses)
-    free = space.product.free
-    with ExitStack() as stack:
-        solve = solver.set_up_for(block.theta, stack)  # once, where CG would start anew
-        return np.array([solve(residual * free, _FEW_DIGITS)[0] * free for residual in residuals])
+    return residuals

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from thermalblock_rb.arrays import TINY, Array, Mask
-from thermalblock_rb.offline.assembled.samples import Samples, Sweep
+from thermalblock_rb.offline.assembled.samples import Samples, Snapshots, Sweep
 from thermalblock_rb.offline.assembled.terms import Term
 from thermalblock_rb.offline.bases.level import Level, has_level
 from thermalblock_rb.offline.rounding.bias import Biases
@@ -141,8 +141,6 @@ class ShiftedSpace:
         )
         self._judged: dict[bytes, _Judged] = {}  # by the bytes of the point
         self._worst_at: dict[int, float] = {}  # for each size, the largest measure that was found
-        self._block: list[Array] = []  # vectors that wait for their turn
-        self._swept: tuple[Samples, Sweep] | None = None  # the last sweep, which those answer
 
     def _reduced_space(
         self, truth: Truth, terms: list[Term], biases: Biases
@@ -183,21 +181,19 @@ class ShiftedSpace:
     def dynamics(self) -> Dynamics:
         return replace(self._dynamics, system=self.reduced.system)
 
-    def extend(self, vector: Array, noise: float) -> bool:
-        has_grown = self.reduced.extend(vector, noise)
-        if not has_grown:
-            self._block.clear()
-        return has_grown
+    def extend(self, snapshots: Snapshots) -> bool:
+        return self.reduced.extend(snapshots)
 
-    def snapshot(self, sample: Samples) -> tuple[Array, float]:
-        """The error of the first steady problem that the point's verdict needs and lacks.
+    def snapshots(self, sample: Samples) -> Snapshots:
+        """Once the basis is large, a block of vectors that serves several points."""
+        if self.grows_in_blocks:
+            block = self._block()
+            if len(block):
+                return Snapshots(block, np.full(len(block), _BLOCK_NOISE))
+        return Snapshots.one(*self._snapshot(sample))
 
-        Once the basis is large, it is the next vector of a block, which serves several points.
-        """
-        if not self._block and self.grows_in_blocks:
-            self._block = self._next_block()
-        if self._block:
-            return self._block.pop(0), _BLOCK_NOISE
+    def _snapshot(self, sample: Samples) -> tuple[Array, float]:
+        """The error of the first steady problem that the point's verdict needs and lacks."""
         if not self._is_judged(sample.points, self.size):
             self._judge(sample.repeated(1), self.size)
         verdict = self._judged[sample.points.tobytes()].verdict
@@ -208,13 +204,13 @@ class ShiftedSpace:
             return self.reduced.snapshot(needs.take(int(np.argmax(is_unsolved))))
         return self._remedy(verdict.misfit)
 
-    def _next_block(self) -> list[Array]:
+    def _block(self) -> Array:
         """For the worst points that are up to date. Blocks shrink near the tolerance."""
         verdicts = [own.verdict for own in self._judged.values() if own.size == self.size]
         verdicts = [verdict for verdict in verdicts if verdict.demands]
         verdicts = sorted(verdicts, key=lambda verdict: -verdict.estimate)[:_BLOCK_POINTS]
         if not verdicts:
-            return []
+            return self.basis.vectors[:0]
         top = verdicts[0].estimate
         demands = []
         for verdict in verdicts:
@@ -253,13 +249,10 @@ class ShiftedSpace:
     def evaluate(self, samples: Samples, *, traditional: bool = False) -> Sweep:
         """Bounds mostly fall, so points are judged anew only until one is nearly the worst.
 
-        A sweep that meets the tolerance, or that is at its floor, has judged them all. Within a
-        block nothing is judged.
+        A sweep that meets the tolerance, or that is at its floor, has judged them all.
         """
-        if not (self._block and self._swept is not None and self._swept[0] is samples):
-            with self._progress.stage("training sweeps"):
-                self._swept = samples, self._sweep(samples)
-        return self._swept[1]
+        with self._progress.stage("training sweeps"):
+            return self._sweep(samples)
 
     def _sweep(self, samples: Samples) -> Sweep:
         tol = self._goal.threshold

@@ -12,6 +12,7 @@ from thermalblock_rb.offline.linalg.matrix import Matrix
 from thermalblock_rb.offline.linalg.product import Solve
 from thermalblock_rb.offline.solvers.petsc import RIESZ, KrylovSolver, PetscMatrix, has_options
 from thermalblock_rb.offline.solvers.substructuring import Substructuring, interface_of
+from thermalblock_rb.offline.solvers.whole import is_small
 from thermalblock_rb.parallel.collective import anywhere, largest
 
 _MULTIGRID_STEPS = 30  # of CG, which cost about as much as a snapshot by multigrid
@@ -19,6 +20,7 @@ _MULTIGRID_STEPS = 30  # of CG, which cost about as much as a snapshot by multig
 _MAX_FILL = 35
 _MAX_ANALYSED = 30_000_000  # entries of X on a rank; beyond these the fill is not even looked at
 _MUMPS_OVERHEAD = 25  # the part of `_sweeps_per_factorisation` that is the same for any matrix
+_WORK_OF_A_SMALL_STEP = 5  # in multiplications for each entry of the factor, with its overhead
 # Where no count of operations is known, a snapshot by other means costs this many steps of CG,
 _BASE_STEPS = 12
 _ROOT_DOFS_PER_STEP = 100  # and one more for each such rise of the root of the number of dofs.
@@ -67,7 +69,7 @@ def choose_riesz_solver(
                 return RieszSolver(factors.solve, factors.precondition, budget, True, by_terms)
         whole = _substructure(problem, [matrix], matrix, iterative, spare)
         if whole is not None:
-            budget = _MULTIGRID_STEPS if iterative else _sweeps_per_factorisation(whole)
+            budget = _MULTIGRID_STEPS if iterative else _sweeps_per_factorisation(problem, whole)
             factors = whole.factorise([1.0])
             return RieszSolver(factors.solve, factors.precondition, budget, True, by_terms)
 
@@ -105,9 +107,12 @@ def _substructure(
     return parts
 
 
-def _sweeps_per_factorisation(parts: Substructuring) -> float:
-    """About how many of its own sweeps MUMPS takes to assemble and factorise such a matrix."""
-    return float(_MUMPS_OVERHEAD + parts.multiplications / max(parts.entries, 1) / 2)
+def _sweeps_per_factorisation(problem: AffineProblem, parts: Substructuring) -> float:
+    """About how many steps of CG cost as much as assembling and factorising such a matrix."""
+    work = float(parts.multiplications / max(parts.entries, 1))
+    if is_small(problem.layout):  # a `WholeSolver` does it
+        return work / _WORK_OF_A_SMALL_STEP
+    return _MUMPS_OVERHEAD + work / 2
 
 
 def _petsc_solver(
