@@ -160,6 +160,7 @@ def reduce(
         working_tol=default_tol if output_tols else tol,
         max_size=max_size,
         training=points,
+        is_listed=limits_size,
         validation=validation,
         pod=method == "pod",
         traditional=estimator == "traditional",

@@ -1,5 +1,6 @@
 """A reduced space that grows, with its Galerkin projection (4) and its residual space."""
 
+from contextlib import ExitStack
 from functools import partial
 
 import numpy as np
@@ -33,6 +34,7 @@ from thermalblock_rb.online.system import ReducedSystem
 from thermalblock_rb.parallel.collective import largest, total
 
 _FEW_DIGITS = 1e-3  # the relative accuracy of `error_of`
+_COPIED_VECTORS = 8  # at a time, to take their absolute values
 # What may seem new of a vector that is in the space already:
 _SPANNED = 1e-11  # of its norm, which is above a basis's loss of orthogonality, and of no use,
 _SPANNED_ROUNDING = 64 * UNIT  # and of its diagonal norm.
@@ -80,7 +82,7 @@ class ReducedSpace:
         self.terms = solver.terms
         self.liftings = truth.liftings if lifted else loads.vectors[:0]
         self.basis = Basis(truth.product.matrix, capacity)
-        self._progress = progress
+        self.progress = progress
         self._solver = solver
         self._symmetric = truth.problem.symmetric
         count = len(loads.vectors)
@@ -131,7 +133,7 @@ class ReducedSpace:
             rise = norm if self.level is None else self.level.rises(own, c, norm)
             return [residual / own.coercivity, allowance / own.coercivity, norm, rise]
 
-        with self._progress.stage("training sweeps"):
+        with self.progress.stage("training sweeps"):
             estimates, allowances, norms, rises = shared_out(
                 self.comm, len(samples.points), 4, work
             )
@@ -145,11 +147,22 @@ class ReducedSpace:
     def snapshots(self, sample: Samples) -> Snapshots:
         return Snapshots.one(*self.snapshot(sample))
 
+    def snapshots_at_one_operator(self, samples: Samples) -> Snapshots:
+        """For samples that differ only in their loads, and can share the solver's set-up."""
+        count = len(samples.points)
+        with ExitStack() as stack:
+            with self.progress.stage("snapshots"):
+                stack.enter_context(self._solver.set_up_for(samples.theta_a[0], count))
+            vectors, noises = zip(
+                *(self.snapshot(samples.take(k)) for k in range(count)), strict=True
+            )
+        return Snapshots(np.array(vectors), np.array(noises))
+
     def snapshot(self, sample: Samples) -> tuple[Array, float]:
         """The full solution minus the reduced one at one sample, and the norm of its noise."""
         _, theta_a, theta_f, theta_g, coercivity = sample
         system = self.system
-        with self._progress.stage("snapshots"):
+        with self.progress.stage("snapshots"):
             c = system.solve(theta_a, theta_f, theta_g)
             guess = self.expand(c)
             norm = float(system.norm(c))
@@ -163,7 +176,7 @@ class ReducedSpace:
 
     def error_of(self, c: Array, theta_a: Array, load: Array) -> tuple[Array, float]:
         """Like `snapshot`, for any coefficients and any load, and only to a few digits."""
-        with self._progress.stage("snapshots"):
+        with self.progress.stage("snapshots"):
             guess = self.expand(c)
             noise = UNIT * float(self.product.diagonal_norm(guess))
             start = Guess(guess, noise, 1.0)  # so the accuracy is relative to the error itself
@@ -190,7 +203,7 @@ class ReducedSpace:
         new: list[Functionals] = []
         for vector, noise in zip(*snapshots, strict=True):
             size = self.size
-            with self._progress.stage("reduced basis"):
+            with self.progress.stage("reduced basis"):
                 self.basis.extend(vector[None], np.array([noise]))
             if self.size == size:
                 continue
@@ -230,12 +243,16 @@ class ReducedSpace:
 
     def project_magnitudes(self, magnitudes: Array) -> Array:
         """The same for non-negative rows and the absolute values of the trial vectors."""
-        columns = [magnitudes @ abs(t) for t in self.trial_vectors]
-        return total(self.comm, np.reshape(columns, (len(columns), len(magnitudes))).T)
+        support = np.flatnonzero(magnitudes.any(axis=0))  # an output's is mostly small
+        own = magnitudes[:, support]
+        parts = [own @ abs(self.liftings[:, support]).T]
+        for start in range(0, self.size, _COPIED_VECTORS):
+            parts.append(own @ abs(self.basis.vectors[start : start + _COPIED_VECTORS, support]).T)
+        return total(self.comm, np.hstack(parts))
 
     def _add_trial_vector(self, t: Array, waiting: list[Functionals]) -> Functionals:
         """Extend the projection. Returns the residual's new terms, which follow those `waiting`."""
-        with self._progress.stage("reduced basis"):
+        with self.progress.stage("reduced basis"):
             self._project_vectors(t)
             width = self._loads.shape[1]
             images = self._images.multiply(t, is_lifting=not self.size)
@@ -246,7 +263,7 @@ class ReducedSpace:
             self._matrices = np.pad(self._matrices, ((0, 0), (0, 1), (0, 1)))
             self._matrices[:, -1, :] = row[:, :width]
             self._matrices[:, :, -1] = column
-        with self._progress.stage("residual space"):
+        with self.progress.stage("residual space"):
             lifted = min(len(self.liftings), width)
             reduced = partial(
                 Galerkin, self._matrices, self._loads, lifted, symmetric=self._symmetric
@@ -256,7 +273,7 @@ class ReducedSpace:
 
     def _extend_residual(self, new: list[Functionals]) -> None:
         """Empties the list, so that the memory of its entries is soon free."""
-        with self._progress.stage("residual space"):
+        with self.progress.stage("residual space"):
             functionals = joined(new)
             new.clear()
             self._residual.extend(functionals)

@@ -8,7 +8,8 @@ from thermalblock_rb.arrays import Array, Indices, outer
 # Up to this size LAPACK's cost per call outweighs its speed, and one Cholesky
 # factorisation that runs across the whole batch is faster.
 _ACROSS_SIZE = 48
-_ACROSS_BATCH = 48  # the least number of queries for which that pays
+_ACROSS_BATCH = 48  # the number of queries from which that pays,
+_ACROSS_PER_ROW = 4  # or this many for each row of a small matrix
 
 
 class Galerkin:
@@ -79,7 +80,8 @@ class AffineMatrix:
             return b
         if theta.ndim == 1:
             return self._one(theta, b)
-        if self.symmetric and n <= _ACROSS_SIZE and len(b) >= _ACROSS_BATCH:
+        is_batch = len(b) >= min(_ACROSS_BATCH, _ACROSS_PER_ROW * n)
+        if self.symmetric and n <= _ACROSS_SIZE and is_batch:
             x = self._across(theta, b)
             if np.isfinite(x).all():
                 return x

@@ -9,7 +9,7 @@ import ufl
 from dolfinx import fem
 
 import thermalblock_rb as rb
-from thermalblock_rb.offline.transient.gram import ManyResiduals
+from thermalblock_rb.offline.transient.judging.gram import ManyResiduals
 from thermalblock_rb.online.transient.contour import Contour
 from thermalblock_rb.online.transient.frequency import Residuals
 from thermalblock_rb.online.transient.modes import Pencil

@@ -27,7 +27,7 @@ _COMPILERS = 2  # that run at once
 def source_members(request: Request) -> dict[str, bytes]:
     """The description, the C source and any resource: enough for an importer with a compiler."""
     name = identifier(request.path.stem)
-    packed = pack(request.model)
+    packed = pack(request.model, for_runs=bool(request.model.times))
     numbers = numbers_of(packed.data)
     variables = variables_of(request)
     digest = hashlib.sha256(packed.data.tobytes() + repr(variables).encode()).digest()

@@ -3,6 +3,8 @@
 import zlib
 from typing import NamedTuple
 
+import numpy as np
+
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.export.c_text import doubles, string
 from thermalblock_rb.export.repeats import without_repeats
@@ -24,7 +26,9 @@ def numbers_of(data: Array) -> Numbers:
         array = f"static const double model_numbers[] = {doubles(data.tolist())};"
         return Numbers([array], "embedded.c", {})
     values, runs = without_repeats(data)
-    content = values.astype("<f8").tobytes() + runs.astype("<i4").tobytes()
+    # The like bytes of all values stand together, which lets the exponents compress.
+    planes = values.astype("<f8").view(np.uint8).reshape(len(values), -1).T
+    content = planes.tobytes() + runs.astype("<i4").tobytes()
     declarations = [
         f"#define MODEL_RESOURCE {string(_RESOURCE)}",
         f"#define MODEL_COUNT {len(data)}",

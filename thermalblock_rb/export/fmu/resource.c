@@ -86,22 +86,23 @@ static uint32_t checksum(const unsigned char *bytes, size_t count) {
     return ~sum;
 }
 
-static uint64_t little_endian(const unsigned char *bytes, int count) {
+static uint64_t little_endian(const unsigned char *bytes, size_t count, size_t stride) {
     uint64_t bits = 0;
-    while (count--) bits = bits << 8 | bytes[count];
+    while (count--) bits = bits << 8 | bytes[count * stride];
     return bits;
 }
 
-/* The file has each distinct double once, and then the runs of repeats.py as 32-bit integers. */
+/* The file has the first byte of each distinct double, then the second, and so on. The runs of
+ * repeats.py follow as 32-bit integers. */
 #define RESOURCE_SIZE (8 * ((size_t)MODEL_DISTINCT + MODEL_RUNS))
 
 static void expand_runs(const unsigned char *bytes, double *numbers) {
     uint32_t place = 0; /* a step back wraps around */
     for (size_t k = 0; k < MODEL_RUNS; k++) {
         const unsigned char *run = bytes + 8 * (MODEL_DISTINCT + k);
-        for (uint64_t count = little_endian(run + 4, 4); count > 0; count--) {
-            place += (uint32_t)little_endian(run, 4);
-            uint64_t bits = little_endian(bytes + 8 * (size_t)place, 8);
+        for (uint64_t count = little_endian(run + 4, 4, 1); count > 0; count--) {
+            place += (uint32_t)little_endian(run, 4, 1);
+            uint64_t bits = little_endian(bytes + place, 8, MODEL_DISTINCT);
             memcpy(numbers++, &bits, sizeof bits);
         }
     }

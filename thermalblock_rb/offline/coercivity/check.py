@@ -1,6 +1,7 @@
 """A cheap test of a coercivity bound, which finds a wrong one that the user has given."""
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf
 
 from thermalblock_rb.errors import NotCoerciveError
 from thermalblock_rb.offline.assembled.samples import Samples
@@ -17,7 +18,11 @@ def check_coercivity(truth: Truth, system: ReducedSystem, samples: Samples) -> N
     rows = zip(samples.points, samples.theta_a, samples.coercivity, strict=True)
     for point, theta, bound in rows:
         matrix = np.tensordot(theta, system.matrices[:, lifted:, lifted:], 1)
-        values = np.linalg.eigvalsh(matrix + matrix.T) / 2
+        matrix = (matrix + matrix.T) / 2
+        _, failed = dpotrf(matrix - bound * np.eye(len(matrix)), lower=True, overwrite_a=True)
+        if not failed:  # a factorisation costs far less than the eigenvalues
+            continue
+        values = np.linalg.eigvalsh(matrix)
         if bound > values[0] + rounding * abs(values).max():
             raise NotCoerciveError(
                 f"the coercivity bound {bound:.6g} is wrong at "

@@ -24,6 +24,7 @@ class Settings:
     tol: float  # infinite where only the outputs have a tolerance
     max_size: int
     training: Array  # one point in each row
+    is_listed: bool = False  # whether the user has named those points one by one
     validation: int = 512
     pod: bool = False
     traditional: bool = False

@@ -1,27 +1,34 @@
 """The spaces of a steady build, each with the greedy that can extend it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import NamedTuple
 
-from thermalblock_rb.arrays import Array
+import numpy as np
+
+from thermalblock_rb.arrays import Array, Mask
+from thermalblock_rb.offline.assembled.affine import AffineProblem
 from thermalblock_rb.offline.assembled.terms import Loads
 from thermalblock_rb.offline.bases.level import Level, has_level
 from thermalblock_rb.offline.outputs.duals import Group, dual_loads
 from thermalblock_rb.offline.reductors.context import BuildContext
 from thermalblock_rb.offline.reductors.searches import Target
 from thermalblock_rb.offline.rounding.images import Accuracy
-from thermalblock_rb.offline.search.greedy import Greedy
+from thermalblock_rb.offline.search.greedy import Greedy, SearchSpace
+from thermalblock_rb.offline.search.load_blocks import LoadBlocks
 from thermalblock_rb.offline.search.pod import pod_modes
 from thermalblock_rb.offline.search.sweeps import LazySweeps, Sweeper, WholeSweeps
 from thermalblock_rb.offline.space import ReducedSpace
 from thermalblock_rb.offline.stopping import EXHAUSTED
 from thermalblock_rb.offline.truth.model import Truth
+from thermalblock_rb.online.parameters.expression import Expression, names_in
+from thermalblock_rb.online.parameters.training import default_count, distinct
 from thermalblock_rb.online.system import ReducedSystem
 
 COARSEST_TOL = 1e-2  # the most that solves, and duals by default, take the tolerance to be
 _CHEAP_DOFS = 20_000  # up to here every solve goes to round-off, whatever the tolerance
 _SLACK_SHARE = 1e-2  # beyond, inexact solves may cause this share of the tolerance
+_MANY_LOADS = 8  # parameters of the loads alone, from which on snapshots come in blocks
 
 # Work is counted in multiplications and not timed, so that a build repeats exactly.
 _UNNOTICED_WORK = 1e8  # some hundredths of a second
@@ -63,7 +70,8 @@ def primal_search(context: BuildContext) -> Search:
         settings.traditional,
     )
     sweeper = _sweeper(context, space, _UNNOTICED_WORK)
-    greedy = context.searches.greedy("primal", space, context.sampler.primal, target, sweeper)
+    searched = _in_blocks_if_that_pays(context, space)
+    greedy = context.searches.greedy("primal", searched, context.sampler.primal, target, sweeper)
     if _starts_with_constant(context, space):
         assert level is not None
         greedy.start_with(level.vector.copy(), space.noise_of(level.vector))
@@ -100,7 +108,7 @@ def dual_search(context: BuildContext, group: Group, tol: float) -> Search:
         capacity=size,
         lifted=False,
     )
-    target = Target(tol, size, settings.training, settings.validation)
+    target = Target(tol, size, _dual_training(context, group), settings.validation)
     sweeper = _sweeper(context, space, _UNNOTICED_WORK / len(problem.outputs))
     name = f"dual {output_names(context, group)}"
     greedy = context.searches.greedy(name, space, sampling, target, sweeper)
@@ -112,6 +120,47 @@ def dual_search(context: BuildContext, group: Group, tol: float) -> Search:
 
 def output_names(context: BuildContext, group: Group) -> str:
     return ", ".join(context.problem.outputs[k].name for k in group)
+
+
+def _in_blocks_if_that_pays(context: BuildContext, space: ReducedSpace) -> SearchSpace:
+    """Blocks need many parameters that only the loads have, and the freedom to combine points."""
+    problem = context.problem
+    settings = context.settings
+    in_operator = _depended_on(problem, problem.theta_a)
+    in_loads = _depended_on(problem, [*problem.theta_f, *problem.theta_g])
+    is_study = not settings.tol or settings.traditional
+    if is_study or settings.is_listed or np.sum(in_loads & ~in_operator) < _MANY_LOADS:
+        return space
+    sampling = partial(context.sampler.primal, strict=False)
+    return LoadBlocks(space, sampling, settings.training, in_operator, settings.tol)
+
+
+def _dual_training(context: BuildContext, group: Group) -> Array:
+    """The training points that differ for this dual problem, which sees none of the loads.
+
+    Without `dual_tol` nothing is claimed of them, and as many do as its parameters get by default.
+    """
+    problem = context.problem
+    settings = context.settings
+    thetas = [term.theta for k in group for term in problem.outputs[k].terms]
+    matters = _depended_on(problem, [*problem.theta_a, *thetas])
+    if matters.all() or problem.coercivity is not None:  # a given bound may use any parameter
+        return settings.training
+    points = distinct(settings.training, matters)
+    if settings.dual_tol is not None or settings.is_listed:
+        return points
+    own = points[:, matters]
+    is_kept = ((own == own.min(axis=0)) | (own == own.max(axis=0))).all(axis=1)  # the corners
+    others = np.random.default_rng(settings.seed).permutation(np.flatnonzero(~is_kept))
+    is_kept[others[: default_count(int(matters.sum()))]] = True
+    return np.asarray(points[is_kept])
+
+
+def _depended_on(problem: AffineProblem, expressions: Iterable[Expression]) -> Mask:
+    """For each parameter, whether it has a range and any of these names it."""
+    names = set[str]().union(*map(names_in, expressions))
+    ranges = problem.parameters.ranges
+    return np.array([own.name in names and own.low < own.high for own in ranges], dtype=bool)
 
 
 def _starts_with_constant(context: BuildContext, space: ReducedSpace) -> bool:

@@ -28,13 +28,13 @@ from thermalblock_rb.offline.stopping import (
     STALLS,
     TOLERANCE,
 )
-from thermalblock_rb.offline.transient.lumped import with_distortion
-from thermalblock_rb.offline.transient.shifted import Goal, ShiftedSpace
+from thermalblock_rb.offline.transient.judging.goal import Goal
+from thermalblock_rb.offline.transient.shifted import ShiftedSpace
 from thermalblock_rb.offline.transient.spectra import confirmed_spectra
 from thermalblock_rb.online.histories.times import checked_times
+from thermalblock_rb.online.models.at_rest import steady_systems
 from thermalblock_rb.online.models.solver import SteadySolver
 from thermalblock_rb.online.models.transient import TransientModel
-from thermalblock_rb.online.outputs.dual import Dual
 from thermalblock_rb.online.parameters.training import (
     Training,
     corners,
@@ -42,7 +42,6 @@ from thermalblock_rb.online.parameters.training import (
     training_points,
 )
 from thermalblock_rb.online.provenance import OutputTarget, Provenance
-from thermalblock_rb.online.system import ReducedSystem
 from thermalblock_rb.online.transient.dynamics import Dynamics
 
 # A step response costs far more than a steady query. So the default training set has only this
@@ -182,7 +181,7 @@ def _search(
     while reason == TOLERANCE and _is_missed(greedy):
         reason = greedy.run("greedy", iter(()))
     for size in range(len(greedy.history)):
-        if not space.was_judged_at(size):
+        if not space.has_bounds_at(size):
             greedy.history[size] = math.inf
     return greedy, reason
 
@@ -212,12 +211,8 @@ def _with_distinct_responses(context: BuildContext, space: ShiftedSpace, points:
 
     Points that differ only in what a series can change have the same step responses.
     """
-    points = points[::-1]
     fixed = space.dynamics.fixed_names(space.expressions)
-    keys = np.where(np.isin(context.problem.parameters.names, list(fixed)), points, 0.0)
-    keys = np.pad(keys, ((0, 0), (0, 1)))  # a problem without parameters needs a column too
-    _, firsts = np.unique(keys, axis=0, return_index=True)
-    return np.asarray(points[np.sort(firsts)])
+    return distinct(points[::-1], np.isin(context.problem.parameters.names, list(fixed)))
 
 
 def _best_size(
@@ -243,11 +238,7 @@ def _best_size(
 def _steady_solver(context: BuildContext, space: ShiftedSpace, dynamics: Dynamics) -> SteadySolver:
     """The model at the shift s = 0."""
     problem = context.problem
-    loads = np.arange(len(problem.loads))
-    primal = dynamics.system.selection(loads, np.arange(len(dynamics.adjoints)), lifted=True)
-    if dynamics.distortion is not None:
-        primal = with_distortion(primal, dynamics.distortion)
-    duals = _steady_duals(dynamics, primal)
+    primal, duals = steady_systems(dynamics)
     context.check_coercivity(primal)
     return SteadySolver(
         list(problem.parameters.ranges),
@@ -257,16 +248,3 @@ def _steady_solver(context: BuildContext, space: ShiftedSpace, dynamics: Dynamic
         reduce_outputs(space.reduced, common_dual(problem)),
         duals,
     )
-
-
-def _steady_duals(dynamics: Dynamics, primal: ReducedSystem) -> list[Dual]:
-    """The one basis serves as the dual basis of all outputs too."""
-    outputs = np.flatnonzero(~dynamics.is_input & ~dynamics.is_rate)
-    if not len(outputs):
-        return []
-    adjoint = dynamics.system.selection(outputs, np.array(dynamics.adjoints), lifted=False)
-    if dynamics.distortion is not None:
-        adjoint = with_distortion(adjoint, dynamics.distortion)
-    basis = slice(dynamics.system.lifted, None)
-    matrices = primal.matrices[:, basis].transpose(2, 0, 1).copy()
-    return [Dual(adjoint, matrices, primal.loads[:, basis], primal.load_magnitudes[:, basis])]

@@ -78,47 +78,68 @@ def petsc_failures(what: str, prefix: str) -> Iterator[None]:
         raise SolverError(f"{what} failed in PETSc: {'; '.join(lines) or error}") from error
 
 
+class SumPattern:
+    """The entries that any weighted sum of some terms has, and its diagonal. Not collective.
+
+    Attributes:
+        indptr, columns: The pattern, with global columns.
+        slots: For each term, the places of its entries.
+        diagonal: The places of the diagonal's.
+    """
+
+    def __init__(self, terms: Sequence[Matrix]) -> None:
+        identity = sparse.eye_array(*terms[0].local.shape, format="csr")
+        pattern = identity
+        for term in terms:
+            pattern = pattern + abs(term.local)
+        pattern.sort_indices()
+        self.indptr = pattern.indptr.astype(PETSc.IntType)
+        self.columns = terms[0].layout.global_columns().astype(PETSc.IntType)[pattern.indices]
+        keys = _keys(pattern)
+        *self.slots, self.diagonal = (
+            np.searchsorted(keys, _keys(part)).astype(pattern.indptr.dtype)
+            for part in [*(term.local for term in terms), identity]
+        )
+
+
 class PetscMatrix:
     """scale * sum_q theta_q A_q on one fixed pattern, with a unit diagonal where not free.
 
     `scale` is a power of two that brings the entries near 1, because PETSc has absolute limits.
+    Matrices of the same terms can share their `pattern`.
     """
 
-    def __init__(self, terms: Sequence[Matrix], free: Mask, block_size: int = 1) -> None:
+    def __init__(
+        self,
+        terms: Sequence[Matrix],
+        free: Mask,
+        block_size: int = 1,
+        pattern: SumPattern | None = None,
+    ) -> None:
         layout = terms[0].layout
         self.layout = layout
-        shape = terms[0].local.shape
         self._terms = [term.local for term in terms]
-        self._fixed = sparse.diags_array(1.0 * ~free, shape=shape, format="csr")
-        pattern = sparse.eye_array(*shape, format="csr")
-        for term in self._terms:
-            pattern = pattern + abs(term)
-        pattern.sort_indices()
-        self._indptr = pattern.indptr.astype(PETSc.IntType)
-        self._columns = layout.global_columns().astype(PETSc.IntType)[pattern.indices]
-        keys = _keys(pattern)
-        self._slots = [
-            np.searchsorted(keys, _keys(part)).astype(pattern.indptr.dtype)
-            for part in [*self._terms, self._fixed]
-        ]
+        self._pattern = pattern or SumPattern(terms)
+        self._fixed = self._pattern.diagonal[~free]
         sizes = (layout.size, layout.global_size)
         self.mat = PETSc.Mat().createAIJ(
             (sizes, sizes),
             bsize=block_size,
-            csr=(self._indptr, self._columns),
+            csr=(self._pattern.indptr, self._pattern.columns),
             comm=layout.comm,  # type: ignore[arg-type]
         )
         self.scale = 1.0
 
     def set(self, theta: Sequence[float] | Array) -> "PetscMatrix":
-        values = np.zeros(len(self._columns))
-        for weight, term, slots in zip(theta, self._terms, self._slots, strict=False):
+        pattern = self._pattern
+        values = np.zeros(len(pattern.columns))
+        for weight, term, slots in zip(theta, self._terms, pattern.slots, strict=False):
             values[slots] += weight * term.data
         size = float(largest(self.layout.comm, abs(values).max(initial=0.0)))
         self.scale = 2.0 ** -np.frexp(size)[1]
         values *= self.scale
-        values[self._slots[-1]] += self._fixed.data
-        self.mat.setValuesCSR(self._indptr, self._columns, values)  # type: ignore[arg-type]
+        values[self._fixed] += 1.0
+        self.mat.setValuesCSR(pattern.indptr, pattern.columns, values)  # type: ignore[arg-type]
         self.mat.assemble()
         return self
 

@@ -1,8 +1,8 @@
 """Full solves, by the cheapest method that suits the operator and the parameter."""
 
 import math
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack, closing, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import cached_property
 from typing import NamedTuple
 
@@ -36,6 +36,7 @@ _EXTENDED_STEP = 1e-7  # where the solution is wanted in extended precision
 _CONVERGED = 0.1
 _STAGNATED = 1e4  # or of this many times its typical effect, if the changes no longer halve.
 
+_SHARED_SET_UP = 4  # this many solves with one operator are worth a set-up, even where CG is quick
 _REUSE_CONTRAST = 300.0  # up to here multigrid keeps the interpolation that it found for X
 _CG_CONTRAST = 1e5  # above this, CG is not even tried
 _FIRST_CG_RATE = 0.2  # the share of its worst case that CG is expected to take at first
@@ -81,6 +82,7 @@ class SnapshotSolver:
         self._precondition = None if is_overridden or not problem.symmetric else aids.precondition
         self._may_be_whole = problem.symmetric and not is_overridden and not aids.iterative
         self._stack = ExitStack()
+        self._kept: Step | None = None  # see `set_up_for`
         self._rate = 0.0  # the iterations that CG took, as a share of its worst case
 
     def close(self) -> None:
@@ -180,12 +182,23 @@ class SnapshotSolver:
                 solutions.append(np.array([step(load * free, rtol)[0] * free for load in block]))
         return solutions
 
+    @contextmanager
+    def set_up_for(self, theta: Array, solves: int) -> Iterator[None]:
+        """Within the block, all of about so many solves are for this operator."""
+        with ExitStack() as stack:
+            if solves >= _SHARED_SET_UP:
+                self._kept = self._by_parts(theta) or self._as_whole(theta)
+                self._kept = self._kept or self._by_petsc(theta, stack)
+            try:
+                yield
+            finally:
+                self._kept = None
+
     def _prepare(self, theta: Array, stack: ExitStack) -> Step:
         """A solver for A(theta): by substructuring, by CG while that pays, or else set up anew."""
-        if self._substructuring is not None and np.all(theta):
-            factors = self._substructuring.factorise(theta)
-            exact = self._direct_error(theta)
-            return lambda load, _: (factors.solve(load[None])[0], exact)
+        ready = self._kept or self._by_parts(theta)
+        if ready is not None:
+            return ready
         general: Step | None = None
 
         def step(load: Array, rtol: float) -> tuple[Array, float]:
@@ -198,6 +211,13 @@ class SnapshotSolver:
             return general(load, rtol / 2)
 
         return step
+
+    def _by_parts(self, theta: Array) -> Step | None:
+        if self._substructuring is None or not np.all(theta):
+            return None
+        factors = self._substructuring.factorise(theta)
+        exact = self._direct_error(theta)
+        return lambda load, _: (factors.solve(load[None])[0], exact)
 
     def _as_whole(self, theta: Array) -> Step | None:
         """Each rank factorises all of the operator, unless MUMPS would gain from the others."""

@@ -13,6 +13,7 @@ from thermalblock_rb.offline.linalg.matrix import Matrix
 from thermalblock_rb.offline.runtime.memory import require_factorisation
 from thermalblock_rb.offline.solvers.petsc import (
     PetscMatrix,
+    SumPattern,
     check_factorised,
     default_options,
     factor_options,
@@ -47,10 +48,14 @@ class Spectrum:
         self._options = factor_options("cholesky", dimension, self._comm)
         entries = sum(matrix.local.nnz for matrix in matrices) // len(matrices)
         require_factorisation(self._comm, len(free), entries, dimension)
+        self._pattern = SumPattern(matrices)
+
+    def _matrix(self, free: Mask) -> closing[PetscMatrix]:
+        return closing(PetscMatrix(self._matrices, free, pattern=self._pattern))
 
     def is_definite(self, weights: Sequence[float] | Array) -> bool:
         """Sylvester's law of inertia: L D L^T has no pivot that is negative or zero."""
-        with closing(PetscMatrix(self._matrices, self._free)) as matrix, ExitStack() as stack:
+        with self._matrix(self._free) as matrix, ExitStack() as stack:
             mat = matrix.set(weights).mat
             diagonal = mat.getDiagonal()
             stack.callback(diagonal.destroy)
@@ -89,9 +94,9 @@ class Spectrum:
         with ExitStack() as stack:
             # Zero rows on top keep the fixed dofs' eigenvalues at 0.
             everywhere = np.ones_like(self._free)
-            a = stack.enter_context(closing(PetscMatrix(self._matrices, everywhere)))
+            a = stack.enter_context(self._matrix(everywhere))
             a.set(top)
-            b = stack.enter_context(closing(PetscMatrix(self._matrices, self._free)))
+            b = stack.enter_context(self._matrix(self._free))
             b.set(bottom)
             b.mat.setOption(PETSc.Mat.Option.SPD, True)  # type: ignore[arg-type]
             eps = SLEPc.EPS().create(self._comm)

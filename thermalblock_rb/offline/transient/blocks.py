@@ -10,9 +10,9 @@ import numpy as np
 
 from thermalblock_rb.arrays import Array, Mask
 from thermalblock_rb.offline.linalg.inner import combinations, inner
+from thermalblock_rb.offline.search.one_operator import at_one_operator
 from thermalblock_rb.offline.solvers.snapshots import SnapshotSolver
 from thermalblock_rb.offline.space import ReducedSpace
-from thermalblock_rb.online.estimators import residual_weights
 from thermalblock_rb.online.system import ReducedSystem
 from thermalblock_rb.parallel.collective import on_root, total
 
@@ -21,7 +21,7 @@ _CLEAR = 100.0  # a residual of this many times its allowance can be formed in d
 _CANDIDATES = 3  # errors that are solved for, for each vector that is wanted
 _MOST_SHIFTS = 20  # at all points together; the others wait for the next block
 _FEW_DIGITS = 1e-4  # the relative accuracy of those solves
-_WEAKEST = 0.05  # a mode with less than this share of the first one's energy is left out
+_WEAKEST = 0.02  # a mode with less than this share of the first one's energy is left out
 
 
 class Demand(NamedTuple):
@@ -93,19 +93,12 @@ def _block(
     system: ReducedSystem, is_rate: Mask, demand: Demand, shift: float, shares: Array
 ) -> _Block:
     """The principal combinations of the ports' residuals, each scaled to the root of its share."""
-    j = system.lifted
     theta = demand.operator + shift * demand.capacity
     loads, liftings = np.split(demand.ports, [len(is_rate)], axis=1)
     loads = loads * np.where(is_rate, shift, 1.0)
-    matrix = np.tensordot(theta, system.matrices, 1)
-    sides = loads @ system.loads[:, j:] - liftings @ matrix[j:, :j].T
-    solutions = np.hstack([liftings, np.linalg.solve(matrix[j:, j:], sides.T).T])
-
-    images = theta @ system.residual[len(is_rate) :].reshape(system.width, len(theta), -1)
-    residuals = loads @ system.residual[: len(is_rate)] - solutions @ images
-    alpha = residual_weights(np.tile(theta, (len(loads), 1)), loads, solutions)
+    solutions, residuals, allowances = at_one_operator(system, theta, loads, liftings)
     norms = np.linalg.norm(residuals, axis=1)
-    is_clear = norms > _CLEAR * system.allowance(alpha)
+    is_clear = norms > _CLEAR * allowances
     scales = np.sqrt(shares) / np.where(is_clear, norms, np.inf)
     residuals *= scales[:, None]
     values, directions = np.linalg.eigh(residuals @ residuals.T)

@@ -1,7 +1,5 @@
 """The rounding of badly shaped or moved cells, measured with a lumped capacity."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from thermalblock_rb.arrays import TINY, Array, Mask
@@ -13,7 +11,6 @@ from thermalblock_rb.offline.transient.spectra import MARGIN, first_that_holds
 from thermalblock_rb.offline.truth.model import Truth
 from thermalblock_rb.online.outputs.linear import ENTRY_ROUNDING
 from thermalblock_rb.online.parameters.coefficients import Coefficients
-from thermalblock_rb.online.system import ReducedSystem
 from thermalblock_rb.online.transient.distortion import Distortion
 from thermalblock_rb.online.transient.frequency import MATRIX_ROUNDING
 from thermalblock_rb.parallel.collective import largest, total
@@ -71,13 +68,6 @@ class LumpedCapacity:
             liftings=np.array([lifting_norms, lumped_norms]),
             lumping=self._lumping,
         )
-
-
-def with_distortion(system: ReducedSystem, distortion: Distortion) -> ReducedSystem:
-    """A system at s = 0, with the operator's distortion where a steady model has it."""
-    norms = np.append(distortion.liftings[0, : system.lifted], np.ones(system.size))
-    squares = np.outer(distortion.operators / MATRIX_ROUNDING, norms**2)
-    return replace(system, diagonal_norms=np.sqrt(system.diagonal_norms**2 + squares))
 
 
 def _after_merging(problem: AffineProblem, terms: list[Term]) -> float:

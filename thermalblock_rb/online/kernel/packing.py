@@ -97,7 +97,11 @@ def require_known(model: ReducedModel) -> None:
 
 
 def pack(
-    model: ReducedModel, extra: Sequence[Expression] = (), *, for_speed: bool = False
+    model: ReducedModel,
+    extra: Sequence[Expression] = (),
+    *,
+    for_speed: bool = False,
+    for_runs: bool = False,
 ) -> Packed:
     """Lay out a model for the kernel.
 
@@ -105,6 +109,7 @@ def pack(
         model: Any reduced model.
         extra: Further functions of the parameters, which each query then evaluates too.
         for_speed: Add large matrices, which a query at high contrast otherwise forms itself.
+        for_runs: Leave out what only sharpens a steady query at high contrast.
 
     Raises:
         UnknownKindError: The kernel does not know one of the model's parts.
@@ -119,15 +124,15 @@ def pack(
     buffer.append(np.zeros(len(_Head._fields)), limits)
     extension = _MODELS.pack(model, buffer)
     steps = steps_of(buffer.expressions, model.parameters.names)
-    energy = steady.systems.energies.get(primal)
+    energies = {} if for_runs else steady.systems.energies
     head = _Head(
         parameters=len(steady.ranges),
         outputs=len(steady.outputs),
         thetas=len(buffer.expressions),
         steps=buffer.append(steps.record),
         coercivity=append_bound(buffer, steady.coercivity, len(primal.matrices)),
-        primal=append_system(buffer, primal, energy, for_speed=for_speed),
-        first_output=append_outputs(buffer, steady, for_speed=for_speed),
+        primal=append_system(buffer, primal, energies.get(primal), for_speed=for_speed),
+        first_output=append_outputs(buffer, steady, energies, for_speed=for_speed),
         dynamics=extension.dynamics,
     )
     buffer.append(np.zeros(TILE))  # the last tile of a row may reach past its end

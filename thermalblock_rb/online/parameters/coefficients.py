@@ -1,11 +1,12 @@
-"""The coefficient functions theta(mu) of a model, compiled once."""
+"""The coefficient functions theta(mu) of a model, compiled at their first use."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 
-from thermalblock_rb.arrays import Array
+from thermalblock_rb.arrays import Array, PerQuery
 from thermalblock_rb.errors import ParameterError
 from thermalblock_rb.online.parameters.expression import (
     Expression,
@@ -14,6 +15,7 @@ from thermalblock_rb.online.parameters.expression import (
     to_text,
 )
 from thermalblock_rb.online.parameters.ranges import ParameterSpace
+from thermalblock_rb.online.parameters.shared_steps import SharedSteps
 
 
 class Coefficients:
@@ -22,8 +24,14 @@ class Coefficients:
     def __init__(self, expressions: Sequence[Expression], space: ParameterSpace) -> None:
         self.expressions = list(expressions)
         self.space = space
-        self._scalar = [compile_expression(e, space.names, arrays=False) for e in expressions]
-        self._array = [compile_expression(e, space.names, arrays=True) for e in expressions]
+
+    @cached_property
+    def _scalar(self) -> list[Callable[[list[float]], PerQuery]]:
+        return [compile_expression(e, self.space.names, arrays=False) for e in self.expressions]
+
+    @cached_property
+    def _steps(self) -> SharedSteps:
+        return SharedSteps(self.expressions, self.space.names)
 
     def __reduce__(self) -> tuple[type["Coefficients"], tuple[list[Expression], ParameterSpace]]:
         """Compiled functions cannot be sent to other processes, but their expressions can."""
@@ -43,10 +51,7 @@ class Coefficients:
 
     def __call__(self, points: Array) -> Array:
         """[point, q]. Raises ParameterError where a coefficient is not finite."""
-        theta = np.empty((len(points), len(self._array)))
-        with np.errstate(all="ignore"):
-            for q, function in enumerate(self._array):
-                theta[:, q] = function(points.T)
+        theta = self._steps(points)
         if not np.isfinite(theta).all():
             row, column = np.argwhere(~np.isfinite(theta))[0]
             raise ParameterError(

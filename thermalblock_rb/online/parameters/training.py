@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from thermalblock_rb.arrays import Array
+from thermalblock_rb.arrays import Array, Mask
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.loading import collector_paused
 from thermalblock_rb.online.parameters.ranges import ParameterSpace
@@ -65,7 +65,7 @@ Training: TypeAlias = Grid | Sobol | Values | None
 def training_points(space: ParameterSpace, training: Training, seed: int) -> Array:
     """Distinct points, in the order given. The default is the box's corners and a Sobol set."""
     if training is None:
-        count = _default_count(len(space.names))
+        count = default_count(len(space.names))
         points = np.vstack([corners(space, seed), _sobol_points(space, count, seed)])
     elif isinstance(training, Sobol):
         points = _sobol_points(space, _checked(training.points), seed)
@@ -81,11 +81,12 @@ def check_seed(seed: int) -> None:
         raise InputError(f"seed is a whole number from 0, not {seed!r}")
 
 
-def distinct(points: Array) -> Array:
-    """The rows without repeats, each where it first stands."""
-    if not points.shape[1]:
+def distinct(points: Array, columns: Mask | None = None) -> Array:
+    """The rows without repeats, each where it first stands. Only these `columns` are compared."""
+    keys = points if columns is None else points[:, columns]
+    if not keys.shape[1]:
         return points[:1]
-    _, firsts = np.unique(points, axis=0, return_index=True)
+    _, firsts = np.unique(keys, axis=0, return_index=True)
     return points[np.sort(firsts)]
 
 
@@ -101,7 +102,7 @@ def corners(space: ParameterSpace, seed: int) -> Array:
     return space.from_unit(unit)
 
 
-def _default_count(dimension: int) -> int:
+def default_count(dimension: int) -> int:
     """The number of Sobol points in the default set."""
     if dimension <= 3:
         return 512

@@ -13,6 +13,7 @@ from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import ModelFileError, NotCoerciveError, ParameterError
 from thermalblock_rb.files.atomic import PathLike, replacing
 from thermalblock_rb.online.models.interface import ReducedModel
+from thermalblock_rb.online.storage import steady_part
 from thermalblock_rb.online.storage.schema.codecs import DamageError, Sink, Source
 from thermalblock_rb.online.storage.schema.migrations import (
     Header,
@@ -45,9 +46,10 @@ def beside(path: PathLike, suffix: str) -> Path:
 
 
 def encode(model: ReducedModel) -> Encoded:
-    """In the oldest version that can hold it. No array is copied."""
+    """In the oldest version that can hold it in about as few bytes."""
     sink = Sink()
     header = MODEL.write(model, sink)
+    steady_part.leave_out(model, header, sink)
     lower_to(sink.version, header)
     return Encoded(sink.version, header, sink.arrays)
 
@@ -112,6 +114,8 @@ def _decode(path: PathLike, members: Members) -> ReducedModel:
     if header.pop("format") != FORMAT:
         raise ModelFileError(f"{path} is not a {FORMAT}")
     raise_from(version, header)
+    if version >= steady_part.SINCE:
+        steady_part.put_back(header, members)
     model = MODEL.read(header, "", Source(members))
     model.check_consistent(str(path))
     _try_out(model)

@@ -3,6 +3,7 @@
 See "The error of the transfer function" in docs/theory/transient.md.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ import scipy.linalg
 
 from thermalblock_rb.arrays import UNIT, Array
 from thermalblock_rb.online.outputs.linear import ENTRY_ROUNDING
+from thermalblock_rb.online.system import ReducedSystem
 from thermalblock_rb.online.transient.contour import Pieces
 from thermalblock_rb.online.transient.distorted import Distorted, DistortedPencil
 from thermalblock_rb.online.transient.modes import Modal, Numbers, Pencil
@@ -44,6 +46,32 @@ class Norms(NamedTuple):
     @property
     def bounds(self) -> Array:
         return self.estimates + self.allowances
+
+
+def errors_of_outputs(pieces: Pieces, primal: Norms, dual: Norms) -> Array:
+    """[2, piece, input, probe]: the products of the residuals, and of their allowances alone."""
+    kappas = pieces.kappas[:, None, None]
+    whole = kappas * primal.bounds[:, :, None] * dual.bounds[:, None]
+    of_allowances = kappas * primal.allowances[:, :, None] * dual.allowances[:, None]
+    return np.array([whole, of_allowances])
+
+
+def errors_of_field(pencil: Pencil, pieces: Pieces, primal: Norms) -> Array:
+    """The same for the solution in the X-norm, as the only probe."""
+    factors = pieces.kappas / np.sqrt(pencil.coercivity + pieces.shifts * pencil.capacity)
+    return np.array([primal.bounds, primal.allowances])[..., None] * factors[:, None, None]
+
+
+def term_errors(system: ReducedSystem) -> tuple[Array, Array]:
+    """For each term of the residual, a bound of its error, and the part that a rotation adds.
+
+    The rest is its share of the steady allowance.
+    """
+    lengths = np.sqrt(np.vecdot(system.residual, system.residual))
+    roundings = (_FACTOR_ROUNDINGS + system.width) * UNIT * lengths
+    errors = system.defects + system.noise
+    errors[len(errors) - len(system.bias) * system.size :] += np.tile(system.bias, system.size)
+    return errors + roundings, roundings
 
 
 class Residuals:
@@ -88,18 +116,12 @@ class Residuals:
 
     def output_errors(self, inputs: Modal, probes: Modal, primal: Norms, dual: Norms) -> Array:
         """[2, piece, input, probe]: the mean of |H - H_N|, and what rounding has added to it."""
-        kappas = self._pieces.kappas[:, None, None]
         floor = self._output_rounding(inputs, probes, primal, dual)
-        whole = kappas * primal.bounds[:, :, None] * dual.bounds[:, None]
-        of_allowances = kappas * primal.allowances[:, :, None] * dual.allowances[:, None]
-        return np.array([whole + floor, of_allowances + floor])
+        return errors_of_outputs(self._pieces, primal, dual) + floor
 
     def field_errors(self, primal: Norms) -> Array:
         """The same for the solution in the X-norm, as one more probe."""
-        pencil = self._pencil
-        pieces = self._pieces
-        factors = pieces.kappas / np.sqrt(pencil.coercivity + pieces.shifts * pencil.capacity)
-        return np.array([primal.bounds, primal.allowances])[..., None] * factors[:, None, None]
+        return errors_of_field(self._pencil, self._pieces, primal)
 
     def _at_nodes(self, modal: Modal, expansion: "Expansion") -> tuple[Array, Array]:
         """[piece, port]: the Gauss rule's root mean square, in the dual of X and the sharp norm."""
@@ -182,17 +204,23 @@ class Residuals:
 
     def _reduced_residuals(self, modal: Modal, peaks: Array) -> Array:
         """[piece, port, i]: bounds what the modes leave of the reduced equations."""
+        under_a, roundings, defects = self._mode_products
+        b = modal.numerators()
+        polynomial = abs(modal.sides - b @ under_a.T) + abs(b) @ roundings.T
+        return np.asarray(polynomial[0] + self._far * (polynomial[1] + peaks @ defects.T))
+
+    @cached_property
+    def _mode_products(self) -> tuple[Numbers, Array, Array]:
+        """The reduced A times the modes, its rounding, and bounds of the modes' defects."""
         pencil = self._pencil
         j = pencil.dynamics.system.lifted
         a = pencil.a[j:, j:]
         m = pencil.m[j:, j:]
-        b = modal.numerators()
         modes = abs(pencil.right)
         unit = (_PRODUCT_ROUNDINGS + len(a) ** 0.5) * UNIT
-        measured = abs(modal.sides - b @ (a @ pencil.right).T)
-        polynomial = measured + unit * abs(b) @ (abs(a) @ modes).T
-        defects = abs(pencil.defects) + unit * (abs(m) @ modes + abs(a) @ modes * abs(pencil.tau))
-        return np.asarray(polynomial[0] + self._far * (polynomial[1] + peaks @ defects.T))
+        roundings = unit * (abs(a) @ modes)
+        defects = abs(pencil.defects) + unit * (abs(m) @ modes) + roundings * abs(pencil.tau)
+        return a @ pencil.right, roundings, defects
 
 
 class Expansion(NamedTuple):
@@ -233,11 +261,7 @@ class _ResidualTerms:
             matrices.append(pencil.of_adjoint)
         weights = np.array(matrices)
 
-        # One number for each row bounds its share of the steady allowance, and the rounding here.
-        roundings = (_FACTOR_ROUNDINGS + width) * UNIT * np.linalg.norm(system.residual, axis=1)
-        errors = system.defects + system.noise
-        errors[len(errors) - terms * system.size :] += np.tile(system.bias, system.size)
-        errors += roundings
+        errors, roundings = term_errors(system)
         self._load_errors = errors[:loads]
         self.image_errors = abs(weights) @ errors[loads:].reshape(width, terms).T
         self._image_roundings = abs(weights) @ roundings[loads:].reshape(width, terms).T

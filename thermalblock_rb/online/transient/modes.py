@@ -1,6 +1,7 @@
 """The reduced pencil A + s M at one parameter, in its eigenvectors."""
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -57,7 +58,6 @@ class Pencil:
         right, left: The modes as columns, with left^T A right = I and left^T M right = diag(tau),
             up to errors that the bound counts.
         tau, rates: The time constant of each mode, and its inverse.
-        defects: M v - tau A v for each right mode v, which would be zero without rounding.
         condition: The factor by which sums over the modes cancel.
     """
 
@@ -87,11 +87,18 @@ class Pencil:
         tau, self.right, self.left = _modes(a, m, symmetric=system.symmetric)
         self.tau = self._within_spectrum(tau)
         self.rates: Numbers = 1 / self.tau
-        self.defects = m @ self.right - a @ self.right * self.tau
         self.condition = 1.0
         if not system.symmetric:
             lengths = np.linalg.norm(self.right, axis=0) * np.linalg.norm(a.T @ self.left, axis=0)
             self.condition = float(lengths.max(initial=1.0))
+
+    @cached_property
+    def defects(self) -> Numbers:
+        """M v - tau A v for each right mode v, which would be zero without rounding."""
+        basis = slice(self.dynamics.system.lifted, None)
+        under_a = self.a[basis, basis] @ self.right
+        defects: Numbers = self.m[basis, basis] @ self.right - under_a * self.tau
+        return defects
 
     def modal(self, ports: Array, *, adjoint: bool) -> Modal:
         """Solve the primal problem for rows of inputs, or the adjoint one for rows of probes."""

@@ -1,7 +1,10 @@
 """Outputs and their dual problems, for `read_output` and `corrected_bound` in steady.c."""
 
+from collections.abc import Mapping
+
 from numpy.typing import ArrayLike
 
+from thermalblock_rb.online.energy import EnergyNorm
 from thermalblock_rb.online.kernel.kinds import Kind, Packers
 from thermalblock_rb.online.kernel.records.buffer import Buffer
 from thermalblock_rb.online.kernel.records.system import append_system
@@ -9,6 +12,7 @@ from thermalblock_rb.online.models.solver import SteadySolver
 from thermalblock_rb.online.outputs.dual import Dual
 from thermalblock_rb.online.outputs.linear import LinearOutput
 from thermalblock_rb.online.outputs.quadratic import QuadraticOutput
+from thermalblock_rb.online.system import ReducedSystem
 
 _LINEAR, _QUADRATIC = range(2)  # RB_LINEAR, RB_QUADRATIC
 
@@ -40,12 +44,17 @@ def _quadratic(output: QuadraticOutput, duals: list[int]) -> list[ArrayLike]:
     ]
 
 
-def append_outputs(buffer: Buffer, steady: SteadySolver, *, for_speed: bool) -> int:
+def append_outputs(
+    buffer: Buffer,
+    steady: SteadySolver,
+    energies: Mapping[ReducedSystem, EnergyNorm],
+    *,
+    for_speed: bool,
+) -> int:
     """First the duals, then all outputs in a row. Returns where the first output starts."""
     duals = []
     for dual in steady.duals:
-        energy = steady.systems.energies.get(dual.system)
-        system = append_system(buffer, dual.system, energy, for_speed=for_speed)
+        system = append_system(buffer, dual.system, energies.get(dual.system), for_speed=for_speed)
         duals.append(buffer.append(system, dual.loads, dual.load_magnitudes, dual.matrices))
     start = buffer.length
     for output in steady.outputs:

@@ -45,12 +45,13 @@ class Source:
 class Sink:
     """The arrays of a file that is being written, and the oldest version that can hold it."""
 
-    def __init__(self) -> None:
+    def __init__(self, prefix: str = "array") -> None:
+        self._prefix = prefix
         self.arrays: dict[str, Array] = {}
         self.version = 1
 
     def add(self, array: Array) -> str:
-        name = f"array{len(self.arrays)}"
+        name = f"{self._prefix}{len(self.arrays)}"
         self.arrays[name] = array
         return name
 

@@ -82,6 +82,7 @@ ONLY_NEW_KINDS = Migration(_unchanged, _unchanged)  # for a version that changes
 MIGRATIONS = [
     Migration(_complete_metadata, _shorten_metadata),
     Migration(_complete_version_2, _remove_distortion),
+    ONLY_NEW_KINDS,  # see storage/steady_part.py
 ]
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from thermalblock_rb.arrays import Array, Mask, relative
 from thermalblock_rb.offline.bases.level import RESOLVED, Level
-from thermalblock_rb.offline.transient.analysis import Analysis, Standing
+from thermalblock_rb.offline.transient.judging.analysis import Analysis, Standing
 from thermalblock_rb.online.transient.contour import STEADY
 from thermalblock_rb.online.transient.frequency import Norms
 from thermalblock_rb.online.transient.modes import Modal, Pencil

@@ -9,7 +9,7 @@ import numpy as np
 
 from thermalblock_rb.arrays import Array, relative
 from thermalblock_rb.offline.assembled.affine import AffineProblem
-from thermalblock_rb.offline.transient.analysis import Analysis, Standing, port_sizes
+from thermalblock_rb.offline.transient.judging.analysis import Analysis, Standing, port_sizes
 from thermalblock_rb.online.transient.contour import STEADY
 from thermalblock_rb.online.transient.dynamics import Dynamics
 from thermalblock_rb.online.transient.envelope import rounding_after_a_jump

@@ -1,11 +1,11 @@
 """The errors of step responses at one parameter, band by band, for any inputs and probes."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from thermalblock_rb.arrays import TINY, Array, relative
-from thermalblock_rb.offline.transient.gram import ManyResiduals
 from thermalblock_rb.online.transient.contour import Contour, Pieces
 from thermalblock_rb.online.transient.frequency import Norms
 from thermalblock_rb.online.transient.modes import Modal, Pencil
@@ -60,24 +60,32 @@ class Standing(NamedTuple):
         return np.asarray(parts * (self.to_outputs @ weights))
 
 
+class ResidualNorms(Protocol):
+    """What `Residuals` gives, as bounds or as estimates."""
+
+    def norms(self, modal: Modal, *, adjoint: bool) -> Norms: ...
+
+    def output_errors(self, inputs: Modal, probes: Modal, primal: Norms, dual: Norms) -> Array: ...
+
+    def field_errors(self, primal: Norms) -> Array: ...
+
+
 class Analysis:
-    """Keeps what it has solved, since both kinds of tolerance mostly ask for the same ports.
+    """Keeps what it has solved, since both kinds of tolerance mostly ask for the same ports."""
 
-    The `expected` ports are all those that will be asked for.
-    """
-
-    def __init__(self, pencil: Pencil, expected: Array) -> None:
+    def __init__(
+        self, pencil: Pencil, residuals: Callable[[Pencil, Pieces], ResidualNorms]
+    ) -> None:
         self.pencil = pencil
         self.contour = Contour(pencil, arcs=False, up_to=_FADED / pencil.dynamics.times[0])
-        expected = expected / port_sizes(expected)[:, None]
-        self._residuals = ManyResiduals(pencil, self.contour.pieces, expected)
+        self._residuals = residuals(pencil, self.contour.pieces)
         self._solved: dict[tuple[bool, bytes], Solved] = {}
         self._errors: dict[tuple[int, int], Array] = {}
 
     def solved(self, ports: Array, *, adjoint: bool) -> Solved:
         """For these ports, each divided by its largest weight."""
         ports = ports / port_sizes(ports)[:, None]
-        key = adjoint, ports.tobytes()
+        key = adjoint and not self.pencil.dynamics.system.symmetric, ports.tobytes()
         if key not in self._solved:
             modal = self.pencil.modal(ports, adjoint=adjoint)
             norms = self._residuals.norms(modal, adjoint=adjoint)

@@ -6,8 +6,8 @@ import numpy as np
 
 from thermalblock_rb.arrays import Array, Mask
 from thermalblock_rb.offline.assembled.samples import Samples
-from thermalblock_rb.offline.transient.analysis import Analysis, Standing
 from thermalblock_rb.offline.transient.blocks import Demand
+from thermalblock_rb.offline.transient.judging.analysis import Analysis, Standing
 from thermalblock_rb.online.transient.contour import STEADY
 from thermalblock_rb.online.transient.modes import Modal, Numbers, Pencil
 

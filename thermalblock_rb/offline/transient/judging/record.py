@@ -1,0 +1,219 @@
+"""The verdicts at the training points, which are brought up to date only as far as needed."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from thermalblock_rb.arrays import TINY, Array, Mask
+from thermalblock_rb.offline.assembled.samples import Samples, Sweep
+from thermalblock_rb.offline.space import ReducedSpace
+from thermalblock_rb.offline.transient.judging.goal import Goal
+from thermalblock_rb.offline.transient.judging.point import Bounds, Judge, Judged
+from thermalblock_rb.offline.transient.judging.sketch import Sketch
+from thermalblock_rb.offline.transient.judging.steps import Verdict
+from thermalblock_rb.online.transient.dynamics import Dynamics
+from thermalblock_rb.parallel.collective import own_share, together
+
+BLOCK_POINTS = 4  # the most training points that are judged for one block,
+_RIVAL = 0.3  # among those whose bounds are expected to be at least this share of the largest
+_BATCH = 2  # and for a single vector, at a time
+_WEAK = 0.5  # a point will do whose bound is this share of the largest that was last known
+_SHARED_FALL = 0.7  # a bound that was not judged has fallen by this power of what the worst has
+_OUTDATED = -1  # in place of the size at which a point was judged
+
+_ESTIMATES_FROM = 64  # vectors; with fewer, a bound costs little more
+_AGREEMENT = 1.25  # estimates are given up once one is off by more than this factor
+_CONTENDER = 0.75  # an estimate of this share of what matters is replaced by the bound
+# The worst estimate is checked each time that the basis has grown by this factor, and always
+# once it is within this factor of the allowance, of which it knows only a part.
+_CHECK_GROWTH = 2
+_NEAR_FLOOR = 100
+
+
+class Verdicts:
+    """Judges points of a growing space. The ranks share the work. Collective.
+
+    A large symmetric model is first judged by estimates. Those steer the search, and pass the
+    points that are far below the tolerance. All figures that a build reports are bounds.
+
+    Args:
+        space: The basis, and the system on it.
+        dynamics: The model's other data. Its Gauss rule is refined where a point needs that.
+        judge: Does one point.
+        goal: What the bounds must reach.
+    """
+
+    def __init__(self, space: ReducedSpace, dynamics: Dynamics, judge: Judge, goal: Goal) -> None:
+        self._space = space
+        self._dynamics = dynamics
+        self._judge = judge
+        self._goal = goal
+        self._judged: dict[bytes, Judged] = {}  # by the bytes of the point
+        self._worst_at: dict[int, float] = {}  # for each size, the largest measure that was found
+        self._estimated_at: set[int] = set()  # the sizes at which estimates stood for bounds
+        self._trusts_estimates = dynamics.system.symmetric and dynamics.distortion is None
+        self._sketch: Sketch | None = None
+        self._checked_size = 0  # at which an estimate was last compared with the bound,
+        self._floor = 0.0  # and the allowance there
+
+    @property
+    def dynamics(self) -> Dynamics:
+        return replace(self._dynamics, system=self._space.system)
+
+    def has_bounds_at(self, size: int) -> bool:
+        """Whether the sweep at this size was one of bounds."""
+        return size in self._worst_at and size not in self._estimated_at
+
+    def current(self) -> list[Verdict]:
+        """Those that are up to date."""
+        return [own.verdict for own in self._judged.values() if own.size == self._space.size]
+
+    def at(self, sample: Samples) -> Verdict:
+        """At one sample, with the present basis."""
+        samples = sample.repeated(1)
+        self._bring_up_to_date(samples, self._space.size)
+        return self._judged[sample.points.tobytes()].verdict
+
+    def sweep(self, samples: Samples, *, in_blocks: bool) -> Sweep:
+        """Bounds mostly fall, so points are judged anew only until one is nearly the worst.
+
+        A sweep that meets the tolerance, or that is at its floor, has judged them all. For a space
+        that grows `in_blocks`, a few of the worst are judged at once.
+        """
+        while True:
+            sweep = self._lazy_sweep(samples, in_blocks=in_blocks)
+            doubtful = self._doubtful(samples)
+            if not doubtful.any():
+                return sweep
+            self._confirm(samples.take(doubtful))
+
+    def worst_bounds(self, samples: Samples, size: int) -> Bounds:
+        """Over all inputs, outputs and samples, with the first `size` vectors."""
+        while True:
+            self._bring_up_to_date(samples, size)
+            found = self._known(samples.points)
+            rows = np.array([own.bounds.as_row() for own in found])
+            is_estimate = np.array([own.is_estimate for own in found])
+            doubtful = is_estimate & (rows >= _CONTENDER * rows.max(axis=0)).any(axis=1)
+            if not doubtful.any():
+                measure, relative, *outputs = rows[~is_estimate].max(axis=0).tolist()
+                return Bounds(measure, relative, np.array(outputs))
+            self._confirm(samples.take(doubtful))
+
+    def _lazy_sweep(self, samples: Samples, *, in_blocks: bool) -> Sweep:
+        tol = self._goal.threshold
+        size = self._space.size
+        while True:
+            known = [self._judged.get(point.tobytes()) for point in samples.points]
+            parts = np.array([_last_parts(judged) for judged in known])
+            is_old = self._is_old(samples.points, size)
+            bounds = parts.sum(axis=1)
+            top = np.argmax(np.where(is_old, -1.0, bounds))
+            is_unknown = np.array([judged is None for judged in known])
+            is_useful = bounds[top] > tol and parts[top, 0] > parts[top, 1]
+            will_do = is_useful and not is_old[top] and not is_unknown.any()
+            if will_do and (in_blocks or bounds[top] >= _WEAK * bounds.max()):
+                # Lower the old bounds, so that the greedy takes a point that is up to date.
+                factors = np.minimum(_WEAK * bounds[top] / (bounds + TINY), 1)
+                parts[is_old] *= factors[is_old, None]
+                is_old[:] = False
+            if not is_old.any():
+                return Sweep(parts[:, 0], parts[:, 1], np.ones(len(known)))
+            expected = self._expected(known, bounds, is_unknown) if in_blocks else bounds
+            order = np.flatnonzero(is_old)[np.argsort(-expected[is_old], kind="stable")]
+            if in_blocks and not is_unknown.any():
+                order = order[:BLOCK_POINTS]
+                if bounds[order[0]] > tol:
+                    order = order[expected[order] >= _RIVAL * expected[order[0]]]
+            elif bounds.max() > tol and not is_unknown.any():
+                order = order[:_BATCH]
+            self._record(samples.take(order), size, self._sketch_at(size))
+
+    def _expected(self, known: list[Judged | None], bounds: Array, is_unknown: Mask) -> Array:
+        """The order of the bounds now. They fall a little less than the worst one has since."""
+        then = [1.0 if own is None else self._worst_at.get(own.size, 1.0) for own in known]
+        scales = np.clip(then, TINY, 1 / TINY) ** _SHARED_FALL
+        return np.where(is_unknown, np.inf, bounds / scales)
+
+    def _doubtful(self, samples: Samples) -> Mask:
+        """The estimates of a sweep that the search must not go by."""
+        size = self._space.size
+        found = self._known(samples.points)
+        is_current = ~self._is_old(samples.points, size)
+        measures = np.where(is_current, [own.bounds.measure for own in found], -1.0)
+        is_estimate = is_current & [own.is_estimate for own in found]
+        is_top = np.arange(len(found)) == np.argmax(measures)
+        tol = self._goal.threshold
+        is_due = size >= _CHECK_GROWTH * self._checked_size
+        if not measures.max() > tol:  # so the search may end here
+            is_due = size != self._checked_size
+            return np.asarray(is_estimate & ((measures >= _CONTENDER * tol) | (is_top & is_due)))
+        is_near_floor = measures.max() <= _NEAR_FLOOR * self._floor
+        return np.asarray(is_estimate & is_top & (is_due or is_near_floor))
+
+    def _confirm(self, samples: Samples) -> None:
+        """Replace estimates by bounds, and give them all up if one was far off."""
+        size = self._space.size
+        estimates = np.array([own.bounds.measure for own in self._known(samples.points)])
+        self._record(samples, size, None)
+        found = self._known(samples.points)
+        bounds = np.array([own.bounds.measure for own in found])
+        self._checked_size = size
+        self._floor = max(own.verdict.allowance for own in found)
+        if not np.all((bounds <= _AGREEMENT * estimates) & (estimates <= _AGREEMENT * bounds)):
+            self._trusts_estimates = False
+            self._sketch = None
+            self._outdate(key for key, own in self._judged.items() if own.is_estimate)
+
+    def _sketch_at(self, size: int) -> Sketch | None:
+        """None where estimates are not to be used."""
+        system = self._space.system
+        if not (self._trusts_estimates and size == system.size >= _ESTIMATES_FROM):
+            return None
+        if self._sketch is None or self._sketch.system is not system:
+            self._sketch = Sketch(system)
+        return self._sketch
+
+    def _bring_up_to_date(self, samples: Samples, size: int) -> None:
+        while (is_old := self._is_old(samples.points, size)).any():
+            self._record(samples.take(is_old), size, self._sketch_at(size))
+
+    def _record(self, samples: Samples, size: int, sketch: Sketch | None) -> None:
+        """Judge these samples with the first `size` vectors."""
+        comm = self._space.comm
+        dynamics = self.dynamics if size == self._space.size else self.dynamics.truncate(size)
+        first, last = own_share(comm, len(samples.points))
+        with together(comm):
+            own = [self._judge.at(dynamics, samples.take(k), sketch) for k in range(first, last)]
+        found = [judged for part in comm.allgather(own) for judged in part]
+        nodes = max(judged.nodes for judged in found)
+        if nodes > dynamics.nodes:  # other verdicts of this size are out of date
+            self._dynamics = replace(self._dynamics, nodes=nodes)
+            self._outdate(key for key, old in self._judged.items() if old.size == size)
+            self._record(samples, size, sketch)
+            return
+        for point, judged in zip(samples.points, found, strict=True):
+            self._judged[point.tobytes()] = judged
+            self._worst_at[size] = max(self._worst_at.get(size, 0.0), judged.verdict.worst)
+        if sketch is not None:
+            self._estimated_at.add(size)
+
+    def _outdate(self, keys: Iterable[bytes]) -> None:
+        for key in list(keys):
+            self._judged[key] = self._judged[key]._replace(size=_OUTDATED)
+
+    def _known(self, points: Array) -> list[Judged]:
+        return [self._judged[point.tobytes()] for point in points]
+
+    def _is_old(self, points: Array, size: int) -> Mask:
+        known = [self._judged.get(point.tobytes()) for point in points]
+        return np.array([judged is None or judged.size != size for judged in known])
+
+
+def _last_parts(judged: Judged | None) -> tuple[float, float]:
+    """The estimate and the allowance that were last found for a point."""
+    if judged is None:
+        return math.inf, 0.0
+    return judged.verdict.estimate, judged.verdict.allowance
