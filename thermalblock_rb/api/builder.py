@@ -5,6 +5,7 @@ import os
 import platform
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from typing import TypeVar
 
 from mpi4py import MPI
@@ -82,6 +83,12 @@ class Builder:
         self._truth = None
         self._weights = weights
 
+    def widen_norm(self) -> None:
+        """From now on, the default inner product has the energy at the corners of the box too."""
+        self._stack.close()
+        self._truth = None
+        self.affine = replace(self.affine, has_wide_norm=True)
+
     def build(
         self,
         settings: Settings,
@@ -148,6 +155,7 @@ class Builder:
             reference=problem.parameters.named(problem.reference),
             units=problem.units,
             equation_weights=None if self._weights is None else self._weights.tolist(),
+            has_wide_norm=self.affine.has_wide_norm or None,
             held_fixed=problem.held_fixed(),
             moves=problem.displacement is not None,
             interpolated=problem.interpolated,
@@ -169,6 +177,8 @@ class Builder:
             return "the given inner product"
         reference = problem.parameters.describe(problem.reference)
         name = f"energy norm at {reference}" if reference else "energy norm"
+        if self.affine.has_wide_norm:
+            name += ", plus the mean energy at the corners of the ranges"
         if "a" in problem.interpolated:
             name += ", of the interpolated a"
         if self._weights is not None:

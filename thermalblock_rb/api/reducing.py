@@ -14,6 +14,7 @@ from thermalblock_rb.api.full_problem import Problem
 from thermalblock_rb.api.limits import OutputTolerance, check_limits, chosen_limits
 from thermalblock_rb.api.model import Model
 from thermalblock_rb.api.planning import Plan, plan_run
+from thermalblock_rb.api.wide_norm import needs_wide_norm
 from thermalblock_rb.errors import InputError, NotAffineError, ToleranceWarning
 from thermalblock_rb.fem.interpolation.interpolator import InterpolationOptions, Interpolator
 from thermalblock_rb.fem.storage.checkpoint import Checkpoint, earlier_accuracy
@@ -179,6 +180,9 @@ def reduce(
     with Interruption(comm) as interrupted:
         run = _Run(problem, reductor, settings, plan, Job(shown, interrupted), path)
         model = _with_finer_interpolation(run.build(options, resume=resume), run.build, shown)
+        if needs_wide_norm(problem, model) and not interrupted():
+            shown.say("rounding in the norm of one shape keeps the bound up: again, in that of all")
+            model = replace(run, has_wide_norm=True).build(options)
         late = 0 if model.stop_reason == INTERRUPTED else interrupted.noted()
     if late and path is not None:  # the model is safe, and the signal must not be lost
         signal.raise_signal(late)
@@ -206,7 +210,7 @@ def _planned(problem: Problem, solver: str, settings: Settings) -> tuple[Plan, S
 
 @dataclass(frozen=True)
 class _Run:
-    """All that stays the same when a build is repeated with a finer interpolation."""
+    """All that stays the same when a build is repeated."""
 
     problem: Problem
     reductor: Reductor
@@ -214,6 +218,7 @@ class _Run:
     plan: Plan
     job: Job
     save_to: Path | None
+    has_wide_norm: bool = False
 
     def build(self, options: InterpolationOptions, *, resume: bool = False) -> Model:
         with building(
@@ -224,6 +229,8 @@ class _Run:
             interpolator=Interpolator(self.problem.comm, self.problem.parameters, options),
             spare=self.plan.spare,
         ) as builder:
+            if self.has_wide_norm:
+                builder.widen_norm()
             if self.save_to is None:
                 return builder.build(self.settings, self.job.interrupted, reductor=self.reductor)
             return self._build_and_save(builder, self.save_to, options.accuracy, resume=resume)

@@ -55,6 +55,8 @@ class Provenance:
     recipe: dict[str, Json] | None  # how the command line can state the problem again
     fingerprint: StoredFingerprint
 
+    has_wide_norm: bool | None = None  # True if the corners' mean energy is part of the norm
+
     # The reductor fills these in.
     missed_dual: MissedDual | None = None
     output_targets: dict[str, OutputTarget] | None = None

@@ -133,7 +133,7 @@ def _interpolator_as_built(model: Model, problem: Statement) -> Interpolator:
 
 
 def _match_model(builder: Builder, model: Model) -> None:
-    """Refuse another problem than the model's, and weigh the equations as its build did."""
+    """Refuse another problem than the model's, and take the weights and the norm of its build."""
     changed = differences(model.provenance.fingerprint, builder.fingerprint)
     if changed:
         raise ModelFileError(
@@ -142,6 +142,8 @@ def _match_model(builder: Builder, model: Model) -> None:
     weights = model.provenance.equation_weights
     if weights:
         builder.weigh_equations(np.array(weights, dtype=float))
+    if model.provenance.has_wide_norm:
+        builder.widen_norm()
 
 
 class _Checked(NamedTuple):

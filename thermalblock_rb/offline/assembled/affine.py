@@ -15,6 +15,7 @@ from thermalblock_rb.online.outputs.interface import ReducedOutput
 from thermalblock_rb.online.parameters.coefficients import Coefficients
 from thermalblock_rb.online.parameters.expression import Expression
 from thermalblock_rb.online.parameters.ranges import ParameterSpace
+from thermalblock_rb.online.parameters.training import corners
 from thermalblock_rb.parallel.collective import Comm
 
 __all__ = [
@@ -119,6 +120,7 @@ class AffineProblem:
     is_certified: bool = True  # else an interpolation's error is only estimated
     is_moved: bool = False  # it is pulled back from a mesh that moves with the parameters
     mergers: list[Merger] = field(default_factory=list)
+    has_wide_norm: bool = False  # see `energy_weights`
     coefficients: Coefficients = field(init=False)
 
     def __post_init__(self) -> None:
@@ -159,6 +161,16 @@ class AffineProblem:
 
     def from_user(self, vectors: Vectors) -> Vectors:
         return vectors if self.scale is None else vectors / self.scale
+
+    def energy_weights(self) -> Array:
+        """Of the terms whose symmetric parts sum to the default inner product.
+
+        That is the energy at the reference point. A wide norm adds the mean of that at the corners.
+        """
+        weights: Array = self.operator_coefficients(self.reference[None])[0]
+        if not self.has_wide_norm:
+            return weights
+        return weights + self.operator_coefficients(corners(self.parameters, seed=0)).mean(axis=0)
 
     def operator_coefficients(self, points: Array) -> Array:
         return self.split(self.coefficients(points))[0]

@@ -115,7 +115,7 @@ class _Training:
         product = self._product
         if problem.is_operator_interpolated:
             return None
-        weights = problem.operator_coefficients(problem.reference[None])[0]
+        weights = problem.energy_weights()
         is_sum = problem.product is None  # whether X = sum_q weights_q sym(A_q)
         of_product = self._truth.product_form.weights
         if of_product is not None and np.all(np.sign(of_product) * weights > 0):

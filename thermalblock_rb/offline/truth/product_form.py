@@ -33,7 +33,7 @@ class ProductForm:
         self._problem = problem
         self.weights: Array | None
         if problem.product is None:
-            self.weights = problem.operator_coefficients(problem.reference[None])[0]
+            self.weights = problem.energy_weights()
         elif problem.product.is_symmetric:
             self.weights = _as_combination(problem.product, problem.terms)
         else:

@@ -240,6 +240,7 @@ PROVENANCE = Record(
         Field("versions", DictOf(TEXT)),
         Field("recipe", OrNull(DictOf(ANY_JSON))),
         Field("fingerprint", Fingerprint()),
+        OptionalField("wide_norm", FLAG, attribute="has_wide_norm"),
         OptionalField("missed_dual", MISSED_DUAL),
         OptionalField("output_targets", DictOf(OUTPUT_TARGET)),
         Field("coercivity", TEXT, attribute="coercivity_method"),
