@@ -14,9 +14,13 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
+from board import board_case
+
 HERE = Path(__file__).resolve().parent
 BIN = Path(sys.executable).parent
 SINK = HERE.parents[1] / "examples" / "heat_sink"
+MODULE = HERE.parents[1] / "examples" / "module"
+PROBLEMS = ("paper", "3x3", "sink", "transient", "board", "module", "sources", "growth")
 PYTHON = [sys.executable]
 COMMAND = [BIN / "thermalblock-rb"]
 TWO_RANKS = [BIN / "mpirun", "-n", 2]
@@ -157,13 +161,68 @@ def growth(folder: Path) -> None:
     row("growth", "{:.1f} times the time, {:.1f} times the memory".format(*ratios))
 
 
+def board_file(
+    folder: Path, sources: int, outputs: int, materials: int, *, transient: bool
+) -> Path:
+    path = folder / f"board-{sources}-{outputs}-{materials}-{transient}.toml"
+    path.write_text(board_case(sources, outputs, materials, transient=transient))
+    return path
+
+
+def beside_pymor(label: str, *arguments: Word) -> None:
+    print(f"{label}:", flush=True)
+    print(run([*PYTHON, HERE / "many_inputs.py", *arguments], one_core=True).process.stdout)
+
+
+def real_size(label: str, case: Path, *output_tol: float, on_two: bool = False) -> dict[str, float]:
+    """Print the figures of one build on one core, and perhaps what a second rank gains."""
+    words = [*PYTHON, HERE / "real_size.py", case, case.with_suffix(".npz"), *output_tol]
+    run([*COMMAND, "build", case, "--basis", 0, "-o", case.with_suffix(".npz")])  # the form cache
+    found: dict[str, float] = json.loads(run(words, one_core=True).process.stdout)
+    text = (
+        f"{found['dofs']:,} dofs, {found['seconds']:.1f} s, {found['sweeps']:.0%} in sweeps, "
+        f"{found['memory'] / 1e9:.2f} GB, {found['size']} vectors, {found['bytes'] / 1e6:.1f} MB"
+    )
+    if not found["is_met"]:
+        text += ", MISSED"
+    if on_two:
+        two = json.loads(run([*TWO_RANKS, *words]).process.stdout)
+        text += f"; {found['wall'] / two['wall']:.2f} times faster on 2 ranks"
+    row(label, text)
+    return found
+
+
+def many_sources(folder: Path) -> None:
+    """The boards and the module, and how their builds grow."""
+
+    def grown(small: dict[str, float], large: dict[str, float]) -> None:
+        ratios = [large[key] / small[key] for key in ("seconds", "memory")]
+        row("  growth", "{:.1f} times the time, {:.1f} times the memory".format(*ratios))
+
+    print("sources:", flush=True)
+    for kind, tol in (("steady", ()), ("transient", (0.1,))):
+        cases = [board_file(folder, n, n, 1, transient=kind == "transient") for n in (6, 60)]
+        few = real_size(f"{kind} board, 6 sources", cases[0], *tol)
+        grown(few, real_size(f"{kind} board, 60 sources", cases[1], *tol, on_two=True))
+    real_size("steady board, 4 materials", board_file(folder, 3, 4, 4, transient=False))
+    real_size("steady board, 16 materials", board_file(folder, 3, 4, 16, transient=False), 0.1)
+    coarse = real_size(
+        "module", shutil.copytree(MODULE, folder / "module") / "case.toml", on_two=True
+    )
+    if shutil.which("gmsh"):
+        fine = shutil.copytree(MODULE, folder / "fine module")
+        sizes = ["-setnumber", "coarse", 1.06, "-setnumber", "fine", 0.56]
+        run(["gmsh", "-3", "-bin", fine / "module.geo", *sizes, "-o", fine / "module.msh"])
+        grown(coarse, real_size("module on a finer mesh", fine / "case.toml", on_two=True))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
     parser.add_argument(
         "problems",
         nargs="*",
-        metavar="{paper,3x3,sink,transient,growth}",
-        help="default: the first four",
+        metavar="{" + ",".join(PROBLEMS) + "}",
+        help="default: the first six",
     )
     parser.add_argument("--cells", type=int, default=500, help="of the paper's block")
     parser.add_argument("--cells-3x3", type=int, default=240)
@@ -171,15 +230,22 @@ def main() -> None:
     parser.add_argument("--transient-case", default=SINK / "transient.toml", help="a heat sink")
     parser.add_argument("--repeats", type=int, default=3, help="of our builds; the median counts")
     arguments = parser.parse_args()
-    unknown = set(arguments.problems) - {"paper", "3x3", "sink", "transient", "growth"}
+    unknown = set(arguments.problems) - set(PROBLEMS)
     if unknown:
         parser.error(f"unknown problem: {', '.join(unknown)}")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        for problem in arguments.problems or ("paper", "3x3", "sink", "transient"):
+        for problem in arguments.problems or PROBLEMS[:6]:
             if problem == "transient":
                 case = arguments.transient_case
                 print(run([*PYTHON, HERE / "in_time.py", case], one_core=True).process.stdout)
+            elif problem == "board":
+                beside_pymor("steady board", board_file(folder, 60, 60, 1, transient=False))
+                beside_pymor("transient board", board_file(folder, 60, 60, 1, transient=True), 0.1)
+            elif problem == "module":
+                beside_pymor("module", MODULE / "case.toml")
+            elif problem == "sources":
+                many_sources(folder)
             elif problem == "growth":
                 growth(folder)
             elif problem != "sink":

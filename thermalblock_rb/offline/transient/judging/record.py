@@ -53,7 +53,7 @@ class Verdicts:
         self._judged: dict[bytes, Judged] = {}  # by the bytes of the point
         self._worst_at: dict[int, float] = {}  # for each size, the largest measure that was found
         self._estimated_at: set[int] = set()  # the sizes at which estimates stood for bounds
-        self._trusts_estimates = dynamics.system.symmetric and dynamics.distortion is None
+        self._trusts_estimates = dynamics.system.symmetric
         self._sketch: Sketch | None = None
         self._checked_size = 0  # at which an estimate was last compared with the bound,
         self._floor = 0.0  # and the allowance there

@@ -93,7 +93,7 @@ class _Terms(NamedTuple):
 
 
 class SketchedResiduals:
-    """Like `Residuals` for a symmetric pencil, without the rounding of outputs and of the rule."""
+    """Like `Residuals` for a symmetric pencil, with only a part of its allowances."""
 
     def __init__(self, pencil: Pencil, pieces: Pieces, sketch: Sketch) -> None:
         self._pencil = pencil
