@@ -50,7 +50,7 @@ STEADY_SAMPLES = 400
 TRAJECTORIES = 96
 STEPS = 20
 MODES = 10
-SHIFTS_PER_DECADE = (1, 2)  # of the POD's solves
+SHIFTS_PER_DECADE = (1, 2, 3)  # of the POD's solves
 
 
 class Matrices:
@@ -69,6 +69,10 @@ class Matrices:
         theta = affine.coefficients(affine.reference[None])[0]
         starts = dict(zip((o.name for o in affine.outputs), affine.output_starts, strict=True))
         self.outputs = np.array([theta[starts[o.name]] * o.terms[0].vector for o in temperatures])
+        # The outputs that are no multiple of a load need solves of their own.
+        loads = affine.loads / np.linalg.norm(affine.loads, axis=1, keepdims=True)
+        cosines = abs(self.outputs @ loads.T).max(axis=1) / np.linalg.norm(self.outputs, axis=1)
+        self.duals = self.outputs[~np.isclose(cosines, 1)]
         self.in_operator = np.isin(self.box.names, [*set().union(*map(names_in, affine.theta_a))])
 
     def corners(self) -> Array:
@@ -255,7 +259,7 @@ def by_pod(
     error_of: Callable[[Array], float],
     target: float,
 ) -> Outcome:
-    """All loads are solved for as one block, at each parameter and each shift."""
+    """All loads and duals are solved for as one block, at each parameter and each shift."""
     corners = matrices.corners()
     everywhere = np.vstack([corners, matrices.affine.reference])
     for points, density in itertools.product([corners[[0, -1]], everywhere], SHIFTS_PER_DECADE):
@@ -265,7 +269,7 @@ def by_pod(
             count = round(density * np.log10(times[1] / times[0])) + 1
             shifts = np.geomspace(1 / times[1], 2 / times[0], count).tolist()
         product = NumpyMatrixOperator(matrices.product.tocsc())
-        loads = product.range.from_numpy(matrices.affine.loads.T)
+        loads = product.range.from_numpy(np.vstack([matrices.affine.loads, matrices.duals]).T)
         snapshots = product.source.empty()
         for point, shift in itertools.product(distinct(points, matrices.in_operator), shifts):
             matrix = matrices.operator(point)

@@ -234,6 +234,40 @@ def test_a_slender_beam_is_answered_everywhere(tmp_path):
 
 
 @pytest.mark.slow
+def test_a_slender_beam_meets_a_fine_tolerance_in_a_norm_of_all_its_shapes(tmp_path):
+    problem, move = beam()
+    built(problem, tol=1e-4, save_to=tmp_path / "beam.npz")
+    model = rb.load(tmp_path / "beam.npz")
+    assert model.stop_reason == "tolerance"
+    assert model.info()["norm"].endswith("plus the mean energy at the corners of the ranges")
+    assert rb.verify(model, problem, samples=4).ok
+
+    geometry = problem.space.mesh.geometry
+    given = geometry.x[:, :2].copy()
+    a, load = fem.form(problem.a), fem.form(problem.L)
+    free = np.ones(len(fem.Function(problem.space).x.array), dtype=bool)
+    free[problem.bcs[0].dof_indices()[0]] = False
+
+    def assembled(point):
+        geometry.x[:, :2] = move(given, *point)
+        parts = fem.assemble_matrix(a).to_dense()[np.ix_(free, free)], fem.assemble_vector(load)
+        geometry.x[:, :2] = given
+        return parts[0], parts[1].array[free]
+
+    corners = points_of(problem, 0)
+    product = assembled(problem.reference)[0] + np.mean([assembled(p)[0] for p in corners], axis=0)
+    for point, size in itertools.product(points_of(problem, 3), [3, model.size]):
+        smaller = model.truncate(size)
+        result = smaller.solve(problem.parameters.named(point))
+        exact = np.linalg.solve(*assembled(point))
+        error = exact - smaller.reconstruct(result, problem.space).x.array[free]
+        assert (error @ product @ error) ** 0.5 <= result.error_bound
+        if size == model.size:
+            assert result.norm == pytest.approx((exact @ product @ exact) ** 0.5, rel=1e-4)
+            assert result.error_bound <= 1.5e-4 * result.norm
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "dimension", "is_elastic"), [(0, 2, False), (0, 2, True), (1, 3, False)]
 )

@@ -11,7 +11,9 @@ from thermalblock_rb.offline.reductors import steady_spaces
 from thermalblock_rb.offline.search.ascent import ascended
 from thermalblock_rb.online.parameters.ranges import ParameterSpace, Range
 
+from launch import pytest_on_two_ranks
 from problems import square
+from truth import assert_bounds_hold
 
 
 def many_loads(count):
@@ -64,6 +66,39 @@ def test_the_default_limit_grows_with_the_loads():
     options = {"training": rb.Sobol(64), "validation": 0}
     assert rb.reduce(problem, **options).size == 20
     assert rb.reduce(problem, tol=0, **options).size == 10
+
+
+def test_many_loads_give_blocks_whose_every_size_has_a_bound(monkeypatch, tmp_path):
+    problem = many_loads(12)
+    tmp_path = problem.comm.bcast(tmp_path)
+    options = {"tol": 1e-6, "training": rb.Sobol(256), "validation": 64}
+    model = rb.reduce(problem, save_to=tmp_path / "m.npz", **options)
+    assert model.stop_reason == "tolerance"
+    ranks = model.reduced.steady.primal.ranks
+    inside = [size for size in range(1, model.size) if ranks[size] == ranks[size + 1]]
+    assert len(inside) > model.size // 3
+    assert_bounds_hold(problem, model, samples=4, sizes=[*inside[::7], model.size])
+
+    finer = rb.reduce(problem, **options | {"tol": 1e-9}, save_to=tmp_path / "m.npz", resume=True)
+    assert finer.stop_reason == "tolerance"
+    assert_bounds_hold(problem, finer, samples=2, sizes=[model.size, finer.size])
+
+    monkeypatch.setattr(steady_spaces, "_MANY_LOADS", 100)
+    assert model.size <= 1.15 * rb.reduce(problem, **options).size
+
+
+@pytest.mark.quick_cases(1)
+@pytest.mark.parametrize("solver", ["direct", "iterative"])
+def test_blocks_of_loads_reach_round_off(solver):
+    problem = many_loads(9)
+    with pytest.warns(rb.ToleranceWarning):
+        model = rb.reduce(problem, 1e-17, 300, training=rb.Sobol(64), validation=8, solver=solver)
+    assert model.stop_reason == "stagnation at round-off" and model.history[-1] < 1e-11
+    assert_bounds_hold(problem, model, samples=3, sizes=[model.size])
+
+
+def test_blocks_on_two_ranks():
+    pytest_on_two_ranks(__file__, "many_loads_give_blocks or (blocks_of_loads and direct)")
 
 
 @pytest.mark.parametrize("seed", range(5))

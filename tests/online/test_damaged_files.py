@@ -137,6 +137,8 @@ def test_any_one_change_as_c_under_the_address_sanitizer(tmp_path):
         ("transient", ("transient", "times"), [1.0], r"transient.times are \[1.0\]"),
         ("transient", ("reduced_outputs", 0, "dual"), -1, r"\[0\].dual holds -1"),
         ("transient", ("reduced_outputs", 0, "name"), "spot", "two of reduced_outputs are"),
+        ("shared", ("transient", "adjoints"), [0] * 99, "transient.adjoints names terms"),
+        ("shared", ("transient", "thetas", 0), -1, "transient.thetas holds -1"),
         ("quadratic", ("reduced_outputs", 0, "start"), -3, r"\[0\].start holds -3"),
         ("constraints", ("coercivity", "cones"), [[-1]], "coercivity.cones holds -1"),
         ("given", ("coercivity", "index"), -1, "coercivity.index holds -1"),

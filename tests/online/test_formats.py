@@ -84,6 +84,17 @@ def test_version_3_answers_as_when_it_was_written_and_verifies():
     assert main(["verify", str(path), "--samples", "2"]) == 0
 
 
+def test_version_4_answers_as_when_it_was_written_and_verifies():
+    path = ROOT / "tests/data/format-4/shared.npz"
+    model = rb.load(path)
+    at_rest = model.solve({"d": 0.15, "q": 5e3})
+    assert at_rest.outputs["hot"] == pytest.approx(312.68749669344635, rel=1e-12)
+    assert at_rest.output_bounds == pytest.approx({"hot": 3.318093e-6, "out": 2.64945e-8}, rel=1e-4)
+    run = model.simulate([0, 10], {"d": 0.15, "q": [0, 1e4]})
+    assert run.outputs["hot"][1] == pytest.approx(315.3673908124022, rel=1e-10)
+    assert main(["verify", str(path), "--samples", "2"]) == 0
+
+
 def test_a_class_can_be_renamed_without_changing_the_format(tmp_path):
     model = rb.load(FOLDER / "min-theta.npz")
     cls = type(model.coercivity)

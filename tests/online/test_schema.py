@@ -8,7 +8,7 @@ import pytest
 
 import thermalblock_rb as rb
 from thermalblock_rb.online.provenance import Provenance
-from thermalblock_rb.online.storage import modelfile
+from thermalblock_rb.online.storage import modelfile, steady_part
 from thermalblock_rb.online.storage.schema import migrations, records
 from thermalblock_rb.online.storage.schema.codecs import INTEGER
 from thermalblock_rb.online.storage.schema.objects import Field, Record
@@ -25,6 +25,13 @@ ANSWERS_BEFORE = {
 every_file = pytest.mark.parametrize("path", STORED, ids=lambda path: path.stem)
 
 
+@pytest.fixture
+def small_as_large(path, monkeypatch):
+    """Version 4 is for large models, and its stored file is small."""
+    if path.parent.name == "format-4":
+        monkeypatch.setattr(steady_part, "_WORTHWHILE", 0)
+
+
 def assert_same_file(path, other):
     first, second = Opened(path), Opened(other)
     assert first.header == second.header
@@ -34,7 +41,7 @@ def assert_same_file(path, other):
 
 
 @every_file
-def test_a_released_file_is_written_again_as_it_was(path, tmp_path):
+def test_a_released_file_is_written_again_as_it_was(path, small_as_large, tmp_path):
     rb.load(path).save(tmp_path / "again.npz")
     assert_same_file(path, tmp_path / "again.npz")
 
@@ -59,7 +66,7 @@ def with_renamed_key(monkeypatch):
 
 
 @every_file
-def test_a_key_can_be_renamed_by_a_migration(path, with_renamed_key, tmp_path):
+def test_a_key_can_be_renamed_by_a_migration(path, with_renamed_key, small_as_large, tmp_path):
     model = rb.load(path)
     assert model.stop_reason == Opened(path).header["stop_reason"]
     model.save(tmp_path / "again.npz")  # it needs nothing new, so older releases still read it

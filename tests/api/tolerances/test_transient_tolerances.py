@@ -9,7 +9,10 @@ import ufl
 from dolfinx import fem
 
 import thermalblock_rb as rb
+from thermalblock_rb.offline.transient.judging import sketch
 from thermalblock_rb.offline.transient.judging.gram import ManyResiduals
+from thermalblock_rb.offline.transient.judging.sketch import Sketch, SketchedResiduals
+from thermalblock_rb.online.storage import steady_part
 from thermalblock_rb.online.transient.contour import Contour
 from thermalblock_rb.online.transient.frequency import Residuals
 from thermalblock_rb.online.transient.modes import Pencil
@@ -96,20 +99,24 @@ def test_every_step_across_the_ranges_meets_the_tolerances(kind):
     assert all(found[name] <= tol for name, tol in TOLS.items())
 
 
+def built_in_blocks(problem):
+    return rb.reduce(problem, output_tol=1e-4, times=(1e-2, 10), training=rb.Grid(2), validation=64)
+
+
 @pytest.fixture(scope="module")
 def many():
     problem = strips()
-    model = rb.reduce(
-        problem, output_tol=1e-4, times=(1e-2, 10), training=rb.Grid(2), validation=64
-    )
-    return problem, model
+    return problem, built_in_blocks(problem)
+
+
+def pencil_at(reduced, point):
+    theta = reduced.steady.theta(point[None])[0]
+    return Pencil(reduced.dynamics, theta, float(reduced.steady.coercivity_at(theta, point)))
 
 
 def test_the_gram_form_is_just_above_the_norms_of_a_run(many):
     reduced = many[1].reduced
-    point = np.append(0.5, np.ones(10))
-    theta = reduced.steady.theta(point[None])[0]
-    pencil = Pencil(reduced.dynamics, theta, float(reduced.steady.coercivity_at(theta, point)))
+    pencil = pencil_at(reduced, np.append(0.5, np.ones(10)))
     pieces = Contour(pencil, arcs=False).pieces
     ports = np.eye(len(reduced.dynamics.port_places))
     modal = pencil.modal(ports, adjoint=False)
@@ -119,6 +126,63 @@ def test_the_gram_form_is_just_above_the_norms_of_a_run(many):
         assert (ours > theirs).all(axis=0).sum() >= 10
         assert np.all(theirs * (1 - 1e-13) <= ours)
         assert np.all(ours <= theirs * 1.001)
+
+
+def assert_estimates_are_near(reduced, point):
+    pencil = pencil_at(reduced, point)
+    pieces = Contour(pencil, arcs=False).pieces
+    modal = pencil.modal(np.eye(len(reduced.dynamics.port_places)), adjoint=False)
+    exact = Residuals(pencil, pieces).norms(modal, adjoint=False)
+    sketched = SketchedResiduals(pencil, pieces, Sketch(reduced.dynamics.system))
+    rough = sketched.norms(modal, adjoint=False)
+    is_clear = exact.estimates > 100 * exact.allowances
+    ratios = rough.estimates[is_clear] / exact.estimates[is_clear]
+    assert is_clear.mean() > 0.5
+    assert np.median(ratios) == pytest.approx(1, abs=0.1)
+    assert np.quantile(abs(ratios - 1), 0.9) < 0.25
+
+
+def test_a_sketch_estimates_the_norms_of_a_run(many):
+    assert many[1].reduced.dynamics.system.ranks[-1] > sketch._COLUMNS
+    assert_estimates_are_near(many[1].reduced, np.append(0.5, np.ones(10)))
+
+
+def test_a_sketch_knows_liftings_and_an_initial_state():
+    few = {"training": rb.Grid(1), "validation": 0, "times": (1e-2, 10)}
+    model = rb.reduce(heated_plate(initial=warm_start), tol=0, max_size=14, **few)
+    assert_estimates_are_near(model.reduced, model.parameters.random(1, 0)[0])
+
+
+@pytest.mark.quick_cases(1)
+@pytest.mark.parametrize("factor", [0.3, 3.0])
+def test_wrong_estimates_are_found_out(many, factor, monkeypatch):
+    problem, model = many
+    norms = sketch._norms
+    calls = []
+    monkeypatch.setattr(sketch, "_norms", lambda *own: calls.append(1) or factor * norms(*own))
+    misled = built_in_blocks(problem)
+    assert calls
+    assert misled.stop_reason == "tolerance"
+    assert misled.size <= 1.1 * model.size
+    histories = [values for k in (0.3, 3) for values in steps(misled, {"k": k}, [np.ones(10)])]
+    assert_targets_are_the_bounds(misled, histories)
+
+
+def test_a_large_file_holds_the_steady_part_only_once(many, tmp_path, monkeypatch):
+    _, model = many
+    point = model.parameters.named(model.parameters.random(1, 0)[0])
+    model.save(tmp_path / "whole.npz")
+    monkeypatch.setattr(steady_part, "_WORTHWHILE", 0)
+    model.save(tmp_path / "once.npz")
+    model.truncate(40).save(tmp_path / "cut.npz")  # its dual basis is longer than its dynamics
+    names = ("whole", "once", "cut")
+    whole, once, cut = (rb.load(tmp_path / f"{name}.npz") for name in names)
+    sizes = [(tmp_path / f"{name}.npz").stat().st_size for name in names]
+    assert sizes[1] < 0.5 * sizes[0]
+    assert [own.info()["format_version"] for own in (once, cut)] == [4, 2]
+    for loaded, built in [(once, whole), (cut, model.truncate(40))]:
+        assert loaded.solve(point).outputs == built.solve(point).outputs
+        assert loaded.solve(point).output_bounds == built.solve(point).output_bounds
 
 
 def test_blocks_of_vectors_serve_many_inputs_and_outputs(many):

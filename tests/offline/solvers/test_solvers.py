@@ -13,11 +13,13 @@ from scipy.sparse.linalg import spsolve
 import thermalblock_rb as rb
 from thermalblock_rb.api import planning
 from thermalblock_rb.api.builder import building
+from thermalblock_rb.errors import SingularError
 from thermalblock_rb.offline.linalg.matrix import combine, distribute
 from thermalblock_rb.offline.linalg.product import InnerProduct
 from thermalblock_rb.offline.runtime.progress import Progress
 from thermalblock_rb.offline.solvers import conjugate, snapshots
 from thermalblock_rb.offline.solvers.substructuring import Substructuring, interface_of
+from thermalblock_rb.offline.solvers.whole import WholeSolver
 from thermalblock_rb.parallel.collective import own_share
 
 from launch import pytest_on_two_ranks
@@ -137,5 +139,27 @@ def test_that_factor_needs_room_and_is_not_made_for_iterative(plate):
 
 
 @pytest.mark.skipif(WORLD.size > 1, reason="starts its own ranks")
+@pytest.mark.parametrize("counts", [[1], [5, 2, 9], [4, 4]])
+def test_ranks_solve_blocks_at_parameters_of_their_own(counts):
+    matrices = [network(chip), network(lambda x, y: ~chip(x, y))]
+    solver = WholeSolver(shared_out(matrices), FREE[OWN])
+    random = np.random.default_rng(0)
+    thetas = [10 ** random.uniform(-2, 2, 2) for _ in counts]
+    loads = [random.normal(size=(count, SIDE**2)) for count in counts]
+    found = solver.solve_blocks(thetas, [block[:, OWN] for block in loads])
+    for theta, block, solutions in zip(thetas, loads, found, strict=True):
+        right = plain_solution(matrices, theta, block)
+        assert solutions == pytest.approx(right, abs=1e-10 * abs(right).max())
+        single = solver.solve(solver.factorise(theta), block[0, OWN])
+        assert single == pytest.approx(right[0], abs=1e-10 * abs(right).max())
+
+
+def test_all_ranks_learn_of_a_block_that_is_not_definite():
+    solver = WholeSolver(shared_out([network(chip), network(lambda x, y: x > -1)]), FREE[OWN])
+    loads = np.ones((1, SIDE**2))[:, OWN]
+    with pytest.raises(SingularError):
+        solver.solve_blocks([np.array([1.0, 1.0]), np.array([-2.0, 1.0])], [loads, loads])
+
+
 def test_on_two_ranks():
     pytest_on_two_ranks(__file__, "not numpy")

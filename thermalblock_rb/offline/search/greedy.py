@@ -85,7 +85,8 @@ class Greedy:
                 # Equation (6) on the training set
                 judged = self.sweeper.for_step(self._evaluate, self.training, unused, self.tol)
                 sweep, is_current = self._noted(judged)
-                show(space.size, f"bound {sweep.relative[is_current].max():.1e}")
+                word = "bound about" if space.grows_in_blocks else "bound"
+                show(space.size, f"{word} {sweep.relative[is_current].max():.1e}")
                 if floor.is_reached or not np.any((sweep.relative > self.tol) & unused):
                     self.complete_history()
                     missed, is_hopeful = self._validate(floor)
