@@ -172,14 +172,15 @@ def _search(
     )
     for vector, noise in space.first_vectors():
         greedy.start_with(vector, noise)
+    label = "outputs, over their tolerances" if goal.is_absolute else "greedy"
     reason = MAX_SIZE
     if goal.is_absolute and goal.tol == 0:  # a size is asked for too
-        reason = replace(greedy, tol=0.0).run("greedy", iter(()))
+        reason = replace(greedy, tol=0.0).run(label, iter(()))
     if reason not in (INTERRUPTED, MEMORY_LIMIT):
-        reason = greedy.run("greedy", iter(()))
+        reason = greedy.run(label, iter(()))
     # A fresh sample may have changed the Gauss rule, after the training set was judged.
     while reason == TOLERANCE and _is_missed(greedy):
-        reason = greedy.run("greedy", iter(()))
+        reason = greedy.run(label, iter(()))
     for size in range(len(greedy.history)):
         if not space.has_bounds_at(size):
             greedy.history[size] = math.inf
