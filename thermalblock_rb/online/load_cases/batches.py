@@ -46,7 +46,7 @@ class LoadCases:
             and output.dual is not None
             and self._is_shared[output.terms].all()
         }
-        self.payoff = payoff(systems, len(shared), len(outputs) - len(shared))
+        self.payoff = payoff(systems, outputs, len(shared))
         self._operator = lru_cache(_KEPT)(partial(_fixed_operator, systems, outputs, shared))
 
     def groups(self, points: Array) -> list[Indices]:

@@ -4,9 +4,11 @@ They were measured on one core, with models of 3 to 200 vectors and of up to 60 
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from thermalblock_rb.online.outputs.interface import Systems
+from thermalblock_rb.online.outputs.interface import ReducedOutput, Systems
+from thermalblock_rb.online.outputs.linear import LinearOutput
 
 # A separate row, in the C kernel:
 _SYSTEM = 250
@@ -27,10 +29,13 @@ class Payoff(NamedTuple):
     gain: float  # for a large group, the ratio of the two times
 
 
-def payoff(systems: Systems, functionals: int, others: int) -> Payoff:
-    """For a model with these numbers of outputs that are `Functional`s and that are not."""
+def payoff(systems: Systems, outputs: Sequence[ReducedOutput], functionals: int) -> Payoff:
+    """For a model with these outputs, of which this many are `Functional`s."""
     primal = systems.primal
-    every = [primal, *(dual.system for dual in systems.duals)]
+    others = len(outputs) - functionals
+    # A separate row solves a dual problem once for each output that has it.
+    duals = [output.dual for output in outputs if isinstance(output, LinearOutput)]
+    every = [primal, *(systems.duals[dual].system for dual in duals if dual is not None)]
     separate = sum(_SYSTEM + _MULTIPLICATION * system.multiplications for system in every)
     columns = primal.ranks[-1] + primal.size + 2 * functionals
     blocked = (len(primal.loads) + primal.width) * columns
