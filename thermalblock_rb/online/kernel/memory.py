@@ -44,7 +44,8 @@ def run_memory(steady: SteadySolver, dynamics: Dynamics, inputs: int, probes: in
     residuals = rows * (rank + 2) + coordinates * (1 + 4 * ports + 4 * n) + 2 * ports + 3 * n * n
     residuals += (4 + 2 * inputs) * n
     distortion = 2 * n * n + 4 * n + 4 * ports
-    scratch = 6 * n * n + n * rows + (2 * MAX_NODES + 6 * ports + 24) * (n + 1) + 3 * coordinates
+    scratch = 6 * n * n + n * rows + (2 * MAX_NODES + 6 * ports + 26) * (n + 1) + 3 * coordinates
+    scratch += 4 * TILE
     return int(kept + pencil + residuals + distortion + scratch + _square_memory(n))
 
 

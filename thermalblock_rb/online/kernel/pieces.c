@@ -70,23 +70,48 @@ static void lay_rule(Rule *rule, const Pencil *pencil, Piece piece, Space *space
     }
 }
 
+/* re + i im += sum_k factors_k x_k, for real rows x_k. It works on tiles, as `add_rows` does. */
+static void add_real_rows(size_t n, size_t count, const Complex *factors, const double *restrict x,
+                          size_t stride, double *restrict re, double *restrict im) {
+    for (; count >= 4; count -= 4, factors += 4, x += 4 * stride) {
+        double a[4], b[4];
+        for (size_t j = 0; j < 4; j++) a[j] = creal(factors[j]), b[j] = cimag(factors[j]);
+        for (size_t t = 0; t < n; t += RB_TILE)
+            RB_EACH(k) {
+                const double *own = x + t + k;
+                double x0 = own[0], x1 = own[stride], x2 = own[2 * stride], x3 = own[3 * stride];
+                re[t + k] += (a[0] * x0 + a[1] * x1) + (a[2] * x2 + a[3] * x3);
+                im[t + k] += (b[0] * x0 + b[1] * x1) + (b[2] * x2 + b[3] * x3);
+            }
+    }
+    for (; count; count--, factors++, x += stride)
+        add(n, creal(*factors), x, re), add(n, cimag(*factors), x, im);
+}
+
 /* For each of `size` entries, the mean square of p_0 + s p_1 - sum_i s a_i(s) vectors_i. */
 static void mean_squares(const Rule *rule, const System *s, Modal modal, size_t size,
                          const double *polynomial, const double *vectors, double *squares,
                          Space space) {
-    double *value = reserve(&space, 2 * size);
+    size_t n = s->size;
+    double *re = tiles(&space, size), *im = tiles(&space, size);
+    Complex *factors = complex_zeros(&space, n);
     if (ran_out(space)) return;
     for (size_t k = 0; k < rule->count; k++) {
         Complex z = rule->piece.centre + rule->piece.half * rule->x[k];
-        filled(value, 2 * size, 0);
-        add(2 * size, 1, polynomial, value);
-        add_complex(size, z, polynomial + 2 * size, s->is_symmetric, value);
-        for (size_t m = 0; m < s->size; m++)
-            add_complex(size, -rule->lags[k * s->size + m] * (modal.b0[m] + z * modal.b1[m]),
-                        vectors + 2 * size * m, s->is_symmetric, value);
+        const double *first = polynomial + 2 * size;
+        for (size_t c = 0; c < size; c++) {
+            re[c] = polynomial[c] + (creal(z) * first[c] - cimag(z) * first[size + c]);
+            im[c] = polynomial[size + c] + (cimag(z) * first[c] + creal(z) * first[size + c]);
+        }
+        for (size_t m = 0; m < n; m++)
+            factors[m] = -rule->lags[k * n + m] * (modal.b0[m] + z * modal.b1[m]);
+        add_real_rows(size, n, factors, vectors, 2 * size, re, im);
+        if (!s->is_symmetric) { /* the vectors have imaginary parts too */
+            for (size_t m = 0; m < n; m++) factors[m] *= I;
+            add_real_rows(size, n, factors, vectors + size, 2 * size, re, im);
+        }
         for (size_t c = 0; c < size; c++)
-            squares[c] +=
-                rule->weights[k] * (value[c] * value[c] + value[size + c] * value[size + c]);
+            squares[c] += rule->weights[k] * (re[c] * re[c] + im[c] * im[c]);
     }
 }
 
@@ -172,21 +197,31 @@ static double *load_sizes(const Residuals *r, double far, size_t p, Space *space
     return sizes;
 }
 
-/* z_N^T r would vanish, but for the eigenvectors, the matrices, the loads and the outputs. */
-static double floor_of(const Residuals *r, double far, size_t p, Norms primal, size_t o, Norms dual,
-                       Space space) {
+/* [mode]: what a unit amplitude of each primal mode adds to this probe's floor. */
+static double *mode_floors(const Residuals *r, double far, Norms dual, const double *g,
+                           Space *space) {
+    const System *s = &r->pencil->dynamics->system;
+    size_t n = s->size, j = s->lifted;
+    double *floors = reserve(space, n);
+    for (size_t m = 0; floors && m < n; m++)
+        floors[m] = far * dot(n, r->misfits + m * n, dual.sizes + j) +
+                    (double)(8 + n) * RB_UNIT * dot(n, r->mode_sizes[0] + m * n, g + j);
+    return floors;
+}
+
+/* z_N^T r would vanish, but for the eigenvectors, the matrices, the loads and the outputs.
+ * `g` holds the probe's `load_sizes`, and `of_modes` its `mode_floors`. */
+static double floor_of(const Residuals *r, double far, size_t p, Norms primal, Norms dual,
+                       const double *g, const double *of_modes, Space space) {
     const Pencil *pencil = r->pencil;
     const System *s = &pencil->dynamics->system;
     size_t n = s->size, j = s->lifted, width = s->width;
     const double *z = dual.sizes + j, *misfits = r->side_misfits + 2 * n * p;
-    const double *f = load_sizes(r, far, p, &space), *g = load_sizes(r, far, o, &space);
+    const double *f = load_sizes(r, far, p, &space);
     if (ran_out(space)) return NAN;
     double sum = dot(n, misfits, z) + far * dot(n, misfits + n, z);
     sum += pencil->dynamics->rounding * (dot(n, f + j, z) + dot(width, g, primal.sizes));
-    for (size_t m = 0; m < n; m++)
-        sum +=
-            primal.peaks[m] * (far * dot(n, r->misfits + m * n, z) +
-                               (double)(8 + n) * RB_UNIT * dot(n, r->mode_sizes[0] + m * n, g + j));
+    sum += dot(n, primal.peaks, of_modes);
     for (size_t q = 0; q < s->terms; q++) {
         const double *diagonal_norms = s->diagonal_norms + q * width;
         sum += 2 * RB_ENTRY_ROUNDING *
@@ -218,14 +253,22 @@ static void add_errors(const Residuals *r, Rule *rule, Piece piece, double weigh
         figures[0] = norms.bound, figures[1] = norms.distorted.norm;
         figures[2] = norms.distorted.lumped_norm, figures[3] = norms.distorted.load_error;
     }
-    for (size_t p = 0; p < d->inputs; p++) {
-        Norms primal = kept_norms(&d->system, arrays + p * each);
-        for (size_t o = d->inputs; o < r->ports; o++) {
-            Norms dual = kept_norms(&d->system, arrays + o * each);
-            double floor = floor_of(r, rule->far, p, primal, o, dual, space);
-            *sums++ += weight * (piece.kappa * primal.bound * dual.bound + floor);
+    size_t columns = d->probes + 1;
+    for (size_t o = d->inputs; o < r->ports; o++) {
+        Space own = space;
+        Norms dual = kept_norms(&d->system, arrays + o * each);
+        const double *g = load_sizes(r, rule->far, o, &own);
+        const double *of_modes = g ? mode_floors(r, rule->far, dual, g, &own) : NULL;
+        if (ran_out(own)) return;
+        for (size_t p = 0; p < d->inputs; p++) {
+            Norms primal = kept_norms(&d->system, arrays + p * each);
+            double floor = floor_of(r, rule->far, p, primal, dual, g, of_modes, own);
+            sums[p * columns + o - d->inputs] +=
+                weight * (piece.kappa * primal.bound * dual.bound + floor);
         }
-        *sums++ += weight * piece.kappa * primal.bound /
-                   sqrt(pencil->coercivity + piece.shift * pencil->capacity);
     }
+    for (size_t p = 0; p < d->inputs; p++)
+        sums[p * columns + d->probes] += weight * piece.kappa *
+                                         kept_norms(&d->system, arrays + p * each).bound /
+                                         sqrt(pencil->coercivity + piece.shift * pencil->capacity);
 }
