@@ -217,6 +217,18 @@ def test_any_name_from_python_stays_text(simulate):
     assert numbers(out, "$u_$")[0] == pytest.approx([0, 0, 3 * (1 - np.exp(-2))], abs=1e-9)
 
 
+def test_a_picture_of_many_series_shows_the_outputs(simulate, tmp_path):
+    powers = [f"p{n}" for n in range(25)]
+    case = CASE.replace("heat_in = [0, 10]", ", ".join(f"{name} = [0, 1]" for name in powers))
+    (tmp_path / "many.toml").write_text(case.replace('"heat_in"', f'"{" + ".join(powers)}"'))
+    rb.reduce(rb.load_case(tmp_path / "many.toml"), tol=0.1).save("many.npz")
+    history = f"time,{','.join(powers)}\n0{',0' * 25}\n1{',1' * 25}\n"
+    status, _, err = simulate(history, "--plot", "p.svg", model="many.npz")
+    assert status == 0
+    assert "the first 23 of the 25 series, and 1 of the 1 outputs" in err
+    assert "largest bound" in (tmp_path / "p.svg").read_text()
+
+
 def test_filling_in_keeps_the_rows_and_the_jumps():
     times, load = np.array([0, 1, 1, 3.0]), np.array([0, 2, 5, 1.0])
     more, series = filled_in(times, {"load": load})

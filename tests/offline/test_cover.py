@@ -236,7 +236,8 @@ def test_a_slender_beam_is_answered_everywhere(tmp_path):
 @pytest.mark.slow
 def test_a_slender_beam_meets_a_fine_tolerance_in_a_norm_of_all_its_shapes(tmp_path):
     problem, move = beam()
-    built(problem, tol=1e-4, save_to=tmp_path / "beam.npz")
+    first = built(problem, tol=1e-4, save_to=tmp_path / "beam.npz")
+    built(problem, tol=1e-4, max_size=first.size, save_to=tmp_path / "beam.npz", resume=True)
     model = rb.load(tmp_path / "beam.npz")
     assert model.stop_reason == "tolerance"
     assert model.info()["norm"].endswith("plus the mean energy at the corners of the ranges")

@@ -60,12 +60,17 @@ def model_summary(model: ReducedModel) -> str:
         "outputs": ", ".join(outputs) or "none",
         f"relative {figure}": _training_bound(model),
         "tolerance": _tolerance(model),
+        f"output {figure}s": _output_bounds(model),
         "norm": made.norm,
         "coercivity": _coercivity(model),
         "affine terms": f"{len(primal.matrices)} in the operator, {len(primal.loads)} in the load",
         "built with": f"{made.method}, {made.solver}, {made.ranks} rank(s), seed {made.seed}",
         "versions": ", ".join(f"{name} {number}" for name, number in made.versions.items()),
     }
+    if made.output_targets and not made.tolerance:  # nothing was asked of it, and it may be large
+        del rows[f"relative {figure}"]
+    if not made.output_targets:
+        del rows[f"output {figure}s"]
     if made.moves:
         rows["shape"] = "moves with the parameters"
     if made.interpolated:
@@ -73,7 +78,7 @@ def model_summary(model: ReducedModel) -> str:
         rows["interpolated"] = f"{', '.join(made.interpolated)}; {remark}"
     if model.times is not None:
         shortest, longest = model.times
-        rows["times"] = f"{shortest:g} to {longest:g}; the relative bound is on step responses"
+        rows["times"] = f"{shortest:g} to {longest:g}; the {figure}s above are on step responses"
         rows["series"] = ", ".join(model.series_names) or "none"
     return table("Certified reduced model" if model.certified else "Reduced model", rows)
 
@@ -105,6 +110,20 @@ def _tolerance(model: ReducedModel) -> str:
         which = "each output" if len(own) == len(model.output_names) > 1 else listing(own)
         parts.append(f"{amount} in {which}")
     return f"{'; '.join(parts)}, {'met' if model.tolerance_met else 'NOT MET'}"
+
+
+def _output_bounds(model: ReducedModel) -> str:
+    """The largest that the search has found, among the outputs of each tolerance and unit."""
+    worst: dict[tuple[float, str | None], tuple[float, str]] = {}
+    for name, target in (model.provenance.output_targets or {}).items():
+        key = target.tolerance, model.units.outputs.get(name)
+        worst[key] = max(worst.get(key, (-1.0, "")), (target.bound, name))
+    if any(bound == math.inf for bound, _ in worst.values()):
+        return "none at this size"
+    parts = [
+        f"{with_unit(f'{bound:.3g}', unit)} in {name}" for (_, unit), (bound, name) in worst.items()
+    ]
+    return f"up to {listing(parts, '; ')}, at the points that were searched"
 
 
 def _coercivity(model: ReducedModel) -> str:

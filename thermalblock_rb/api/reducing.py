@@ -14,7 +14,7 @@ from thermalblock_rb.api.full_problem import Problem
 from thermalblock_rb.api.limits import OutputTolerance, check_limits, chosen_limits
 from thermalblock_rb.api.model import Model
 from thermalblock_rb.api.planning import Plan, plan_run
-from thermalblock_rb.api.wide_norm import needs_wide_norm
+from thermalblock_rb.api.wide_norm import has_wide_norm, needs_wide_norm
 from thermalblock_rb.errors import InputError, NotAffineError, ToleranceWarning
 from thermalblock_rb.fem.interpolation.interpolator import InterpolationOptions, Interpolator
 from thermalblock_rb.fem.storage.checkpoint import Checkpoint, earlier_accuracy
@@ -179,10 +179,12 @@ def reduce(
     options = InterpolationOptions(accuracy, allow_sampled=allow_sampled)
     with Interruption(comm) as interrupted:
         run = _Run(problem, reductor, settings, plan, Job(shown, interrupted), path)
+        may_be_wide = resume and problem.displacement is not None
+        if may_be_wide and path is not None and has_wide_norm(comm, path):
+            run = replace(run, has_wide_norm=True)
         model = _with_finer_interpolation(run.build(options, resume=resume), run.build, shown)
         if needs_wide_norm(problem, model) and not interrupted():
-            shown.say("rounding in the norm of one shape keeps the bound up: again, in that of all")
-            model = replace(run, has_wide_norm=True).build(options)
+            model = run.again_in_wide_norm(model, options)
         late = 0 if model.stop_reason == INTERRUPTED else interrupted.noted()
     if late and path is not None:  # the model is safe, and the signal must not be lost
         signal.raise_signal(late)
@@ -234,6 +236,15 @@ class _Run:
             if self.save_to is None:
                 return builder.build(self.settings, self.job.interrupted, reductor=self.reductor)
             return self._build_and_save(builder, self.save_to, options.accuracy, resume=resume)
+
+    def again_in_wide_norm(self, first: Model, options: InterpolationOptions) -> Model:
+        """A signal loses nothing: a saved model's vectors go on, and any other model is kept."""
+        self.job.progress.say(
+            "rounding in the norm of one shape keeps the bound up: again, in that of all"
+        )
+        is_saved = self.save_to is not None
+        model = replace(self, has_wide_norm=True).build(options, resume=is_saved)
+        return first if model.stop_reason == INTERRUPTED and not is_saved else model
 
     def _build_and_save(
         self, builder: Builder, path: Path, accuracy: float, *, resume: bool

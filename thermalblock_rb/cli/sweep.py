@@ -1,7 +1,7 @@
 """A table of parameters in, a table of results out, one batch of rows at a time."""
 
 import os
-from collections.abc import Generator, Iterable, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from contextlib import closing, suppress
 from itertools import accumulate
 from pathlib import Path
@@ -38,12 +38,14 @@ def solve_table(
     decimal: str | None = None,
     sheet: str | None = None,
     columns: Sequence[str] = (),
+    on_bounds: Callable[[Mapping[str, Array]], None] = lambda _: None,
 ) -> None:
     """Solve at each row of `source`; `fixed` gives the parameters that have no column.
 
     `target` is replaced only once the last row is solved, so a CSV file may be its own.
     Without one the rows go to standard output as they come. `columns` has words of the form
-    NAME=HEADING, for the parameters whose columns are called otherwise.
+    NAME=HEADING, for the parameters whose columns are called otherwise. `on_bounds` is given the
+    outputs' bounds of each batch.
     """
     # Checks the names and ranges of `fixed` before any file is touched.
     model.parameters.points({entry.name: entry.low for entry in model.ranges} | dict(fixed))
@@ -54,7 +56,7 @@ def solve_table(
             _check_rows_fit(source, target, encoding, wanted)
         check_writable(target)
     table = read_table(source, wanted, encoding=encoding, decimal=decimal, sheet=sheet)
-    with closing(table), closing(_results(model, table, fixed)) as pieces:
+    with closing(table), closing(_results(model, table, fixed, on_bounds)) as pieces:
         write_table(pieces, target)
 
 
@@ -87,11 +89,15 @@ def _has_many_lines(source: Path) -> bool:
 
 
 def _results(
-    model: Model, table: Iterable[Part], fixed: Mapping[str, float]
+    model: Model,
+    table: Iterable[Part],
+    fixed: Mapping[str, float],
+    on_bounds: Callable[[Mapping[str, Array]], None],
 ) -> Generator[Piece, None, None]:
     layout = None
     for header, batch, values, numbers in table:
         result = _solve(model, header, batch.lines, values, fixed)
+        on_bounds(result.output_bounds)
         if layout is None:
             names = ["error_bound", *output_names(model.output_names)]
             if not model.certified:

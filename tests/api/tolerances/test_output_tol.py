@@ -46,9 +46,16 @@ def corners_of(model):
     return box.named(box.from_unit(unit))
 
 
-def largest_bounds(model):
-    bounds = model.solve(corners_of(model)).output_bounds
+def largest_bounds(model, points=None):
+    bounds = model.solve(points or corners_of(model)).output_bounds
     return {name: float(values.max()) for name, values in bounds.items()}
+
+
+def all_loads_on_a_grid(model):
+    """For `chips`: k and h on a grid, each with all loads at all their ends."""
+    box = model.parameters
+    axes = 2 * [np.linspace(0, 1, 7)] + (len(box.names) - 2) * [(0.0, 1.0)]
+    return box.named(box.from_unit(np.array(list(itertools.product(*axes)))))
 
 
 @pytest.fixture(scope="module")
@@ -88,6 +95,44 @@ def test_it_holds_at_every_corner_of_many_loads():
     assert max(largest_bounds(model).values()) <= 0.01
 
 
+@pytest.mark.quick_cases(1)
+@pytest.mark.parametrize("tol", [0.01, 0.3, 1e-4])
+def test_it_holds_for_the_worst_loads_between_the_corners(tol):
+    model = rb.reduce(chips(9), output_tol=tol, training=rb.Sobol(32))
+    assert max(largest_bounds(model, all_loads_on_a_grid(model)).values()) <= 1.05 * tol
+
+
+def test_the_commands_say_where_a_tolerance_is_exceeded(plate, tmp_path, capsys):
+    path = str(tmp_path / "m.npz")
+    centre = plate.parameters.named(plate.reference)
+    model = rb.reduce(plate, output_tol=0.01, training=rb.Sobol(16), validation=0, save_to=path)
+    assert model.tolerance_met
+    points = all_loads_on_a_grid(model)
+    table = tmp_path / "in.csv"
+    np.savetxt(
+        table, np.transpose([*points.values()]), "%.17g", ",", header=",".join(points), comments=""
+    )
+    bounds = np.array(list(model.solve(points).output_bounds.values()))
+    assert main(["solve", path, "--table", str(table)]) == 0
+    said = capsys.readouterr().err
+    count = int((bounds.max(axis=0) > 0.01).sum())
+    assert count > 1
+    assert f"{count} queries have an output's bound above its tolerance" in said
+    assert f"up to {bounds.max():.3g} for 0.01" in said
+    reached = max(target.bound for target in model.provenance.output_targets.values())
+    assert f"output bounds   up to {reached:.3g} in" in str(model)
+
+    words = [f"{name}={value}" for name, value in centre.items()]
+    rb.reduce(plate, output_tol=0.01, save_to=path, **SMALL)
+    assert main(["solve", path, *words]) == 0
+    assert not capsys.readouterr().err
+    with pytest.warns(rb.ToleranceWarning):
+        rb.reduce(plate, 1e-8, max_size=2, save_to=path, **SMALL)
+    for command in (["solve", path, *words], ["export", path, "-o", str(tmp_path / "m.c")]):
+        assert main(command) == 0
+        assert "its build missed the tolerance (max_size)" in capsys.readouterr().err
+
+
 def test_a_quadratic_output():
     model = rb.reduce(chips(2, with_squares=True), output_tol={"energy": 0.5}, **SMALL)
     assert model.tolerance_met and largest_bounds(model)["energy"] <= 0.5
@@ -106,7 +151,7 @@ def test_too_few_vectors_warn_with_the_bound_reached(plate):
         model = rb.reduce(plate, max_size=3, output_tol=1e-6, **SMALL)
     assert (model.tolerance_met, model.stop_reason, model.size) == (False, "max_size", 3)
     reached = {k: target["bound"] for k, target in model.info()["output_targets"].items()}
-    assert reached == pytest.approx(largest_bounds(model), rel=0.2)
+    assert reached == pytest.approx(largest_bounds(model, all_loads_on_a_grid(model)), rel=0.2)
 
 
 def test_an_impossible_tolerance_is_named_and_does_not_stop_the_others():

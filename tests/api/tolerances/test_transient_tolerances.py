@@ -99,6 +99,52 @@ def test_every_step_across_the_ranges_meets_the_tolerances(kind):
     assert all(found[name] <= tol for name, tol in TOLS.items())
 
 
+@pytest.mark.quick_cases(1)
+@pytest.mark.parametrize("hump", [ufl.sin, lambda w: w * (np.pi - w)], ids=["sine", "parabola"])
+def test_a_load_that_peaks_inside_its_range(hump):
+    s = square(8)
+    k, w = s.c(), s.c()
+    problem = rb.Problem(
+        k * s.K * s.dx(1) + s.K * s.dx(2),
+        100 * hump(w) * s.v * s.dx(2),
+        [fem.dirichletbc(0.0, s.left, s.V)],
+        {"k": rb.Parameter(k, 0.3, 3), "w": rb.Parameter(w, 0, np.pi)},
+        {"mean": s.v * s.dx, "weighted": hump(w) * s.v * s.dx(1)},
+        m=s.u * s.v * s.dx,
+    )
+    model = rb.reduce(problem, output_tol=0.01, **QUICK)
+    values = {"k": 0.3, "w": np.repeat([0, np.pi / 2], [1, len(TIMES) - 1])}
+    _, right = Exponential(problem).run(TIMES, values)
+    run = model.simulate(TIMES, values)
+    for name, bound in largest_bounds(model, [values]).items():
+        assert abs(run.outputs[name] - right[name])[2:].max() <= bound <= 0.01
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::thermalblock_rb.ToleranceWarning")
+@pytest.mark.parametrize(("tol", "is_met"), [(1e-3, True), (6e-10, False)])
+def test_an_output_whose_bound_is_all_rounding(tol, is_met):
+    """The dual solution of the mean is in the basis, and estimates know little of rounding."""
+    s = square(14)
+    k, r, p, q = (s.c() for _ in range(4))
+    ranges = {"k": (k, 0.1, 10, "log"), "r": (r, 1, 10, "log"), "p": (p, 0, 100), "q": (q, 0, 100)}
+    problem = rb.Problem(
+        k * s.K * s.dx(1) + s.K * s.dx(2) + r * s.u * s.v * s.dx,
+        p * s.x[1] * s.v * s.dx(2) + q * s.x[1] ** 2 * s.v * s.dx(1),
+        [],
+        {name: rb.Parameter(*entry) for name, entry in ranges.items()},
+        {"mean": s.v * s.dx, "spot": rb.PointValue([0.5, 0.5]), "corner": rb.PointValue([0, 0])},
+        m=s.u * s.v * s.dx,
+    )
+    tols = {"mean": tol, "spot": 1e-3, "corner": 1e-3}
+    model = rb.reduce(problem, output_tol=tols, times=(1e-2, 10), max_size=190)
+    assert model.size > 64
+    assert model.tolerance_met is is_met
+    corners = [{"k": k, "r": r} for k in (0.1, 10) for r in (1, 10)]
+    histories = [values for fixed in corners for values in steps(model, fixed, [[0, 0], [1, 1]])]
+    assert_targets_are_the_bounds(model, histories)
+
+
 def built_in_blocks(problem):
     return rb.reduce(problem, output_tol=1e-4, times=(1e-2, 10), training=rb.Grid(2), validation=64)
 

@@ -6,9 +6,10 @@ from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 
-from thermalblock_rb.api.model import Model, load
+from thermalblock_rb.api.model import Model
 from thermalblock_rb.cli.assignments import assignments
 from thermalblock_rb.cli.ranks import field_ranks, should_print
+from thermalblock_rb.cli.tolerance_notes import Excesses, load_with_note
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.online.parameters.units import with_unit
 from thermalblock_rb.online.result import Result
@@ -16,16 +17,20 @@ from thermalblock_rb.wording import NOT_CERTIFIED
 
 
 def run(arguments: argparse.Namespace) -> int:
-    model = load(arguments.model)
+    model = load_with_note(arguments.model)
     values = assignments(arguments.values, model)
+    excesses = Excesses(model)
     if arguments.table:
-        _solve_table(model, values, arguments)
+        _solve_table(model, values, excesses, arguments)
     else:
-        _solve_once(model, values, arguments)
+        _solve_once(model, values, excesses, arguments)
+    excesses.report(arguments.model)
     return 0
 
 
-def _solve_table(model: Model, fixed: Mapping[str, float], arguments: argparse.Namespace) -> None:
+def _solve_table(
+    model: Model, fixed: Mapping[str, float], excesses: Excesses, arguments: argparse.Namespace
+) -> None:
     if arguments.json or arguments.field or arguments.plot:
         raise InputError("--table does not go with --json, --field or --plot")
     if arguments.output and arguments.output.resolve() == arguments.model.resolve():
@@ -41,13 +46,17 @@ def _solve_table(model: Model, fixed: Mapping[str, float], arguments: argparse.N
         decimal=arguments.decimal,
         sheet=arguments.sheet,
         columns=arguments.column,
+        on_bounds=excesses.count,
     )
 
 
-def _solve_once(model: Model, values: Mapping[str, float], arguments: argparse.Namespace) -> None:
+def _solve_once(
+    model: Model, values: Mapping[str, float], excesses: Excesses, arguments: argparse.Namespace
+) -> None:
     if any(getattr(arguments, key) for key in ("output", "column", "sheet", "encoding", "decimal")):
         raise InputError("-o, --column, --sheet, --encoding and --decimal go with --table")
     result = model.solve(values)
+    excesses.count(result.output_bounds)
     if arguments.field or arguments.plot:
         _write_fields(model, result, arguments.field, arguments.plot)
     if should_print():

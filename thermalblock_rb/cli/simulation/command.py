@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from thermalblock_rb.api.model import Model, load
+from thermalblock_rb.api.model import Model
 from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.cli.arguments import FRAMES
 from thermalblock_rb.cli.assignments import assignments
 from thermalblock_rb.cli.ranks import field_ranks
 from thermalblock_rb.cli.simulation.history_table import HistoryTable
+from thermalblock_rb.cli.tolerance_notes import load_with_note
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.files.atomic import check_writable
 from thermalblock_rb.online.columns import output_columns
@@ -34,7 +35,7 @@ class _Frames(NamedTuple):
 
 
 def run(arguments: argparse.Namespace) -> int:
-    model = load(arguments.model)
+    model = load_with_note(arguments.model)
     if model.times is None:
         raise InputError(
             f"{arguments.model} is a steady model: build it from a case with a [time] table, "

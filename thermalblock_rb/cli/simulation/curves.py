@@ -23,6 +23,7 @@ _STRIPS = 1500  # of the time axis; each is narrower than a pixel
 _MAX_ROWS_DRAWN = 4 * _STRIPS  # a longer history is drawn as its envelope
 _PANELS_IN_A_COLUMN = 8
 _MAX_PANELS = 24
+_FEWEST_SERIES = 3  # that keep their panels, however many outputs there are
 _SERIES_COLOUR = "C3"
 _OUTPUT_COLOUR = "C0"
 
@@ -41,16 +42,15 @@ def plot_history(model: Model, history: HistoryTable, run: Run, path: Path, subs
         with warnings.catch_warnings(action="ignore", category=CurvedLoadWarning):
             run = model.simulate(times, history.constants | series, substeps=shared)
     units = model.units
-    curves = [
+    inputs = [
         _Curve(labelled(name, units.parameters.get(name)), values)
         for name, values in series.items()
     ]
-    for name, values in run.outputs.items():
-        title = labelled(name, units.outputs.get(name))
-        curves.append(_Curve(title, values, run.output_bounds[name]))
-    if len(curves) > _MAX_PANELS:
-        note(path, f"it shows the first {_MAX_PANELS} of the {len(curves)} series and outputs")
-        del curves[_MAX_PANELS:]
+    outputs = [
+        _Curve(labelled(name, units.outputs.get(name)), values, run.output_bounds[name])
+        for name, values in run.outputs.items()
+    ]
+    curves = _those_that_fit(inputs, outputs, path)
     # A problem from Python may count its time in any unit.
     is_in_seconds = model.provenance.is_from_case or history.has_time_unit
     time_label = labelled("time", "s" if is_in_seconds else None)
@@ -59,6 +59,18 @@ def plot_history(model: Model, history: HistoryTable, run: Run, path: Path, subs
     for axes, curve in zip(panels, curves, strict=False):
         _draw(axes, history.times.origin + times, curve, word)
     save_figure(figure, path)
+
+
+def _those_that_fit(inputs: list[_Curve], outputs: list[_Curve], path: Path) -> list[_Curve]:
+    """The outputs come before all but the first few series."""
+    shown = outputs[: _MAX_PANELS - min(len(inputs), _FEWEST_SERIES)]
+    curves = [*inputs[: _MAX_PANELS - len(shown)], *shown]
+    if len(curves) < len(inputs) + len(outputs):
+        of_series = f"{len(curves) - len(shown)} of the {len(inputs)} series"
+        note(
+            path, f"it shows the first {of_series}, and {len(shown)} of the {len(outputs)} outputs"
+        )
+    return curves
 
 
 def filled_in(times: Array, series: dict[str, Array]) -> tuple[Array, dict[str, Array]]:

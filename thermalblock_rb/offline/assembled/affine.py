@@ -1,5 +1,6 @@
 """The full problem after assembly: sum_q theta_q A_q u = sum_p theta_p f_p on the free dofs."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol, Self, TypeVar
 
@@ -13,7 +14,7 @@ from thermalblock_rb.offline.assembled.trial_space import OutputPlace, TrialSpac
 from thermalblock_rb.offline.linalg.matrix import Layout
 from thermalblock_rb.online.outputs.interface import ReducedOutput
 from thermalblock_rb.online.parameters.coefficients import Coefficients
-from thermalblock_rb.online.parameters.expression import Expression
+from thermalblock_rb.online.parameters.expression import Expression, names_in
 from thermalblock_rb.online.parameters.ranges import ParameterSpace
 from thermalblock_rb.online.parameters.training import corners
 from thermalblock_rb.parallel.collective import Comm
@@ -161,6 +162,16 @@ class AffineProblem:
 
     def from_user(self, vectors: Vectors) -> Vectors:
         return vectors if self.scale is None else vectors / self.scale
+
+    def depended_on(self, expressions: Iterable[Expression]) -> Mask:
+        """For each parameter, whether it has a range and any of these names it."""
+        names = set[str]().union(*map(names_in, expressions))
+        ranges = self.parameters.ranges
+        return np.array([own.name in names and own.low < own.high for own in ranges], dtype=bool)
+
+    def in_loads_alone(self) -> Mask:
+        """For each parameter, whether a load or a Dirichlet value has it, and no operator."""
+        return self.depended_on([*self.theta_f, *self.theta_g]) & ~self.depended_on(self.theta_a)
 
     def energy_weights(self) -> Array:
         """Of the terms whose symmetric parts sum to the default inner product.

@@ -17,9 +17,10 @@ from thermalblock_rb.offline.reductors.context import BuildContext
 from thermalblock_rb.offline.reductors.searches import Target
 from thermalblock_rb.offline.reductors.steady_spaces import Search
 from thermalblock_rb.offline.search.ascent import ascended
-from thermalblock_rb.offline.search.greedy import Greedy
+from thermalblock_rb.offline.search.greedy import RATIO, Greedy
 from thermalblock_rb.offline.search.output_spaces import Factor, OutputSpaces
 from thermalblock_rb.offline.search.sweeps import LazySweeps
+from thermalblock_rb.offline.search.worst_loads import with_worst_loads
 from thermalblock_rb.offline.space import ReducedSpace
 from thermalblock_rb.offline.stopping import CUT_SHORT, TOLERANCE
 from thermalblock_rb.online.models.solver import SteadySolver
@@ -28,6 +29,7 @@ from thermalblock_rb.online.parameters.training import distinct
 from thermalblock_rb.online.provenance import OutputTarget
 
 _ASCENTS = 6  # that start together
+_AT_AN_END = 0.4  # the chance of each coordinate, since the worst points lie on faces and edges
 
 
 class OutputSearch:
@@ -50,6 +52,7 @@ class OutputSearch:
             context.truth.comm, tols, factors, bounds.solver, context.job.progress
         )
         self._primal = primal
+        self._random = np.random.default_rng([settings.seed, 2])
         self._most = sum(search.greedy.max_size for search in (primal, *duals))
         self._greedy = self._greedy_on(primal.greedy.training.points)
 
@@ -60,20 +63,26 @@ class OutputSearch:
     def run(self) -> str:
         """Returns why it has stopped."""
         while True:
-            reason = self._run(self._greedy)
-            state = self._spaces.state()
+            reason = self._run(self._greedy, "vectors of all bases")
             if reason in CUT_SHORT or not self._context.settings.validation:
                 return reason
-            # The worst corners move with each vector. Following them needs no whole sweeps.
-            while len(corners := self._worst_corners()):
-                before = self._spaces.state()
-                own_reason = self._run(replace(self._greedy_on(corners), draw_fresh=lambda: None))
-                if own_reason in CUT_SHORT:
-                    return own_reason
-                if self._spaces.state() == before:
-                    return own_reason if reason == TOLERANCE else reason
-            if self._spaces.state() == state:
+            state = self._spaces.state()
+            own_reason = self._follow_worst_points()
+            if own_reason in CUT_SHORT:
+                return own_reason
+            # Further vectors can raise a bound a little, so the training set must then pass again.
+            if own_reason != TOLERANCE or self._spaces.state() == state:
+                return own_reason if reason == TOLERANCE else reason
+
+    def _follow_worst_points(self) -> str:
+        """Train on them until no more are found. They move with each vector."""
+        while len(points := self._worst_points()):
+            state = self._spaces.state()
+            greedy = replace(self._greedy_on(points), draw_fresh=lambda: None)
+            reason = self._run(greedy, "the same, for the worst loads")
+            if reason in CUT_SHORT or self._spaces.state() == state:
                 return reason
+        return TOLERANCE
 
     def targets(self) -> dict[str, OutputTarget]:
         """Each tolerance, with the largest bound on the training set and the last fresh samples."""
@@ -82,11 +91,11 @@ class OutputSearch:
         tols = self._context.settings.output_tols
         return {name: OutputTarget(tolerance=tols[name], bound=reached[name]) for name in tols}
 
-    def _run(self, greedy: Greedy) -> str:
+    def _run(self, greedy: Greedy, label: str) -> str:
         given_up = self._spaces.given_up
         while True:
             before = len(given_up)
-            reason = greedy.run("outputs, over their tolerances", iter(()))
+            reason = greedy.run(label, iter(()))
             if reason in CUT_SHORT:
                 return reason
             if reason == TOLERANCE or len(given_up) == before:
@@ -105,17 +114,29 @@ class OutputSearch:
             return greedy.has_room(self._primal.space.size + 1)
 
         # Each space records its own vectors.
-        return replace(greedy, has_room=has_room, on_vector=lambda _: None)
+        return replace(greedy, has_room=has_room, on_vector=lambda _: None, measure=RATIO)
 
-    def _worst_corners(self) -> Array:
-        """Points that miss a tolerance, found by an ascent from the worst of some probes."""
+    def _worst_points(self) -> Array:
+        """Points that miss a tolerance: fresh operators, each with its worst loads.
+
+        The worst of them then climb towards a corner.
+        """
         context = self._context
-        excess = self._spaces.excess
-        points = context.sampler.primal(context.probes, strict=False).points
-        points = points[np.argsort(-excess(points), kind="stable")[:_ASCENTS]]
+        problem = context.problem
+        shape = (math.ceil(context.settings.validation / 2), len(problem.parameters.names))
+        unit = self._random.random(shape)
+        unit = np.where(self._random.random(shape) < _AT_AN_END, unit.round(), unit)
+        is_load = problem.in_loads_alone()
+        points = distinct(np.vstack([context.probes, problem.parameters.from_unit(unit)]), ~is_load)
+        points = context.sampler.primal(points, strict=False).points
+        with context.job.progress.stage("training sweeps"):
+            points = with_worst_loads(problem, self._primal.space.system, points, is_load)
+        points = context.sampler.primal(points, strict=False).points
+        excess = self._spaces.excess(points)
+        starts = points[np.argsort(-excess, kind="stable")[:_ASCENTS]]
         with suppress(NotCoerciveError):  # the model refuses such a point too
-            points = distinct(ascended(excess, context.problem.parameters, points))
-        return points[excess(points) > 1]
+            starts = ascended(self._spaces.excess, problem.parameters, starts)
+        return distinct(np.vstack([points[excess > 1], starts[self._spaces.excess(starts) > 1]]))
 
     def _dual_sample(self, group: Group, place: int, point: Array) -> Samples:
         return self._context.sampler.dual(group, point, strict=True).take(slice(place, place + 1))

@@ -1,13 +1,12 @@
 """The spaces of a steady build, each with the greedy that can extend it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from thermalblock_rb.arrays import Array, Mask
-from thermalblock_rb.offline.assembled.affine import AffineProblem
+from thermalblock_rb.arrays import Array
 from thermalblock_rb.offline.assembled.terms import Loads
 from thermalblock_rb.offline.bases.level import Level, has_level
 from thermalblock_rb.offline.outputs.duals import Group, dual_loads
@@ -21,7 +20,6 @@ from thermalblock_rb.offline.search.sweeps import LazySweeps, Sweeper, WholeSwee
 from thermalblock_rb.offline.space import ReducedSpace
 from thermalblock_rb.offline.stopping import EXHAUSTED
 from thermalblock_rb.offline.truth.model import Truth
-from thermalblock_rb.online.parameters.expression import Expression, names_in
 from thermalblock_rb.online.parameters.training import default_count, distinct
 from thermalblock_rb.online.system import ReducedSystem
 
@@ -126,12 +124,11 @@ def _in_blocks_if_that_pays(context: BuildContext, space: ReducedSpace) -> Searc
     """Blocks need many parameters that only the loads have, and the freedom to combine points."""
     problem = context.problem
     settings = context.settings
-    in_operator = _depended_on(problem, problem.theta_a)
-    in_loads = _depended_on(problem, [*problem.theta_f, *problem.theta_g])
     is_study = not settings.tol or settings.traditional
-    if is_study or settings.is_listed or np.sum(in_loads & ~in_operator) < _MANY_LOADS:
+    if is_study or settings.is_listed or problem.in_loads_alone().sum() < _MANY_LOADS:
         return space
     sampling = partial(context.sampler.primal, strict=False)
+    in_operator = problem.depended_on(problem.theta_a)
     return LoadBlocks(space, sampling, settings.training, in_operator, settings.tol)
 
 
@@ -143,7 +140,7 @@ def _dual_training(context: BuildContext, group: Group) -> Array:
     problem = context.problem
     settings = context.settings
     thetas = [term.theta for k in group for term in problem.outputs[k].terms]
-    matters = _depended_on(problem, [*problem.theta_a, *thetas])
+    matters = problem.depended_on([*problem.theta_a, *thetas])
     if matters.all() or problem.coercivity is not None:  # a given bound may use any parameter
         return settings.training
     points = distinct(settings.training, matters)
@@ -154,13 +151,6 @@ def _dual_training(context: BuildContext, group: Group) -> Array:
     others = np.random.default_rng(settings.seed).permutation(np.flatnonzero(~is_kept))
     is_kept[others[: default_count(int(matters.sum()))]] = True
     return np.asarray(points[is_kept])
-
-
-def _depended_on(problem: AffineProblem, expressions: Iterable[Expression]) -> Mask:
-    """For each parameter, whether it has a range and any of these names it."""
-    names = set[str]().union(*map(names_in, expressions))
-    ranges = problem.parameters.ranges
-    return np.array([own.name in names and own.low < own.high for own in ranges], dtype=bool)
 
 
 def _starts_with_constant(context: BuildContext, space: ReducedSpace) -> bool:

@@ -18,7 +18,7 @@ from thermalblock_rb.offline.reductors.interface import (
     TrainingSet,
 )
 from thermalblock_rb.offline.reductors.searches import Target
-from thermalblock_rb.offline.search.greedy import Greedy
+from thermalblock_rb.offline.search.greedy import RATIO, Greedy
 from thermalblock_rb.offline.search.sweeps import WholeSweeps
 from thermalblock_rb.offline.stopping import (
     INTERRUPTED,
@@ -170,17 +170,18 @@ def _search(
     greedy = context.searches.greedy(
         "primal", space, context.sampler.primal, target, _Sweeps(space)
     )
+    if goal.is_absolute:
+        greedy.measure = RATIO
     for vector, noise in space.first_vectors():
         greedy.start_with(vector, noise)
-    label = "outputs, over their tolerances" if goal.is_absolute else "greedy"
     reason = MAX_SIZE
     if goal.is_absolute and goal.tol == 0:  # a size is asked for too
-        reason = replace(greedy, tol=0.0).run(label, iter(()))
+        reason = replace(greedy, tol=0.0).run("greedy", iter(()))
     if reason not in (INTERRUPTED, MEMORY_LIMIT):
-        reason = greedy.run(label, iter(()))
+        reason = greedy.run("greedy", iter(()))
     # A fresh sample may have changed the Gauss rule, after the training set was judged.
     while reason == TOLERANCE and _is_missed(greedy):
-        reason = greedy.run(label, iter(()))
+        reason = greedy.run("greedy", iter(()))
     for size in range(len(greedy.history)):
         if not space.has_bounds_at(size):
             greedy.history[size] = math.inf

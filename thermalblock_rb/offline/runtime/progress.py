@@ -33,13 +33,14 @@ class Progress:
             self._inner[-1] += elapsed
 
     @contextmanager
-    def bar(self, label: str, total: int) -> Iterator[Callable[[int, str], None]]:
-        """Gives a function that takes the count so far and a remark."""
+    def bar(self, label: str, total: int | None) -> Iterator[Callable[[int, str], None]]:
+        """Gives a function that takes the count so far and a remark. The total may be unknown."""
         if not self.visible:
             yield lambda count, remark: None
             return
         interval = _ON_A_TERMINAL if sys.stderr.isatty() else _IN_A_LOG
-        layout = "{desc}: {n}/{total} |{bar:24}| {elapsed}{postfix}"
+        count_of = "{n}" if total is None else "{n}/{total} |{bar:24}|"
+        layout = "{desc}: " + count_of + " {elapsed}{postfix}"
         with tqdm(
             desc=label, total=total, mininterval=interval, miniters=0, bar_format=layout
         ) as bar:

@@ -30,6 +30,7 @@ _NOISE_DISCOUNT = 10
 # Vectors that extend a space together: enough for products of matrices, and few enough that
 # their work space is small and a signal is soon answered.
 AT_ONCE = 8
+RATIO = "worst bound over its tolerance"  # what a search for output tolerances measures
 
 
 class SearchSpace(Protocol):
@@ -70,6 +71,7 @@ class Greedy:
     on_vector: Callable[[Array], None]
     has_room: Callable[[int], bool]  # to grow to this size
     traditional: bool = False
+    measure: str = "bound"  # what its progress bar calls the figure that must reach `tol`
     sweeper: Sweeper = field(default_factory=WholeSweeps)
     # The largest bound on the training set at each size; infinite where not all was judged.
     history: list[float] = field(default_factory=list)
@@ -80,13 +82,14 @@ class Greedy:
         space = self.space
         floor = Floor(self.tol)
         unused = np.ones(len(self.training.points), dtype=bool)
-        with self.job.progress.bar(label, self.max_size) as show:
+        # The limit on vectors says nothing of how long a search for output tolerances will take.
+        with self.job.progress.bar(label, None if self.measure == RATIO else self.max_size) as show:
             while True:
                 # Equation (6) on the training set
                 judged = self.sweeper.for_step(self._evaluate, self.training, unused, self.tol)
                 sweep, is_current = self._noted(judged)
-                word = "bound about" if space.grows_in_blocks else "bound"
-                show(space.size, f"{word} {sweep.relative[is_current].max():.1e}")
+                about = " about" if space.grows_in_blocks else ""
+                show(space.size, f"{self.measure}{about} {sweep.relative[is_current].max():.1e}")
                 if floor.is_reached or not np.any((sweep.relative > self.tol) & unused):
                     self.complete_history()
                     missed, is_hopeful = self._validate(floor)

@@ -10,7 +10,8 @@ from thermalblock_rb.offline.assembled.affine import AffineProblem
 from thermalblock_rb.offline.assembled.terms import Capacity, Loads
 from thermalblock_rb.offline.rounding.images import LOAD_ROUNDING
 from thermalblock_rb.online.parameters.coefficients import Coefficients
-from thermalblock_rb.online.parameters.expression import Expression, names_in, times
+from thermalblock_rb.online.parameters.enclosure import value_range
+from thermalblock_rb.online.parameters.expression import Expression, degree, names_in, times
 from thermalblock_rb.online.transient.dynamics import INPUT, Dynamics
 from thermalblock_rb.parallel.collective import largest
 
@@ -94,10 +95,10 @@ class ShiftedLoads:
         return np.array([*acting, base * self._is_acting(base)])
 
     def extremes(self, dynamics: Dynamics, point: Array) -> Array:
-        """Rows of coefficients with the series at the ends of their ranges; the last nearest zero.
+        """Rows that hold the extremes of each coefficient; the last has the series nearest zero.
 
-        Beside the corners, each coefficient gets the two that its slopes point to. Those are its
-        extremes if it is monotone, also where the corners are too many to try them all.
+        One that is linear in each series has them at corners. Where those are too many to try them
+        all, it gets the two that its slopes point to. Any other coefficient is enclosed.
         """
         box = self._problem.parameters
         fixed = dynamics.fixed_names(self.expressions)
@@ -115,7 +116,13 @@ class ShiftedLoads:
         else:
             ends = np.random.default_rng(0).integers(0, 2, (_SERIES_CORNERS, count))
         quietest = self.coefficients(self._series_points(dynamics, point, fixed)[-1:])
-        return np.vstack([at(np.vstack([highest, 1 - highest, ends @ (2 * moves)])), quietest])
+        enclosures = np.vstack([quietest, quietest])
+        for k, expression in enumerate(self.expressions):
+            series = sorted(names_in(expression) - fixed)
+            if any(degree(expression, [name]) > 1 for name in series):
+                enclosures[:, k] = value_range(expression, box, point, series)
+        corners = at(np.vstack([highest, 1 - highest, ends @ (2 * moves)]))
+        return np.vstack([corners, enclosures, quietest])
 
     def _series_points(self, dynamics: Dynamics, point: Array, fixed: Collection[str]) -> Array:
         """The point, then the point with other values of the series, the last nearest zero."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from thermalblock_rb.arrays import Array, Mask, PerQuery
-from thermalblock_rb.online.parameters.expression import Expression, names_in
+from thermalblock_rb.online.parameters.expression import Expression, evaluate, names_in
 from thermalblock_rb.online.parameters.operations import OPERATIONS
 from thermalblock_rb.online.parameters.ranges import END_ROUNDING, ParameterSpace
 
@@ -50,18 +50,43 @@ class Cells:
             for name, low, high in zip(box.names, self.points[0].T, self.points[2].T, strict=True)
         }
 
+    def enclose(self, expression: Expression) -> Interval:
+        """Its values in each cell."""
+        with np.errstate(all="ignore"):
+            ends = enclose(expression, self._box)
+        return Interval(*(np.broadcast_to(end, len(self.points[0])) for end in ends))
+
     def sizes(self, expressions: Sequence[Expression]) -> tuple[Array, Array]:
         """[cell, expression]: a lower and an upper bound of its absolute value. NaN if unknown."""
         ends = np.zeros((2, len(self.points[0]), len(expressions)))
-        with np.errstate(all="ignore"):
-            for k, expression in enumerate(expressions):
-                ends[0, :, k], ends[1, :, k] = enclose(expression, self._box)
+        for k, expression in enumerate(expressions):
+            ends[:, :, k] = self.enclose(expression)
         return np.maximum(np.maximum(ends[0], -ends[1]), 0.0), abs(ends).max(axis=0)
 
     def is_regular(self, expression: Expression) -> bool:
         """Whether no denominator comes near zero between the cells' points."""
         least, most = self.sizes(list(_denominators(expression)))
         return bool(np.all(most <= _STEEPEST * least))
+
+
+def value_range(
+    expression: Expression, box: ParameterSpace, point: Array, varying: Sequence[str]
+) -> tuple[float, float]:
+    """Encloses its values, with the `varying` parameters in their ranges and the others at `point`.
+
+    A cell in which interval arithmetic finds no finite ends counts with its centre's value.
+    """
+    ranges = [
+        entry if entry.name in varying else entry._replace(low=value, high=value)
+        for entry, value in zip(box.ranges, point.tolist(), strict=True)
+    ]
+    narrow = ParameterSpace(ranges)
+    cells = Cells(narrow, [expression])
+    centres = evaluate(expression, narrow.named_columns(cells.points[1]))
+    ends = np.array(cells.enclose(expression))
+    ends = np.where(np.isfinite(ends), ends, centres)
+    finite = ends[np.isfinite(ends)]
+    return (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)
 
 
 def _cuts(box: ParameterSpace, used: set[str]) -> list[int]:

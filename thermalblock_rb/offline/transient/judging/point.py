@@ -34,9 +34,6 @@ class Bounds(NamedTuple):
     relative: float
     outputs: Array  # in their own units, if any has a tolerance
 
-    def as_row(self) -> Array:
-        return np.array([self.measure, self.relative, *self.outputs])
-
 
 class Judged(NamedTuple):
     size: int  # of the basis at the time

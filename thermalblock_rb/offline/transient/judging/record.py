@@ -24,19 +24,19 @@ _SHARED_FALL = 0.7  # a bound that was not judged has fallen by this power of wh
 _OUTDATED = -1  # in place of the size at which a point was judged
 
 _ESTIMATES_FROM = 64  # vectors; with fewer, a bound costs little more
-_AGREEMENT = 1.25  # estimates are given up once one is off by more than this factor
-_CONTENDER = 0.75  # an estimate of this share of what matters is replaced by the bound
-# The worst estimate is checked each time that the basis has grown by this factor, and always
-# once it is within this factor of the allowance, of which it knows only a part.
-_CHECK_GROWTH = 2
-_NEAR_FLOOR = 100
+_CHECK_GROWTH = 2  # the worst estimate is checked each time that the basis has grown by this factor
+_CONTENDER = 0.75  # a fresh point whose estimate is this share of the tolerance gets its bound
+# Estimates are given up once one is off by this factor and by a share of the tolerance, or once
+# an allowance, of which they know only a part, is that share.
+_AGREEMENT = 1.25
+_NOTICEABLE = 0.1
 
 
 class Verdicts:
     """Judges points of a growing space. The ranks share the work. Collective.
 
     A large symmetric model is first judged by estimates. Those steer the search, and pass the
-    points that are far below the tolerance. All figures that a build reports are bounds.
+    fresh points that are far below the tolerance. The training set passes only by its bounds.
 
     Args:
         space: The basis, and the system on it.
@@ -55,8 +55,8 @@ class Verdicts:
         self._estimated_at: set[int] = set()  # the sizes at which estimates stood for bounds
         self._trusts_estimates = dynamics.system.symmetric
         self._sketch: Sketch | None = None
-        self._checked_size = 0  # at which an estimate was last compared with the bound,
-        self._floor = 0.0  # and the allowance there
+        self._checked_size = 0  # at which an estimate was last compared with the bound
+        self._passed_size = _OUTDATED  # at which a whole set has last passed by its bounds
 
     @property
     def dynamics(self) -> Dynamics:
@@ -73,7 +73,9 @@ class Verdicts:
     def at(self, sample: Samples) -> Verdict:
         """At one sample, with the present basis."""
         samples = sample.repeated(1)
-        self._bring_up_to_date(samples, self._space.size)
+        size = self._space.size
+        if self._is_old(samples.points, size).any():
+            self._record(samples, size, self._sketch_at(size))
         return self._judged[sample.points.tobytes()].verdict
 
     def sweep(self, samples: Samples, *, in_blocks: bool) -> Sweep:
@@ -86,21 +88,21 @@ class Verdicts:
             sweep = self._lazy_sweep(samples, in_blocks=in_blocks)
             doubtful = self._doubtful(samples)
             if not doubtful.any():
+                if not sweep.relative.max() > self._goal.threshold:
+                    self._passed_size = self._space.size
                 return sweep
             self._confirm(samples.take(doubtful))
 
     def worst_bounds(self, samples: Samples, size: int) -> Bounds:
         """Over all inputs, outputs and samples, with the first `size` vectors."""
-        while True:
-            self._bring_up_to_date(samples, size)
-            found = self._known(samples.points)
-            rows = np.array([own.bounds.as_row() for own in found])
-            is_estimate = np.array([own.is_estimate for own in found])
-            doubtful = is_estimate & (rows >= _CONTENDER * rows.max(axis=0)).any(axis=1)
-            if not doubtful.any():
-                measure, relative, *outputs = rows[~is_estimate].max(axis=0).tolist()
-                return Bounds(measure, relative, np.array(outputs))
-            self._confirm(samples.take(doubtful))
+        while (is_wanted := ~self._has_bounds(samples.points, size)).any():
+            self._record(samples.take(is_wanted), size, None)
+        found = [own.bounds for own in self._known(samples.points)]
+        return Bounds(
+            max(own.measure for own in found),
+            max(own.relative for own in found),
+            np.array([own.outputs for own in found]).max(axis=0),
+        )
 
     def _lazy_sweep(self, samples: Samples, *, in_blocks: bool) -> Sweep:
         tol = self._goal.threshold
@@ -146,23 +148,26 @@ class Verdicts:
         is_estimate = is_current & [own.is_estimate for own in found]
         is_top = np.arange(len(found)) == np.argmax(measures)
         tol = self._goal.threshold
-        is_due = size >= _CHECK_GROWTH * self._checked_size
-        if not measures.max() > tol:  # so the search may end here
-            is_due = size != self._checked_size
-            return np.asarray(is_estimate & ((measures >= _CONTENDER * tol) | (is_top & is_due)))
-        is_near_floor = measures.max() <= _NEAR_FLOOR * self._floor
-        return np.asarray(is_estimate & is_top & (is_due or is_near_floor))
+        if measures.max() > tol:
+            return np.asarray(is_estimate & is_top & (size >= _CHECK_GROWTH * self._checked_size))
+        # The first set to pass is the training set, and shows how far the estimates can be trusted.
+        is_first = size != self._passed_size
+        if is_first and (is_estimate & is_top).any():  # if it fails, the others need no bounds yet
+            return np.asarray(is_top)
+        return np.asarray(is_estimate & (is_first | (measures >= _CONTENDER * tol)))
 
     def _confirm(self, samples: Samples) -> None:
-        """Replace estimates by bounds, and give them all up if one was far off."""
+        """Replace estimates by bounds, and give them all up if they cannot be trusted."""
         size = self._space.size
         estimates = np.array([own.bounds.measure for own in self._known(samples.points)])
         self._record(samples, size, None)
         found = self._known(samples.points)
         bounds = np.array([own.bounds.measure for own in found])
         self._checked_size = size
-        self._floor = max(own.verdict.allowance for own in found)
-        if not np.all((bounds <= _AGREEMENT * estimates) & (estimates <= _AGREEMENT * bounds)):
+        noticeable = _NOTICEABLE * self._goal.threshold
+        widest = _AGREEMENT * np.minimum(bounds, estimates) + noticeable
+        agrees = np.all(np.maximum(bounds, estimates) <= widest)
+        if not (agrees and max(own.verdict.worst_floor for own in found) <= noticeable):
             self._trusts_estimates = False
             self._sketch = None
             self._outdate(key for key, own in self._judged.items() if own.is_estimate)
@@ -175,10 +180,6 @@ class Verdicts:
         if self._sketch is None or self._sketch.system is not system:
             self._sketch = Sketch(system)
         return self._sketch
-
-    def _bring_up_to_date(self, samples: Samples, size: int) -> None:
-        while (is_old := self._is_old(samples.points, size)).any():
-            self._record(samples.take(is_old), size, self._sketch_at(size))
 
     def _record(self, samples: Samples, size: int, sketch: Sketch | None) -> None:
         """Judge these samples with the first `size` vectors."""
@@ -206,6 +207,12 @@ class Verdicts:
 
     def _known(self, points: Array) -> list[Judged]:
         return [self._judged[point.tobytes()] for point in points]
+
+    def _has_bounds(self, points: Array, size: int) -> Mask:
+        known = [self._judged.get(point.tobytes()) for point in points]
+        return np.array(
+            [own is not None and own.size == size and not own.is_estimate for own in known]
+        )
 
     def _is_old(self, points: Array, size: int) -> Mask:
         known = [self._judged.get(point.tobytes()) for point in points]

@@ -44,6 +44,7 @@ class Verdict(NamedTuple):
     estimate: float
     allowance: float
     worst: float  # of all bounds, including any that is stuck at its floor
+    worst_floor: float  # the largest allowance of any
     needs: Samples  # at the same shifts each: of the side to prefer, then of the other
     misfit: Misfit  # for when those are solved
     demands: list[Demand]  # of all bounds that are too large
@@ -84,6 +85,7 @@ def judge(analysis: Analysis, sample: Samples, criteria: list[Criterion], tol: f
         estimate=float(chosen.bounds[chosen.next]) - allowance,
         allowance=allowance,
         worst=max(float(own.bounds.max()) for own in measures),
+        worst_floor=max(float(own.floors.max()) for own in measures),
         needs=needs.joined(*others),
         misfit=misfit,
         demands=chosen.demands(analysis),
