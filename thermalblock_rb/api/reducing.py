@@ -161,6 +161,7 @@ def reduce(
         working_tol=default_tol if output_tols else tol,
         max_size=max_size,
         training=points,
+        is_default=training is None,
         is_listed=limits_size,
         validation=validation,
         pod=method == "pod",

@@ -24,7 +24,8 @@ class Settings:
     tol: float  # infinite where only the outputs have a tolerance
     max_size: int
     training: Array  # one point in each row
-    is_listed: bool = False  # whether the user has named those points one by one
+    is_default: bool = False  # whether those are the default ones,
+    is_listed: bool = False  # or whether the user has named them one by one
     validation: int = 512
     pod: bool = False
     traditional: bool = False

@@ -15,7 +15,7 @@ from thermalblock_rb.offline.assembled.samples import Samples
 from thermalblock_rb.offline.outputs.duals import Group, OutputPlan, reduce_outputs
 from thermalblock_rb.offline.reductors.context import BuildContext
 from thermalblock_rb.offline.reductors.searches import Target
-from thermalblock_rb.offline.reductors.steady_spaces import Search
+from thermalblock_rb.offline.reductors.steady_spaces import Search, output_training
 from thermalblock_rb.offline.search.ascent import ascended
 from thermalblock_rb.offline.search.greedy import RATIO, Greedy
 from thermalblock_rb.offline.search.output_spaces import Factor, OutputSpaces
@@ -54,7 +54,7 @@ class OutputSearch:
         self._primal = primal
         self._random = np.random.default_rng([settings.seed, 2])
         self._most = sum(search.greedy.max_size for search in (primal, *duals))
-        self._greedy = self._greedy_on(primal.greedy.training.points)
+        self._greedy = self._greedy_on(output_training(context))
 
     @property
     def training_size(self) -> int:
@@ -135,7 +135,7 @@ class OutputSearch:
         excess = self._spaces.excess(points)
         starts = points[np.argsort(-excess, kind="stable")[:_ASCENTS]]
         with suppress(NotCoerciveError):  # the model refuses such a point too
-            starts = ascended(self._spaces.excess, problem.parameters, starts)
+            starts = ascended(self._spaces.excess, problem.parameters, starts, held=is_load)
         return distinct(np.vstack([points[excess > 1], starts[self._spaces.excess(starts) > 1]]))
 
     def _dual_sample(self, group: Group, place: int, point: Array) -> Samples:

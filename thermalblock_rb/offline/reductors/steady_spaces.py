@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from thermalblock_rb.arrays import Array
+from thermalblock_rb.arrays import Array, Mask
 from thermalblock_rb.offline.assembled.terms import Loads
 from thermalblock_rb.offline.bases.level import Level, has_level
 from thermalblock_rb.offline.outputs.duals import Group, dual_loads
@@ -132,10 +132,19 @@ def _in_blocks_if_that_pays(context: BuildContext, space: ReducedSpace) -> Searc
     return LoadBlocks(space, sampling, settings.training, in_operator, settings.tol)
 
 
+def output_training(context: BuildContext) -> Array:
+    """For a search that goes on to find the worst loads, and so needs few samples of them."""
+    settings = context.settings
+    is_load = context.problem.in_loads_alone()
+    if settings.is_default and settings.validation and is_load.sum() >= _MANY_LOADS:
+        return _thinned(settings.training, ~is_load, settings.seed)
+    return settings.training
+
+
 def _dual_training(context: BuildContext, group: Group) -> Array:
     """The training points that differ for this dual problem, which sees none of the loads.
 
-    Without `dual_tol` nothing is claimed of them, and as many do as its parameters get by default.
+    Without `dual_tol` nothing is claimed of them, and fewer do.
     """
     problem = context.problem
     settings = context.settings
@@ -143,12 +152,17 @@ def _dual_training(context: BuildContext, group: Group) -> Array:
     matters = problem.depended_on([*problem.theta_a, *thetas])
     if matters.all() or problem.coercivity is not None:  # a given bound may use any parameter
         return settings.training
-    points = distinct(settings.training, matters)
-    if settings.dual_tol is not None or settings.is_listed:
-        return points
+    if settings.is_default and settings.dual_tol is None:
+        return _thinned(settings.training, matters, settings.seed)
+    return distinct(settings.training, matters)
+
+
+def _thinned(training: Array, matters: Mask, seed: int) -> Array:
+    """As many points as the parameters that matter would get by default, with their corners."""
+    points = distinct(training, matters)
     own = points[:, matters]
-    is_kept = ((own == own.min(axis=0)) | (own == own.max(axis=0))).all(axis=1)  # the corners
-    others = np.random.default_rng(settings.seed).permutation(np.flatnonzero(~is_kept))
+    is_kept = ((own == own.min(axis=0)) | (own == own.max(axis=0))).all(axis=1)
+    others = np.random.default_rng(seed).permutation(np.flatnonzero(~is_kept))
     is_kept[others[: default_count(int(matters.sum()))]] = True
     return np.asarray(points[is_kept])
 
