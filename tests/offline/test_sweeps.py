@@ -97,6 +97,7 @@ def test_blocks_of_loads_reach_round_off(solver):
     assert_bounds_hold(problem, model, samples=3, sizes=[model.size])
 
 
+@pytest.mark.slow
 def test_blocks_on_two_ranks():
     pytest_on_two_ranks(__file__, "many_loads_give_blocks or (blocks_of_loads and direct)")
 

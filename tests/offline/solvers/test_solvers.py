@@ -138,7 +138,6 @@ def test_that_factor_needs_room_and_is_not_made_for_iterative(plate):
             assert builder.truth.riesz_solver.shares_sweeps == fits
 
 
-@pytest.mark.skipif(WORLD.size > 1, reason="starts its own ranks")
 @pytest.mark.parametrize("counts", [[1], [5, 2, 9], [4, 4]])
 def test_ranks_solve_blocks_at_parameters_of_their_own(counts):
     matrices = [network(chip), network(lambda x, y: ~chip(x, y))]
@@ -161,5 +160,6 @@ def test_all_ranks_learn_of_a_block_that_is_not_definite():
         solver.solve_blocks([np.array([1.0, 1.0]), np.array([-2.0, 1.0])], [loads, loads])
 
 
+@pytest.mark.skipif(WORLD.size > 1, reason="starts its own ranks")
 def test_on_two_ranks():
     pytest_on_two_ranks(__file__, "not numpy")
