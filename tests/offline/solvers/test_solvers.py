@@ -149,8 +149,8 @@ def test_ranks_solve_blocks_at_parameters_of_their_own(counts):
     for theta, block, solutions in zip(thetas, loads, found, strict=True):
         right = plain_solution(matrices, theta, block)
         assert solutions == pytest.approx(right, abs=1e-10 * abs(right).max())
-        single = solver.solve(solver.factorise(theta), block[0, OWN])
-        assert single == pytest.approx(right[0], abs=1e-10 * abs(right).max())
+        together = solver.solve(solver.factorise(theta), block[:, OWN])
+        assert together == pytest.approx(right, abs=1e-10 * abs(right).max())
 
 
 def test_all_ranks_learn_of_a_block_that_is_not_definite():

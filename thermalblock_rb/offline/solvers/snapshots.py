@@ -231,7 +231,7 @@ class SnapshotSolver:
         except SingularError:
             return None
         exact = self._direct_error(theta)
-        return lambda load, _: (whole.solve(factor, load), exact)
+        return lambda load, _: (whole.solve(factor, load[None])[0], exact)
 
     def _by_petsc(self, theta: Array, stack: ExitStack) -> Step:
         """PETSc's solver for this operator and any number of loads, until the next set-up."""

@@ -45,6 +45,9 @@ class WholeSolver:
     """For weighted sums of symmetric terms, on the free dofs. Collective.
 
     A solve raises SingularError if its sum is not positive definite.
+
+    Attributes:
+        work_per_entry: The multiplications of a factorisation, for each entry of the factor.
     """
 
     def __init__(self, terms: Sequence[Matrix], free: Mask) -> None:
@@ -53,6 +56,7 @@ class WholeSolver:
         self._size = len(free)
         self._ends = np.cumsum(self._comm.allgather(len(self._subset.owned)))
         matrix = Replicated(self._subset, self._subset.entries_of(terms))
+        self.work_per_entry = matrix.structure.multiplications / max(matrix.structure.entries, 1)
         kept = _KEPT_BYTES / (_BYTES * (matrix.structure.entries + self._subset.size))
         self._factorise = lru_cache(int(np.clip(kept, 1, _MOST_KEPT)))(matrix.factorise)
 
@@ -60,12 +64,14 @@ class WholeSolver:
         """Not collective."""
         return self._factorise(tuple(theta.tolist()))
 
-    def solve(self, factor: Factor, load: Array) -> Array:
-        """With a factor that all ranks have."""
+    def solve(self, factor: Factor, loads: Array) -> Array:
+        """For each row of `loads`, with a factor that all ranks have."""
         subset = self._subset
-        shares = np.zeros((1, subset.size))
-        shares[:, subset.own] = load[subset.owned]
-        return np.asarray(self._on_all_dofs(subset.solve(factor, shares)[:, subset.own])[0])
+        shares = np.zeros((len(loads), subset.size))
+        shares[:, subset.own] = loads[:, subset.owned]
+        whole = total(self._comm, shares)
+        _solve_in_place(factor, whole)
+        return self._on_all_dofs(whole[:, subset.own])
 
     def solve_blocks(self, thetas: Sequence[Array], loads: Sequence[Array]) -> list[Array]:
         """For each theta, the solutions of its rows of loads. The ranks take the thetas in turn."""

@@ -1,4 +1,4 @@
-"""Choosing the solver for the inner product X: substructuring, or else PETSc."""
+"""Choosing the solver for the inner product X: substructuring, one whole factor, or else PETSc."""
 
 from collections.abc import Callable
 from contextlib import ExitStack, closing
@@ -12,7 +12,7 @@ from thermalblock_rb.offline.linalg.matrix import Matrix
 from thermalblock_rb.offline.linalg.product import Solve
 from thermalblock_rb.offline.solvers.petsc import RIESZ, KrylovSolver, PetscMatrix, has_options
 from thermalblock_rb.offline.solvers.substructuring import Substructuring, interface_of
-from thermalblock_rb.offline.solvers.whole import is_small
+from thermalblock_rb.offline.solvers.whole import WholeSolver, fits_each_rank, is_small
 from thermalblock_rb.parallel.collective import anywhere, largest
 
 _MULTIGRID_STEPS = 30  # of CG, which cost about as much as a snapshot by multigrid
@@ -72,6 +72,9 @@ def choose_riesz_solver(
             budget = _MULTIGRID_STEPS if iterative else _sweeps_per_factorisation(problem, whole)
             factors = whole.factorise([1.0])
             return RieszSolver(factors.solve, factors.precondition, budget, True, by_terms)
+        is_whole = is_small(problem.layout) and not iterative
+        if is_whole and fits_each_rank([matrix], problem.free, problem.dimension):
+            return _on_each_rank(problem, matrix, by_terms)
 
     solver = _petsc_solver(problem, matrix, stack, iterative)
 
@@ -83,6 +86,21 @@ def choose_riesz_solver(
         precondition=None if iterative else precondition,
         iteration_budget=solver.solves_per_factorisation() or budget,
         shares_sweeps=False,
+        by_terms=by_terms,
+    )
+
+
+def _on_each_rank(
+    problem: AffineProblem, matrix: Matrix, by_terms: Substructuring | None
+) -> RieszSolver:
+    """For a small problem, whose cuts between the ranks are too large an interface."""
+    solver = WholeSolver([matrix], problem.free)
+    factor = solver.factorise(np.ones(1))
+    return RieszSolver(
+        solve=lambda loads, _: solver.solve(factor, loads),
+        precondition=lambda load: solver.solve(factor, load[None])[0],
+        iteration_budget=solver.work_per_entry / _WORK_OF_A_SMALL_STEP,
+        shares_sweeps=True,
         by_terms=by_terms,
     )
 
