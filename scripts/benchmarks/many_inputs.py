@@ -286,7 +286,7 @@ def by_pod(
 
 
 def report(label: str, outcome: Outcome, ours: Outcome) -> None:
-    ratio = f"{outcome.seconds / ours.seconds:.1f} times ours"
+    ratio = f"{outcome.seconds / ours.seconds:.3g} times ours"
     if outcome.error > ours.error:
         ratio = f"not accurate enough after {ratio}"
     figures = f"{outcome.seconds:.1f} s, {outcome.size} vectors, true error {outcome.error:.1e}"
