@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from thermalblock_rb.api.builder import Builder, building
+from thermalblock_rb.api.choices.limits import OutputTolerance, check_limits, chosen_limits
+from thermalblock_rb.api.choices.wide_norm import has_wide_norm, needs_wide_norm
 from thermalblock_rb.api.full_problem import Problem
-from thermalblock_rb.api.limits import OutputTolerance, check_limits, chosen_limits
 from thermalblock_rb.api.model import Model
 from thermalblock_rb.api.planning import Plan, plan_run
-from thermalblock_rb.api.wide_norm import has_wide_norm, needs_wide_norm
 from thermalblock_rb.errors import InputError, NotAffineError, ToleranceWarning
 from thermalblock_rb.fem.interpolation.interpolator import InterpolationOptions, Interpolator
 from thermalblock_rb.fem.storage.checkpoint import Checkpoint, earlier_accuracy

@@ -2,8 +2,8 @@
 
 import argparse
 
+from thermalblock_rb.api.choices.limits import check_limits
 from thermalblock_rb.api.full_problem import Problem
-from thermalblock_rb.api.limits import check_limits
 from thermalblock_rb.api.reducing import reduce
 from thermalblock_rb.cli.arguments import PAPER_CELLS, PAPER_SIZE
 from thermalblock_rb.cli.session import WORLD, long_run

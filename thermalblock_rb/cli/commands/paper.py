@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from thermalblock_rb.api.limits import check_limits
+from thermalblock_rb.api.choices.limits import check_limits
 from thermalblock_rb.api.plots import save_figure, size_axes
 from thermalblock_rb.cli.pictures import plot_field
 from thermalblock_rb.cli.session import WORLD, long_run

@@ -60,7 +60,6 @@ class TransientReductor:
     def __init__(self, problem: StatedProblem, times: tuple[float, float]) -> None:
         self._problem = problem
         self._times = times
-        self._is_default_training = False
 
     def default_tol(self, defaults: DefaultTolerances) -> float:
         return defaults.transient_tol
@@ -81,7 +80,6 @@ class TransientReductor:
     def training_set(self, given: Training, max_size: int, seed: int, *, pod: bool) -> TrainingSet:
         box = self._problem.parameters
         points = training_points(box, given, seed)
-        self._is_default_training = given is None
         if given is None:
             points = distinct(np.vstack([corners(box, seed), points[-_SOBOL_POINTS:]]))
         return TrainingSet(points, limits_size=False)  # a point gives a vector at many shifts
@@ -141,7 +139,7 @@ class TransientReductor:
         settings = context.settings
         share = _share_of_samples(context, space) if goal.is_absolute else 1.0
         points = settings.training
-        if self._is_default_training:  # it ends with the Sobol points
+        if settings.is_default:  # it ends with the Sobol points
             left_out = _SOBOL_POINTS - math.ceil(share * _SOBOL_POINTS)
             if len(points) > _SOBOL_POINTS:
                 points = points[: len(points) - left_out]

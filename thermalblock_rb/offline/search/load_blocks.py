@@ -6,7 +6,7 @@ import numpy as np
 
 from thermalblock_rb.arrays import Array, Mask, relative
 from thermalblock_rb.offline.assembled.samples import Samples, Snapshots, Sweep
-from thermalblock_rb.offline.search.one_operator import at_one_operator
+from thermalblock_rb.offline.search.one_operator import CLEAR, at_one_operator
 from thermalblock_rb.offline.space import ReducedSpace
 from thermalblock_rb.parallel.collective import on_root
 
@@ -15,7 +15,6 @@ _CANDIDATES = 256  # training points whose loads are tried at the operator of a 
 _WEAKNESS = 0.6
 _FAR = 2.0  # and this many times the tolerance. Nearer to that, single vectors waste fewer.
 _MOST = 64  # vectors in a block
-_CLEAR = 100.0  # a residual of this many times its allowance can be formed in double precision
 
 
 class LoadBlocks:
@@ -88,7 +87,7 @@ class LoadBlocks:
         residuals *= scales[:, None]
         lengths = np.linalg.norm(residuals, axis=1)
         worthwhile = max(_WEAKNESS * lengths[0], _FAR * self._tol)
-        least = np.maximum(worthwhile, _CLEAR * allowances * scales)
+        least = np.maximum(worthwhile, CLEAR * allowances * scales)
         rows = [0]
         while len(rows) < _MOST and lengths[rows[-1]] > 0:
             direction = residuals[rows[-1]] / lengths[rows[-1]]

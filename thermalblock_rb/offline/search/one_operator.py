@@ -9,6 +9,8 @@ from thermalblock_rb.online.estimators import residual_weights
 from thermalblock_rb.online.galerkin import Factorisation
 from thermalblock_rb.online.system import ReducedSystem
 
+CLEAR = 100.0  # a residual of this many times its allowance can be formed in double precision
+
 
 class Solved(NamedTuple):
     """One row for each load."""

@@ -15,7 +15,7 @@ _NEVER = -1
 _FIRST_BATCH = 32  # samples; fewer would cost as much, in overhead
 _WIDENING = 4  # each further batch of one step is this many times larger
 _WEAKNESS = 0.7  # a sample will do if its bound is this share of the last step's
-_SHARED_FALL = 0.7  # a bound that was not judged has fallen by this power of what the worst has
+SHARED_FALL = 0.7  # a bound that was not judged has fallen by this power of what the worst has
 
 
 class Judged(NamedTuple):
@@ -109,7 +109,7 @@ class LazySweeps:
         if not self._level:
             return bounds
         falls = self._level / np.maximum(self._levels, self._level)
-        return np.asarray(bounds * falls**_SHARED_FALL)
+        return np.asarray(bounds * falls**SHARED_FALL)
 
     def _note_level(self, is_current: Mask, largest: float) -> None:
         self._level = largest if largest < math.inf else 0.0

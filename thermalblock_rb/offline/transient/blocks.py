@@ -10,14 +10,13 @@ import numpy as np
 
 from thermalblock_rb.arrays import Array, Mask
 from thermalblock_rb.offline.linalg.inner import combinations, inner
-from thermalblock_rb.offline.search.one_operator import at_one_operator
+from thermalblock_rb.offline.search.one_operator import CLEAR, at_one_operator
 from thermalblock_rb.offline.solvers.snapshots import SnapshotSolver
 from thermalblock_rb.offline.space import ReducedSpace
 from thermalblock_rb.online.system import ReducedSystem
 from thermalblock_rb.parallel.collective import on_root, total
 
 _BANDS = 2  # neighbouring bands that one shift stands for
-_CLEAR = 100.0  # a residual of this many times its allowance can be formed in double precision
 _CANDIDATES = 3  # errors that are solved for, for each vector that is wanted
 _MOST_SHIFTS = 20  # at all points together; the others wait for the next block
 _FEW_DIGITS = 1e-4  # the relative accuracy of those solves
@@ -98,7 +97,7 @@ def _block(
     loads = loads * np.where(is_rate, shift, 1.0)
     solutions, residuals, allowances = at_one_operator(system, theta, loads, liftings)
     norms = np.linalg.norm(residuals, axis=1)
-    is_clear = norms > _CLEAR * allowances
+    is_clear = norms > CLEAR * allowances
     scales = np.sqrt(shares) / np.where(is_clear, norms, np.inf)
     residuals *= scales[:, None]
     values, directions = np.linalg.eigh(residuals @ residuals.T)

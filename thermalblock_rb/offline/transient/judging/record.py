@@ -8,6 +8,7 @@ import numpy as np
 
 from thermalblock_rb.arrays import TINY, Array, Mask
 from thermalblock_rb.offline.assembled.samples import Samples, Sweep
+from thermalblock_rb.offline.search.sweeps import SHARED_FALL
 from thermalblock_rb.offline.space import ReducedSpace
 from thermalblock_rb.offline.transient.judging.goal import Goal
 from thermalblock_rb.offline.transient.judging.point import Bounds, Judge, Judged
@@ -20,7 +21,6 @@ BLOCK_POINTS = 4  # the most training points that are judged for one block,
 _RIVAL = 0.3  # among those whose bounds are expected to be at least this share of the largest
 _BATCH = 2  # and for a single vector, at a time
 _WEAK = 0.5  # a point will do whose bound is this share of the largest that was last known
-_SHARED_FALL = 0.7  # a bound that was not judged has fallen by this power of what the worst has
 _OUTDATED = -1  # in place of the size at which a point was judged
 
 _ESTIMATES_FROM = 64  # vectors; with fewer, a bound costs little more
@@ -136,7 +136,7 @@ class Verdicts:
     def _expected(self, known: list[Judged | None], bounds: Array, is_unknown: Mask) -> Array:
         """The order of the bounds now. They fall a little less than the worst one has since."""
         then = [1.0 if own is None else self._worst_at.get(own.size, 1.0) for own in known]
-        scales = np.clip(then, TINY, 1 / TINY) ** _SHARED_FALL
+        scales = np.clip(then, TINY, 1 / TINY) ** SHARED_FALL
         return np.where(is_unknown, np.inf, bounds / scales)
 
     def _doubtful(self, samples: Samples) -> Mask:
