@@ -50,6 +50,7 @@ def read_mesh(
     comm: Communicator = SERIAL,
     *,
     name: str | None = None,
+    size: float | None = None,
 ) -> MeshData:
     """The checked mesh of a file. Collective; only XDMF can be read in slabs.
 
@@ -59,6 +60,7 @@ def read_mesh(
         attribute: Which of several sets of tags holds the groups, or `NO_TAGS`.
         comm: The ranks that share the mesh.
         name: Which of several meshes in a MED file.
+        size: The largest cell in the mesh of a CAD file, in the drawing's units.
 
     Returns:
         This rank's slabs of the mesh. Those of a format that is read whole are all on rank 0.
@@ -72,7 +74,7 @@ def read_mesh(
             if comm.rank == 0:
                 index = FORMATS.index(format_of(path))
         mesh_format = FORMATS[comm.bcast(index)]
-        return mesh_format.read(MeshRequest(path, facets, attribute, name), comm)
+        return mesh_format.read(MeshRequest(path, facets, attribute, name, size), comm)
     except InputError as error:
         error.args = (f"cannot use {path}: {error}",)
         raise error from None

@@ -263,6 +263,29 @@ class OnlineModel:
         """
         return self.reduced.steady.coefficients(self.parameters.points(parameters))
 
+    def locations_at(self, parameters: Values) -> dict[str, Array]:
+        """Give the places of the maxima and minima of the steady solution.
+
+        Args:
+            parameters: One point or many, as for `solve`.
+
+        Returns:
+            For each such output, the coordinates as drawn, along the last axis.
+
+        Raises:
+            ParameterError: A parameter is missing, unknown, not a number or out of range.
+            NotCoerciveError: No positive coercivity bound is known at one of the points.
+        """
+        extrema = self.reduced.extrema
+        if not extrema:
+            return {}
+        c = self.coefficients_at(parameters)
+        rows = c.reshape(math.prod(c.shape[:-1]), c.shape[-1])
+        return {
+            output.name: output.points[output.nodes_of(rows).reshape(c.shape[:-1])].copy()
+            for output in extrema
+        }
+
     def truncate(self, size: int) -> Self:
         """Make a smaller and faster model, with valid bounds of its own.
 

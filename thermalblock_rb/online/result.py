@@ -33,6 +33,8 @@ class Origin(Protocol):
 
     def coefficients_at(self, parameters: Values) -> Array: ...
 
+    def locations_at(self, parameters: Values) -> dict[str, Array]: ...
+
 
 @dataclass(slots=True)
 class Result(Generic[Number]):
@@ -74,6 +76,14 @@ class Result(Generic[Number]):
     def coefficients(self) -> Array:
         """The solution in the basis, liftings first. Not stored, so large batches stay small."""
         return self.model.coefficients_at(self.parameters)
+
+    @property
+    def locations(self) -> dict[str, Array]:
+        """Where each maximum and minimum is, as drawn. The last axis has the coordinates.
+
+        That is the place in the reduced solution. They are found anew at each use.
+        """
+        return self.model.locations_at(self.parameters)
 
     def table(self) -> dict[str, Array]:
         """Arrange the result as columns, such as `pandas.DataFrame` takes.

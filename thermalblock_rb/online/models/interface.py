@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from thermalblock_rb.errors import ModelFileError
 from thermalblock_rb.online.misfits import Misfits
 from thermalblock_rb.online.models.solver import SteadySolver
+from thermalblock_rb.online.outputs.extremum import ExtremumOutput
 from thermalblock_rb.online.parameters.ranges import ParameterSpace
 from thermalblock_rb.online.provenance import Provenance
 from thermalblock_rb.online.transient.simulation import Run
@@ -102,6 +103,11 @@ class ReducedModel(ABC):
     @property
     def output_names(self) -> list[str]:
         return [output.name for output in self.steady.outputs]
+
+    @property
+    def extrema(self) -> list[ExtremumOutput]:
+        """The outputs that have a place."""
+        return [output for output in self.steady.outputs if isinstance(output, ExtremumOutput)]
 
     @property
     def certified(self) -> bool:

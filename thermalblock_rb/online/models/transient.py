@@ -3,26 +3,30 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Self
+from functools import partial
+from typing import Self, get_args
 
 from numpy.typing import ArrayLike
 
-from thermalblock_rb.arrays import Array
+from thermalblock_rb.arrays import Array, Indices
+from thermalblock_rb.online.caller import warn_caller
 from thermalblock_rb.online.histories.curved import follow_curves
 from thermalblock_rb.online.histories.history import read_history
 from thermalblock_rb.online.misfits import Misfits
 from thermalblock_rb.online.models.interface import TRUNCATED, ReducedModel
 from thermalblock_rb.online.models.transient_misfits import dynamics_misfits
+from thermalblock_rb.online.outputs.extremum import ExtremumOutput
 from thermalblock_rb.online.outputs.linear import LinearOutput
 from thermalblock_rb.online.transient.dynamics import Dynamics
 from thermalblock_rb.online.transient.modes import Pencil
-from thermalblock_rb.online.transient.simulation import Response, Run
+from thermalblock_rb.online.transient.simulation import OutputInTime, Response, Run
 from thermalblock_rb.online.transient.statespace import (
     LinearSystem,
     in_modes,
     input_names,
     linearised,
 )
+from thermalblock_rb.wording import listing
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -57,7 +61,7 @@ class TransientModel(ReducedModel):
         history = read_history(self.dynamics, theta, t, values)
         finer, rows = follow_curves(history, self.dynamics, theta, substeps)
         response = Response(self._pencil(history.theta[0], history.points[0]), finer)
-        outputs, bounds = response.outputs(self._linear_outputs())
+        outputs, bounds = response.outputs(self._outputs_in_time())
         *output_bounds, error_bound = bounds[:, rows]
         return Run(
             times=history.times,
@@ -68,13 +72,24 @@ class TransientModel(ReducedModel):
             model_id=self.provenance.identity,
             response=response,
             certified=self.certified,
+            locate=partial(_locations, response, self.extrema, rows),
         )
 
     def linear_system(self, values: Mapping[str, ArrayLike]) -> LinearSystem:
         names = input_names(self.parameters, values)
         point, theta, slopes = linearised(self.dynamics, self.steady.theta, values, names)
         pencil = self._pencil(self.steady.theta(point[None])[0], point)
-        return in_modes(pencil, theta, slopes, self._linear_outputs(), names)
+        linear = {
+            number: output
+            for number, output in enumerate(self._outputs_in_time())
+            if isinstance(output, LinearOutput)
+        }
+        system = in_modes(pencil, theta, slopes, linear, names)
+        if left_out := [
+            repr(name) for name in self.output_names if name not in system.output_names
+        ]:
+            warn_caller(f"a linear system leaves out what is not linear: {listing(left_out)}")
+        return system
 
     def truncate(self, size: int) -> Self:
         return replace(super().truncate(size), dynamics=self.dynamics.truncate(size))
@@ -82,7 +97,7 @@ class TransientModel(ReducedModel):
     def misfits(self) -> Misfits:
         yield from super().misfits()
         for k, output in enumerate(self.steady.outputs):
-            if type(output) is not LinearOutput:
+            if type(output) not in get_args(OutputInTime):
                 yield f"reduced_outputs[{k}] is {output.kind}, in a transient model"
         yield from dynamics_misfits(self.dynamics, self.steady)
 
@@ -93,11 +108,18 @@ class TransientModel(ReducedModel):
     def _pencil(self, theta: Array, point: Array) -> Pencil:
         return Pencil(self.dynamics, theta, float(self.steady.coercivity_at(theta, point)))
 
-    def _linear_outputs(self) -> list[LinearOutput]:
+    def _outputs_in_time(self) -> list[OutputInTime]:
         """The bound in time is for these alone, so no other kind may be passed over."""
-        outputs = []
+        outputs: list[OutputInTime] = []
         for output in self.steady.outputs:
-            if type(output) is not LinearOutput:
+            if type(output) is not LinearOutput and type(output) is not ExtremumOutput:
                 raise TypeError(f"a transient model cannot bound a {output.kind} output")
             outputs.append(output)
         return outputs
+
+
+def _locations(
+    response: Response, extrema: list[ExtremumOutput], rows: Indices | slice
+) -> dict[str, Array]:
+    places = response.locations(extrema)
+    return {output.name: own[rows] for output, own in zip(extrema, places, strict=True)}

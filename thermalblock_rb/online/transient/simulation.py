@@ -1,6 +1,6 @@
 """The response of a transient model to a history."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from thermalblock_rb.errors import InputError
 from thermalblock_rb.online.columns import as_table
 from thermalblock_rb.online.histories.history import History
 from thermalblock_rb.online.histories.times import checked_times
+from thermalblock_rb.online.outputs.extremum import ExtremumOutput
 from thermalblock_rb.online.outputs.linear import LinearOutput
 from thermalblock_rb.online.transient.dynamics import Dynamics
 from thermalblock_rb.online.transient.envelope import Envelope
@@ -21,6 +22,8 @@ from thermalblock_rb.online.transient.signals import Chunk, signals_of
 
 _CHUNK = 2048  # steps at a time, so that the work stays in cache
 UNWEIGHTED = -1  # in place of the coefficient of a probe that no series multiplies
+
+OutputInTime = LinearOutput | ExtremumOutput  # the kinds that have a bound in time
 
 
 @dataclass(slots=True, eq=False)
@@ -52,6 +55,15 @@ class Run:
     model_id: str = field(repr=False)
     response: "Response" = field(repr=False)
     certified: bool
+    locate: Callable[[], dict[str, Array]] = field(default=dict, repr=False)
+
+    @property
+    def locations(self) -> dict[str, Array]:
+        """For each maximum and minimum, a row for each time: where it is, as drawn.
+
+        That is the place in the reduced solution. They are found anew at each use.
+        """
+        return self.locate()
 
     def table(self) -> dict[str, Array]:
         """Arrange the run as columns, such as `pandas.DataFrame` takes.
@@ -103,7 +115,7 @@ class Response:
         self._inputs = pencil.modal(self._signals.ports, adjoint=False)
         self._drives = pencil.drives(self._inputs)
 
-    def outputs(self, outputs: list[LinearOutput]) -> tuple[Array, Array]:
+    def outputs(self, outputs: Sequence[OutputInTime]) -> tuple[Array, Array]:
         """[output, time]: the values, and the bounds with that of the solution as a last row."""
         pencil = self._pencil
         signals = self._signals
@@ -113,6 +125,7 @@ class Response:
         to_outputs = np.where(owners[:, None] == np.arange(len(outputs)), sizes[:, None], 0.0)
         transfer = pencil.transfer(self._inputs, probes)
         envelope = Envelope(pencil, self._inputs, probes, signals.before - signals.origins)
+        has_extrema = any(isinstance(output, ExtremumOutput) for output in outputs)
 
         values = np.zeros((len(outputs), len(signals.times)))
         bounds = np.zeros((len(outputs) + 1, len(signals.times)))
@@ -125,11 +138,27 @@ class Response:
             values[:, chunk.rows] = (readings * factors @ to_outputs).T
             bounds[:-1, chunk.rows] = (errors[:, :-1] * abs(factors) @ to_outputs).T
             bounds[-1, chunk.rows] = errors[:, -1]
+            solutions = (
+                pencil.coefficients(self._inputs, chunk.signals, xi) if has_extrema else None
+            )
             for k, output in enumerate(outputs):
-                own = theta[:, output.terms]
-                values[k, chunk.rows] += own @ output.offsets
-                bounds[k, chunk.rows] += output.rounding * (abs(own) @ output.offset_magnitudes)
+                if isinstance(output, LinearOutput):
+                    own = theta[:, output.terms]
+                    values[k, chunk.rows] += own @ output.offsets
+                    bounds[k, chunk.rows] += output.rounding * (abs(own) @ output.offset_magnitudes)
+                elif solutions is not None:
+                    extremum = output.of_solution(solutions, errors[:, -1])
+                    values[k, chunk.rows], bounds[k, chunk.rows] = extremum
         return values, bounds
+
+    def locations(self, outputs: Sequence[ExtremumOutput]) -> list[Array]:
+        """[time, axis] for each: where its extreme value is."""
+        nodes = np.zeros((len(outputs), len(self._signals.times)), dtype=int)
+        for chunk, xi in self._lags():
+            solutions = self._pencil.coefficients(self._inputs, chunk.signals, xi)
+            for row, output in zip(nodes, outputs, strict=True):
+                row[chunk.rows] = output.nodes_of(solutions)
+        return [output.points[row] for row, output in zip(nodes, outputs, strict=True)]
 
     def coefficients_at(self, wanted: Array) -> Array:
         """[time, trial vector]. Each is one more step from the last row that is not later."""

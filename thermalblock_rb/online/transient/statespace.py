@@ -1,5 +1,6 @@
 """A transient model as a linear system, for control design."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -35,7 +36,7 @@ class LinearSystem(NamedTuple):
         offsets: The steady value of each output with all inputs at zero, where x is zero too.
         start: x in the model's initial state, if it has one and that depends on no input.
         input_names: The parameters that are the inputs, in the model's order.
-        output_names: The names of the outputs.
+        output_names: The names of the linear outputs. The others are left out, with a warning.
 
     Example:
         >>> import numpy as np
@@ -113,20 +114,26 @@ def _require_linear(dynamics: Dynamics, expressions: list[Expression], names: li
 
 
 def in_modes(
-    pencil: Pencil, theta: Array, slopes: Array, outputs: list[LinearOutput], names: list[str]
+    pencil: Pencil,
+    theta: Array,
+    slopes: Array,
+    outputs: Mapping[int, LinearOutput],
+    names: list[str],
 ) -> LinearSystem:
     """The system of a `Linearisation`, with one state for each mode.
 
     That is x = xi - drives w in the terms of `Transfer`, which takes w' out of the equation for x.
+    `outputs` has the linear ones, by their numbers in the model.
     """
     dynamics = pencil.dynamics
     rows = np.vstack([slopes, theta])  # the inputs, and last what is there without them
     ports = dynamics.input_ports(rows)
     ports[:-1, : len(dynamics.is_rate)] *= ~dynamics.is_rate  # the initial state is no input
-    probes = pencil.modal(dynamics.output_ports(theta, len(outputs)), adjoint=True)
+    readings = dynamics.output_ports(theta, max(outputs, default=0) + 1)[list(outputs)]
+    probes = pencil.modal(readings, adjoint=True)
     transfer = pencil.transfer(pencil.modal(ports, adjoint=False), probes)
     offsets = np.zeros((len(outputs), len(rows)))
-    for k, output in enumerate(outputs):
+    for k, output in enumerate(outputs.values()):
         offsets[k] = rows[:, output.terms] @ output.offsets
     gain = transfer.gain.T + offsets
     drives = transfer.drives[:-1].T
@@ -152,7 +159,7 @@ def in_modes(
         offsets=gain[:, -1],
         start=start.real,
         input_names=names,
-        output_names=[output.name for output in outputs],
+        output_names=[output.name for output in outputs.values()],
     )
 
 

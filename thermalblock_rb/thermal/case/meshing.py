@@ -62,11 +62,11 @@ def file_reader(case: Case, folder: Path, comm: Comm) -> MeshReader:
     def read(source: MeshFile) -> tuple[MeshData, bytes]:
         files = on_root(comm, lambda: find(source))
         try:
-            data = read_mesh(*files, source.attribute, comm, name=source.name)
+            data = read_mesh(*files, source.attribute, comm, name=source.name, size=source.size)
         except SeveralTagsError:
             if source.attribute is not None or names_own_groups(case):
                 raise
-            data = read_mesh(*files, NO_TAGS, comm, name=source.name)
+            data = read_mesh(*files, NO_TAGS, comm, name=source.name, size=source.size)
         if anywhere(comm, len(data.cells) == 0):  # what rank 0 has read alone is now shared out
             data = unpack(pack(data, comm), comm)
         return data, pack(data, comm)

@@ -48,7 +48,7 @@ def parse_case(text: str, origin: str) -> Case:
     mesh = top["mesh"]
     if not mesh.given:
         raise mesh.expected('a [mesh] table, with file = "NAME.msh" or a box')
-    mesh.allow("file", "facets", "attribute", "name", "box", "scale", "degree")
+    mesh.allow("file", "facets", "attribute", "name", "size", "box", "scale", "degree")
     degree = mesh["degree"]
     if degree.given and degree.number("1 or 2") not in (1, 2):
         raise degree.expected("1 or 2")

@@ -16,6 +16,7 @@ class MeshRequest(NamedTuple):
     facets: Path | None
     attribute: str | None
     name: str | None
+    size: float | None = None
 
 
 Reader = Callable[[MeshRequest, Communicator], MeshData]

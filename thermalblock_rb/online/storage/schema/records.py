@@ -16,6 +16,7 @@ from thermalblock_rb.online.models.solver import SteadySolver
 from thermalblock_rb.online.models.steady import SteadyModel
 from thermalblock_rb.online.models.transient import TransientModel
 from thermalblock_rb.online.outputs.dual import Dual
+from thermalblock_rb.online.outputs.extremum import ExtremumOutput
 from thermalblock_rb.online.outputs.interface import ReducedOutput
 from thermalblock_rb.online.outputs.linear import LinearOutput
 from thermalblock_rb.online.outputs.quadratic import QuadraticOutput
@@ -146,7 +147,19 @@ QUADRATIC_OUTPUT = Record(
     name="QuadraticOutput",
     since=2,
 )
-OUTPUT = OneOf[ReducedOutput](LINEAR_OUTPUT, QUADRATIC_OUTPUT)
+EXTREMUM_OUTPUT = Record(
+    ExtremumOutput,
+    [
+        Field("name", TEXT),
+        Field("sign", INTEGER),
+        Field("nodal", ARRAY),
+        Field("points", ARRAY),
+        Field("reach", NUMBER),
+    ],
+    name="ExtremumOutput",
+    since=5,
+)
+OUTPUT = OneOf[ReducedOutput](LINEAR_OUTPUT, QUADRATIC_OUTPUT, EXTREMUM_OUTPUT)
 
 # Problems in time
 

@@ -21,6 +21,7 @@ class MeshFile(NamedTuple):
     facets: str | None  # a second file, with the groups of facets
     attribute: str | None  # the array that holds the groups' numbers
     name: str | None = None  # of one of the file's meshes
+    size: float | None = None  # of the largest cell, for a CAD file
 
 
 class Box(NamedTuple):
