@@ -96,6 +96,7 @@ def _solve(parser: ArgumentParser) -> None:
     add("--json", action="store_true", help="print JSON")
     add("--field", type=Path, metavar="OUT.xdmf", help="write the solution for ParaView")
     add("--plot", type=Path, metavar="OUT.png", help="draw the solution")
+    add("--section", metavar="AXIS=VALUE", help="draw a cut through a solid, such as z=4.4")
     add("--table", type=Path, metavar="IN.csv", help="solve for each row; or .xlsx")
     _add_table_options(parser)
 
