@@ -16,8 +16,8 @@ from thermalblock_rb.version import __version__
 from thermalblock_rb.wording import NOT_CERTIFIED
 
 _MOST_ON_STACK = 2**16  # doubles: half of the stack that a thread has on Windows
-# The lines of a template that only a transient model gets.
-_TRANSIENT = re.compile(r"^#transient\n(.*?)^#end\n", re.MULTILINE | re.DOTALL)
+# Lines of a template that a model gets only if it has all the features that their first line names.
+_OPTIONAL = re.compile(r"^#((?: ?(?:transient|extrema))+)\n(.*?)^#end\n", re.MULTILINE | re.DOTALL)
 
 
 def write_c(request: Request) -> None:
@@ -27,14 +27,18 @@ def write_c(request: Request) -> None:
     name = identifier(header.stem)
     packed = pack(request.model)
     words = _words(request, packed, name) | {"header": header.name}
+    features = {"transient": packed.is_transient, "extrema": bool(request.model.extrema)}
     with replacing(request.path) as source, replacing(header) as declarations:
-        source.write(_template("model.c.txt", packed).substitute(words).encode())
-        declarations.write(_template("model.h.txt", packed).substitute(words).encode())
+        source.write(_template("model.c.txt", features).substitute(words).encode())
+        declarations.write(_template("model.h.txt", features).substitute(words).encode())
 
 
-def _template(file: str, packed: Packed) -> Template:
+def _template(file: str, features: dict[str, bool]) -> Template:
+    def if_wanted(section: re.Match[str]) -> str:
+        return section[2] if all(features[word] for word in section[1].split()) else ""
+
     text = files("thermalblock_rb.export").joinpath(file).read_text("ascii")
-    return Template(_TRANSIENT.sub(r"\1" if packed.is_transient else "", text))
+    return Template(_OPTIONAL.sub(if_wanted, text))
 
 
 def _words(request: Request, packed: Packed, name: str) -> dict[str, str | int]:

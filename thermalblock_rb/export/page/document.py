@@ -6,6 +6,9 @@ from importlib.resources import files
 from string import Template
 from typing import NamedTuple
 
+import numpy as np
+
+from thermalblock_rb.errors import InputError
 from thermalblock_rb.export.compiler import compiled
 from thermalblock_rb.export.field import Field, Omitted
 from thermalblock_rb.export.names import distinct
@@ -25,9 +28,13 @@ from thermalblock_rb.wording import NOT_CERTIFIED
 
 _SCRIPTS = (
     *("numbers", "typing", "kernel", "address", "controls", "outputs", "chart", "curves"),
-    *("body/raster", "body/field", "body/camera", "body/gestures", "body/view", "main"),
+    *("body/raster", "body/field", "body/camera", "body/gestures", "body/marks", "body/view"),
+    "main",
 )
 _SLIDER_STEPS = 200
+_PLACE_SHARE = 1e-3  # of a group's extent: how finely the place of its maximum is written
+# Chromium holds no text of 2^29 letters or more, and the model's data are one text.
+_MOST_LETTERS = 500_000_000
 
 
 class _Timing(NamedTuple):
@@ -68,8 +75,7 @@ def write_page(request: Request) -> None:
         "style": _text("uplot/uPlot.min.css") + _text("page.css"),
         "library": f"/* uPlot\n{licence}*/\n{_text('uplot/uPlot.iife.min.js')}",
         "script": "\n".join(_text(f"scripts/{name}.js") for name in _SCRIPTS),
-        # Without <, no text can end the element or open a comment in it.
-        "data": json.dumps(_data(request, timing), allow_nan=False).replace("<", "\\u003c"),
+        "data": _as_text(_data(request, timing)),
     }
     with replacing(request.path) as stream:
         stream.write(Template(_text("page.html")).substitute(words).encode(errors="replace"))
@@ -81,6 +87,17 @@ def _text(name: str) -> str:
 
 def _escaped(text: str) -> str:
     return html.escape(text).replace("\r", "&#13;")
+
+
+def _as_text(data: Json) -> str:
+    """Without <, no text can end the element or open a comment in it."""
+    text = json.dumps(data, allow_nan=False).replace("<", "\\u003c")
+    if len(text) > _MOST_LETTERS:
+        raise InputError(
+            f"the page would have {len(text) / 1e6:.0f} MB, and a browser reads at most "
+            f"{_MOST_LETTERS / 1e6:.0f}: take maxima over smaller groups, or fewer vectors"
+        )
+    return text
 
 
 def _summary(model: ReducedModel) -> str:
@@ -102,7 +119,8 @@ def _data(request: Request, timing: _Timing) -> Json:
         "kernel": encoded(memoryview(_web_assembly(packed)), "u1"),
         "packed": packed._asdict() | {"data": _numbers(packed)},
         "parameters": [_parameter_data(request, r) for r in model.steady.ranges],
-        "outputs": [{"name": k, "unit": units.outputs.get(k, "")} for k in model.output_names],
+        "outputs": [_output_data(model, name) for name in model.output_names],
+        "moves": model.provenance.moves,
         "time": timing.time,
         "timeUnit": "s" if is_case else "",
         "lengthUnit": "m" if is_case else "",
@@ -129,6 +147,15 @@ def _parameter_data(request: Request, r: Range) -> Json:
         "start": request.start[r.name],
         "isSeries": r.name in request.model.series_names,
     }
+
+
+def _output_data(model: ReducedModel, name: str) -> Json:
+    place: Json = None
+    for output in model.extrema:
+        if output.name == name:
+            extents = np.ptp(output.points, axis=0)
+            place = {"axes": len(extents), "gap": _PLACE_SHARE * float(extents.max())}
+    return {"name": name, "unit": model.units.outputs.get(name, ""), "place": place}
 
 
 def _parameter_rows(request: Request) -> str:
@@ -161,7 +188,8 @@ def _output_rows(request: Request) -> str:
         rows.append(
             f'<div class="result"><dt><b>{name}</b> <span>{unit}</span></dt>'
             f'<dd><output name="{name}" aria-live="off"></output></dd>'
-            f'<dd>± <output name="{_escaped(bound)}" aria-live="off"></output></dd></div>'
+            f'<dd>± <output name="{_escaped(bound)}" aria-live="off"></output></dd>'
+            '<dd class="aside"></dd></div>'
         )
     return "\n".join(rows)
 

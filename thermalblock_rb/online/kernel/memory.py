@@ -7,7 +7,9 @@ dense.c), so a sum that is too small gives the status RB_NO_MEMORY, and never a 
 
 from thermalblock_rb.online.energy import EnergyNorm
 from thermalblock_rb.online.kernel.records.buffer import TILE, padded
+from thermalblock_rb.online.kernel.records.nodes import AXES, BLOCK, block_count
 from thermalblock_rb.online.models.solver import SteadySolver
+from thermalblock_rb.online.outputs.extremum import ExtremumOutput
 from thermalblock_rb.online.system import ReducedSystem
 from thermalblock_rb.online.transient.dynamics import MAX_NODES, Dynamics
 
@@ -24,7 +26,8 @@ def steady_memory(steady: SteadySolver) -> int:
     primal = steady.primal
     solution = primal.width + 1 + len(primal.matrices)
     systems = [primal, *(dual.system for dual in steady.duals)]
-    return solution + max(_system_memory(s, steady.systems.energies.get(s)) for s in systems)
+    scratch = max(_system_memory(s, steady.systems.energies.get(s)) for s in systems)
+    return AXES * len(steady.outputs) + solution + max(scratch, _search_memory(steady))
 
 
 def run_memory(steady: SteadySolver, dynamics: Dynamics, inputs: int, probes: int) -> int:
@@ -39,6 +42,7 @@ def run_memory(steady: SteadySolver, dynamics: Dynamics, inputs: int, probes: in
     coordinates = min(rows, rank)
 
     kept = 8 + len(steady.ranges) + len(steady.outputs) + probes + (ports + 3) * (2 * n + 3)
+    kept += AXES * len(steady.outputs)
     kept += pairs * (7 + 2 * _MAX_BANDS) + inputs * (5 + 2 * _MAX_BANDS)
     pencil = 4 * terms + 6 * n * n + 4 * n + ports * (len(dynamics.nonzero) + 6 * n)
     residuals = rows * (rank + 2) + coordinates * (1 + 4 * ports + 4 * n) + 2 * ports + 3 * n * n
@@ -46,7 +50,18 @@ def run_memory(steady: SteadySolver, dynamics: Dynamics, inputs: int, probes: in
     distortion = 2 * n * n + 4 * n + 4 * ports
     scratch = 6 * n * n + n * rows + (2 * MAX_NODES + 6 * ports + 26) * (n + 1) + 3 * coordinates
     scratch += 4 * TILE
+    if search := _search_memory(steady):
+        kept += inputs * (system.lifted + 2 * n) + 2 * n * n
+        scratch += system.width + search
     return int(kept + pencil + residuals + distortion + scratch + _square_memory(n))
+
+
+def _search_memory(steady: SteadySolver) -> int:
+    """For `highest_peak`, or 0 if no output is a maximum or a minimum."""
+    blocks = [block_count(own) for own in steady.outputs if isinstance(own, ExtremumOutput)]
+    if not blocks:
+        return 0
+    return 2 * steady.primal.width + padded(max(blocks)) + BLOCK + 2 * TILE
 
 
 def _system_memory(system: ReducedSystem, energy: EnergyNorm | None) -> int:

@@ -5,7 +5,7 @@
 typedef struct {
     System system;
     Coercivity capacity;
-    size_t operators, port_size, inputs, probes, has_initial, nodes;
+    size_t operators, port_size, inputs, probes, has_initial, has_extrema, nodes;
     double rounding, lowest, highest;
     const double *adjoints, *capacities, *sizes, *skews, *is_rate, *is_series;
     const double *ports, *signals; /* of the inputs, then of the probes; a place in theta each */
@@ -39,6 +39,7 @@ static Dynamics read_dynamics(const double *data, const Model *model) {
     d.inputs = take_count(&at);
     d.probes = take_count(&at);
     d.has_initial = take_count(&at);
+    d.has_extrema = take_count(&at);
     d.nodes = take_count(&at);
     d.rounding = *at++;
     d.lowest = *at++;

@@ -16,6 +16,7 @@ from thermalblock_rb.online.kernel.records.dynamics import (
     SPECTRA,
     append_dynamics,
 )
+from thermalblock_rb.online.kernel.records.nodes import AXES
 from thermalblock_rb.online.kernel.records.outputs import DUAL, OUTPUTS, append_outputs
 from thermalblock_rb.online.kernel.records.ports import inputs_of, probes_of
 from thermalblock_rb.online.kernel.records.steps import require_known_operations, steps_of
@@ -140,10 +141,11 @@ def pack(
     data[: len(head)] = head
 
     for_any_call = head.thetas + steps.values + coercivity_memory(extension.terms)
+    first_theta = AXES * head.outputs  # the outputs' places come first
     return Packed(
         data=data,
         work=for_any_call + steady_memory(steady),
         run=0 if extension.run is None else for_any_call + extension.run,
-        extra=len(steady.expressions),
-        coefficients=head.thetas,
+        extra=first_theta + len(steady.expressions),
+        coefficients=first_theta + head.thetas,
     )

@@ -9,6 +9,7 @@
 
 #include "coefficients.c"
 #include "coercivity.c"
+#include "extrema.c"
 #include "system.c"
 
 #include "steady.c"
@@ -40,7 +41,8 @@ int RB_ROW(const Queries *queries, double *work, const double *point, double *ro
     int status = rb_answer(queries->data, work, queries->work, point, outputs,
                            outputs + queries->outputs, row + RB_ERROR_BOUND);
     if (status != RB_DONE) return status;
-    double *c = work + queries->thetas, coercivity = c[queries->width];
+    double *c = work + RB_AXES * queries->outputs + queries->thetas;
+    double coercivity = c[queries->width];
     row[RB_NORM] = norm_of(queries->lifted, queries->width, queries->products, c);
     row[RB_ENERGY_BOUND] = row[RB_ERROR_BOUND] * sqrt(coercivity);
     return RB_DONE;

@@ -2,7 +2,7 @@
 
 #define RB_ENTRY_ROUNDING (4 * RB_UNIT) /* of each matrix entry, with the worst signs */
 
-enum { RB_LINEAR, RB_QUADRATIC }; /* the kinds of outputs, as in records/outputs.py */
+enum { RB_LINEAR, RB_QUADRATIC, RB_EXTREMUM }; /* the kinds of outputs, as in records/outputs.py */
 
 /* s = sum_p theta_p (l_p(u) + offset_p). Without a dual, l_p is `ratio` times the load f_p. */
 typedef struct {
@@ -10,6 +10,7 @@ typedef struct {
     double rounding, ratio;
     const double *vectors, *magnitudes, *offsets, *offset_magnitudes;
     const double *matrices, *slopes, *slacks, *norms; /* of s = sum_p theta_p b_p(u, u) */
+    Extremum extremum;
 } Output;
 
 /* A reduced solution with what its bounds are made of. */
@@ -47,6 +48,7 @@ static Output read_output(Cursor *at, size_t width) {
     switch (output.kind) {
     case RB_LINEAR: read_linear(&output, at, width); break;
     case RB_QUADRATIC: read_quadratic(&output, at, width); break;
+    case RB_EXTREMUM: output.extremum = read_extremum(at); break;
     }
     return output;
 }
@@ -134,18 +136,22 @@ static double linear_bound(const double *data, const Output *output, const State
            underflow;
 }
 
-/* Writes the output's value, and returns its bound, or NaN if none is known. */
+/* Writes the output's value and any place, and returns its bound, or NaN if none is known. */
 static double output_bound(const double *data, const Output *output, const State *u, double *value,
-                           Space space) {
+                           double *place, Space space) {
     switch (output->kind) {
     case RB_LINEAR: return linear_bound(data, output, u, value, space);
     case RB_QUADRATIC: return quadratic_bound(output, u, value, space);
+    case RB_EXTREMUM:
+        return extremum_bound(data, output->extremum, u->system.width, u->c,
+                              u->residual / u->coercivity, value, place, space);
     default: return NAN;
     }
 }
 
 static int steady_query(const double *data, const Model *model, const double *parameters,
-                        double *outputs, double *bounds, double *error_bound, Space space) {
+                        double *outputs, double *bounds, double *error_bound, double *places,
+                        Space space) {
     State u;
     u.system = read_system(model->primal);
     const System *s = &u.system;
@@ -169,19 +175,26 @@ static int steady_query(const double *data, const Model *model, const double *pa
     Cursor at = model->first_output;
     for (size_t k = 0; k < model->outputs; k++) {
         Output output = read_output(&at, s->width);
-        bounds[k] = output_bound(data, &output, &u, outputs + k, space);
+        bounds[k] = output_bound(data, &output, &u, outputs + k, places + RB_AXES * k, space);
         if (isnan(bounds[k])) return RB_NO_BOUND;
     }
     return RB_DONE;
 }
 
-/* `work` has `size` doubles. An answer leaves theta at its start, then the solution's coefficients
- * and the coercivity. */
+/* `work` has `size` doubles. An answer leaves there a place for each output, which is NaN if it has
+ * none. Then follow theta, the solution's coefficients and the coercivity. */
 static int rb_answer(const double *data, double *work, size_t size, const double *parameters,
                      double *outputs, double *bounds, double *error_bound) {
     Model model = read_model(data);
     Memory memory = {work + size, 0};
     Space space = {work, &memory};
-    int status = steady_query(data, &model, parameters, outputs, bounds, error_bound, space);
-    return concluded(&model, &memory, status, outputs, bounds, error_bound);
+    size_t coordinates = RB_AXES * model.outputs;
+    double *places = reserve(&space, coordinates);
+    if (ran_out(space))
+        return concluded(&model, &memory, RB_NO_MEMORY, outputs, bounds, error_bound);
+    filled(places, coordinates, NAN);
+    int status = steady_query(data, &model, parameters, outputs, bounds, error_bound, places, space);
+    status = concluded(&model, &memory, status, outputs, bounds, error_bound);
+    if (status != RB_DONE) filled(places, coordinates, NAN);
+    return status;
 }

@@ -16,6 +16,7 @@ enum { RB_ORIGIN, RB_VALUE, RB_SLOPE, RB_LOW, RB_HIGH, RB_SIGNAL_FIGURES };
 /* A view of the caller's memory, which holds no pointer and so may be copied. */
 typedef struct {
     double *figures;    /* no bands until it has started */
+    double *places;     /* [output, axis]: those of the last row */
     double *parameters; /* the first ones */
     double *weights;    /* [probe]: the first ones */
     double *changed;    /* [output]: whether any of its weights has been another */
@@ -25,6 +26,9 @@ typedef struct {
     double *signals;    /* [input, RB_SIGNAL_FIGURES] */
     double *lags;       /* [input, band, 2]: the decayed sums of |dw|, and of the jumps and bends */
     Complex *rates, *xi, *couplings; /* [port, mode]: the drives, then the readings */
+    /* These give the solution itself. They are kept only for maxima and minima. */
+    double *liftings;          /* [input, lifting] */
+    Complex *at_rest, *shapes; /* [input, mode]: the b0; [mode, i]: the right modes */
     double *theta;
     Space space; /* the rest of the memory */
 } Run;
@@ -33,6 +37,7 @@ static Run view(const Model *model, const Dynamics *d, Space space) {
     size_t n = d->system.size, ports = d->inputs + d->probes, pairs = d->inputs * (d->probes + 1);
     Run run;
     run.figures = reserve(&space, RB_FIGURES);
+    run.places = reserve(&space, RB_AXES * model->outputs);
     run.parameters = reserve(&space, model->parameters);
     run.weights = reserve(&space, d->probes);
     run.changed = reserve(&space, model->outputs);
@@ -44,6 +49,9 @@ static Run view(const Model *model, const Dynamics *d, Space space) {
     run.rates = (Complex *)(void *)reserve(&space, 2 * n);
     run.xi = (Complex *)(void *)reserve(&space, 2 * n);
     run.couplings = (Complex *)(void *)reserve(&space, 2 * ports * n);
+    run.liftings = reserve(&space, d->has_extrema ? d->inputs * d->system.lifted : 0);
+    run.at_rest = (Complex *)(void *)reserve(&space, d->has_extrema ? 2 * d->inputs * n : 0);
+    run.shapes = (Complex *)(void *)reserve(&space, d->has_extrema ? 2 * n * n : 0);
     run.theta = reserve(&space, model->thetas);
     run.space = space;
     return run;
@@ -77,6 +85,17 @@ static void find_factors(const Residuals *r, Modal input, const Modal *probe, do
     factors[RB_UNCUT] = probe && has_rate(d, input.port) && has_rate(d, probe->port);
 }
 
+static void keep_for_solution(const Residuals *r, Run run) {
+    const Dynamics *d = r->pencil->dynamics;
+    size_t n = d->system.size, lifted = d->system.lifted;
+    for (size_t p = 0; p < d->inputs; p++) {
+        Modal input = modal_at(d, r->modals, p);
+        add(lifted, 1, input.port + d->system.loads, run.liftings + p * lifted);
+        for (size_t m = 0; m < n; m++) run.at_rest[p * n + m] = input.b0[m];
+    }
+    for (size_t k = 0; k < n * n; k++) run.shapes[k] = r->pencil->modes[0][k];
+}
+
 /* All that depends on the fixed parameters alone. Returns 0 if no bound is known. */
 static int prepare(const Model *model, const Dynamics *d, Run run) {
     size_t n = d->system.size, ports = d->inputs + d->probes;
@@ -99,6 +118,7 @@ static int prepare(const Model *model, const Dynamics *d, Run run) {
             run.couplings[p * n + m] =
                 (p < d->inputs ? -1 : 1) * (modal.b0[m] - pencil.rates[m] * modal.b1[m]);
     }
+    if (d->has_extrema) keep_for_solution(&r, run);
     if (!make_residuals(&r, &space)) return 0;
     integrate(&r, (size_t)bands, RB_PI / 2 + turn, run.sums, space);
     if (ran_out(space)) return 0;
@@ -201,8 +221,47 @@ static double weight_of(const Dynamics *d, Run run, size_t probe) {
     return run.theta[(size_t)d->signals[d->inputs + probe]];
 }
 
-static int next_row(const Model *model, const Dynamics *d, Run run, double length,
-                    const double *parameters, double *outputs, double *bounds,
+static double signal_of(Run run, size_t input) {
+    const double *signal = run.signals + input * RB_SIGNAL_FIGURES;
+    return signal[RB_VALUE] - signal[RB_ORIGIN];
+}
+
+/* Adds the last row's solution in the trial vectors to c, as `Pencil.coefficients` gives it. */
+static void add_solution(const Dynamics *d, Run run, double *c) {
+    size_t n = d->system.size, lifted = d->system.lifted;
+    for (size_t p = 0; p < d->inputs; p++)
+        add(lifted, signal_of(run, p), run.liftings + p * lifted, c);
+    for (size_t m = 0; m < n; m++) {
+        Complex amplitude = 0;
+        for (size_t p = 0; p < d->inputs; p++)
+            amplitude += signal_of(run, p) * run.at_rest[p * n + m];
+        amplitude += run.xi[m];
+        const Complex *shape = run.shapes + m * n;
+        for (size_t i = 0; i < n; i++)
+            c[lifted + i] += creal(amplitude) * creal(shape[i]) - cimag(amplitude) * cimag(shape[i]);
+    }
+}
+
+/* The maxima and minima of the last row, whose solution's error has at most the norm `error`. */
+static int find_extrema(const double *data, const Model *model, const Dynamics *d, Run run,
+                        double error, double *outputs, double *bounds) {
+    size_t width = d->system.width;
+    double *c = zeros(&run.space, width);
+    if (ran_out(run.space)) return RB_NO_MEMORY;
+    add_solution(d, run, c);
+    Cursor at = model->first_output;
+    for (size_t k = 0; k < model->outputs; k++) {
+        Output output = read_output(&at, width);
+        if (output.kind != RB_EXTREMUM) continue;
+        bounds[k] = extremum_bound(data, output.extremum, width, c, error, outputs + k,
+                                   run.places + RB_AXES * k, run.space);
+        if (isnan(bounds[k])) return RB_NO_BOUND;
+    }
+    return RB_DONE;
+}
+
+static int next_row(const double *data, const Model *model, const Dynamics *d, Run run,
+                    double length, const double *parameters, double *outputs, double *bounds,
                     double *error_bound) {
     if (ran_out(run.space)) return RB_NO_MEMORY;
     int is_step = length == 0 || (length >= RB_SHORTEST_STEP && length <= RB_LONGEST_STEP);
@@ -233,6 +292,8 @@ static int next_row(const Model *model, const Dynamics *d, Run run, double lengt
         bounds[(size_t)d->owners[o]] += fabs(factor) * errors[o];
     }
     *error_bound = errors[d->probes];
+    if (status == RB_DONE && d->has_extrema)
+        status = find_extrema(data, model, d, run, *error_bound, outputs, bounds);
     if (status != RB_DONE) run.figures[RB_BANDS] = 0;
     return status;
 }
@@ -247,13 +308,14 @@ static int rb_next_row(const double *data, double *kept, size_t size, double len
     Memory memory = {kept + size, 0};
     Space space = {kept, &memory};
     Run run = view(&model, &d, space);
-    int status = next_row(&model, &d, run, length, parameters, outputs, bounds, error_bound);
+    int status = next_row(data, &model, &d, run, length, parameters, outputs, bounds, error_bound);
     return concluded(&model, &memory, status, outputs, bounds, error_bound);
 }
 
 static int start_run(const Model *model, const Dynamics *d, Run run, const double *parameters) {
     if (ran_out(run.space)) return RB_NO_MEMORY;
     filled(run.figures, (size_t)(run.space.next - run.figures), 0);
+    filled(run.places, RB_AXES * model->outputs, NAN);
     int status = evaluate(model, parameters, run.theta, run.space);
     if (status != RB_DONE) return status;
     if (!prepare(model, d, run)) return RB_NO_BOUND;

@@ -12,6 +12,8 @@ const FAILURES = [
   "The export reserved too little memory for these parameters.",
 ];
 
+const AXES = 3; // RB_AXES
+
 function decoded(text, Kind) {
   const letters = atob(text);
   const bytes = new Uint8Array(letters.length);
@@ -51,7 +53,8 @@ function openKernel({ kernel, packed, parameters, outputs }) {
     return { failure: FAILURES[status], values, bounds };
   }
   return {
-    answer: (at) => call("answer", work, at),
+    // An answer leaves the outputs' places at the start of its memory.
+    answer: (at) => ({ ...call("answer", work, at), placeOf: (k) => [...work.subarray(AXES * k, AXES * (k + 1))] }),
     begin: (at) => call("begin", run, at),
     advance: (length, at) => call("advance", run, at, length),
     // Returns a function that takes the run back to where it is now.

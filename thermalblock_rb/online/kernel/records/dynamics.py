@@ -8,6 +8,7 @@ from thermalblock_rb.online.kernel.records.buffer import Buffer
 from thermalblock_rb.online.kernel.records.ports import Port
 from thermalblock_rb.online.kernel.records.system import append_system
 from thermalblock_rb.online.models.transient import TransientModel
+from thermalblock_rb.online.outputs.extremum import ExtremumOutput
 from thermalblock_rb.online.outputs.linear import LinearOutput
 from thermalblock_rb.online.transient.distortion import Distortion
 from thermalblock_rb.online.transient.dynamics import Dynamics, Spectra
@@ -25,7 +26,7 @@ def append_dynamics(
     buffer: Buffer, model: TransientModel, inputs: list[Port], probes: list[Port]
 ) -> int:
     """Returns where the record starts."""
-    _require_linear_outputs(model)
+    _require_outputs_in_time(model)
     dynamics = model.dynamics
     spectra = dynamics.spectra
     ports = [*inputs, *probes]
@@ -35,6 +36,7 @@ def append_dynamics(
     return buffer.append(
         [system, capacity],
         [len(dynamics.adjoints), len(inputs), len(probes), dynamics.has_initial],
+        bool(model.extrema),
         [dynamics.nodes, dynamics.rounding, spectra.lowest, spectra.highest],
         *(dynamics.adjoints, dynamics.capacities, spectra.sizes, spectra.skews),
         dynamics.is_rate,
@@ -47,10 +49,10 @@ def append_dynamics(
     )
 
 
-def _require_linear_outputs(model: TransientModel) -> None:
+def _require_outputs_in_time(model: TransientModel) -> None:
     """The kernel knows its other kinds of outputs in steady queries alone."""
     for output in model.steady.outputs:
-        if type(output) is not LinearOutput:
+        if type(output) not in (LinearOutput, ExtremumOutput):
             name = type(output).__name__
             raise UnknownKindError(f"the C kernel does not know the kind {name} in time")
 

@@ -17,6 +17,7 @@ class Camera {
     this.sight = sight;
     const [ca, sa, ce, se] = [Math.cos(azimuth), Math.sin(azimuth), Math.cos(elevation), Math.sin(elevation)];
     const { positions } = body;
+    this.axes = [[ca, -sa, 0], [-se * sa, -se * ca, -ce], [-ce * sa, -ce * ca, se]]; // of the screen
     for (let i = 0; i < positions.length; i += 3) {
       const x = positions[i], y = positions[i + 1], z = positions[i + 2];
       const away = sa * x + ca * y;
@@ -30,7 +31,8 @@ class Camera {
 
   // A spot's x and y in pixels, and its nearness.
   pixelOf(spot) {
-    return [0, 1, 2].map((k) => blended(spot, this.screen, 3, k));
+    const [x, y, z] = spot.offset ?? [0, 0, 0];
+    return this.axes.map(([a, b, c], k) => blended(spot, this.screen, 3, k) + this.zoom * (a * x + b * y + c * z));
   }
 
   // The triangle at a pixel, or -1.

@@ -1,5 +1,5 @@
 // The body's shape and the field on it, for one answer of the model.
-// A spot is a place that moves with the body: { vertices, weights }.
+// A spot is a place that moves with the body: { vertices, weights }, and perhaps an `offset` from there.
 
 const spotOn = (vertex) => ({ vertices: [vertex], weights: [1] });
 
@@ -63,6 +63,18 @@ class Body {
       if (values[i] > values[highest]) highest = i;
     }
     Object.assign(this, { least: values[lowest], most: values[highest], surfacePeak: highest, peak });
+  }
+
+  // For a place in the model's coordinates. The page may not hold its node, so it moves with the nearest vertex.
+  spotAsDrawn(place) {
+    const { field, asMeshed } = this;
+    const [x, y, z] = place.map((own, k) => (k < field.centre.length ? (own - field.centre[k]) / field.radius : 0));
+    let nearest = 0, least = Infinity;
+    for (let i = 0; i < asMeshed.length; i += 3) {
+      const square = (x - asMeshed[i]) ** 2 + (y - asMeshed[i + 1]) ** 2 + (z - asMeshed[i + 2]) ** 2;
+      if (square < least) [nearest, least] = [i, square];
+    }
+    return { ...spotOn(nearest / 3), offset: [x, y, z].map((own, k) => own - asMeshed[nearest + k]) };
   }
 
   // In the model's coordinates, as text.

@@ -1,6 +1,6 @@
 // The picture of the field, with its legend, its highest place and a reading.
 
-function openView({ field, fieldUnit, lengthUnit }, kernel) {
+function openView({ field, fieldUnit, lengthUnit, outputs }, kernel) {
   if (!field) return () => {};
   const MOST_PIXELS = 600_000;
   const KEY_STEPS = 80; // across the canvas
@@ -9,6 +9,7 @@ function openView({ field, fieldUnit, lengthUnit }, kernel) {
   const [lowLabel, bar, highLabel] = byId("legend").children;
   const [peakValue, peakPlace] = byId("peak").children;
   const body = new Body(field);
+  const marks = openMarks(outputs, body);
   const planes = new Float64Array((4 * body.triangles.length) / 3);
   let isAnswered = false;
   let direction = null;
@@ -62,6 +63,13 @@ function openView({ field, fieldUnit, lengthUnit }, kernel) {
     peakPlace.textContent = spot ? located(spot) + remark : "";
   }
 
+  function showExtreme(mark, spot) {
+    const isShown = isAnswered && !body.isUniform;
+    placeMark(mark, isShown ? spot : null);
+    mark.classList.toggle("covered", isShown && isCovered(spot));
+    mark.classList.toggle("right", isShown && camera.pixelOf(spot)[0] > camera.width / 2);
+  }
+
   function showReading() {
     const spot = isAnswered ? (spotUnder(hovered) ?? pinned) : null;
     const remark = spot && isCovered(spot) ? ", out of sight" : "";
@@ -87,6 +95,7 @@ function openView({ field, fieldUnit, lengthUnit }, kernel) {
     highLabel.textContent = isAnswered ? labelled(high) : "";
     byId("whole").textContent = isAnswered ? `${labelled(body.least)} to ${labelled(body.most)}` : "–";
     showPeak();
+    marks.show(showExtreme);
     showReading();
   }
 
@@ -142,7 +151,7 @@ function openView({ field, fieldUnit, lengthUnit }, kernel) {
   return (point) => {
     isAnswered = Boolean(point);
     if (point) {
-      kernel.answer(point);
+      marks.follow(kernel.answer(point));
       body.follow(kernel);
       direction ??= directionToPeak(body);
     }
