@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from thermalblock_rb.api.model import Model, load
     from thermalblock_rb.api.reducing import reduce
     from thermalblock_rb.fem.forms.parameter import Parameter
+    from thermalblock_rb.fem.outputs.extremum import Maximum, Minimum
     from thermalblock_rb.fem.outputs.flow import Flow
     from thermalblock_rb.fem.outputs.point_value import PointValue
     from thermalblock_rb.fem.outputs.reaction import Reaction
@@ -48,6 +49,8 @@ _WITHOUT_DOLFINX = {
 }
 _WITH_DOLFINX = {
     "Flow": "fem.outputs.flow",
+    "Maximum": "fem.outputs.extremum",
+    "Minimum": "fem.outputs.extremum",
     "Parameter": "fem.forms.parameter",
     "PointValue": "fem.outputs.point_value",
     "Problem": "api.full_problem",
@@ -63,6 +66,8 @@ __all__ = [
     "Flow",
     "Grid",
     "InputError",
+    "Maximum",
+    "Minimum",
     "Model",
     "ModelFileError",
     "NotAffineError",

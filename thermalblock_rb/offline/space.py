@@ -115,6 +115,10 @@ class ReducedSpace:
         return [*self.liftings, *self.basis.vectors]
 
     @property
+    def reaches(self) -> dict[str, float]:
+        return self.truth.nodal_norms.reaches
+
+    @property
     def lifting_norms(self) -> Array:
         return self._images.lifting_norms
 

@@ -142,5 +142,5 @@ def _output_sizes(affine: AffineProblem, point: Array, u: Array, rate: Array) ->
         own += [of_rate * term.magnitude.sum() for term in output.stored]
         sums = total(affine.comm, own) + [term.offset_magnitude for term in terms]
         weights = [abs(float(evaluate(term.theta, named))) for term in terms]
-        sizes.append(float(weights @ sums))
+        sizes.append(float(weights @ sums if output.nodes is None else of_state))
     return sizes

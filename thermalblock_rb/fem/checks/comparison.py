@@ -66,10 +66,11 @@ class Comparison:
         cells = problem.space.mesh.topology.index_map(affine.dimension).size_global
         integral_rounding = rounding + cells * UNIT
         moves = (limits + integral_rounding * sizes)[affine.unknowns]
-        for output, first in zip(affine.outputs, affine.output_starts, strict=True):
-            parts = output.term_limits(affine.comm, u, moves, integral_rounding)
+        for output, own_theta in zip(
+            affine.outputs, affine.output_coefficients(theta), strict=True
+        ):
+            limit = output.limit(affine.comm, own_theta, u, moves, integral_rounding) + TINY
             misses = [abs(value - outputs[output.name]) for value in values[output.name]]
-            limit = float(theta[first : first + len(parts)] @ parts) + TINY
             gaps[f"plain output {output.name}"] = float(min(misses, default=np.inf)), limit
 
         if solve is not None:

@@ -63,7 +63,7 @@ def point_weights(
     mesh = space.mesh
     element = space.ufl_element()
     entries = components(element, mesh)
-    _require_component(component, len(entries), label)
+    require_component(component, len(entries), label)
     point, candidates = _located(mesh, where, label)
     nearest = min(candidate.outside for candidate in candidates)
     tied = sorted(c for c in candidates if c.outside <= nearest + c.rounding)
@@ -108,7 +108,7 @@ def value_in_cell(function: Function, point: Array, cell: int) -> Array:
     return evaluated(function, x, cells, _NEWTON_TOLERANCES[-1])
 
 
-def _require_component(component: object, count: int, label: str) -> None:
+def require_component(component: object, count: int, label: str) -> None:
     allowed: Sequence[int | None] = [None, 0] if count == 1 else range(count)
     if not isinstance(component, int | np.integer | None) or component not in allowed:
         raise InputError(f"{label}: give a component from 0 to {count - 1}")

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.fem.form_checks.forms import as_form, is_zero
+from thermalblock_rb.fem.outputs.extremum import Maximum, Minimum
 from thermalblock_rb.fem.outputs.flow import Flow
 from thermalblock_rb.fem.outputs.kind import Output, OutputKind, output_label
 from thermalblock_rb.fem.outputs.linear_form import LinearForm
@@ -13,7 +14,7 @@ from thermalblock_rb.fem.outputs.reaction import Reaction
 from thermalblock_rb.fem.real_types import Condition, Space
 
 # Those that are not bare forms. The refusal of anything else lists them.
-NAMED_KINDS: tuple[type[OutputKind], ...] = (PointValue, Reaction, Flow)
+NAMED_KINDS: tuple[type[OutputKind], ...] = (PointValue, Reaction, Flow, Maximum, Minimum)
 
 
 def kind_of(output: Output) -> OutputKind:

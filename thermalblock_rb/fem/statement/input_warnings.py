@@ -2,10 +2,10 @@
 
 from dolfinx import fem
 
+from thermalblock_rb.fem.form_checks.empty import empty_regions, facet_tags_sentence
 from thermalblock_rb.fem.forms.derived import data_in
 from thermalblock_rb.fem.outputs.kind import output_label
 from thermalblock_rb.fem.spaces.dofs import owned_dofs, value_of
-from thermalblock_rb.fem.statement.empty import empty_regions, facet_tags_sentence
 from thermalblock_rb.fem.statement.fixed import frozen_solutions, variables_of
 from thermalblock_rb.fem.statement.statement import Inseparable, Statement
 from thermalblock_rb.online.parameters.expression import Expression, names_in

@@ -150,6 +150,8 @@ def problem_fingerprint(
     }
     if quadratic := _sketches(*(output.matrices for output in forms.outputs)):
         sketches[_QUADRATIC] = quadratic
+    if groups := [output.nodes for output in problem.outputs if output.nodes is not None]:
+        sketches["the nodes of a maximum or a minimum"] = list(map(sketcher.vector, groups))
     if problem.capacity is not None:
         stored = [term for output in forms.outputs for term in output.stored]
         initial = None if forms.initial is None else _thetas(forms.initial)

@@ -63,20 +63,25 @@ class AffineOutput(Protocol):
         """Its bilinear forms, if it has any: one for each of `terms`."""
 
     @property
+    def nodes(self) -> Array | None:
+        """If its bound is a multiple of the solution's: a vector that is zero on the other dofs."""
+
+    @property
     def balanced(self) -> bool:
         """Whether it is one of the flows that must sum to the source."""
 
     def scaled(self, scaling: Scaling) -> Self:
         """The same output, for the scaled unknowns."""
 
-    def term_values(self, comm: Comm, u: Extended) -> Extended:
-        """What each of its coefficients multiplies, for a full solution of the scaled problem."""
+    def full_value(self, comm: Comm, theta: Array, u: Extended) -> np.longdouble:
+        """For the coefficients of its `terms`, and a full solution of the scaled problem."""
 
-    def term_limits(self, comm: Comm, u: Array, errors: Array, rounding: float) -> Array:
-        """How far an independent solve may be from each of `term_values`, before any scaling.
+    def limit(self, comm: Comm, theta: Array, u: Array, errors: Array, rounding: float) -> float:
+        """How far an independent solve may be from `full_value`, before any scaling.
 
         Args:
             comm: The ranks that share the vectors.
+            theta: The sizes of the coefficients of its `terms`.
             u: The full solution.
             errors: How far each dof of the other solution may be from it.
             rounding: The relative error of an assembled integral.
@@ -151,6 +156,11 @@ class AffineProblem:
     def long_sum_rounding(self) -> float:
         """The relative error of an inner product over all dofs."""
         return float((SHORT_SUM + self.layout.global_size**0.5) * UNIT)
+
+    def output_coefficients(self, theta: Array) -> list[Array]:
+        """For each output, those of its `terms` among one row of coefficients."""
+        pairs = zip(self.outputs, self.output_starts, strict=True)
+        return [theta[start : start + len(output.terms)] for output, start in pairs]
 
     def split(self, theta: Array) -> list[Array]:
         """The operator's, the loads' and the liftings' columns of the coefficients."""

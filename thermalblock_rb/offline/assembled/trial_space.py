@@ -30,6 +30,10 @@ class TrialSpace(Protocol):
     def form_norms(self) -> FormNorms: ...
 
     @property
+    def reaches(self) -> dict[str, float]:
+        """For each output that has `nodes`, the most that an error of norm one changes one."""
+
+    @property
     def trial_vectors(self) -> list[Array]:
         """The liftings, and then the basis vectors."""
 

@@ -27,6 +27,8 @@ class AffineLinearOutput:
     balanced: bool = False
     stored: list[OutputTerm] = field(default_factory=list)
 
+    nodes = None
+
     @property
     def forms(self) -> list[Term]:
         return []
@@ -36,15 +38,15 @@ class AffineLinearOutput:
         stored = scaling.functionals(self.name, self.stored)
         return replace(self, terms=terms, stored=stored)
 
-    def term_values(self, comm: Comm, u: Extended) -> Extended:
+    def full_value(self, comm: Comm, theta: Array, u: Extended) -> np.longdouble:
         own = np.array([term.vector @ u for term in self.terms])
         offsets = np.array([term.offset for term in self.terms])
-        return np.asarray(sum(comm.allgather(own)) + offsets)
+        return np.longdouble(theta @ (sum(comm.allgather(own)) + offsets))
 
-    def term_limits(self, comm: Comm, u: Array, errors: Array, rounding: float) -> Array:
+    def limit(self, comm: Comm, theta: Array, u: Array, errors: Array, rounding: float) -> float:
         limits = total(comm, [term.magnitude @ errors for term in self.terms])
         limits += [rounding * term.offset_magnitude for term in self.terms]
-        return limits
+        return float(theta @ limits)
 
     def dual_need(self, problem: AffineProblem) -> DualNeed:
         # A flow is corrected together with the others, so that they still balance.

@@ -27,6 +27,7 @@ class AffineQuadraticOutput:
     """s = sum_p theta_p b_p(u, u). Its `terms` hold only the coefficients."""
 
     balanced = False
+    nodes = None
 
     def __init__(self, name: str, forms: list[tuple[Expression, Term]]) -> None:
         self.name = name
@@ -39,18 +40,18 @@ class AffineQuadraticOutput:
         thetas = [term.theta for term in self.terms]
         return type(self)(self.name, list(map(scaling.quadratic_term, thetas, self.forms)))
 
-    def term_values(self, comm: Comm, u: Extended) -> Extended:
+    def full_value(self, comm: Comm, theta: Array, u: Extended) -> np.longdouble:
         own = np.array([u @ (form.matrix @ u) for form in self.forms])
-        return np.asarray(sum(comm.allgather(own)))
+        return np.longdouble(theta @ sum(comm.allgather(own)))
 
-    def term_limits(self, comm: Comm, u: Array, errors: Array, rounding: float) -> Array:
+    def limit(self, comm: Comm, theta: Array, u: Array, errors: Array, rounding: float) -> float:
         limits = np.zeros(len(self.forms))
         for k, form in enumerate(self.forms):
             weights = errors * (2 * abs(u) + errors)
             if form.majorant is not None:  # the other solve has what interpolation left out
                 weights += u * u
             limits[k] = total(comm, form.row_sizes @ weights)
-        return limits
+        return float(theta @ limits)
 
     def dual_need(self, problem: AffineProblem) -> DualNeed:
         return DualNeed(has_dual=False)

@@ -111,8 +111,8 @@ class Factor:
         self._size = structure.size
         self._dofs = structure.dofs
         self._supernodes = structure.supernodes
-        self._entries: NDArray[np.floating] = np.empty(structure.entries)
-        self._inverse_pivots = np.empty(len(self._dofs))
+        self.entries: NDArray[np.floating] = np.empty(structure.entries)
+        self.inverse_pivots = np.empty(len(self._dofs))
         border = np.zeros(2 * [self._size - len(self._dofs)])
         # Each is an allocation of its own, so that the address sanitizer sees its end.
         work = [np.empty(structure.front**2), np.empty(structure.stack)]
@@ -121,7 +121,7 @@ class Factor:
             *(*structure.upper, values, *structure.orders),
             *(*structure.supernodes, structure.parents),
             *(*work, *indices),
-            *(self._entries, self._inverse_pivots, border),
+            *(self.entries, self.inverse_pivots, border),
         )
         if not is_definite:
             raise SingularError("the matrix is singular or not positive definite")
@@ -136,19 +136,19 @@ class Factor:
         """With L in single precision, for one side at a time: a faster preconditioner."""
         twin = copy(self)
         with np.errstate(all="ignore"):
-            twin._entries = self._entries.astype(np.float32)
+            twin.entries = self.entries.astype(np.float32)
         return twin
 
     def forward(self, b: Array) -> Array:
         """[unknown, side] for at most `LANES` sides. Its rows on the border hold -B^T A^-1 b."""
         half = np.empty((self._size, 1 if len(b) == 1 else LANES))
-        self._kernel.forward(*self._supernodes, self._entries, self._dofs, b, half)
+        self._kernel.forward(*self._supernodes, self.entries, self._dofs, b, half)
         return half
 
     def backward(self, half: Array, scale: float, x: Array) -> None:
         """Writes A^-1 (scale b - B y) to the dofs of `x`, once `half` has y on the border."""
-        lower = (*self._supernodes, self._entries)
-        self._kernel.backward(*lower, self._inverse_pivots, scale, self._dofs, x, half)
+        lower = (*self._supernodes, self.entries)
+        self._kernel.backward(*lower, self.inverse_pivots, scale, self._dofs, x, half)
 
 
 def _kernel() -> ModuleType:

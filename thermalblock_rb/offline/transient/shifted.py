@@ -80,7 +80,9 @@ class ShiftedSpace:
             interpolated_names=problem.interpolated_names,
             distortion=distortion,
         )
-        self._judge = Judge(problem, loads, goal, self._level)
+        with progress.stage("solver set-up"):
+            reaches = truth.nodal_norms.reaches
+        self._judge = Judge(problem, loads, goal, self._level, reaches)
         self._verdicts = Verdicts(self.reduced, dynamics, self._judge, goal)
 
     def _reduced_space(

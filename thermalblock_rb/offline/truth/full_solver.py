@@ -75,8 +75,6 @@ class FullSolver:
         if guess is not None:
             start += problem.from_user(guess) / unit * problem.free
         u: Extended = unit * self.primal.refined(theta_a, theta_f / unit @ problem.loads, start)
-        outputs = {}
-        for output, first in zip(problem.outputs, problem.output_starts, strict=True):
-            values = output.term_values(problem.comm, u)
-            outputs[output.name] = np.longdouble(theta[first : first + len(values)] @ values)
+        pairs = zip(problem.outputs, problem.output_coefficients(theta), strict=True)
+        outputs = {output.name: output.full_value(problem.comm, own, u) for output, own in pairs}
         return Solution(problem.to_user(u), outputs)

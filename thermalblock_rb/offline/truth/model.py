@@ -12,6 +12,7 @@ from thermalblock_rb.offline.runtime.memory import trim_heap
 from thermalblock_rb.offline.solvers.petsc import RIESZ, has_options
 from thermalblock_rb.offline.truth.full_solver import FullSolver, Solution
 from thermalblock_rb.offline.truth.liftings import least_norm_liftings
+from thermalblock_rb.offline.truth.nodal_norms import NodalNorms
 from thermalblock_rb.offline.truth.product_form import ProductForm
 from thermalblock_rb.offline.truth.riesz_solver import choose_riesz_solver
 from thermalblock_rb.offline.truth.semidefiniteness import Semidefiniteness
@@ -29,6 +30,7 @@ class Truth:
         riesz_solver: How systems with X are solved.
         product: X on the free dofs, with its norms and Riesz representatives.
         term_norms: The sizes of the terms against X, and the errors of their cells' shapes.
+        nodal_norms: The dual norms of the dofs that maxima and minima are taken over.
         solver: For the problem itself and for its adjoint.
     """
 
@@ -55,6 +57,9 @@ class Truth:
                 raise singular_product() from error
             self.term_norms = TermNorms(problem, self.product)
             self.term_norms.refuse_cancellation()
+            self.nodal_norms = NodalNorms(
+                problem, self.product, self.term_norms, iterative=iterative
+            )
             self.solver = FullSolver(
                 problem, self.product, weights, self.riesz_solver, iterative=iterative
             )

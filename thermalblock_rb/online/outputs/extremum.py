@@ -24,13 +24,15 @@ class ExtremumOutput:
     sign: int
     nodal: Array  # [node, i] = t_i(x_n)
     points: Array  # [node, axis]: the x_n, as drawn
+    length_unit: float  # of `points`, in the mesh's own
     reach: float  # |v(x_n)| <= reach |v| at each node, if v vanishes on the Dirichlet dofs
 
     def __post_init__(self) -> None:
         nodes, width = self.nodal.shape
         _, axes = self.points.shape
         require_shapes(points=(self.points, (nodes, axes)))
-        if not nodes or self.sign not in (-1, 1) or not self.reach >= 0:
+        has_places = nodes > 0 and 1 <= axes <= 3 and self.length_unit > 0
+        if not (has_places and self.sign in (-1, 1) and self.reach >= 0):
             raise ValueError("the data of a maximum or a minimum are inconsistent")
         self.roundings = (FURTHER_ROUNDINGS + width) * UNIT * abs(self.nodal).max(axis=0)
 

@@ -112,10 +112,13 @@ class Envelope:
 
 
 def rounding_after_a_jump(pencil: Pencil, inputs: Modal, probes: Modal, slant: float) -> Array:
-    """[input, probe]: the most that a run of up to `_USUAL_STEPS` rows adds for a jump of one."""
+    """[input, probe]: the most that a run of up to `_USUAL_STEPS` rows adds for a jump of one.
+
+    The solution's norm is the last probe.
+    """
     magnitudes = _magnitudes(pencil, inputs, probes)
     of_lags = _STEP_ROUNDING * (_USUAL_STEPS + _FURTHER_STEPS) * (1 + 1 / slant) / 2
-    return np.asarray(_SUM_ROUNDING * magnitudes.gain + of_lags * magnitudes.lags)[:, :-1]
+    return np.asarray(_SUM_ROUNDING * magnitudes.gain + of_lags * magnitudes.lags)
 
 
 def _error_integrals(pencil: Pencil, contour: Contour, inputs: Modal, probes: Modal) -> Integrals:

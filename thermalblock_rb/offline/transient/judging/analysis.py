@@ -31,6 +31,8 @@ class Solved(NamedTuple):
 class Standing(NamedTuple):
     """The bounds that one kind of tolerance is on.
 
+    Where maxima or minima are judged, the solution's norm is one more probe after those of `dual`.
+
     Attributes:
         whole: [group of pieces, input, probe]: the parts of the bounds,
         floor: and the allowances within them.
@@ -45,6 +47,13 @@ class Standing(NamedTuple):
     floor: Array
     to_outputs: Array | None = None
     offsets: Array | float = 0.0
+
+    def beside(self, of_field: "Standing") -> "Standing":
+        """With the bounds of the solution's norm as a further probe."""
+        whole = np.concatenate([self.whole, of_field.whole], axis=2)
+        return self._replace(
+            whole=whole, floor=np.concatenate([self.floor, of_field.floor], axis=2)
+        )
 
     def totals(self, parts: Array) -> Array:
         """The bounds that `whole` or `floor` add up to."""

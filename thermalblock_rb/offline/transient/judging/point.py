@@ -1,6 +1,7 @@
 """Judging the model at one parameter, by each kind of tolerance that it has."""
 
 import math
+from collections.abc import Mapping
 from functools import partial
 from typing import NamedTuple
 
@@ -61,12 +62,18 @@ class Judge:
     """Not collective."""
 
     def __init__(
-        self, problem: AffineProblem, loads: ShiftedLoads, goal: Goal, level: Level | None
+        self,
+        problem: AffineProblem,
+        loads: ShiftedLoads,
+        goal: Goal,
+        level: Level | None,
+        reaches: Mapping[str, float],
     ) -> None:
         self._problem = problem
         self._loads = loads
         self._goal = goal
         self._level = level
+        self._reaches = np.array([reaches.get(output.name, 0.0) for output in problem.outputs])
         self._ports: dict[bytes, _Ports] = {}  # by the bytes of the point
 
     def pencil(self, dynamics: Dynamics, sample: Samples) -> Pencil:
@@ -85,6 +92,8 @@ class Judge:
             analysis = Analysis(pencil, partial(SketchedResiduals, sketch=sketch))
 
         relative = relative_standing(analysis, inputs, probes, self._level)
+        if self._reaches.any() and len(probes):
+            relative = relative.beside(relative_standing(analysis, inputs, probes[:0], self._level))
         criteria = [Criterion(relative, 1.0)]
         outputs = np.zeros(0)
         nodes = dynamics.nodes
@@ -107,6 +116,7 @@ class Judge:
             inputs = loads.inputs(dynamics, point)
             swings = None
             if self._goal.is_absolute:
-                swings = swings_at(self._problem, dynamics, inputs, loads.extremes(dynamics, point))
+                theta = loads.extremes(dynamics, point)
+                swings = swings_at(self._problem, dynamics, inputs, theta, self._reaches)
             self._ports[key] = _Ports(loads.acting(inputs), loads.outputs(dynamics, point), swings)
         return self._ports[key]

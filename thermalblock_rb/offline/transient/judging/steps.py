@@ -68,12 +68,13 @@ def judge(analysis: Analysis, sample: Samples, criteria: list[Criterion], tol: f
 
     sides = [_Side(pencil, sample, primal.modal, p, adjoint=False)]
     clearness = [primal.clearness()[piece, p]]
-    if outputs:
+    has_dual = o < outputs  # the solution's norm has none
+    if has_dual:
         sides.append(_Side(pencil, sample, dual.modal, o, adjoint=True))
         clearness.append(dual.clearness()[piece, o])
     misfit = sides[np.argmax(clearness)].misfit(complex(pieces.centres[piece]))
 
-    if outputs:
+    if has_dual:
         # A primal vector serves every output, and a dual one every input.
         balance = (outputs / max(inputs - 1, 1)) ** _BALANCE
         if dual.relative_errors()[piece, o] ** balance > primal.relative_errors()[piece, p]:
@@ -121,7 +122,8 @@ class _Measures:
         primal = Demand(pencil.of_a, pencil.of_m, inputs, shifts, parts.sum(axis=2))
         if not len(probes):
             return [primal]
-        dual = Demand(pencil.of_adjoint, pencil.of_m, probes, shifts, parts.sum(axis=1))
+        of_probes = parts.sum(axis=1)[:, : len(probes)]
+        dual = Demand(pencil.of_adjoint, pencil.of_m, probes, shifts, of_probes)
         if not pencil.dynamics.system.symmetric:
             return [primal, dual]
         shares = np.hstack([primal.shares, dual.shares])

@@ -26,9 +26,12 @@ class Swings(NamedTuple):
     probes: Array
     to_outputs: Array  # [probe, output]: the largest factor
     offsets: Array  # [output]: the rounding of what does not depend on the solution
+    reaches: Array  # [output]: the factor of the solution's bound, in a maximum or a minimum
 
 
-def swings_at(problem: AffineProblem, dynamics: Dynamics, inputs: Array, theta: Array) -> Swings:
+def swings_at(
+    problem: AffineProblem, dynamics: Dynamics, inputs: Array, theta: Array, reaches: Array
+) -> Swings:
     """From the `inputs` and the `extremes` of `ShiftedLoads`."""
     leaders = abs(inputs[:-1]).argmax(axis=1)
     signals = theta[:, np.array(dynamics.port_places, dtype=int)[leaders]]
@@ -45,7 +48,7 @@ def swings_at(problem: AffineProblem, dynamics: Dynamics, inputs: Array, theta: 
     for k, output in enumerate(problem.outputs):
         for place, part in enumerate(output.terms, problem.output_starts[k]):
             offsets[k] += dynamics.rounding * largest[place] * part.offset_magnitude
-    return Swings(inputs, starts, jumps, probes, to_outputs, offsets)
+    return Swings(inputs, starts, jumps, probes, to_outputs, offsets, reaches)
 
 
 def absolute_standing(analysis: Analysis, swings: Swings) -> Standing:
@@ -57,16 +60,22 @@ def absolute_standing(analysis: Analysis, swings: Swings) -> Standing:
     if not pencil.dynamics.has_initial:  # the first values have always held
         amounts[analysis.contour.pieces.groups != STEADY] = 0.0
     amounts += swings.jumps
-    whole, floor = analysis.after_a_step(analysis.output_errors(primal, dual) * amounts[..., None])
+    errors = analysis.output_errors(primal, dual)
+    to_outputs = swings.to_outputs
+    if swings.reaches.any():
+        errors = np.concatenate([errors, analysis.field_errors(primal)], axis=3)
+        to_outputs = np.vstack([to_outputs, swings.reaches])
+    whole, floor = analysis.after_a_step(errors * amounts[..., None])
     rounding = rounding_after_a_jump(pencil, primal.modal, dual.modal, analysis.contour.slant)
-    offsets = swings.offsets + (swings.starts + swings.jumps) @ rounding @ swings.to_outputs
-    return Standing(primal, dual, whole, floor, swings.to_outputs, offsets)
+    of_rounding = (swings.starts + swings.jumps) @ rounding[:, : len(to_outputs)] @ to_outputs
+    return Standing(primal, dual, whole, floor, to_outputs, swings.offsets + of_rounding)
 
 
 def output_sizes(standing: Standing, swings: Swings) -> Array:
     """[output]: about the most that the inputs can change it, in the reduced steady state."""
-    gains = abs(standing.primal.modal.b0 @ standing.dual.modal.b0.T)
-    return np.asarray(np.maximum(swings.starts, swings.jumps) @ gains @ swings.to_outputs)
+    gains = abs(standing.primal.modal.b0 @ standing.dual.modal.b0.T) @ swings.to_outputs
+    gains += np.outer(standing.primal.energies[STEADY], swings.reaches)
+    return np.asarray(np.maximum(swings.starts, swings.jumps) @ gains)
 
 
 def _start_amounts(norms: Norms, starts: Array) -> Array:

@@ -154,6 +154,7 @@ EXTREMUM_OUTPUT = Record(
         Field("sign", INTEGER),
         Field("nodal", ARRAY),
         Field("points", ARRAY),
+        Field("length_unit", NUMBER),
         Field("reach", NUMBER),
     ],
     name="ExtremumOutput",
