@@ -1,4 +1,4 @@
-"""Volumes and areas of a moved body, as expressions of the parameters."""
+"""Integrals such as the volume of a moved body, as expressions of the parameters."""
 
 from collections.abc import Mapping
 
@@ -19,19 +19,35 @@ from thermalblock_rb.fem.real_types import Constant, Mesh
 from thermalblock_rb.fem.statement.checking import parameter_space
 
 
+class ParametricIntegral:
+    """A form without arguments, on a mesh that may move. It must separate. Collective."""
+
+    def __init__(
+        self, form: ufl.Form, displacement: Expr | None, parameters: Mapping[str, Parameter]
+    ) -> None:
+        domain = form.ufl_domain()
+        mesh: Mesh = meshes.Mesh(domain.ufl_cargo(), domain)
+        box = parameter_space(parameters)
+        varying = resolve(parameters, {})
+        if displacement is not None:
+            form = pulled_back(form, Motion(displacement, mesh, varying, box), "a size")
+        self._constants = _components_by_name(parameters)
+        self._magnitudes = Magnitudes(node_space(mesh))
+        self._terms = split_form(form, varying.symbols, box, "a size")
+
+    def value(self) -> Expr:
+        """A UFL scalar of the Constants, for the present values of the form's Functions."""
+        parts = [
+            to_ufl(theta, self._constants) * self._magnitudes.exact_sum(term)
+            for theta, term in self._terms
+        ]
+        value: Expr = ufl.as_ufl(sum(parts))
+        return value
+
+
 def moved_size(form: ufl.Form, displacement: Expr, parameters: Mapping[str, Parameter]) -> Expr:
     """The value of a form such as 1 * dx(3), as a UFL scalar of the Constants. Collective."""
-    domain = form.ufl_domain()
-    mesh: Mesh = meshes.Mesh(domain.ufl_cargo(), domain)
-    box = parameter_space(parameters)
-    varying = resolve(parameters, {})
-    moved = pulled_back(form, Motion(displacement, mesh, varying, box), "a size")
-    constants = _components_by_name(parameters)
-    magnitudes = Magnitudes(node_space(mesh))
-    terms = split_form(moved, varying.symbols, box, "a size")
-    parts = [to_ufl(theta, constants) * magnitudes.exact_sum(term) for theta, term in terms]
-    size: Expr = ufl.as_ufl(sum(parts))
-    return size
+    return ParametricIntegral(form, displacement, parameters).value()
 
 
 def _components_by_name(parameters: Mapping[str, Parameter]) -> dict[str, Constant]:

@@ -9,6 +9,7 @@ from thermalblock_rb.thermal.case.boundaries.kinds import Boundary
 from thermalblock_rb.thermal.case.entries.document import Entry
 from thermalblock_rb.thermal.case.entries.intervals import Ranges
 from thermalblock_rb.thermal.case.entries.values import Value
+from thermalblock_rb.thermal.case.geometry.groups import TagSet
 from thermalblock_rb.thermal.case.geometry.regions import Region
 from thermalblock_rb.thermal.case.geometry.source import Box, MeshFile
 from thermalblock_rb.thermal.case.geometry.stretch import Stretch
@@ -38,6 +39,7 @@ class Case(NamedTuple):
     local: list[Value]  # the values that depend on the position
     units: Units
     regions: list[Region]
+    is_axisymmetric: bool
 
 
 class Layout(NamedTuple):
@@ -46,3 +48,4 @@ class Layout(NamedTuple):
     materials: list[Group]
     boundaries: list[Group]
     outputs: dict[str, Group]
+    axis: TagSet  # the facets on the axis of an axisymmetric case

@@ -9,23 +9,24 @@ from thermalblock_rb.fem.forms.parameter import Parameter
 from thermalblock_rb.fem.real_types import new_constant
 from thermalblock_rb.fem.statement.checking import parameter_space
 from thermalblock_rb.fem.statement.statement import Recipe
-from thermalblock_rb.meshes.outline import Outline
 from thermalblock_rb.thermal.case.case import Case, Layout
 from thermalblock_rb.thermal.case.discretization import Discretization
 from thermalblock_rb.thermal.case.equation import HeatEquation, sum_of
-from thermalblock_rb.thermal.case.geometry.domain import Domain
+from thermalblock_rb.thermal.case.initial import initial_state
+from thermalblock_rb.thermal.case.meshing import CaseMesh
 
 
-def discretize(case: Case, outline: Outline, domain: Domain, degree: int) -> Discretization:
+def discretize(case: Case, mesh: CaseMesh, degree: int) -> Discretization:
     """The case's space and parameters on its mesh. Collective."""
     parameters = {}
     for name, (low, high) in case.ranges.items():
-        constant = new_constant(domain.mesh, low)
+        constant = new_constant(mesh.domain.mesh, low)
         unit = case.units.parameters.get(name, "")
         parameters[name] = Parameter(constant, low, high, case.scales[name], unit)
     return Discretization(
-        domain,
-        outline,
+        mesh.domain,
+        mesh.outline,
+        axis=mesh.layout.axis,
         degree=degree,
         scale=case.scale,
         parameters=parameters,
@@ -62,7 +63,7 @@ def _problem(case: Case, layout: Layout, equation: HeatEquation, recipe: Recipe)
     }
     u = ufl.TrialFunction(discretization.space)
     v = discretization.v
-    initial = case.time.initial if case.time else None
+    initial = initial_state(equation, case.time.initial) if case.time else None
     return Problem(
         sum_of(equation.stiffness(u, v)),
         sum_of(equation.load(v)),
@@ -70,7 +71,7 @@ def _problem(case: Case, layout: Layout, equation: HeatEquation, recipe: Recipe)
         parameters=discretization.parameters,
         outputs=outputs,
         m=equation.storage(u, v),
-        initial=None if initial is None else discretization.plain_value(initial),
+        initial=initial,
         derived=discretization.derived,
         displacement=discretization.displacement,
         recipe=recipe,

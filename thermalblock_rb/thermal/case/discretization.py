@@ -9,12 +9,20 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
+from thermalblock_rb.arrays import Indices
 from thermalblock_rb.fem.assembly.sizes import moved_size
 from thermalblock_rb.fem.forms.parameter import Parameter
 from thermalblock_rb.fem.forms.symbols import to_ufl
 from thermalblock_rb.fem.kernels.entries import assemble_entries
 from thermalblock_rb.fem.kernels.jit import compile_form
-from thermalblock_rb.fem.real_types import Condition, Constant, Datum, new_constant, new_function
+from thermalblock_rb.fem.real_types import (
+    Condition,
+    Constant,
+    Datum,
+    Space,
+    new_constant,
+    new_function,
+)
 from thermalblock_rb.meshes.outline import Group, Outline
 from thermalblock_rb.online.parameters.expression import Expression, names_in
 from thermalblock_rb.parallel.collective import total
@@ -45,13 +53,16 @@ class Discretization:
         domain: Domain,
         outline: Outline,
         *,
+        axis: TagSet,
         degree: int,
         scale: float,
         parameters: dict[str, Parameter],
         stretches: Sequence[Stretch],
     ) -> None:
         self._domain = domain
+        self._axis = axis
         self._degree = degree
+        self._inverse_sizes: dict[tuple[int, TagSet], Constant] = {}
         self.outline = outline
         self.scale = scale
         self.space = fem.functionspace(domain.mesh, ("Lagrange", degree))
@@ -83,6 +94,20 @@ class Discretization:
         value: Expr = ufl.as_ufl(to_ufl(expression, names))
         return value
 
+    def derived_constant(self, value: Expr) -> Constant:
+        """A Constant that stands for a function of the parameters, which then stays one factor."""
+        constant = self._constant(0.0)
+        self.derived[constant] = value
+        return constant
+
+    def linear_space(self) -> Space:
+        """The subspace of degree one."""
+        return fem.functionspace(self._domain.mesh, ("Lagrange", 1))
+
+    def cells(self, tags: TagSet) -> Indices:
+        """The local cells with these tags."""
+        return tagged(self._domain.cell_tags, tags)
+
     def dofs(self, tags: TagSet) -> NDArray[np.int32]:
         """The local dofs on the facets with these tags."""
         facets = tagged(self._domain.facet_tags, tags).astype(np.int32)
@@ -97,9 +122,7 @@ class Discretization:
             return fem.dirichletbc(field, self.dofs(tags))
         if isinstance(value, fem.Constant):
             return fem.dirichletbc(value, self.dofs(tags), self.space)
-        constant = self._constant(0.0)
-        self.derived[constant] = value
-        return fem.dirichletbc(constant, self.dofs(tags), self.space)
+        return fem.dirichletbc(self.derived_constant(value), self.dofs(tags), self.space)
 
     def measure_of(self, group: Group) -> ufl.Measure:
         """A measure for a form over this group alone. Such forms share one compiled kernel.
@@ -113,20 +136,38 @@ class Discretization:
 
     def size(self, group: Group) -> float:
         """The volume or the area of a group, as meshed."""
-        form = self._constant(1.0) * self.v * self.measure_of(group)
-        comm = self._domain.mesh.comm
-        # NumPy's pairwise sum gives the same size, to a few roundings, on any number of ranks.
-        return float(total(comm, assemble_entries(compile_form(form, comm), self.space).sum()))
+        return self._integral(self.measure_of(group))
 
     def inverse_size(self, group: Group) -> Constant:
         """One over the volume or the area of a group, which follows `[stretch]`."""
-        weight = self._constant(1.0)
-        if self.displacement is None:
-            weight.value = np.array(1 / self.size(group))
+        key = (group.dim, group.tags)
+        if key not in self._inverse_sizes:
+            self._inverse_sizes[key] = self._inverse(self.measure_of(group))
+        return self._inverse_sizes[key]
+
+    def mean(self, group: Group) -> ufl.Form:
+        """The mean of the test function over a group. On the axis, it is that along the line."""
+        if group.dim < self.outline.dim and group.tags <= self._axis:
+            section = self._domain._replace(is_axisymmetric=False)
+            measure = Measures(section, self._degree).ds(group.tags)
+            weight = self._inverse(measure)
         else:
-            size = moved_size(1 * self.measure_of(group), self.displacement, self.parameters)
-            self.derived[weight] = 1 / size
-        return weight
+            measure = self.measure_of(group)
+            weight = self.inverse_size(group)
+        mean: ufl.Form = weight * self.v * measure
+        return mean
+
+    def _inverse(self, measure: ufl.Measure) -> Constant:
+        if self.displacement is None:
+            return self._constant(1 / self._integral(measure))
+        size = moved_size(1 * measure, self.displacement, self.parameters)
+        return self.derived_constant(1 / size)
+
+    def _integral(self, measure: ufl.Measure) -> float:
+        form = self._constant(1.0) * self.v * measure
+        comm = self._domain.mesh.comm
+        # NumPy's pairwise sum gives the same size, to a few roundings, on any number of ranks.
+        return float(total(comm, assemble_entries(compile_form(form, comm), self.space).sum()))
 
     def _names_at(self, position: Expr) -> dict[str, Any]:
         """What the names in a value mean. A parameter hides the axis of the same name."""

@@ -43,6 +43,7 @@ class HeatEquation:
             (condition, Surface(discretization, group, group.tags))
             for boundary, group in boundaries
             for condition in boundary.conditions
+            if group.tags  # else it says that the axis is insulated
         ]
         self.fixed: dict[TagSet, Condition] = {
             surface.tags: condition.dirichlet(surface)
@@ -54,7 +55,7 @@ class HeatEquation:
         """The terms of a(u, v)."""
         value = self.discretization.value
         terms = []
-        for axes, dx in self._by_value((m.conductivity, group) for m, group in self.materials):
+        for axes, dx in self.by_value((m.conductivity, group) for m, group in self.materials):
             if len(axes) == 1:
                 terms.append(value(axes[0]) * ufl.inner(ufl.grad(u), ufl.grad(v)) * dx)
             else:
@@ -66,23 +67,29 @@ class HeatEquation:
     def load(self, v: Expr) -> list[ufl.Form]:
         """The terms of L(v)."""
         value = self.discretization.value
-        sources = self._by_value(
-            (m.source, group) for m, group in self.materials if m.source != 0.0
-        )
+        sources = self.by_value((m.source, group) for m, group in self.materials if m.source != 0.0)
         terms = [value(source) * v * dx for source, dx in sources]
+        for material, group in self.materials:
+            if material.power != 0.0:
+                source = value(material.power) * self.discretization.inverse_size(group)
+                terms.append(source * v * self.discretization.measures.dx(group.tags))
         for condition, surface in self.conditions:
             terms += condition.load(v, surface)
         return terms
 
     def storage(self, u: Expr, v: Expr) -> ufl.Form | None:
         """m(u, v), or None in a steady case."""
-        value = self.discretization.value
-        capacities = self._by_value(
-            (m.capacity, group) for m, group in self.materials if m.capacity is not None
-        )
+        capacities = self.capacities(self.materials)
         if not capacities:
             return None
-        return sum_of([value(capacity) * u * v * dx for capacity, dx in capacities])
+        return sum_of([capacity * u * v * dx for capacity, dx in capacities])
+
+    def capacities(
+        self, materials: Iterable[tuple[Material, Group]]
+    ) -> list[tuple[Expr, ufl.Measure]]:
+        """Each distinct heat capacity per volume of these materials, with its measure."""
+        given = ((m.capacity, group) for m, group in materials if m.capacity is not None)
+        return [(self.discretization.value(value), dx) for value, dx in self.by_value(given)]
 
     def share_of_reactions(self, tags: TagSet) -> Function:
         """How much of each dof's reaction goes through `tags`, which may cut across conditions.
@@ -108,7 +115,7 @@ class HeatEquation:
         share.x.array[:] = parts / np.maximum(conditions, 1)
         return share
 
-    def _by_value(
+    def by_value(
         self, properties: Iterable[tuple[Property, Group]]
     ) -> list[tuple[Property, ufl.Measure]]:
         """Each distinct value of a property, with the measure of all groups that have it."""

@@ -5,22 +5,33 @@ from thermalblock_rb.thermal.case.case import Case, Layout
 from thermalblock_rb.thermal.case.checks.coverage import (
     check_boundaries,
     check_materials,
+    off_the_axis,
     warn_of_strays,
 )
 from thermalblock_rb.thermal.case.checks.joints import check_seam, warn_of_unjoined_parts
 from thermalblock_rb.thermal.case.checks.steady_state import check_steady_state
 from thermalblock_rb.thermal.case.entries.document import Entry, same_name
+from thermalblock_rb.thermal.case.geometry.axis import check_radii
 from thermalblock_rb.thermal.case.geometry.groups import GroupName, TagSet, find_group
 from thermalblock_rb.thermal.case.geometry.regions import check_regions
 
 
-def lay_out(case: Case, outline: Outline) -> Layout:
-    """Find the case's groups in the mesh, and refuse a case that does not suit it."""
+def lay_out(case: Case, outline: Outline, axis: TagSet = frozenset()) -> Layout:
+    """Find the case's groups in the mesh, and refuse a case that does not suit it.
+
+    `axis` tags the facets on the axis of an axisymmetric case.
+    """
+    if case.is_axisymmetric:
+        check_radii(case.top["mesh"]["axisymmetric"], outline, case.stretch, case.ranges)
     check_regions(case.regions, outline)
     layout = Layout(
         [_group_of(item.entry, "material", outline) for item in case.materials],
-        [_group_of(item.entry, "boundary", outline) for item in case.boundaries],
+        [
+            off_the_axis(item, _group_of(item.entry, "boundary", outline), axis)
+            for item in case.boundaries
+        ],
         {name: output.locate(outline) for name, output in case.outputs.items()},
+        axis,
     )
     check_materials(case, layout, outline)
     check_boundaries(case, layout, outline)

@@ -13,14 +13,17 @@ from thermalblock_rb.meshes.data import MeshData, extent
 from thermalblock_rb.meshes.files import find_file, read_mesh
 from thermalblock_rb.meshes.formats.attributes import NO_TAGS, SeveralTagsError
 from thermalblock_rb.meshes.outline import Outline
+from thermalblock_rb.meshes.pieces import Selection
 from thermalblock_rb.meshes.stored import pack, unpack
 from thermalblock_rb.meshes.survey import survey
 from thermalblock_rb.parallel.collective import Comm, anywhere, on_root
 from thermalblock_rb.thermal.case.case import Case, Layout
 from thermalblock_rb.thermal.case.checks.parameters import check_parameters
 from thermalblock_rb.thermal.case.checks.positions import check_local_values
+from thermalblock_rb.thermal.case.geometry.axis import axis_selection, with_axis
 from thermalblock_rb.thermal.case.geometry.box import box_domain, box_outline, with_regions
 from thermalblock_rb.thermal.case.geometry.domain import Domain, distribute
+from thermalblock_rb.thermal.case.geometry.groups import TagSet
 from thermalblock_rb.thermal.case.geometry.layers import align
 from thermalblock_rb.thermal.case.geometry.regions import selections
 from thermalblock_rb.thermal.case.geometry.source import Box, MeshFile
@@ -46,6 +49,7 @@ def mesh_case(case: Case, read: MeshReader, comm: Comm) -> CaseMesh:
         mesh = _from_box(case, case.mesh, comm)
     else:
         mesh = _from_file(case, case.mesh, read, comm)
+    mesh = mesh._replace(domain=mesh.domain._replace(is_axisymmetric=case.is_axisymmetric))
     for stretch in case.stretch:
         align(mesh.domain.mesh, stretch, case.scale)
     check_local_values(case, mesh.layout, mesh.domain)
@@ -91,32 +95,40 @@ def _from_file(case: Case, source: MeshFile, read: MeshReader, comm: Comm) -> Ca
     try:
         data, packed = read(source)
         reach = float(np.abs(extent(data.points, comm)).max())
-        outline, tags = survey(data, selections(case.regions, reach), comm)
+        outline, tags = survey(data, _selections(case, reach), comm)
     except ModelFileError:
         raise
     except InputError as error:
         raise case.top["mesh"]["file"].error(str(error)) from None
-    layout = _checked_layout(case, outline, comm)
+    outline, axis = with_axis(outline)
+    layout = _checked_layout(case, outline, axis, comm)
     return CaseMesh(outline, layout, distribute(comm, data, tags, case.scale), packed)
 
 
 def _from_box(case: Case, box: Box, comm: Comm) -> CaseMesh:
     outline = box_outline(box)
+    regions = _selections(case, max(box.size))
     # Without regions, a mistake shows before the mesh is made.
-    layout = None if case.regions else _checked_layout(case, outline, comm)
+    layout = None if regions else _checked_layout(case, outline, frozenset(), comm)
     try:
         domain = box_domain(comm, box, case.scale)
     except InputError as error:
         raise case.top["mesh"]["box"]["cells"].error(str(error)) from None
     if layout is None:
-        regions = selections(case.regions, max(box.size))
         outline, domain = with_regions(outline, domain, regions, case.scale)
-        layout = _checked_layout(case, outline, comm)
+        outline, axis = with_axis(outline)
+        layout = _checked_layout(case, outline, axis, comm)
     return CaseMesh(outline, layout, domain)
 
 
-def _checked_layout(case: Case, outline: Outline, comm: Comm) -> Layout:
-    layout = on_root(comm, lambda: lay_out(case, outline))
+def _selections(case: Case, reach: float) -> list[Selection]:
+    """The groups that the case makes by position."""
+    regions = selections(case.regions, reach)
+    return [*regions, axis_selection(reach)] if case.is_axisymmetric else regions
+
+
+def _checked_layout(case: Case, outline: Outline, axis: TagSet, comm: Comm) -> Layout:
+    layout = on_root(comm, lambda: lay_out(case, outline, axis))
     check_parameters(case)
     check_stretch(case.stretch, outline)
     return layout

@@ -91,8 +91,10 @@ def _problem(
     show_sizes: Callable[[Sizes], None] | None = None,
 ) -> Problem:
     degree = (case.degree or mesh.outline.order) + extra_degree
-    discretization = discretize(case, mesh.outline, mesh.domain, degree)
+    discretization = discretize(case, mesh, degree)
     recipe = Recipe({"kind": "case", "name": name, "text": case.top.source}, mesh.packed)
+    if case.is_axisymmetric:
+        recipe.description["axisymmetric"] = True
     problem = conduction_problem(case, mesh.layout, discretization, recipe)
     times = (case.time.resolution, case.time.duration) if case.time else None
     problem.build_defaults = replace(_DEFAULTS, times=times, output_tols=case.output_tols)

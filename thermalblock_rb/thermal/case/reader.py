@@ -1,6 +1,6 @@
 """Reading a case file, with every check that needs no mesh."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from thermalblock_rb.errors import InputError
@@ -15,7 +15,7 @@ from thermalblock_rb.thermal.case.entries.values import Values
 from thermalblock_rb.thermal.case.geometry.regions import read_regions
 from thermalblock_rb.thermal.case.geometry.source import read_source
 from thermalblock_rb.thermal.case.geometry.stretch import read_stretch
-from thermalblock_rb.thermal.case.materials import read_material
+from thermalblock_rb.thermal.case.materials import Material, read_material
 from thermalblock_rb.thermal.case.outputs.kinds import read_outputs, read_tolerances
 from thermalblock_rb.thermal.case.outputs.output import CaseOutput
 
@@ -48,7 +48,9 @@ def parse_case(text: str, origin: str) -> Case:
     mesh = top["mesh"]
     if not mesh.given:
         raise mesh.expected('a [mesh] table, with file = "NAME.msh" or a box')
-    mesh.allow("file", "facets", "attribute", "name", "size", "box", "scale", "degree")
+    mesh.allow(
+        "file", "facets", "attribute", "name", "size", "box", "scale", "degree", "axisymmetric"
+    )
     degree = mesh["degree"]
     if degree.given and degree.number("1 or 2") not in (1, 2):
         raise degree.expected("1 or 2")
@@ -66,6 +68,8 @@ def parse_case(text: str, origin: str) -> Case:
         read_material(entry, values, is_transient=time is not None)
         for entry in top["materials"].children()
     ]
+    if time is not None and time.initial is None:
+        _check_initials(materials)
     boundaries = [read_boundary(entry, values) for entry in top["boundaries"].children()]
     outputs = read_outputs(top["outputs"], ranges)
     return Case(
@@ -84,6 +88,7 @@ def parse_case(text: str, origin: str) -> Case:
         local=values.local,
         units=_units(top, outputs),
         regions=read_regions(top["regions"]),
+        is_axisymmetric=mesh["axisymmetric"].given and mesh["axisymmetric"].flag(),
     )
 
 
@@ -124,6 +129,17 @@ def _time(top: Entry, values: Values) -> Time:
             raise entry.error("a history has a column of this name; rename it")
     initial = values.read(table["initial"]) if table["initial"].given else None
     return Time(resolution, duration, initial)
+
+
+def _check_initials(materials: Sequence[Material]) -> None:
+    """Without an `initial` in [time], either all materials have their own or none has."""
+    given = [material for material in materials if material.initial is not None]
+    for material in materials:
+        if given and material.initial is None:
+            raise material.entry["initial"].expected(
+                f"this material an initial temperature, as '{given[0].entry.name}' has one, "
+                "or give [time] one for all that have none"
+            )
 
 
 def _units(top: Entry, outputs: Mapping[str, CaseOutput]) -> Units:

@@ -10,7 +10,7 @@ from thermalblock_rb.wording import aligned, listing
 
 
 class Sizes(NamedTuple):
-    """In metres, as meshed. A 2D body is one metre deep."""
+    """In metres, as meshed. A 2D body is one metre deep, unless it is axisymmetric."""
 
     volumes: dict[str, float]  # of each material
     areas: dict[str, float]  # of each boundary
@@ -18,6 +18,7 @@ class Sizes(NamedTuple):
     surface: float
     bodies: list[list[str]]  # the materials of each part that shares no facet with another
     is_stretched: bool
+    is_axisymmetric: bool
 
     def __str__(self) -> str:
         rows = [["material", "volume [m³]", ""]]
@@ -27,6 +28,8 @@ class Sizes(NamedTuple):
         share = f"{100 * self.insulated / self.surface:.3g}% of the outer surface"
         rows += [["left insulated", f"{self.insulated:.6g}", share]]
         lines = [aligned(rows)]
+        if self.is_axisymmetric:
+            lines.append("These are the sizes of the whole body, revolved around the y axis.")
         if self.is_stretched:
             lines.append("These are the sizes as meshed, before [stretch].")
         if len(self.bodies) > 1:
@@ -38,6 +41,7 @@ class Sizes(NamedTuple):
 def sizes_of(case: Case, outline: Outline, layout: Layout, size: Callable[[Group], float]) -> Sizes:
     """Measure the case's groups. `size` gives the volume or the area of one."""
     outer = frozenset(tag for tag, piece in outline.facet_pieces.items() if not piece.interior)
+    outer -= layout.axis
     insulated = outer.difference(*(group.tags for group in layout.boundaries))
     materials = list(zip(case.materials, layout.materials, strict=True))
     boundaries = zip(case.boundaries, layout.boundaries, strict=True)
@@ -55,4 +59,5 @@ def sizes_of(case: Case, outline: Outline, layout: Layout, size: Callable[[Group
             for body in outline.bodies
         ],
         is_stretched=bool(case.stretch),
+        is_axisymmetric=case.is_axisymmetric,
     )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from thermalblock_rb.thermal.case.boundaries.condition import BoundaryCondition
 from thermalblock_rb.thermal.case.boundaries.convection import Convection
 from thermalblock_rb.thermal.case.boundaries.flux import Flux
+from thermalblock_rb.thermal.case.boundaries.power import Power
 from thermalblock_rb.thermal.case.boundaries.temperature import Temperature
 from thermalblock_rb.thermal.case.entries.document import Entry
 from thermalblock_rb.thermal.case.entries.values import Values
@@ -16,6 +17,7 @@ CONDITION_KINDS: list[type[BoundaryCondition]] = [
     Temperature,
     Flux,
     Convection,
+    Power,
 ]
 
 

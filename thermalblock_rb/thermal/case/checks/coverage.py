@@ -4,10 +4,11 @@ import warnings
 from collections.abc import Mapping, Sequence
 
 from thermalblock_rb.meshes.outline import Group, Outline, Piece
-from thermalblock_rb.thermal.case.boundaries.kinds import CONDITION_KINDS
+from thermalblock_rb.thermal.case.boundaries.kinds import CONDITION_KINDS, Boundary
 from thermalblock_rb.thermal.case.case import Case, Layout
 from thermalblock_rb.thermal.case.entries.document import Entry
 from thermalblock_rb.thermal.case.geometry.groups import (
+    TagSet,
     describe,
     inner_facets,
 )
@@ -47,6 +48,19 @@ def check_boundaries(case: Case, layout: Layout, outline: Outline) -> None:
                 f"facets lie inside the body {describe(pieces, inside)}, where no "
                 f"{keys} can act; take them out of the group"
             )
+
+
+def off_the_axis(boundary: Boundary, group: Group, axis: TagSet) -> Group:
+    """The facets on which a boundary's conditions act. The axis is no surface of the body."""
+    is_insulated = not boundary.fixes_temperature and all(
+        value == 0.0 for condition in boundary.conditions for value in condition.expressions
+    )
+    if group.tags <= axis and not is_insulated:
+        raise boundary.entry.error(
+            "this group lies on the axis, which has no area, so it can neither heat nor cool the "
+            "body, nor hold its temperature; the axis needs no condition: remove this one"
+        )
+    return group._replace(tags=group.tags - axis)
 
 
 def warn_of_strays(outline: Outline) -> None:

@@ -9,8 +9,11 @@ def check_parameters(case: Case) -> None:
     """Refuse a parameter that nothing uses, which would give a sweep in which nothing changes."""
     used = {name for value in _expressions(case) for name in names_in(value)}
     remark = ""
-    if not case.time and any(m.entry[key].given for m in case.materials for key in CAPACITY_KEYS):
-        remark = " (density and specific_heat count only with [time])"
+    keys = (*CAPACITY_KEYS, "initial")
+    if not case.time and any(m.entry[key].given for m in case.materials for key in keys):
+        remark = (
+            " (density, specific_heat and initial count only with [time]; density in a mass too)"
+        )
     for name in case.ranges:
         if name not in used:
             raise case.top["parameters"][name].error(
@@ -27,8 +30,11 @@ def _expressions(case: Case) -> list[Expression]:
     for boundary in case.boundaries:
         for condition in boundary.conditions:
             values += condition.expressions
+    for output in case.outputs.values():
+        values += output.expressions(case.materials)
     for stretch in case.stretch:
         values += stretch.targets
-    if case.time and case.time.initial is not None:
+    takes_default = any(material.initial is None for material in case.materials)
+    if case.time and case.time.initial is not None and takes_default:
         values.append(case.time.initial)
     return values

@@ -12,8 +12,8 @@ from thermalblock_rb.thermal.case.entries.document import Entry
 from thermalblock_rb.thermal.case.entries.intervals import Witness
 from thermalblock_rb.thermal.case.entries.values import AXES, Search
 from thermalblock_rb.thermal.case.geometry.domain import Domain
-from thermalblock_rb.thermal.case.geometry.layers import moved
 from thermalblock_rb.thermal.case.geometry.measures import tagged
+from thermalblock_rb.thermal.case.geometry.stretch import moved
 
 
 def check_local_values(case: Case, layout: Layout, domain: Domain) -> None:
@@ -56,12 +56,13 @@ def _extent(entry: Entry, case: Case, layout: Layout, domain: Domain) -> list[li
     """For each axis, the ends as drawn of the group that `entry` belongs to, or of the mesh."""
     mesh = domain.mesh
     nodes = mesh.geometry.x
+    is_everywhere = entry.name == "initial"  # a material's too is evaluated at every node
     for owners, groups, tags in (
         ([item.entry for item in case.materials], layout.materials, domain.cell_tags),
         ([item.entry for item in case.boundaries], layout.boundaries, domain.facet_tags),
     ):
         for owner, group in zip(owners, groups, strict=True):
-            if owner.keys == entry.keys[:2]:
+            if owner.keys == entry.keys[:2] and not is_everywhere:
                 mesh.topology.create_connectivity(tags.dim, mesh.topology.dim)
                 entities = tagged(tags, group.tags).astype(np.int32)
                 nodes = nodes[dmesh.entities_to_geometry(mesh, tags.dim, entities).ravel()]

@@ -125,6 +125,11 @@ class Entry:
             raise self.expected("a whole number from 1")
         return int(number)
 
+    def flag(self) -> bool:
+        if not isinstance(self.value, bool):
+            raise self.expected("true or false, without quotes")
+        return self.value
+
     def text(self, what: str) -> str:
         if not isinstance(self.value, str) or not self.value.strip():
             raise self.expected(what)

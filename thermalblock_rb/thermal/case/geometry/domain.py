@@ -25,6 +25,7 @@ class Domain(NamedTuple):
     mesh: Mesh
     cell_tags: MeshTags
     facet_tags: MeshTags
+    is_axisymmetric: bool = False
 
 
 def distribute(comm: Comm, data: MeshData, tags: Tags, scale: float) -> Domain:

@@ -65,20 +65,6 @@ def displacement(
     return vector
 
 
-def moved(position: float, axis: int, stretches: Sequence[Stretch]) -> Expression:
-    """Where a position as drawn goes."""
-    stretch = next((stretch for stretch in stretches if stretch.axis == axis), None)
-    if stretch is None:
-        return position
-    drawn = stretch.drawn
-    targets = stretch.targets
-    k = max(int(np.searchsorted(drawn, position, side="right")) - 1, 0)
-    if not drawn[0] < position < drawn[-1]:  # beyond the layers, it moves with the nearest face
-        return ("+", targets[k], position - drawn[k])
-    share = (position - drawn[k]) / (drawn[k + 1] - drawn[k])
-    return ("+", ("*", 1 - share, targets[k]), ("*", share, targets[k + 1]))
-
-
 def _growing_layers(stretch: Stretch) -> Iterator[tuple[Expression, float, float]]:
     """For each layer that moves, the growth of its thickness and its two faces as drawn."""
     for (low, start), (high, end) in pairwise(zip(stretch.drawn, stretch.targets, strict=True)):

@@ -1,8 +1,12 @@
 """Measures over sets of tags."""
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 import ufl
 from dolfinx.mesh import MeshTags
+from ufl.core.expr import Expr
 
 from thermalblock_rb.arrays import Indices
 from thermalblock_rb.fem.compat import coordinate_map, facets_of_a_cell, is_simplex
@@ -13,6 +17,15 @@ from thermalblock_rb.thermal.case.geometry.groups import TagSet
 def tagged(tags: MeshTags, wanted: TagSet) -> Indices:
     """The local cells or facets that have one of the `wanted` tags."""
     return np.asarray(tags.indices[np.isin(tags.values, list(wanted))])
+
+
+class _Revolved(ufl.Measure):
+    """A measure of the section, which integrates over the whole body of revolution."""
+
+    def __rmul__(self, integrand: Expr | float) -> ufl.Form:
+        radius = ufl.SpatialCoordinate(self._domain)[0]
+        form: ufl.Form = super().__rmul__(math.tau * radius * integrand)  # type: ignore[no-untyped-call]
+        return form
 
 
 class Measures:
@@ -34,7 +47,8 @@ class Measures:
         if order > 1 or not simplex:
             # UFL's estimate is far too high here. This integrates a test function exactly.
             jacobian = dim * (order - 1) if simplex else dim * order - 1
-            self._metadata = {"quadrature_degree": degree + max(degree, jacobian)}
+            radius = order if domain.is_axisymmetric else 0
+            self._metadata = {"quadrature_degree": degree + max(degree, jacobian) + radius}
 
     def dx(self, tags: TagSet) -> ufl.Measure:
         return self._measure("dx", tags)
@@ -49,7 +63,10 @@ class Measures:
             entities = self._cells(tags) if kind == "dx" else self._facets(tags)
             subdomains.append((len(subdomains), entities))
         number = self._numbers[kind, tags]
-        return ufl.Measure(
+        measure: Callable[..., ufl.Measure] = (
+            _Revolved if self._domain.is_axisymmetric else ufl.Measure
+        )
+        return measure(
             kind, self._domain.mesh, number, metadata=self._metadata, subdomain_data=subdomains
         )
 

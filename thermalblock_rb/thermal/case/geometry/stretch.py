@@ -1,5 +1,6 @@
 """Reading `[stretch]`: layers along the axes, whose faces move with the parameters."""
 
+from bisect import bisect_right
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -68,3 +69,17 @@ def check_stretch(stretches: Sequence[Stretch], outline: Outline) -> None:
                 f"no layer meets the mesh, which reaches from {low:g} to {high:g}; give the "
                 "positions in the mesh's own units, before the scale"
             )
+
+
+def moved(position: float, axis: int, stretches: Sequence[Stretch]) -> Expression:
+    """Where a position as drawn goes."""
+    stretch = next((stretch for stretch in stretches if stretch.axis == axis), None)
+    if stretch is None:
+        return position
+    drawn = stretch.drawn
+    targets = stretch.targets
+    k = max(bisect_right(drawn, position) - 1, 0)
+    if not drawn[0] < position < drawn[-1]:  # beyond the layers, it moves with the nearest face
+        return ("+", targets[k], position - drawn[k])
+    share = (position - drawn[k]) / (drawn[k + 1] - drawn[k])
+    return ("+", ("*", 1 - share, targets[k]), ("*", share, targets[k + 1]))

@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 from thermalblock_rb.thermal.case.entries.document import Entry
 from thermalblock_rb.thermal.case.entries.labels import check_name
+from thermalblock_rb.thermal.case.outputs.amounts import Area, Mass, Volume
 from thermalblock_rb.thermal.case.outputs.extremum import Highest, Lowest
 from thermalblock_rb.thermal.case.outputs.heat_flow import HeatFlow
 from thermalblock_rb.thermal.case.outputs.mean import Mean
@@ -13,10 +14,13 @@ from thermalblock_rb.thermal.case.outputs.point import Point
 # Messages list the kinds in this order.
 OUTPUT_KINDS: list[type[CaseOutput]] = [
     Mean,
-    Highest,
-    Lowest,
     Point,
     HeatFlow,
+    Highest,
+    Lowest,
+    Mass,
+    Volume,
+    Area,
 ]
 
 

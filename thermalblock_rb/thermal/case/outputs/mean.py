@@ -29,7 +29,4 @@ class Mean(CaseOutput):
         return cls(entry, group=read_any_group(entry))
 
     def build(self, group: Group, equation: HeatEquation) -> Output:
-        discretization = equation.discretization
-        weight = discretization.inverse_size(group)
-        mean: Output = weight * discretization.v * discretization.measure_of(group)
-        return mean
+        return equation.discretization.mean(group)

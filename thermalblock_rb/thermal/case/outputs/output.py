@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
 from thermalblock_rb.meshes.outline import Group, Outline
+from thermalblock_rb.online.parameters.expression import Expression
 from thermalblock_rb.thermal.case.entries.document import Entry
 from thermalblock_rb.thermal.case.geometry.groups import GroupName, TagSet, find_group, whole_body
+from thermalblock_rb.thermal.case.materials import Material
 
 if TYPE_CHECKING:  # reading and checking a case need no FEniCS
     from thermalblock_rb.fem.outputs.kind import Output
@@ -61,6 +64,10 @@ class CaseOutput(ABC):
     def check(self, group: Group, outline: Outline, fixed: TagSet) -> None:
         """Refuse what does not suit this mesh. `fixed` tags the facets of given temperature."""
         return
+
+    def expressions(self, materials: Sequence[Material]) -> list[Expression]:
+        """The values that it adds to the problem, which show what parameters it uses."""
+        return []
 
     def check_on_space(self, discretization: Discretization) -> None:
         """Refuse what shows only on the DOLFINx mesh, before any form is compiled. Collective."""
