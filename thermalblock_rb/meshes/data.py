@@ -41,6 +41,8 @@ class MeshData(NamedTuple):
         members: For a group of cells, their numbers. For a group of facets, their rows of
             vertices, where -1 is a vertex that is in no cell.
         names: Of the numbered groups that have one.
+        axisymmetric: Whether the file says that this is a section of a body of revolution, with
+            x the radius and y the axis.
     """
 
     shape: Shape
@@ -48,6 +50,7 @@ class MeshData(NamedTuple):
     cells: Indices
     members: dict[GroupKey, Indices]
     names: dict[GroupKey, str]
+    axisymmetric: bool = False
 
     def around_cells(self, comm: Communicator) -> tuple[Array, Indices]:
         """The nodes that this rank's cells use, and the cells as rows of those. Collective."""

@@ -65,6 +65,7 @@ class Outline(NamedTuple):
     bodies: list[Body]
     seam: Place | None = None  # where two bodies have a node each at the same place
     contacts: tuple[Contact, ...] = ()
+    axisymmetric: bool = False  # the file says that x is a radius, and y the axis
 
     def unjoined(self, preferred: Sequence[Group] = ()) -> dict[tuple[str, ...], Place]:
         """The pairs of groups that touch without being joined, each with one such place.

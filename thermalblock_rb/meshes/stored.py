@@ -9,7 +9,7 @@ import io
 import itertools
 import json
 import math
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,6 +35,7 @@ class _Header(TypedDict):
     groups: list[tuple[int, Label, str | None]]  # the dimension, label and name of each
     rows: list[tuple[int, ...]]  # the shape of one row of each array
     counts: list[list[int]]  # of rows: [rank, array]
+    axisymmetric: NotRequired[bool]
 
 
 def pack(data: MeshData, comm: Communicator = SERIAL) -> bytes:
@@ -46,6 +47,8 @@ def pack(data: MeshData, comm: Communicator = SERIAL) -> bytes:
         rows=[array.shape[1:] for array in arrays],
         counts=comm.allgather([len(array) for array in arrays]),
     )
+    if data.axisymmetric:
+        header["axisymmetric"] = True
     text = json.dumps(header).encode()
     text += b" " * (-len(text) % _WORD)
     head = [MAGIC, len(text).to_bytes(_WORD, "little"), text] if comm.rank == 0 else []
@@ -138,7 +141,8 @@ def _mesh(header: _Header, points: Array, indices: list[Indices]) -> MeshData:
     keys = [(dim, label) for dim, label, _ in header["groups"]]
     names = {(dim, label): name for dim, label, name in header["groups"] if name}
     groups = dict(zip(keys, members, strict=True))
-    return MeshData(CELLS[header["shape"]], points, cells, groups, names)
+    axisymmetric = header.get("axisymmetric") is True
+    return MeshData(CELLS[header["shape"]], points, cells, groups, names, axisymmetric)
 
 
 def _check(data: MeshData, comm: Communicator) -> None:

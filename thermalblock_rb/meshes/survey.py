@@ -127,6 +127,7 @@ def survey(
         bodies=bodies,
         seam=seam,
         contacts=contacts,
+        axisymmetric=data.axisymmetric,
     )
     return outline, Tags(of_cells.tags, local.facet_vertices, of_facets.tags, local.sides)
 

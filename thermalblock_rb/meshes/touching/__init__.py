@@ -1,1 +1,1 @@
-"""Finding parts that touch but are not joined, between which no heat would cross."""
+"""Finding parts that touch but are not joined, and joining those whose faces match."""

@@ -74,9 +74,14 @@ def skin_of(cells: Cells, outer: Indices, size: float, comm: Communicator) -> Sk
 
     depths = np.vecdot(normals, _centres(corners) - _centres(cells.corners(cell)))
     normals[depths < 0] *= -1
-    slack = np.minimum(_GAP_BY_SIZE * size, _GAP_BY_DEPTH * np.abs(depths))
+    slack = negligible_gap(size, np.abs(depths))
     bulge = _bulges(cells.nodes[cell[:, None], columns], corners, normals, measures[kept], comm)
     return Skin(corners, normals, slack, bulge, cells.bodies[cell], cells.tags[cell])
+
+
+def negligible_gap(size: float, depths: Array) -> Array:
+    """The widest gap that is not meant, at cells of these depths in a mesh of this size."""
+    return np.minimum(_GAP_BY_SIZE * size, _GAP_BY_DEPTH * depths)
 
 
 def ends_of(values: Array) -> tuple[Array, Array]:
