@@ -61,7 +61,7 @@ def _on_surface(model: ReducedModel, basis: "FieldBasis") -> Field | Omitted:
     mesh = basis.space.mesh
     shifts = basis.shifts
     comm = mesh.comm
-    places, local = visible_simplices(mesh).distinct(mesh)
+    places, local = visible_simplices(mesh).distinct(basis.space)
     count = len(places.cells)
     offset = sum(comm.allgather(count)[: comm.rank])
     parts = comm.gather((places.positions(mesh), local + offset))
@@ -76,7 +76,7 @@ def _on_surface(model: ReducedModel, basis: "FieldBasis") -> Field | Omitted:
         return Omitted("the model has too many vectors for a page of this size")
     own = kept[(offset <= kept) & (kept < offset + count)] - offset
     drawn = _sampled(model, basis, places.take(own))
-    highest = peaks(mesh, _solutions(model, basis), most_peaks, _PEAK_DEPTH)
+    highest = peaks(basis.space, _solutions(model, basis), most_peaks, _PEAK_DEPTH)
     loose = _sampled(model, basis, highest)
     if drawn is None or loose is None:
         return Omitted("")

@@ -35,6 +35,7 @@ warnings.filterwarnings("ignore", r"Applying str\(\) to a metadata value of type
 _HAS_LISTS = hasattr(meshes.Geometry, "dofmaps")  # one entry for each kind of cell
 HAS_NEWTON_TOLERANCE = _takes(fem.Function.eval, "tol")
 _CELLS_AT_A_FACET = 2  # at most, in a mesh that does not branch
+_INDEX_MAP_TAG = 7742  # of its messages; any number that no other exchange uses
 
 
 def cell_nodes(mesh: Mesh) -> Indices:
@@ -140,6 +141,14 @@ def created_mesh(
     return meshes.Mesh(mesh, ufl.Mesh(element))
 
 
+def ghosted_mesh(comm: Comm, cells: NDArray[np.int64], x: Array, element: Element) -> Mesh:
+    """A partitioned mesh in which a rank has both cells at each of its facets. Collective."""
+    create: Callable[..., Callable[..., object]] = meshes.create_cell_partitioner
+    links = [_CELLS_AT_A_FACET] if _HAS_LISTS else []
+    partitioner = create(meshes.GhostMode.shared_facet, *links)
+    return meshes.create_mesh(comm, cells, x=x, e=ufl.Mesh(element), partitioner=partitioner)
+
+
 def _fixed_partitioner(ranks: Indices) -> Callable[..., object]:
     """One that sends each cell to its given rank."""
     destinations = cpp.graph.AdjacencyList_int32(ranks.astype(np.int32)[:, None])
@@ -148,10 +157,34 @@ def _fixed_partitioner(ranks: Indices) -> Callable[..., object]:
 
 def with_nodes(space: Space, x: Array) -> Space:
     """The same space on a copy of its mesh with other positions of the nodes."""
-    mesh = _moved_copy(space.mesh, x)
+    return _twin(space, _moved_copy(space.mesh, x), space._cpp_object.dofmap)
+
+
+def with_dofmap(space: Space, dofs: Indices, owned: int, ghosts: Indices, owners: Indices) -> Space:
+    """The same element on the same mesh, with other dofs. Collective.
+
+    Args:
+        space: Gives the mesh and the element.
+        dofs: [cell, place]: local numbers, for the owned cells and then the ghosts.
+        owned: How many dofs this rank owns. They come first.
+        ghosts: The global numbers of the others.
+        owners: The ranks that own those.
+    """
+    comm = space.mesh.comm
+    arguments = (comm, owned, ghosts.astype(np.int64), owners.astype(np.int32))
+    create: Callable[..., cpp.common.IndexMap] = cpp.common.IndexMap
+    has_tag = "tag:" in (cpp.common.IndexMap.__init__.__doc__ or "")
+    index_map = create(*arguments, _INDEX_MAP_TAG) if has_tag else create(*arguments)
+    rows = cpp.graph.AdjacencyList_int32(np.ascontiguousarray(dofs, dtype=np.int32))
+    old = space.dofmap
+    dofmap = cpp.fem.DofMap(old.dof_layout, index_map, old.index_map_bs, rows, old.bs)
+    return _twin(space, space.mesh, dofmap)
+
+
+def _twin(space: Space, mesh: Mesh, dofmap: cpp.fem.DofMap) -> Space:
     given = space._cpp_object
     shape = [list(space.value_shape)] if hasattr(given, "value_shape") else []
-    twin = type(given)(mesh._cpp_object, given.element, given.dofmap, *shape)
+    twin = type(given)(mesh._cpp_object, given.element, dofmap, *shape)
     return fem.FunctionSpace(mesh, space.ufl_element(), twin)
 
 

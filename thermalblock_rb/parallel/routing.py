@@ -95,9 +95,13 @@ class Slabs:
         self.start = int(self._ends[comm.rank]) - length
         self.total = int(self._ends[-1])
 
+    def owners(self, indices: Indices) -> Indices:
+        """The ranks that own the rows with these global indices."""
+        return np.searchsorted(self._ends, indices, side="right")
+
     def route(self, indices: Indices) -> Route:
         """A route to the ranks that own the rows with these global indices."""
-        return Route(self.comm, np.searchsorted(self._ends, indices, side="right"))
+        return Route(self.comm, self.owners(indices))
 
     def arrivals(self, indices: Indices) -> Indices:
         """The local indices of this rank's rows among the global `indices` of all ranks."""

@@ -15,14 +15,16 @@ from thermalblock_rb.fem.motion.groups import MAX_GROUPS, TooVaried, grouped
 from thermalblock_rb.fem.motion.motion import Motion
 from thermalblock_rb.fem.motion.regions import flat_normals
 from thermalblock_rb.fem.real_types import Mesh
+from thermalblock_rb.fem.spaces.facets import inner_facets
 from thermalblock_rb.fem.spaces.meshes import outer_facets
 from thermalblock_rb.parallel.collective import anywhere
 
 _UNTAGGED = 2.0**40  # beyond the 32 bits of any tag
+_WIDTHS = {"cell": 1, "exterior_facet": 2, "interior_facet": 4}  # of an integration entity
 
 
 class Piece(NamedTuple):
-    """Cells or facets with one tag, one F and one normal."""
+    """Cells or facets with one tag, one F and one normal. Inner facets go by their '+' side."""
 
     tag: float
     region: int
@@ -33,7 +35,7 @@ class Piece(NamedTuple):
 class _Selection(NamedTuple):
     """What some integrals cover on this rank."""
 
-    entities: Indices  # rows of (cell) or of (cell, local facet)
+    entities: Indices  # rows of (cell), of (cell, local facet), or of that for both sides
     tags: Array
 
 
@@ -41,8 +43,10 @@ def pieces_of(motion: Motion, integrals: list[ufl.Integral], label: str) -> Iter
     """The pieces that these integrals, all of one kind, cover together. Collective."""
     mesh = motion.mesh
     kind = integrals[0].integral_type()
-    if kind not in ("cell", "exterior_facet"):
-        raise InputError(f"with a displacement, {label} can use dx and ds, but no {kind} integrals")
+    if kind not in _WIDTHS:
+        raise InputError(
+            f"with a displacement, {label} can use dx, ds and dS, but no {kind} integrals"
+        )
     selection = _selected(mesh, integrals, label)
     are_affine = motion.regions.are_affine
     regions: Indices = np.zeros(len(selection.tags), dtype=np.int64)
@@ -50,9 +54,9 @@ def pieces_of(motion: Motion, integrals: list[ufl.Integral], label: str) -> Iter
         regions = motion.regions.of_cells[selection.entities[:, 0]]
 
     normals = None
-    if kind == "exterior_facet" and are_affine:
+    if kind != "cell" and are_affine:
         normals = _plane_normals(motion, selection, regions)
-    is_curved = kind == "exterior_facet" and normals is None
+    is_curved = kind != "cell" and normals is None
     if normals is None:
         normals = np.zeros((len(regions), mesh.geometry.dim))
     try:
@@ -106,7 +110,7 @@ def _selected(mesh: Mesh, integrals: list[ufl.Integral], label: str) -> _Selecti
 
 def _listed(lists: list[tuple[int, Indices]], wanted: set[int], kind: str) -> _Selection:
     """From the user's own lists of integration entities."""
-    width = 1 if kind == "cell" else 2
+    width = _WIDTHS[kind]
     rows = {tag: np.reshape(own, (-1, width)) for tag, own in lists if tag in wanted}
     counts = np.array([len(own) for own in rows.values()], dtype=int)
     entities = np.vstack([np.zeros((0, width), dtype=np.int32), *rows.values()])
@@ -114,9 +118,11 @@ def _listed(lists: list[tuple[int, Indices]], wanted: set[int], kind: str) -> _S
 
 
 def _tagged(mesh: Mesh, tags: MeshTags, wanted: set[int], kind: str, label: str) -> _Selection:
-    """All cells or outer facets, each once, so that overlapping integrals meet in a piece."""
+    """All cells or facets of the kind, each once, so that overlapping integrals meet in a piece."""
     if kind == "exterior_facet":
         numbers, entities = outer_facets(mesh)
+    elif kind == "interior_facet":
+        numbers, entities = inner_facets(mesh)
     else:
         numbers = np.arange(mesh.topology.index_map(mesh.topology.dim).size_local, dtype=np.int32)
         entities = numbers[:, None]

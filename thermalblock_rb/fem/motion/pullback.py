@@ -34,6 +34,9 @@ def pulled_back(form: ufl.Form, motion: Motion, label: str) -> ufl.Form:
             if not motion.regions.are_affine:
                 _require_first_order(own, label)
             size = moved.volume if kind == "cell" else moved.area
+            if kind == "interior_facet":
+                _require_values_only(own, label)
+                size = as_expr(size)("+")  # the nodes move alike on both sides
             for integral in own:
                 if integral.subdomain_id() not in ("everywhere", piece.tag):
                     continue
@@ -80,6 +83,17 @@ def _require_first_order(integrals: list[ufl.Integral], label: str) -> None:
                 raise InputError(
                     f"with a displacement that is not affine on regions, {label} cannot hold "
                     "second derivatives, CellVolume, or averages over cells or facets"
+                )
+
+
+def _require_values_only(integrals: list[ufl.Integral], label: str) -> None:
+    """On an inner facet, anything else would need the F of each side."""
+    for integral in integrals:
+        for node in _nodes_in(integral.integrand(), classes.Grad, classes.GeometricQuantity):
+            if not isinstance(node, classes.SpatialCoordinate):
+                raise InputError(
+                    f"with a displacement, the dS terms of {label} can hold values and the "
+                    f"position, but no {type(node).__name__}"
                 )
 
 

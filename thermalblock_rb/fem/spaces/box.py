@@ -21,7 +21,9 @@ _BYTES_PER_CELL = {2: 700, 3: 550}  # the mesh and the least that a reduction ad
 _MAX_COUNT = 10**30  # keeps an absurd number of cells within the range of a float
 
 
-def box_mesh(comm: Comm, cells: Sequence[int], size: Sequence[float]) -> Mesh:
+def box_mesh(
+    comm: Comm, cells: Sequence[int], size: Sequence[float], *, ghosted: bool = False
+) -> Mesh:
     """[0, size] with `cells` steps along each axis. In 2D it is DOLFINx's default rectangle."""
     dimension = len(cells)
     if min(cells) < 1:
@@ -31,7 +33,7 @@ def box_mesh(comm: Comm, cells: Sequence[int], size: Sequence[float]) -> Mesh:
     simplices = _own_simplices(comm, cells)
     shape = "triangle" if dimension == 2 else "tetrahedron"
     element = basix.ufl.element("Lagrange", shape, 1, shape=(dimension,), dtype=np.float64)
-    return mesh_from_arrays(comm, simplices, x, element, partition=False)
+    return mesh_from_arrays(comm, simplices, x, element, partition=False, ghosted=ghosted)
 
 
 def _require_memory(comm: Comm, cells: Sequence[int]) -> None:

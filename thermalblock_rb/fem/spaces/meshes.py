@@ -9,6 +9,7 @@ from thermalblock_rb.fem.compat import (
     cell_nodes,
     coordinate_map,
     created_mesh,
+    ghosted_mesh,
     integration_entities,
     is_simplex,
 )
@@ -19,13 +20,22 @@ _CELLS = 2**12  # at a time, which keeps the temporary arrays small
 
 
 def mesh_from_arrays(
-    comm: Comm, cells: Indices, x: Array, element: Element, *, partition: bool | Indices
+    comm: Comm,
+    cells: Indices,
+    x: Array,
+    element: Element,
+    *,
+    partition: bool | Indices,
+    ghosted: bool = False,
 ) -> Mesh:
     """Each rank gives a slab of the cells and of the nodes.
 
     `partition` may name each cell's rank. If it is False, the cells may stay where they are.
+    A `ghosted` mesh can carry `dS` on several ranks, and is always shared out by its graph.
     """
     connectivity = np.ascontiguousarray(cells, dtype=np.int64)
+    if ghosted and comm.size > 1:
+        return ghosted_mesh(comm, connectivity, np.ascontiguousarray(x), element)
     return created_mesh(comm, connectivity, np.ascontiguousarray(x), element, partition=partition)
 
 

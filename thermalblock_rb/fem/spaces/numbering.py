@@ -31,6 +31,18 @@ def cell_keys(mesh: Mesh) -> Indices:
     return original
 
 
+def dof_keys(space: Space) -> Indices:
+    """[owned cell, place]: the key of each dof. Collective."""
+    cells = cell_keys(space.mesh)
+    dofs = space.dofmap.list[: len(cells)]
+    keys = _place_keys(cells, dofs.shape[1])
+    return np.asarray(_least(space.dofmap.index_map, dofs.ravel(), keys)[dofs])
+
+
+def _place_keys(cells: Indices, width: int) -> Indices:
+    return np.ravel(cells[:, None] * width + np.arange(width))
+
+
 class Numbering:
     """Turns owned entries into this rank's slab of the canonical order, and back."""
 
@@ -40,9 +52,8 @@ class Numbering:
         cells = cell_keys(space.mesh)
         dofs = space.dofmap.list[: len(cells)]
         self._width = dofs.shape[1]
-        keys = (cells[:, None] * self._width + np.arange(self._width)).ravel()
-        first = _least(space.dofmap.index_map, dofs.ravel(), keys)
-        self._places = np.flatnonzero(first[dofs.ravel()] == keys)
+        keys = _place_keys(cells, self._width)
+        self._places = np.flatnonzero(dof_keys(space).ravel() == keys)
         self._dofs = dofs.ravel()[self._places]
         self.order = SortedOrder(space.mesh.comm, keys[self._places])
         self._work = new_function(space)

@@ -15,6 +15,7 @@ from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.errors import InputError, WriteError
 from thermalblock_rb.fem.compat import cell_nodes, coordinate_map
 from thermalblock_rb.fem.real_types import Function, Space, new_function
+from thermalblock_rb.fem.spaces.cut import cut_like
 from thermalblock_rb.fem.storage import xdmf
 from thermalblock_rb.fem.storage.hdf5_layout import Dataset, Layout
 from thermalblock_rb.fem.storage.vectorfile import opened_on_root
@@ -125,7 +126,10 @@ def _own_values(nodal: Function) -> Array:
 
 
 def nodal_function(space: Space, degree: int) -> Function:
-    """A Lagrange Function that can hold the values of this space's fields at the nodes."""
+    """A Lagrange Function that can hold the values of this space's fields at the nodes.
+
+    Where they can jump, it has a value for each side. Collective.
+    """
     if space.ufl_element().is_mixed:
         raise InputError(
             "a mixed space has no single field: split model.reconstruct(result) in Python"
@@ -133,7 +137,7 @@ def nodal_function(space: Space, degree: int) -> Function:
     if space.ufl_element().is_quadrature or space.ufl_element().is_symmetric:
         raise InputError("quadrature elements and symmetric tensors have no values at the nodes")
     element = ("Lagrange", degree, tuple(space.value_shape))
-    return new_function(fem.functionspace(space.mesh, element), "u")
+    return new_function(cut_like(fem.functionspace(space.mesh, element), space), "u")
 
 
 def sample(function: Function, nodal: Function) -> Function:

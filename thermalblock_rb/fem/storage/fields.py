@@ -153,7 +153,8 @@ class FieldBasis:
         file, records = basis_records(comm, model, path)
         if space is None:
             nodes = _only(file, records, "nodes")
-            space = read_space(comm, file, nodes, _only(file, records, "cells"))
+            dofs = next((record for record in records if record.label.get("kind") == "dofs"), None)
+            space = read_space(comm, file, nodes, _only(file, records, "cells"), dofs)
         fingerprint = model.provenance.fingerprint
         _require_same_space(fingerprint, space)
         numbering = Numbering(space)

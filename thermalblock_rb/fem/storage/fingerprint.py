@@ -15,7 +15,8 @@ import numpy as np
 from thermalblock_rb.fem.compat import cell_nodes
 from thermalblock_rb.fem.outputs.kind import output_label, stored_label
 from thermalblock_rb.fem.real_types import Space
-from thermalblock_rb.fem.spaces.numbering import Numbering, cell_keys, scrambled
+from thermalblock_rb.fem.spaces.cut import is_cut
+from thermalblock_rb.fem.spaces.numbering import Numbering, cell_keys, dof_keys, scrambled
 from thermalblock_rb.fem.statement.statement import Statement
 from thermalblock_rb.fem.storage.interpolated_sums import (
     Grouping,
@@ -50,6 +51,7 @@ _CAPACITY = "the capacity"
 _INITIAL = "the initial state"
 _STORED = "an output's stored part"
 
+_CHECKSUMS = 2**48  # few enough for any reader of JSON to hold one exactly
 _OFFSET_SCALE = 1e3  # widens the tolerance of an output's constant part
 _COARSEST_ACCURACY = 1e-4  # that `reduce` asks of an interpolation
 
@@ -108,7 +110,18 @@ def space_fingerprint(space: Space) -> Fingerprint:
         "the number of dofs": space.dofmap.index_map.size_global * space.dofmap.index_map_bs,
     }
     sketch = (float(value), float(square**0.5))
+    if is_cut(space):
+        exact["the faces across which the field jumps"] = _dofmap_checksum(space)
     return {"exact": exact, "sketches": {"the mesh's node coordinates or cell order": [sketch]}}
+
+
+def _dofmap_checksum(space: Space) -> int:
+    """Of which cells share which dofs. Sums of integers wrap around alike in any order."""
+    cells = cell_keys(space.mesh)
+    own = 0
+    for place, keys in enumerate(dof_keys(space).T):
+        own += int((scrambled(cells, place) * scrambled(keys, 0)).view(np.uint64).sum())
+    return sum(space.mesh.comm.allgather(own)) % _CHECKSUMS
 
 
 def problem_fingerprint(

@@ -14,13 +14,15 @@ from thermalblock_rb.errors import InputError, ModelFileError
 from thermalblock_rb.fem.compat import cell_nodes
 from thermalblock_rb.fem.real_types import Element, Mesh, Space
 from thermalblock_rb.fem.spaces.components import sub_elements
+from thermalblock_rb.fem.spaces.cut import is_cut, with_labels
 from thermalblock_rb.fem.spaces.meshes import coordinate_element, mesh_from_arrays
-from thermalblock_rb.fem.spaces.numbering import cell_keys
+from thermalblock_rb.fem.spaces.numbering import cell_keys, dof_keys
 from thermalblock_rb.fem.storage.vectorfile import NUMBER_BYTES, Writer
 from thermalblock_rb.files.json_data import Json
 from thermalblock_rb.offline.linalg.slabs import SortedOrder, read_rows
 from thermalblock_rb.online.storage.basisfile import Record
 from thermalblock_rb.parallel.collective import Comm, largest, own_share, together
+from thermalblock_rb.parallel.routing import Slabs
 
 # Of a stored element: Basix would take hours to make one with a damaged degree.
 _MAX_DEGREE = 64
@@ -78,7 +80,10 @@ def _element(data: Json) -> Element:
 
 
 def write_space(space: Space, writer: Writer) -> None:
-    """Write the nodes and the cells as they were in the mesh's input. Collective."""
+    """Write the nodes and the cells as they were in the mesh's input. Collective.
+
+    The dofs of each cell follow if the space is cut, since its element does not tell them.
+    """
     mesh = space.mesh
     numbers = np.asarray(mesh.geometry.input_global_indices, dtype=np.int64)
     writer.slabs({"kind": "nodes", "width": mesh.geometry.dim}, _node_slab(mesh, numbers))
@@ -94,6 +99,9 @@ def write_space(space: Space, writer: Writer) -> None:
         "contiguous": bool(largest(mesh.comm, keys.max(initial=0)) == cells.count - 1),
     }
     writer.slabs(label, cells.to_slab(numbers[dofmap[: len(keys)]]))
+    if is_cut(space):
+        dofs = dof_keys(space)
+        writer.slabs({"kind": "dofs", "width": dofs.shape[1]}, cells.to_slab(dofs))
 
 
 def _node_slab(mesh: Mesh, numbers: Indices) -> Array:
@@ -109,8 +117,8 @@ def _node_slab(mesh: Mesh, numbers: Indices) -> Array:
     return table
 
 
-def read_space(comm: Comm, path: Path, nodes: Record, cells: Record) -> Space:
-    """The space that these two records describe. Collective.
+def read_space(comm: Comm, path: Path, nodes: Record, cells: Record, dofs: Record | None) -> Space:
+    """The space that these records describe. Collective.
 
     DOLFINx checks no index, so the records are checked before it sees them.
     """
@@ -142,7 +150,17 @@ def read_space(comm: Comm, path: Path, nodes: Record, cells: Record) -> Space:
         if not np.isfinite(x).all():
             raise ModelFileError(f"{damaged}: it holds numbers that are not finite")
     mesh = mesh_from_arrays(comm, connectivity, x, geometry, partition=True)
-    return fem.functionspace(mesh, element)
+    space = fem.functionspace(mesh, element)
+    if dofs is None:
+        return space
+    width = space.dofmap.list.shape[1]
+    if not _has_rows(dofs, [width]) or _row_count(dofs) != _row_count(cells):
+        raise ModelFileError(f"{damaged}: its cells and their dofs do not fit together")
+    with together(comm):
+        keys = read_rows(path, dofs, "i8", width, *_own_rows(comm, dofs))
+        if np.any((keys < 0) | (keys >= width * _row_count(dofs))):
+            raise ModelFileError(f"{damaged}: a cell names a dof that is not there")
+    return with_labels(space, Slabs(comm, len(keys)).fetch(keys, cell_keys(mesh))[:, :, None])
 
 
 def _has_rows(record: Record, widths: Container[int]) -> bool:

@@ -10,7 +10,8 @@ import numpy as np
 from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.fem.compat import cell_nodes
-from thermalblock_rb.fem.real_types import Function, Mesh
+from thermalblock_rb.fem.real_types import Function, Mesh, Space
+from thermalblock_rb.fem.spaces.cut import is_cut
 from thermalblock_rb.fem.spaces.meshes import outer_facets
 from thermalblock_rb.fem.storage.export import nodal_function, sample
 
@@ -35,9 +36,12 @@ class Places(NamedTuple):
     def take(self, rows: Indices) -> "Places":
         return Places(self.cells[rows], self.corners[rows])
 
-    def distinct(self, mesh: Mesh) -> tuple["Places", Indices]:
-        """These vertices without repeats, and the row of each given one in that list."""
-        nodes = cell_nodes(mesh)[self]
+    def distinct(self, space: Space) -> tuple["Places", Indices]:
+        """These vertices without repeats, and the row of each given one in that list.
+
+        A vertex on a cut of the space counts once for each side.
+        """
+        nodes = (space.dofmap.list if is_cut(space) else cell_nodes(space.mesh))[self]
         _, firsts, rows = np.unique(nodes, return_index=True, return_inverse=True)
         flat = Places(self.cells.ravel(), self.corners.ravel())
         return flat.take(firsts), rows.reshape(nodes.shape)
@@ -69,16 +73,17 @@ def visible_simplices(mesh: Mesh) -> Places:
     return Places(np.broadcast_to(cells[:, None], corners.shape), corners)
 
 
-def peaks(mesh: Mesh, functions: Iterable[Function], limit: int, depth: int) -> Places:
+def peaks(space: Space, functions: Iterable[Function], limit: int, depth: int) -> Places:
     """This rank's share of the vertices where these fields are highest. Collective.
 
     Each field names its `depth` highest vertices, inside the body too. Where that makes more than
     `limit` on all ranks, the highest of each field stay.
     """
+    mesh = space.mesh
     comm = mesh.comm
     topology = mesh.topology
     shape = (topology.index_map(topology.dim).size_local, len(basix.geometry(mesh.basix_cell())))
-    vertices, _ = Places(*np.indices(shape)).distinct(mesh)
+    vertices, _ = Places(*np.indices(shape)).distinct(space)
     rankings = []
     for values in vertices.values(functions):
         heights = _heights(values)
