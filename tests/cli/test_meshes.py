@@ -79,7 +79,6 @@ def test_one_of_several_arrays_must_be_chosen_only_for_its_groups(tmp_path, caps
 @pytest.mark.parametrize(
     ("mesh", "words"),
     [
-        ("tied.inp", ["*TIE of 'foot' and 'main'", "between 'chip' and 'plate'"]),
         ("shell-on-solid.inp", ["shells 'fin'"]),
     ],
 )

@@ -112,7 +112,7 @@ def test_the_face_of_a_shell_is_no_edge(tmp_path, side):
 @pytest.mark.parametrize(
     ("link", "message"),
     [
-        ("*TIE, NAME=joint\nfoot, main", r"no heat crosses the \*TIE of 'foot' and 'main'"),
+        ("*TIE, MULTISTAGE\nfoot, main", r"no heat crosses the \*TIE of 'foot' and 'main'"),
         ("*Contact Pa, interaction=a\nfoot, main", r"\*CONTACT PAIR of 'foot' and 'main'"),
         ("*Contact\n*Contact Inclusions, ALL EXTERIOR", r"general \*CONTACT"),
         ("*Embedded Element\nchip", r"\*EMBEDDED ELEMENT"),

@@ -145,7 +145,7 @@ def test_abaqus_instances_of_one_part(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("DC3D6", "DCAX4", "axisymmetric"),
+        ("DC3D6", "DCAX6", "mixes axisymmetric"),
         ("DC3D6", "COH3D6", r"unsupported type \(COH3D6\)"),
         ("DC3D6", "DC3D4", "too few or too many nodes"),
         ("7, 11,", "7, 99,", "node that is not listed"),

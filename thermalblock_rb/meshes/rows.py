@@ -64,7 +64,14 @@ def has_repeats(rows: Indices) -> Mask:
 
 
 def are_unshared(tables: Sequence[Indices]) -> list[Mask]:
-    """For each table of facets, the rows whose set of vertices no other row of any table has.
+    """For each table of facets, the rows whose set of vertices no other row of any table has."""
+    labels = label_padded(tables)
+    counts = np.bincount(np.concatenate(labels))
+    return [counts[own] == 1 for own in labels]
+
+
+def label_padded(tables: Sequence[Indices]) -> list[Indices]:
+    """For each table of facets, labels that the rows with one set of vertices share in all tables.
 
     A repeated vertex counts once, so the face of a collapsed brick matches a triangle.
     """
@@ -72,9 +79,8 @@ def are_unshared(tables: Sequence[Indices]) -> list[Mask]:
     padded = [np.pad(rows, ((0, 0), (0, width - rows.shape[1])), "edge") for rows in tables]
     rising = np.sort(np.concatenate(padded), axis=1)
     rising[:, 1:][rising[:, 1:] == rising[:, :-1]] = -1
-    labels = label_sets(rising)
     ends = np.cumsum([len(rows) for rows in tables])
-    return np.split(np.bincount(labels)[labels] == 1, ends[:-1])
+    return np.split(label_sets(rising), ends[:-1])
 
 
 def indices_by_label(labels: Indices) -> dict[int, Indices]:

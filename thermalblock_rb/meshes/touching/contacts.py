@@ -64,6 +64,15 @@ def find_contacts(
     return tuple(Contact(tags, places[tags]) for tags in sorted(places))
 
 
+def lowest_touch(probes: Skin, facets: Skin) -> Place | None:
+    """The lowest centre of one of `probes` that lies on one of `facets`. Not collective."""
+    places: dict[tuple[int, int], Place] = {}
+    for own, facing in _facing(probes, facets):
+        for hits in _touches(own, facing):
+            _record(places, hits)
+    return min(places.values(), default=None)
+
+
 def _record(places: dict[tuple[int, int], Place], hits: _Hits) -> None:
     """Keep the lowest place of each pair of tags, which is the same on any number of ranks."""
     order = np.lexsort(hits.places.T[::-1])

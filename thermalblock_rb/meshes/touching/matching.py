@@ -1,82 +1,20 @@
 """Joining parts that were meshed apart, but have the same faces where they touch."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from thermalblock_rb.arrays import Array, Indices, Mask
+from thermalblock_rb.arrays import Indices
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.meshes.data import MeshData, extent, point_text
 from thermalblock_rb.meshes.joints import find_bodies, find_joints
 from thermalblock_rb.meshes.outline import Group
 from thermalblock_rb.meshes.touching.contacts import find_contacts
-from thermalblock_rb.meshes.touching.skin import Cells, negligible_gap, scaled_normals
+from thermalblock_rb.meshes.touching.faces import MATCH_FACES, Faces, match_faces
+from thermalblock_rb.meshes.touching.skin import Cells
 from thermalblock_rb.parallel.collective import anywhere
 from thermalblock_rb.parallel.communicator import SERIAL, Communicator
 from thermalblock_rb.parallel.routing import Slabs, gather_rows
-
-MATCH_FACES = (
-    "mesh them with the same faces where they touch (in Gmsh, BooleanFragments; in Abaqus, merge "
-    "the instances and keep their boundaries)"
-)
-
-
-class Faces(NamedTuple):
-    """Outer facets of one kind. Each array has a row for each."""
-
-    nodes: Indices  # [face, node]
-    points: Array  # [face, node, axis]
-    inward: Array  # the normal, of any length
-    reach: Array  # how far a node may be from its partner
-
-    def take(self, chosen: Indices | Mask) -> "Faces":
-        return Faces._make(array[chosen] for array in self)
-
-
-class Matches(NamedTuple):
-    """The faces of two lists that lie on each other, node on node."""
-
-    first: Indices  # rows of the first list
-    second: Indices  # and those of their partners
-    nodes: Indices  # rows of two nodes that are to be one
-
-
-def faces_of(nodes: Indices, points: Array, cell_centres: Array, size: float) -> Faces:
-    """Faces whose vertices come first, in a mesh whose longest extent is `size`."""
-    normals = scaled_normals(points)
-    lengths = np.linalg.norm(normals, axis=1)
-    depths = np.vecdot(cell_centres - points.mean(axis=1), normals) / np.where(lengths, lengths, 1)
-    reach = negligible_gap(size, np.minimum(np.abs(depths), node_spacing(points)))
-    return Faces(nodes, points, normals * np.sign(depths)[:, None], reach)
-
-
-def node_spacing(points: Array) -> Array:
-    """The least distance between two nodes of each face, from points[face, node, axis]."""
-    one, other = np.triu_indices(points.shape[1], 1)
-    return np.asarray(np.linalg.norm(points[:, one] - points[:, other], axis=2).min(axis=1))
-
-
-def match_faces(first: Faces, second: Faces) -> Matches:
-    """The faces that face each other, and whose nodes are all within reach of a partner."""
-    from scipy.spatial import KDTree  # slow to load
-
-    if not len(first.nodes) or not len(second.nodes):
-        none = np.zeros(0, dtype=np.int64)
-        return Matches(none, none, none.reshape(0, 2))
-    # Two candidates, since the nearest may be the face itself where the lists overlap.
-    tree = KDTree(second.points.mean(axis=1))
-    distances, found = np.atleast_2d(*tree.query(first.points.mean(axis=1), k=2))
-    rows, candidate = np.nonzero(distances <= first.reach[:, None])
-    partners = found[rows, candidate]
-    one = first.take(rows)
-    other = second.take(partners)
-    gaps = np.linalg.norm(one.points[:, :, None] - other.points[:, None], axis=3)
-    fits = gaps.min(axis=2).max(axis=1) <= np.minimum(one.reach, other.reach)
-    fits &= np.vecdot(one.inward, other.inward) < 0
-    nearest = np.take_along_axis(other.nodes, gaps.argmin(axis=2), axis=1)
-    nodes = np.stack([one.nodes[fits], nearest[fits]], axis=2).reshape(-1, 2)
-    return Matches(rows[fits], partners[fits], nodes)
 
 
 def join_matching(
@@ -137,7 +75,8 @@ def _outer_faces(cells: Cells, sides: Indices, size: float) -> Faces:
     on_sides = np.array([shape.nodes_on(facet, cells.rows.shape[1]) for facet in shape.facets])
     places = (cell[:, None], on_sides[side])
     centres = cells.corners(cell).mean(axis=1)
-    return faces_of(cells.nodes[places], cells.points[cells.rows[places]], centres, size)
+    points = cells.points[cells.rows[places]]
+    return Faces.of(cells.nodes[places], points, len(shape.facets[0]), centres, size)
 
 
 def _refuse_unmatched(

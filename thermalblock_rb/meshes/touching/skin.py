@@ -16,7 +16,7 @@ from thermalblock_rb.parallel.routing import Route, route_by_nodes
 _GAP_BY_SIZE = 1e-5  # of the mesh's size, since files round their coordinates
 _GAP_BY_DEPTH = 0.1  # of the depth of the cell's centre, so a thin film does not touch itself
 _SMOOTH = np.radians(40)  # facets that meet at a larger angle make an edge, and no curved face
-_HALVES = [[0, 1, 3], [0, 3, 2]]  # of a quadrilateral
+HALVES = [[0, 1, 3], [0, 3, 2]]  # of a quadrilateral
 
 
 class Cells(NamedTuple):
@@ -62,7 +62,7 @@ def skin_of(cells: Cells, outer: Indices, size: float, comm: Communicator) -> Sk
     columns = np.array(cells.shape.facets)[side]
     if columns.shape[1] == 4:
         cell = np.repeat(cell, 2)
-        columns = columns[:, _HALVES].reshape(-1, 3)
+        columns = columns[:, HALVES].reshape(-1, 3)
     corners = cells.points[cells.rows[cell[:, None], columns]]
     normals = scaled_normals(corners)
     measures = np.linalg.norm(normals, axis=1)

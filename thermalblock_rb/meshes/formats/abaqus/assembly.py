@@ -65,6 +65,8 @@ class Assembly:
                 self.scope.add_nodes(card)
             case "ELEMENT":
                 self.scope.add_elements(card)
+            case "TIE":
+                self.scope.ties.append(card)
             case keyword if keyword in _SETS:
                 waiting = self._waiting_at_top if self.scope is self.top else self._waiting
                 waiting.append(card)
@@ -98,6 +100,26 @@ class Assembly:
         if key in self._of_assembly:
             return (full,)
         return (name, full) if len(self.instances or self.parts) > 1 else (name,)
+
+    def surface(self, word: str, part: Part) -> list[tuple[Part, tuple[str, str]]]:
+        """The parts that have the surface that a card of `part` names, with its key in each."""
+        for kind in ("SURFACE", "NODESURFACE"):
+            if found := self._places(kind, word, part):
+                return [(own, (kind, name.upper())) for own, name in found]
+        owner, _, rest = word.partition(".")
+        if part is self.top and owner.upper() in self.instances:
+            return self.surface(rest, self.instances[owner.upper()])
+        raise InputError(
+            f"its *TIE names '{word[:80]}', which is no *SURFACE of sides or of nodes; define it "
+            "as one, without COMBINE or CROP"
+        )
+
+    def _places(self, kind: str, word: str, part: Part) -> list[tuple[Part, str]]:
+        """The parts that have a set of this name as `part` sees it, with its name in each."""
+        places = [(part, word)]
+        if part is self.top:
+            places += [(instance, f"*{word}") for instance in self.instances.values()]
+        return [(place, name) for place, name in places if (kind, name.upper()) in place.sets]
 
     def _end_scope(self, waiting: list[Card]) -> None:
         for card in sorted(waiting, key=lambda card: _SETS.index(card.keyword)):
@@ -137,11 +159,8 @@ class Assembly:
         """
         if word.isdecimal():
             return [(part, np.array([int(word)], dtype=np.int64))]
-        places = [(part, word)]
-        if part is self.top:
-            places += [(instance, f"*{word}") for instance in self.instances.values()]
         found = []
-        for place, name in places:
+        for place, name in self._places(kind, word, part):
             members = place.members(kind, name)
             if members is not None:
                 found.append((place, members))

@@ -21,7 +21,10 @@ PARAMETERS = {
     "PART": ("NAME",),
     "INSTANCE": ("NAME", "PART"),
     "INCLUDE": ("INPUT",),
-    "TIE": ("NAME",),
+    "TIE": (
+        *("NAME", "POSITIONTOLERANCE", "ADJUST", "TYPE", "NOTEMPERATURE", "NOTHICKNESS"),
+        *("CYCLICSYMMETRY", "MULTISTAGE", "FLUIDPERIODIC", "FLUIDCYCLIC", "TIEDNSET"),
+    ),
     **dict.fromkeys(SECTIONS, ("ELSET",)),
     **dict.fromkeys(("ENDPART", "ENDINSTANCE", "SYSTEM", *GENERATORS), ()),
     **dict.fromkeys(("CONTACT", "CONTACTPAIR", "EQUATION", "MPC", "EMBEDDEDELEMENT"), ()),

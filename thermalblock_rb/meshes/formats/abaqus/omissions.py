@@ -9,6 +9,7 @@ import numpy as np
 from thermalblock_rb.meshes.formats.abaqus.deck import Card, fields
 from thermalblock_rb.meshes.formats.abaqus.part import Part
 from thermalblock_rb.meshes.formats.abaqus.tables import CONDUCTORS
+from thermalblock_rb.meshes.formats.abaqus.ties import is_read
 from thermalblock_rb.wording import listing
 
 _TEMPERATURE = ("11", "0")  # as a degree of freedom; CalculiX takes either
@@ -17,12 +18,13 @@ _FLAT_KINDS = {1: "trusses", 2: "shells"}
 
 
 def warn_of_links(cards: Sequence[Card]) -> None:
-    """Warn of the ties, contacts and constraints that would carry heat between parts."""
+    """Warn of the contacts, constraints and special ties that would carry heat between parts."""
     links = dict.fromkeys(link for card in cards for link in _links(card))
     if links:
         warnings.warn(
-            f"the deck's ties and contact are not read, so no heat crosses {listing(list(links))}; "
-            "make the parts share their nodes (in Abaqus/CAE, merge the instances)",
+            f"of the deck's constraints and contact only a plain *TIE is read, so no heat crosses "
+            f"{listing(list(links))}; make the parts share their nodes (in Abaqus/CAE, merge the "
+            "instances)",
             stacklevel=2,
         )
 
@@ -46,7 +48,7 @@ def warn_of_conductors(cards: Sequence[Card], parts: Iterable[Part], dim: int) -
             for own in _dimensions(part, name):
                 if own < dim:
                     left_out[f"{_FLAT_KINDS[own]} '{name}'"] = None
-                elif own == 2:
+                elif own == 2 and not any(table.is_axisymmetric for table in part.elements):
                     thicknesses.setdefault(_thickness(section), name)
     if left_out:
         warnings.warn(
@@ -65,7 +67,7 @@ def warn_of_conductors(cards: Sequence[Card], parts: Iterable[Part], dim: int) -
 
 def _links(card: Card) -> list[str]:
     match card.keyword:
-        case "TIE" | "CONTACTPAIR":
+        case "TIE" | "CONTACTPAIR" if not is_read(card):
             keyword = "*TIE" if card.keyword == "TIE" else "*CONTACT PAIR"
             pairs = (" and ".join(f"'{name}'" for name in line[:2]) for line in card.lines())
             return [f"the {keyword} of {pair}" for pair in pairs]

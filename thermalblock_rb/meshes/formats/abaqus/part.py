@@ -15,7 +15,7 @@ from thermalblock_rb.meshes.formats.abaqus.tables import (
 )
 
 
-@dataclass
+@dataclass(eq=False)
 class Part:
     """Nodes, elements and sets. Sets go by their names in capitals, since case does not count."""
 
@@ -24,11 +24,14 @@ class Part:
     # Members by keyword and name. Those of a surface have a side, or "" for all outer ones.
     sets: dict[tuple[str, str], list[tuple[Indices, str]]] = field(default_factory=dict)
     sections: list[Card] = field(default_factory=list)
+    ties: list[Card] = field(default_factory=list)
     _numbers: dict[str, Indices] = field(default_factory=dict)
 
     def copy(self) -> "Part":
         sets = {key: list(members) for key, members in self.sets.items()}
-        return Part(list(self.nodes), list(self.elements), sets, list(self.sections))
+        return Part(
+            list(self.nodes), list(self.elements), sets, list(self.sections), list(self.ties)
+        )
 
     def add(self, kind: str, name: str, members: Indices, side: str = "") -> None:
         self.sets.setdefault((kind, name.upper()), []).append((members, side))

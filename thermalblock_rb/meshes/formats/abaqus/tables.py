@@ -14,6 +14,7 @@ from thermalblock_rb.meshes.formats.common.numberings import VTK
 from thermalblock_rb.meshes.shapes import Element
 
 _SHELLS = r"(?:M3D|SFM3D|R3D|DS|STRI|S)(\d)"
+_AXISYMMETRIC = r"(?:DCC|DC|AC|CG|C)AX(\d)"
 # The families of element types; the number after a family's name is that of the nodes.
 _FAMILIES = (
     (
@@ -21,6 +22,7 @@ _FAMILIES = (
         "tetra tetra10 pyramid pyramid13 wedge wedge15 hexahedron hexahedron20",
     ),
     (r"(?:DCC2D|DC2D|AC2D|CPEG|CPE|CPS)(\d)", "triangle triangle6 quad quad8"),
+    (_AXISYMMETRIC, "triangle triangle6 quad quad8"),
     (_SHELLS, "triangle triangle6 quad quad8 quad9"),
     (r"(?:T2D|T3D|DCC1D|DC1D|R2D)(\d)", "line line3"),
 )
@@ -32,7 +34,15 @@ _MECHANICAL = r"SPRING|DASHPOT|MASS|ROTARYI|CONN|DCOUP|JOINT|RB[23]D"
 class Elements(NamedTuple):
     element: Element
     rows: Indices  # its number, then its nodes
-    are_shells: bool
+    kind: str  # the type, in capitals
+
+    @property
+    def are_shells(self) -> bool:
+        return bool(re.match(_SHELLS, self.kind))
+
+    @property
+    def is_axisymmetric(self) -> bool:
+        return bool(re.match(_AXISYMMETRIC, self.kind))
 
 
 def whole_numbers(card: Card) -> Indices:
@@ -73,7 +83,7 @@ def read_elements(card: Card) -> Elements | None:
     rows = _records(card, 1 + element.nodes)
     if element == VTK["line3"]:
         rows = rows[:, [0, 1, 3, 2]]  # the file has end, middle, end
-    return Elements(element, rows, bool(re.match(_SHELLS, kind)))
+    return Elements(element, rows, kind)
 
 
 def _records(card: Card, width: int) -> Indices:
@@ -112,7 +122,8 @@ def _element(kind: str) -> Element | None:
                     return element
     if re.match(r"(DCC|DC|C|CG|AC|S|DS|M)AX", kind):
         raise InputError(
-            f"it has axisymmetric elements ({kind}), but a 2D case is plane; revolve the mesh"
+            f"it has axisymmetric elements that are no plain solids ({kind}); mesh the section "
+            "with DCAX3, DCAX4, DCAX6 or DCAX8"
         )
     if re.match(f"{CONDUCTORS}|{_MECHANICAL}", kind):
         return None
