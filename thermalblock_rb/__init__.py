@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from thermalblock_rb.errors import (
     CurvedLoadWarning,
     Error,
+    FormulaWarning,
     InputError,
     ModelFileError,
     NotAffineError,
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from thermalblock_rb.fem.outputs.point_value import PointValue
     from thermalblock_rb.fem.outputs.reaction import Reaction
     from thermalblock_rb.online.fitting import fit
+    from thermalblock_rb.online.formulas.formula import Formula
     from thermalblock_rb.online.parameters.training import Grid, Sobol
     from thermalblock_rb.online.result import Result
     from thermalblock_rb.online.transient.simulation import Run
@@ -39,6 +41,7 @@ if TYPE_CHECKING:
 
 # The module of each name that is loaded on first use.
 _WITHOUT_DOLFINX = {
+    "Formula": "online.formulas.formula",
     "Grid": "online.parameters.training",
     "Model": "api.model",
     "Result": "online.result",
@@ -64,6 +67,8 @@ __all__ = [
     "CurvedLoadWarning",
     "Error",
     "Flow",
+    "Formula",
+    "FormulaWarning",
     "Grid",
     "InputError",
     "Maximum",

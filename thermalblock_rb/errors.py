@@ -47,3 +47,7 @@ class ToleranceWarning(UserWarning):
 
 class CurvedLoadWarning(UserWarning):
     """A run took a load as linear between two rows, although its series make it curved there."""
+
+
+class FormulaWarning(UserWarning):
+    """A formula has no value, as when it divides by zero. It is NaN; the other outputs stand."""

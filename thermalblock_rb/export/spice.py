@@ -28,7 +28,7 @@ _SLOPE_CAPACITANCE = 1e-6
 _KNOWN = AllowList(
     "the SPICE export",
     [
-        Kind(TransientModel, "steady dynamics", ignored="stop_reason history provenance"),
+        Kind(TransientModel, "steady dynamics", ignored="stop_reason history provenance formulas"),
         Kind(SteadySolver, "outputs", ignored="ranges expressions primal coercivity duals"),
         Kind(
             LinearOutput,

@@ -38,7 +38,8 @@ class OnlineModel:
 
     def __init__(self, reduced: ReducedModel) -> None:
         self.reduced = reduced
-        self._output_names = reduced.output_names
+        self._completion = reduced.completion
+        self._formula_names = [formula.name for formula in reduced.formulas]
         self._has_energy_bound = reduced.has_energy_bound
 
     def _with(self, reduced: ReducedModel) -> Self:
@@ -135,6 +136,9 @@ class OnlineModel:
             ParameterError: A parameter is missing, unknown, masked, not a number or out of range.
             NotCoerciveError: No positive coercivity bound is known at one of the points.
 
+        Warns:
+            FormulaWarning: A formula is NaN at one of the points.
+
         Example:
             >>> model = rb.reduce(rb.load_case("examples/wall/case.toml"))
             >>> result = model.solve({"k_brick": 1.0, "h_out": 25.0, "t_out": -10.0})
@@ -175,6 +179,7 @@ class OnlineModel:
 
         Warns:
             CurvedLoadWarning: Such a load is not close to linear between the times.
+            FormulaWarning: A formula is NaN at one of the times.
 
         Example:
             >>> model = rb.reduce(rb.load_case("examples/nafems_t3/case.toml"))
@@ -182,7 +187,9 @@ class OnlineModel:
             >>> print(f"{run.outputs['target'][-1]:.1f}", run.output_bounds["target"][-1] < 0.1)
             44.8 True
         """
-        return self.reduced.simulate(t, values, substeps)
+        run = self.reduced.simulate(t, values, substeps)
+        self._completion.warn_of_undefined(run.parameters, run.outputs)
+        return run
 
     def state_space(self, values: Mapping[str, ArrayLike]) -> "StateSpace":
         """Give a transient model as a linear system, for control design. It has no bounds.
@@ -223,6 +230,7 @@ class OnlineModel:
 
         Returns:
             The derivatives as `[output][parameter]`. A parameter whose ends are equal gets 0.
+            Those of a formula are NaN where it is.
 
         Raises:
             ParameterError: A parameter is missing, unknown, not a number or out of range.
@@ -230,7 +238,12 @@ class OnlineModel:
         """
         rows = iter(self.reduced.steady.gradients(self.parameters.points(parameters)))
         names = self.parameters.names
-        return {output: {name: next(rows) for name in names} for output in self._output_names}
+        slopes = {own: {name: next(rows) for name in names} for own in self._completion.solved}
+        if not self._formula_names:
+            return slopes
+        result = self.solve(parameters)
+        free = [entry.name for entry in self.ranges if entry.low < entry.high]
+        return self._completion.slopes(result.parameters | result.outputs, slopes, free)
 
     def estimates(self, parameters: Values) -> Estimates:
         """Give the parts of the paper's error bound, with its two estimates.
@@ -313,6 +326,10 @@ class OnlineModel:
         if answer is None:
             return None
         point, bound, norm, outputs, bounds, energy = answer
+        for name in self._formula_names:
+            if math.isnan(outputs[name]):
+                self._completion.warn_of_undefined(point, outputs)
+                break
         energy_bound = energy if self._has_energy_bound else None
         return Result(point, bound, norm, outputs, bounds, self, energy_bound)
 
@@ -336,9 +353,9 @@ class OnlineModel:
         return self.reduced.steady.separate_answers(points) if rows is None else rows
 
     def _result(self, point: Sequence[_Number], row: Sequence[_Number]) -> Result[_Number]:
-        names = self._output_names
+        names = self._completion.solved
         first_bound = FIRST_OUTPUT + len(names)
-        return Result(
+        result = Result(
             dict(zip(self.parameters.names, point, strict=True)),
             row[ERROR_BOUND],
             row[NORM],
@@ -347,3 +364,15 @@ class OnlineModel:
             self,
             row[ENERGY_BOUND] if self._has_energy_bound else None,
         )
+        if self._formula_names:
+            self._add_formulas(result)
+        return result
+
+    def _add_formulas(self, result: Result[PerQuery]) -> None:
+        shape = np.shape(result.norm)
+        outputs, bounds = self._completion.complete(
+            result.parameters, result.outputs, result.output_bounds, shape
+        )
+        result.outputs = {name: x if shape else float(x) for name, x in outputs.items()}
+        result.output_bounds = {name: x if shape else float(x) for name, x in bounds.items()}
+        self._completion.warn_of_undefined(result.parameters, outputs)

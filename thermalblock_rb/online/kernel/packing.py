@@ -68,12 +68,12 @@ _MODELS: Packers[[Buffer], _Extension] = Packers()
 _BUILD_RECORD = "stop_reason history provenance"
 
 
-@_MODELS.register(SteadyModel, "steady", ignored=_BUILD_RECORD)
+@_MODELS.register(SteadyModel, "steady formulas", ignored=_BUILD_RECORD)
 def _steady(model: SteadyModel, buffer: Buffer) -> _Extension:
     return _Extension(len(model.steady.primal.matrices))
 
 
-@_MODELS.register(TransientModel, "steady dynamics", ignored=_BUILD_RECORD)
+@_MODELS.register(TransientModel, "steady dynamics formulas", ignored=_BUILD_RECORD)
 def _transient(model: TransientModel, buffer: Buffer) -> _Extension:
     inputs = inputs_of(model)
     probes = probes_of(model)

@@ -3,13 +3,17 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import ClassVar, Self
 
 from numpy.typing import ArrayLike
 
 from thermalblock_rb.errors import ModelFileError
-from thermalblock_rb.online.misfits import Misfits
+from thermalblock_rb.online.formulas.completion import Completion
+from thermalblock_rb.online.formulas.formula import FormulaOutput
+from thermalblock_rb.online.formulas.reading import FormulaError
+from thermalblock_rb.online.misfits import Misfits, distinct, within
 from thermalblock_rb.online.models.solver import SteadySolver
 from thermalblock_rb.online.outputs.extremum import ExtremumOutput
 from thermalblock_rb.online.parameters.ranges import ParameterSpace
@@ -31,6 +35,7 @@ class ReducedModel(ABC):
     stop_reason: str
     history: list[float]  # the largest relative bound in training at each size; inf if not known
     provenance: Provenance
+    formulas: list[FormulaOutput] = field(default_factory=list)  # by rising place
 
     def __post_init__(self) -> None:
         self.units = self.provenance.labels()
@@ -84,7 +89,15 @@ class ReducedModel(ABC):
 
     def misfits(self) -> Misfits:
         """The places where its parts do not fit together."""
-        return self.steady.misfits()
+        yield from self.steady.misfits()
+        places = [formula.place for formula in self.formulas]
+        yield from within("formulas", places, range(len(self.steady.outputs) + len(places)))
+        if places != sorted(set(places)):
+            yield "the places of formulas do not rise"
+        try:
+            yield from distinct("reduced_outputs and formulas", self.output_names)
+        except FormulaError as error:
+            yield str(error)
 
     def try_out(self) -> None:
         """Make each kind of query once, to find numbers that no build can have left."""
@@ -100,9 +113,16 @@ class ReducedModel(ABC):
     def size(self) -> int:
         return self.steady.primal.size
 
+    @cached_property
+    def completion(self) -> Completion:
+        """Adds the formulas to the outputs of `steady`."""
+        solved = [output.name for output in self.steady.outputs]
+        return Completion(self.formulas, self.parameters.names, solved)
+
     @property
     def output_names(self) -> list[str]:
-        return [output.name for output in self.steady.outputs]
+        """Of all outputs, with the formulas among them."""
+        return list(self.completion.names)
 
     @property
     def extrema(self) -> list[ExtremumOutput]:

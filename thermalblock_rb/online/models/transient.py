@@ -61,13 +61,21 @@ class TransientModel(ReducedModel):
         history = read_history(self.dynamics, theta, t, values)
         finer, rows = follow_curves(history, self.dynamics, theta, substeps)
         response = Response(self._pencil(history.theta[0], history.points[0]), finer)
-        outputs, bounds = response.outputs(self._outputs_in_time())
-        *output_bounds, error_bound = bounds[:, rows]
+        solved, bounds = response.outputs(self._outputs_in_time())
+        *solved_bounds, error_bound = bounds[:, rows]
+        completion = self.completion
+        parameters = self.parameters.named(history.points)
+        outputs, output_bounds = completion.complete(
+            parameters,
+            dict(zip(completion.solved, solved[:, rows], strict=True)),
+            dict(zip(completion.solved, solved_bounds, strict=True)),
+            history.times.shape,
+        )
         return Run(
             times=history.times,
-            parameters=self.parameters.named(history.points),
-            outputs=dict(zip(self.output_names, outputs[:, rows], strict=True)),
-            output_bounds=dict(zip(self.output_names, output_bounds, strict=True)),
+            parameters=parameters,
+            outputs=outputs,
+            output_bounds=output_bounds,
             error_bound=error_bound,
             model_id=self.provenance.identity,
             response=response,
@@ -88,7 +96,8 @@ class TransientModel(ReducedModel):
         if left_out := [
             repr(name) for name in self.output_names if name not in system.output_names
         ]:
-            warn_caller(f"a linear system leaves out what is not linear: {listing(left_out)}")
+            what = "formulas and what is not linear" if self.formulas else "what is not linear"
+            warn_caller(f"a linear system leaves out {what}: {listing(left_out)}")
         return system
 
     def truncate(self, size: int) -> Self:

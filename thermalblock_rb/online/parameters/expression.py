@@ -15,7 +15,7 @@ import numpy as np
 from thermalblock_rb.arrays import Array, PerQuery
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.online.parameters.operations import OPERATIONS
-from thermalblock_rb.wording import suggest
+from thermalblock_rb.wording import listing, suggest
 
 Expression: TypeAlias = float | str | tuple[str, *tuple["Expression", ...]]
 
@@ -75,11 +75,11 @@ def to_text(expression: Expression) -> str:
     return "(" + f" {name} ".join(texts) + ")"
 
 
-def parse(text: str, names: Collection[str]) -> Expression:
-    """Read arithmetic of the parameters `names`. The text is only parsed, never run."""
+def parse(text: str, names: Collection[str], outputs: Collection[str] = ()) -> Expression:
+    """Read arithmetic of the parameters `names` and of `outputs`. It is only parsed, never run."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"an expression may have {MAX_LENGTH} characters, not {len(text)}")
-    return _Parser(text, names).parse()
+    return _Parser(text, names, outputs).parse()
 
 
 class _Parser:
@@ -88,9 +88,10 @@ class _Parser:
     Python sees the words as w0, w1 and so on. That lets a parameter be called `lambda` or `b[0]`.
     """
 
-    def __init__(self, text: str, names: Collection[str]) -> None:
+    def __init__(self, text: str, names: Collection[str], outputs: Collection[str]) -> None:
         self._text = text
         self._names = names
+        self._outputs = outputs
         self._words: list[str] = list(dict.fromkeys(_WORD.findall(text)))
 
     def parse(self) -> Expression:
@@ -133,17 +134,24 @@ class _Parser:
         return self._words[int(node.id[1:])]
 
     def _named(self, word: str) -> Expression:
-        if word in self._names:
+        if word in self._names or word in self._outputs:
             return word
         if word == "pi":
             return math.pi
+        if self._outputs:
+            raise InputError(
+                f"unknown name '{word}'{suggest(word, [*self._names, *self._outputs])} in "
+                f"'{self._text}'; the parameters are: {listing(list(self._names))}; "
+                f"the outputs are: {listing(list(self._outputs))}"
+            )
         raise InputError(
             f"unknown parameter '{word}'{suggest(word, self._names)} in '{self._text}'; "
             f"the parameters are: {', '.join(self._names) or 'none'}"
         )
 
     def _unreadable(self) -> InputError:
-        allowed = f"use numbers, parameters, + - * / ^ and {', '.join(FUNCTIONS)}"
+        names = "parameters, outputs" if self._outputs else "parameters"
+        allowed = f"use numbers, {names}, + - * / ^ and {', '.join(FUNCTIONS)}"
         return InputError(f"cannot read '{self._text}' as arithmetic: {allowed}")
 
 

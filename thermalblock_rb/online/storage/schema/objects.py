@@ -59,6 +59,16 @@ class OptionalField(Field[T]):
         return {} if getattr(owner, self.attribute) is None else super().write(owner, sink)
 
 
+class OptionalList(Field[list[T]]):
+    """A list that is left out where it is empty."""
+
+    def read(self, data: JsonObject, place: str, source: Source) -> object:
+        return super().read(data, place, source) if self._key in data else []
+
+    def write(self, owner: object, sink: Sink) -> JsonObject:
+        return super().write(owner, sink) if getattr(owner, self.attribute) else {}
+
+
 class Inline(Generic[T]):
     """An attribute whose own entries stand among its owner's."""
 
@@ -109,7 +119,8 @@ class Record(Generic[Kind]):
         """Whether an object names this "class" or, if the record has no name, has its keys."""
         if self.name is not None:
             return data.get("class") == self.name
-        return data.keys() >= set(self.keys)
+        optional = [part.keys for part in self._parts if isinstance(part, OptionalList)]
+        return data.keys() >= set(self.keys).difference(*optional)
 
     def read(self, data: Json, place: str, source: Source) -> Kind:
         if not isinstance(data, dict) or (self.name is not None and not self.describes(data)):

@@ -11,6 +11,7 @@ from thermalblock_rb.online.coercivity import (
     MinTheta,
     SuccessiveConstraints,
 )
+from thermalblock_rb.online.formulas.formula import FormulaOutput
 from thermalblock_rb.online.models.interface import ReducedModel
 from thermalblock_rb.online.models.solver import SteadySolver
 from thermalblock_rb.online.models.steady import SteadyModel
@@ -38,6 +39,7 @@ from thermalblock_rb.online.storage.schema.objects import (
     Inline,
     OneOf,
     OptionalField,
+    OptionalList,
     Part,
     Record,
 )
@@ -161,6 +163,12 @@ EXTREMUM_OUTPUT = Record(
     since=5,
 )
 OUTPUT = OneOf[ReducedOutput](LINEAR_OUTPUT, QUADRATIC_OUTPUT, EXTREMUM_OUTPUT)
+FORMULA_OUTPUT = Record(
+    FormulaOutput,
+    [Field("name", TEXT), Field("text", TEXT), Field("place", INTEGER)],
+    name="FormulaOutput",
+    since=5,
+)
 
 # Problems in time
 
@@ -282,6 +290,7 @@ OF_EVERY_MODEL: list[Part] = [
     Field("stop_reason", TEXT),
     Field("history", ListOf(BoundOrNull())),
     Field("metadata", PROVENANCE, attribute="provenance"),
+    OptionalList("formulas", ListOf(FORMULA_OUTPUT)),
 ]
 MODEL = OneOf[ReducedModel](
     Record(SteadyModel, OF_EVERY_MODEL),
