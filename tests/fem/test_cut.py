@@ -16,13 +16,17 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import thermalblock_rb as rb
+from thermalblock_rb.api.page_field import page_field
 from thermalblock_rb.fem.compat import cell_nodes
+from thermalblock_rb.fem.forms.pointwise import pointwise_sign
+from thermalblock_rb.fem.outputs.points import point_weights
 from thermalblock_rb.fem.spaces.cut import cut_space, is_cut, joined_rim
 from thermalblock_rb.fem.spaces.facets import facets_between, inner_entities, inner_measure
 from thermalblock_rb.fem.spaces.meshes import mesh_from_arrays
 from thermalblock_rb.fem.storage.export import nodal_function, sample, write_series
 from thermalblock_rb.fem.storage.fingerprint import differences, space_fingerprint
 from thermalblock_rb.fem.storage.surface import visible_simplices
+from thermalblock_rb.fem.ufl_nodes import lowered
 
 from launch import ROOT, mpirun, pytest_on_two_ranks, succeeded
 
@@ -297,6 +301,65 @@ def test_a_stretched_model_verifies_and_is_read_back_on_other_ranks(square, fold
     )
     with pytest.raises(rb.ModelFileError, match="the number of dofs"):
         rb.load(folder / "m.npz").reconstruct(result, fem.functionspace(square, ("Lagrange", 1)))
+
+
+def test_a_build_resumes_on_other_ranks_and_its_page_has_the_jump(square, folder):
+    path = folder / "m.npz"
+    if WORLD.rank == 0:
+        serial = unit_box("triangle", 4, comm=MPI.COMM_SELF)
+        rb.reduce(layers(serial), max_size=1, save_to=path, validation=0)
+    WORLD.barrier()
+    model = rb.reduce(layers(square), tol=1e-9, save_to=path, resume=True, validation=0)
+    assert_is_layered(model.reconstruct(model.solve({"r": 0.3, "k": 2.5})), 0.3, 2.5)
+    field = page_field(model.reduced, model.basis_on)
+    if WORLD.rank == 0:
+        values = model.reduced.steady.coefficients(np.r_[0.3, 2.5]) @ field.values[:, :, 0]
+        x = field.positions[field.simplices, 0]
+        exact = x / 2.5 + 0.3 * (x.mean(axis=1, keepdims=True) > 0.5)
+        assert np.allclose(values[field.simplices], exact)
+
+
+def test_only_a_point_on_the_cut_has_two_values(square):
+    space = halves(square, 1)
+    points = [(0.5, 0.3), (0.5, 0.5), (0.25, 0.5), (0.4, 0.5), (0.5 + 1e-9, 0.3)]
+    found = [point_weights(space, point, None, "it").is_ambiguous for point in points]
+    assert found == [True, True, False, False, False]
+
+
+def test_the_sign_of_a_term_on_inner_facets_is_seen_only_if_it_has_one(square):
+    space = halves(square, 1)
+    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+    dS = ufl.dS(degree=2)
+    jumps = ufl.jump(u) * ufl.jump(v)
+    signs = [
+        (jumps, 1),
+        (-3 * jumps - (u * v)("-"), -1),
+        (ufl.avg(u) * ufl.avg(v), 1),
+        (u("+") * v("-"), 0),
+        (ufl.jump(u) * ufl.avg(v), 0),
+        (jumps - 1e-3 * (u * v)("+"), 0),
+        (jumps + ufl.avg(u.dx(0)) * ufl.jump(v), 0),
+    ]
+    for integrand, sign in signs:
+        assert pointwise_sign(lowered(integrand * dS), space) == sign, integrand
+
+
+def test_interpolated_data_keep_their_jump(square):
+    space = halves(square, 1)
+    side = fem.Function(space)
+    side.interpolate(lambda x: 1 + 0 * x[0], cells_where(square, right))
+    side.x.scatter_forward()
+    p = fem.Constant(square, 1.0)
+    given = fem.Function(space)
+    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+    problem = rb.Problem(
+        u * v * ufl.dx,
+        given * v * ufl.dx,
+        parameters={"p": rb.Parameter(p, 1, 2)},
+        derived={given: ufl.SpatialCoordinate(square)[0] + p**side - 1},
+    )
+    model = rb.reduce(problem, tol=1e-9, validation=0)
+    assert_is_layered(model.reconstruct(model.solve({"p": 1.7})), 0.7, 1)
 
 
 @pytest.mark.slow

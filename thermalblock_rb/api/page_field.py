@@ -55,6 +55,7 @@ def page_field(model: ReducedModel, read: Callable[[], "FieldBasis"]) -> Field |
 
 
 def _on_surface(model: ReducedModel, basis: "FieldBasis") -> Field | Omitted:
+    from thermalblock_rb.fem.spaces.cut import is_cut
     from thermalblock_rb.fem.storage.surface import peaks, visible_simplices
     from thermalblock_rb.parallel.collective import on_root
 
@@ -81,7 +82,8 @@ def _on_surface(model: ReducedModel, basis: "FieldBasis") -> Field | Omitted:
     if drawn is None or loose is None:
         return Omitted("")
     # The hottest place may be inside the body, or be lost in thinning.
-    loose = loose.take(~_is_among(loose.positions, drawn.positions))
+    if not is_cut(basis.space):  # else a vertex that is drawn may be that of the cooler side
+        loose = loose.take(~_is_among(loose.positions, drawn.positions))
     is_inside = ~_is_among(loose.positions, x) & (mesh.topology.dim == 3)
     return Field(
         positions=np.concatenate([drawn.positions, loose.positions]),

@@ -17,10 +17,11 @@ from thermalblock_rb.fem.compat import without_quotients
 from thermalblock_rb.fem.forms.majorant import MONOMIAL
 from thermalblock_rb.fem.forms.separation import Separator
 from thermalblock_rb.fem.real_types import Function, Mesh, Space
+from thermalblock_rb.fem.ufl_nodes import as_expr, rewritten, zero_like
 from thermalblock_rb.online.parameters.expression import Expression
 from thermalblock_rb.parallel.collective import anywhere
 
-_PLAIN = (*MONOMIAL, classes.Sum, classes.IndexSum, classes.Power, classes.Sqrt)
+_PLAIN = (*MONOMIAL, classes.Sum, classes.IndexSum, classes.Power, classes.Sqrt, classes.Restricted)
 _ROUNDING = 16 * UNIT  # of the largest eigenvalue: one below this counts as zero
 # With these, the dofs of a linear element are its values at the vertices.
 _AT_VERTICES = (
@@ -41,6 +42,8 @@ def pointwise_sign(form: ufl.Form, space: Space) -> int:
         functions = sorted(extract_type(integral.integrand(), classes.Coefficient), key=_count)
         if not _has_positive_weights(integral, space.mesh) or not all(map(_is_weight, functions)):
             return 0
+        if functions and integral.integral_type() == "interior_facet":
+            return 0  # a Function has a value on each side
         try:
             parts = Separator({f: [f"w{_count(f)}"] for f in functions})(integral.integrand())
         except InputError:
@@ -48,7 +51,9 @@ def pointwise_sign(form: ufl.Form, space: Space) -> int:
         for theta, part in parts.items():
             if not _is_product(theta) or not all(map(_is_plain, unique_pre_traversal(part))):
                 return 0
-            signs &= _signs(_coefficient_matrix(part, space))
+            is_inner = integral.integral_type() == "interior_facet"
+            matrix = _matrix_of_sides if is_inner else _coefficient_matrix
+            signs &= _signs(matrix(part, space))
     return max(signs, default=0)
 
 
@@ -98,10 +103,27 @@ def _has_positive_weights(integral: ufl.Integral, mesh: Mesh) -> bool:
     metadata = integral.metadata()
     if metadata.get("quadrature_rule", "default") != "default":
         return False
-    if integral.integral_type() == "exterior_facet":
+    if integral.integral_type() in ("exterior_facet", "interior_facet"):
         return True  # the default rules on points, intervals, triangles and quadrilaterals
     _, weights = basix.make_quadrature(mesh.basix_cell(), metadata["quadrature_degree"])
     return bool(integral.integral_type() == "cell" and np.all(np.asarray(weights) > 0))
+
+
+def _matrix_of_sides(integrand: Expr, space: Space) -> Array:
+    """On an inner facet: a block for each side of the trial and of the test function."""
+
+    def block(*sides: str) -> Array:
+        """`sides` are those of the test and the trial function."""
+
+        def rule(node: Expr) -> Expr:
+            if not isinstance(node, classes.Restricted):
+                return node
+            wanted = {sides[argument.number()] for argument in extract_type(node, classes.Argument)}
+            return as_expr(node.ufl_operands[0]) if wanted <= {node.side()} else zero_like(node)
+
+        return _coefficient_matrix(rewritten(integrand, rule), space)
+
+    return np.block([[block(test, trial) for test in "+-"] for trial in "+-"])
 
 
 def _coefficient_matrix(integrand: Expr, space: Space) -> Array:

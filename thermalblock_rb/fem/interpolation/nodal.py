@@ -20,6 +20,7 @@ from thermalblock_rb.fem.interpolation.interpolant import Interpolant
 from thermalblock_rb.fem.interpolation.table import Points
 from thermalblock_rb.fem.kernels.entries import interpolate
 from thermalblock_rb.fem.real_types import Function, Space, new_function
+from thermalblock_rb.fem.spaces.cut import cut_like
 from thermalblock_rb.fem.spaces.dofs import owned_size
 from thermalblock_rb.fem.spaces.numbering import Numbering
 from thermalblock_rb.online.parameters.expression import Expression
@@ -113,7 +114,7 @@ class Nodes:
         """[node, component]: the expression's values, with the ghosts."""
         shape = value.ufl_shape
         element = basix.ufl.blocked_element(self._scalar, shape) if shape else self._scalar
-        space = fem.functionspace(self._space.mesh, element)
+        space = cut_like(fem.functionspace(self._space.mesh, element), self._space)
         function = new_function(space)
         interpolate(function, value)
         own = function.x.array.reshape(-1, space.dofmap.index_map_bs)

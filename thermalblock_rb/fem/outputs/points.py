@@ -19,10 +19,11 @@ from thermalblock_rb.fem.compat import (
 )
 from thermalblock_rb.fem.real_types import Function, Mesh, Space, new_function
 from thermalblock_rb.fem.spaces.components import cell_dofs, components, unknowns
-from thermalblock_rb.fem.spaces.dofs import owned_size
+from thermalblock_rb.fem.spaces.cut import is_cut
+from thermalblock_rb.fem.spaces.dofs import as_function, owned_size
 from thermalblock_rb.fem.spaces.meshes import beyond_cell, coordinate_element, is_affine
 from thermalblock_rb.fem.spaces.nearest import cells_around, nearest_point
-from thermalblock_rb.fem.spaces.numbering import cell_keys
+from thermalblock_rb.fem.spaces.numbering import Numbering, cell_keys
 from thermalblock_rb.given import checked_floats
 from thermalblock_rb.offline.rounding.images import LOAD_ROUNDING
 
@@ -35,6 +36,7 @@ _NEWTON_TOLERANCES = (1e-12, 1e-9, 1e-6)
 _COORDINATE_ROUNDING = 8 * UNIT  # the relative error allowed for in a point's coordinates
 # Where a point's place in its cell is rounded by more than this, the weights' magnitudes grow.
 _ORDINARY_ROUNDING = 256 * UNIT
+_JUMP = 1e-5  # of random values near 1: far above what rounding leaves between two cells
 
 
 class PointWeights(NamedTuple):
@@ -83,7 +85,7 @@ def point_weights(
             basis_function.x.array[dof] = 0.0
         # Each weight is rounded relative to the largest.
         sizes.x.array[dofs] = _rounding_growth(mesh, chosen) * abs(weights.x.array[dofs]).max()
-    may_jump = not unknown.element.sobolev_space <= ufl.H1
+    may_jump = not unknown.element.sobolev_space <= ufl.H1 or _is_on_cut(space, point, tied)
     return PointWeights(
         vector=_sent_to_owners(weights),
         magnitude=_sent_to_owners(sizes),
@@ -112,6 +114,16 @@ def require_component(component: object, count: int, label: str) -> None:
     allowed: Sequence[int | None] = [None, 0] if count == 1 else range(count)
     if not isinstance(component, int | np.integer | None) or component not in allowed:
         raise InputError(f"{label}: give a component from 0 to {count - 1}")
+
+
+def _is_on_cut(space: Space, point: Array, cells: list[_Candidate]) -> bool:
+    """Whether a function of a cut space has several values at the point. Collective."""
+    if len(cells) < 2 or not is_cut(space):
+        return False
+    comm = space.mesh.comm
+    probe = as_function(space, Numbering(space).probe(0))
+    own = [value_in_cell(probe, point, c.cell)[0] for c in cells if c.rank == comm.rank]
+    return bool(np.ptp(np.concatenate(comm.allgather(own))) > _JUMP)
 
 
 def _rounding_growth(mesh: Mesh, candidate: _Candidate) -> float:

@@ -94,9 +94,15 @@ def is_cut(space: Space) -> bool:
 
 
 def cut_like(plain: Space, space: Space) -> Space:
-    """A plain Lagrange space of degree 1 or 2, cut wherever the functions of `space` can jump."""
+    """A plain Lagrange space, cut wherever the functions of `space` can jump.
+
+    Its degree is 1, 2, or that of `space`.
+    """
     if not is_cut(space):
         return plain
+    dofs = _global_dofs(space)
+    if plain.ufl_element().degree == space.ufl_element().degree:
+        return with_labels(plain, dofs[:, :, None])
     vertices = basix.topology(space.mesh.basix_cell())
     given = space.ufl_element().basix_element.entity_dofs
     # A node is known by the dofs of its vertex, edge or face, or else by those of their corners.
@@ -106,7 +112,6 @@ def cut_like(plain: Space, space: Space) -> Space:
         for entity, places in enumerate(entities)
         for place in places
     }
-    dofs = _global_dofs(space)
     labels = np.full((len(dofs), len(known_by), max(map(len, known_by.values()))), -1)
     for place, columns in known_by.items():
         labels[:, place, : len(columns)] = dofs[:, columns]
