@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from thermalblock_rb.online.result import Result
     from thermalblock_rb.online.transient.simulation import Run
     from thermalblock_rb.thermal.case.problem import load_case
+    from thermalblock_rb.thermal.picture import plot
 
 # The module of each name that is loaded on first use.
 _WITHOUT_DOLFINX = {
@@ -59,6 +60,7 @@ _WITH_DOLFINX = {
     "Problem": "api.full_problem",
     "Reaction": "fem.outputs.reaction",
     "load_case": "thermal.case.problem",
+    "plot": "thermal.picture",
     "reduce": "api.reducing",
     "verify": "api.checks.verification",
 }
@@ -92,6 +94,7 @@ __all__ = [
     "fit",
     "load",
     "load_case",
+    "plot",
     "reduce",
     "verify",
 ]

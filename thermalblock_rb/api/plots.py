@@ -24,10 +24,10 @@ def figure_format(path: PathLike) -> str:
     return kind
 
 
-def save_figure(figure: Figure, path: PathLike) -> None:
+def save_figure(figure: Figure, path: PathLike, *, dots_per_inch: float = _DOTS_PER_INCH) -> None:
     kind = figure_format(path)
     with replacing(path) as stream:
-        figure.savefig(stream, format=kind, dpi=_DOTS_PER_INCH)
+        figure.savefig(stream, format=kind, dpi=dots_per_inch)
 
 
 def size_axes(title: str, label: str) -> tuple[Figure, Axes]:

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 from thermalblock_rb.api.choices.limits import check_limits
 from thermalblock_rb.api.plots import save_figure, size_axes
-from thermalblock_rb.cli.pictures import plot_field
 from thermalblock_rb.cli.session import WORLD, long_run
 from thermalblock_rb.fem.spaces.dofs import as_function
 from thermalblock_rb.files.atomic import check_writable, replacing
 from thermalblock_rb.parallel.collective import on_root
 from thermalblock_rb.thermal.block import thermal_block
+from thermalblock_rb.thermal.picture import plot_function
 from thermalblock_rb.thermal.study import PICTURED, TEST_POINTS, Row, Study, run_study
 
 # Table 2 of Buhr, Engwer, Ohlberger and Rave (2014), at these basis sizes.
@@ -52,7 +52,7 @@ def run(arguments: argparse.Namespace) -> int:
             on_root(WORLD, lambda: _write_results(study, folder))
             point = ", ".join(f"{value:g}" for value in PICTURED.values())
             field = as_function(problem.space, study.solution)
-            plot_field(field, f"Solution at mu = ({point})", "temperature", folder / "solution.png")
+            plot_function(field, "temperature", f"mu = ({point})", folder / "solution.png")
     if WORLD.rank == 0:
         print(_report(study))
         print(f"\nTables and pictures are in {folder}")

@@ -2,11 +2,16 @@
 
 import argparse
 import json
+import math
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from thermalblock_rb.api.model import Model
+from thermalblock_rb.arrays import Array
 from thermalblock_rb.cli.assignments import assignments
 from thermalblock_rb.cli.ranks import field_ranks, should_print
 from thermalblock_rb.cli.tolerance_notes import Excesses, load_with_note
@@ -15,10 +20,14 @@ from thermalblock_rb.online.parameters.units import with_unit
 from thermalblock_rb.online.result import Result
 from thermalblock_rb.wording import NOT_CERTIFIED
 
+_ROUND_OFF = 1e-12  # of a place's largest coordinate
+
 
 def run(arguments: argparse.Namespace) -> int:
     model = load_with_note(arguments.model)
     values = assignments(arguments.values, model)
+    if arguments.section is not None and not arguments.plot:
+        raise InputError("--section goes with --plot OUT.png, which then shows that cut")
     excesses = Excesses(model)
     if arguments.table:
         _solve_table(model, values, excesses, arguments)
@@ -55,26 +64,52 @@ def _solve_once(
 ) -> None:
     if any(getattr(arguments, key) for key in ("output", "column", "sheet", "encoding", "decimal")):
         raise InputError("-o, --column, --sheet, --encoding and --decimal go with --table")
+    section = None if arguments.section is None else _section(arguments.section)
     result = model.solve(values)
     excesses.count(result.output_bounds)
     if arguments.field or arguments.plot:
-        _write_fields(model, result, arguments.field, arguments.plot)
+        _write_fields(model, result, arguments.field, arguments.plot, section)
     if should_print():
         print(_json(result) if arguments.json else _text(result, model.units.outputs))
 
 
+def _section(word: str) -> dict[str, float]:
+    axis, _, text = (part.strip() for part in word.lower().partition("="))
+    with suppress(ValueError):
+        if axis in ("x", "y", "z") and math.isfinite(float(text)):
+            return {axis: float(text)}
+    raise InputError(
+        f"--section takes x, y or z with a position in the drawing's units, such as z=4.4, "
+        f"not '{word}'"
+    )
+
+
 def _json(result: Result[float]) -> str:
-    keys = ["parameters", "error_bound", "norm", "outputs", "output_bounds"]
+    answer: dict[str, object] = {
+        "parameters": result.parameters,
+        "error_bound": _finite(result.error_bound),
+        "norm": _finite(result.norm),
+        "outputs": {name: _finite(value) for name, value in result.outputs.items()},
+        "output_bounds": {name: _finite(bound) for name, bound in result.output_bounds.items()},
+    }
+    if locations := result.locations:
+        answer["locations"] = {name: place.tolist() for name, place in locations.items()}
     if not result.certified:
-        keys.append("certified")
-    return json.dumps({key: getattr(result, key) for key in keys})
+        answer["certified"] = False
+    return json.dumps(answer)
+
+
+def _finite(number: float) -> float | None:
+    """JSON has no NaN and no infinity."""
+    return number if math.isfinite(number) else None
 
 
 def _text(result: Result[float], units: Mapping[str, str]) -> str:
-    rows = [
-        (name, with_unit(f"{value:.13g} +/- {result.output_bounds[name]:.2e}", units.get(name)))
-        for name, value in result.outputs.items()
-    ]
+    locations = result.locations
+    rows = []
+    for name, value in result.outputs.items():
+        text = with_unit(f"{value:.13g} +/- {result.output_bounds[name]:.2e}", units.get(name))
+        rows.append((name, f"{text} at {_place(locations[name])}" if name in locations else text))
     rows.append(("norm", f"{result.norm:.13g}"))
     label = "error bound" if result.certified else "error estimate"
     share = f" ({result.error_bound / result.norm:.2e} relative)" if result.norm else ""
@@ -85,12 +120,21 @@ def _text(result: Result[float], units: Mapping[str, str]) -> str:
     return "\n".join(f"{name:{width}}  {text}" for name, text in rows)
 
 
+def _place(coordinates: Array) -> str:
+    """A coordinate that is zero but for round-off is written as 0."""
+    is_zero = abs(coordinates) <= _ROUND_OFF * abs(coordinates).max()
+    return f"({', '.join(f'{x:.6g}' for x in np.where(is_zero, 0.0, coordinates))})"
+
+
 def _write_fields(
-    model: Model, result: Result[float], field: Path | None, plot: Path | None
+    model: Model,
+    result: Result[float],
+    field: Path | None,
+    plot: Path | None,
+    section: Mapping[str, float] | None,
 ) -> None:
     comm = field_ranks()
     from thermalblock_rb.api.plots import figure_format
-    from thermalblock_rb.cli.pictures import plot_field
     from thermalblock_rb.fem.storage.export import check_field_name, write_field
     from thermalblock_rb.files.atomic import check_writable
     from thermalblock_rb.parallel.collective import on_root
@@ -102,8 +146,9 @@ def _write_fields(
     for path in filter(None, (field, plot)):
         on_root(comm, partial(check_writable, path))
     model.read_basis(comm)
-    function = model.reconstruct(result)
+    if plot:  # first, so that a refused section leaves no file
+        from thermalblock_rb.thermal import picture
+
+        picture.plot(model, result, plot, section=section)
     if field:
-        write_field(function, field)
-    if plot:
-        plot_field(function, model.units.describe(result.parameters), model.units.field_label, plot)
+        write_field(model.reconstruct(result), field)

@@ -16,13 +16,6 @@ from thermalblock_rb.fem.spaces.meshes import outer_facets
 from thermalblock_rb.fem.storage.export import nodal_function, sample
 
 
-class Surface(NamedTuple):
-    """Simplices that cover the mesh, or its boundary in 3D, with the field at their corners."""
-
-    corners: Array  # [simplex, corner, axis]
-    values: Array  # [simplex, corner]
-
-
 class Places(NamedTuple):
     """Vertices, each given as a corner of a cell, which finds it in any space on the mesh."""
 
@@ -86,7 +79,7 @@ def peaks(space: Space, functions: Iterable[Function], limit: int, depth: int) -
     vertices, _ = Places(*np.indices(shape)).distinct(space)
     rankings = []
     for values in vertices.values(functions):
-        heights = _heights(values)
+        heights = heights_of(values)
         own = [(-heights[k], comm.rank, k) for k in np.argsort(-heights)[:depth]]
         rankings.append(sorted(chain(*comm.allgather(own)))[:depth])
     highest_first = chain(*zip(*rankings, strict=True))
@@ -94,19 +87,6 @@ def peaks(space: Space, functions: Iterable[Function], limit: int, depth: int) -
     return vertices.take(np.array([k for rank, k in chosen if rank == comm.rank], dtype=int))
 
 
-def _heights(values: Array) -> Array:
+def heights_of(values: Array) -> Array:
     """A scalar field itself, and a vector field's length."""
     return values[..., 0] if values.shape[-1] == 1 else np.linalg.norm(values, axis=-1)
-
-
-def surface(function: Function) -> Surface | None:
-    """The field's surface on rank 0, and None elsewhere. A vector gives its length. Collective."""
-    mesh = function.function_space.mesh
-    places = visible_simplices(mesh)
-    (values,) = places.values([function])
-    values = _heights(values)
-    parts = mesh.comm.gather((places.positions(mesh).astype(np.float32), values.astype(np.float32)))
-    if parts is None:
-        return None
-    corners, heights = zip(*parts, strict=True)
-    return Surface(np.concatenate(corners), np.concatenate(heights))

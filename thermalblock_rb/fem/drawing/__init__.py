@@ -1,0 +1,1 @@
+"""From a Function to the straight simplices that a picture shows."""

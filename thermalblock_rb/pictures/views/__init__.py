@@ -1,0 +1,1 @@
+"""A view for each kind of body: a line, a plane or a cut, and a solid."""
