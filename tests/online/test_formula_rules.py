@@ -201,4 +201,4 @@ def test_a_long_chain_of_formulas_needs_no_recursion():
     texts = {f"f{k}": f"(f{k + 1} + f{k + 1}) / 2" for k in range(1100)} | {"f1100": "a"}
     own = completion(**texts)
     assert own.values({"p": 0.0}, {"a": 3.0, "b": 0.0}, ())["f0"] == 3
-    assert own.sources("f0") == ["a"]
+    assert own.sources(["f0"]) == ["a"]

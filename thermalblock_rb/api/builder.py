@@ -115,7 +115,7 @@ class Builder:
             self.problem,
             shifts,
         )
-        return Model(online, basis)
+        return Model(replace(online, formulas=self.problem.completion.formulas), basis)
 
     def _if_coercive(self, step: Callable[[Truth], T]) -> T:
         """If the step finds the form not coercive, try once more with weighted equations."""

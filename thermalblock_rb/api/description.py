@@ -33,6 +33,7 @@ def model_info(model: ReducedModel) -> dict[str, Json]:
             r.name: {"range": [r.low, r.high], "scale": r.scale} for r in model.steady.ranges
         },
         "outputs": model.output_names,
+        "formulas": {formula.name: formula.text for formula in model.formulas},
         "operator_terms": len(primal.matrices),
         "load_terms": len(primal.loads),
         "residual_size": primal.ranks[-1],
@@ -58,6 +59,7 @@ def model_summary(model: ReducedModel) -> str:
         "parameters": ", ".join(parameters) or "none",
         "held fixed": _held_fixed(made),
         "outputs": ", ".join(outputs) or "none",
+        "formulas": "; ".join(f"{f.name} = {' '.join(f.text.split())}" for f in model.formulas),
         f"relative {figure}": _training_bound(model),
         "tolerance": _tolerance(model),
         f"output {figure}s": _output_bounds(model),
@@ -71,6 +73,8 @@ def model_summary(model: ReducedModel) -> str:
         del rows[f"relative {figure}"]
     if not made.output_targets:
         del rows[f"output {figure}s"]
+    if not model.formulas:
+        del rows["formulas"]
     if made.moves:
         rows["shape"] = "moves with the parameters"
     if made.interpolated:

@@ -42,6 +42,8 @@ from thermalblock_rb.fem.statement.input_warnings import input_warnings
 from thermalblock_rb.fem.statement.statement import Recipe, Statement
 from thermalblock_rb.offline.runtime.failure import check_launcher, end_all_ranks_on_uncaught_errors
 from thermalblock_rb.offline.runtime.progress import Progress
+from thermalblock_rb.online.formulas.completion import Completion
+from thermalblock_rb.online.formulas.formula import Formula, FormulaOutput
 
 # A dict of Constants alone, or of Functions alone, is no Mapping of both to a type checker.
 DerivedKey = TypeVar("DerivedKey", bound=Datum)
@@ -77,7 +79,7 @@ class Problem(Statement):
         parameters: A `Parameter` for each name.
         outputs: An output for each name: a linear form, in which the test function stands for the
             solution; a bilinear form, for form(u, u) in a steady model; a `PointValue`, a
-            `Reaction` or a `Flow`.
+            `Reaction` or a `Flow`; or a `Formula` of parameters and other outputs.
         product: The inner product of the error bound, a symmetric form without parameters. By
             default it is the symmetric part of `a` at `reference`.
         reference: Values of some or all parameters. The others get the geometric mean of a
@@ -143,7 +145,7 @@ class Problem(Statement):
         L: ufl.Form | None,
         bcs: Conditions = None,
         parameters: Mapping[str, Parameter] | None = None,
-        outputs: Mapping[str, Output] | None = None,
+        outputs: Mapping[str, Output | Formula] | None = None,
         product: ufl.Form | None = None,
         *,
         reference: Mapping[str, ArrayLike] | None = None,
@@ -166,6 +168,7 @@ class Problem(Statement):
         end_all_ranks_on_uncaught_errors(space.mesh.comm)
         box = parameter_space(declared)
         bcs = checked_conditions(bcs, space)
+        solved = {name: own for name, own in outputs.items() if not isinstance(own, Formula)}
         super().__init__(
             space=space,
             comm=space.mesh.comm,
@@ -179,9 +182,8 @@ class Problem(Statement):
             parameters=box,
             derived=in_order(derived, declared),
             reference=reference_point(box, checked_mapping(reference, "reference")),
-            outputs={
-                name: checked_output(name, output, space, bcs) for name, output in outputs.items()
-            },
+            outputs={name: checked_output(name, own, space, bcs) for name, own in solved.items()},
+            completion=Completion(_formulas_among(outputs), box.names, list(solved)),
             given_bound=coercivity,
             recipe=recipe,
             units=checked_units(declared, list(outputs), output_units, field),
@@ -221,6 +223,9 @@ class Problem(Statement):
             InputError: A form cannot be assembled, an output's point lies outside the mesh, or the
                 solve would not fit in memory.
             SolverError: The solve did not converge, or ran out of memory.
+
+        Warns:
+            FormulaWarning: A formula is NaN at these values.
         """
         point = self.parameters.points(parameters)
         if point.ndim != 1:
@@ -233,4 +238,17 @@ class Problem(Statement):
         motion = self.separated().motion
         space = self.space if motion is None else motion.shifts.moved(self.space, point)
         field = as_function(space, u.astype(float), dofs_of=self.space)
-        return FullSolution(field, {name: float(value) for name, value in outputs.items()})
+        named = self.parameters.named_point(point)
+        values = self.completion.values(named, {k: float(x) for k, x in outputs.items()}, ())
+        self.completion.warn_of_undefined(named, values)
+        return FullSolution(field, {name: float(value) for name, value in values.items()})
+
+
+def _formulas_among(outputs: Mapping[str, object]) -> list[FormulaOutput]:
+    formulas = []
+    for place, (name, output) in enumerate(outputs.items()):
+        if isinstance(output, Formula):
+            if not isinstance(name, str) or not name:
+                raise InputError(f"the name of an output must be text, not {name!r}")
+            formulas.append(FormulaOutput(name, output.text, place))
+    return formulas

@@ -10,6 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from thermalblock_rb.api.builder import Builder, building
+from thermalblock_rb.api.choices.formula_tolerances import (
+    PILOT_TOL,
+    FormulaTolerances,
+    missed_formula,
+)
 from thermalblock_rb.api.choices.limits import OutputTolerance, check_limits, chosen_limits
 from thermalblock_rb.api.choices.wide_norm import has_wide_norm, needs_wide_norm
 from thermalblock_rb.api.full_problem import Problem
@@ -32,7 +37,7 @@ from thermalblock_rb.offline.stopping import (
     INTERRUPTED,
     MEMORY_LIMIT,
 )
-from thermalblock_rb.online.parameters.training import Training
+from thermalblock_rb.online.parameters.training import Training, corners
 from thermalblock_rb.parallel.collective import on_root
 
 _MAX_VALIDATION = 10**6
@@ -82,7 +87,8 @@ def reduce(
         output_tol: The bound to reach on each output, in that output's own unit: a number for all,
             or a dict by name. Given without `tol`, it replaces the defaults of `tol` and
             `max_size`. In a transient model it holds at the times in `times`, when all inputs step
-            at once, each across its range in either direction.
+            at once, each across its range in either direction. A formula takes one only by name,
+            and passes it on to the outputs that it uses.
         times: The shortest and the longest time of interest. With them the model is transient,
             and the problem needs the capacity form `m`.
         training: Where the search looks: `Grid(n)`, `Sobol(n)`, a dict of arrays or a list of
@@ -141,7 +147,12 @@ def reduce(
     defaults = problem.build_defaults
     reductor = reductor_for(problem, defaults.times if times is None else times)
     default_tol = reductor.default_tol(defaults)
-    tol, output_tols, max_size = chosen_limits(problem, default_tol, tol, output_tol, max_size)
+    limits = chosen_limits(problem, default_tol, tol, output_tol, max_size)
+    tol, output_tols, formula_tols, max_size = limits
+    is_transient = times is not None or defaults.times is not None
+    formulas = FormulaTolerances(
+        problem.completion, problem.parameters, formula_tols, is_transient=is_transient
+    )
     reductor.check(method, estimator)
     _check_options(method, estimator, validation, dual_tol, seed)
     if resume and path is None:
@@ -158,7 +169,7 @@ def reduce(
     settings = Settings(
         tol=tol,
         output_tols=output_tols,
-        working_tol=default_tol if output_tols else tol,
+        working_tol=default_tol if output_tols or formula_tols else tol,
         max_size=max_size,
         training=points,
         is_default=training is None,
@@ -179,7 +190,7 @@ def reduce(
     )
     options = InterpolationOptions(accuracy, allow_sampled=allow_sampled)
     with Interruption(comm) as interrupted:
-        run = _Run(problem, reductor, settings, plan, Job(shown, interrupted), path)
+        run = _Run(problem, reductor, settings, formulas, plan, Job(shown, interrupted), path)
         may_be_wide = resume and problem.displacement is not None
         if may_be_wide and path is not None and has_wide_norm(comm, path):
             run = replace(run, has_wide_norm=True)
@@ -193,7 +204,7 @@ def reduce(
         warnings.warn("a signal came after the last step, and the model is whole", stacklevel=2)
     if progress is True:
         shown.say(shown.timing())
-    missed = shortfall(model.reduced)
+    missed = missed_formula(model.reduced) or shortfall(model.reduced)
     if missed is not None:
         warnings.warn(missed, ToleranceWarning, stacklevel=2)
     elif model.stop_reason == INTERRUPTED and not isinstance(progress, Progress):
@@ -218,6 +229,7 @@ class _Run:
     problem: Problem
     reductor: Reductor
     settings: Settings
+    formulas: FormulaTolerances
     plan: Plan
     job: Job
     save_to: Path | None
@@ -235,7 +247,7 @@ class _Run:
             if self.has_wide_norm:
                 builder.widen_norm()
             if self.save_to is None:
-                return builder.build(self.settings, self.job.interrupted, reductor=self.reductor)
+                return self._model(builder)
             return self._build_and_save(builder, self.save_to, options.accuracy, resume=resume)
 
     def again_in_wide_norm(self, first: Model, options: InterpolationOptions) -> Model:
@@ -247,10 +259,26 @@ class _Run:
         model = replace(self, has_wide_norm=True).build(options, resume=is_saved)
         return first if model.stop_reason == INTERRUPTED and not is_saved else model
 
+    def _model(self, builder: Builder, checkpoint: Checkpoint | None = None) -> Model:
+        """One search, for the outputs' own tolerances and for those that the formulas need."""
+        settings = self.settings
+        interrupted = self.job.interrupted
+        points = np.vstack([settings.training, corners(self.problem.parameters, settings.seed)])
+        gains = {}
+        if self.formulas.needs_pilot:
+            self.job.progress.say("a coarse model first, for the slopes of the formulas")
+            coarse = replace(settings, tol=PILOT_TOL, output_tols={}, pod=False, dual_tol=None)
+            pilot = builder.build(coarse, interrupted, reductor=self.reductor)
+            gains = self.problem.comm.bcast(self.formulas.measured_gains(pilot.reduced, points))
+        output_tols = self.formulas.on_outputs(settings.output_tols, gains)
+        settings = replace(settings, output_tols=output_tols)
+        model = builder.build(settings, interrupted, checkpoint, reductor=self.reductor)
+        return Model(self.formulas.checked(model.reduced, points), model.basis)
+
     def _build_and_save(
         self, builder: Builder, path: Path, accuracy: float, *, resume: bool
     ) -> Model:
-        shown, interrupted = self.job
+        shown = self.job.progress
         with shown.stage("checkpoints"):
             checkpoint = Checkpoint(
                 path, builder.numbering, builder.fingerprint, accuracy=accuracy, resume=resume
@@ -258,7 +286,7 @@ class _Run:
         with closing(checkpoint):
             if resume:
                 shown.say(f"resuming with {checkpoint.restored_size} stored basis vectors")
-            model = builder.build(self.settings, interrupted, checkpoint, reductor=self.reductor)
+            model = self._model(builder, checkpoint)
             with shown.stage("saving"):
                 model.save(path)
             if model.stop_reason != INTERRUPTED:  # else it still holds the duals' vectors

@@ -34,7 +34,10 @@ class Excesses:
 
     def count(self, bounds: Mapping[str, PerQuery]) -> None:
         """Add one query or a batch."""
-        ratios = {name: bounds[name] / own.tolerance for name, own in self._targets.items()}
+        ratios = {
+            name: np.fmax(bounds[name] / own.tolerance, 0.0)  # a NaN has a note of its own
+            for name, own in self._targets.items()
+        }
         if ratios:
             self._rows += int(np.sum(np.max(list(ratios.values()), axis=0) > 1))
             largest = ((float(np.max(own, initial=0.0)), name) for name, own in ratios.items())

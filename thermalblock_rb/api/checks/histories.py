@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from thermalblock_rb.api.builder import Builder
+from thermalblock_rb.api.checks.formulas import formula_error
 from thermalblock_rb.api.checks.report import Timed
 from thermalblock_rb.api.model import Model
 from thermalblock_rb.arrays import Array
@@ -17,6 +18,7 @@ from thermalblock_rb.fem.checks.plain import PlainSolver, restoring
 from thermalblock_rb.fem.checks.stepping import Stepper
 from thermalblock_rb.offline.assembled.affine import AffineProblem
 from thermalblock_rb.online.parameters.expression import evaluate
+from thermalblock_rb.online.transient.simulation import Run
 from thermalblock_rb.parallel.collective import largest, total
 
 # Steps in each interval: of three runs, and of three more if a bound then seems broken.
@@ -93,13 +95,39 @@ def _compared(
 
                 values = [plain.outputs(u, (rate, stepper.m @ rate)) for u, rate in results]
                 sizes = _output_sizes(builder.affine, points[k], *results[-1])
-                for name, size in zip(model.output_names, sizes, strict=True):
-                    stepped = [np.array(own[name]) for own in values]
-                    error = abs(stepped[-1] - run.outputs[name][k]).min()
-                    accuracy = _accuracy(stepped, _length) + _ROUNDING * size
-                    of_outputs[name].append(_Finding(error, run.output_bounds[name][k], accuracy))
+                for name, finding in _output_findings(model, run, k, values, sizes).items():
+                    of_outputs[name].append(finding)
     found = {"solution": of_solution} | {f"output {name}": own for name, own in of_outputs.items()}
     return {label: Timed(*np.transpose(findings)) for label, findings in found.items()}
+
+
+def _output_findings(
+    model: Model, run: Run, k: int, values: list[dict[str, list[float]]], sizes: list[float]
+) -> dict[str, _Finding]:
+    """At row `k`, from the solved outputs' `values` in each run of the stepper."""
+    completion = model.reduced.completion
+    findings = {}
+    nearest = {}
+    for name, size in zip(completion.solved, sizes, strict=True):
+        stepped = [np.array(own[name]) for own in values]
+        errors = abs(stepped[-1] - run.outputs[name][k])
+        nearest[name] = stepped[-1][errors.argmin()]
+        accuracy = _accuracy(stepped, _length) + _ROUNDING * size
+        findings[name] = _Finding(errors.min(), run.output_bounds[name][k], accuracy)
+
+    # A formula carries the stepper's accuracy through, as it does a bound.
+    point = {name: column[k] for name, column in run.parameters.items()}
+    of_solved = {name: finding.accuracy for name, finding in findings.items()}
+    true, accuracies = completion.complete(point, nearest, of_solved, ())
+    for name in completion.expressions:
+        value = run.outputs[name][k]
+        bound = run.output_bounds[name][k]
+        if np.isnan(true[name]) and not np.isnan(value):  # the stepper's own error can do that
+            findings[name] = _Finding(0.0, bound, np.inf)
+        else:
+            accuracy = float(np.fmax(accuracies[name], 0.0))
+            findings[name] = _Finding(*formula_error(float(true[name]), value, bound), accuracy)
+    return findings
 
 
 def _state_at(model: Model, history: History, k: int) -> Array:

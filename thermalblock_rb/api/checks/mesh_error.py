@@ -28,11 +28,11 @@ class MeshEstimate:
         rows = [["output", "value", f"model's {kind}", "mesh error (estimate)", "relative"]]
         limited_by_mesh = []
         for name, changes in self.changes.items():
-            worst = int(np.argmax(abs(changes)))
+            worst = int(np.argmax(np.fmax(abs(changes), -1.0)))  # a formula may be NaN at some
             change = changes[worst]
             values = np.ravel(self.result.outputs[name])
             bound = np.ravel(self.result.output_bounds[name])[worst]
-            share = relative(abs(changes), abs(values))[worst]
+            share = np.nan if np.isnan(change) else relative(abs(changes), abs(values))[worst]
             label = labelled(name, model.units.outputs.get(name))
             rows.append(
                 [label, f"{values[worst]:.7g}", f"{bound:.1e}", f"{change:+.1e}", f"{share:.1e}"]

@@ -36,7 +36,8 @@ class Verification:
         errors: The norm of the full solution minus the reduced one.
         bounds: The model's bound of that error.
         norms: The norm of the reduced solution.
-        output_errors: For each output, the distance from its full value to its reduced one.
+        output_errors: For each output, the distance from its full value to its reduced one. Where a
+            formula is NaN in both, this and its bound are 0.
         output_bounds: For each output, the model's bound of that distance.
         gaps: For each independent solve or output, its distance to the full solve (`gaps`) and
             how large that may be (`accuracies`).

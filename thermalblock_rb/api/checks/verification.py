@@ -1,18 +1,21 @@
 """`verify`: a model against full solves, and those against independent ones."""
 
 import math
+import warnings
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 import ufl
 
 from thermalblock_rb.api.builder import Builder, building
+from thermalblock_rb.api.checks.formulas import differing_formulas, formula_error
 from thermalblock_rb.api.checks.histories import compare_history, random_history
 from thermalblock_rb.api.checks.report import Gap, Timed, Verification
 from thermalblock_rb.api.model import Model
 from thermalblock_rb.api.planning import plan_run
 from thermalblock_rb.arrays import Array
-from thermalblock_rb.errors import InputError, ModelFileError
+from thermalblock_rb.errors import FormulaWarning, InputError, ModelFileError
 from thermalblock_rb.fem.checks.comparison import Comparison, UserSolver
 from thermalblock_rb.fem.interpolation.interpolator import InterpolationOptions, Interpolator
 from thermalblock_rb.fem.statement.statement import Statement
@@ -99,6 +102,7 @@ def verify(
     with (
         building(problem, shown, iterative=plan.iterative, interpolator=interpolator) as builder,
         shown.bar("verify", samples) as show,
+        warnings.catch_warnings(action="ignore", category=FormulaWarning),  # NaN is compared too
     ):
         _match_model(builder, model)
         truth = builder.truth
@@ -113,7 +117,7 @@ def verify(
             energy = None
             if result.energy_bound is not None:
                 energy = comparison.energy_norm(point, (u - reduced).astype(float))
-            misses = {name: float(abs(outputs[name] - s)) for name, s in result.outputs.items()}
+            misses = _output_errors(problem, result, outputs)
             error = truth.product_form.norm(u - reduced)
             checked.append(_Checked(result, error, energy, misses, gaps))
             show(len(checked), "")
@@ -135,6 +139,7 @@ def _interpolator_as_built(model: Model, problem: Statement) -> Interpolator:
 def _match_model(builder: Builder, model: Model) -> None:
     """Refuse another problem than the model's, and take the weights and the norm of its build."""
     changed = differences(model.provenance.fingerprint, builder.fingerprint)
+    changed += differing_formulas(model.reduced.completion, builder.problem.completion)
     if changed:
         raise ModelFileError(
             f"the model was built for another problem; what differs: {'; '.join(changed)}"
@@ -146,13 +151,28 @@ def _match_model(builder: Builder, model: Model) -> None:
         builder.widen_norm()
 
 
+def _output_errors(
+    problem: Statement, result: Result[float], outputs: Mapping[str, np.floating]
+) -> dict[str, tuple[float, float]]:
+    """The error and the bound of each output, from the full solve's `outputs`."""
+    bounds = result.output_bounds
+    errors = {
+        name: (float(abs(s - result.outputs[name])), bounds[name]) for name, s in outputs.items()
+    }
+    rounded = {name: float(s) for name, s in outputs.items()}
+    true = problem.completion.values(result.parameters, rounded, ())
+    for name in problem.completion.expressions:
+        errors[name] = formula_error(float(true[name]), result.outputs[name], bounds[name])
+    return errors
+
+
 class _Checked(NamedTuple):
     """One sample's answer, and its true errors."""
 
     result: Result[float]
     error: float
     energy_error: float | None
-    output_errors: dict[str, float]
+    output_errors: dict[str, tuple[float, float]]  # each with its bound
     gaps: dict[str, tuple[float, float]]
 
 
@@ -171,8 +191,9 @@ def _report(
         certified=model.certified,
     )
     for name in model.output_names:
-        report.output_errors[name] = np.array([sample.output_errors[name] for sample in checked])
-        report.output_bounds[name] = np.array([result.output_bounds[name] for result in results])
+        errors, bounds = np.transpose([sample.output_errors[name] for sample in checked])
+        report.output_errors[name] = errors
+        report.output_bounds[name] = bounds
     for label in checked[0].gaps:
         report.gaps[label] = Gap(*np.transpose([sample.gaps[label] for sample in checked]))
     if histories:

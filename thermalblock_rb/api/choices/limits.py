@@ -22,7 +22,8 @@ OutputTolerance = float | Mapping[str, float] | None
 
 class Limits(NamedTuple):
     tol: float  # infinite where only the outputs have a tolerance
-    output_tols: dict[str, float]  # of those outputs that have one
+    output_tols: dict[str, float]  # of those solved outputs that have one
+    formula_tols: dict[str, float]
     max_size: int
 
 
@@ -35,12 +36,14 @@ def chosen_limits(
 ) -> Limits:
     """Checks the three arguments of `reduce`, and fills in those that are None."""
     check_limits(0.0 if tol is None else tol, 0 if max_size is None else max_size)
-    output_tols = _output_tolerances(problem, output_tol)
+    tols = _output_tolerances(problem, output_tol)
+    output_tols = {name: own for name, own in tols.items() if name in problem.outputs}
+    formula_tols = {name: own for name, own in tols.items() if name not in problem.outputs}
     if tol is None:
-        tol = math.inf if output_tols else default_tol
+        tol = math.inf if problem.completion.sources(tols) else default_tol
     if max_size is None:
         max_size = _default_size(problem, tol)
-    return Limits(tol, output_tols, max_size)
+    return Limits(tol, output_tols, formula_tols, max_size)
 
 
 def check_limits(tol: float, max_size: int) -> None:
@@ -53,8 +56,8 @@ def check_limits(tol: float, max_size: int) -> None:
 
 
 def _output_tolerances(problem: Problem, given: OutputTolerance) -> dict[str, float]:
-    """A number is for all outputs. Outputs that a dict leaves out keep the problem's own."""
-    names = list(problem.outputs)
+    """A number is for all outputs but formulas. Those that are left out keep the problem's own."""
+    names = problem.completion.names
     chosen = dict(problem.build_defaults.output_tols)
     if isinstance(given, Mapping):
         for name, value in given.items():
@@ -63,9 +66,10 @@ def _output_tolerances(problem: Problem, given: OutputTolerance) -> dict[str, fl
                 raise InputError(f"a tolerance is given for {name!r:.60}, but {known}")
             chosen[name] = _positive(value, f"the tolerance of the output '{name}'")
     elif given is not None:
-        chosen = dict.fromkeys(names, _positive(given, "the outputs' tolerance"))
-        if not names:
-            raise InputError("a tolerance is given for the outputs, but the problem has none")
+        chosen |= dict.fromkeys(problem.outputs, _positive(given, "the outputs' tolerance"))
+        if not problem.outputs:
+            has = "only formulas, which take one by name" if names else "none"
+            raise InputError(f"a tolerance is given for the outputs, but the problem has {has}")
     return {name: chosen[name] for name in names if name in chosen}
 
 

@@ -25,7 +25,7 @@ def input_warnings(problem: Statement) -> list[str]:
 
 
 def _unused_parameters(problem: Statement) -> list[str]:
-    used = set().union(*map(names_in, _coefficients(problem)))
+    used = set(problem.completion.used_parameters).union(*map(names_in, _coefficients(problem)))
     return [
         f"nothing depends on the parameter '{entry.name}'"
         for entry in problem.parameters.ranges

@@ -39,6 +39,7 @@ from thermalblock_rb.fem.real_types import Condition, Datum, Function, Space
 from thermalblock_rb.fem.spaces.dofs import value_of
 from thermalblock_rb.fem.statement.fixed import held_fixed
 from thermalblock_rb.files.json_data import Json
+from thermalblock_rb.online.formulas.completion import Completion
 from thermalblock_rb.online.parameters.expression import Expression, names_in, parse
 from thermalblock_rb.online.parameters.ranges import ParameterSpace
 from thermalblock_rb.online.parameters.units import Units
@@ -89,7 +90,8 @@ class Statement:
     parameters: ParameterSpace
     derived: dict[Datum, Expr]  # each after those that it uses
     reference: Array
-    outputs: dict[str, Output]
+    outputs: dict[str, Output]  # those that are solved for
+    completion: Completion  # the formulas
     given_bound: str | float | Expr | None
     recipe: Recipe | None
     units: Units
@@ -101,7 +103,7 @@ class Statement:
         rows = {
             "parameters": ", ".join(r.with_scale() for r in self.parameters.ranges) or "none",
             "held fixed": listing(self.held_fixed(), "; "),
-            "outputs": listing(list(self.outputs)),
+            "outputs": listing(self.completion.names),
         }
         return table(f"Problem with {dofs:,} dofs", rows)
 

@@ -48,7 +48,8 @@ def _sensitivity(misfit: Misfit, t: Array) -> tuple[Array, Mask]:
     u, singular, vt = np.linalg.svd(misfit.jacobian(t))
     rank = np.count_nonzero(singular > _RANK * max(singular[0], _LEAST_SCALE))
     inverse = (vt[:rank].T / singular[:rank]) @ u[:, :rank].T
-    errors = abs(inverse) @ (misfit.weights * misfit.tolerances(t))
+    # An infinite bound moves only what depends on its output.
+    errors = (abs(inverse) * np.where(inverse == 0, 0.0, misfit.weighted_tolerances(t))).sum(axis=1)
     null_space = vt[rank:]
     return errors, np.linalg.norm(null_space, axis=0) > _APART
 

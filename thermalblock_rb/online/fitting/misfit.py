@@ -32,7 +32,7 @@ class Misfit:
         self.measured = measured
         self.unknowns = unknowns
         self._random = np.random.default_rng(seed)
-        self._samples = self._random.random((_SAMPLES, len(unknowns.names)))
+        self._samples = self._where_defined(self._random.random((_SAMPLES, len(unknowns.names))))
         self._sampled, bounds = self.outputs(self._samples)
         self._spread = self._sampled.std(axis=0)
         self.flat = self._flat_outputs(bounds)
@@ -70,14 +70,29 @@ class Misfit:
 
     def noise(self, t: Array) -> float:
         """The norm of the weighted misfits that the right parameters could leave."""
-        return float(np.linalg.norm(self.weights * self.tolerances(t)))
+        return float(np.linalg.norm(self.weighted_tolerances(t)))
+
+    def weighted_tolerances(self, t: Array) -> Array:
+        """Zero for a flat output, even if its bound is infinite, as a formula's may be."""
+        return self.weights * np.where(self.flat, 0.0, self.tolerances(t))
 
     def starts(self, count: int) -> Array:
         """Half from the samples that fit best; the rest anywhere, to come upon other minima."""
         norms = np.linalg.norm((self._sampled - self.measured.values) * self.weights, axis=1)
         best = self._samples[np.argsort(norms)[: (count + 1) // 2]]
         anywhere = self._random.random((count - len(best), best.shape[1]))
-        return np.vstack([best, anywhere])
+        return self._where_defined(np.vstack([best, anywhere]))
+
+    def _where_defined(self, rows: Array) -> Array:
+        """Those points at which no measured formula is NaN."""
+        is_nan = np.isnan(self.outputs(rows)[0])
+        if is_nan.any(axis=1).all():
+            name = self.measured.names[is_nan.sum(axis=0).argmax()]
+            raise InputError(
+                f"the formula '{name}' is NaN at all {len(rows)} points that were tried: "
+                "check the fixed values, since it may divide by one that is 0"
+            )
+        return rows[~is_nan.any(axis=1)]
 
     def _flat_outputs(self, bounds: Array) -> Mask:
         """Those that one constant matches everywhere. Their noise would steer the search."""

@@ -34,6 +34,11 @@ def report(misfit: Misfit, minima: list[Minimum], *, certified: bool) -> Fit:
             f"no parameters were found that match {_listed(measured.names, is_missed)} within "
             f"{_allowed(misfit)}: the measurements have errors, or the case or its ranges are wrong"
         )
+    if np.isinf(bounds).any():
+        warnings.append(
+            f"there is no finite bound of {_listed(measured.names, np.isinf(bounds))} at these "
+            "values, so any measurement would match: use a more accurate model"
+        )
     if misfit.flat.any():
         flat = _listed(measured.names, misfit.flat)
         warnings.append(f"the fitted parameters do not measurably change {flat}")

@@ -1,10 +1,11 @@
 """`fit`: parameters from one measured value of each of some steady outputs."""
 
+import warnings
 from collections.abc import Mapping
 
 import numpy as np
 
-from thermalblock_rb.errors import InputError
+from thermalblock_rb.errors import FormulaWarning, InputError
 from thermalblock_rb.online.fitting.measurements import read_measurements
 from thermalblock_rb.online.fitting.misfit import Misfit
 from thermalblock_rb.online.fitting.report import report
@@ -47,8 +48,8 @@ def fit(
 
     Raises:
         InputError: An output is unknown, a measurement is no finite number or far beyond what the
-            model gives, an uncertainty is missing or not positive, every parameter is fixed, or
-            `starts` or `seed` is out of range.
+            model gives, an uncertainty is missing or not positive, every parameter is fixed, a
+            measured formula is NaN throughout, or `starts` or `seed` is out of range.
         ParameterError: A fixed parameter is unknown, not a number or out of range.
         NotCoerciveError: No positive coercivity bound is known at a point of the search.
 
@@ -69,6 +70,8 @@ def fit(
     check_seed(seed)
     measurements = read_measurements(model, measured, uncertainty)
     unknowns = Unknowns(model.parameters, {} if fix is None else fix)
-    misfit = Misfit(model, measurements, unknowns, seed)
-    minima = find_minima(misfit, misfit.starts(starts))
-    return report(misfit, minima, certified=model.certified)
+    # The search keeps away from where a measured formula is NaN, and the others do not matter.
+    with warnings.catch_warnings(action="ignore", category=FormulaWarning):
+        misfit = Misfit(model, measurements, unknowns, seed)
+        minima = find_minima(misfit, misfit.starts(starts))
+        return report(misfit, minima, certified=model.certified)

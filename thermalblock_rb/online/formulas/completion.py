@@ -1,6 +1,6 @@
 """The last stage of every answer: from the outputs that were solved for, to all outputs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -45,9 +45,9 @@ class Completion:
         """Those that a formula names."""
         return [name for name in self._parameters if name in self._used]
 
-    def sources(self, output: str) -> list[str]:
-        """The solved outputs on which this one depends, also through other formulas."""
-        reached = {output}
+    def sources(self, outputs: Iterable[str]) -> list[str]:
+        """The solved outputs that are among these, or on which these depend."""
+        reached = set(outputs)
         for name, expression in reversed(self.expressions.items()):
             if name in reached:
                 reached |= names_in(expression)

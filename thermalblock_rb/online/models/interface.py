@@ -17,7 +17,7 @@ from thermalblock_rb.online.misfits import Misfits, distinct, within
 from thermalblock_rb.online.models.solver import SteadySolver
 from thermalblock_rb.online.outputs.extremum import ExtremumOutput
 from thermalblock_rb.online.parameters.ranges import ParameterSpace
-from thermalblock_rb.online.provenance import Provenance
+from thermalblock_rb.online.provenance import OutputTarget, Provenance
 from thermalblock_rb.online.transient.simulation import Run
 from thermalblock_rb.online.transient.statespace import LinearSystem
 
@@ -143,7 +143,15 @@ class ReducedModel(ABC):
         """Whether the build reached what it was asked for; None if that was a size."""
         if not (self.provenance.tolerance or self.provenance.output_targets):
             return None
-        return self.stop_reason == TOLERANCE and self.provenance.missed_dual is None
+        has_missed = self.provenance.missed_dual is not None or self.missed_formulas
+        return self.stop_reason == TOLERANCE and not has_missed
+
+    @property
+    def missed_formulas(self) -> dict[str, OutputTarget]:
+        """The targets of formulas that are above their tolerance. The search does not see these."""
+        targets = self.provenance.output_targets or {}
+        own = {f.name: targets[f.name] for f in self.formulas if f.name in targets}
+        return {name: target for name, target in own.items() if target.bound > target.tolerance}
 
     @property
     def excess(self) -> float:

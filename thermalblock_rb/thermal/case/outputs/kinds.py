@@ -6,6 +6,7 @@ from thermalblock_rb.thermal.case.entries.document import Entry
 from thermalblock_rb.thermal.case.entries.labels import check_name
 from thermalblock_rb.thermal.case.outputs.amounts import Area, Mass, Volume
 from thermalblock_rb.thermal.case.outputs.extremum import Highest, Lowest
+from thermalblock_rb.thermal.case.outputs.formula import FormulaEntry, check_formulas
 from thermalblock_rb.thermal.case.outputs.heat_flow import HeatFlow
 from thermalblock_rb.thermal.case.outputs.mean import Mean
 from thermalblock_rb.thermal.case.outputs.output import CaseOutput, Names
@@ -21,6 +22,7 @@ OUTPUT_KINDS: list[type[CaseOutput]] = [
     Mass,
     Volume,
     Area,
+    FormulaEntry,
 ]
 
 
@@ -28,7 +30,9 @@ def read_outputs(table: Entry, parameters: Collection[str]) -> dict[str, CaseOut
     entries = table.children()
     names = Names(tuple(parameters), tuple(entry.name for entry in entries))
     _check_columns(entries, names)
-    return {entry.name: _output(entry, names) for entry in entries}
+    outputs = {entry.name: _output(entry, names) for entry in entries}
+    check_formulas(outputs, names)
+    return outputs
 
 
 def read_tolerances(table: Entry) -> dict[str, float]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
 from thermalblock_rb.meshes.outline import Group, Outline
+from thermalblock_rb.online.formulas.formula import Formula
 from thermalblock_rb.online.parameters.expression import Expression
 from thermalblock_rb.thermal.case.entries.document import Entry
 from thermalblock_rb.thermal.case.geometry.groups import GroupName, TagSet, find_group, whole_body
@@ -74,5 +75,5 @@ class CaseOutput(ABC):
         return
 
     @abstractmethod
-    def build(self, group: Group, equation: HeatEquation) -> Output:
+    def build(self, group: Group, equation: HeatEquation) -> Output | Formula:
         """The output for `Problem`. Collective. What it needs of FEniCS is imported in here."""
