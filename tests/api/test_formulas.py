@@ -270,6 +270,17 @@ def test_a_run(in_time):
     assert rising["margin"] + rising["hot"] == pytest.approx([100, 150])
 
 
+def test_a_plotted_run_prints_the_note_once(in_time, tmp_path):
+    in_time.save(tmp_path / "m.npz")
+    (tmp_path / "in.csv").write_text("time,q\n0,0\n10,500\n20,0\n")
+    fixed = [f"{name}={value}" for name, value in POINT.items() if name != "q"]
+    files = ["--table", tmp_path / "in.csv", "--plot", tmp_path / "run.svg"]
+    done = cli("simulate", tmp_path / "m.npz", *fixed, *files)
+    assert ",nan,nan," in succeeded(done)
+    assert done.stderr.count(DIVIDES) == 1
+    assert "bound nan" not in (tmp_path / "run.svg").read_text()
+
+
 def test_a_linear_system_names_the_formulas_that_it_leaves_out(in_time):
     with pytest.warns(UserWarning, match="leaves out formulas .*'u', 'hot', 'rth'"):
         system = in_time.linear_system({"k": 4.0, "h": 25.0, "limit": 125.0})

@@ -14,7 +14,7 @@ from thermalblock_rb.api.model import Model
 from thermalblock_rb.api.plots import save_figure
 from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.cli.simulation.history_table import HistoryTable
-from thermalblock_rb.errors import CurvedLoadWarning
+from thermalblock_rb.errors import CurvedLoadWarning, FormulaWarning
 from thermalblock_rb.online.parameters.units import labelled
 from thermalblock_rb.online.transient.simulation import Run
 from thermalblock_rb.tables.places import note
@@ -40,6 +40,7 @@ def plot_history(model: Model, history: HistoryTable, run: Run, path: Path, subs
         shared = math.ceil(substeps * len(run.times) / len(times))
         # The table's run has warned of its own rows.
         with warnings.catch_warnings(action="ignore", category=CurvedLoadWarning):
+            warnings.simplefilter("ignore", FormulaWarning)
             run = model.simulate(times, history.constants | series, substeps=shared)
     units = model.units
     inputs = [
@@ -97,8 +98,8 @@ def envelope(times: Array, low: Array, high: Array) -> tuple[Array, Array, Array
     ends = np.append(starts[1:], len(times)) - 1
     return (
         times[np.column_stack([starts, ends]).ravel()],
-        np.minimum.reduceat(low, starts).repeat(2),
-        np.maximum.reduceat(high, starts).repeat(2),
+        np.fmin.reduceat(low, starts).repeat(2),  # a formula may be NaN in some rows
+        np.fmax.reduceat(high, starts).repeat(2),
     )
 
 
@@ -143,4 +144,5 @@ def _draw(axes: Axes, times: Array, curve: _Curve, word: str) -> None:
         # Its edge keeps the narrow peak at a jump visible.
         axes.fill_between(*band, color=colour, alpha=0.25, lw=0.6)
         # A good model's band is thinner than the line.
-        axes.set_title(f"largest {word} {bounds.max():.1e}", loc="right", fontsize=9, color="0.35")
+        largest = np.fmax.reduce(bounds)
+        axes.set_title(f"largest {word} {largest:.1e}", loc="right", fontsize=9, color="0.35")
