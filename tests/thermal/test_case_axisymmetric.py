@@ -1,13 +1,13 @@
 """`axisymmetric = true`, against the closed forms of pipes, cylinders and spheres."""
 
-from math import log, pi
+from math import exp, log, pi
 
 from mpi4py import MPI
 
 import pytest
 
 import thermalblock_rb as rb
-from thermalblock_rb.thermal.case.problem import case_problem
+from thermalblock_rb.thermal.case.problem import case_problem, restore_case
 
 from launch import cli, succeeded
 from samples.cases import load
@@ -111,7 +111,7 @@ def test_a_cylinder_cools_as_its_first_mode(tmp_path):
     text = "time = { resolution = 0.1, duration = 100, initial = 11 }\n" + text
     run = rb.reduce(load(tmp_path, text), tol=1e-6, validation=0).simulate([0, 8], {})
     root = 2.404825557695773  # of the Bessel function J0
-    mean = 4 / root**2 * 2.718281828459045 ** (-(root**2) * 5 / 20 * 8 / 2**2)
+    mean = 4 / root**2 * exp(-(root**2) * 5 / 20 * 8 / 2**2)
     assert run.outputs["bulk"][-1] - 10 == pytest.approx(mean, rel=1e-3)
 
 
@@ -135,6 +135,22 @@ def test_a_mistake_is_named(tmp_path, old, new, message):
     assert old in CYLINDER
     with pytest.raises(rb.InputError, match=message):
         load(tmp_path, CYLINDER.replace(old, new))
+
+
+def test_a_deck_of_axisymmetric_elements_needs_no_key(tmp_path):
+    nodes = "1, 0, 0\n2, 2, 0\n3, 2, 3\n4, 0, 3"
+    (tmp_path / "rod.inp").write_text(f"*NODE\n{nodes}\n*ELEMENT, TYPE=DCAX4\n1, 1, 2, 3, 4\n")
+    text = """
+        mesh.file = "rod.inp"
+        materials.all.conductivity = 1
+        boundaries.boundary.convection = { coefficient = 1, ambient = 0 }
+        outputs.size.volume = "all"
+    """
+    problem = load(tmp_path, text)
+    for own in (problem, restore_case(problem.recipe, MPI.COMM_SELF)):
+        assert own.solve({}).outputs["size"] == pytest.approx(12 * pi)
+    with pytest.raises(rb.InputError, match="axisymmetric: the mesh file has axisymmetric"):
+        load(tmp_path, "mesh.axisymmetric = false" + text)
 
 
 def test_no_radius_is_negative(tmp_path):

@@ -49,7 +49,7 @@ def test_mistakes_on_the_wall(old, new, message):
         ("boundaries.outside", "boundaries.interface", r"inside the body.*one at \(0.2, "),
         ("boundaries.outside", "boundaries.skin", r"two conditions, 'inside' and 'skin'"),
         ("boundaries.outside", "boundaries.edge", r"group of curves, and the mesh is 3D"),
-        ('heat_flow = "inside"', 'heat_flow = "interface"', r"inside the body.*outer boundary"),
+        ('flow = "inside"', 'flow = { through = "inside", from = "brick" }', "the outer surface"),
         ('mean = "outside"', "mean = 1", r"both a material and a boundary.*material ="),
         (", 0.02]", "]", r"3 coordinates"),
     ],

@@ -45,11 +45,6 @@ class ParametricIntegral:
         return value
 
 
-def moved_size(form: ufl.Form, displacement: Expr, parameters: Mapping[str, Parameter]) -> Expr:
-    """The value of a form such as 1 * dx(3), as a UFL scalar of the Constants. Collective."""
-    return ParametricIntegral(form, displacement, parameters).value()
-
-
 def _components_by_name(parameters: Mapping[str, Parameter]) -> dict[str, Constant]:
     """The scalar that stands for each name in a form: a Constant, or one of its components."""
     components = {}

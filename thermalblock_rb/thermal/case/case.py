@@ -9,6 +9,7 @@ from thermalblock_rb.thermal.case.boundaries.kinds import Boundary
 from thermalblock_rb.thermal.case.entries.document import Entry
 from thermalblock_rb.thermal.case.entries.intervals import Ranges
 from thermalblock_rb.thermal.case.entries.values import Value
+from thermalblock_rb.thermal.case.geometry.contacts import Contact, Joint
 from thermalblock_rb.thermal.case.geometry.groups import TagSet
 from thermalblock_rb.thermal.case.geometry.regions import Region
 from thermalblock_rb.thermal.case.geometry.source import Box, MeshFile
@@ -39,13 +40,15 @@ class Case(NamedTuple):
     local: list[Value]  # the values that depend on the position
     units: Units
     regions: list[Region]
-    is_axisymmetric: bool
+    is_axisymmetric: bool  # by its own word; the mesh file may say so too
+    contacts: list[Contact]
 
 
 class Layout(NamedTuple):
-    """The groups that the case's materials, boundaries and outputs name, in the case's order."""
+    """The groups that the case's tables and outputs name, in the case's order."""
 
     materials: list[Group]
     boundaries: list[Group]
     outputs: dict[str, Group]
     axis: TagSet  # the facets on the axis of an axisymmetric case
+    joints: list[Joint]  # one for each contact

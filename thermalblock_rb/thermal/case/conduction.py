@@ -1,5 +1,7 @@
 """A case on its mesh as a `Problem`."""
 
+import warnings
+
 import ufl
 
 from thermalblock_rb.api.full_problem import Problem
@@ -7,8 +9,10 @@ from thermalblock_rb.errors import InputError, NotAffineError
 from thermalblock_rb.fem.forms.derived import resolve, shares_of
 from thermalblock_rb.fem.forms.parameter import Parameter
 from thermalblock_rb.fem.real_types import new_constant
+from thermalblock_rb.fem.spaces.cut import joined_rim
 from thermalblock_rb.fem.statement.checking import parameter_space
 from thermalblock_rb.fem.statement.statement import Recipe
+from thermalblock_rb.meshes.data import point_text
 from thermalblock_rb.thermal.case.case import Case, Layout
 from thermalblock_rb.thermal.case.discretization import Discretization
 from thermalblock_rb.thermal.case.equation import HeatEquation, sum_of
@@ -27,6 +31,7 @@ def discretize(case: Case, mesh: CaseMesh, degree: int) -> Discretization:
         mesh.domain,
         mesh.outline,
         axis=mesh.layout.axis,
+        joints=mesh.layout.joints,
         degree=degree,
         scale=case.scale,
         parameters=parameters,
@@ -38,6 +43,7 @@ def conduction_problem(
     case: Case, layout: Layout, discretization: Discretization, recipe: Recipe
 ) -> Problem:
     """The case's problem. What `Problem` refuses is traced to its line in the file. Collective."""
+    _warn_of_joined_rims(discretization)
     equation = HeatEquation(
         discretization,
         zip(case.materials, layout.materials, strict=True),
@@ -78,6 +84,22 @@ def _problem(case: Case, layout: Layout, equation: HeatEquation, recipe: Recipe)
         output_units=case.units.outputs,
         field=(case.units.field_name, case.units.field),
     )
+
+
+def _warn_of_joined_rims(discretization: Discretization) -> None:
+    """Warn of each contact whose two sides share nodes, through which heat can pass it by."""
+    space = discretization.space
+    for joint in discretization.jumps:
+        place = joined_rim(space, discretization.facets_of(joint))
+        if place is not None and space.mesh.comm.rank == 0:
+            drawn = point_text([x / discretization.scale for x in place])
+            warnings.warn(
+                f"the contact '{joint.contact.entry.name}' ends inside the body, as at {drawn}, "
+                "and its two sides have one temperature along that rim. Heat then passes it by, "
+                "even where the material that touches both sides conducts badly: give that "
+                "material a contact with one of them, or check the mesh with verify --mesh",
+                stacklevel=2,
+            )
 
 
 def _check_that_values_separate(case: Case, discretization: Discretization) -> None:

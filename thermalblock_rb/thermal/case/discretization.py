@@ -1,6 +1,7 @@
 """A case's function space, and what turns its values and groups into UFL."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +10,8 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
-from thermalblock_rb.arrays import Indices
-from thermalblock_rb.fem.assembly.sizes import moved_size
+from thermalblock_rb.arrays import Indices, Mask
+from thermalblock_rb.fem.assembly.sizes import ParametricIntegral
 from thermalblock_rb.fem.forms.parameter import Parameter
 from thermalblock_rb.fem.forms.symbols import to_ufl
 from thermalblock_rb.fem.kernels.entries import assemble_entries
@@ -23,14 +24,17 @@ from thermalblock_rb.fem.real_types import (
     new_constant,
     new_function,
 )
+from thermalblock_rb.fem.spaces.cut import cut_space
 from thermalblock_rb.meshes.outline import Group, Outline
 from thermalblock_rb.online.parameters.expression import Expression, names_in
 from thermalblock_rb.parallel.collective import total
 from thermalblock_rb.thermal.case.entries.values import AXES
+from thermalblock_rb.thermal.case.geometry.contacts import Joint
 from thermalblock_rb.thermal.case.geometry.domain import Domain
 from thermalblock_rb.thermal.case.geometry.groups import TagSet
 from thermalblock_rb.thermal.case.geometry.layers import displacement
 from thermalblock_rb.thermal.case.geometry.measures import Measures, tagged
+from thermalblock_rb.thermal.case.geometry.sides import Sides
 from thermalblock_rb.thermal.case.geometry.stretch import Stretch
 
 
@@ -40,7 +44,9 @@ class Discretization:
     Attributes:
         outline: The summary of the mesh, in its own units.
         scale: Metres for each of those units.
-        space: The space of the temperature.
+        joints: The contacts.
+        jumps: Those of them that are not perfect.
+        space: The space of the temperature, which is cut along those.
         v: Its test function.
         measures: Those of the bilinear form, the load and the heat flows.
         parameters: The case's parameters, each with its Constant.
@@ -54,6 +60,7 @@ class Discretization:
         outline: Outline,
         *,
         axis: TagSet,
+        joints: Sequence[Joint],
         degree: int,
         scale: float,
         parameters: dict[str, Parameter],
@@ -65,7 +72,9 @@ class Discretization:
         self._inverse_sizes: dict[tuple[int, TagSet], Constant] = {}
         self.outline = outline
         self.scale = scale
-        self.space = fem.functionspace(domain.mesh, ("Lagrange", degree))
+        self.joints = joints
+        self.jumps = [joint for joint in joints if joint.contact.conductance is not None]
+        self.space = self._lagrange(degree)
         self.v = ufl.TestFunction(self.space)
         self.measures = Measures(domain, degree)
         self.parameters = parameters
@@ -75,6 +84,29 @@ class Discretization:
         self.displacement: Expr | None = None
         if stretches:
             self.displacement = displacement(domain.mesh, stretches, scale, self.value)
+
+    @cached_property
+    def sides(self) -> Sides:
+        domain = self._domain
+        return Sides(domain.mesh, domain.cell_tags, domain.facet_tags)
+
+    @cached_property
+    def cut(self) -> Mask:
+        """Both sides of the facets across which the temperature jumps."""
+        cut = np.zeros(self.sides.facets.shape, dtype=bool)
+        for joint in self.jumps:
+            cut |= self._domain.faces[joint.first_face] | self._domain.faces[joint.second_face]
+        return cut
+
+    def facets_of(self, joint: Joint) -> Indices:
+        """The local facets of a contact, each on one rank."""
+        return np.asarray(self.sides.facets[self._domain.faces[joint.first_face]])
+
+    def sides_of(self, group: Group) -> Mask:
+        """Both sides of the facets of a group, which may be a contact."""
+        for tag in group.tags & self._domain.faces.keys():
+            return self.sides.both_ways(self._domain.faces[tag])
+        return self.sides.on(group.tags)
 
     def value(self, expression: Expression) -> Expr:
         """A value for a form. A number becomes a Constant, so changing it compiles nothing anew."""
@@ -102,7 +134,7 @@ class Discretization:
 
     def linear_space(self) -> Space:
         """The subspace of degree one."""
-        return fem.functionspace(self._domain.mesh, ("Lagrange", 1))
+        return self.space if self._degree == 1 else self._lagrange(1)
 
     def cells(self, tags: TagSet) -> Indices:
         """The local cells with these tags."""
@@ -139,7 +171,10 @@ class Discretization:
         return self._integral(self.measure_of(group))
 
     def inverse_size(self, group: Group) -> Constant:
-        """One over the volume or the area of a group, which follows `[stretch]`."""
+        """One over the volume or the area of a group, which follows `[stretch]`.
+
+        It has the same digits on any number of ranks, as it enters a coefficient function.
+        """
         key = (group.dim, group.tags)
         if key not in self._inverse_sizes:
             self._inverse_sizes[key] = self._inverse(self.measure_of(group))
@@ -147,20 +182,25 @@ class Discretization:
 
     def mean(self, group: Group) -> ufl.Form:
         """The mean of the test function over a group. On the axis, it is that along the line."""
+        measure = self.measure_of(group)
         if group.dim < self.outline.dim and group.tags <= self._axis:
             section = self._domain._replace(is_axisymmetric=False)
             measure = Measures(section, self._degree).ds(group.tags)
-            weight = self._inverse(measure)
+        if self.displacement is None:
+            weight = self._constant(1 / self._integral(measure))
         else:
-            measure = self.measure_of(group)
-            weight = self.inverse_size(group)
+            weight = self._inverse(measure)
         mean: ufl.Form = weight * self.v * measure
         return mean
 
+    def _lagrange(self, degree: int) -> Space:
+        mesh = self._domain.mesh
+        if self.jumps:
+            return cut_space(mesh, degree, self.sides.facets[self.cut])
+        return fem.functionspace(mesh, ("Lagrange", degree))
+
     def _inverse(self, measure: ufl.Measure) -> Constant:
-        if self.displacement is None:
-            return self._constant(1 / self._integral(measure))
-        size = moved_size(1 * measure, self.displacement, self.parameters)
+        size = ParametricIntegral(1 * measure, self.displacement, self.parameters).value()
         return self.derived_constant(1 / size)
 
     def _integral(self, measure: ufl.Measure) -> float:

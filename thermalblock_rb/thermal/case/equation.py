@@ -2,17 +2,20 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
+from itertools import permutations
 from typing import TypeVar
 
 import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
+from thermalblock_rb.arrays import Mask
 from thermalblock_rb.fem.real_types import Condition, Function, new_function
 from thermalblock_rb.meshes.outline import Group
 from thermalblock_rb.thermal.case.boundaries.condition import BoundaryCondition
 from thermalblock_rb.thermal.case.boundaries.kinds import Boundary
 from thermalblock_rb.thermal.case.discretization import Discretization, Surface
+from thermalblock_rb.thermal.case.geometry.contacts import Joint
 from thermalblock_rb.thermal.case.geometry.groups import TagSet
 from thermalblock_rb.thermal.case.materials import Material
 
@@ -50,6 +53,13 @@ class HeatEquation:
             for condition, surface in self.conditions
             if condition.fixes_temperature
         }
+        self._contacts = [
+            (
+                joint,
+                discretization.measures.inner(discretization.facets_of(joint), joint.first.tags),
+            )
+            for joint in discretization.jumps
+        ]
 
     def stiffness(self, u: Expr, v: Expr) -> list[ufl.Form]:
         """The terms of a(u, v)."""
@@ -62,7 +72,31 @@ class HeatEquation:
                 terms += [value(k) * u.dx(i) * v.dx(i) * dx for i, k in enumerate(axes)]
         for condition, surface in self.conditions:
             terms += condition.bilinear(u, v, surface)
+        for joint, measure in self._contacts:
+            terms.append(self._contact_flux(u, joint) * ufl.jump(v) * measure)
         return terms
+
+    def residual(self, u: Expr, w: Expr) -> list[ufl.Form]:
+        """The terms of a(u, w) - L(w)."""
+        return self.stiffness(u, w) + [-term for term in self.load(w)]
+
+    def contact_flows(self, u: Expr, face: Mask) -> list[ufl.Form]:
+        """The terms of the heat that crosses those parts of a face where the temperature jumps."""
+        sides = self.discretization.sides
+        terms = []
+        for joint in self.discretization.jumps:
+            for near, far in permutations((joint.first.tags, joint.second.tags)):
+                part = face & sides.between(near, far)
+                if sides.count(part):
+                    measure = self.discretization.measures.inner(sides.facets[part], near)
+                    terms.append(self._contact_flux(u, joint) * measure)
+        return terms
+
+    def _contact_flux(self, u: Expr, joint: Joint) -> Expr:
+        """The heat per area that passes from the '+' side to the other."""
+        assert joint.contact.conductance is not None
+        flux: Expr = self.discretization.value(joint.contact.conductance) * ufl.jump(u)
+        return flux
 
     def load(self, v: Expr) -> list[ufl.Form]:
         """The terms of L(v)."""

@@ -12,6 +12,7 @@ from thermalblock_rb.thermal.case.checks.joints import check_seam, warn_of_unjoi
 from thermalblock_rb.thermal.case.checks.steady_state import check_steady_state
 from thermalblock_rb.thermal.case.entries.document import Entry, same_name
 from thermalblock_rb.thermal.case.geometry.axis import check_radii
+from thermalblock_rb.thermal.case.geometry.contacts import find_joints, with_faces
 from thermalblock_rb.thermal.case.geometry.groups import GroupName, TagSet, find_group
 from thermalblock_rb.thermal.case.geometry.regions import check_regions
 
@@ -21,17 +22,20 @@ def lay_out(case: Case, outline: Outline, axis: TagSet = frozenset()) -> Layout:
 
     `axis` tags the facets on the axis of an axisymmetric case.
     """
-    if case.is_axisymmetric:
+    if outline.axisymmetric:
         check_radii(case.top["mesh"]["axisymmetric"], outline, case.stretch, case.ranges)
     check_regions(case.regions, outline)
+    joints = find_joints(case.contacts, outline)
+    for_outputs = with_faces(outline, joints)
     layout = Layout(
         [_group_of(item.entry, "material", outline) for item in case.materials],
         [
             off_the_axis(item, _group_of(item.entry, "boundary", outline), axis)
             for item in case.boundaries
         ],
-        {name: output.locate(outline) for name, output in case.outputs.items()},
+        {name: output.locate(for_outputs) for name, output in case.outputs.items()},
         axis,
+        joints,
     )
     check_materials(case, layout, outline)
     check_boundaries(case, layout, outline)
@@ -51,7 +55,10 @@ def names_own_groups(case: Case) -> bool:
     words = [item.entry.name for item in case.materials]
     words += [item.entry.name for item in case.boundaries]
     words += [group.word for output in case.outputs.values() for group in output.named_groups]
+    words += [group.word for contact in case.contacts for group in contact.between]
     known = ["all", "boundary", *(region.name for region in case.regions)]
+    for contact in case.contacts:
+        known += [contact.entry.name, *contact.side_names]
     return not all(any(same_name(name, word.strip()) for name in known) for word in words)
 
 

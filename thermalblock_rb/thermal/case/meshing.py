@@ -2,7 +2,8 @@
 
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,16 +17,25 @@ from thermalblock_rb.meshes.outline import Outline
 from thermalblock_rb.meshes.pieces import Selection
 from thermalblock_rb.meshes.stored import pack, unpack
 from thermalblock_rb.meshes.survey import survey
+from thermalblock_rb.meshes.touching.matching import join_matching
 from thermalblock_rb.parallel.collective import Comm, anywhere, on_root
 from thermalblock_rb.thermal.case.case import Case, Layout
+from thermalblock_rb.thermal.case.checks.contacts import (
+    check_contacts,
+    check_open_contacts,
+    contact_faces,
+)
 from thermalblock_rb.thermal.case.checks.parameters import check_parameters
 from thermalblock_rb.thermal.case.checks.positions import check_local_values
+from thermalblock_rb.thermal.case.entries.document import Entry
 from thermalblock_rb.thermal.case.geometry.axis import axis_selection, with_axis
 from thermalblock_rb.thermal.case.geometry.box import box_domain, box_outline, with_regions
+from thermalblock_rb.thermal.case.geometry.contacts import find_joints
 from thermalblock_rb.thermal.case.geometry.domain import Domain, distribute
 from thermalblock_rb.thermal.case.geometry.groups import TagSet
 from thermalblock_rb.thermal.case.geometry.layers import align
 from thermalblock_rb.thermal.case.geometry.regions import selections
+from thermalblock_rb.thermal.case.geometry.sides import Sides
 from thermalblock_rb.thermal.case.geometry.source import Box, MeshFile
 from thermalblock_rb.thermal.case.geometry.stretch import check_stretch
 from thermalblock_rb.thermal.case.layout import lay_out, names_own_groups
@@ -49,7 +59,13 @@ def mesh_case(case: Case, read: MeshReader, comm: Comm) -> CaseMesh:
         mesh = _from_box(case, case.mesh, comm)
     else:
         mesh = _from_file(case, case.mesh, read, comm)
-    mesh = mesh._replace(domain=mesh.domain._replace(is_axisymmetric=case.is_axisymmetric))
+    domain = mesh.domain._replace(is_axisymmetric=mesh.outline.axisymmetric)
+    if case.contacts:
+        sides = Sides(domain.mesh, domain.cell_tags, domain.facet_tags)
+        domain = domain._replace(faces=contact_faces(case, mesh.layout, sides))
+        check_contacts(case, mesh.layout, mesh.outline, sides, domain.faces)
+        check_open_contacts(case, mesh.layout, mesh.outline, sides, comm)
+    mesh = mesh._replace(domain=domain)
     for stretch in case.stretch:
         align(mesh.domain.mesh, stretch, case.scale)
     check_local_values(case, mesh.layout, mesh.domain)
@@ -92,28 +108,50 @@ def stored_reader(packed: bytes, comm: Comm) -> MeshReader:
 
 
 def _from_file(case: Case, source: MeshFile, read: MeshReader, comm: Comm) -> CaseMesh:
-    try:
+    with _blamed_on(case.top["mesh"]["file"]):
         data, packed = read(source)
-        reach = float(np.abs(extent(data.points, comm)).max())
-        outline, tags = survey(data, _selections(case, reach), comm)
+    stated = case.top["mesh"]["axisymmetric"]
+    if data.axisymmetric and stated.given and not case.is_axisymmetric:
+        raise stated.error("the mesh file has axisymmetric elements; remove this key")
+    data = data._replace(axisymmetric=data.axisymmetric or case.is_axisymmetric)
+    reach = float(np.abs(extent(data.points, comm)).max())
+    regions = _selections(case, reach, is_axisymmetric=data.axisymmetric)
+    with _blamed_on(case.top["mesh"]["file"]):
+        outline, tags = survey(data, regions, comm)
+    if case.contacts:
+        pairs = [
+            (joint.first, joint.second)
+            for joint in find_joints(case.contacts, with_axis(outline)[0])
+        ]
+        with _blamed_on(case.top["contacts"]):
+            joined = join_matching(data, tags.of_cells, pairs, comm)
+            if joined is not data:
+                data = joined
+                outline, tags = survey(data, regions, comm)
+    outline, axis = with_axis(outline)
+    layout = _checked_layout(case, outline, axis, comm)
+    domain = distribute(comm, data, tags, case.scale, ghosted=bool(case.contacts))
+    return CaseMesh(outline, layout, domain, packed)
+
+
+@contextmanager
+def _blamed_on(entry: Entry) -> Iterator[None]:
+    """Gives a mistake in the mesh its place in the case file."""
+    try:
+        yield
     except ModelFileError:
         raise
     except InputError as error:
-        raise case.top["mesh"]["file"].error(str(error)) from None
-    outline, axis = with_axis(outline)
-    layout = _checked_layout(case, outline, axis, comm)
-    return CaseMesh(outline, layout, distribute(comm, data, tags, case.scale), packed)
+        raise entry.error(str(error)) from None
 
 
 def _from_box(case: Case, box: Box, comm: Comm) -> CaseMesh:
-    outline = box_outline(box)
-    regions = _selections(case, max(box.size))
+    outline = box_outline(box)._replace(axisymmetric=case.is_axisymmetric)
+    regions = _selections(case, max(box.size), is_axisymmetric=case.is_axisymmetric)
     # Without regions, a mistake shows before the mesh is made.
     layout = None if regions else _checked_layout(case, outline, frozenset(), comm)
-    try:
-        domain = box_domain(comm, box, case.scale)
-    except InputError as error:
-        raise case.top["mesh"]["box"]["cells"].error(str(error)) from None
+    with _blamed_on(case.top["mesh"]["box"]["cells"]):
+        domain = box_domain(comm, box, case.scale, ghosted=bool(case.contacts))
     if layout is None:
         outline, domain = with_regions(outline, domain, regions, case.scale)
         outline, axis = with_axis(outline)
@@ -121,10 +159,10 @@ def _from_box(case: Case, box: Box, comm: Comm) -> CaseMesh:
     return CaseMesh(outline, layout, domain)
 
 
-def _selections(case: Case, reach: float) -> list[Selection]:
+def _selections(case: Case, reach: float, *, is_axisymmetric: bool) -> list[Selection]:
     """The groups that the case makes by position."""
     regions = selections(case.regions, reach)
-    return [*regions, axis_selection(reach)] if case.is_axisymmetric else regions
+    return [*regions, axis_selection(reach)] if is_axisymmetric else regions
 
 
 def _checked_layout(case: Case, outline: Outline, axis: TagSet, comm: Comm) -> Layout:

@@ -93,7 +93,7 @@ def _problem(
     degree = (case.degree or mesh.outline.order) + extra_degree
     discretization = discretize(case, mesh, degree)
     recipe = Recipe({"kind": "case", "name": name, "text": case.top.source}, mesh.packed)
-    if case.is_axisymmetric:
+    if mesh.outline.axisymmetric:
         recipe.description["axisymmetric"] = True
     problem = conduction_problem(case, mesh.layout, discretization, recipe)
     times = (case.time.resolution, case.time.duration) if case.time else None

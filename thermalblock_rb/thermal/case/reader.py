@@ -12,6 +12,7 @@ from thermalblock_rb.thermal.case.case import Case, Time
 from thermalblock_rb.thermal.case.entries.document import MAX_BYTES, Entry, parse_document
 from thermalblock_rb.thermal.case.entries.labels import check_name, read_units
 from thermalblock_rb.thermal.case.entries.values import Values
+from thermalblock_rb.thermal.case.geometry.contacts import read_contacts
 from thermalblock_rb.thermal.case.geometry.regions import read_regions
 from thermalblock_rb.thermal.case.geometry.source import read_source
 from thermalblock_rb.thermal.case.geometry.stretch import read_stretch
@@ -43,7 +44,8 @@ def parse_case(text: str, origin: str) -> Case:
     """The case in this text; messages call it `origin`."""
     top = parse_document(text, origin)
     top.allow(
-        "mesh", "regions", "parameters", "materials", "boundaries", "outputs", "time", "stretch"
+        *("mesh", "regions", "parameters", "materials", "boundaries", "contacts"),
+        *("outputs", "time", "stretch"),
     )
     mesh = top["mesh"]
     if not mesh.given:
@@ -89,6 +91,7 @@ def parse_case(text: str, origin: str) -> Case:
         units=_units(top, outputs),
         regions=read_regions(top["regions"]),
         is_axisymmetric=mesh["axisymmetric"].given and mesh["axisymmetric"].flag(),
+        contacts=read_contacts(top["contacts"], values),
     )
 
 

@@ -14,6 +14,7 @@ class Sizes(NamedTuple):
 
     volumes: dict[str, float]  # of each material
     areas: dict[str, float]  # of each boundary
+    contacts: dict[str, float]  # the area of each
     insulated: float
     surface: float
     bodies: list[list[str]]  # the materials of each part that shares no facet with another
@@ -27,6 +28,9 @@ class Sizes(NamedTuple):
         rows += [[f"  {name}", f"{area:.6g}", ""] for name, area in self.areas.items()]
         share = f"{100 * self.insulated / self.surface:.3g}% of the outer surface"
         rows += [["left insulated", f"{self.insulated:.6g}", share]]
+        if self.contacts:
+            rows += [["contact", "area [m²]", ""]]
+            rows += [[f"  {name}", f"{area:.6g}", ""] for name, area in self.contacts.items()]
         lines = [aligned(rows)]
         if self.is_axisymmetric:
             lines.append("These are the sizes of the whole body, revolved around the y axis.")
@@ -52,6 +56,7 @@ def sizes_of(case: Case, outline: Outline, layout: Layout, size: Callable[[Group
     return Sizes(
         volumes={item.entry.name: size(group) for item, group in materials},
         areas={item.entry.name: area(group.tags) for item, group in boundaries},
+        contacts={j.contact.entry.name: area(frozenset([j.first_face])) for j in layout.joints},
         insulated=area(insulated),
         surface=area(outer),
         bodies=[
@@ -59,5 +64,5 @@ def sizes_of(case: Case, outline: Outline, layout: Layout, size: Callable[[Group
             for body in outline.bodies
         ],
         is_stretched=bool(case.stretch),
-        is_axisymmetric=case.is_axisymmetric,
+        is_axisymmetric=outline.axisymmetric,
     )

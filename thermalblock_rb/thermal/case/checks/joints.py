@@ -10,6 +10,7 @@ from thermalblock_rb.thermal.case.geometry.groups import (
 )
 
 _NAMED_CONTACTS = 5  # pairs of parts in one message
+_MEND = f"{JOIN_PARTS}, or, if their faces match, give them one of [contacts]"
 
 
 def warn_of_unjoined_parts(layout: Layout, outline: Outline) -> None:
@@ -17,7 +18,7 @@ def warn_of_unjoined_parts(layout: Layout, outline: Outline) -> None:
     if contacts and outline.seam is None:
         warnings.warn(
             f"parts of the mesh touch or overlap but are not joined, so no heat crosses between "
-            f"{contacts}; {JOIN_PARTS}",
+            f"{contacts}; {_MEND}",
             stacklevel=3,
         )
 
@@ -29,7 +30,7 @@ def check_seam(case: Case, layout: Layout, outline: Outline) -> None:
         between = f" between {contacts}" if contacts else ""
         raise case.top["mesh"]["file"].error(
             f"two parts of the mesh touch at {point_text(outline.seam)} but are not joined, so "
-            f"no heat would cross{between}; {JOIN_PARTS}"
+            f"no heat would cross{between}; {_MEND}"
         )
 
 

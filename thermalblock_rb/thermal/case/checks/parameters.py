@@ -30,6 +30,7 @@ def _expressions(case: Case) -> list[Expression]:
     for boundary in case.boundaries:
         for condition in boundary.conditions:
             values += condition.expressions
+    values += [item.conductance for item in case.contacts if item.conductance is not None]
     for output in case.outputs.values():
         values += output.expressions(case.materials)
     for stretch in case.stretch:

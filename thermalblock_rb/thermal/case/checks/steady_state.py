@@ -12,28 +12,38 @@ from thermalblock_rb.thermal.case.entries.intervals import find_not_positive
 from thermalblock_rb.thermal.case.geometry.groups import JOIN_PARTS
 
 
-def check_steady_state(case: Case, layout: Layout, outline: Outline, body: Body) -> None:
-    """Refuse a body that is neither held nor cooled: fluxes leave it open by a constant."""
+def is_determined(case: Case, layout: Layout, body: Body) -> bool:
+    """Whether a body is held or cooled. Fluxes alone leave its temperature open by a constant."""
     conditions = _conditions_on(body, case, layout)
     if any(condition.fixes_temperature for condition in conditions):
-        return
+        return True
     coefficients = [item.cooling for item in conditions if item.cooling is not None]
+    if not coefficients:
+        return False
     if any(names_in(value) - set(case.ranges) for value in coefficients):
-        return  # it may vanish in places; the build refuses one that vanishes everywhere
-    if any(find_not_positive(value, case.ranges) is None for value in coefficients):
-        return
+        return True  # it may vanish in places; the build refuses one that vanishes everywhere
+    # Each may vanish somewhere, as long as not all do at once.
+    values = [*coefficients, _sum(coefficients)]
+    return any(find_not_positive(value, case.ranges) is None for value in values)
 
+
+def check_steady_state(case: Case, layout: Layout, outline: Outline, body: Body) -> None:
+    """Refuse a body that is neither held nor cooled."""
+    if is_determined(case, layout, body):
+        return
+    conditions = _conditions_on(body, case, layout)
+    coefficients = [item.cooling for item in conditions if item.cooling is not None]
     remedies = " or ".join(kind.remedy for kind in CONDITION_KINDS if kind.remedy)
     what = "the temperature"
     mend = f"give a boundary {remedies}"
     if len(outline.bodies) > 1:
         what += " of a part of the mesh that is not connected to the rest "
-        what += _describe(body, case, layout)
-        mend = f"{JOIN_PARTS}, or give a boundary of that part {remedies}"
+        what += f"({materials_of(body, case, layout)})"
+        mend = (
+            f"{JOIN_PARTS}, give them one of [contacts], or give a boundary of that part {remedies}"
+        )
     if coefficients:
         found = find_not_positive(_sum(coefficients), case.ranges)
-        if found is None:  # each vanishes somewhere, but never all at once
-            return
         keys = dict.fromkeys(item.key for item in conditions if item.cooling is not None)
         what += f", as the {' and '.join(keys)} coefficient is {found}"
         mend = "keep it above 0, or give a boundary a temperature"
@@ -50,10 +60,11 @@ def _conditions_on(body: Body, case: Case, layout: Layout) -> list[BoundaryCondi
     return conditions
 
 
-def _describe(body: Body, case: Case, layout: Layout) -> str:
+def materials_of(body: Body, case: Case, layout: Layout) -> str:
+    """What a body is made of, and where it is, for a message."""
     materials = zip(case.materials, layout.materials, strict=True)
     names = [item.entry.name for item, group in materials if group.tags & body.cell_tags]
-    return f"({body.size} cells of {', '.join(names)}, one at {point_text(body.sample)})"
+    return f"{body.size} cells of {', '.join(names)}, one at {point_text(body.sample)}"
 
 
 def _sum(terms: Sequence[Expression]) -> Expression:

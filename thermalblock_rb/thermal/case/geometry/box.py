@@ -44,11 +44,11 @@ def box_outline(box: Box) -> Outline:
     return Outline(dim, 1, (0.0,) * dim, box.size, groups, cell_pieces, facet_pieces, [body])
 
 
-def box_domain(comm: Comm, box: Box, scale: float) -> Domain:
+def box_domain(comm: Comm, box: Box, scale: float, *, ghosted: bool) -> Domain:
     """The box's mesh, of which no rank ever holds more than its own part. Collective."""
     dim = len(box.size)
     size = np.array(box.size) * scale
-    mesh = box_mesh(comm, box.cells, size.tolist())
+    mesh = box_mesh(comm, box.cells, size.tolist(), ghosted=ghosted)
     mesh.topology.create_connectivity(dim - 1, dim)
     facets = dmesh.exterior_facet_indices(mesh.topology)
     unit = dmesh.compute_midpoints(mesh, dim - 1, facets)[:, :dim] / size

@@ -1,5 +1,6 @@
 """A case's mesh on all ranks, from the arrays that each rank has read."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import basix
@@ -9,7 +10,7 @@ from dolfinx import la
 from dolfinx import mesh as dmesh
 from dolfinx.mesh import MeshTags
 
-from thermalblock_rb.arrays import Indices
+from thermalblock_rb.arrays import Indices, Mask
 from thermalblock_rb.fem.real_types import Mesh
 from thermalblock_rb.fem.spaces.meshes import mesh_from_arrays
 from thermalblock_rb.meshes.bisection import ranks_by_planes
@@ -26,12 +27,16 @@ class Domain(NamedTuple):
     cell_tags: MeshTags
     facet_tags: MeshTags
     is_axisymmetric: bool = False
+    faces: Mapping[int, Mask] = {}  # of the contacts, by their tags, as `Sides` has them
 
 
-def distribute(comm: Comm, data: MeshData, tags: Tags, scale: float) -> Domain:
+def distribute(
+    comm: Comm, data: MeshData, tags: Tags, scale: float, *, ghosted: bool = False
+) -> Domain:
     """The DOLFINx mesh of these arrays, of which each rank gives its own rows. Collective.
 
     Cells and nodes keep the order of `data` as their original indices, on any number of ranks.
+    Contacts need a `ghosted` mesh.
     """
     shape = data.shape
     nodes = data.cells.shape[1]
@@ -42,9 +47,11 @@ def distribute(comm: Comm, data: MeshData, tags: Tags, scale: float) -> Domain:
         lagrange_variant=basix.LagrangeVariant.equispaced,
         shape=(shape.dim,),
     )
-    ranks = ranks_by_planes(data, comm)
+    ranks = None if ghosted else ranks_by_planes(data, comm)
     partition = True if ranks is None else ranks
-    mesh = mesh_from_arrays(comm, data.cells, data.points * scale, element, partition=partition)
+    mesh = mesh_from_arrays(
+        comm, data.cells, data.points * scale, element, partition=partition, ghosted=ghosted
+    )
     mesh.topology.create_connectivity(shape.dim - 1, shape.dim)
 
     origins = np.array(mesh.topology.original_cell_index)

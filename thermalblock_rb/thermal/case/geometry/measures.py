@@ -10,6 +10,7 @@ from ufl.core.expr import Expr
 
 from thermalblock_rb.arrays import Indices
 from thermalblock_rb.fem.compat import coordinate_map, facets_of_a_cell, is_simplex
+from thermalblock_rb.fem.spaces.facets import inner_entities
 from thermalblock_rb.thermal.case.geometry.domain import Domain
 from thermalblock_rb.thermal.case.geometry.groups import TagSet
 
@@ -38,7 +39,7 @@ class Measures:
     def __init__(self, domain: Domain, degree: int) -> None:
         self._domain = domain
         self._numbers: dict[tuple[str, TagSet], int] = {}
-        self._lists: dict[str, list[tuple[int, Indices]]] = {"dx": [], "ds": []}
+        self._lists: dict[str, list[tuple[int, Indices]]] = {"dx": [], "ds": [], "dS": []}
         mesh = domain.mesh
         dim = mesh.topology.dim
         order = coordinate_map(mesh).degree
@@ -56,13 +57,23 @@ class Measures:
     def ds(self, tags: TagSet) -> ufl.Measure:
         return self._measure("ds", tags)
 
+    def inner(self, facets: Indices, plus: TagSet) -> ufl.Measure:
+        """`dS` over these local facets, whose '+' side has the cells tagged `plus`. Collective."""
+        subdomains = self._lists["dS"]
+        entities = inner_entities(self._domain.mesh, facets, tagged(self._domain.cell_tags, plus))
+        subdomains.append((len(subdomains), entities))
+        return self._numbered("dS", len(subdomains) - 1)
+
     def _measure(self, kind: str, tags: TagSet) -> ufl.Measure:
         subdomains = self._lists[kind]
         if (kind, tags) not in self._numbers:
             self._numbers[kind, tags] = len(subdomains)
             entities = self._cells(tags) if kind == "dx" else self._facets(tags)
             subdomains.append((len(subdomains), entities))
-        number = self._numbers[kind, tags]
+        return self._numbered(kind, self._numbers[kind, tags])
+
+    def _numbered(self, kind: str, number: int) -> ufl.Measure:
+        subdomains = self._lists[kind]
         measure: Callable[..., ufl.Measure] = (
             _Revolved if self._domain.is_axisymmetric else ufl.Measure
         )
@@ -79,6 +90,8 @@ class Measures:
 
     def _facets(self, tags: TagSet) -> Indices:
         """Each facet once, as a cell and the facet's position in that cell."""
+        if faces := [self._domain.faces[tag] for tag in tags if tag in self._domain.faces]:
+            return np.argwhere(np.any(faces, axis=0)).astype(np.int32).ravel()
         topology = self._domain.mesh.topology
         facets = self._owned(self._domain.facet_tags, tags)
         up = topology.connectivity(topology.dim - 1, topology.dim)

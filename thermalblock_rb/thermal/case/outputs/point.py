@@ -5,9 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
+import numpy as np
+
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.meshes.data import point_text
 from thermalblock_rb.meshes.outline import Group, Outline
+from thermalblock_rb.parallel.collective import anywhere
 from thermalblock_rb.thermal.case.entries.document import Entry
 from thermalblock_rb.thermal.case.geometry.groups import (
     TagSet,
@@ -18,6 +21,8 @@ if TYPE_CHECKING:
     from thermalblock_rb.fem.outputs.kind import Output
     from thermalblock_rb.thermal.case.discretization import Discretization
     from thermalblock_rb.thermal.case.equation import HeatEquation
+
+_ON_CONTACT = 2e-7  # of the largest coordinate: a mesh file may be in single precision
 
 
 @dataclass(frozen=True)
@@ -53,6 +58,24 @@ class Point(CaseOutput):
                 f"from {point_text(outline.lowest)} to {point_text(outline.highest)}; "
                 f"move it into a cell{units}; {outline.listing()}"
             ) from None
+        self._check_contacts(discretization)
+
+    def _check_contacts(self, discretization: Discretization) -> None:
+        from dolfinx.geometry import squared_distance
+
+        mesh = discretization.space.mesh
+        outline = discretization.outline
+        reach = max(map(abs, (*outline.lowest, *outline.highest))) * discretization.scale
+        point = np.pad(self._in_metres(discretization), (0, 3 - outline.dim))
+        for joint in discretization.jumps:
+            facets = discretization.facets_of(joint).astype(np.int32)
+            points = np.tile(point, (len(facets), 1))
+            squares = squared_distance(mesh, outline.dim - 1, facets, points)
+            if anywhere(mesh.comm, squares <= (_ON_CONTACT * reach) ** 2):
+                raise self.entry.error(
+                    f"there are two temperatures on the contact '{joint.contact.entry.name}'; "
+                    "move the point a little into one of its sides"
+                )
 
     def build(self, group: Group, equation: HeatEquation) -> Output:
         from thermalblock_rb.fem.outputs.point_value import PointValue
