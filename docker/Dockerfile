@@ -5,15 +5,17 @@ ARG BASE=debian:13.1-slim
 FROM --platform=linux/amd64 ${BASE}
 
 # DOLFINx compiles forms at run time, so the compiler and Python's headers stay in the image.
+# The second line is what Gmsh loads, although it opens no window.
 RUN apt-get update \
     && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends \
         ca-certificates gcc libc6-dev python3 python3-dev python3-venv \
+        libgl1 libglu1-mesa libgomp1 libxcursor1 libxft2 libxinerama1 \
     && rm -rf /var/lib/apt/lists/*
 
 COPY constraints.txt pyproject.toml setup.py README.md LICENSE /tmp/source/
 COPY thermalblock_rb /tmp/source/thermalblock_rb
 RUN python3 -m venv /opt/venv \
-    && /opt/venv/bin/pip install --no-cache-dir -c /tmp/source/constraints.txt "/tmp/source[fem]" \
+    && /opt/venv/bin/pip install --no-cache-dir -c /tmp/source/constraints.txt "/tmp/source[cad,fem]" \
     && rm -rf /tmp/source \
     && useradd --create-home --uid 1000 rb \
     && install -d -m 1777 /results

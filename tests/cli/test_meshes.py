@@ -92,7 +92,7 @@ def test_a_build_warns_of_what_carries_no_heat(tmp_path, capsys, mesh, words):
     ("name", "content", "message"),
     [
         ("part.bdf", "BEGIN BULK\nENDDATA\n", "no solid or plane elements"),
-        ("part.step", "ISO-10303-21;", "a CAD geometry; mesh it first"),
+        ("part.geo", "Point(1) = {0, 0, 0};", "never run; mesh it first"),
         ("part.unv", "    -1\n  2411\n", "I-DEAS.*open it in Gmsh"),
         ("part.msh", '(0 "GAMBIT to Fluent File")\n(2 3)\n', "Fluent"),
         ("part.mesh", "MFEM mesh v1.0\n", "MFEM"),

@@ -7,11 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
+from thermalblock_rb.cli.drawing_info import describe_drawing
 from thermalblock_rb.cli.mesh_facts import GroupFacts, MeshFacts, meshes_in
 from thermalblock_rb.files.atomic import PathLike
 from thermalblock_rb.files.text import read_bytes
 from thermalblock_rb.meshes.data import point_text
-from thermalblock_rb.meshes.files import has_mesh_suffix
+from thermalblock_rb.meshes.files import drawing_in, has_mesh_suffix
 from thermalblock_rb.meshes.outline import Place
 from thermalblock_rb.wording import table
 
@@ -22,7 +23,7 @@ _ROUNDING = 1e-12  # of the largest coordinate: less is shown as 0
 
 
 def is_mesh(path: PathLike) -> bool:
-    """Whether a file is taken for a mesh. A CAD file is, so that its owner is told to mesh it."""
+    """Whether a file is taken for a mesh or a drawing, even one that is not read."""
     file = Path(path)
     if not file.is_file():
         return has_mesh_suffix(file)
@@ -33,6 +34,8 @@ def is_mesh(path: PathLike) -> bool:
 
 
 def describe_mesh(path: PathLike, as_json: bool) -> str:
+    if drawing := drawing_in(Path(path)):
+        return describe_drawing(Path(path), drawing, as_json)
     meshes = meshes_in(Path(path))
     if as_json:
         first, *others = map(asdict, meshes)

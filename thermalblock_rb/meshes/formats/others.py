@@ -19,11 +19,13 @@ class Other(NamedTuple):
 
 OTHERS = (
     Other("a case file", "give its mesh, or the model that `build` makes of it", ".toml"),
-    Other("a geometry", _MESH_IT, ".geo .geo_unrolled .xao"),
-    Other("a CAD geometry", _MESH_IT, ".step .stp .iges .igs .brep", rb"\AISO-10303-21"),
+    Other(
+        "a script of Gmsh, which can run commands and is never run", _MESH_IT, ".geo .geo_unrolled"
+    ),
+    Other("a geometry", _MESH_IT, ".xao"),
     Other(
         "a CAD program's own file",
-        "export it as STEP, and mesh that with Gmsh",
+        "export it as STEP",
         ".fcstd .sldprt .sldasm .ipt .catpart .prt .x_t .x_b .sat .f3d .dxf .dwg",
     ),
     Other(
@@ -58,7 +60,7 @@ OTHERS = (
         ".vtp .vti .vtr .vts .vtm .pvtp .pvti .pvtr .pvts .vtkhdf",
     ),
     Other("a file of HDF5 arrays", "name the .xdmf file that describes them", ".h5 .hdf5"),
-    Other("compressed", "unpack it", ".gz .bz2 .xz .zst .zip .7z", rb"\A\x1f\x8b\x08"),
+    Other("compressed", "unpack it", ".gz .bz2 .xz .zst .zip .7z .stpz", rb"\A\x1f\x8b\x08"),
     Other(
         "a pointer of Git LFS",
         "fetch the file itself: git lfs pull",

@@ -6,6 +6,7 @@ from thermalblock_rb.errors import InputError
 from thermalblock_rb.files.text import read_bytes, to_utf8
 from thermalblock_rb.meshes.formats import exodus, med, medit, msh, nastran
 from thermalblock_rb.meshes.formats.abaqus import reader as abaqus
+from thermalblock_rb.meshes.formats.cad import reader as cad
 from thermalblock_rb.meshes.formats.common.format import MeshFormat, has_signature
 from thermalblock_rb.meshes.formats.others import OTHERS
 from thermalblock_rb.meshes.formats.vtk import legacy as legacy_vtk
@@ -23,6 +24,7 @@ FORMATS = (
     exodus.FORMAT,
     nastran.FORMAT,
     medit.FORMAT,
+    *cad.FORMATS,
 )
 
 _HEAD_BYTES = 2**16  # of a file's start, in which signatures are looked for

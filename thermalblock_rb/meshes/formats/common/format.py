@@ -17,6 +17,8 @@ class MeshRequest(NamedTuple):
     attribute: str | None
     name: str | None
     size: float | None = None
+    order: int = 1
+    scale: float | None = None
 
 
 Reader = Callable[[MeshRequest, Communicator], MeshData]

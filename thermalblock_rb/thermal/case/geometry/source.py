@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 from typing import NamedTuple
 
-from thermalblock_rb.meshes.files import MED_SUFFIXES, TAGGED_SUFFIXES, XDMF_SUFFIXES
+from thermalblock_rb.meshes.files import CAD_SUFFIXES, MED_SUFFIXES, TAGGED_SUFFIXES, XDMF_SUFFIXES
 from thermalblock_rb.thermal.case.entries.document import Entry
 
 MAX_BLOCKS = 10_000
@@ -13,6 +13,7 @@ _KEYS_OF_FORMATS = {
     "facets": (XDMF_SUFFIXES, "an .xdmf file"),
     "attribute": (TAGGED_SUFFIXES, "an .xdmf file or a .vtu, .pvtu, .pvd or .vtk file"),
     "name": (MED_SUFFIXES, "a .med file"),
+    "size": (CAD_SUFFIXES, "a STEP, BREP or IGES file"),
 }
 
 
@@ -41,8 +42,12 @@ def read_source(mesh: Entry) -> MeshFile | Box:
             raise mesh[key].error(f"this key goes with {files} only; remove it")
     if not file:
         return _box(chosen)
-    given = {key: mesh[key].text("a name in quotes") for key in _KEYS_OF_FORMATS if mesh[key].given}
-    return MeshFile(file, given.get("facets"), given.get("attribute"), given.get("name"))
+    facets, attribute, name = (
+        mesh[key].text("a name in quotes") if mesh[key].given else None
+        for key in ("facets", "attribute", "name")
+    )
+    size = mesh["size"].positive() if mesh["size"].given else None
+    return MeshFile(file, facets, attribute, name, size)
 
 
 def _box(box: Entry) -> Box:
