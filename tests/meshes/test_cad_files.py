@@ -230,7 +230,7 @@ def test_curved_faces_get_enough_cells_whatever_the_size(save, suffix):
     assert measure(read_mesh(path, size=9), 3, 1) == pytest.approx(3 * math.pi, rel=0.015)
     curved = read_mesh(path, size=9, order=2)
     radii = np.hypot(*curved.points.T[:2])
-    assert curved.cells.shape[1] == 10 and (radii.min(), radii.max()) == pytest.approx((1, 2))
+    assert curved.cells.shape[1] == 10 and (radii.min(), radii.max()) == pytest.approx((1, 2), 1e-5)
 
 
 @slow

@@ -13,7 +13,6 @@ from thermalblock_rb.meshes.formats.cad.worker.parts import Body, Drawn
 from thermalblock_rb.meshes.formats.cad.worker.shapes import (
     bounded_by,
     centre_of,
-    forget_model,
     measure_of,
     refusing,
     remove_loose,
@@ -33,7 +32,8 @@ def join(body: Body, *, is_sewn: bool) -> None:
     drawn = body.sides + body.parts
     gmsh.option.setNumber("Geometry.ToleranceBoolean", TOUCHING * body.diagonal)
     with refusing(f"cannot join its {NOUNS[body.dim]}s", "mend them in the CAD program"):
-        forget_model()
+        # Or else a side that keeps its tag would keep its old edges in Gmsh's own model.
+        gmsh.model.removeEntities(gmsh.model.getEntities()[::-1])
         _, pieces = gmsh.model.occ.fragment([(item.dim, item.pieces[0]) for item in drawn], [])
         gmsh.model.occ.synchronize()
         for dim in reversed(range(body.dim)):

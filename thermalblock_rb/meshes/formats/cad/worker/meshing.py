@@ -11,7 +11,7 @@ from thermalblock_rb.errors import InputError
 from thermalblock_rb.meshes.formats.cad.drawing import MEASURES
 from thermalblock_rb.meshes.formats.cad.job import MESH
 from thermalblock_rb.meshes.formats.cad.worker.parts import Body, Drawn
-from thermalblock_rb.meshes.formats.cad.worker.shapes import measure_of, refusing, tags_of
+from thermalblock_rb.meshes.formats.cad.worker.shapes import measure_of, refusing, sides_of, tags_of
 from thermalblock_rb.meshes.formats.common.numberings import GMSH
 from thermalblock_rb.wording import listing
 
@@ -22,7 +22,7 @@ _PER_CUBE = {2: 2.3, 3: 4.6}  # Gmsh's cells in a square or a cube whose edge is
 # Cells round a full circle, by their order. A polygon of 24 sides lacks 1.1% of the circle's area.
 _PER_TURN = {1: 24, 2: 12}
 _FINEST = 0.01  # of the size: curvature asks for no less, since at a cone's tip it has no end
-_RETRIES = 5  # of a face whose edges cross; each doubles the work, and Gmsh's own 10 can take hours
+_RETRIES = 4  # of a face whose edges cross; each doubles the work, and Gmsh's own 10 can take hours
 _MISFIT = 0.02  # the share by which a part's cells may miss its volume without a warning
 # Of the processor, for one step of meshing: each is over ten times what Gmsh usually needs.
 _LEAST_SECONDS = 20
@@ -58,8 +58,7 @@ def write_mesh(body: Body, size: float, order: int) -> None:
     for name, value in options.items():
         gmsh.option.setNumber(f"Mesh.{name}", value)
     with refusing("cannot mesh it", _MEND):
-        _generate(body.dim, expected)
-        _check_filled(body)
+        _generate(body, expected)
         if order == 2:
             gmsh.model.mesh.setOrder(2)
             _straighten_folded(body.dim)
@@ -88,17 +87,19 @@ def _total(dim: int) -> float:
     return sum(measure_of(dim, tag) for tag in tags_of(dim))
 
 
-def _generate(body_dim: int, expected: float) -> None:
+def _generate(body: Body, expected: float) -> None:
     """Mesh edges, faces and solids in turn. On a bad face Gmsh may go on for ever.
 
     So each step has a timer, whose signal ends this process. The nodes so far stand for the
     cells that curves and small features add to those `expected`.
     """
-    for dim in range(1, body_dim + 1):
+    for dim in range(1, body.dim + 1):
         nodes = gmsh.option.getNumber("Mesh.NbNodes")
         seconds = _LEAST_SECONDS + _SECONDS_PER_CELL * expected + _SECONDS_PER_NODE * nodes
         signal.setitimer(signal.ITIMER_PROF, seconds + _SECONDS_PER_FACE * len(tags_of(2)))
         gmsh.model.mesh.generate(dim)
+        if dim > 1:
+            _check_filled(body, dim)
     signal.setitimer(signal.ITIMER_PROF, 0)
 
 
@@ -113,10 +114,13 @@ def _cells_of(part: Drawn) -> list[int]:
     return [cell for of_piece in blocks for block in of_piece for cell in block.tolist()]
 
 
-def _check_filled(body: Body) -> None:
-    """Gmsh only warns of a part that it leaves empty."""
+def _check_filled(body: Body, dim: int) -> None:
+    """Gmsh only warns of a face or a solid that it leaves empty."""
     for part in body.parts:
-        if not all(len(gmsh.model.mesh.getElementTypes(part.dim, tag)) for tag in part.pieces):
+        tags = part.pieces
+        if dim < part.dim:
+            tags = [side for piece in part.pieces for side in sides_of(part.dim, piece)]
+        if not all(len(gmsh.model.mesh.getElementTypes(dim, tag)) for tag in tags):
             said = [found[1] for found in map(_COMPLAINT.search, gmsh.logger.get()) if found]
             reason = "; ".join(list(dict.fromkeys(said))[:_QUOTED]) or "it gives no reason"
             raise InputError(f"Gmsh cannot mesh {part} ({reason}); {_MEND}")

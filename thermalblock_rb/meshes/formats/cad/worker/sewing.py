@@ -9,9 +9,9 @@ import numpy as np
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.meshes.formats.cad.worker.shapes import (
+    bounded_by,
     centre_of,
     diagonal_of,
-    forget_model,
     measure_of,
     refusing,
     sides_of,
@@ -24,32 +24,57 @@ _MEND = "export it as solids, best in STEP, or draw a 2D body in the x-y plane"
 
 def sew() -> list[int]:
     """Replace all faces by the solids that they enclose. Gives the new faces in the old order."""
-    faces = tags_of(2)
     tolerance = _SAME_EDGE * diagonal_of(2)
+    shells = {f"shell{n}.brep": shell for n, shell in enumerate(_shells(tags_of(2), tolerance))}
+    marks = {file: np.array([_mark(2, face) for face in shell]) for file, shell in shells.items()}
+    with refusing("cannot sew its faces into solids", _MEND):
+        # Gmsh sews only all that it holds, so each shell takes the way through a file.
+        for file, shell in shells.items():
+            _save_faces(shell, file)
+        for file in shells:
+            _sew_file(file, tolerance)
+        gmsh.clear()
+        solids = {file: gmsh.model.occ.importShapes(file) for file in shells}
+        gmsh.model.occ.synchronize()
+
     in_order = []
-    for shell in list(_shells(faces, tolerance)):
-        marks = np.array([_mark(2, face) for face in shell])
-        sewn = _sew_shell(shell, tolerance)
+    for file, shell in shells.items():
+        sewn = [face for dim, tag in solids[file] if dim == 3 for face in sides_of(3, tag)]
         if len(sewn) < len(shell) or not _is_closed(sewn, tolerance):
             raise InputError(f"it has only faces, and they do not close up into solids; {_MEND}")
-        places = {face: np.abs(marks - _mark(2, face)).max(axis=1).argmin() for face in sewn}
+        if not _is_connected(sewn):
+            raise InputError(f"it has only faces, and those of several solids are mixed; {_MEND}")
+        places = {face: np.abs(marks[file] - _mark(2, face)).max(axis=1).argmin() for face in sewn}
         in_order += sorted(sewn, key=places.__getitem__)
     return in_order
 
 
-def _sew_shell(shell: list[int], tolerance: float) -> list[int]:
-    """The faces of the solids that are made."""
-    with refusing("cannot sew its faces into solids", _MEND):
-        forget_model()
-        made = gmsh.model.occ.healShapes(
-            [(2, face) for face in shell],
-            tolerance,
-            fixDegenerated=False,
-            fixSmallEdges=False,
-            fixSmallFaces=False,
-        )
-        gmsh.model.occ.synchronize()
-    return [face for dim, tag in made if dim == 3 for face in sides_of(3, tag)]
+def _save_faces(faces: list[int], file: str) -> None:
+    gmsh.option.setNumber("Geometry.OCCExportOnlyVisible", 1)
+    gmsh.model.setVisibility(gmsh.model.getEntities(), 0)
+    gmsh.model.setVisibility([(2, face) for face in faces], 1)
+    gmsh.write(file)
+    gmsh.option.setNumber("Geometry.OCCExportOnlyVisible", 0)
+
+
+def _sew_file(file: str, tolerance: float) -> None:
+    gmsh.clear()
+    gmsh.model.occ.importShapes(file)
+    gmsh.model.occ.healShapes(
+        [], tolerance, fixDegenerated=False, fixSmallEdges=False, fixSmallFaces=False
+    )
+    gmsh.model.occ.synchronize()
+    gmsh.write(file)
+
+
+def _is_connected(faces: list[int]) -> bool:
+    reached = {faces[0]}
+    rim = {faces[0]}
+    while rim:
+        edges = {edge for face in rim for edge in sides_of(2, face)}
+        rim = {face for edge in edges for face in bounded_by(1, edge)} - reached
+        reached |= rim
+    return reached.issuperset(faces)
 
 
 def _mark(dim: int, tag: int) -> Array:

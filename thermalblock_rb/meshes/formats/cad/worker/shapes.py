@@ -24,11 +24,6 @@ def refusing(failure: str, mend: str) -> Iterator[None]:
         raise InputError(f"Gmsh {failure} ({reason}); {mend}") from None
 
 
-def forget_model() -> None:
-    """Call this before shapes change. Or else a face that keeps its tag keeps its old edges."""
-    gmsh.model.removeEntities(gmsh.model.getEntities()[::-1])
-
-
 def tags_of(dim: int) -> list[int]:
     return sorted(tag for _, tag in gmsh.model.getEntities(dim))
 
