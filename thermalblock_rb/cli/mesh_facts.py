@@ -64,6 +64,7 @@ class MeshFacts:
     file: str
     name: str | None  # where the file holds several meshes
     dimension: int
+    axisymmetric: bool  # whether the file says so
     shape: str
     order: int
     cells: int
@@ -131,6 +132,7 @@ def _facts(file: Path, attribute: str | None = None, name: str | None = None) ->
         file=str(file),
         name=name,
         dimension=outline.dim,
+        axisymmetric=outline.axisymmetric,
         shape=data.shape.name,
         order=outline.order,
         cells=len(data.cells),

@@ -61,6 +61,8 @@ def _summary(mesh: MeshFacts) -> str:
         "nodes": f"{mesh.nodes:,}",
         "extent": _extent(mesh.lowest, mesh.highest),
     }
+    if mesh.axisymmetric:
+        rows["axisymmetric"] = "x is the radius, and y the axis"
     if mesh.bodies > 1:
         rows["bodies"] = f"{mesh.bodies:,} that are not connected"
     if mesh.unjoined_at:
