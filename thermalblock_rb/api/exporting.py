@@ -25,6 +25,7 @@ def export(
     path: Path,
     values: Mapping[str, ArrayLike],
     *,
+    thermal_pins: bool,
     progress: bool,
     basis: Callable[[], "FieldBasis"],
     comm: "Communicator | None",
@@ -35,7 +36,7 @@ def export(
         if progress:
             print(line, file=sys.stderr, flush=True)
 
-    target = target_of(path)
+    target = target_of(path, thermal_pins=thermal_pins)
     request = checked_request(model, path, values, say)
     if target.needs_compiler:
         require_compiler(target.suffix)

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
     from thermalblock_rb.fem.real_types import Function, Space
     from thermalblock_rb.fem.storage.fields import FieldBasis
+    from thermalblock_rb.online.networks.impedance import Impedance
     from thermalblock_rb.parallel.collective import Comm
 
 
@@ -83,6 +84,35 @@ class Model(OnlineModel, ReleasedAttributes):
         """
         return model_info(self.reduced)
 
+    def impedance(self, values: Mapping[str, ArrayLike] | None = None) -> "Impedance":
+        """Give the thermal resistances and, for a transient model, the curves Zth(t).
+
+        Each is the rise of an output that is a temperature, for a unit step of one source from
+        rest. Ambients, constant loads and the initial state have no part in it.
+
+        Args:
+            values: A number for each parameter that is held. The others are the sources, but for
+                ambient and fixed temperatures, which may be left out.
+
+        Returns:
+            The resistances and the curves with their bounds, and the way to Foster tables.
+
+        Raises:
+            ParameterError: A value is unknown or out of range, no source is left, or a parameter
+                that is left cannot be one.
+            InputError: No output is a temperature.
+            NotCoerciveError: No positive coercivity bound is known at these values.
+
+        Example:
+            >>> model = rb.reduce(rb.load_case("examples/heat_sink/case.toml"))
+            >>> found = model.impedance({"k_sink": 205.0, "k_pad": 3.0, "h": 50.0})
+            >>> print(found.output_names[0], f"{found.resistances[0, 0]:.2f}", found.unit)
+            chip 2.91 K/W
+        """
+        from thermalblock_rb.online.networks.impedance import impedance
+
+        return impedance(self.reduced, {} if values is None else values)
+
     def save(self, path: PathLike) -> None:
         """Write the model and, beside it, its basis. Collective for a model from `reduce`.
 
@@ -109,6 +139,7 @@ class Model(OnlineModel, ReleasedAttributes):
         path: PathLike,
         values: Mapping[str, ArrayLike] | None = None,
         *,
+        thermal_pins: bool = False,
         progress: bool = False,
     ) -> None:
         """Write the model for another program. Collective for a model from `reduce`.
@@ -118,11 +149,14 @@ class Model(OnlineModel, ReleasedAttributes):
                 (.cir) or a web page (.html). All but the subcircuit keep the bounds.
             values: Start values of parameters. In a subcircuit these are fixed, and the others
                 become its inputs.
+            thermal_pins: Whether a subcircuit is a thermal network, in which a current is heat
+                and a voltage is a temperature. The model may then be steady.
             progress: Whether to say on standard error what is being compiled.
 
         Raises:
             InputError: The suffix is unknown, or the target cannot hold this model.
-            ParameterError: A value is unknown, an array, or out of range.
+            ParameterError: A value is unknown, an array, or out of range, or a parameter without
+                a value can have no pin.
             Error: The compiler of the `export` extra is missing.
             WriteError: The file could not be written.
         """
@@ -132,6 +166,7 @@ class Model(OnlineModel, ReleasedAttributes):
             self.reduced,
             checked_path(path),
             {} if values is None else values,
+            thermal_pins=thermal_pins,
             progress=progress,
             basis=self._own_basis,
             comm=None if self.basis is None else self.basis.space.mesh.comm,

@@ -131,6 +131,21 @@ def _export(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("values", nargs="*", metavar="NAME=VALUE", help="start values; in a .cir, fixed values")
     add("-o", "--output", type=Path, required=True, metavar="OUT", help=".c, .fmu, .cir or .html")
+    add(
+        "--thermal-pins",
+        action="store_true",
+        help="in a .cir, a current is heat and a voltage is a temperature",
+    )
+
+
+def _impedance(parser: ArgumentParser) -> None:
+    _add_model(parser)
+    add = parser.add_argument
+    add("values", nargs="*", metavar="NAME=VALUE", help="of all parameters but the sources")
+    add("-o", "--output", type=Path, metavar="Z.csv", help="the curves and bounds; or .xlsx")
+    add("--plot", type=Path, metavar="Z.png", help="draw the curves on logarithmic axes")
+    add("--foster", type=int, metavar="N", help="the terms of each Foster table (default 5)")
+    add("--json", action="store_true", help="print JSON")
 
 
 def _info(parser: ArgumentParser) -> None:
@@ -185,6 +200,7 @@ _COMMANDS = (
     Command("build", "build a model", _build, "commands.build", needs_dolfinx=True),
     Command("solve", "answer a query or a table", _solve, "commands.solve"),
     Command("simulate", "follow a history of loads in time", _simulate, "simulation.command"),
+    Command("impedance", "thermal resistances and Zth(t)", _impedance, "impedance.command"),
     Command("export", "write for another tool", _export, "commands.export"),
     Command("info", "describe a model or a mesh", _info, "commands.info"),
     Command("verify", "compare with full solves", _verify, "commands.verify", needs_dolfinx=True),

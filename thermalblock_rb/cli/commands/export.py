@@ -14,5 +14,5 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.output.resolve() == arguments.model.resolve():
         raise InputError(f"the export would replace the model {arguments.model}")
     leave_the_launcher()  # a page's field starts MPI
-    model.export(arguments.output, values, progress=True)
+    model.export(arguments.output, values, thermal_pins=arguments.thermal_pins, progress=True)
     return 0

@@ -111,6 +111,18 @@ class Envelope:
         return lags
 
 
+def bounds_after_a_step(pencil: Pencil, inputs: Modal, probes: Modal, times: Array) -> Array:
+    """[time, input, probe]: what an `Envelope` gives after a unit step of each input alone.
+
+    A further time follows, which is the steady state. The last probe is the solution's norm.
+    """
+    contour = Contour(pencil, arcs=False)
+    steady, bands, _ = _error_integrals(pencil, contour, inputs, probes)
+    decays = np.exp(-np.append(times, np.inf)[:, None] * contour.decays)
+    rounding = rounding_after_a_jump(pencil, inputs, probes, contour.slant)
+    return np.asarray(steady + np.tensordot(decays, bands, 1) + rounding + TINY)
+
+
 def rounding_after_a_jump(pencil: Pencil, inputs: Modal, probes: Modal, slant: float) -> Array:
     """[input, probe]: the most that a run of up to `_USUAL_STEPS` rows adds for a jump of one.
 

@@ -74,22 +74,33 @@ def input_names(box: ParameterSpace, values: Values) -> list[str]:
     return [r.name for r in box.ranges if r.name not in given and r.low < r.high]
 
 
+def initial_names(dynamics: Dynamics, expressions: list[Expression]) -> set[str]:
+    """The parameters on which the initial state depends."""
+    loads = np.flatnonzero(dynamics.is_input & dynamics.is_rate)
+    return set[str]().union(*(names_in(expressions[dynamics.thetas[k]]) for k in loads))
+
+
 def linearised(
     dynamics: Dynamics, coefficients: Coefficients, values: Values, names: list[str]
 ) -> Linearisation:
     """With these `values` and the inputs `names`, which must act linearly."""
-    box = coefficients.space
     fixed = dynamics.fixed_names(coefficients.expressions)
     for name in names:
         if name in fixed:
             raise ParameterError(
                 f"'{name}' cannot be an input, since it cannot vary in time: give it"
             )
+    _require_linear(dynamics, coefficients.expressions, names)
+    return linearisation(coefficients, values, names)
+
+
+def linearisation(coefficients: Coefficients, values: Values, names: list[str]) -> Linearisation:
+    """The same, for a caller that has checked the inputs."""
+    box = coefficients.space
     tops = {r.name: r.high for r in box.ranges if r.name in names}
     point = box.points(box.components(values) | tops)
     if point.ndim > 1:
-        raise ParameterError("state_space takes one value for each parameter that is no input")
-    _require_linear(dynamics, coefficients.expressions, names)
+        raise ParameterError("a linear system takes one value for each parameter that is no input")
     columns = [box.names.index(name) for name in names]
     slopes = coefficients.jacobian(point[None])[0][:, columns]
     at_zero = coefficients(point[None])[0] - slopes @ point[columns]

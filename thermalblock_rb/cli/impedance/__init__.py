@@ -1,0 +1,1 @@
+"""The `impedance` command, with its text and its picture."""

@@ -1,0 +1,1 @@
+"""A model at given values as a SPICE subcircuit of linear elements."""
