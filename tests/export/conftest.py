@@ -1,4 +1,5 @@
 import pytest
+from hot_spots import with_hot_spots
 
 import thermalblock_rb as rb
 
@@ -38,3 +39,9 @@ def odd():
         field=(ODD_NAMES[-1], ODD_NAMES[-2]),
     )
     return rb.reduce(problem, times=(1e-2, 10), training=rb.Sobol(2), validation=0)
+
+
+@pytest.fixture(scope="session")
+def hot_plate():
+    """Has extremes and formulas among its linear outputs, and bounds far above rounding."""
+    return rb.reduce(with_hot_spots(square(6)), tol=1e-2, **QUICK).truncate(24)

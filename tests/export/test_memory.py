@@ -60,7 +60,8 @@ static int serves(Task task, const double *data, const double *point, size_t siz
     double *row = calloc(count, 8);
     int status = call(task, data, point, size, row);
     assert(status == RB_DONE || status == RB_NO_MEMORY);
-    for (size_t k = 0; k < count; k++) assert(status ? isnan(row[k]) : row[k] == right[k]);
+    for (size_t k = 0; k < count; k++) /* a formula may be NaN at any size */
+        assert(status || isnan(right[k]) ? isnan(row[k]) : row[k] == right[k]);
     free(row);
     return status == RB_DONE;
 }

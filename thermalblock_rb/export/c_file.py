@@ -17,7 +17,9 @@ from thermalblock_rb.wording import NOT_CERTIFIED
 
 _MOST_ON_STACK = 2**16  # doubles: half of the stack that a thread has on Windows
 # Lines of a template that a model gets only if it has all the features that their first line names.
-_OPTIONAL = re.compile(r"^#((?: ?(?:transient|extrema))+)\n(.*?)^#end\n", re.MULTILINE | re.DOTALL)
+_OPTIONAL = re.compile(
+    r"^#((?: ?(?:transient|extrema|formulas))+)\n(.*?)^#end\n", re.MULTILINE | re.DOTALL
+)
 
 
 def write_c(request: Request) -> None:
@@ -27,7 +29,11 @@ def write_c(request: Request) -> None:
     name = identifier(header.stem)
     packed = pack(request.model)
     words = _words(request, packed, name) | {"header": header.name}
-    features = {"transient": packed.is_transient, "extrema": bool(request.model.extrema)}
+    features = {
+        "transient": packed.is_transient,
+        "extrema": bool(request.model.extrema),
+        "formulas": bool(request.model.formulas),
+    }
     with replacing(request.path) as source, replacing(header) as declarations:
         source.write(_template("model.c.txt", features).substitute(words).encode())
         declarations.write(_template("model.h.txt", features).substitute(words).encode())

@@ -58,8 +58,10 @@ def _source(
     model = request.model
     folder = files("thermalblock_rb.export.fmu")
     own = variables[: len(model.steady.ranges)]
-    # In a logger's message, ## stands for #.
-    ranges = [f"{v.name} in [{v.real['min']}, {v.real['max']}]".replace("#", "##") for v in own]
+    ranges = [_for_logger(f"{v.name} in [{v.real['min']}, {v.real['max']}]") for v in own]
+    formulas = [""] * len(model.output_names)  # their variables' names, in their outputs' places
+    for formula in model.formulas:
+        formulas[formula.place] = _for_logger(variables[len(own) + formula.place].name)
     sizes = {
         "PARAMETERS": len(own),
         "OUTPUTS": len(model.output_names),
@@ -78,9 +80,15 @@ def _source(
         f"static const double model_starts[] = {doubles(request.start.values())};",
         f"static const double model_inputs[] = {doubles(v.causality == 'input' for v in own)};",
         f"static const char *const model_ranges[] = {strings(ranges)};",
+        f"static const char *const model_formulas[] = {strings(formulas)};",
         *(folder.joinpath(file).read_text("ascii") for file in own_files),
     ]
     return "\n".join(parts)
+
+
+def _for_logger(text: str) -> str:
+    """In a logger's message, ## stands for #."""
+    return text.replace("#", "##")
 
 
 def _binaries(request: Request, source: str, name: str) -> dict[str, bytes]:

@@ -43,8 +43,9 @@ def _results(request: Request) -> Iterator[Variable]:
     model = request.model
     kind = "bound" if model.certified else "estimate, not a bound,"
     units = {name: _unit(model.units.outputs.get(name)) for name in model.output_names}
+    texts = {own.name: f"{own.text}; NaN where that has no value" for own in model.formulas}
     for name, unit in units.items():
-        yield Variable(name, "output", "", unit)
+        yield Variable(name, "output", texts.get(name, ""), unit)
     for name, unit in units.items():
         meaning = f"{kind} of the distance of {name} to its finite element value"
         yield Variable(f"{name}_bound", "output", meaning, unit)
@@ -71,7 +72,10 @@ def model_description(request: Request, variables: list[Variable], name: str, gu
     )
     _add_co_simulation(root, name, takes_ramps=stepping.takes_ramps)
     _add_units(root, variables)
-    SubElement(SubElement(root, "LogCategories"), "Category", name="logStatusError")
+    categories = SubElement(root, "LogCategories")
+    SubElement(categories, "Category", name="logStatusError")
+    if model.formulas:
+        SubElement(categories, "Category", name="logStatusWarning")
     SubElement(root, "DefaultExperiment", startTime="0", stopTime=repr(stepping.duration))
     _add_variables(root, variables)
     _add_structure(root, outputs=range(len(model.steady.ranges), len(variables)))

@@ -35,7 +35,7 @@ FMI(fmi2Component, Instantiate)(const char *name, fmi2Type type, const char *gui
 
 FMI(void, FreeInstance)(fmi2Component c) { release(c); }
 
-/* Errors are always logged, and nothing else is. */
+/* Errors and the notes on formulas are always logged, and nothing else is. */
 FMI(fmi2Status, SetDebugLogging)(fmi2Component c, int is_on, size_t count,
                                  const char *const categories[]) {
     (void)c, (void)is_on, (void)count, (void)categories;
@@ -66,6 +66,7 @@ FMI(fmi2Status, Terminate)(fmi2Component c) { return c ? fmi2OK : fmi2Error; }
 
 FMI(fmi2Status, Reset)(fmi2Component c) {
     restart(NOW);
+    memset(((Instance *)c)->noted, 0, sizeof ((Instance *)c)->noted);
     return fmi2OK;
 }
 

@@ -9,11 +9,14 @@ typedef struct {
     double time, values[VARIABLES], slopes[MODEL_PARAMETERS + 1], memory[MODEL_MEMORY];
 } Progress;
 
+enum { NO_VALUE = 1, NO_ENDS = 2 }; /* what may be amiss with a formula */
+
 typedef struct {
     fmi2CallbackLogger logger;
     void *environment;
     const double *numbers; /* the packed model */
     double *loaded;        /* the same, if this instance has read it from a file */
+    int noted[MODEL_OUTPUTS + 1]; /* which of the two the log has said of each output */
     Progress now;
     char name[];
 } Instance;
@@ -36,6 +39,21 @@ static fmi2Status check_range(const Instance *self, size_t p, double value) {
     return refused(self, "a value is out of range: give %s", model_ranges[p]);
 }
 
+/* Once for each formula. The call still returns fmi2OK, as some importers stop at a warning. */
+static void note_formulas(Instance *self, const double *outputs, const double *bounds) {
+    for (size_t k = 0; model_formulas[k]; k++) {
+        if (isfinite(bounds[k]) || !*model_formulas[k] || !self->logger) continue;
+        int fault = isnan(outputs[k]) ? NO_VALUE : NO_ENDS;
+        if (self->noted[k] & fault) continue;
+        self->noted[k] |= fault;
+        self->logger(self->environment, self->name, fmi2Warning, "logStatusWarning",
+                     fault == NO_VALUE
+                         ? "%s is NaN where its formula has no value, as when it divides by 0"
+                         : "%s has an infinite bound where its formula may have no value",
+                     model_formulas[k]);
+    }
+}
+
 /* The results at the present inputs, `length` after the last ones. */
 static fmi2Status compute(Instance *self, double length) {
     Progress *now = &self->now;
@@ -53,7 +71,10 @@ static fmi2Status compute(Instance *self, double length) {
     int status = rb_answer(data, memory, MODEL_MEMORY, now->values, outputs, bounds, error);
 #endif
     now->is_current = status == RB_DONE;
-    if (now->is_current) return fmi2OK;
+    if (now->is_current) {
+        note_formulas(self, outputs, bounds);
+        return fmi2OK;
+    }
     if (status == RB_NO_MEMORY) return refused(self, "%s", "the export reserved too little memory");
     return refused(self, "%s at these values",
                    status == RB_UNDEFINED ? "a coefficient is not finite" : "no bound is known");

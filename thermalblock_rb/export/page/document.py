@@ -22,6 +22,7 @@ from thermalblock_rb.online.kernel.packing import Packed, pack
 from thermalblock_rb.online.kernel.source import kernel_source
 from thermalblock_rb.online.models.interface import ReducedModel
 from thermalblock_rb.online.models.transient import TransientModel
+from thermalblock_rb.online.outputs.extremum import ExtremumOutput
 from thermalblock_rb.online.parameters.ranges import Range
 from thermalblock_rb.version import __version__
 from thermalblock_rb.wording import NOT_CERTIFIED
@@ -33,6 +34,7 @@ _SCRIPTS = (
 )
 _SLIDER_STEPS = 200
 _PLACE_SHARE = 1e-3  # of a group's extent: how finely the place of its maximum is written
+_LENGTH_UNITS = {1.0: "m", 1e-2: "cm", 1e-3: "mm", 1e-6: "µm", 0.0254: "in"}  # by their metres
 # Chromium holds no text of 2^29 letters or more, and the model's data are one text.
 _MOST_LETTERS = 500_000_000
 
@@ -150,12 +152,26 @@ def _parameter_data(request: Request, r: Range) -> Json:
 
 
 def _output_data(model: ReducedModel, name: str) -> Json:
-    place: Json = None
-    for output in model.extrema:
-        if output.name == name:
-            extents = np.ptp(output.points, axis=0)
-            place = {"axes": len(extents), "gap": _PLACE_SHARE * float(extents.max())}
-    return {"name": name, "unit": model.units.outputs.get(name, ""), "place": place}
+    extremum = next((own for own in model.extrema if own.name == name), None)
+    return {
+        "name": name,
+        "unit": model.units.outputs.get(name, ""),
+        "place": None if extremum is None else _place_data(model, extremum),
+        "formula": next((own.text for own in model.formulas if own.name == name), None),
+    }
+
+
+def _place_data(model: ReducedModel, extremum: ExtremumOutput) -> Json:
+    """How to write its place, which is in the drawing's units, and to find that on the body."""
+    extents = np.ptp(extremum.points, axis=0)
+    scale = extremum.length_unit
+    unit = _LENGTH_UNITS.get(scale, f"\N{MULTIPLICATION SIGN} {scale:.12g} m")
+    return {
+        "axes": len(extents),
+        "gap": _PLACE_SHARE * float(extents.max()),
+        "scale": scale,
+        "unit": unit if model.provenance.is_from_case else "",
+    }
 
 
 def _parameter_rows(request: Request) -> str:

@@ -5,7 +5,7 @@
 typedef struct {
     size_t parameters, outputs, thetas;
     const double *lows, *highs;
-    Cursor steps, coercivity, primal, first_output, dynamics;
+    Cursor steps, coercivity, primal, first_output, dynamics, formulas;
 } Model;
 
 static Model read_model(const double *data) {
@@ -19,39 +19,47 @@ static Model read_model(const double *data) {
     model.primal = data + take_count(&at);
     model.first_output = data + take_count(&at);
     model.dynamics = data + take_count(&at);
+    model.formulas = data + take_count(&at);
     model.lows = take(&at, model.parameters);
     model.highs = take(&at, model.parameters);
     return model;
 }
 
-/* The codes are the places in OPERATIONS of records/steps.py. */
+/* In the order of OPERATIONS in records/steps.py. */
+enum {
+    RB_OP_ADD, RB_OP_SUBTRACT, RB_OP_MULTIPLY, RB_OP_DIVIDE, RB_OP_POW, RB_OP_SQRT, RB_OP_EXP,
+    RB_OP_LOG, RB_OP_SIN, RB_OP_COS, RB_OP_TAN, RB_OP_SINH, RB_OP_COSH, RB_OP_TANH, RB_OP_ASIN,
+    RB_OP_ACOS, RB_OP_ATAN, RB_OP_ATAN2, RB_OP_ERF, RB_OP_ABS, RB_OP_MIN, RB_OP_MAX, RB_OP_LESS,
+    RB_OP_AT_MOST, RB_OP_EQUAL, RB_OP_WHERE
+};
+
 static double operation(size_t code, double a, double b, double c) {
     switch (code) {
-    case 0: return a + b;
-    case 1: return a - b;
-    case 2: return a * b;
-    case 3: return a / b;
-    case 4: return pow(a, b);
-    case 5: return sqrt(a);
-    case 6: return exp(a);
-    case 7: return log(a);
-    case 8: return sin(a);
-    case 9: return cos(a);
-    case 10: return tan(a);
-    case 11: return sinh(a);
-    case 12: return cosh(a);
-    case 13: return tanh(a);
-    case 14: return asin(a);
-    case 15: return acos(a);
-    case 16: return atan(a);
-    case 17: return atan2(a, b);
-    case 18: return erf(a);
-    case 19: return fabs(a);
-    case 20: return a <= b || isnan(a) ? a : b;
-    case 21: return a >= b || isnan(a) ? a : b;
-    case 22: return a < b;
-    case 23: return a <= b;
-    case 24: return a == b;
+    case RB_OP_ADD: return a + b;
+    case RB_OP_SUBTRACT: return a - b;
+    case RB_OP_MULTIPLY: return a * b;
+    case RB_OP_DIVIDE: return a / b;
+    case RB_OP_POW: return pow(a, b);
+    case RB_OP_SQRT: return sqrt(a);
+    case RB_OP_EXP: return exp(a);
+    case RB_OP_LOG: return log(a);
+    case RB_OP_SIN: return sin(a);
+    case RB_OP_COS: return cos(a);
+    case RB_OP_TAN: return tan(a);
+    case RB_OP_SINH: return sinh(a);
+    case RB_OP_COSH: return cosh(a);
+    case RB_OP_TANH: return tanh(a);
+    case RB_OP_ASIN: return asin(a);
+    case RB_OP_ACOS: return acos(a);
+    case RB_OP_ATAN: return atan(a);
+    case RB_OP_ATAN2: return atan2(a, b);
+    case RB_OP_ERF: return erf(a);
+    case RB_OP_ABS: return fabs(a);
+    case RB_OP_MIN: return a <= b || isnan(a) ? a : b;
+    case RB_OP_MAX: return a >= b || isnan(a) ? a : b;
+    case RB_OP_LESS: return a < b;
+    case RB_OP_AT_MOST: return a <= b;
+    case RB_OP_EQUAL: return a == b;
     default: return a != 0 ? b : c;
     }
 }

@@ -6,6 +6,7 @@
 
 #define RB_UNIT 0x1p-53  /* the unit round-off */
 #define RB_TINY 0x1p-970 /* below this, products have no relative accuracy */
+#define RB_PI 3.14159265358979323846
 
 /* Loops of this fixed length become vector instructions. */
 #define RB_TILE 8

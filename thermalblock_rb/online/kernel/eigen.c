@@ -2,7 +2,6 @@
 
 #include <complex.h>
 
-#define RB_PI 3.14159265358979323846
 
 /* An iteration that needs more than these has failed, and the run gets no bound. */
 #define RB_MAX_SWEEPS 60    /* of Jacobi's method */

@@ -21,17 +21,22 @@ def coercivity_memory(terms: int) -> int:
     return 2 * terms * (terms + 4)
 
 
+def output_memory(outputs: int, formula_values: int) -> int:
+    """A place and a flag for each output, and a value with its two ends for the formulas' steps."""
+    return (AXES + 1) * outputs + 3 * formula_values
+
+
 def steady_memory(steady: SteadySolver) -> int:
-    """For `rb_answer`, apart from the coefficients and the coercivity."""
+    """For `rb_answer`, apart from the coefficients, the coercivity and `output_memory`."""
     primal = steady.primal
     solution = primal.width + 1 + len(primal.matrices)
     systems = [primal, *(dual.system for dual in steady.duals)]
     scratch = max(_system_memory(s, steady.systems.energies.get(s)) for s in systems)
-    return AXES * len(steady.outputs) + solution + max(scratch, _search_memory(steady))
+    return solution + max(scratch, _search_memory(steady))
 
 
 def run_memory(steady: SteadySolver, dynamics: Dynamics, inputs: int, probes: int) -> int:
-    """What a run keeps and what its start takes, apart from the coefficients and the coercivity."""
+    """What a run keeps and what its start takes, apart from the same three."""
     system = dynamics.system
     terms, n = system.diagonal_norms.shape
     rank = system.ranks[-1]
@@ -41,8 +46,7 @@ def run_memory(steady: SteadySolver, dynamics: Dynamics, inputs: int, probes: in
     rows = operators * n + len(system.loads)
     coordinates = min(rows, rank)
 
-    kept = 8 + len(steady.ranges) + len(steady.outputs) + probes + (ports + 3) * (2 * n + 3)
-    kept += AXES * len(steady.outputs)
+    kept = 8 + len(steady.ranges) + probes + (ports + 3) * (2 * n + 3)
     kept += pairs * (7 + 2 * _MAX_BANDS) + inputs * (5 + 2 * _MAX_BANDS)
     pencil = 4 * terms + 6 * n * n + 4 * n + ports * (len(dynamics.nonzero) + 6 * n)
     residuals = rows * (rank + 2) + coordinates * (1 + 4 * ports + 4 * n) + 2 * ports + 3 * n * n

@@ -7,7 +7,7 @@
 #include "row.c"
 
 /* The counts and places that `read_model` takes first, and the counts that `read_system` does. */
-enum { HEAD_LENGTH = 8, SYSTEM_COUNTS = 6 };
+enum { HEAD_LENGTH = 9, SYSTEM_COUNTS = 6 };
 
 typedef int Row(const Queries *, double *, const double *, double *);
 Row avx2_row, avx512_row;

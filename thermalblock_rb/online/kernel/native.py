@@ -13,7 +13,7 @@ from thermalblock_rb.online.kernel.kinds import UnknownKindError
 from thermalblock_rb.online.kernel.packing import pack
 from thermalblock_rb.online.kernel.records.buffer import TILE
 from thermalblock_rb.online.models.interface import ReducedModel
-from thermalblock_rb.online.models.solver import SteadySolver
+from thermalblock_rb.online.models.solver import FIRST_OUTPUT, SteadySolver
 from thermalblock_rb.online.parameters.values import Values
 
 # Multiplications in a query. Above these, BLAS makes up for NumPy's overhead.
@@ -33,7 +33,7 @@ class NativeSolver:
     It gives None for what it leaves to NumPy, which includes every query that is to be refused.
 
     Attributes:
-        one: Answers a dict with just a float or an int for each parameter.
+        one: Answers a dict with just a float or an int for each parameter, with all outputs.
     """
 
     one: Callable[[Values], Answer | None]
@@ -50,7 +50,10 @@ class NativeSolver:
             tuple(model.parameters.names),
             tuple(model.output_names),
         )
-        self._row_length = model.steady.answer_length
+        names = model.output_names
+        self._row_length = FIRST_OUTPUT + 2 * len(names)
+        solved = [FIRST_OUTPUT + names.index(name) for name in model.completion.solved]
+        self._solver_columns = [*range(FIRST_OUTPUT), *solved, *(k + len(names) for k in solved)]
         self._suits_batches = _cost(model.steady) <= _MOST_IN_BATCH
 
     @staticmethod
@@ -70,7 +73,7 @@ class NativeSolver:
         return 1 if count <= _ROWS else min(math.ceil(count / _ROWS), _cores(), _MAX_THREADS)
 
     def many(self, points: Array) -> Array | None:
-        """[column, ...] for points of the shape (..., parameter)."""
+        """[column, ...] for points of the shape (..., parameter): the solver's, with no formula."""
         if not self._suits_batches:
             return None
         shape = points.shape[:-1]
@@ -83,7 +86,8 @@ class NativeSolver:
 
         if not _all_in_threads(answer, range(0, count, _ROWS), self.threads(count)):
             return None
-        return np.ascontiguousarray(rows.T).reshape(self._row_length, *shape)
+        columns = np.ascontiguousarray(rows.T[self._solver_columns])
+        return columns.reshape(len(columns), *shape)
 
 
 def _all_in_threads(answer: Callable[[int], bool], starts: range, threads: int) -> bool:

@@ -7,7 +7,12 @@ import numpy as np
 
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.online.kernel.kinds import AllowList, Kind, Packers
-from thermalblock_rb.online.kernel.memory import coercivity_memory, run_memory, steady_memory
+from thermalblock_rb.online.kernel.memory import (
+    coercivity_memory,
+    output_memory,
+    run_memory,
+    steady_memory,
+)
 from thermalblock_rb.online.kernel.records.bounds import BOUNDS, append_bound
 from thermalblock_rb.online.kernel.records.buffer import TILE, Buffer
 from thermalblock_rb.online.kernel.records.dynamics import (
@@ -15,6 +20,11 @@ from thermalblock_rb.online.kernel.records.dynamics import (
     DYNAMICS,
     SPECTRA,
     append_dynamics,
+)
+from thermalblock_rb.online.kernel.records.formulas import (
+    ENCLOSED_OPERATIONS,
+    FORMULA,
+    formula_steps,
 )
 from thermalblock_rb.online.kernel.records.nodes import AXES
 from thermalblock_rb.online.kernel.records.outputs import DUAL, OUTPUTS, append_outputs
@@ -54,6 +64,7 @@ class _Head(NamedTuple):
     primal: int
     first_output: int
     dynamics: int
+    formulas: int
 
 
 class _Extension(NamedTuple):
@@ -87,7 +98,7 @@ def _transient(model: TransientModel, buffer: Buffer) -> _Extension:
 # The expressions are checked by their operations.
 _SOLVER = Kind(SteadySolver, "ranges primal coercivity outputs duals", ignored="expressions")
 _RANGE = Kind(Range, "name low high scale")
-_PARTS = [_SOLVER, _RANGE, SYSTEM, DUAL, DYNAMICS, SPECTRA, DISTORTION]
+_PARTS = [_SOLVER, _RANGE, SYSTEM, DUAL, DYNAMICS, SPECTRA, DISTORTION, FORMULA]
 _KNOWN = AllowList("the C kernel", [*_MODELS.kinds, *OUTPUTS.kinds, *BOUNDS.kinds, *_PARTS])
 
 
@@ -95,6 +106,7 @@ def require_known(model: ReducedModel) -> None:
     """Raise UnknownKindError, with the reason, if the model has a part that the kernel lacks."""
     _KNOWN.require(model)
     require_known_operations(model.steady.expressions)
+    require_known_operations(model.completion.expressions.values(), ENCLOSED_OPERATIONS)
 
 
 def pack(
@@ -116,7 +128,7 @@ def pack(
         UnknownKindError: The kernel does not know one of the model's parts.
         ModelFileError: The parts do not fit together.
     """
-    _KNOWN.require(model)
+    require_known(model)
     model.check_consistent()
     steady = model.steady
     primal = steady.primal
@@ -125,15 +137,17 @@ def pack(
     buffer.append(np.zeros(len(_Head._fields)), limits)
     extension = _MODELS.pack(model, buffer)
     steps = steps_of(buffer.expressions, model.parameters.names)
+    formulas = formula_steps(model)
     energies = {} if for_runs else steady.systems.energies
     head = _Head(
         parameters=len(steady.ranges),
-        outputs=len(steady.outputs),
+        outputs=len(model.output_names),
         thetas=len(buffer.expressions),
         steps=buffer.append(steps.record),
+        formulas=buffer.append(formulas.record),
         coercivity=append_bound(buffer, steady.coercivity, len(primal.matrices)),
         primal=append_system(buffer, primal, energies.get(primal), for_speed=for_speed),
-        first_output=append_outputs(buffer, steady, energies, for_speed=for_speed),
+        first_output=append_outputs(buffer, model, energies, for_speed=for_speed),
         dynamics=extension.dynamics,
     )
     buffer.append(np.zeros(TILE))  # the last tile of a row may reach past its end
@@ -141,6 +155,7 @@ def pack(
     data[: len(head)] = head
 
     for_any_call = head.thetas + steps.values + coercivity_memory(extension.terms)
+    for_any_call += output_memory(head.outputs, formulas.values)
     first_theta = AXES * head.outputs  # the outputs' places come first
     return Packed(
         data=data,

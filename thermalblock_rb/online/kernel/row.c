@@ -10,6 +10,7 @@
 #include "coefficients.c"
 #include "coercivity.c"
 #include "extrema.c"
+#include "formulas.c"
 #include "system.c"
 
 #include "steady.c"

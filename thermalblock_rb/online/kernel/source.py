@@ -4,7 +4,7 @@ from importlib.resources import files
 
 from thermalblock_rb.online.kernel.packing import Packed
 
-_STEADY = ["dense", "coefficients", "coercivity", "extrema", "system", "steady"]
+_STEADY = ["dense", "coefficients", "coercivity", "extrema", "formulas", "system", "steady"]
 _TRANSIENT = ["eigen", "modes", "distorted", "residuals", "pieces", "contour", "transient"]
 
 

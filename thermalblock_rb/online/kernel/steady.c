@@ -2,7 +2,8 @@
 
 #define RB_ENTRY_ROUNDING (4 * RB_UNIT) /* of each matrix entry, with the worst signs */
 
-enum { RB_LINEAR, RB_QUADRATIC, RB_EXTREMUM }; /* the kinds of outputs, as in records/outputs.py */
+/* The kinds of outputs, as in records/outputs.py. */
+enum { RB_LINEAR, RB_QUADRATIC, RB_EXTREMUM, RB_FORMULA };
 
 /* s = sum_p theta_p (l_p(u) + offset_p). Without a dual, l_p is `ratio` times the load f_p. */
 typedef struct {
@@ -145,6 +146,7 @@ static double output_bound(const double *data, const Output *output, const State
     case RB_EXTREMUM:
         return extremum_bound(data, output->extremum, u->system.width, u->c,
                               u->residual / u->coercivity, value, place, space);
+    case RB_FORMULA: return *value = 0; /* until `complete` has all the others */
     default: return NAN;
     }
 }
@@ -178,6 +180,7 @@ static int steady_query(const double *data, const Model *model, const double *pa
         bounds[k] = output_bound(data, &output, &u, outputs + k, places + RB_AXES * k, space);
         if (isnan(bounds[k])) return RB_NO_BOUND;
     }
+    complete(model, parameters, outputs, bounds, space);
     return RB_DONE;
 }
 
@@ -193,7 +196,8 @@ static int rb_answer(const double *data, double *work, size_t size, const double
     if (ran_out(space))
         return concluded(&model, &memory, RB_NO_MEMORY, outputs, bounds, error_bound);
     filled(places, coordinates, NAN);
-    int status = steady_query(data, &model, parameters, outputs, bounds, error_bound, places, space);
+    int status =
+        steady_query(data, &model, parameters, outputs, bounds, error_bound, places, space);
     status = concluded(&model, &memory, status, outputs, bounds, error_bound);
     if (status != RB_DONE) filled(places, coordinates, NAN);
     return status;

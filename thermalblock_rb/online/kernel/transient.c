@@ -238,7 +238,8 @@ static void add_solution(const Dynamics *d, Run run, double *c) {
         amplitude += run.xi[m];
         const Complex *shape = run.shapes + m * n;
         for (size_t i = 0; i < n; i++)
-            c[lifted + i] += creal(amplitude) * creal(shape[i]) - cimag(amplitude) * cimag(shape[i]);
+            c[lifted + i] +=
+                creal(amplitude) * creal(shape[i]) - cimag(amplitude) * cimag(shape[i]);
     }
 }
 
@@ -294,7 +295,8 @@ static int next_row(const double *data, const Model *model, const Dynamics *d, R
     *error_bound = errors[d->probes];
     if (status == RB_DONE && d->has_extrema)
         status = find_extrema(data, model, d, run, *error_bound, outputs, bounds);
-    if (status != RB_DONE) run.figures[RB_BANDS] = 0;
+    if (status == RB_DONE) complete(model, parameters, outputs, bounds, run.space);
+    if (status != RB_DONE || ran_out(run.space)) run.figures[RB_BANDS] = 0;
     return status;
 }
 

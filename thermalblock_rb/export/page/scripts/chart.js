@@ -5,7 +5,7 @@ const themed = (name) => getComputedStyle(document.body).getPropertyValue(name).
 // What the vertical axis spans.
 function heightsOf({ values, bounds, mark }) {
   const edges = values.flatMap((y, k) => [y - bounds[k], y + bounds[k]]);
-  const known = [...edges, mark?.[1]].filter(Number.isFinite);
+  const known = [...edges, ...values, mark?.[1]].filter(Number.isFinite);
   const [low, high] = known.length ? [Math.min(...known), Math.max(...known)] : [0, 1];
   const isFlat = high - low <= 1e-7 * Math.abs(high); // its labels would be like 79.99995
   const margin = (isFlat ? 0.02 * Math.abs(high) : 0.06 * (high - low)) || 1;
@@ -64,7 +64,7 @@ function openChart(frame) {
       dot(probe, 3.5, "--ink");
       ctx.fillRect(across(probe[0]) - 0.5, bbox.top, 1, bbox.height);
     }
-    if (curve?.mark) dot(curve.mark, 5, "--mark");
+    if (Number.isFinite(curve?.mark?.[1])) dot(curve.mark, 5, "--mark");
     ctx.restore();
   }
 

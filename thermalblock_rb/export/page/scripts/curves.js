@@ -6,11 +6,12 @@ const unbroken = (text) => text.replace("± ", "±\u00a0").replace(/(\de-)(\d)/g
 const spread = (range, count) =>
   Array.from({ length: count }, (_, k) => tidyFromUnit(range, k / (count - 1), 0.02 / count));
 
-function bandNote({ xs, values, bounds, unit }) {
+function bandNote({ xs, values, bounds, unit, lack }) {
   const known = bounds.filter(Number.isFinite);
   const widest = withUnit(roundedUp(Math.max(0, ...known), 2), unit);
   const band = known.length ? `The band is at most ± ${widest} at the line's ${xs.length} points.` : "";
-  return values.every(Number.isFinite) ? band : `${band} Where the line is missing, no bound is known.`;
+  const gaps = values.every(Number.isFinite) ? "" : ` Where the line is missing, ${lack}.`;
+  return band + gaps + (bounds.includes(Infinity) ? " Where the band is missing, the bound is infinite." : "");
 }
 
 // The place at which a chart is read: under the mouse, or else what its box holds. A tap, a click and
@@ -85,7 +86,7 @@ function openCurve(card, model, sizes, offered, compute) {
       return;
     }
     const where = withUnit(`${curve.range.name} = ${exact(x)}`, curve.range.unit);
-    const what = Number.isFinite(y) ? withUnit(certified(y, bound, curve.size).join(" ± "), curve.unit) : "no bound is known";
+    const what = Number.isFinite(y) ? withUnit(certified(y, bound, curve.size).join(" ± "), curve.unit) : curve.lack;
     const value = document.createElement("span");
     value.style.whiteSpace = "nowrap"; // or a line may end within 1e-6
     value.textContent = what;
@@ -107,7 +108,9 @@ function openCurve(card, model, sizes, offered, compute) {
     const { results, ...rest } = compute(point, output, parameter);
     cost = performance.now() - start;
     const [values, bounds] = [0, 1].map((k) => results.map((result) => result[k]));
-    curve = { ...rest, values, bounds, unit: model.outputs[output].unit, size: sizes[output] };
+    const { unit, formula } = model.outputs[output];
+    const lack = formula ? "the formula has no value" : "no bound is known";
+    curve = { ...rest, values, bounds, unit, lack, size: sizes[output] };
     if (box.placeholder !== curve.range.name) box.value = ""; // it was a place on another axis
     box.placeholder = curve.range.name;
     note.textContent = unbroken(`${curve.note} ${bandNote(curve)}`.trim());

@@ -28,6 +28,7 @@ function roundedUp(x, digits) {
 // A value and its bound as texts. The bound also covers the value's rounding.
 // `size` is the output's usual magnitude, beside which a value may be nothing.
 function certified(value, bound, size) {
+  if (!Number.isFinite(bound)) return [short(value), String(bound)];
   const text = Math.abs(value) <= Math.min(bound, 1e-4 * size) ? "0" : fewestDigits(value, bound);
   // The last terms are for the gaps between the texts and their doubles, and for this sum's rounding.
   const total = bound + Math.abs(Number(text) - value) + 2 ** -52 * Math.abs(value);

@@ -6,12 +6,24 @@ function usualSizes({ parameters, outputs }, kernel) {
   return outputs.map((_, k) => Math.max(...answers.map((values) => Math.abs(values[k]) || 0)));
 }
 
-// What stands under an output's bound.
-function asideOf({ outputs, lengthUnit, moves }, result, k) {
-  const { place } = outputs[k];
-  if (!place) return "";
-  const coordinates = result.placeOf(k).slice(0, place.axes).map((x) => resolved(x, place.gap));
-  return `at ${withUnit(`(${coordinates.join(", ")})`, lengthUnit)}${moves ? ", as drawn" : ""}`;
+// Why a formula lacks a value or a bound, or "" if it has both.
+function formulaFault(value, bound) {
+  if (Number.isNaN(value)) return "No value here, as when it divides by 0.";
+  return bound === Infinity ? "No bound here: it may divide by 0, or the like." : "";
+}
+
+function placeText({ axes, gap, unit }, coordinates, moves) {
+  const numbers = coordinates.slice(0, axes).map((x) => resolved(x, gap));
+  return `at ${withUnit(`(${numbers.join(", ")})`, unit)}${moves ? ", as drawn" : ""}`;
+}
+
+// Under an output's bound stands its place, or its formula. The line stays while a number is typed.
+function showAside(aside, { outputs, moves }, result, k) {
+  const { place, formula } = outputs[k];
+  const fault = formula && result ? formulaFault(result.values[k], result.bounds[k]) : "";
+  aside.classList.toggle("fault", Boolean(fault));
+  if (formula) aside.textContent = fault || `= ${formula}`;
+  if (place) aside.textContent = result ? placeText(place, result.placeOf(k), moves) : "at –";
 }
 
 // Without a result, dashes.
@@ -21,7 +33,7 @@ function showOutputs(model, result, sizes) {
     const texts = result ? certified(result.values[k], result.bounds[k], sizes[k]) : ["–", "–"];
     value.textContent = texts[0];
     bound.textContent = texts[1];
-    card.querySelector(".aside").textContent = result ? asideOf(model, result, k) : "";
+    showAside(card.querySelector(".aside"), model, result, k);
     card.style.setProperty("--letters", texts[0].length);
   });
 }

@@ -31,6 +31,7 @@ def append_dynamics(
     spectra = dynamics.spectra
     ports = [*inputs, *probes]
     entries = range(len(dynamics.nonzero))
+    among_all = list(map(model.output_names.index, model.completion.solved))
     system = append_system(buffer, dynamics.system, None, for_speed=False)
     capacity = append_bound(buffer, spectra.capacity, len(dynamics.capacities))
     return buffer.append(
@@ -43,7 +44,7 @@ def append_dynamics(
         [name in model.series_names for name in model.parameters.names],
         [buffer.place_of(port.weights.get(k, 0.0)) for port in ports for k in entries],
         [buffer.place_of(port.signal) for port in ports],
-        [port.owner for port in probes],
+        [among_all[port.owner] for port in probes],
         [port.use for port in probes],
         *_distortion_record(dynamics.distortion),
     )

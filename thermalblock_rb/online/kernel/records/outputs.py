@@ -10,14 +10,14 @@ from thermalblock_rb.online.kernel.kinds import Kind, Packers
 from thermalblock_rb.online.kernel.records.buffer import Buffer
 from thermalblock_rb.online.kernel.records.nodes import append_nodes
 from thermalblock_rb.online.kernel.records.system import append_system
-from thermalblock_rb.online.models.solver import SteadySolver
+from thermalblock_rb.online.models.interface import ReducedModel
 from thermalblock_rb.online.outputs.dual import Dual
 from thermalblock_rb.online.outputs.extremum import ExtremumOutput
 from thermalblock_rb.online.outputs.linear import LinearOutput
 from thermalblock_rb.online.outputs.quadratic import QuadraticOutput
 from thermalblock_rb.online.system import ReducedSystem
 
-_LINEAR, _QUADRATIC, _EXTREMUM = range(3)  # RB_LINEAR, RB_QUADRATIC, RB_EXTREMUM
+_LINEAR, _QUADRATIC, _EXTREMUM, _FORMULA = range(4)  # RB_LINEAR and so on
 
 DUAL = Kind(Dual, "system matrices loads load_magnitudes")
 
@@ -55,26 +55,27 @@ def _quadratic(output: QuadraticOutput, shared: _Shared) -> list[ArrayLike]:
     ]
 
 
-@OUTPUTS.register(ExtremumOutput, "name sign nodal points reach", ignored="length_unit")
+@OUTPUTS.register(ExtremumOutput, "name sign nodal points length_unit reach")
 def _extremum(output: ExtremumOutput, shared: _Shared) -> list[ArrayLike]:
     return [[0, 0, _EXTREMUM], [shared.nodes[output.name], output.sign, output.reach]]
 
 
 def append_outputs(
     buffer: Buffer,
-    steady: SteadySolver,
+    model: ReducedModel,
     energies: Mapping[ReducedSystem, EnergyNorm],
     *,
     for_speed: bool,
 ) -> int:
     """First what they share, then all outputs in a row. Returns where the first output starts."""
+    steady = model.steady
     duals = []
     for dual in steady.duals:
         system = append_system(buffer, dual.system, energies.get(dual.system), for_speed=for_speed)
         duals.append(buffer.append(system, dual.loads, dual.load_magnitudes, dual.matrices))
-    extrema = [output for output in steady.outputs if isinstance(output, ExtremumOutput)]
-    shared = _Shared(duals, append_nodes(buffer, extrema))
+    shared = _Shared(duals, append_nodes(buffer, model.extrema))
+    solved = {output.name: OUTPUTS.pack(output, shared) for output in steady.outputs}
     start = buffer.length
-    for output in steady.outputs:
-        buffer.append(*OUTPUTS.pack(output, shared))
+    for name in model.output_names:
+        buffer.append(*solved.get(name, [0, 0, _FORMULA]))
     return start

@@ -20,8 +20,16 @@ class Steps(NamedTuple):
     values: int  # the kernel keeps this many: the parameters, the numbers and the steps' results
 
 
-def steps_of(expressions: Sequence[Expression], names: Sequence[str]) -> Steps:
-    """A part that several expressions share is computed once."""
+def steps_of(
+    expressions: Sequence[Expression], names: Sequence[str], results: Sequence[str] = ()
+) -> Steps:
+    """A part that several expressions share is computed once.
+
+    `names` are those of the values that the kernel is given. If `results` names the expressions,
+    each may use those before it.
+    """
+    require_known_operations(expressions)
+    computed: dict[str, int] = {}
     numbers: dict[str, int] = {}  # by their text, which tells 0 from -0
     steps: dict[tuple[int, ...], int] = {}
     for part in _parts(expressions):
@@ -30,31 +38,31 @@ def steps_of(expressions: Sequence[Expression], names: Sequence[str]) -> Steps:
 
     def place(expression: Expression) -> int:
         if isinstance(expression, str):
-            return names.index(expression)
+            return computed[expression] if expression in computed else names.index(expression)
         if not isinstance(expression, tuple):
             return numbers[repr(float(expression))]
-        step = [_code(expression[0]), *map(place, expression[1:])]
-        step += [0] * (_STEP_LENGTH - len(step))
+        step = [_CODES[expression[0]], *map(place, expression[1:])]
+        step += [step[1]] * (_STEP_LENGTH - len(step))  # as `enclosed_step` expects
         return steps.setdefault(tuple(step), len(names) + len(numbers) + len(steps))
 
-    places = [place(expression) for expression in expressions]
+    places = []
+    for k, expression in enumerate(expressions):
+        places.append(place(expression))
+        if results:
+            computed[results[k]] = places[k]
     record = [len(numbers), len(steps), *map(float, numbers)]
     for step in steps:
         record += step
     return Steps([*record, *places], len(names) + len(numbers) + len(steps))
 
 
-def require_known_operations(expressions: Iterable[Expression]) -> None:
+def require_known_operations(
+    expressions: Iterable[Expression], known: Sequence[str] = OPERATIONS
+) -> None:
     """Raise UnknownKindError for an operation that the kernel does not have."""
     for part in _parts(expressions):
-        if isinstance(part, tuple):
-            _code(part[0])
-
-
-def _code(operation: str) -> int:
-    if operation not in _CODES:
-        raise UnknownKindError(f"the C kernel does not know the operation {operation}")
-    return _CODES[operation]
+        if isinstance(part, tuple) and part[0] not in known:
+            raise UnknownKindError(f"the C kernel does not know the operation {part[0]}")
 
 
 def _parts(expressions: Iterable[Expression]) -> Iterator[Expression]:

@@ -9,11 +9,11 @@ function openMarks(outputs, body) {
     const element = document.getElementById("stage").appendChild(document.createElement("i"));
     element.className = "extreme";
     element.appendChild(document.createElement("span")).textContent = name;
-    return [{ output, element, spot: null }];
+    return [{ output, scale: place.scale, element, spot: null }];
   });
   return {
     follow(result) {
-      for (const mark of marks) mark.spot = body.spotAsDrawn(result.placeOf(mark.output));
+      for (const mark of marks) mark.spot = body.spotAsDrawn(result.placeOf(mark.output).map((x) => x * mark.scale));
     },
     // `put(element, spot)` moves a mark there. A name that would cover an earlier one is left out.
     show(put) {

@@ -20,7 +20,7 @@ BY_NAME = {path.stem: path for path in STORED}
 def with_group(model, nodal, points):
     """A maximum and a minimum over made-up nodes follow its outputs."""
     extrema = [
-        ExtremumOutput(name, sign, nodal, points, reach=3.0)
+        ExtremumOutput(name, sign, nodal, points, length_unit=1.0, reach=3.0)
         for name, sign in (("most", 1), ("least", -1))
     ]
     return altered(model, outputs=[*model.reduced.steady.outputs, *extrema])

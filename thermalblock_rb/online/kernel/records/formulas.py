@@ -1,0 +1,22 @@
+"""A model's formulas as a list of elementary steps, for `complete` in formulas.c."""
+
+from thermalblock_rb.online.formulas.formula import FormulaOutput
+from thermalblock_rb.online.kernel.kinds import Kind
+from thermalblock_rb.online.kernel.records.steps import OPERATIONS, Steps, steps_of
+from thermalblock_rb.online.models.interface import ReducedModel
+
+FORMULA = Kind(FormulaOutput, "name text place")
+# Those that `enclosed_step` has a rule for: all but the comparisons and the choice.
+ENCLOSED_OPERATIONS = OPERATIONS[: OPERATIONS.index("<")]
+
+
+def formula_steps(model: ReducedModel) -> Steps:
+    """Their number, the place of each among the outputs, and then the steps."""
+    expressions = model.completion.expressions
+    if not expressions:
+        return Steps([0], 0)
+    outputs = model.output_names
+    names = [*model.parameters.names, *outputs]
+    steps = steps_of(list(expressions.values()), names, results=list(expressions))
+    owners = [outputs.index(name) for name in expressions]
+    return steps._replace(record=[len(owners), *owners, *steps.record])
