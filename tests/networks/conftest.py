@@ -6,7 +6,10 @@ import thermalblock_rb as rb
 
 @pytest.fixture(scope="session")
 def bar_problem(tmp_path_factory):
-    return load_bar(tmp_path_factory.mktemp("bar"), BAR + TIME)
+    problem = load_bar(tmp_path_factory.mktemp("bar"), BAR + TIME)
+    for constant, inverse_size in problem.derived.items():  # for the plain forms of `Exponential`
+        constant.value = float(inverse_size)
+    return problem
 
 
 @pytest.fixture(scope="session")
@@ -20,10 +23,6 @@ def steady_bar(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def held_problem(tmp_path_factory):
-    return load_bar(tmp_path_factory.mktemp("bar"), HELD_END + TIME)
-
-
-@pytest.fixture(scope="session")
-def held_bar(held_problem):
-    return rb.reduce(held_problem, tol=1e-5, training=rb.Sobol(4), validation=0)
+def held_bar(tmp_path_factory):
+    problem = load_bar(tmp_path_factory.mktemp("bar"), HELD_END + TIME)
+    return rb.reduce(problem, tol=1e-5, training=rb.Sobol(4), validation=0)

@@ -49,7 +49,7 @@ def test_the_curves_lie_within_their_bounds(bar, bar_problem, source):
     x = bar_problem.space.tabulate_dof_coordinates()[:, 0]
     exact["hottest"] = states[:, abs(x - 0.015) < 0.0051].max(axis=1)
     shares = []
-    for size in (2, 4, 7, bar.size):
+    for size in (0, 2, 4, 7, bar.size):
         found = bar.truncate(size).impedance(GIVEN)
         s = found.source_names.index(source)
         errors = abs(found.curves[:, s, ::8] - [exact[name] for name in found.output_names])
@@ -126,6 +126,7 @@ def test_a_dead_end_is_not_taken_for_a_uniform_body(tmp_path):
     assert model.impedance(GIVEN).notes[0].endswith("not known to be a watt: p")
 
 
+@pytest.mark.slow
 def test_a_stretched_bar(tmp_path):
     text = BAR.replace("[materials]", "length = [0.02, 0.06]\n[materials]")
     text += '[stretch]\nx = [[0, 0], [0.03, "length"]]\n'

@@ -149,6 +149,16 @@ def test_what_is_no_heat_and_no_temperature_is_refused(tmp_path, old, new, words
     assert not (tmp_path / "part.cir").exists()
 
 
+@pytest.mark.slow
+def test_an_interpolated_source_is_scaled_to_watts(tmp_path):
+    problem = load_bar(tmp_path, BAR.replace('power = "p"', 'source = "p * 1e4 * exp(-k * x)"'))
+    model = rb.reduce(problem, tol=1e-2, training=rb.Sobol(8), validation=0)
+    _, scaled = export(model, tmp_path, GIVEN | {"flux": 0.0})
+    assert float(scaled.split()[-2]) == pytest.approx((1 - np.exp(-0.2)) / 0.2, rel=1e-4)
+    _, leaving = ngspice(tmp_path, ["Ip 0 heat_p 60", "Va temp_t_air 0 300"], "op", "i(Va)")
+    assert leaving == pytest.approx(60, rel=1e-9)
+
+
 def test_a_problem_from_python_says_by_its_units_what_is_what(tmp_path, monkeypatch):
     plate = rb.reduce(heated_plate(), tol=1e-2, **QUICK)
     given = {"k": 0.7, "c": 1.5, "h": 2.0}

@@ -8,18 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from thermalblock_rb.arrays import Array
+from thermalblock_rb.arrays import UNIT, Array
 from thermalblock_rb.errors import InputError, ParameterError
 from thermalblock_rb.online.models.interface import ReducedModel
 from thermalblock_rb.online.models.transient import TransientModel
 from thermalblock_rb.online.networks.inputs import Inputs
-from thermalblock_rb.online.networks.uniform import SAME_HEAT, uniform_state, watts_of
+from thermalblock_rb.online.networks.uniform import uniform_state, watts_of
 from thermalblock_rb.online.outputs.linear import LinearOutput
 from thermalblock_rb.online.parameters.expression import degree
 from thermalblock_rb.online.parameters.values import Values
 from thermalblock_rb.online.transient.modes import Pencil
 from thermalblock_rb.online.transient.statespace import LinearSystem, in_modes
 from thermalblock_rb.wording import listing
+
+_NO_HEAT = 256 * UNIT  # a total below this share of its magnitude is lost in the load's own error
 
 
 class Network(NamedTuple):
@@ -100,7 +102,7 @@ def _require_pins(inputs: Inputs, uniform: Array | None, watts: dict[str, float]
     magnitudes = inputs.model.steady.primal.load_magnitudes @ abs(uniform)
     sizes = dict(zip(inputs.names, abs(inputs.slopes[:, of_loads]) @ magnitudes, strict=True))
     refuse(
-        [name for name in sources if abs(watts[name]) <= SAME_HEAT * sizes[name]],
+        [name for name in sources if abs(watts[name]) <= _NO_HEAT * sizes[name]],
         "its heat sums to nothing. Give it a value",
     )
 

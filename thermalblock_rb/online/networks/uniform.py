@@ -14,7 +14,7 @@ from thermalblock_rb.online.networks.inputs import Inputs
 from thermalblock_rb.online.outputs.extremum import ExtremumOutput
 from thermalblock_rb.online.outputs.linear import LinearOutput
 
-SAME_HEAT = 1e-6  # relative: two totals of heat that differ by less count as equal
+_SAME_HEAT = 1e-6  # relative: two totals of heat that differ by less count as equal
 
 # Both are relative to the sizes of what an equation adds up, and far above its rounding.
 _MISFIT = 1e-10  # that the uniform state may leave
@@ -31,7 +31,7 @@ class _Equations(NamedTuple):
 
 
 def is_one_watt(watts: float | None) -> bool:
-    return watts is not None and abs(watts - 1) <= SAME_HEAT
+    return watts is not None and abs(watts - 1) <= _SAME_HEAT
 
 
 def watts_of(inputs: Inputs, uniform: Array | None) -> dict[str, float]:
@@ -51,6 +51,8 @@ def uniform_state(inputs: Inputs) -> Array | None:
     A build puts it into the span of the liftings and the first basis vector, where it can.
     """
     primal = inputs.model.steady.primal
+    if not primal.width:
+        return None
     known = inputs.liftings(inputs.slopes[inputs.is_temperature]).sum(axis=0)
     is_open = (np.arange(primal.width) <= primal.lifted) & (known == 0)
     readings = _readings(inputs)
