@@ -1,5 +1,6 @@
 """Formula outputs from a case file to every query, on a wall with a closed form."""
 
+import json
 import pickle
 import warnings
 from dataclasses import replace
@@ -139,6 +140,8 @@ def test_the_command_line_prints_the_note_once(path, tmp_path):
     assert shown["rth"] == "nan"
     assert float(shown["hot"]) == pytest.approx(20)
     assert one.stderr.count(DIVIDES) == 1
+    answer = succeeded(cli("solve", path, *fixed, "q=0", "--json"))
+    assert json.loads(answer, parse_constant=pytest.fail)["outputs"]["rth"] is None
 
     (tmp_path / "in.csv").write_text("q\n" + "0\n100\n" * 40_000)
     table = cli("solve", path, *fixed, "--table", tmp_path / "in.csv", "-o", tmp_path / "out.csv")

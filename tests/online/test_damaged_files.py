@@ -16,8 +16,10 @@ from thermalblock_rb.online.storage.schema.objects import Record
 from damage import STORED, Opened
 from exported import SANITIZED, gcc, require
 
-# Absurd numbers overflow, and NumPy says so.
-pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+# Absurd numbers overflow, and NumPy and the formulas say so.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::RuntimeWarning", "ignore::thermalblock_rb.FormulaWarning"
+)
 BY_NAME = {path.stem: path for path in STORED}
 
 # The exported code with the numbers of other models. Each block of memory has its exact size.
@@ -145,6 +147,12 @@ def test_any_one_change_as_c_under_the_address_sanitizer(tmp_path):
         ("min-theta", ("reduced_outputs", 0, "dual_start"), -1, "dual_start is -1, not 0"),
         ("min-theta", ("primal", "ranks", 0), -1, "primal.ranks holds -1"),
         ("min-theta", ("primal", "lifted"), 0.0, "primal.lifted cannot be 0.0"),
+        ("formulas", ("formulas", 0, "place"), -1, "formulas holds -1"),
+        ("formulas", ("formulas", 1, "place"), 5, "formulas holds 5"),
+        ("formulas", ("formulas", 1, "place"), 0, "the places of formulas do not rise"),
+        ("formulas", ("formulas", 0, "name"), "cold", "two of reduced_outputs and formulas"),
+        ("formulas", ("formulas", 0, "text"), "2 * u", "the formula 'u': it depends on itself"),
+        ("formulas", ("formulas", 0, "text"), "1 / r", "the formula 'u': unknown name 'r'"),
         ("min-theta", ("metadata", "dofs"), "many", "metadata.dofs cannot be 'many'"),
     ],
 )

@@ -17,6 +17,7 @@ FOLDER = ROOT / "tests/data/format-1"
 ANSWERS = json.loads((FOLDER / "answers.json").read_text())
 FOLDER_2 = ROOT / "tests/data/format-2"
 ANSWERS_2 = json.loads((FOLDER_2 / "answers.json").read_text())
+FOLDER_5 = ROOT / "tests/data/format-5"
 
 
 @pytest.mark.parametrize("name", ANSWERS)
@@ -93,6 +94,33 @@ def test_version_4_answers_as_when_it_was_written_and_verifies():
     run = model.simulate([0, 10], {"d": 0.15, "q": [0, 1e4]})
     assert run.outputs["hot"][1] == pytest.approx(315.3673908124022, rel=1e-10)
     assert main(["verify", str(path), "--samples", "2"]) == 0
+
+
+def test_version_5_answers_as_when_it_was_written():
+    result = rb.load(FOLDER_5 / "formulas.npz").solve({"k": 2.0, "q": 5e3})
+    assert list(result.outputs) == ["u", "hot", "rth", "cold", "out"]
+    outputs = [169.2804275826, 49.53678739712, 5.907357479424e-3, 48.0185366424, -34.59219802626]
+    bounds = [5.399018e-2, 9.417439e-3, 1.883488e-6, 9.417439e-3, 1.756887e-6]
+    assert list(result.outputs.values()) == pytest.approx(outputs, rel=1e-11)
+    assert list(result.output_bounds.values()) == pytest.approx(bounds, rel=1e-4)
+    assert result.locations["cold"] == pytest.approx([20, 10])
+
+    run = rb.load(FOLDER_5 / "formulas-in-time.npz").simulate([0, 10], {"k": 2, "q": [1e3, 1e4]})
+    assert run.outputs["hot"][1] == pytest.approx(26.73361309704614, rel=1e-10)
+    assert run.outputs["u"][1] == pytest.approx(1485.0868108811806, rel=1e-9)
+    assert run.output_bounds["rth"] == pytest.approx([6.2066e-4, 4.7627e-4], rel=1e-3)
+    assert run.output_bounds["u"][0] == np.inf  # the resistance starts at 0
+    assert run.locations["hot"][1] == pytest.approx([20, 0])
+
+
+@pytest.mark.quick_cases(1)
+@pytest.mark.parametrize("name", ["formulas", "formulas-in-time"])
+def test_version_5_verifies_and_resumes(name, tmp_path):
+    folder = shutil.copytree(FOLDER_5, tmp_path / "copy")
+    path, case = str(folder / f"{name}.npz"), str(folder / f"{name}.toml")
+    assert main(["verify", path, "--samples", "2"]) == 0
+    assert main(["build", case, "-o", path, "--tol", "1e-3", "--resume"]) == 0
+    assert rb.load(path).stop_reason == "tolerance"
 
 
 def test_a_class_can_be_renamed_without_changing_the_format(tmp_path):
