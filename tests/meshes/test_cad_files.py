@@ -234,6 +234,15 @@ def test_curved_faces_get_enough_cells_whatever_the_size(save, suffix):
 
 
 @slow
+def test_faces_with_poles_and_tips_are_sewn(save):
+    occ.addSphere(0, 0, 0, 1)
+    occ.addCone(5, 0, 0, 0, 0, 2, 1, 0)
+    data = read_mesh(save("a.igs"), size=0.2)
+    volumes = [measure(data, 3, solid) for solid in (1, 2)]
+    assert volumes == pytest.approx([4 * math.pi / 3, 2 * math.pi / 3], rel=0.02)
+
+
+@slow
 def test_a_gap_is_closed_if_it_is_rounding_and_else_told(save):
     occ.addBox(0, 0, 0, 10, 10, 10)
     occ.addBox(10 + 1e-6, 0, 0, 10, 10, 10)

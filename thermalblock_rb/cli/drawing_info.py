@@ -14,7 +14,7 @@ from thermalblock_rb.meshes.formats.cad.units import unit_name
 from thermalblock_rb.wording import aligned, listing, table
 
 _LISTED = 200  # parts, and sides; JSON has them all
-_ALL_OF_IT = 1e-6  # relative: a group that misses less of its item has all of it
+_ALL_OF_IT = 1e-4  # relative: the volumes of one spline solid differ by almost this, once cut up
 
 
 def describe_drawing(file: Path, drawing: Drawing, as_json: bool) -> str:

@@ -1,7 +1,6 @@
 """Does the job in the current folder, and writes the answer there."""
 
 import json
-import math
 import os
 import sys
 import threading
@@ -10,9 +9,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 import gmsh
-import numpy as np
 
-from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.meshes.formats.cad.drawing import Drawing, Item
 from thermalblock_rb.meshes.formats.cad.job import ANSWER, JOB, Job
@@ -30,8 +27,6 @@ from thermalblock_rb.meshes.formats.cad.worker.shapes import (
     refusing,
     tags_of,
 )
-
-_DIGITS = 9  # of a position, counted from the diagonal's first; the rest is OpenCASCADE's noise
 
 
 def main() -> None:
@@ -88,11 +83,6 @@ def _work(job: Job) -> Drawing:
 
 
 def _item(drawn: Drawn, body: Body) -> Item:
-    decimals = _DIGITS - math.ceil(math.log10(body.diagonal / body.per_unit))
-
-    def position(point: Array) -> list[float]:
-        return [float(x) + 0.0 for x in np.round(point[: body.dim] / body.per_unit, decimals)]
-
     per_unit = body.per_unit**drawn.dim
     is_side = drawn.dim < body.dim
     return Item(
@@ -100,9 +90,9 @@ def _item(drawn: Drawn, body: Body) -> Item:
         names=drawn.names,
         measure=drawn.measure / per_unit,
         in_group=sum(measure_of(drawn.dim, piece) for piece in drawn.pieces) / per_unit,
-        centre=position(drawn.centre),
-        lowest=position(drawn.box[0]),
-        highest=position(drawn.box[1]),
+        centre=body.position(drawn.centre),
+        lowest=body.position(drawn.box[0]),
+        highest=body.position(drawn.box[1]),
         parts=drawn.parts,
         is_inner=is_side and not any(is_outer(drawn.dim, piece) for piece in drawn.pieces),
     )

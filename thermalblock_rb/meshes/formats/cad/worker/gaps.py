@@ -34,7 +34,7 @@ def warn_of_gaps(body: Body) -> None:
             width, middle = _gap(part, body.parts[other])
             between = [body.parts[third] for third in near if third not in (index, other)]
             if width < reach and not any(_holds(third, middle, touching) for third in between):
-                place = point_text(middle[: body.dim] / body.per_unit)
+                place = point_text(body.position(middle))
                 gap = f"are {width / body.per_unit:.3g} apart"
                 how = gap if width > touching else f"meet without a common {NOUNS[body.dim - 1]}"
                 gaps.append(f"{part} and {body.parts[other]} {how} at {place}")

@@ -70,7 +70,7 @@ def _settle_overlaps(body: Body, *, is_sewn: bool) -> None:
     overlaps = {}
     for piece, (owner, *others) in claims.items():
         for other in others:
-            place = point_text(centre_of(body.dim, piece)[: body.dim] / body.per_unit)
+            place = point_text(body.position(centre_of(body.dim, piece)))
             if math.isclose(owner.measure, other.measure, rel_tol=_SAME_MEASURE):
                 raise InputError(
                     f"{owner} and {other} overlap around {place}, and have the same "

@@ -19,8 +19,7 @@ MAX_CELLS = 5_000_000  # Gmsh meshes on one core, and needs some GB for these
 
 _ALONG_DIAGONAL = {2: 50, 3: 20}  # cells of the default size, by the dimension
 _PER_CUBE = {2: 2.3, 3: 4.6}  # Gmsh's cells in a square or a cube whose edge is their size
-# Cells round a full circle, by their order. A polygon of 24 sides lacks 1.1% of the circle's area.
-_PER_TURN = {1: 24, 2: 12}
+_PER_TURN = 24  # cells round a circle; such a polygon lacks 1.1% of its area
 _FINEST = 0.01  # of the size: curvature asks for no less, since at a cone's tip it has no end
 _RETRIES = 4  # of a face whose edges cross; each doubles the work, and Gmsh's own 10 can take hours
 _MISFIT = 0.02  # the share by which a part's cells may miss its volume without a warning
@@ -49,7 +48,7 @@ def write_mesh(body: Body, size: float, order: int) -> None:
     options = {
         "MeshSizeMax": largest,
         "MeshSizeMin": _FINEST * largest,
-        "MeshSizeFromCurvature": _PER_TURN[order],
+        "MeshSizeFromCurvature": _PER_TURN,
         "MeshSizeFromPoints": 0,  # or else corners get a tenth of the diagonal at most
         "ScalingFactor": 1 / body.per_unit,
         "MaxRetries": _RETRIES,

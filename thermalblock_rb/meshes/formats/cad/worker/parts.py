@@ -1,5 +1,6 @@
 """The parts and sides of the drawing, which keep their identity while they are cut up."""
 
+import math
 from dataclasses import dataclass, field
 
 from thermalblock_rb.arrays import Array
@@ -11,6 +12,8 @@ from thermalblock_rb.meshes.formats.cad.worker.shapes import (
     measure_of,
     tags_of,
 )
+
+_DIGITS = 9  # of a position, counted from the diagonal's first; the rest is OpenCASCADE's noise
 
 
 @dataclass(eq=False)
@@ -40,6 +43,11 @@ class Body:
     per_unit: float  # lengths here for each unit of the drawing
     parts: list[Drawn]
     sides: list[Drawn]
+
+    def position(self, point: Array) -> list[float]:
+        """A point as the user is told it: in the drawing's units and axes."""
+        decimals = _DIGITS - math.ceil(math.log10(self.diagonal / self.per_unit))
+        return [round(float(x) / self.per_unit, decimals) + 0.0 for x in point[: self.dim]]
 
 
 def as_drawn(dim: int, side_tags: list[int]) -> tuple[list[Drawn], list[Drawn]]:

@@ -64,6 +64,9 @@ def _sew_file(file: str, tolerance: float) -> None:
         [], tolerance, fixDegenerated=False, fixSmallEdges=False, fixSmallFaces=False
     )
     gmsh.model.occ.synchronize()
+    if not tags_of(3):  # as for a shell with a pole or a tip
+        gmsh.model.occ.addVolume([gmsh.model.occ.addSurfaceLoop(tags_of(2))])
+        gmsh.model.occ.synchronize()
     gmsh.write(file)
 
 
