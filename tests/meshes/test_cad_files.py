@@ -5,10 +5,13 @@ import json
 import math
 import re
 import signal
+import time
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import gmsh
 import numpy as np
+import psutil
 import pytest
 from module_cad.write_step import MILLIMETRE, PARTS, Step, module
 from scipy.spatial.transform import Rotation
@@ -308,6 +311,18 @@ def test_an_incomplete_step_file_is_refused(tmp_path, damage, message):
 
 
 @slow
+def test_a_crash_of_gmsh_is_an_error():
+    earlier = set(psutil.Process().children())
+    with ThreadPoolExecutor() as pool:
+        reading = pool.submit(read_mesh, MODULE, size=1)
+        while not (workers := set(psutil.Process().children()) - earlier) and not reading.done():
+            time.sleep(0.01)
+        workers.pop().send_signal(signal.SIGSEGV)
+        with pytest.raises(InputError, match=r"Gmsh crashed on it \(Segmentation fault"):
+            reading.result()
+
+
+@slow
 def test_gmsh_is_stopped_at_the_limit_of_time():
     with pytest.raises(InputError, match="has not finished"):
         run_job(Job("step", 1, 0.4), MODULE.read_text(), seconds=0.5)
@@ -412,6 +427,8 @@ def test_a_model_resumes_on_two_ranks_and_then_needs_no_drawing(save, tmp_path, 
     with warnings.catch_warnings(action="ignore"):
         assert main([*build, "--basis", "1"]) == 0
     succeeded(cli(*build, "--resume", ranks=2))
+    (tmp_path / "case.toml").write_text(WALL.replace("size = 5", "size = 4"))
+    assert main([*build, "--resume"]) == 2
     path.unlink()
     succeeded(mpirun(None, "-c", WITHOUT_GMSH, "verify", model))
     capsys.readouterr()

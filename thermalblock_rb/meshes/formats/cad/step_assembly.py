@@ -32,7 +32,9 @@ _TOPOLOGY = {
 _PREFIXES = {"$": 1.0, ".KILO.": 1e3, ".DECI.": 0.1, ".CENTI.": 1e-2, ".MILLI.": 1e-3}
 _PREFIXES |= {".MICRO.": 1e-6, ".NANO.": 1e-9}
 # What programs write for a thing that was given no name.
-_NO_NAME = re.compile(r"|NONE|SOLID|COMPOUND|SHELL|FACE|(NAUO|#)\d+|=>.*|Open CASCADE STEP transl.*")
+_NO_NAME = re.compile(
+    r"|NONE|SOLID|COMPOUND|SHELL|FACE|(NAUO|#)\d+|=>.*|Open CASCADE STEP transl.*"
+)
 _STEP_FILE = re.compile(r".*\.(stp|step)", re.IGNORECASE)
 
 
