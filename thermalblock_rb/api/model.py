@@ -17,6 +17,7 @@ from thermalblock_rb.files.atomic import PathLike, checked_path
 from thermalblock_rb.files.json_data import Json
 from thermalblock_rb.online.histories.times import checked_times
 from thermalblock_rb.online.models.interface import ReducedModel
+from thermalblock_rb.online.networks.impedance import Impedance, impedance
 from thermalblock_rb.online.parameters.values import Values
 from thermalblock_rb.online.queries import OnlineModel
 from thermalblock_rb.online.result import Result
@@ -29,7 +30,6 @@ if TYPE_CHECKING:
 
     from thermalblock_rb.fem.real_types import Function, Space
     from thermalblock_rb.fem.storage.fields import FieldBasis
-    from thermalblock_rb.online.networks.impedance import Impedance
     from thermalblock_rb.parallel.collective import Comm
 
 
@@ -84,7 +84,7 @@ class Model(OnlineModel, ReleasedAttributes):
         """
         return model_info(self.reduced)
 
-    def impedance(self, values: Mapping[str, ArrayLike] | None = None) -> "Impedance":
+    def impedance(self, values: Mapping[str, ArrayLike] | None = None) -> Impedance:
         """Give the thermal resistances and, for a transient model, the curves Zth(t).
 
         Each is the rise of an output that is a temperature, for a unit step of one source from
@@ -109,8 +109,6 @@ class Model(OnlineModel, ReleasedAttributes):
             >>> print(found.output_names[0], f"{found.resistances[0, 0]:.2f}", found.unit)
             chip 2.91 K/W
         """
-        from thermalblock_rb.online.networks.impedance import impedance
-
         return impedance(self.reduced, {} if values is None else values)
 
     def save(self, path: PathLike) -> None:

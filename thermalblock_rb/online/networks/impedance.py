@@ -71,7 +71,9 @@ class Impedance:
             pairs: Each the names of an output and of a source. The default is all.
 
         Returns:
-            The table of each pair.
+            For each pair its `resistances` and `time_constants`, and the largest difference from
+            the curve: as `error`, and for a source's own temperature as `relative_error` too.
+            Those are measured, and are no bounds.
 
         Raises:
             InputError: The model is steady, `terms` is out of range, or a name is unknown.
