@@ -132,6 +132,23 @@ def test_the_start_holds_the_given_heat_and_does_not_overshoot(tmp_path, dim, de
     assert rb.verify(model, problem, 1)
 
 
+def test_the_heat_stays_where_each_pair_of_materials_meets(tmp_path):
+    text = """
+        mesh.box = { blocks = [4, 1], cells = [8, 1], size = [4, 1] }
+        time = { resolution = 0.001, duration = 100, initial = 0 }
+        contacts.open = { between = ["block_1_0", "block_2_0"], conductance = 0 }
+        boundaries.boundary.convection = { coefficient = 1e-4, ambient = 0 }
+        outputs = { left.mean = "left", right.mean = "right" }
+        [materials]
+        block_0_0 = { conductivity = 10, density = 1, specific_heat = 1, initial = 100 }
+        block_1_0 = { conductivity = 10, density = 9, specific_heat = 1 }
+        block_2_0 = { conductivity = 10, density = 1, specific_heat = 1 }
+        block_3_0 = { conductivity = 10, density = 3, specific_heat = 1, initial = 100 }
+    """
+    run = rb.reduce(load(tmp_path, text), output_tol=0.01, validation=0).simulate([0, 5], {})
+    assert (run.outputs["left"][1], run.outputs["right"][1]) == pytest.approx((10, 75), rel=2e-3)
+
+
 def test_an_initial_temperature_may_depend_on_the_position(tmp_path):
     problem = load(tmp_path, BLOCKS.replace("initial = 100", 'initial = "200 * x"'))
     run = rb.reduce(problem, tol=1e-6, validation=0).simulate([0, 5], {})

@@ -4,6 +4,7 @@ docs/theory/parts.md shows why it does, and that it stays between the given temp
 """
 
 from collections import defaultdict
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ from thermalblock_rb.thermal.case.materials import Material
 
 
 class _Part(NamedTuple):
-    """The materials that start at one temperature."""
+    """The materials of one heat capacity that start at one temperature."""
 
     temperature: Expression
     materials: list[tuple[Material, Group]]
@@ -37,33 +38,43 @@ def initial_state(equation: HeatEquation, default: Expression | None) -> Expr | 
         default: The temperature of the materials that have none of their own.
     """
     discretization = equation.discretization
-    by_temperature = defaultdict(list)
+    alike = defaultdict(list)
     for material, group in equation.materials:
         temperature = default if material.initial is None else material.initial
         if temperature is None:  # the reader has made sure that no material has one
             return None
-        by_temperature[temperature].append((material, group))
-    parts = [_Part(*item) for item in by_temperature.items()]
-    if len(parts) == 1:
+        alike[temperature, material.capacity].append((material, group))
+    parts = [_Part(temperature, materials) for (temperature, _), materials in alike.items()]
+    if len({part.temperature for part in parts}) == 1:
         return discretization.plain_value(parts[0].temperature)
+    return _blended(parts, equation)
 
+
+def _blended(parts: list[_Part], equation: HeatEquation) -> Expr:
+    """Each part's temperature at its vertices, and a weighted mean at those that it shares."""
+    discretization = equation.discretization
     space = discretization.linear_space()
     touches = np.column_stack([_vertices_of(part, space, discretization) for part in parts])
     weight = new_function(space)
-    capacities = [_capacity(part, weight, equation) for part in parts]
+    capacity = cache(lambda k: _capacity(parts[k], weight, equation))
+    unmixed: dict[Expression, Function] = defaultdict(lambda: new_function(space, "initial"))
     state: Expr = ufl.zero()
     for meeting in _meetings(touches, space):
-        hats = new_function(space, "initial")
-        hats.x.array[:] = (touches == meeting).all(axis=1)
-        members = np.flatnonzero(meeting)
-        temperatures = [discretization.plain_value(parts[k].temperature) for k in members]
-        if len(members) == 1:
-            state += temperatures[0] * hats
+        vertices = (touches == meeting).all(axis=1)
+        members = np.flatnonzero(meeting).tolist()
+        temperatures = [parts[k].temperature for k in members]
+        if len(set(temperatures)) == 1:
+            unmixed[temperatures[0]].x.array[vertices] = 1.0
             continue
+        hats = new_function(space, "initial")
+        hats.x.array[vertices] = 1.0
         weight.x.array[:] = hats.x.array
-        shares = [capacities[k].value() for k in members]
-        for share, value in zip(shares, temperatures, strict=True):
-            state += discretization.derived_constant(share / sum(shares)) * value * hats
+        capacities = [capacity(k).value() for k in members]
+        for own, temperature in zip(capacities, temperatures, strict=True):
+            share = discretization.derived_constant(own / sum(capacities))
+            state += share * discretization.plain_value(temperature) * hats
+    for temperature, hats in unmixed.items():
+        state += discretization.plain_value(temperature) * hats
     return state
 
 

@@ -2,8 +2,9 @@
 
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -81,12 +82,22 @@ def file_reader(case: Case, folder: Path, comm: Comm) -> MeshReader:
 
     def read(source: MeshFile) -> tuple[MeshData, bytes]:
         files = on_root(comm, lambda: find(source))
+        order = 2 if case.degree == 2 and not case.stretch else 1  # a stretch needs straight cells
+        read_with = partial(
+            read_mesh,
+            *files,
+            comm=comm,
+            name=source.name,
+            size=source.size,
+            order=order,
+            scale=case.scale,
+        )
         try:
-            data = read_mesh(*files, source.attribute, comm, name=source.name, size=source.size)
+            data = read_with(attribute=source.attribute)
         except SeveralTagsError:
             if source.attribute is not None or names_own_groups(case):
                 raise
-            data = read_mesh(*files, NO_TAGS, comm, name=source.name, size=source.size)
+            data = read_with(attribute=NO_TAGS)
         if anywhere(comm, len(data.cells) == 0):  # what rank 0 has read alone is now shared out
             data = unpack(pack(data, comm), comm)
         return data, pack(data, comm)
@@ -114,7 +125,7 @@ def _from_file(case: Case, source: MeshFile, read: MeshReader, comm: Comm) -> Ca
     if data.axisymmetric and stated.given and not case.is_axisymmetric:
         raise stated.error("the mesh file has axisymmetric elements; remove this key")
     data = data._replace(axisymmetric=data.axisymmetric or case.is_axisymmetric)
-    reach = float(np.abs(extent(data.points, comm)).max())
+    reach = np.abs(extent(data.points, comm)).max(axis=0).tolist()
     regions = _selections(case, reach, is_axisymmetric=data.axisymmetric)
     with _blamed_on(case.top["mesh"]["file"]):
         outline, tags = survey(data, regions, comm)
@@ -147,7 +158,7 @@ def _blamed_on(entry: Entry) -> Iterator[None]:
 
 def _from_box(case: Case, box: Box, comm: Comm) -> CaseMesh:
     outline = box_outline(box)._replace(axisymmetric=case.is_axisymmetric)
-    regions = _selections(case, max(box.size), is_axisymmetric=case.is_axisymmetric)
+    regions = _selections(case, box.size, is_axisymmetric=case.is_axisymmetric)
     # Without regions, a mistake shows before the mesh is made.
     layout = None if regions else _checked_layout(case, outline, frozenset(), comm)
     with _blamed_on(case.top["mesh"]["box"]["cells"]):
@@ -159,10 +170,10 @@ def _from_box(case: Case, box: Box, comm: Comm) -> CaseMesh:
     return CaseMesh(outline, layout, domain)
 
 
-def _selections(case: Case, reach: float, *, is_axisymmetric: bool) -> list[Selection]:
-    """The groups that the case makes by position."""
-    regions = selections(case.regions, reach)
-    return [*regions, axis_selection(reach)] if is_axisymmetric else regions
+def _selections(case: Case, reach: Sequence[float], *, is_axisymmetric: bool) -> list[Selection]:
+    """The groups that the case makes by position. `reach` is the largest of each coordinate."""
+    regions = selections(case.regions, max(reach))
+    return [*regions, axis_selection(reach[0])] if is_axisymmetric else regions
 
 
 def _checked_layout(case: Case, outline: Outline, axis: TagSet, comm: Comm) -> Layout:

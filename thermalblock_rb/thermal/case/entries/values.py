@@ -16,6 +16,7 @@ from thermalblock_rb.thermal.case.entries.intervals import (
 )
 
 AXES = ("x", "y", "z")
+POSITION_ROUNDING = 2e-7  # of the largest coordinate: a mesh file may be in single precision
 MEND_RANGE = "change the value, or narrow the range in [parameters]"
 
 Sign = Literal["any", "positive", "not negative"]

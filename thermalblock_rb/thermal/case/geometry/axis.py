@@ -3,12 +3,11 @@
 from collections.abc import Sequence
 
 from thermalblock_rb.arrays import Array, Mask
-from thermalblock_rb.meshes.data import SAME_PLACE
 from thermalblock_rb.meshes.outline import Outline
 from thermalblock_rb.meshes.pieces import Selection
 from thermalblock_rb.thermal.case.entries.document import Entry
 from thermalblock_rb.thermal.case.entries.intervals import Ranges, find_negative, find_not_positive
-from thermalblock_rb.thermal.case.entries.values import MEND_RANGE
+from thermalblock_rb.thermal.case.entries.values import MEND_RANGE, POSITION_ROUNDING
 from thermalblock_rb.thermal.case.geometry.groups import TagSet
 from thermalblock_rb.thermal.case.geometry.stretch import Stretch, moved
 
@@ -16,10 +15,10 @@ _REGION = "\0axis"  # no name that a user would give
 
 
 def axis_selection(reach: float) -> Selection:
-    """The facets on the axis, as a region, for a mesh whose largest coordinate is `reach`."""
+    """The facets on the axis, as a region, for a mesh whose largest radius is `reach`."""
 
     def is_on_axis(points: Array) -> Mask:
-        return abs(points[..., 0]) <= SAME_PLACE * reach
+        return abs(points[..., 0]) <= POSITION_ROUNDING * reach
 
     return Selection(_REGION, of_cells=False, passes=is_on_axis)
 
@@ -40,7 +39,7 @@ def check_radii(
             f"an axisymmetric mesh is a 2D section, but this one is {outline.dim}D; remove the key"
         )
     lowest = outline.lowest[0]
-    rounding = SAME_PLACE * max(map(abs, (*outline.lowest, *outline.highest)))
+    rounding = POSITION_ROUNDING * abs(outline.highest[0])
     if lowest < -rounding:
         raise entry.error(
             f"in an axisymmetric mesh x is the radius, which cannot be negative, but this one "

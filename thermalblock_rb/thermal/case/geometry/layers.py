@@ -11,9 +11,9 @@ from thermalblock_rb.fem.compat import cell_nodes
 from thermalblock_rb.fem.real_types import Mesh
 from thermalblock_rb.meshes.data import point_text
 from thermalblock_rb.online.parameters.expression import Expression
+from thermalblock_rb.thermal.case.entries.values import POSITION_ROUNDING
 from thermalblock_rb.thermal.case.geometry.stretch import Stretch
 
-_ROUNDING = 2e-7  # of the largest coordinate: a mesh file may be in single precision
 _SLIVER = 1e-3  # of the thinnest cell: no node is moved further than this
 
 
@@ -29,7 +29,7 @@ def align(mesh: Mesh, stretch: Stretch, scale: float) -> None:
     thinnest = min(comm.allgather(np.ptp(nodes[cells], axis=1).min(initial=np.inf)))
     for drawn in stretch.drawn:
         face = drawn * scale
-        nodes[abs(nodes - face) <= min(_ROUNDING * reach, _SLIVER * thinnest)] = face
+        nodes[abs(nodes - face) <= min(POSITION_ROUNDING * reach, _SLIVER * thinnest)] = face
         corners = nodes[cells]
         cut = cells[(corners.min(axis=1) < face) & (corners.max(axis=1) > face)]
         centres = mesh.geometry.x[cut].mean(axis=1)[:, : mesh.geometry.dim] / scale

@@ -12,6 +12,7 @@ from thermalblock_rb.meshes.data import point_text
 from thermalblock_rb.meshes.outline import Group, Outline
 from thermalblock_rb.parallel.collective import anywhere
 from thermalblock_rb.thermal.case.entries.document import Entry
+from thermalblock_rb.thermal.case.entries.values import POSITION_ROUNDING
 from thermalblock_rb.thermal.case.geometry.groups import (
     TagSet,
 )
@@ -21,8 +22,6 @@ if TYPE_CHECKING:
     from thermalblock_rb.fem.outputs.kind import Output
     from thermalblock_rb.thermal.case.discretization import Discretization
     from thermalblock_rb.thermal.case.equation import HeatEquation
-
-_ON_CONTACT = 2e-7  # of the largest coordinate: a mesh file may be in single precision
 
 
 @dataclass(frozen=True)
@@ -71,7 +70,7 @@ class Point(CaseOutput):
             facets = discretization.facets_of(joint).astype(np.int32)
             points = np.tile(point, (len(facets), 1))
             squares = squared_distance(mesh, outline.dim - 1, facets, points)
-            if anywhere(mesh.comm, squares <= (_ON_CONTACT * reach) ** 2):
+            if anywhere(mesh.comm, squares <= (POSITION_ROUNDING * reach) ** 2):
                 raise self.entry.error(
                     f"there are two temperatures on the contact '{joint.contact.entry.name}'; "
                     "move the point a little into one of its sides"
