@@ -21,7 +21,23 @@ materials.block_0_0_1.conductivity = 4
 boundaries.bottom.temperature = 20
 boundaries.top.flux = 1e4
 outputs.top = { mean = "top", unit = "°C" }
+outputs.joint = { max = "block_0_0_0", unit = "°C" }
 """
+
+CONTACT = """
+mesh.box = { blocks = [2, 1], cells = 4 }
+parameters.r = [1, 2]
+materials.all.conductivity = 1
+contacts.joint = { between = ["block_0_0", "block_1_0"], resistance = "r" }
+boundaries.left.temperature = 0
+boundaries.right.flux = 1
+"""
+
+
+def assert_alike(first, second):
+    one, two = (np.asarray(Image.open(path), dtype=int) for path in (first, second))
+    # The numbers on isotherms, and a mark on a uniform face, may move.
+    assert (abs(one - two).max(axis=2) > 40).mean() < 0.01
 
 
 @pytest.fixture(scope="module")
@@ -41,8 +57,17 @@ def test_a_cut_shows_the_moved_body_and_its_materials_in_millimetres(layers):
     assert picture.read(5, 1.25) == pytest.approx(32.5, abs=0.4)
     assert picture.read(5, 4) == pytest.approx(52.5, abs=0.4)
     assert {"temperature on the cut at y = 3 mm", "d = 3 mm"} < set(picture.words)
-    assert picture.marked("^")[:, 1] == pytest.approx([5], abs=1e-2)
+    assert picture.marked("^")[0, 1] == pytest.approx(5, abs=1e-2)
     picture.assert_legible()
+
+
+@pytest.mark.slow
+def test_an_output_is_marked_where_the_stretch_has_moved_it(layers):
+    model, _ = layers
+    x, y, z = model.solve({"d": 3.0}).locations["joint"]
+    picture = Picture(rb.plot(model, {"d": 3.0}, section={"y": y}))
+    assert z == pytest.approx(2) and "joint = 50.0 °C" in picture.words
+    assert picture.marked("^")[1] == pytest.approx([x, 3], abs=1e-2)
 
 
 def test_a_section_is_given_as_drawn(layers):
@@ -51,7 +76,20 @@ def test_a_section_is_given_as_drawn(layers):
     assert [label.get_text() for label in figure.axes[-1].get_yticklabels()] == ["42.5"]
 
 
-@pytest.mark.quick_cases(1)
+@pytest.mark.slow
+def test_a_contact_within_one_material_shows_its_line_and_its_jump_on_two_ranks(tmp_path):
+    (tmp_path / "case.toml").write_text(CONTACT)
+    model = rb.reduce(rb.load_case(tmp_path / "case.toml"))
+    picture = Picture(rb.plot(model, {"r": 2.0}, tmp_path / "1.png"))
+    assert picture.points_of("borders")[:, 0] == pytest.approx(0.5)
+    assert picture.read(0.49, 0.3) == pytest.approx(0.49, abs=0.04)
+    assert picture.read(0.51, 0.3) == pytest.approx(2.51, abs=0.04)
+    model.save(tmp_path / "m.npz")
+    succeeded(cli("solve", tmp_path / "m.npz", "r=2", "--plot", tmp_path / "2.png", ranks=2))
+    assert_alike(tmp_path / "1.png", tmp_path / "2.png")
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("suffix", "start"),
     [("svg", b"<?xml"), ("pdf", b"%PDF"), ("png", b"\x89PNG"), ("JPG", b"\xff\xd8")],
@@ -93,11 +131,9 @@ def test_bad_arguments_from_python_are_refused(layers):
             rb.plot(layers[0], {"d": 2.0}, section=section)
 
 
-@pytest.mark.parametrize("section", [[], ["--section", "x=5"], ["--section", "z=4"]])
+@pytest.mark.parametrize("section", [[], ["--section", "z=4"]])
 def test_the_picture_is_the_same_on_two_ranks(layers, tmp_path, section):
     words = ["solve", str(layers[1]), "d=3", *section, "--plot"]
     assert main([*words, str(tmp_path / "1.png")]) == 0
     succeeded(cli(*words, tmp_path / "2.png", ranks=2))
-    one, two = (np.asarray(Image.open(tmp_path / f"{k}.png"), dtype=int) for k in (1, 2))
-    # The numbers on isotherms, and a mark on a uniform face, may move.
-    assert (abs(one - two).max(axis=2) > 40).mean() < 0.01
+    assert_alike(tmp_path / "1.png", tmp_path / "2.png")

@@ -90,6 +90,7 @@ def test_a_jump_stays_sharp():
     assert not ((abs(picture.points_of("isotherms")[:, 0] - 0.5)) < 0.499).any()
 
 
+@pytest.mark.slow
 def test_a_line_is_a_curve():
     picture = look_at(interpolated(mesh.create_unit_interval(SELF, 1), P2, bowl))
     x, y = picture.view.lines[0].get_xydata()[:-1].T
@@ -98,6 +99,7 @@ def test_a_line_is_a_curve():
     picture.assert_legible()
 
 
+@pytest.mark.slow
 def test_a_field_that_is_uniform_but_for_round_off_has_one_colour():
     picture = look_at(interpolated(square(4), P1, lambda x: 20 + 1e-13 * np.sin(40 * x[0])))
     assert [label.get_text() for label in picture.bar.get_yticklabels()] == ["20"]
@@ -120,7 +122,7 @@ def test_a_mixed_space_is_refused():
 
 
 @pytest.mark.quick_cases(1)
-@pytest.mark.parametrize(("size", "axis"), [((70, 2), 1), ((0.3, 2.8), 0)])
+@pytest.mark.parametrize(("size", "axis"), [((7e-4, 2e-5), 1), ((0.3, 2.8), 0), ((7e5, 4e4), 1)])
 def test_a_slender_body_is_shown_to_scale_and_stretched(size, axis):
     domain = mesh.create_rectangle(SELF, [(0, 0), size], (3, 3))
     picture = look_at(interpolated(domain, P1, lambda x: x[axis] / size[axis]))
@@ -145,6 +147,24 @@ def test_crowded_labels_and_sixty_parameters_stay_legible(dim, seed):
     text = " ".join(picture.words)
     assert all(f"{mark.name} = {mark.value:.2f} $K" in text for mark in outputs)
     assert all(detail in text for detail in details)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(12))
+def test_any_box_with_any_range_of_values_is_legible(seed):
+    random = np.random.default_rng(seed)
+    dim = 1 + seed % 3
+    size = 10 ** (random.uniform(-6, 4) + random.uniform(0, 2, dim))
+    low = size * random.choice([0, -0.5, 30], dim)
+    domain = {1: mesh.create_unit_interval(SELF, 4), 2: square(4), 3: cube(2)}[dim]
+    space = fem.functionspace(domain, P1)
+    function = fem.Function(space)
+    values = random.choice([0, -1, 1000]) + random.random(len(function.x.array))
+    function.x.array[:] = 10 ** random.uniform(-9, 9) * values
+    domain.geometry.x[:, :dim] = low + size * domain.geometry.x[:, :dim]
+    picture = look_at(function)
+    picture.assert_legible()
+    assert len([point for shape in "^vo" for point in picture.markers(shape)]) == 2
 
 
 @pytest.mark.parametrize("seed", range(4))

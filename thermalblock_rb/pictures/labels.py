@@ -66,7 +66,7 @@ class Board:
             if middle is None:
                 left_out.append(mark)
                 continue
-            end = point.clip(middle - size / 2 + _PADDING, middle + size / 2 - _PADDING)
+            end = _leader_end(point, middle, size)
             self._prices[self._cells(np.linspace(point, end, 4 * _LEADER_SAMPLES))] = _ON_A_LEADER
             self._draw(mark, text, np.array([point, end]), middle)
         return left_out
@@ -97,7 +97,7 @@ class Board:
         # The second term centres a label over its marker, where that is as near.
         costs += np.linalg.norm(ends - point, axis=1) + np.linalg.norm(middles - point, axis=1) / 10
         best = np.argsort(costs)[:_CANDIDATES]
-        leaders = np.linspace(point, ends[best], _LEADER_SAMPLES)
+        leaders = np.linspace(point, _leader_end(point, middles[best], size), _LEADER_SAMPLES)
         is_away = abs(leaders - point).max(axis=2) > _MARKER_ROOM + _CELL
         is_crossing = (self._is_taken[self._cells(leaders)] & is_away).any(axis=0)
         chosen = best[np.argmin(costs[best] + _THROUGH_A_LABEL * is_crossing)]
@@ -109,6 +109,12 @@ class Board:
         cells = ((points - self._origin) / _CELL).astype(int)
         cells = cells.clip(0, np.subtract(self._prices.shape, 1))
         return cells[..., 0], cells[..., 1]
+
+
+def _leader_end(point: Array, middle: Array, size: Array) -> Array:
+    """Behind the label and well within it, so that a leader seldom runs along an outline."""
+    reach = size * (0.25, 0)
+    return np.asarray(point.clip(middle - reach, middle + reach))
 
 
 def _window_sums(grid: Array, window: Indices) -> Array:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.colors import ListedColormap
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.ticker import MaxNLocator
 
 from thermalblock_rb.arrays import Array
@@ -13,14 +13,15 @@ from thermalblock_rb.pictures.geometry.level_sets import level_set
 from thermalblock_rb.pictures.scene import Mark, Patches
 
 # Turbo without its dark ends, on which neither lines nor shade could be seen.
-PALETTE = ListedColormap(colormaps["turbo"](np.linspace(0.1, 0.93, 256)))
-_MOST_BANDS = 14  # between isotherms
+_TURBO = colormaps["turbo"](np.arange(26, 238))
+PALETTE = LinearSegmentedColormap.from_list("field", _TURBO, N=1024)  # fewer would show as bands
+_MOST_BANDS = 16  # between isotherms
 ROUND_OFF = 1e-9  # of the values: a field that varies less is uniform
 _DIGITS = 3  # of the range, that a marked value shows
 _PLAIN = (1e-3, 1e7)  # the sizes of numbers that are written without an exponent
 
 
-def round_values(low: float, high: float, most_steps: int) -> Array:
+def _round_values(low: float, high: float, most_steps: int) -> Array:
     """Multiples of a round step, from `low` to `high`. The ends may be missed by round-off."""
     locator = MaxNLocator(most_steps, steps=[1, 2, 5, 10])
     values = np.asarray(locator.tick_values(low, high))
@@ -28,7 +29,7 @@ def round_values(low: float, high: float, most_steps: int) -> Array:
     return values[(low - slack <= values) & (values <= high + slack)]
 
 
-def written(value: float, size: float, step: float) -> str:
+def _written(value: float, size: float, step: float) -> str:
     """One of some numbers up to `size`, with the digits that tell apart two at this distance."""
     decimals = -math.floor(math.log10(1.001 * step))
     value = round(float(value), decimals) + 0.0  # which leaves no negative zero
@@ -37,6 +38,13 @@ def written(value: float, size: float, step: float) -> str:
     if not value:
         return "0"
     return f"{value:.{max(decimals + math.floor(math.log10(abs(value))), 0)}e}"
+
+
+def round_ticks(low: float, high: float, inches: float, gap: float) -> dict[float, str]:
+    """Round positions with their texts, on a ruler of this length, at least `gap` apart."""
+    values = _round_values(low, high, max(int(inches / gap), 2))
+    size = abs(values).max()
+    return {value: _written(value, size, values[1] - values[0]) for value in values.tolist()}
 
 
 class Scale:
@@ -52,7 +60,7 @@ class Scale:
         margin = self._size / 2 if self.is_uniform else 0.0
         self.low = low - margin
         self.high = high + margin
-        self.ticks = np.array([low]) if self.is_uniform else round_values(low, high, _MOST_BANDS)
+        self.ticks = np.array([low]) if self.is_uniform else _round_values(low, high, _MOST_BANDS)
 
     def colours(self, values: Array) -> Array:
         """[..., RGBA], each from 0 to 1."""
@@ -74,9 +82,9 @@ class Scale:
     def tick_text(self, value: float) -> str:
         if self.is_uniform:
             return f"{value:.6g}"
-        return written(value, self._size, self.ticks[1] - self.ticks[0])
+        return _written(value, self._size, self.ticks[1] - self.ticks[0])
 
     def mark_text(self, mark: Mark) -> str:
-        number = written(mark.value, self._size, (self.high - self.low) / 10 ** (_DIGITS - 1))
+        number = _written(mark.value, self._size, (self.high - self.low) / 10 ** (_DIGITS - 1))
         text = f"{mark.name} = {with_unit(number, mark.unit)}"
         return f"{text} ({mark.remark})" if mark.remark else text

@@ -33,7 +33,7 @@ MARGIN = 0.15
 _NARROWEST = 5.0
 _BAR_GAP = 0.3
 _BAR_WIDTH = 0.18
-_BAR_HEIGHTS = (2.2, 4.0)
+_BAR_HEIGHTS = (2.5, 4.0)
 
 
 def text_size(text: str, points: float) -> Array:

@@ -26,7 +26,7 @@ from thermalblock_rb.parallel.collective import Comm, on_root, together
 from thermalblock_rb.pictures.figure import scene_figure
 from thermalblock_rb.pictures.scene import Frame, Mark, Scene
 from thermalblock_rb.thermal.case.entries.values import AXES
-from thermalblock_rb.thermal.case.meshing import mesh_case, stored_reader
+from thermalblock_rb.thermal.case.meshing import CaseMesh, mesh_case, stored_reader
 from thermalblock_rb.thermal.case.reader import parse_case
 
 _LENGTHS = {1.0: "m", 0.01: "cm", 1e-3: "mm", 1e-6: "µm", 1e-9: "nm", 0.0254: "in", 0.3048: "ft"}
@@ -139,12 +139,9 @@ def _drawing_of(model: Model, mesh: Mesh) -> _Drawing:
         case = on_root(mesh.comm, lambda: parse_case(text, "the model's case"))
         meshed = mesh_case(case, stored_reader(recipe.attachment, mesh.comm), mesh.comm)
     keys = cell_keys(meshed.domain.mesh)
-    tags = meshed.domain.cell_tags.values[: len(keys)]
-    of_tags = np.zeros(max(meshed.outline.cell_pieces) + 1, dtype=int)
-    for number, group in enumerate(meshed.layout.materials):
-        of_tags[list(group.tags)] = number
+    parts = _parts_of_tags(meshed)[meshed.domain.cell_tags.values[: len(keys)]]
     # The two meshes have the same cells, but not on the same ranks.
-    slab = SortedOrder(mesh.comm, keys).to_slab(of_tags[tags])
+    slab = SortedOrder(mesh.comm, keys).to_slab(parts)
     materials = SortedOrder(mesh.comm, cell_keys(mesh)).from_slab(slab)
     # A case without a scale may count its lengths in any unit.
     is_named = case.scale != 1 or case.top["mesh"]["scale"].given
@@ -152,6 +149,21 @@ def _drawing_of(model: Model, mesh: Mesh) -> _Drawing:
     if recipe.description.get("axisymmetric") is True:
         frame = frame._replace(names=("r", "z"), is_axisymmetric=True)
     return _Drawing(case.scale, materials, frame)
+
+
+def _parts_of_tags(meshed: CaseMesh) -> Indices:
+    """A number for each cell tag. Two differ across a border of materials, and across a contact."""
+    layout = meshed.layout
+    groups = [*layout.materials, *(joint.first for joint in layout.joints)]
+    numbers: dict[tuple[int, ...], int] = {}
+    parts = np.zeros(max(meshed.outline.cell_pieces) + 1, dtype=int)
+    memberships: dict[int, list[int]] = {tag: [] for tag in meshed.outline.cell_pieces}
+    for index, group in enumerate(groups):
+        for tag in group.tags:
+            memberships[tag].append(index)
+    for tag, indices in memberships.items():
+        parts[tag] = numbers.setdefault(tuple(indices), len(numbers))
+    return parts
 
 
 def _recipe(model: Model, comm: Comm) -> Recipe:

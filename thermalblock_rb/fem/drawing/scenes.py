@@ -1,5 +1,6 @@
 """A field with its extremes, as a scene on the first rank."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from thermalblock_rb.pictures.scene import Frame, Mark, Patches, Scene
 
 _WORDS = {1: "max", -1: "min"}
 _NEAR = 0.01  # of the cut's size: a mark that is further off is listed, and not drawn
+_UNSEEN = 1e-4  # of the range: two values that differ less are written alike
 _SAME_SIDE = 0.01  # of the range: a mark that differs more from the cut lies across a jump
 
 
@@ -81,7 +83,7 @@ def field_scene(
         own = [mark for mark in own if abs(mark.value - low) > ROUND_OFF * size]
     given = [placed(mark, point) for mark, point in zip(outputs, points, strict=True)]
     given.sort(key=lambda mark: mark.sign * ((low + high) / 2 - mark.value))
-    marks = _merged(own, given, ROUND_OFF * size)
+    marks = _merged(own, given, ROUND_OFF * size + _UNSEEN * (high - low))
     label = labelled(captions.name, captions.unit)
     return Scene(patches, (low, high), marks, frame, label, heading, captions.details)
 
@@ -99,12 +101,14 @@ def _cut(field: CellField, frame: Frame, section: Section) -> Cut:
 def _extreme_shown(patches: Patches, sign: int, unit: str) -> Mark:
     """At a degree above 1, this may lie between the dofs, and beyond their values.
 
-    A face that has this value all over is marked near its middle.
+    A face that has this value all over is marked near its middle, or else at its top.
     """
     heights = sign * patches.values
     places = patches.corners[heights >= heights.max() - ROUND_OFF * np.ptp(heights)]
     middle = (places.min(axis=0) + places.max(axis=0)) / 2
-    place = places[np.linalg.norm(places - middle, axis=1).argmin()]
+    distances = np.linalg.norm(places - middle, axis=1)
+    nearest = places[distances <= distances.min() + ROUND_OFF * distances.max()]
+    place = nearest[nearest[:, -1].argmax()]
     return Mark(_WORDS[sign], sign * float(heights.max()), unit, sign, place)
 
 
@@ -118,11 +122,13 @@ def _beside_cut(mark: Mark, point: Point, cut: Cut, patches: Patches, frame: Fra
     high = patches.corners.max(axis=(0, 1))
     slack = cut.tolerance
     is_within = ((low - slack <= place) & (place <= high + slack)).all()
-    is_near = is_within and distance <= _NEAR * (high - low).max()
-    height = point.drawn[cut.axis]
-    remark = f"at {frame.names[cut.axis]} = {height if abs(height) > cut.tolerance else 0:.6g}"
-    if distance <= cut.tolerance:
-        remark = "across the cut"
+    reach = _NEAR * (high - low).max()
+    is_near = is_within and distance <= reach
+    remark = "across the cut"
+    if distance > cut.tolerance:
+        # Two digits of the distance tell it from the cut's own position.
+        decimals = 1 - math.floor(math.log10(min(distance, reach)))
+        remark = f"at {frame.names[cut.axis]} = {round(point.drawn[cut.axis], decimals) + 0:.12g}"
     return mark._replace(place=place if is_near else None, remark=remark)
 
 

@@ -14,6 +14,7 @@ _FONT = 7.0  # points
 _ROOM = 0.065  # from the middle of a number to the next line
 _SPACING = 0.03  # of the points that stand for a line
 _GAP = 0.03  # between a number and its isotherm, which must not be read as a minus sign
+_STEEPEST_FALL = 75  # degrees; steeper numbers all read upwards, or a 6 might be taken for a 9
 _PLACES = 60  # that are tried on each isotherm
 
 
@@ -37,7 +38,7 @@ def numbered(sheet: Sheet, board: Board, isotherms: Mapping[str, Array], others:
         for k in np.argsort(-room)[: np.count_nonzero(room > _ROOM)]:
             x, y = directions[k]
             if board.take(points[k], width * np.abs([x, y]) + height * np.abs([y, x])):
-                upright = (math.degrees(math.atan2(y, x)) + 90) % 180 - 90
+                upright = (math.degrees(math.atan2(y, x)) + _STEEPEST_FALL) % 180 - _STEEPEST_FALL
                 sheet.write(points[k], text, _FONT).set_rotation(upright)
                 lines[text] = _outside(lines[text], points[k], width / 2 + _GAP)
                 break

@@ -1,6 +1,7 @@
 """A field in a plane, or on a cut through a solid."""
 
 import math
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,7 +11,7 @@ from thermalblock_rb.arrays import Array
 from thermalblock_rb.pictures.geometry.edges import Edges
 from thermalblock_rb.pictures.geometry.raster import Raster
 from thermalblock_rb.pictures.labels import Board
-from thermalblock_rb.pictures.scale import Scale
+from thermalblock_rb.pictures.scale import Scale, round_ticks
 from thermalblock_rb.pictures.scene import Mark, Scene, places_of
 from thermalblock_rb.pictures.sheet import DOTS_PER_INCH, FONT, INK, SMALL_FONT, Sheet, text_size
 from thermalblock_rb.pictures.views.numbers import numbered
@@ -27,7 +28,8 @@ from thermalblock_rb.pictures.views.paint import (
 # Inches
 _LARGEST = np.array([6.2, 4.6])  # of the body
 _STRETCHED = 3.2  # the most that a slender body's short side is given
-_CORNER = np.array([0.85, 0.6])  # the room for the ticks and the names of the axes
+_CORNER = np.array([0.5, 0.6])  # the room for the axes, beside that for the numbers on the left
+_TICK_GAP = 0.45
 _INSET = 0.08  # from the body to the axes
 _HEADROOM = 0.3  # above the axes, for labels
 _FOOTROOM = 0.25  # the same below the body, where a mark lies on its lower edge
@@ -52,9 +54,11 @@ def draw_plane(sheet: Sheet, scene: Scene, scale: Scale) -> list[Mark]:
     size[short] *= factor
     heights = (places_of(scene.marks, 2)[:, 1] - body.y0) * size[1] / body.height
     is_marked_below = (heights < _FOOTROOM).any()
-    view = _View(sheet, body, _CORNER, size, _FOOTROOM if is_marked_below else 0.0)
+    ticks = _ticks(body, size)
+    corner = _CORNER + np.array([_widest(ticks[1]), 0])
+    view = _View(sheet, body, corner, size, _FOOTROOM if is_marked_below else 0.0)
     view.show(scene, scale, edges)
-    view.name_axes(scene, short, factor)
+    view.name_axes(scene, ticks, short, factor)
     left_out = view.annotate(scene, scale)
     if factor > 1 and to_scale[short] >= _THINNEST:
         corner = view.corner.copy()
@@ -64,6 +68,19 @@ def draw_plane(sheet: Sheet, scene: Scene, scale: Scale) -> list[Mark]:
         overview.axes.set_axis_off()
         overview.caption("to scale")
     return left_out
+
+
+def _ticks(body: Bbox, size: Array) -> tuple[dict[float, str], dict[float, str]]:
+    """For the two axes. Long numbers side by side need wider gaps."""
+    width = _widest(round_ticks(body.x0, body.x1, size[0], _TICK_GAP))
+    return (
+        round_ticks(body.x0, body.x1, size[0], max(_TICK_GAP, width + 2 * _INSET)),
+        round_ticks(body.y0, body.y1, size[1], _TICK_GAP),
+    )
+
+
+def _widest(ticks: Mapping[float, str]) -> float:
+    return max(float(text_size(text, FONT)[0]) for text in ticks.values())
 
 
 def _rounded_down(number: float) -> float:
@@ -104,10 +121,13 @@ class _View:
             self.axes.axvline(0, color=INK, linewidth=0.8, linestyle=(0, (12, 3, 2, 3)), zorder=3)
         self.axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
 
-    def name_axes(self, scene: Scene, stretched: int, factor: float) -> None:
+    def name_axes(
+        self, scene: Scene, ticks: Sequence[Mapping[float, str]], stretched: int, factor: float
+    ) -> None:
         self.axes.spines[["top", "right"]].set_visible(False)
         for index, axis in enumerate((self.axes.xaxis, self.axes.yaxis)):
             remark = f", stretched {factor:,.0f} times" if index == stretched and factor > 1 else ""
+            axis.set_ticks(list(ticks[index]), list(ticks[index].values()))
             axis.set_label_text(scene.frame.label(index) + remark, size=FONT)
 
     def caption(self, text: str) -> None:

@@ -8,9 +8,11 @@ import numpy as np
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.pictures.geometry.chains import chained
 from thermalblock_rb.pictures.labels import Board
-from thermalblock_rb.pictures.scale import round_values, written
+from thermalblock_rb.pictures.scale import round_ticks
 from thermalblock_rb.pictures.scene import Frame
 from thermalblock_rb.pictures.sheet import FAINT_INK, SMALL_FONT, Sheet, text_size
+
+_SAMPLES = 200  # of a ruler, which labels keep off
 
 # Inches
 _OFFSET = 0.1  # from the box
@@ -36,7 +38,7 @@ def draw_rulers(
         starts = on_sheet(corners[corners[:, axis] == limits[0, axis]])
         start = starts[np.argmax(starts @ outwards)] + _OFFSET * outwards
         ruler = _Ruler(sheet, board, np.array([start, start + along]), outwards)
-        depth = ruler.add_ticks(limits[0, axis], limits[1, axis], max(int(length / _STEP), 2))
+        depth = ruler.add_ticks(limits[0, axis], limits[1, axis])
         ruler.add_name(frame.label(axis), depth, is_upright=axis == 2)
 
 
@@ -49,16 +51,17 @@ class _Ruler:
         self._ends = ends
         self._outwards = outwards
 
-    def add_ticks(self, low: float, high: float, most_steps: int) -> float:
+    def add_ticks(self, low: float, high: float) -> float:
         """Draw the line, and the numbers that have room. Returns how far out those reach."""
-        values = round_values(low, high, most_steps)
         start, end = self._ends
+        texts = round_ticks(low, high, float(np.linalg.norm(end - start)), _STEP)
+        values = np.array(list(texts))
         points = start + np.outer((values - low) / (high - low), end - start)
         ticks = np.stack([points, points + _TICK * self._outwards], axis=1)
         self._sheet.draw(*chained(np.concatenate([[self._ends], ticks])), colour=FAINT_INK)
+        self._board.avoid(np.linspace(start, end, _SAMPLES))
         depth = 0.0
-        for value, point in zip(values, points, strict=True):
-            text = written(value, abs(values).max(), values[1] - values[0])
+        for text, point in zip(texts.values(), points, strict=True):
             size = text_size(text, SMALL_FONT)
             reach = float(size @ abs(self._outwards))
             middle = point + (1.5 * _TICK + reach / 2) * self._outwards
