@@ -4,6 +4,7 @@ import fmpy
 import numpy as np
 import pytest
 from hot_spots import assert_rows_hold, true_rows, with_hot_spots
+from test_exported_extrema import with_waves
 from test_fmu import START, from_source, initialised, running, unpacked
 from test_memory import assert_checked, tasks_of
 
@@ -15,7 +16,7 @@ from thermalblock_rb.online.parameters.expression import FUNCTIONS, evaluate
 from thermalblock_rb.online.parameters.operations import OPERATIONS
 
 from altered import altered
-from exported import QUICK, SANITIZED, Program
+from exported import QUICK, SANITIZED, Program, assert_agrees
 from problems import heated_plate, square
 
 pytestmark = pytest.mark.filterwarnings("ignore::thermalblock_rb.errors.FormulaWarning")
@@ -148,3 +149,24 @@ def test_an_fmu_goes_on_and_notes_each_formula_once(make, hot_plate, tmp_path):
         table |= {name: column[1::2] for name, column in table.items()}
     s = square(6)
     assert_rows_hold(np.array(rows), true_rows(s, heated_plate(s), t, values)[1::2], run)
+
+
+def test_an_fmu_reads_a_large_group_from_its_resources(small, tmp_path):
+    formula = FormulaOutput("root", "sqrt(most - most)", 0)
+    model = altered(with_waves(small, 50_000, seed=2), formulas=[formula])
+    values = {"k": 0.7, "r": 7.0}
+    folder = from_source(model, tmp_path / "large.fmu", values)
+    messages = []
+    with running(folder, messages) as unit:
+        rows = np.array([unit.getReal(range(2, 13))])
+    assert_agrees(rows, model.solve(values))
+    assert rows[0, 0] == 0 and rows[0, 5] == np.inf
+    assert len(messages) == 1 and "has an infinite bound" in messages[0]
+
+    numbers = folder / "resources" / "numbers.bin"
+    content = bytearray(numbers.read_bytes())
+    content[len(content) // 2] ^= 1
+    numbers.write_bytes(content)
+    with pytest.raises(Exception, match="Failed to instantiate"), running(folder, messages):
+        pass
+    assert "wrong checksum" in messages[-1]

@@ -33,7 +33,7 @@ _SCRIPTS = (
     "main",
 )
 _SLIDER_STEPS = 200
-_PLACE_SHARE = 1e-3  # of a group's extent: how finely the place of its maximum is written
+_PLACE_SHARE = 0.01  # of a group's extent along an axis: how finely a place in it is written
 _LENGTH_UNITS = {1.0: "m", 1e-2: "cm", 1e-3: "mm", 1e-6: "µm", 0.0254: "in"}  # by their metres
 # Chromium holds no text of 2^29 letters or more, and the model's data are one text.
 _MOST_LETTERS = 500_000_000
@@ -73,7 +73,7 @@ def write_page(request: Request) -> None:
         "field_label": _escaped(model.units.field_label),
         "peak": "hottest" if model.units.field_name == "temperature" else "highest",
         "field_hidden": "" if isinstance(field, Field) else "hidden",
-        "field_note": _escaped(_field_note(field)),
+        "field_note": _escaped(_field_note(model, field)),
         "style": _text("uplot/uPlot.min.css") + _text("page.css"),
         "library": f"/* uPlot\n{licence}*/\n{_text('uplot/uPlot.iife.min.js')}",
         "script": "\n".join(_text(f"scripts/{name}.js") for name in _SCRIPTS),
@@ -167,8 +167,8 @@ def _place_data(model: ReducedModel, extremum: ExtremumOutput) -> Json:
     scale = extremum.length_unit
     unit = _LENGTH_UNITS.get(scale, f"\N{MULTIPLICATION SIGN} {scale:.12g} m")
     return {
-        "axes": len(extents),
-        "gap": _PLACE_SHARE * float(extents.max()),
+        # Across a flat group, the extent is only rounding.
+        "gaps": (_PLACE_SHARE * np.maximum(extents, _PLACE_SHARE * extents.max())).tolist(),
         "scale": scale,
         "unit": unit if model.provenance.is_from_case else "",
     }
@@ -210,10 +210,12 @@ def _output_rows(request: Request) -> str:
     return "\n".join(rows)
 
 
-def _field_note(field: Field | Omitted) -> str:
+def _field_note(model: ReducedModel, field: Field | Omitted) -> str:
     if isinstance(field, Omitted):
         return f"The field is left out: {field.reason}."
     note = "A picture, with no bound."
+    if (model.provenance.recipe or {}).get("axisymmetric") is True:
+        note += " It is half a section of a body of revolution, with the radius to the right."
     if field.values.shape[2] > 1:
         note += " It shows the field's length."
     if len(field.simplices) < field.simplices_in_all:

@@ -12,8 +12,8 @@ function formulaFault(value, bound) {
   return bound === Infinity ? "No bound here: it may divide by 0, or the like." : "";
 }
 
-function placeText({ axes, gap, unit }, coordinates, moves) {
-  const numbers = coordinates.slice(0, axes).map((x) => resolved(x, gap));
+function placeText({ gaps, unit }, coordinates, moves) {
+  const numbers = gaps.map((gap, axis) => resolved(coordinates[axis], gap));
   return `at ${withUnit(`(${numbers.join(", ")})`, unit)}${moves ? ", as drawn" : ""}`;
 }
 
