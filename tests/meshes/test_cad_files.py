@@ -3,19 +3,20 @@
 import itertools
 import json
 import math
+import os
 import re
 import signal
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
-import gmsh
 import numpy as np
 import psutil
 import pytest
 from module_cad.write_step import MILLIMETRE, PARTS, Step, module
 from scipy.spatial.transform import Rotation
 
+import thermalblock_rb as rb
 from thermalblock_rb.cli.main import main
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.meshes.files import drawing_in, read_mesh
@@ -26,6 +27,13 @@ from thermalblock_rb.meshes.stored import pack
 from thermalblock_rb.meshes.survey import survey
 
 from launch import ROOT, cli, mpirun, succeeded
+
+try:
+    import gmsh
+except (ImportError, OSError) as error:  # the extra, or a library that it loads
+    if os.environ.get("CI"):
+        raise
+    pytest.skip(f"Gmsh cannot be loaded: {error}", allow_module_level=True)
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 slow = pytest.mark.slow
@@ -435,3 +443,31 @@ def test_a_model_resumes_on_two_ranks_and_then_needs_no_drawing(save, tmp_path, 
     assert main(["solve", model, "k=2", "--json"]) == 0
     flow = json.loads(capsys.readouterr().out)["outputs"]["q"]
     assert abs(flow) == pytest.approx(20 * 1e-4 / (0.01 / 2 + 0.02 / 4))
+
+
+PIPE = """
+[mesh]
+file = "a.step"
+size = 5
+degree = 2
+[parameters]
+k = [1, 10]
+[materials]
+1 = { conductivity = "k" }
+[boundaries]
+1 = { temperature = 30 }
+2 = { temperature = 10 }
+[outputs]
+q = { heat_flow = 2 }
+"""
+
+
+@slow
+def test_degree_2_follows_a_pipes_curves_and_a_forgotten_scale_is_told(save, tmp_path):
+    occ.cut([(2, occ.addDisk(0, 0, 0, 2, 2))], [(2, occ.addDisk(0, 0, 0, 1, 1))])
+    save("a.step")
+    (tmp_path / "case.toml").write_text(PIPE)
+    with pytest.warns(UserWarning, match=r"drawn in mm, but the scale is 1,.*scale = 0.001"):
+        problem = rb.load_case(tmp_path / "case.toml")
+    flow = rb.reduce(problem).solve({"k": 2}).outputs["q"]
+    assert abs(flow) == pytest.approx(2 * math.pi * 2 * 20 / math.log(2), rel=2e-4)
