@@ -91,7 +91,7 @@ class Maximum(_Extremum):
 
     Args:
         measure: The cells or facets, such as `ufl.dx`, `ds(3)` or `dx((1, 2))`. Where the solution
-            jumps across a facet, both sides count.
+            jumps across a facet of `dS`, both sides count.
         component: An index into the solution's flattened value, also on a mixed space. It is
             needed if the solution is not a scalar.
         length_unit: The place is reported in this unit of length, such as 0.001 for millimetres

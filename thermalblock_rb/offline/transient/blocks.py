@@ -4,6 +4,7 @@ The errors are weighted by their shares in the bounds. The residuals tell which 
 ports are worth a solve, and all those of one shift have one factorisation. No bound rests on this.
 """
 
+import cmath
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from thermalblock_rb.offline.linalg.inner import combinations, inner
 from thermalblock_rb.offline.search.one_operator import CLEAR, at_one_operator
 from thermalblock_rb.offline.solvers.snapshots import SnapshotSolver
 from thermalblock_rb.offline.space import ReducedSpace
+from thermalblock_rb.online.estimators import residual_weights
 from thermalblock_rb.online.system import ReducedSystem
 from thermalblock_rb.parallel.collective import on_root, total
 
@@ -21,6 +23,9 @@ _CANDIDATES = 3  # errors that are solved for, for each vector that is wanted
 _MOST_SHIFTS = 20  # at all points together; the others wait for the next block
 _FEW_DIGITS = 1e-4  # the relative accuracy of those solves
 _WEAKEST = 0.02  # a mode with less than this share of the first one's energy is left out
+# In a large basis the residuals at real shifts vanish long before those on the contour.
+_MOSTLY = 0.5  # with less than this of a shift's shares left at it, the contour's residuals count
+_RAY = cmath.rect(1.5, 2 * cmath.pi / 3)  # a band's centre over its shift, if A is symmetric
 
 
 class Demand(NamedTuple):
@@ -39,10 +44,17 @@ class _Block(NamedTuple):
     theta: Array
     loads: Array  # [problem, load]
     solutions: Array  # [problem, trial vector]: the reduced ones
+    capacity: Array  # the weights of the terms that give M
+    stored: Array  # [problem, trial vector]: M times this is a further load
     weights: Array
 
     def first(self, count: int) -> "_Block":
-        return _Block(self.theta, self.loads[:count], self.solutions[:count], self.weights[:count])
+        return self._replace(
+            loads=self.loads[:count],
+            solutions=self.solutions[:count],
+            stored=self.stored[:count],
+            weights=self.weights[:count],
+        )
 
 
 def leading_errors(
@@ -81,14 +93,18 @@ def _best_blocks(
     for demand, shifts, shares in sites[: min(count, _MOST_SHIFTS)]:
         if shares.any():
             shift = float(np.average(shifts, weights=shares.sum(axis=1)))
-            blocks.append(_block(system, is_rate, demand, shift, shares.sum(axis=0)))
+            of_ports = shares.sum(axis=0)
+            block = _at_real_shift(system, is_rate, demand, shift, of_ports)
+            if shift and block.weights.sum() < _MOSTLY * of_ports.sum():
+                block = _on_contour(system, is_rate, demand, shift * _RAY, of_ports)
+            blocks.append(block)
     weights = np.sort([weight for block in blocks for weight in block.weights])
     least = weights[-_CANDIDATES * count :].min(initial=np.inf)
     blocks = [block.first(int(np.sum(block.weights >= least))) for block in blocks]
     return [block for block in blocks if len(block.weights)]
 
 
-def _block(
+def _at_real_shift(
     system: ReducedSystem, is_rate: Mask, demand: Demand, shift: float, shares: Array
 ) -> _Block:
     """The principal combinations of the ports' residuals, each scaled to the root of its share."""
@@ -96,21 +112,59 @@ def _block(
     loads, liftings = np.split(demand.ports, [len(is_rate)], axis=1)
     loads = loads * np.where(is_rate, shift, 1.0)
     solutions, residuals, allowances = at_one_operator(system, theta, loads, liftings)
-    norms = np.linalg.norm(residuals, axis=1)
-    is_clear = norms > CLEAR * allowances
-    scales = np.sqrt(shares) / np.where(is_clear, norms, np.inf)
-    residuals *= scales[:, None]
-    values, directions = np.linalg.eigh(residuals @ residuals.T)
+    scales = _scales(np.linalg.norm(residuals, axis=1), allowances, shares)
+    mixing, weights = _principal(residuals, scales)
+    solutions = mixing @ solutions
+    return _Block(theta, mixing @ loads, solutions, demand.capacity, 0 * solutions, weights)
+
+
+def _on_contour(
+    system: ReducedSystem, is_rate: Mask, demand: Demand, s: complex, shares: Array
+) -> _Block:
+    """The same for the real and imaginary parts of the residuals at s, to be solved at |s|."""
+    j = system.lifted
+    loads, liftings = np.split(demand.ports, [len(is_rate)], axis=1)
+    loads = loads * np.where(is_rate, s, 1.0)
+    a, m = np.tensordot([demand.operator, demand.capacity], system.matrices, 1)
+    matrix = a + s * m
+    sides = loads @ system.loads[:, j:] - liftings @ matrix[j:, :j].T
+    c = np.hstack([liftings, np.linalg.solve(matrix[j:, j:], sides.T).T])
+    theta = demand.operator + abs(s) * demand.capacity
+    sizes = residual_weights(np.tile(theta, (len(c), 1)), abs(loads), abs(c))
+
+    loads, solutions, stored = (np.vstack([z.real, z.imag]) for z in (loads, c, (abs(s) - s) * c))
+    first = len(system.loads)
+    images = system.residual[first:].reshape(system.width, len(theta), system.ranks[-1])
+    residuals = loads @ system.residual[:first] - solutions @ (theta @ images)
+    residuals += stored @ (demand.capacity @ images)
+    norms = np.hypot(*np.split(np.linalg.norm(residuals, axis=1), 2))
+    scales = _scales(norms, np.asarray(system.allowance(sizes)), shares)
+    mixing, weights = _principal(residuals, np.tile(scales, 2))
+    return _Block(
+        theta, mixing @ loads, mixing @ solutions, demand.capacity, mixing @ stored, weights
+    )
+
+
+def _scales(norms: Array, allowances: Array, shares: Array) -> Array:
+    """What brings each residual to the root of its share; zero if it is lost in rounding."""
+    return np.asarray(np.sqrt(shares) / np.where(norms > CLEAR * allowances, norms, np.inf))
+
+
+def _principal(residuals: Array, scales: Array) -> tuple[Array, Array]:
+    """Of the scaled rows: the combinations that are their principal ones, and their energies."""
+    scaled = residuals * scales[:, None]
+    values, directions = np.linalg.eigh(scaled @ scaled.T)
     kept = np.flatnonzero(values > _FEW_DIGITS * values[-1])[::-1]
-    mixing = directions[:, kept].T * scales
-    return _Block(theta, mixing @ loads, mixing @ solutions, values[kept])
+    return directions[:, kept].T * scales, values[kept]
 
 
 def _residuals(space: ReducedSpace, block: _Block) -> Array:
     """Those of the block's reduced solutions, on the full mesh."""
     j = len(space.liftings)
-    guesses = space.basis.expand(block.solutions[:, j:]) + block.solutions[:, :j] @ space.liftings
     residuals = block.loads @ space.loads.vectors
-    for q in np.flatnonzero(block.theta):
-        residuals -= block.theta[q] * (space.terms[q].matrix @ guesses)
+    for c, weights in ((block.solutions, block.theta), (block.stored, -block.capacity)):
+        if c.any():
+            vectors = space.basis.expand(c[:, j:]) + c[:, :j] @ space.liftings
+            for q in np.flatnonzero(weights):
+                residuals -= weights[q] * (space.terms[q].matrix @ vectors)
     return residuals
