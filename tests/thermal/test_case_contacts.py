@@ -31,7 +31,8 @@ right.temperature = 20
 [outputs]
 hot.max = "a"
 near.mean = "paste.a"
-far.min = "paste.b"
+least.min = "paste.a"
+far.max = "paste.b"
 through.heat_flow = "paste"
 back.heat_flow = { from = "b", to = "a" }
 size.area = "paste"
@@ -52,7 +53,7 @@ def layer_outputs(r, p, height=0.05):
     far = 20 + flux * 0.1 / 5
     near = far + flux * r
     hot = near + flux * 0.1 / 2
-    return {"hot": hot, "near": near, "far": far, "through": p, "back": -p, "size": height}
+    return {"hot": hot, "near": near, "least": near, "far": far, "through": p, "back": -p, "size": height}
 
 
 def assert_within_bounds(result, exact):
@@ -174,7 +175,7 @@ def test_two_lumps_even_out_through_a_contact(tmp_path):
             r"again.between: facets are in two contacts, 'paste' and this one \(2 in all",
         ),
         ("paste", "top", "contacts.top: the mesh has a boundary 'top' that lies elsewhere"),
-        ('"paste.a"', '"paste"', 'two temperatures .*"paste.a" or "paste.b"'),
+        ('mean = "paste.a"', 'mean = "paste"', 'two temperatures .*"paste.a" or "paste.b"'),
         ('mean = "paste.a"', "point = [100, 10]", "two temperatures .*move the point"),
         ("right.temperature", "paste.temperature", "there is no boundary 'paste'"),
     ],
