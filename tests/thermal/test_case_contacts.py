@@ -53,7 +53,15 @@ def layer_outputs(r, p, height=0.05):
     far = 20 + flux * 0.1 / 5
     near = far + flux * r
     hot = near + flux * 0.1 / 2
-    return {"hot": hot, "near": near, "least": near, "far": far, "through": p, "back": -p, "size": height}
+    return {
+        "hot": hot,
+        "near": near,
+        "least": near,
+        "far": far,
+        "through": p,
+        "back": -p,
+        "size": height,
+    }
 
 
 def assert_within_bounds(result, exact):
