@@ -24,8 +24,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parse(argv)
     # Read when NumPy loads; idle BLAS threads would otherwise spin against the other ranks.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
-        sys.stdout.reconfigure(errors="backslashreplace")  # users' names, in an ASCII locale
+    stdout = sys.stdout
+    is_narrow = stdout.errors == "strict" or stdout.encoding != "utf-8"
+    if isinstance(stdout, io.TextIOWrapper) and is_narrow:
+        stdout.reconfigure(errors="backslashreplace")  # users' names, in an ASCII locale
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning

@@ -34,5 +34,5 @@ def checked_output(name: str, given: object, space: Space, bcs: Sequence[Conditi
         return Flow(None)
     if not isinstance(given, OutputKind):
         others = ", ".join(f"rb.{kind.__name__}" for kind in NAMED_KINDS)
-        given = as_form(given, output_label(name), f": the other outputs are {others}")
+        given = as_form(given, output_label(name), f": the other outputs are {others}, rb.Formula")
     return kind_of(given).checked(name, space, bcs)

@@ -16,36 +16,28 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Highest(CaseOutput):
+class _Extreme(CaseOutput):
+    is_temperature = True
+
+    @classmethod
+    def read(cls, entry: Entry, names: Names) -> Self:
+        return cls(entry, group=read_any_group(entry))
+
+    def build(self, group: Group, equation: HeatEquation) -> Output:
+        from thermalblock_rb.fem.outputs.extremum import Maximum, Minimum
+
+        kind = {"max": Maximum, "min": Minimum}[self.key]
+        discretization = equation.discretization
+        return kind(discretization.measure_of(group), length_unit=discretization.scale)
+
+
+class Highest(_Extreme):
     """The highest nodal temperature of a material or a boundary."""
 
     key = "max"
-    is_temperature = True
-
-    @classmethod
-    def read(cls, entry: Entry, names: Names) -> Self:
-        return cls(entry, group=read_any_group(entry))
-
-    def build(self, group: Group, equation: HeatEquation) -> Output:
-        from thermalblock_rb.fem.outputs.extremum import Maximum
-
-        discretization = equation.discretization
-        return Maximum(discretization.measure_of(group), length_unit=discretization.scale)
 
 
-@dataclass(frozen=True)
-class Lowest(CaseOutput):
+class Lowest(_Extreme):
     """The lowest nodal temperature of a material or a boundary."""
 
     key = "min"
-    is_temperature = True
-
-    @classmethod
-    def read(cls, entry: Entry, names: Names) -> Self:
-        return cls(entry, group=read_any_group(entry))
-
-    def build(self, group: Group, equation: HeatEquation) -> Output:
-        from thermalblock_rb.fem.outputs.extremum import Minimum
-
-        discretization = equation.discretization
-        return Minimum(discretization.measure_of(group), length_unit=discretization.scale)

@@ -121,3 +121,18 @@ def test_a_model_with_a_maximum_alone_that_starts_hot_and_stretches(tmp_path):
     assert np.all(abs(run.outputs["top"] - right) <= run.output_bounds["top"])
     assert run.output_bounds["top"][-1] <= 0.01
     assert run.locations["top"][-1, 1] == pytest.approx(2)
+
+
+@pytest.mark.slow
+def test_a_tolerance_so_fine_that_the_real_shifts_are_solved_first(tmp_path):
+    """The blocks of vectors must then come from the residuals on the contour."""
+    problem = load(tmp_path, DIES.replace("[16, 4]", "[40, 8]"))
+    model = rb.reduce(problem, output_tol=1e-5)
+    assert model.tolerance_met
+    assert model.size < 180
+    states, _ = Exponential(problem).run(TIMES, HISTORY)
+    x, y, _ = 1000 * problem.space.tabulate_dof_coordinates().T
+    right = states[:, (abs(x - 25) < 5.01) & (y > 1.99)].max(axis=1)
+    run = model.simulate(TIMES, HISTORY)
+    assert np.all(abs(run.outputs["tj2"] - right) <= run.output_bounds["tj2"])
+    assert run.output_bounds["tj2"][2:5].max() <= 1e-5
