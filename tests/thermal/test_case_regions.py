@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from thermalblock_rb.errors import InputError
-from thermalblock_rb.thermal.case.geometry.regions import selections
+from thermalblock_rb.thermal.case.geometry.regions.selecting import selections
 from thermalblock_rb.thermal.case.reader import parse_case
 
 from samples.cases import ON_BOX, WALL, WINTER, check, load, wall_outputs

@@ -4,7 +4,7 @@ Groups may overlap, but DOLFINx gives a cell or facet one tag. So a tag stands f
 the cells, or all the facets, that belong to the same groups.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
 Place = tuple[float, ...]
@@ -66,6 +66,8 @@ class Outline(NamedTuple):
     seam: Place | None = None  # where two bodies have a node each at the same place
     contacts: tuple[Contact, ...] = ()
     axisymmetric: bool = False  # the file says that x is a radius, and y the axis
+    # If they were asked for: the tags of the outer facets of each piece of cells.
+    surfaces: Mapping[int, frozenset[int]] = {}
 
     def unjoined(self, preferred: Sequence[Group] = ()) -> dict[tuple[str, ...], Place]:
         """The pairs of groups that touch without being joined, each with one such place.

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.meshes.outline import Piece
+from thermalblock_rb.meshes.rows import indices_by_label
 from thermalblock_rb.parallel.communicator import Communicator
 
 
@@ -62,6 +63,12 @@ def find_pieces(
         kinds={tag: signature[0] for signature, tag in tag_of.items()},
         in_sets=[frozenset(tags) for tags in in_sets],
     )
+
+
+def facets_by_piece(cell_tags: Indices, of_cells: Pieces) -> dict[int, Indices]:
+    """For every piece of cells, the facets on it. `cell_tags` has the tag of each facet's cell."""
+    found = indices_by_label(cell_tags)
+    return {tag: found.get(tag, np.zeros(0, dtype=np.int64)) for tag in of_cells.pieces}
 
 
 def _local_pieces(

@@ -10,7 +10,7 @@ from thermalblock_rb.indexing import distinct
 from thermalblock_rb.meshes.data import MeshData, extent
 from thermalblock_rb.meshes.joints import Joints, find_bodies, find_joints
 from thermalblock_rb.meshes.outline import Body, Group, Outline
-from thermalblock_rb.meshes.pieces import Pieces, Selection, find_pieces
+from thermalblock_rb.meshes.pieces import Pieces, Selection, facets_by_piece, find_pieces
 from thermalblock_rb.meshes.rows import indices_by_label
 from thermalblock_rb.meshes.shapes import Shape
 from thermalblock_rb.meshes.touching.contacts import find_contacts
@@ -65,7 +65,11 @@ class _LocalMesh:
 
 
 def survey(
-    data: MeshData, regions: Sequence[Selection] = (), comm: Communicator = SERIAL
+    data: MeshData,
+    regions: Sequence[Selection] = (),
+    comm: Communicator = SERIAL,
+    *,
+    surfaces: bool = False,
 ) -> tuple[Outline, Tags]:
     """Find a mesh's groups, bodies and contacts, and tag its cells and facets. Collective.
 
@@ -73,6 +77,7 @@ def survey(
         data: This rank's slabs of the mesh.
         regions: Further groups, which are chosen by position.
         comm: The ranks that share the mesh.
+        surfaces: Whether to tell apart the outer facets of each piece of cells.
 
     Returns:
         The outline, which is the same on every rank, and the tags of this rank's slab.
@@ -92,10 +97,15 @@ def survey(
     cell_kinds = np.zeros(len(local.cells), dtype=np.int8)
     facet_kinds = np.where(local.is_outer, _OUTER, _INNER).astype(np.int8)
     of_cells = find_pieces(comm, cell_kinds, list(cell_sets.values()), local.cell_centre)
-    of_facets = find_pieces(comm, facet_kinds, list(facet_sets.values()), local.facet_centre)
+    on_pieces = {}
+    if surfaces:
+        behind = np.where(local.is_outer, of_cells.tags[local.cell_of_facet], -1)
+        on_pieces = facets_by_piece(behind, of_cells)
+    sets = [*facet_sets.values(), *on_pieces.values()]
+    of_facets = find_pieces(comm, facet_kinds, sets, local.facet_centre)
 
     tags = dict(zip(cell_sets, of_cells.in_sets, strict=True))
-    tags |= dict(zip(facet_sets, of_facets.in_sets, strict=True))
+    tags |= dict(zip(facet_sets, of_facets.in_sets[: len(facet_sets)], strict=True))
     groups = [group._replace(tags=tags.get(group, frozenset())) for group in groups]
     outer_tags = frozenset(tag for tag, kind in of_facets.kinds.items() if kind == _OUTER)
     _add_built_in(groups, shape.dim, "all", frozenset(of_cells.pieces))
@@ -128,6 +138,7 @@ def survey(
         seam=seam,
         contacts=contacts,
         axisymmetric=data.axisymmetric,
+        surfaces=dict(zip(on_pieces, of_facets.in_sets[len(facet_sets) :], strict=True)),
     )
     return outline, Tags(of_cells.tags, local.facet_vertices, of_facets.tags, local.sides)
 

@@ -11,7 +11,7 @@ from thermalblock_rb.thermal.case.entries.intervals import Ranges
 from thermalblock_rb.thermal.case.entries.values import Value
 from thermalblock_rb.thermal.case.geometry.contacts import Contact, Joint
 from thermalblock_rb.thermal.case.geometry.groups import TagSet
-from thermalblock_rb.thermal.case.geometry.regions import Region
+from thermalblock_rb.thermal.case.geometry.regions.reading import Region
 from thermalblock_rb.thermal.case.geometry.source import Box, MeshFile
 from thermalblock_rb.thermal.case.geometry.stretch import Stretch
 from thermalblock_rb.thermal.case.materials import Material

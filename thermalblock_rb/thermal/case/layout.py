@@ -14,7 +14,6 @@ from thermalblock_rb.thermal.case.entries.document import Entry, same_name
 from thermalblock_rb.thermal.case.geometry.axis import check_radii
 from thermalblock_rb.thermal.case.geometry.contacts import find_joints, with_faces
 from thermalblock_rb.thermal.case.geometry.groups import GroupName, TagSet, find_group
-from thermalblock_rb.thermal.case.geometry.regions import check_regions
 
 
 def lay_out(case: Case, outline: Outline, axis: TagSet = frozenset()) -> Layout:
@@ -24,7 +23,6 @@ def lay_out(case: Case, outline: Outline, axis: TagSet = frozenset()) -> Layout:
     """
     if outline.axisymmetric:
         check_radii(case.top["mesh"]["axisymmetric"], outline, case.stretch, case.ranges)
-    check_regions(case.regions, outline)
     joints = find_joints(case.contacts, outline)
     for_outputs = with_faces(outline, joints)
     layout = Layout(
@@ -56,6 +54,7 @@ def names_own_groups(case: Case) -> bool:
     words += [item.entry.name for item in case.boundaries]
     words += [group.word for output in case.outputs.values() for group in output.named_groups]
     words += [group.word for contact in case.contacts for group in contact.between]
+    words += [group.word for region in case.regions for group in region.named_groups]
     known = ["all", "boundary", *(region.name for region in case.regions)]
     for contact in case.contacts:
         known += [contact.entry.name, *contact.side_names]

@@ -35,7 +35,7 @@ from thermalblock_rb.thermal.case.geometry.contacts import find_joints
 from thermalblock_rb.thermal.case.geometry.domain import Domain, distribute
 from thermalblock_rb.thermal.case.geometry.groups import TagSet
 from thermalblock_rb.thermal.case.geometry.layers import align
-from thermalblock_rb.thermal.case.geometry.regions import selections
+from thermalblock_rb.thermal.case.geometry.regions.selecting import add_regions, selections
 from thermalblock_rb.thermal.case.geometry.sides import Sides
 from thermalblock_rb.thermal.case.geometry.source import Box, MeshFile
 from thermalblock_rb.thermal.case.geometry.stretch import check_stretch
@@ -127,19 +127,21 @@ def _from_file(case: Case, source: MeshFile, read: MeshReader, comm: Comm) -> Ca
     data = data._replace(axisymmetric=data.axisymmetric or case.is_axisymmetric)
     reach = np.abs(extent(data.points, comm)).max(axis=0).tolist()
     regions = _selections(case, reach, is_axisymmetric=data.axisymmetric)
+    surveyed = partial(survey, regions=regions, comm=comm, surfaces=_needs_surfaces(case))
     with _blamed_on(case.top["mesh"]["file"]):
-        outline, tags = survey(data, regions, comm)
+        outline, tags = surveyed(data)
     if case.contacts:
-        pairs = [
-            (joint.first, joint.second)
-            for joint in find_joints(case.contacts, with_axis(outline)[0])
-        ]
+        # Which facets are outer ones is known only once the contacts are joined.
+        of_cells = [region for region in case.regions if region.of_cells]
+        joints = find_joints(case.contacts, add_regions(of_cells, *with_axis(outline)))
+        pairs = [(joint.first, joint.second) for joint in joints]
         with _blamed_on(case.top["contacts"]):
             joined = join_matching(data, tags.of_cells, pairs, comm)
             if joined is not data:
                 data = joined
-                outline, tags = survey(data, regions, comm)
+                outline, tags = surveyed(data)
     outline, axis = with_axis(outline)
+    outline = add_regions(case.regions, outline, axis)
     layout = _checked_layout(case, outline, axis, comm)
     domain = distribute(comm, data, tags, case.scale, ghosted=bool(case.contacts))
     return CaseMesh(outline, layout, domain, packed)
@@ -160,12 +162,17 @@ def _from_box(case: Case, box: Box, comm: Comm) -> CaseMesh:
     outline = box_outline(box)._replace(axisymmetric=case.is_axisymmetric)
     regions = _selections(case, box.size, is_axisymmetric=case.is_axisymmetric)
     # Without regions, a mistake shows before the mesh is made.
-    layout = None if regions else _checked_layout(case, outline, frozenset(), comm)
+    layout = None
+    if not regions and not case.regions:
+        layout = _checked_layout(case, outline, frozenset(), comm)
     with _blamed_on(case.top["mesh"]["box"]["cells"]):
         domain = box_domain(comm, box, case.scale, ghosted=bool(case.contacts))
     if layout is None:
-        outline, domain = with_regions(outline, domain, regions, case.scale)
+        outline, domain = with_regions(
+            outline, domain, regions, case.scale, surfaces=_needs_surfaces(case)
+        )
         outline, axis = with_axis(outline)
+        outline = add_regions(case.regions, outline, axis)
         layout = _checked_layout(case, outline, axis, comm)
     return CaseMesh(outline, layout, domain)
 
@@ -174,6 +181,10 @@ def _selections(case: Case, reach: Sequence[float], *, is_axisymmetric: bool) ->
     """The groups that the case makes by position. `reach` is the largest of each coordinate."""
     regions = selections(case.regions, max(reach))
     return [*regions, axis_selection(reach[0])] if is_axisymmetric else regions
+
+
+def _needs_surfaces(case: Case) -> bool:
+    return any(region.is_surface for region in case.regions)
 
 
 def _checked_layout(case: Case, outline: Outline, axis: TagSet, comm: Comm) -> Layout:

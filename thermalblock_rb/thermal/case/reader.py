@@ -13,7 +13,7 @@ from thermalblock_rb.thermal.case.entries.document import MAX_BYTES, Entry, pars
 from thermalblock_rb.thermal.case.entries.labels import check_name, read_units
 from thermalblock_rb.thermal.case.entries.values import Values
 from thermalblock_rb.thermal.case.geometry.contacts import read_contacts
-from thermalblock_rb.thermal.case.geometry.regions import read_regions
+from thermalblock_rb.thermal.case.geometry.regions.reading import read_regions
 from thermalblock_rb.thermal.case.geometry.source import read_source
 from thermalblock_rb.thermal.case.geometry.stretch import read_stretch
 from thermalblock_rb.thermal.case.materials import Material, read_material

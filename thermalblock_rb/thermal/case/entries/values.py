@@ -17,6 +17,7 @@ from thermalblock_rb.thermal.case.entries.intervals import (
 
 AXES = ("x", "y", "z")
 POSITION_ROUNDING = 2e-7  # of the largest coordinate: a mesh file may be in single precision
+RADIUS_AND_AXIS = "in an axisymmetric case x is the radius and y the axis"
 MEND_RANGE = "change the value, or narrow the range in [parameters]"
 
 Sign = Literal["any", "positive", "not negative"]

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from dolfinx import mesh as dmesh
@@ -11,7 +11,7 @@ from dolfinx.mesh import MeshTags
 from thermalblock_rb.arrays import Indices
 from thermalblock_rb.fem.spaces.box import block_tags, box_mesh
 from thermalblock_rb.meshes.outline import Body, Group, Outline, Piece
-from thermalblock_rb.meshes.pieces import Pieces, Selection, find_pieces
+from thermalblock_rb.meshes.pieces import Pieces, Selection, facets_by_piece, find_pieces
 from thermalblock_rb.parallel.collective import Comm
 from thermalblock_rb.thermal.case.geometry.domain import Domain
 from thermalblock_rb.thermal.case.geometry.source import Box
@@ -59,14 +59,19 @@ def box_domain(comm: Comm, box: Box, scale: float, *, ghosted: bool) -> Domain:
 
 
 def with_regions(
-    outline: Outline, box: Domain, regions: Sequence[Selection], scale: float
+    outline: Outline, box: Domain, regions: Sequence[Selection], scale: float, *, surfaces: bool
 ) -> tuple[Outline, Domain]:
-    """A box whose pieces are cut along these regions. Collective."""
+    """A box whose pieces are cut along these regions. Collective.
+
+    With `surfaces`, the facets of each piece of cells are told apart.
+    """
     mesh = box.mesh
     dim = outline.dim
     points = mesh.geometry.x[:, :dim] / scale
 
-    def cut(tags: MeshTags) -> tuple[Pieces, list[Group], MeshTags]:
+    def cut(
+        tags: MeshTags, further: Iterable[Indices] = ()
+    ) -> tuple[Pieces, list[Group], MeshTags]:
         own = [region for region in regions if region.of_cells == (tags.dim == dim)]
         mesh.topology.create_connectivity(tags.dim, dim)
         nodes: Indices = np.asarray(dmesh.entities_to_geometry(mesh, tags.dim, tags.indices))
@@ -74,7 +79,9 @@ def with_regions(
         # A cell is selected by its centre, and a facet by all of its nodes.
         tested = centres[:, None] if tags.dim == dim else points[nodes]
         sets = [np.flatnonzero(region.passes(tested).all(axis=1)) for region in own]
-        found = find_pieces(mesh.comm, np.asarray(tags.values), sets, centres.__getitem__)
+        found = find_pieces(
+            mesh.comm, np.asarray(tags.values), [*sets, *further], centres.__getitem__
+        )
         parts: dict[int, list[int]] = {}
         for tag, kind in found.kinds.items():
             parts.setdefault(kind, []).append(tag)
@@ -83,12 +90,18 @@ def with_regions(
             for group in outline.groups
             if group.dim == tags.dim
         ]
-        for region, selected in zip(own, found.in_sets, strict=True):
+        for region, selected in zip(own, found.in_sets[: len(own)], strict=True):
             groups.append(Group(tags.dim, None, region.name, selected, origin="region"))
         return found, groups, dmesh.meshtags(mesh, tags.dim, tags.indices, found.tags)
 
     cells, materials, cell_tags = cut(box.cell_tags)
-    facets, boundaries, facet_tags = cut(box.facet_tags)
+    on_pieces = {}
+    if surfaces:
+        cells_of = mesh.topology.connectivity(dim - 1, dim)
+        behind = cells_of.array[cells_of.offsets[box.facet_tags.indices]]
+        on_pieces = facets_by_piece(cells.tags[behind], cells)
+    facets, boundaries, facet_tags = cut(box.facet_tags, on_pieces.values())
+    of_pieces = facets.in_sets[len(facets.in_sets) - len(on_pieces) :]
     body = outline.bodies[0]._replace(
         cell_tags=frozenset(cells.pieces), facet_tags=frozenset(facets.pieces)
     )
@@ -97,5 +110,6 @@ def with_regions(
         cell_pieces=cells.pieces,
         facet_pieces=facets.pieces,
         bodies=[body],
+        surfaces=dict(zip(on_pieces, of_pieces, strict=True)),
     )
     return outline, Domain(mesh, cell_tags, facet_tags)

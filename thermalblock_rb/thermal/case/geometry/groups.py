@@ -1,5 +1,6 @@
 """Finding the group of a mesh that a case names."""
 
+import json
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ TagSet = frozenset[int]
 
 JOIN_PARTS = "make the parts share their nodes (in Gmsh, BooleanFragments or Coherence)"
 
+_SHOWN = 60  # characters of a list that a message repeats
 _ENTITIES = ("points", "curves", "surfaces", "volumes")
 
 
@@ -26,7 +28,24 @@ class GroupName(NamedTuple):
 def read_group(entry: Entry, kind: str | None) -> GroupName:
     if type(entry.value) is int:
         return GroupName(str(entry.value), kind)
+    if isinstance(entry.value, list) and entry.keys[0] != "regions":
+        keys = {"material": ["cells"], "boundary": ["boundary"], None: ["cells", "boundary"]}[kind]
+        listed = json.dumps(entry.value, ensure_ascii=False, default=str)
+        listed = listed if len(listed) <= _SHOWN else "[...]"
+        lines = " or ".join(f"NAME = {{ {key} = {listed} }}" for key in keys)
+        raise entry.error(
+            f"expected a group's name or number, not a list; join the groups under [regions], "
+            f'with {lines}, and write "NAME" here'
+        )
     return GroupName(entry.text("a group's name or number"), kind)
+
+
+def read_groups(entry: Entry, kind: str) -> list[GroupName]:
+    """One group, or a list of them."""
+    if not isinstance(entry.value, list):
+        return [read_group(entry, kind)]
+    items = entry.items(range(1, len(entry.value) + 1), "at least one group")
+    return [read_group(item, kind) for item in items]
 
 
 def read_any_group(entry: Entry) -> GroupName:

@@ -1,8 +1,6 @@
-"""Reading `[regions]`: cells or outer facets chosen by a condition on their position."""
+"""Conditions on the position."""
 
 import re
-from collections.abc import Sequence
-from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -10,9 +8,6 @@ import numpy as np
 
 from thermalblock_rb.arrays import Array, Mask
 from thermalblock_rb.errors import InputError
-from thermalblock_rb.meshes.data import point_text
-from thermalblock_rb.meshes.outline import Outline
-from thermalblock_rb.meshes.pieces import Selection
 from thermalblock_rb.online.parameters.expression import (
     MAX_DEPTH,
     MAX_LENGTH,
@@ -21,21 +16,12 @@ from thermalblock_rb.online.parameters.expression import (
     names_in,
     parse,
 )
-from thermalblock_rb.thermal.case.entries.document import Entry, same_name
-from thermalblock_rb.thermal.case.entries.values import AXES
+from thermalblock_rb.thermal.case.entries.document import Entry
+from thermalblock_rb.thermal.case.entries.values import AXES, RADIUS_AND_AXIS
 
-MAX_REGIONS = 1000
+CONDITION = 'a condition in quotes, such as "x > 0.2 and y < 0.5"'
 
-_ROUNDING = 1e-12  # of the largest coordinate: what `<=`, `>=` and `==` forgive
-_EXAMPLE = 'a condition in quotes, such as "x > 0.2 and y < 0.5"'
 _COMPARISON = r"<=|>=|==|<|>"
-
-
-class Region(NamedTuple):
-    entry: Entry
-    name: str
-    of_cells: bool  # or else of outer facets
-    condition: "Predicate"
 
 
 class Comparison(NamedTuple):
@@ -86,53 +72,15 @@ class Connective(NamedTuple):
 Predicate = Comparison | Connective
 
 
-def read_regions(table: Entry) -> list[Region]:
-    entries = table.children()
-    if len(entries) > MAX_REGIONS:
-        raise table.error(f"a case may have {MAX_REGIONS:,} regions")
-    regions = []
-    for entry in entries:
-        entry.allow("cells", "boundary")
-        given = entry.one_of("cells", "boundary")
-        text = " ".join(given.text(_EXAMPLE).split())
-        if len(text) > MAX_LENGTH:
-            raise given.error(f"a condition may have {MAX_LENGTH} characters, not {len(text)}")
-        try:
-            condition = _condition(text, 0)
-        except InputError as error:
-            raise given.error(str(error)) from None
-        regions.append(Region(given, entry.name, given.name == "cells", condition))
-    return regions
-
-
-def selections(regions: Sequence[Region], reach: float) -> list[Selection]:
-    """The regions as tests of points, for a mesh whose largest coordinate is `reach`."""
-    slack = _ROUNDING * reach
-    return [
-        Selection(region.name, region.of_cells, partial(region.condition.holds, slack=slack))
-        for region in regions
-    ]
-
-
-def check_regions(regions: Sequence[Region], outline: Outline) -> None:
-    """Refuse a region that uses an axis too many, selects nothing, or has a group's name."""
-    for region in regions:
-        entry = region.entry
-        if outline.dim < 3 and "z" in region.condition.names():
-            raise entry.error(f"'{entry.value}' uses z, but the mesh is {outline.dim}D")
-        for group in outline.groups:
-            if group.origin == "region":
-                if group.name == region.name and not group.tags:
-                    what = "cell has its centre" if region.of_cells else "outer facet has all nodes"
-                    raise entry.error(
-                        f"this selects nothing: no {what} where {entry.value}; the mesh reaches "
-                        f"from {point_text(outline.lowest)} to {point_text(outline.highest)}, "
-                        "in its own units, before any scale"
-                    )
-            elif group.dim >= outline.dim - 1 and (
-                same_name(group.name or "", region.name) or str(group.number) == region.name
-            ):
-                raise entry.error(f"the mesh has a group '{region.name}'; rename the region")
+def read_condition(entry: Entry, expected: str = CONDITION) -> Predicate:
+    """The condition that an entry gives. A message asks for `expected` if it is no text."""
+    text = " ".join(entry.text(expected).split())
+    if len(text) > MAX_LENGTH:
+        raise entry.error(f"a condition may have {MAX_LENGTH} characters, not {len(text)}")
+    try:
+        return _condition(text, 0)
+    except InputError as error:
+        raise entry.error(str(error)) from None
 
 
 def _condition(text: str, depth: int) -> Predicate:
@@ -167,9 +115,10 @@ def _arithmetic(text: str) -> Expression:
         return parse(text.strip(), AXES)
     except InputError as error:
         if unknown := re.match(r"unknown parameter ('.*?')", str(error)):
-            raise InputError(
-                f"unknown name {unknown[1]}; a region is fixed, so use numbers, x, y and z only"
-            ) from None
+            mend = "a region is fixed, so use numbers, x, y and z only"
+            if unknown[1].lower() == "'r'":
+                mend = f"{RADIUS_AND_AXIS}; in 3D write a radius as sqrt(x^2 + y^2)"
+            raise InputError(f"unknown name {unknown[1]}; {mend}") from None
         raise
 
 

@@ -1,0 +1,1 @@
+"""`[regions]`: groups that a case makes, by position or from other groups."""
