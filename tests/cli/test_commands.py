@@ -1,7 +1,9 @@
 """The command line on the paper's block."""
 
 import json
+import os
 import shutil
+import subprocess
 import xml.etree.ElementTree as ElementTree
 
 import h5py
@@ -12,7 +14,7 @@ import thermalblock_rb as rb
 from thermalblock_rb.cli.main import main
 from thermalblock_rb.online.storage.modelfile import write_model
 
-from launch import cli, succeeded
+from launch import ROOT, cli, command, environment, succeeded
 
 POINT = ["k00=0.1", "k01=1", "k10=0.4", "k11=1"]
 
@@ -150,3 +152,20 @@ def test_a_missing_foreign_or_damaged_basis(block_model_path, tmp_path, capsys):
         status, _, err = run(capsys, "verify", model)
         assert (status, words in err) == (2, True)
     assert run(capsys, "solve", model, *POINT)[0] == 0
+
+
+def test_a_reader_that_has_left_is_no_crash(block_model_path):
+    reading, writing = os.pipe()
+    os.close(reading)
+    words = command(None, "-u", "-m", "thermalblock_rb", "verify", block_model_path, "--samples", 1)
+    process = subprocess.run(words, stdout=writing, stderr=subprocess.PIPE, env=environment())
+    os.close(writing)
+    assert process.returncode == 1
+    assert b"PETSC ERROR" not in process.stderr
+
+
+def test_a_name_that_an_ascii_locale_cannot_print(tmp_path):
+    text = (ROOT / "examples/wall/wall.msh").read_text().replace("brick", "Kühler")
+    (tmp_path / "wall.msh").write_text(text, encoding="utf-8")
+    ascii_only = {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
+    assert "K\\xfchler" in succeeded(cli("info", tmp_path / "wall.msh", env=ascii_only))

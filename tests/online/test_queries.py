@@ -59,6 +59,7 @@ def test_arrays_broadcast(model):
         ({"k01": "soft"}, r"k01 = 'soft' is not a number.*\[0.1, 1\]"),
         ({"k01": 0.5j}, "not a number"),
         ({"k11": ...}, r"'k11' is missing.*\[0.1, 1\]"),
+        ({"k01": ..., "k11": ...}, r"'k01' is missing, with 1 more: give k01 in .*, k11 in"),
         ({"k11": ..., "K11": 0.5}, r"'K11' \(did you mean 'k11'\?\).*\[0.1, 1\]"),
         ({"k00": [0.5, 0.6], "k01": [0.5] * 3}, "differ in shape"),
     ],

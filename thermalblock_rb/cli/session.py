@@ -1,5 +1,6 @@
 """What the commands that need DOLFINx share."""
 
+import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -18,6 +19,9 @@ from thermalblock_rb.parallel.collective import largest
 
 WORLD = MPI.COMM_WORLD
 ALONE = MPI.COMM_SELF
+
+# PETSc takes a closed pipe for a crash. Python's way is an exception, which `main` answers.
+signal.signal(signal.SIGPIPE, signal.SIG_IGN)
 
 
 @contextmanager

@@ -46,6 +46,7 @@ class MeshEstimate:
         ]
         if limited_by_mesh:
             lines.append(f"The mesh, not the reduced model, limits: {', '.join(limited_by_mesh)}.")
+            lines.append("If that is too much, refine the mesh where they are taken.")
         if model.times is not None:
             lines.append("These are steady states; short times may need a finer mesh.")
         return "\n".join(lines)

@@ -18,7 +18,7 @@ from thermalblock_rb.online.parameters.values import (
     row_axes,
     warn_if_misaligned,
 )
-from thermalblock_rb.wording import suggest
+from thermalblock_rb.wording import listing, suggest
 
 END_ROUNDING = 1e-15  # relative: what `logspace` and the like leave at the ends of a range
 _SHORT_ROUNDINGS = 4  # by this many of its own epsilons a float32 or float16 may miss an end
@@ -141,6 +141,12 @@ class ParameterSpace:
     def points(self, values: Values) -> Array:
         """Checked points of shape (..., parameters) from numbers or arrays that broadcast."""
         given = self.components(values)
+        missing = [own for own in self.ranges if own.name not in given and own.low < own.high]
+        if missing:
+            more = f", with {len(missing) - 1} more" if missing[1:] else ""
+            raise ParameterError(
+                f"parameter '{missing[0].name}' is missing{more}: give {listing(missing)}"
+            )
         columns = [_checked_column(entry, given.get(entry.name)) for entry in self.ranges]
         try:
             return np.stack(np.broadcast_arrays(*columns), axis=-1) if columns else np.empty(0)
@@ -218,8 +224,6 @@ def _index(name: str) -> tuple[int, ...]:
 def _checked_column(entry: Range, column: Array | None) -> Array:
     """The values of one parameter. One whose ends are equal may be left out."""
     if column is None:
-        if entry.low < entry.high:
-            raise ParameterError(f"parameter '{entry.name}' is missing: give {entry}")
         column = np.asarray(entry.low)
     low, high = entry.limits
     outside = np.flatnonzero(~((column >= low) & (column <= high)))
