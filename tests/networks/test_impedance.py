@@ -149,6 +149,42 @@ def test_what_cannot_be_a_source_is_asked_for(bar, steady_bar, tmp_path):
         squared.impedance(GIVEN)
 
 
+def test_a_source_inside_an_interpolated_value_is_asked_for(tmp_path):
+    """The interpolation's error is proved for the value. That of its slope can be far larger."""
+    text = """
+    mesh.box = { blocks = [1, 1], cells = [8, 1] }
+    parameters = { p = [0, 1], q = [0, 1], w = [0.2, 0.8] }
+    materials.all = { conductivity = 1, source = "(p * x^3 + 1000 * w) / (1 + 5 * w * x)" }
+    boundaries = { left.temperature = 0, right.power = "q" }
+    outputs.middle.mean = "all"
+    """
+    rb.reduce(load_bar(tmp_path, text), tol=1e-3).save(tmp_path / "m.npz")
+    model = rb.load(tmp_path / "m.npz")
+    with pytest.raises(rb.ParameterError, match=r"give p in \[0, 1\]: .* not for its slope"):
+        model.impedance({"w": 0.2})
+    found = model.impedance({"w": 0.2, "p": 1.0})
+    assert abs(found.resistances - 0.5) <= found.resistance_bounds
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "note"),
+    [
+        ('power = "p"', 'power = "2 * p"', "p is 2 W"),
+        (
+            '{ mean = "left" }',
+            '{ mean = "left", unit = "°F" }',
+            "their unit: heater, face, far, hottest",
+        ),
+    ],
+)
+def test_a_unit_alone_makes_no_kelvins_per_watt(tmp_path, old, new, note):
+    text = BAR.replace("p = [50, 100]", 'p = { range = [50, 100], unit = "W" }').replace(old, new)
+    model = rb.reduce(load_bar(tmp_path, text), training=rb.Sobol(16), validation=0)
+    found = model.impedance(GIVEN | {"flux": 0.0})
+    assert found.unit == ""
+    assert any(own.endswith(note) for own in found.notes)
+
+
 def test_foster_tables_say_how_well_they_fit(bar):
     found = bar.impedance(GIVEN)
     assert found.is_own[:3].tolist() == [[True, False], [True, True], [False, False]]

@@ -159,6 +159,7 @@ class Builder:
             held_fixed=problem.held_fixed(),
             moves=problem.displacement is not None,
             interpolated=problem.interpolated,
+            interpolated_names=self.affine.interpolated_names or None,
             interpolation_accuracy=accuracy,
             certified=self.affine.is_certified,
             tolerance=float(settings.tol) if settings.tol < math.inf else 0.0,

@@ -55,6 +55,7 @@ class Provenance:
     recipe: dict[str, Json] | None  # how the command line can state the problem again
     fingerprint: StoredFingerprint
 
+    interpolated_names: list[str] | None = None  # the parameters inside those coefficients
     has_wide_norm: bool | None = None  # True if the corners' mean energy is part of the norm
 
     # The reductor fills these in.

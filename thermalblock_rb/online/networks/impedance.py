@@ -11,7 +11,6 @@ from thermalblock_rb.online.columns import as_table
 from thermalblock_rb.online.models.interface import ReducedModel
 from thermalblock_rb.online.networks.foster import DEFAULT_TERMS, MAX_TERMS, Foster, foster_tables
 from thermalblock_rb.online.networks.inputs import Inputs
-from thermalblock_rb.online.networks.labels import WATT
 from thermalblock_rb.online.networks.steps import step_responses
 from thermalblock_rb.online.networks.uniform import is_one_watt, uniform_state, watts_of
 from thermalblock_rb.online.outputs.extremum import ExtremumOutput
@@ -129,9 +128,11 @@ def impedance(model: ReducedModel, values: Values) -> Impedance:
     times, rises, bounds = step_responses(inputs, inputs.slopes[is_source], outputs)
     names = [output.name for output in outputs.values()]
     watts = watts_of(inputs, uniform_state(inputs))
-    units = model.units.parameters
-    others = [k for k in sources if units.get(k) != WATT and not is_one_watt(watts.get(k))]
-    is_known = not others and inputs.labels.temperature_outputs.issuperset(names)
+    is_known = (
+        all(is_one_watt(watts.get(name)) for name in sources)
+        and inputs.labels.temperature_outputs.issuperset(names)
+        and not _in_fahrenheit(inputs, names)
+    )
     return Impedance(
         output_names=names,
         source_names=sources,
@@ -184,6 +185,8 @@ def _notes_on_outputs(inputs: Inputs, names: list[str]) -> Iterator[str]:
         yield f"left out, as no mean, point or extreme of the temperature: {listing(left_out)}"
     if unknown := [name for name in names if name not in inputs.labels.temperature_outputs]:
         yield f"not known to be temperatures, since they have no unit: {listing(unknown)}"
+    if in_fahrenheit := _in_fahrenheit(inputs, names):
+        yield f"in degrees Fahrenheit, by their unit: {listing(in_fahrenheit)}"
     if extrema := [output.name for output in model.extrema if output.name in names]:
         yield (
             "the largest rise in the group (for a minimum the least), whose place depends on the "
@@ -191,6 +194,12 @@ def _notes_on_outputs(inputs: Inputs, names: list[str]) -> Iterator[str]:
         )
     if not model.certified:
         yield NOT_CERTIFIED
+
+
+def _in_fahrenheit(inputs: Inputs, names: list[str]) -> list[str]:
+    units = inputs.model.units
+    temperatures = [name for name in names if name in inputs.labels.temperature_outputs]
+    return [k for k in temperatures if (units.outputs.get(k) or units.field).upper().endswith("F")]
 
 
 def _place(name: str, names: list[str], what: str) -> int:

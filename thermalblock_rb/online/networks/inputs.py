@@ -92,6 +92,11 @@ class Inputs:
         if model.times is not None:
             possible &= set(model.series_names)
         self._ask_for(set(self.names) - possible, "only a heat or a temperature may be left out")
+        self._ask_for(
+            _interpolated_names(model),
+            "the error of an interpolated value is proved for it, and not for its slope. To leave "
+            "a source out, make it a factor of the whole value, and build the model again",
+        )
         curved = [expression for expression in driving if degree(expression, self.names) > 1]
         self._ask_for(
             _names(curved),
@@ -104,6 +109,16 @@ class Inputs:
         ranges = self.model.parameters.ranges
         if missing := [r for r in ranges if r.name in names and r.name in self.names]:
             raise ParameterError(f"give {listing(missing)}: {reason}")
+
+
+def _interpolated_names(model: ReducedModel) -> list[str]:
+    """The parameters that may stand inside an interpolated load."""
+    made = model.provenance
+    if isinstance(model, TransientModel):
+        return model.dynamics.interpolated_names
+    if made.interpolated_names is None and "L" in made.interpolated:  # an earlier release's
+        return list(model.parameters.names)
+    return made.interpolated_names or []
 
 
 def _names(expressions: list[Expression]) -> set[str]:

@@ -262,6 +262,7 @@ PROVENANCE = Record(
         Field("versions", DictOf(TEXT)),
         Field("recipe", OrNull(DictOf(ANY_JSON))),
         Field("fingerprint", Fingerprint()),
+        OptionalField("interpolated_names", ListOf(TEXT)),
         OptionalField("wide_norm", FLAG, attribute="has_wide_norm"),
         OptionalField("missed_dual", MISSED_DUAL),
         OptionalField("output_targets", DictOf(OUTPUT_TARGET)),
