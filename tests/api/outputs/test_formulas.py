@@ -349,6 +349,24 @@ def test_a_tolerance_that_no_model_can_meet_is_refused(path, name, words):
         rb.reduce(rb.load_case(path.with_suffix(".toml")), output_tol={name: 1.0})
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "hot / (cold - 45)",
+        "(cold - 45)^-1",
+        "tan(cold / 20)",
+        "hot / cold / (k - 3)",
+        "hot + 1 / (k - 3)",
+        "hot + sqrt(5 - k)",
+        "hot + 0 * rth",
+    ],
+)
+def test_a_pole_between_the_samples_allows_no_tolerance(text, tmp_path):
+    problem = rb.load_case(case(tmp_path, u=f'{{ formula = "{text}", tol = 0.1 }}'))
+    with pytest.raises(rb.InputError, match=r"'u' cannot have a tolerance: .*may divide by 0"):
+        rb.reduce(problem)
+
+
 def test_a_tolerance_below_a_formulas_rounding_is_missed(tmp_path):
     problem = rb.load_case(case(tmp_path, u='{ formula = "hot + 1e15 - 1e15", tol = 0.01 }'))
     with pytest.warns(rb.ToleranceWarning, match="of the formula 'u' was missed"):

@@ -11,9 +11,11 @@ from thermalblock_rb.errors import InputError
 from thermalblock_rb.offline.stopping import INTERRUPTED
 from thermalblock_rb.online.formulas.completion import Completion
 from thermalblock_rb.online.formulas.gains import Gains, largest_gains
+from thermalblock_rb.online.formulas.poles import undefined_formulas
 from thermalblock_rb.online.models.interface import TOLERANCE, ReducedModel
 from thermalblock_rb.online.models.solver import FIRST_OUTPUT
 from thermalblock_rb.online.parameters.ranges import ParameterSpace
+from thermalblock_rb.online.parameters.training import corners
 from thermalblock_rb.online.parameters.units import with_unit
 from thermalblock_rb.online.provenance import OutputTarget
 from thermalblock_rb.wording import listing
@@ -21,6 +23,8 @@ from thermalblock_rb.wording import listing
 PILOT_TOL = 1e-3  # of a first model, which only shows how large the outputs are
 _SHARE = 0.8  # of a tolerance goes to the outputs; the rest is for rounding and the pilot's error
 _NUDGE = 1e-7  # of an output's size: far above rounding, and small enough to show a slope
+_SAMPLES = 1000  # beside the corners, at which the parts without outputs must be defined
+_UNDEFINED = "within the ranges, it may divide by 0 or be undefined"
 
 
 class FormulaTolerances:
@@ -40,9 +44,13 @@ class FormulaTolerances:
         gains = largest_gains(completion, box) if tolerances else {}
         self._gains = {name: gains[name] for name in tolerances}
         self._nonlinear = [name for name in tolerances if np.isnan([*gains[name].values()]).any()]
+        undefined: set[str] = set()
+        if tolerances:
+            points = np.vstack([corners(box, 0), box.random(_SAMPLES, 0)])
+            undefined = undefined_formulas(completion, box.named_columns(points))
         for name, own in self._gains.items():
-            if math.inf in own.values():
-                raise self._refusal(name, "within the ranges, it may divide by 0 or be undefined")
+            if name in undefined or math.inf in own.values():
+                raise self._refusal(name, _UNDEFINED)
             if is_transient and name in self._nonlinear:
                 reason = "it is not linear in the outputs, so its bound depends on the history"
                 raise self._refusal(name, reason, may_narrow=False)
@@ -58,6 +66,7 @@ class FormulaTolerances:
             return {name: dict.fromkeys(self._gains[name], 1.0) for name in self._nonlinear}
         outputs, _ = _answers(pilot, points)
         gains: Gains = {name: {} for name in self._nonlinear}
+        undefined = undefined_formulas(self._completion, self._box.named_columns(points) | outputs)
         for name, own in gains.items():
             for source in self._gains[name]:
                 nudge = _NUDGE * (float(abs(outputs[source]).max()) or 1.0)
@@ -67,6 +76,8 @@ class FormulaTolerances:
                     place = self._box.describe(points[np.argmin(np.isfinite(bounds))])
                     raise self._refusal(name, f"it has no finite bound at {place or 'all'}")
                 own[source] = float(bounds.max()) / nudge
+            if name in undefined:
+                raise self._refusal(name, _UNDEFINED)
         return gains
 
     def on_outputs(self, given: Mapping[str, float], measured: Gains) -> dict[str, float]:
@@ -91,7 +102,8 @@ class FormulaTolerances:
         for name, tolerance in self._tolerances.items():
             # Only the points show rounding, and only the gains hold between them and in time.
             by_gains = sum(gain * largest[source] for source, gain in self._gains[name].items())
-            bound = np.fmax.reduce(at_points[name], initial=np.fmax(by_gains, 0.0))
+            at_samples = np.where(np.isnan(at_points[name]), np.inf, at_points[name])
+            bound = at_samples.max(initial=np.fmax(by_gains, 0.0))
             targets[name] = OutputTarget(tolerance=tolerance, bound=float(bound))
         return replace(model, provenance=replace(model.provenance, output_targets=targets))
 

@@ -29,7 +29,7 @@ def largest_gains(completion: Completion, box: ParameterSpace) -> Gains:
                 factors[name] = enclose(expression, factors)
             gains[name] = _gains(expression, factors, gains)
     return {
-        name: {output: float(np.max(gain)) for output, gain in gains[name].items()}
+        name: {output: _largest(gain) for output, gain in gains[name].items()}
         for name in completion.expressions
     }
 
@@ -58,4 +58,9 @@ def _gains(
 
 def _scaled(gains: _PerCell, factor: Interval) -> _PerCell:
     size = np.where(factor.is_unknown(), np.inf, np.maximum(abs(factor.low), abs(factor.high)))
-    return {output: gain * size for output, gain in gains.items()}
+    return {output: np.where(size < np.inf, gain * size, np.inf) for output, gain in gains.items()}
+
+
+def _largest(gain: Array) -> float:
+    """A pole counts for more than a gain that is not known."""
+    return np.inf if np.isinf(gain).any() else float(np.max(gain))
