@@ -165,3 +165,27 @@ def test_no_radius_is_negative(tmp_path):
 def test_a_cylinder_on_two_ranks(tmp_path):
     rb.reduce(load(tmp_path, CYLINDER), validation=0).save(tmp_path / "m.npz")
     succeeded(cli("verify", tmp_path / "m.npz", "--samples", 1, ranks=2))
+
+
+@pytest.mark.quick_cases(1)
+@pytest.mark.parametrize("ends", [(5, 15), (9, 10), (1, 30), (8, 12)])
+def test_a_core_whose_radius_is_stretched(tmp_path, ends):
+    """Some of its terms cancel when they are merged. The mean is P L / (3 k A), at any radius."""
+    text = f"""
+    parameters.d = {list(ends)}
+    stretch.x = [[0, 0], [10, "d"]]
+    materials.all = {{ conductivity = 50, power = 1 }}
+    boundaries.bottom.temperature = 0
+    outputs.t.mean = "all"
+    [mesh]
+    box = {{ blocks = [2, 2], cells = [6, 6], size = [20, 10] }}
+    scale = 0.001
+    axisymmetric = true
+    degree = 2
+    """
+    model = rb.reduce(load(tmp_path, text))
+    assert model.tolerance_met
+    for d in ends:
+        result = model.solve({"d": d})
+        right = 0.01 / (3 * 50 * pi * ((10 + d) / 1000) ** 2)
+        assert abs(result.outputs["t"] - right) <= result.output_bounds["t"] < 1e-6 * right

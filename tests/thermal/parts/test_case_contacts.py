@@ -225,3 +225,24 @@ def test_a_contact_built_on_two_ranks_is_verified_on_one(tmp_path):
     assert main(["verify", str(tmp_path / "m.npz"), "--samples", "2"]) == 0
     outputs = rb.load(tmp_path / "m.npz").solve({"r": 0.03, "p": 3}).outputs
     assert outputs == pytest.approx(layer_outputs(0.03, 3), rel=1e-5)
+
+
+@pytest.mark.slow
+def test_separate_bodies_with_contacts_on_two_ranks(tmp_path):
+    """Each rank gets a whole stack, and so no ghost cell."""
+    points = [(x + shift, y, 0) for shift in (0, 5) for y in (0, 1, 2) for x in (0, 1)]
+    stack = [(3, 1, 1, 2, 4, 3), (3, 2, 3, 4, 6, 5), (1, 3, 1, 2)]
+    elements = [
+        (*row[:2], *(node + first for node in row[2:])) for first in (0, 6) for row in stack
+    ]
+    write_msh(tmp_path / "pair.msh", elements, points)
+    (tmp_path / "case.toml").write_text("""
+    mesh.file = "pair.msh"
+    parameters.r = [0.1, 1]
+    materials = { 1.conductivity = 1, 2 = { conductivity = 1, power = 2 } }
+    contacts.c = { between = [2, 1], resistance = "r" }
+    boundaries.3.temperature = 0
+    outputs.top.max = 2
+    """)
+    succeeded(cli("build", tmp_path / "case.toml", "-o", tmp_path / "m.npz", ranks=2))
+    assert rb.load(tmp_path / "m.npz").solve({"r": 0.3}).outputs["top"] == pytest.approx(1.8)

@@ -8,7 +8,7 @@ from ufl.core.expr import Expr
 
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.fem.form_checks.arity import require_bilinear, require_linear
-from thermalblock_rb.fem.real_types import Space
+from thermalblock_rb.fem.real_types import Mesh, Space
 from thermalblock_rb.parallel.collective import anywhere
 
 _ONE_SPACE = "the test and trial functions of {} must all be in one space"
@@ -98,10 +98,16 @@ def require_on_space(form: ufl.Form, space: Space, label: str) -> None:
         raise InputError(_ONE_SPACE.format(label))
     if any(domain != mesh.ufl_domain() for domain in form.ufl_domains()):
         raise InputError(f"{label} is defined on more than one mesh: {_ONE_MESH}")
-    needs_ghosts = form.integrals_by_type("interior_facet") and mesh.comm.size > 1
-    cells = mesh.topology.index_map(mesh.topology.dim)
-    if needs_ghosts and not anywhere(mesh.comm, cells.num_ghosts):
+    if form.integrals_by_type("interior_facet") and mesh.comm.size > 1 and _lacks_ghosts(mesh):
         raise InputError(f"{label} has dS terms, so the mesh needs GhostMode.shared_facet")
+
+
+def _lacks_ghosts(mesh: Mesh) -> bool:
+    """Whether ranks share facets, and no cells. Where each has whole bodies, none are needed."""
+    topology = mesh.topology
+    topology.create_entities(topology.dim - 1)
+    facets, cells = (topology.index_map(dim).num_ghosts for dim in (topology.dim - 1, topology.dim))
+    return anywhere(mesh.comm, facets) and not anywhere(mesh.comm, cells)
 
 
 def require_real_data(value: ufl.Form | Expr, label: str) -> None:

@@ -22,7 +22,8 @@ from thermalblock_rb.parallel.collective import anywhere, largest, total
 
 _SAMPLES = 192  # random points at which the coefficients are compared
 _SAME = 16 * UNIT  # a relation among matrices holds to this share of each row's magnitude
-_CANCELS = 1e3  # no merge may make an error of a coefficient or of a row this many times larger
+_CANCELS = 1e3  # no merge may make an error of a coefficient or of a row this many times larger,
+_VANISHED = 1e-6  # or leave less than this share of what was added up in a term,
 _LOOSEST = 16  # nor is one made if the cells leave the operator's size this uncertain
 # These only propose relations, which are confirmed afterwards:
 _RANK_CUTOFF = 1e-11  # for the pivots of the sampled coefficients
@@ -143,7 +144,11 @@ class _Merging:
                 for k, factor in c.items():
                     parts[k].append((factor, given.terms[j]))
                 del parts[j]
-        return Sum([given.theta[k] for k in parts], [_combined(own) for own in parts.values()])
+        terms = [_combined(own) for own in parts.values()]
+        if any(map(_has_vanished, terms, parts.values())):
+            errors[:] = 0.0
+            return given
+        return Sum([given.theta[k] for k in parts], terms)
 
     def _by_matrices(self, given: Sum) -> Sum:
         """A_j = sum_k c_k A_k puts c_k theta_j into term k."""
@@ -189,6 +194,14 @@ class _Merging:
         if anywhere(self._comm, shares > _CANCELS):
             return None
         return [replace(t, summands=shares * size) for t, size in zip(terms, sizes, strict=True)]
+
+
+def _has_vanished(term: Term, parts: list[tuple[float, Term]]) -> bool:
+    """Whether its parts cancel. The errors of their cells' shapes do not, and would dwarf it."""
+    added = sum(abs(factor) * part.matrix.row_sums for factor, part in parts)
+    own = [np.max(rows, initial=0.0) for rows in (term.matrix.row_sums, added)]
+    left, before = largest(term.matrix.layout.comm, own)
+    return bool(left < _VANISHED * before)
 
 
 def _is_skew(term: Term) -> bool:
