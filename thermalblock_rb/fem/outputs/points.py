@@ -46,6 +46,7 @@ class PointWeights(NamedTuple):
     magnitude: Array  # the scale of each weight's rounding error
     is_ambiguous: bool  # the point is on a facet across which the solution may jump
     point: Array  # on the mesh
+    cell: int | None  # the one that is used, on the rank that has it
 
 
 class _Candidate(NamedTuple):
@@ -91,6 +92,7 @@ def point_weights(
         magnitude=_sent_to_owners(sizes),
         is_ambiguous=may_jump and len(tied) > 1,
         point=point,
+        cell=chosen.cell if chosen.rank == mesh.comm.rank else None,
     )
 
 

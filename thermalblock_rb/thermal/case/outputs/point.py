@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
-
-import numpy as np
 
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.meshes.data import point_text
 from thermalblock_rb.meshes.outline import Group, Outline
-from thermalblock_rb.parallel.collective import anywhere
 from thermalblock_rb.thermal.case.entries.document import Entry
 from thermalblock_rb.thermal.case.entries.values import POSITION_ROUNDING
 from thermalblock_rb.thermal.case.geometry.groups import (
@@ -20,6 +18,7 @@ from thermalblock_rb.thermal.case.outputs.output import CaseOutput, Names
 
 if TYPE_CHECKING:
     from thermalblock_rb.fem.outputs.kind import Output
+    from thermalblock_rb.fem.outputs.points import PointWeights
     from thermalblock_rb.thermal.case.discretization import Discretization
     from thermalblock_rb.thermal.case.equation import HeatEquation
 
@@ -46,7 +45,7 @@ class Point(CaseOutput):
         from thermalblock_rb.fem.outputs.points import point_weights
 
         try:
-            point_weights(discretization.space, self._in_metres(discretization), None, "")
+            found = point_weights(discretization.space, self._in_metres(discretization), None, "")
         except InputError:
             outline = discretization.outline
             units = ""
@@ -57,24 +56,43 @@ class Point(CaseOutput):
                 f"from {point_text(outline.lowest)} to {point_text(outline.highest)}; "
                 f"move it into a cell{units}; {outline.listing()}"
             ) from None
-        self._check_contacts(discretization)
+        self._check_contacts(discretization, found)
 
-    def _check_contacts(self, discretization: Discretization) -> None:
-        from dolfinx.geometry import squared_distance
+    def _check_contacts(self, discretization: Discretization, found: PointWeights) -> None:
+        """Refuse a point on a contact, and warn of one that a curved contact leaves in doubt."""
+        from thermalblock_rb.thermal.case.outputs.nearness import nearness
 
         mesh = discretization.space.mesh
         outline = discretization.outline
         reach = max(map(abs, (*outline.lowest, *outline.highest))) * discretization.scale
-        point = np.pad(self._in_metres(discretization), (0, 3 - outline.dim))
         for joint in discretization.jumps:
-            facets = discretization.facets_of(joint).astype(np.int32)
-            points = np.tile(point, (len(facets), 1))
-            squares = squared_distance(mesh, outline.dim - 1, facets, points)
-            if anywhere(mesh.comm, squares <= (POSITION_ROUNDING * reach) ** 2):
+            name = joint.contact.entry.name
+            sides = discretization.sides
+            face = sides.between(joint.first.tags, joint.second.tags)
+            near = nearness(mesh, sides, face, found.point, POSITION_ROUNDING * reach)
+            if near.is_on_flat_facet or (near.doubt and found.is_ambiguous):
                 raise self.entry.error(
-                    f"there are two temperatures on the contact '{joint.contact.entry.name}'; "
+                    f"there are two temperatures on the contact '{name}'; "
                     "move the point a little into one of its sides"
                 )
+            if not near.doubt:
+                continue
+            tags = mesh.comm.allgather(None if found.cell is None else sides.own[found.cell, 0])
+            side = "neither of its sides"
+            for group, cells in zip(
+                joint.contact.between, (joint.first, joint.second), strict=True
+            ):
+                if cells.tags.intersection(tags):
+                    side = f"'{group.word}'"
+            if mesh.comm.rank == 0:
+                first, second = joint.contact.side_names
+                remark = self.entry.error(
+                    f"this point reads the temperature in {side}, but lies within "
+                    f"{near.doubt / discretization.scale:.2g} of the curved contact '{name}', "
+                    "which the mesh follows only roughly; if the other side is meant, move the "
+                    f'point further into it, or take a mean or max of "{first}" or "{second}"'
+                )
+                warnings.warn(str(remark), stacklevel=2)
 
     def build(self, group: Group, equation: HeatEquation) -> Output:
         from thermalblock_rb.fem.outputs.point_value import PointValue
