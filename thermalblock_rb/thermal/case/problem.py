@@ -13,6 +13,7 @@ from thermalblock_rb.fem.statement.statement import Recipe
 from thermalblock_rb.files.atomic import PathLike, checked_path
 from thermalblock_rb.parallel.collective import Comm, on_root
 from thermalblock_rb.thermal.case.case import Case
+from thermalblock_rb.thermal.case.checks.units import warn_of_units
 from thermalblock_rb.thermal.case.conduction import conduction_problem, discretize
 from thermalblock_rb.thermal.case.meshing import CaseMesh, file_reader, mesh_case, stored_reader
 from thermalblock_rb.thermal.case.reader import parse_case, read_case
@@ -67,6 +68,7 @@ def case_problem(
     `show_sizes` gets the volumes and areas, on every rank.
     """
     case = on_root(comm, lambda: read_case(path))
+    on_root(comm, lambda: warn_of_units(case))
     mesh = mesh_case(case, file_reader(case, path.parent, comm), comm)
     return _problem(case, path.name, mesh, show_sizes=show_sizes)
 
