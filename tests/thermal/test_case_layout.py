@@ -8,7 +8,8 @@ from samples.cases import SLAB, TWO, check, two_squares
 from samples.cases import WALL as TEXT
 from samples.meshes import MESHES, write_msh
 
-HAS = r"the materials brick \(1\), insulation \(2\).* boundaries inside \(3\), outside \(4\)"
+MATERIALS = r"the materials brick \(1\), insulation \(2\)"
+HAS = rf"{MATERIALS}.* boundaries inside \(3\), outside \(4\)"
 
 
 @pytest.mark.parametrize(
@@ -23,7 +24,7 @@ HAS = r"the materials brick \(1\), insulation \(2\).* boundaries inside \(3\), o
         (
             "[materials.brick]                  # physical group, by name or number\nconduct",
             "#",
-            rf"cells have no material \(\d+ in all.*add \[materials.brick\].*{HAS}",
+            rf"cells have no material \(\d+ in all.*add \[materials.brick\].*{MATERIALS}.*all$",
         ),
         (
             "[outputs]",

@@ -5,7 +5,10 @@ the cells, or all the facets, that belong to the same groups.
 """
 
 from collections.abc import Mapping, Sequence
+from itertools import groupby
 from typing import Literal, NamedTuple
+
+from thermalblock_rb.wording import listing
 
 Place = tuple[float, ...]
 
@@ -20,7 +23,7 @@ class Group(NamedTuple):
     name: str | None
     tags: frozenset[int]
     strays: int = 0  # elements that are no facet of any cell
-    origin: Literal["mesh", "built in", "region"] = "mesh"
+    origin: Literal["mesh", "built in", "region", "contact"] = "mesh"
 
     def __str__(self) -> str:
         if self.name is None or self.number is None:
@@ -91,12 +94,22 @@ class Outline(NamedTuple):
 
     def listing(self) -> str:
         """The groups, for a message."""
-        materials = self._listed("materials", self.dim)
-        boundaries = self._listed("boundaries", self.dim - 1)
+        materials = self.listed("materials", self.dim)
+        boundaries = self.listed("boundaries", self.dim - 1)
         return f"the mesh has {materials} and {boundaries}"
 
-    def _listed(self, kind: str, dim: int) -> str:
-        names = [str(group) for group in self.groups if group.dim == dim]
+    def listed(self, kind: str, dim: int) -> str:
+        """The groups of one dimension: each name once, and then the numbers that have none."""
+        numbers: dict[str | None, list[int]] = {}
+        for group in self.groups:
+            if group.dim == dim:
+                own = [] if group.number is None else [group.number]
+                numbers.setdefault(group.name, []).extend(own)
+        unnamed = _runs(numbers.pop(None, []))
+        names = [
+            f"{name} ({listing(_runs(own))})" if own else str(name) for name, own in numbers.items()
+        ]
+        names += unnamed
         if not names:
             return f"no {kind}"
         text = f"the {kind} {', '.join(names[:_LISTED_GROUPS])}"
@@ -106,3 +119,12 @@ class Outline(NamedTuple):
 
     def _cell_count(self, group: Group) -> int:
         return sum(self.cell_pieces[tag].size for tag in group.tags)
+
+
+def _runs(numbers: Sequence[int]) -> list[str]:
+    """The numbers in order, with three or more in a row as a range."""
+    texts = []
+    for _, pairs in groupby(enumerate(sorted(numbers)), key=lambda pair: pair[1] - pair[0]):
+        run = [str(number) for _, number in pairs]
+        texts += [f"{run[0]} to {run[-1]}"] if len(run) > 2 else run
+    return texts

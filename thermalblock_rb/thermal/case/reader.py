@@ -6,6 +6,7 @@ from pathlib import Path
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.files.atomic import PathLike
 from thermalblock_rb.files.text import decode, read_bytes
+from thermalblock_rb.meshes.files import CAD_SUFFIXES
 from thermalblock_rb.online.parameters.units import Units
 from thermalblock_rb.thermal.case.boundaries.kinds import read_boundary
 from thermalblock_rb.thermal.case.case import Case, Time
@@ -23,6 +24,7 @@ from thermalblock_rb.thermal.case.outputs.output import CaseOutput
 MAX_PARAMETERS = 200
 
 _START_OF_ARCHIVES = b"PK"
+_STARTS_OF_DRAWINGS = (b"ISO-10303-21", b"DBRep_DrawableShape", b"CASCADE Topology")
 _STARTS_OF_MESHES = (
     *(b"$", b"<?xml", b"<Xdmf", b"<VTKFile", b"\x89HDF", b"*"),
     *(b"# vtk DataFile", b"CDF\x01", b"CDF\x02", b"MeshVersionFormatted", b"BEGIN BULK"),
@@ -33,6 +35,13 @@ def read_case(path: PathLike) -> Case:
     content = read_bytes(Path(path), MAX_BYTES + 1)
     if content.lstrip().startswith(_STARTS_OF_MESHES):
         raise InputError(f"{path} is a mesh; give a case file that names it under [mesh]")
+    if Path(path).suffix.lower() in CAD_SUFFIXES or content.lstrip().startswith(
+        _STARTS_OF_DRAWINGS
+    ):
+        raise InputError(
+            f"{path} is a drawing; give a case file that names it under [mesh], "
+            f'with file = "{Path(path).name}"'
+        )
     if content.startswith(_START_OF_ARCHIVES) and Path(path).suffix == ".npz":
         raise InputError(f"{path} is a model, not a case file: open it with rb.load")
     if len(content) > MAX_BYTES:

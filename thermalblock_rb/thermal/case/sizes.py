@@ -20,6 +20,7 @@ class Sizes(NamedTuple):
     bodies: list[list[str]]  # the materials of each part that shares no facet with another
     is_stretched: bool
     is_axisymmetric: bool
+    is_plane: bool
 
     def __str__(self) -> str:
         rows = [["material", "volume [m³]", ""]]
@@ -34,6 +35,11 @@ class Sizes(NamedTuple):
         lines = [aligned(rows)]
         if self.is_axisymmetric:
             lines.append("These are the sizes of the whole body, revolved around the y axis.")
+        if self.is_plane:
+            lines.append(
+                "This plane body is taken as 1 m deep. For a body of revolution, "
+                "write axisymmetric = true in [mesh]."
+            )
         if self.is_stretched:
             lines.append("These are the sizes as meshed, before [stretch].")
         if len(self.bodies) > 1:
@@ -65,4 +71,5 @@ def sizes_of(case: Case, outline: Outline, layout: Layout, size: Callable[[Group
         ],
         is_stretched=bool(case.stretch),
         is_axisymmetric=outline.axisymmetric,
+        is_plane=outline.dim == 2 and not outline.axisymmetric,
     )

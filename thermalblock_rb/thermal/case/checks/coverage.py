@@ -26,7 +26,7 @@ def check_materials(case: Case, layout: Layout, outline: Outline) -> None:
             mend = f"add [materials.{unused[0].name or unused[0].number}] with a conductivity"
         raise case.top["materials"].error(
             f"cells have no material {describe(outline.cell_pieces, bare)}; {mend}; "
-            f"{outline.listing()}"
+            f"the mesh has {outline.listed('materials', outline.dim)}"
         )
     for item in case.materials:
         if len(item.conductivity) not in (1, outline.dim):

@@ -10,7 +10,7 @@ from thermalblock_rb.online.parameters.expression import Expression, evaluate, n
 from thermalblock_rb.thermal.case.case import Case, Layout
 from thermalblock_rb.thermal.case.entries.document import Entry
 from thermalblock_rb.thermal.case.entries.intervals import Witness
-from thermalblock_rb.thermal.case.entries.values import AXES, Search
+from thermalblock_rb.thermal.case.entries.values import AXES, RADIUS_AND_AXIS, Search
 from thermalblock_rb.thermal.case.geometry.domain import Domain
 from thermalblock_rb.thermal.case.geometry.measures import tagged
 from thermalblock_rb.thermal.case.geometry.stretch import moved
@@ -24,8 +24,9 @@ def check_local_values(case: Case, layout: Layout, domain: Domain) -> None:
         for name in sorted(names_in(value.expression) - set(case.ranges)):
             axis = AXES.index(name)
             if axis >= len(extent):
+                remark = f"; {RADIUS_AND_AXIS}" if domain.is_axisymmetric else ""
                 raise value.entry.error(
-                    f"'{value.entry.value}' uses {name}, but the mesh is {len(extent)}D"
+                    f"'{value.entry.value}' uses {name}, but the mesh is {len(extent)}D{remark}"
                 )
             # In the search, the axis's name stands for the share of the way across the box.
             low = moved(extent[axis][0], axis, case.stretch)

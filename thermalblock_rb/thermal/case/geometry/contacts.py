@@ -83,7 +83,7 @@ def with_faces(outline: Outline, joints: Sequence[Joint]) -> Outline:
         names = [joint.contact.entry.name, *joint.contact.side_names]
         tags = [joint.first_face, joint.first_face, joint.second_face]
         for name, tag in zip(names, tags, strict=True):
-            faces.append(Group(dim, None, name, frozenset([tag])))
+            faces.append(Group(dim, None, name, frozenset([tag]), origin="contact"))
     # A group that a contact hides is still known by its number.
     hidden = [group for joint in joints for group in namesakes(joint.contact, outline)]
     groups = [group._replace(name=None) if group in hidden else group for group in outline.groups]

@@ -119,6 +119,14 @@ def _hint(word: str, named: Sequence[Group], outline: Outline, dims: Sequence[in
     """What may have been meant. `named` are the groups of this name, in other dimensions."""
     if named:
         return f" (that is a group of {_ENTITIES[named[0].dim]}, and the mesh is {outline.dim}D)"
+    of_contacts = [group.name or "" for group in outline.groups if group.origin == "contact"]
+    for contact in of_contacts:
+        faces = [f"'{name}'" for name in of_contacts if name.startswith(f"{contact}.")]
+        if faces and word.startswith(f"{contact}."):
+            return (
+                f" (the contact '{contact}' has the faces {' and '.join(faces)}, "
+                "after the groups in its between)"
+            )
     names = [group.name for group in outline.groups if group.name and group.dim in dims]
     close = [name for name in names if name.casefold() == word.casefold()]
     return suggest(close[0] if close else word, names)
