@@ -1,5 +1,6 @@
 """What a model knows of the problem and the build that made it."""
 
+import math
 from dataclasses import dataclass, field
 from typing import TypedDict
 
@@ -33,6 +34,23 @@ class OutputTarget:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Enclosing:
+    """How the enclosures of a model were made."""
+
+    stop_reason: str  # of the refinement, or else of the search for their bases
+    refinements: int  # of the case's mesh
+    tolerances: dict[str, float]  # the half widths that were asked for
+    half_widths: dict[str, float]  # the largest on the samples, of each output that has one
+    omitted: dict[str, str]  # why each of the others has none
+
+    @property
+    def missed(self) -> list[str]:
+        """The outputs that are wider than was asked for, or have no enclosure after all."""
+        widths = self.half_widths
+        return [name for name, tol in self.tolerances.items() if widths.get(name, math.inf) > tol]
+
+
+@dataclass(frozen=True, kw_only=True)
 class Provenance:
     identity: str  # random, and shared with the basis file
     dofs: int
@@ -57,6 +75,7 @@ class Provenance:
 
     interpolated_names: list[str] | None = None  # the parameters inside those coefficients
     has_wide_norm: bool | None = None  # True if the corners' mean energy is part of the norm
+    enclosing: Enclosing | None = None  # None unless enclosures were asked for
 
     # The reductor fills these in.
     missed_dual: MissedDual | None = None

@@ -62,6 +62,12 @@ class OnlineModel:
         return self.reduced.output_names
 
     @property
+    def enclosed_names(self) -> list[str]:
+        """The outputs whose exact values a result encloses. See `enclose` of `reduce`."""
+        enclosed = self.reduced.enclosed
+        return [] if enclosed is None else list(enclosed.names)
+
+    @property
     def units(self) -> Units:
         """The labels of the parameters, the outputs and the field. Nothing is converted."""
         return self.reduced.units
@@ -298,6 +304,29 @@ class OnlineModel:
             output.name: output.points[output.nodes_of(rows).reshape(c.shape[:-1])].copy()
             for output in extrema
         }
+
+    def enclosures_at(self, parameters: Values) -> dict[str, tuple[PerQuery, PerQuery]]:
+        """Give intervals that hold the outputs of the exact solution, on the body as meshed.
+
+        Args:
+            parameters: One point or many, as for `solve`.
+
+        Returns:
+            The low and the high end for each of `enclosed_names`. Those of a formula are infinite
+            where it may have a pole, and NaN where it has no value.
+
+        Raises:
+            ParameterError: A parameter is missing, unknown, not a number or out of range.
+        """
+        enclosed = self.reduced.enclosed
+        if enclosed is None:
+            return {}
+        points = self.parameters.points(parameters)
+        shape = points.shape[:-1]
+        ends = enclosed.ends(points.reshape(math.prod(shape), points.shape[-1])).items()
+        if not shape:
+            return {name: (float(low[0]), float(high[0])) for name, (low, high) in ends}
+        return {name: (low.reshape(shape), high.reshape(shape)) for name, (low, high) in ends}
 
     def truncate(self, size: int) -> Self:
         """Make a smaller and faster model, with valid bounds of its own.

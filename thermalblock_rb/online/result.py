@@ -1,7 +1,7 @@
 """The answers to steady queries."""
 
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Generic, Protocol
+from typing import TYPE_CHECKING, Generic, Protocol, cast
 
 from thermalblock_rb.arrays import Array, PerQuery
 from thermalblock_rb.online.columns import as_table
@@ -35,12 +35,15 @@ class Origin(Protocol):
 
     def locations_at(self, parameters: Values) -> dict[str, Array]: ...
 
+    def enclosures_at(self, parameters: Values) -> dict[str, tuple[PerQuery, PerQuery]]: ...
+
 
 @dataclass(slots=True)
 class Result(Generic[Number]):
     """The answer of `Model.solve`. Each number is a float, or an array if a parameter was one.
 
-    The error e is the distance to the finite element solution on the model's mesh.
+    The error e is the distance to the finite element solution on the model's mesh. Only
+    `enclosures` cover the error of that mesh.
 
     Attributes:
         parameters: The values that were solved for, by name.
@@ -60,6 +63,9 @@ class Result(Generic[Number]):
     output_bounds: dict[str, Number]
     model: Origin = field(repr=False, compare=False)
     energy_bound: Number | None = None
+    _enclosures: dict[str, tuple[Number, Number]] | None = field(
+        default=None, init=False, repr=False, compare=False
+    )
 
     def __repr__(self) -> str:
         shown = [f"{f.name}={getattr(self, f.name)!r}" for f in fields(self) if f.repr]
@@ -84,6 +90,18 @@ class Result(Generic[Number]):
         That is the place in the reduced solution. They are found anew at each use.
         """
         return self.model.locations_at(self.parameters)
+
+    @property
+    def enclosures(self) -> dict[str, tuple[Number, Number]]:
+        """The low and the high end between which each output of the exact solution lies.
+
+        They cover the mesh's error too. An output without an enclosure has no entry. They are
+        computed at their first use.
+        """
+        if self._enclosures is None:
+            found = self.model.enclosures_at(self.parameters)
+            self._enclosures = cast("dict[str, tuple[Number, Number]]", found)
+        return self._enclosures
 
     def table(self) -> dict[str, Array]:
         """Arrange the result as columns, such as `pandas.DataFrame` takes.

@@ -76,7 +76,7 @@ class _Extension(NamedTuple):
 
 
 _MODELS: Packers[[Buffer], _Extension] = Packers()
-_BUILD_RECORD = "stop_reason history provenance"
+_BUILD_RECORD = "stop_reason history provenance hypercircle"
 
 
 @_MODELS.register(SteadyModel, "steady formulas", ignored=_BUILD_RECORD)

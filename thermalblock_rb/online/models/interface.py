@@ -10,10 +10,12 @@ from typing import ClassVar, Self
 from numpy.typing import ArrayLike
 
 from thermalblock_rb.errors import ModelFileError
+from thermalblock_rb.online.enclosures.hypercircle import Hypercircle
+from thermalblock_rb.online.enclosures.outputs import EnclosedOutputs
 from thermalblock_rb.online.formulas.completion import Completion
 from thermalblock_rb.online.formulas.formula import FormulaOutput
 from thermalblock_rb.online.formulas.reading import FormulaError
-from thermalblock_rb.online.misfits import Misfits, distinct, within
+from thermalblock_rb.online.misfits import Misfits, distinct, equal, within
 from thermalblock_rb.online.models.solver import SteadySolver
 from thermalblock_rb.online.outputs.extremum import ExtremumOutput
 from thermalblock_rb.online.parameters.ranges import ParameterSpace
@@ -36,6 +38,7 @@ class ReducedModel(ABC):
     history: list[float]  # the largest relative bound in training at each size; inf if not known
     provenance: Provenance
     formulas: list[FormulaOutput] = field(default_factory=list)  # by rising place
+    hypercircle: Hypercircle | None = None
 
     def __post_init__(self) -> None:
         self.units = self.provenance.labels()
@@ -98,10 +101,17 @@ class ReducedModel(ABC):
             yield from distinct("reduced_outputs and formulas", self.output_names)
         except FormulaError as error:
             yield str(error)
+        if self.hypercircle is not None:
+            yield from equal("enclosures.ranges", self.hypercircle.ranges, self.steady.ranges)
+            yield from within("enclosures.names", self.hypercircle.names, self.completion.solved)
+            yield from self.hypercircle.misfits()
 
     def try_out(self) -> None:
         """Make each kind of query once, to find numbers that no build can have left."""
-        self.steady.answer(self.parameters.points(self.provenance.reference).tolist())
+        reference = self.parameters.points(self.provenance.reference)
+        self.steady.answer(reference.tolist())
+        if self.enclosed is not None:
+            self.enclosed.ends(reference[None])
 
     # The same for all kinds
 
@@ -118,6 +128,12 @@ class ReducedModel(ABC):
         """Adds the formulas to the outputs of `steady`."""
         solved = [output.name for output in self.steady.outputs]
         return Completion(self.formulas, self.parameters.names, solved)
+
+    @cached_property
+    def enclosed(self) -> EnclosedOutputs | None:
+        """The outputs whose exact values it encloses, if it has any."""
+        circle = self.hypercircle
+        return None if circle is None else EnclosedOutputs(circle, self.completion)
 
     @property
     def output_names(self) -> list[str]:
@@ -141,6 +157,8 @@ class ReducedModel(ABC):
     @property
     def tolerance_met(self) -> bool | None:
         """Whether the build reached what it was asked for; None if that was a size."""
+        if self.provenance.enclosing is not None and self.provenance.enclosing.missed:
+            return False
         if not (self.provenance.tolerance or self.provenance.output_targets):
             return None
         has_missed = self.provenance.missed_dual is not None or self.missed_formulas

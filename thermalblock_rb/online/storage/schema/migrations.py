@@ -84,6 +84,7 @@ MIGRATIONS = [
     Migration(_complete_version_2, _remove_distortion),
     ONLY_NEW_KINDS,  # see storage/steady_part.py
     ONLY_NEW_KINDS,  # maxima, minima and formulas
+    ONLY_NEW_KINDS,  # enclosures
 ]
 
 

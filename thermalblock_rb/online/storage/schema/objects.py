@@ -119,7 +119,8 @@ class Record(Generic[Kind]):
         """Whether an object names this "class" or, if the record has no name, has its keys."""
         if self.name is not None:
             return data.get("class") == self.name
-        optional = [part.keys for part in self._parts if isinstance(part, OptionalList)]
+        kinds = (OptionalField, OptionalList)
+        optional = [part.keys for part in self._parts if isinstance(part, kinds)]
         return data.keys() >= set(self.keys).difference(*optional)
 
     def read(self, data: Json, place: str, source: Source) -> Kind:

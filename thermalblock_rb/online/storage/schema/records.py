@@ -11,6 +11,8 @@ from thermalblock_rb.online.coercivity import (
     MinTheta,
     SuccessiveConstraints,
 )
+from thermalblock_rb.online.enclosures.fields import ReducedFields
+from thermalblock_rb.online.enclosures.hypercircle import Drive, Hypercircle
 from thermalblock_rb.online.formulas.formula import FormulaOutput
 from thermalblock_rb.online.models.interface import ReducedModel
 from thermalblock_rb.online.models.solver import SteadySolver
@@ -22,7 +24,7 @@ from thermalblock_rb.online.outputs.interface import ReducedOutput
 from thermalblock_rb.online.outputs.linear import LinearOutput
 from thermalblock_rb.online.outputs.quadratic import QuadraticOutput
 from thermalblock_rb.online.parameters.units import Units
-from thermalblock_rb.online.provenance import MissedDual, OutputTarget, Provenance
+from thermalblock_rb.online.provenance import Enclosing, MissedDual, OutputTarget, Provenance
 from thermalblock_rb.online.storage.schema.codecs import (
     ANY_JSON,
     ARRAY,
@@ -170,6 +172,44 @@ FORMULA_OUTPUT = Record(
     since=5,
 )
 
+# Enclosures
+
+FIELDS = Record(
+    ReducedFields,
+    [
+        Field("ends", ListOf(INTEGER)),
+        Field("coordinates", ARRAY),
+        Field("rounding", ARRAY),
+        Field("forces", ARRAY),
+        Field("lifted", INTEGER),
+    ],
+    since=6,
+)
+DRIVE = Record(
+    Drive,
+    [
+        Field("drops", ListOf(INTEGER)),
+        Field("loads", ListOf(INTEGER)),
+        Field("offsets", INTEGER),
+        Field("start", INTEGER),
+    ],
+    since=6,
+)
+HYPERCIRCLE = Record(
+    Hypercircle,
+    [
+        Field("ranges", ListOf(RangeRow())),
+        Field("expressions", ListOf(Coefficient())),
+        Field("names", ListOf(TEXT)),
+        Field("drives", ListOf(DRIVE)),
+        Field("potentials", FIELDS),
+        Field("fluxes", FIELDS),
+        Field("load_sizes", ARRAY),
+    ],
+    name="Hypercircle",
+    since=6,
+)
+
 # Problems in time
 
 SPECTRA = Record(
@@ -239,6 +279,17 @@ MISSED_DUAL = Record(
     ],
 )
 OUTPUT_TARGET = Record(OutputTarget, [Field("tolerance", NUMBER), Field("bound", BoundOrNull())])
+ENCLOSING = Record(
+    Enclosing,
+    [
+        Field("stop_reason", TEXT),
+        Field("refinements", INTEGER),
+        Field("tolerances", DictOf(NUMBER)),
+        Field("half_widths", DictOf(BoundOrNull())),
+        Field("omitted", DictOf(TEXT)),
+    ],
+    since=6,
+)
 PROVENANCE = Record(
     Provenance,
     [
@@ -264,6 +315,7 @@ PROVENANCE = Record(
         Field("fingerprint", Fingerprint()),
         OptionalField("interpolated_names", ListOf(TEXT)),
         OptionalField("wide_norm", FLAG, attribute="has_wide_norm"),
+        OptionalField("enclosing", ENCLOSING),
         OptionalField("missed_dual", MISSED_DUAL),
         OptionalField("output_targets", DictOf(OUTPUT_TARGET)),
         Field("coercivity", TEXT, attribute="coercivity_method"),
@@ -292,6 +344,7 @@ OF_EVERY_MODEL: list[Part] = [
     Field("history", ListOf(BoundOrNull())),
     Field("metadata", PROVENANCE, attribute="provenance"),
     OptionalList("formulas", ListOf(FORMULA_OUTPUT)),
+    OptionalField("enclosures", HYPERCIRCLE, attribute="hypercircle"),
 ]
 MODEL = OneOf[ReducedModel](
     Record(SteadyModel, OF_EVERY_MODEL),

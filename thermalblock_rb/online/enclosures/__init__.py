@@ -1,0 +1,1 @@
+"""Intervals that hold the outputs of the exact solution (docs/theory/enclosures.md)."""
