@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from thermalblock_rb.online.result import Result
     from thermalblock_rb.online.transient.simulation import Run
     from thermalblock_rb.thermal.case.problem import load_case
+    from thermalblock_rb.thermal.mesh_error import estimate_mesh_error
     from thermalblock_rb.thermal.picture import plot
 
 # The module of each name that is loaded on first use.
@@ -59,6 +60,7 @@ _WITH_DOLFINX = {
     "PointValue": "fem.outputs.point_value",
     "Problem": "api.full_problem",
     "Reaction": "fem.outputs.reaction",
+    "estimate_mesh_error": "thermal.mesh_error",
     "load_case": "thermal.case.problem",
     "plot": "thermal.picture",
     "reduce": "api.reducing",
@@ -91,6 +93,7 @@ __all__ = [
     "ToleranceWarning",
     "WriteError",
     "__version__",
+    "estimate_mesh_error",
     "fit",
     "load",
     "load_case",

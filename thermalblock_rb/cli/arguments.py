@@ -156,9 +156,19 @@ def _info(parser: ArgumentParser) -> None:
 def _verify(parser: ArgumentParser) -> None:
     _add_model(parser)
     add = parser.add_argument
-    add("--samples", type=int, help="default 20, or 3 with --mesh")
+    add("values", nargs="*", metavar="NAME=VALUE", help="with --mesh: your operating point")
+    add("--samples", type=int, help="default 20, or 3 with --mesh and no values")
     add("--mesh", action="store_true", help="estimate the mesh's own error, by one degree more")
     add("--seed", type=int, default=0)
+    add("--json", action="store_true", help="with --mesh: print JSON")
+    add = parser.add_argument_group("your history, with --mesh", "as for simulate").add_argument
+    add("--table", type=Path, metavar="IN.csv")
+    add("--column", action="append", default=[], metavar="NAME=HEADING")
+    add("--sheet", metavar="NAME")
+    add("--encoding")
+    add("--decimal", choices=("point", "comma"))
+    add("--date-order", choices=DATE_ORDERS)
+    add("--substeps", type=int, metavar="N")
 
 
 def _fit(parser: ArgumentParser) -> None:
