@@ -1,6 +1,5 @@
 """`estimate_mesh_error` against closed forms."""
 
-
 import math
 import pickle
 
@@ -13,6 +12,7 @@ from dolfinx import fem, mesh
 from scipy.special import erfc
 
 import thermalblock_rb as rb
+from thermalblock_rb.api.checks.mesh_error.report import MeshEnclosure, MeshEstimate
 
 from launch import pytest_on_two_ranks
 
@@ -193,6 +193,27 @@ def test_forms_are_compared_with_the_users_finer_problem():
         rb.estimate_mesh_error(model)
     with pytest.raises(rb.InputError, match="only one has 'tip'"):
         rb.estimate_mesh_error(model, finer=rod(8, tip=rb.PointValue([1.0])))
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "text"),
+    [
+        (47.19612999, 47.20200001, "[47.19612, 47.20201]"),
+        (-5.0000000012345, -4.9999999987655, "[-5.000000001235, -4.999999998765]"),
+        (2.0, math.inf, "[2, Infinity]"),
+    ],
+)
+def test_a_printed_enclosure_is_rounded_outwards(low, high, text):
+    report = MeshEstimate(
+        points=[{"k": 1.0}],
+        origins=["given"],
+        enclosures={"chip": MeshEnclosure({"k": 1.0}, low, low, high)},
+        estimates={},
+        history=None,
+        estimates_in_time={},
+        certified=True,
+    )
+    assert text in str(report) and "(proved)" in str(report) and "estimate" not in str(report)
 
 
 def test_mistakes(build):
