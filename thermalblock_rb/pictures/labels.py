@@ -17,6 +17,7 @@ _PADDING = 0.05  # around a label's text
 
 # What a place costs, in inches of a longer leader.
 _ON_THE_FIELD = 1.8
+_ON_A_CORNER = 1.2  # of the field, however small, since that may be all of a small part
 _ON_A_LEADER = 20.0
 _THROUGH_A_LABEL = 3.0
 
@@ -93,7 +94,8 @@ class Board:
             return None
         middles = self._origin + (corners + window / 2) * _CELL
         ends = point.clip(middles - size / 2, middles + size / 2)
-        costs = _window_sums(self._prices, window)[tuple(corners.T)] / window.prod()
+        sums = _window_sums(self._prices, window)[tuple(corners.T)]
+        costs = np.maximum(sums / window.prod(), _ON_A_CORNER * (sums > _ON_THE_FIELD / 2))
         # The second term centres a label over its marker, where that is as near.
         costs += np.linalg.norm(ends - point, axis=1) + np.linalg.norm(middles - point, axis=1) / 10
         best = np.argsort(costs)[:_CANDIDATES]
