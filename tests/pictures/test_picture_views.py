@@ -8,13 +8,17 @@ import pytest
 import ufl
 from dolfinx import fem, mesh
 from looking import interpolated, look_at, scene_of
+from matplotlib.transforms import Bbox
 
 import thermalblock_rb as rb
 from thermalblock_rb.fem.drawing.scenes import Section
 from thermalblock_rb.fem.spaces.cut import cut_space
 from thermalblock_rb.pictures.geometry.edges import Edges
 from thermalblock_rb.pictures.geometry.raster import Raster
+from thermalblock_rb.pictures.labels import Board
+from thermalblock_rb.pictures.scale import Scale
 from thermalblock_rb.pictures.scene import Mark
+from thermalblock_rb.pictures.sheet import FONT, Sheet, text_size
 
 SELF = MPI.COMM_SELF
 P1 = ("Lagrange", 1)
@@ -216,13 +220,11 @@ def test_a_cube_has_twelve_edges(kind):
 
 
 @pytest.mark.parametrize("kind", ["tetrahedron", "hexahedron", "prism"])
-@pytest.mark.parametrize(
-    ("position", "side"), [(0.37, "at"), (0.5, "just below"), (1, "just below"), (0, "just above")]
-)
-def test_a_cut_covers_the_body_once(kind, position, side):
+@pytest.mark.parametrize("position", [0.37, 0.5, 1, 0])
+def test_a_cut_covers_the_body_once(kind, position):
     function = interpolated(cube(2, kind), P1, lambda x: x[0] + 2 * x[1] + 4 * x[2])
     scene = scene_of(function, section=Section("y", position))
-    assert scene.heading == f"T on the cut {side} y = {position}"
+    assert scene.heading == f"T on the cut at y = {position}"
     assert scene.frame.names == ("x", "z")
     assert area(scene.patches) == pytest.approx(1)
     assert length(Edges(scene.patches).outline) == pytest.approx(4, rel=1e-4)
@@ -250,8 +252,54 @@ def test_a_cut_along_a_jump_shows_one_side_and_claims_no_mark_of_the_other():
         section=Section("z", 0.5),
         outputs=[Mark("upper", 21.0, "K", 1, np.array([1, 0.5, 0.5]))],
     )
+    assert scene.heading == "T on the cut just below z = 0.5"
     assert scene.span == pytest.approx((10, 11))
     assert [mark.remark for mark in scene.marks if "upper" in mark.name] == ["across the cut"]
+
+
+@pytest.mark.parametrize(("side", "sign"), [("just below", 1), ("just above", -1)])
+def test_a_cut_along_a_step_in_the_body_shows_and_names_the_wider_side(side, sign):
+    whole = cube(2)
+    cells = np.arange(whole.topology.index_map(3).size_local, dtype=np.int32)
+    x, _, z = mesh.compute_midpoints(whole, 3, cells).T
+    step = mesh.create_submesh(whole, 3, cells[(x < 0.5) | (sign * (z - 0.5) < 0)])[0]
+    scene = scene_of(interpolated(step, P1, bowl), section=Section("z", 0.5))
+    assert scene.heading == f"T on the cut {side} z = 0.5"
+    assert area(scene.patches) == pytest.approx(1)
+
+
+def test_a_cut_through_flat_cells_shows_no_false_cold_spots():
+    """All of the field's range lies across one cell, so a fixed division is too coarse."""
+
+    def arch(x):
+        return 20 + 400 * x[2] * (0.1 - x[2]) / 0.01
+
+    plate = mesh.create_box(SELF, [(0, 0, 0), (70, 50, 0.1)], (12, 3, 1))
+    patches = scene_of(interpolated(plate, P2, arch), section=Section("y", 21)).patches
+    heights = patches.corners[..., 1]
+    assert patches.values == pytest.approx(arch([0, 0, heights]))
+    assert abs(patches.values.mean(axis=1) - arch([0, 0, heights.mean(axis=1)])).max() < 0.15
+    assert area(patches) == pytest.approx(7)
+    assert length(Edges(patches).outline) == pytest.approx(140.2, rel=1e-4)
+
+
+@pytest.mark.parametrize(("top", "names"), [(0.515, ["max = hot"]), (0.6, ["max", "hot"])])
+def test_a_peak_between_the_nodes_has_its_own_label_only_if_it_stands_out(top, names):
+    function = interpolated(square(1), P2, lambda x: -((x[0] - top) ** 2) - (x[1] - top) ** 2)
+    hot = Mark("hot", -2 * (top - 0.5) ** 2, "K", 1, np.array([0.5, 0.5]))
+    assert [m.name for m in scene_of(function, outputs=[hot]).marks if m.sign > 0] == names
+
+
+def test_a_label_keeps_off_a_small_part():
+    sheet = Sheet()
+    board = Board(sheet, Bbox([[0, 0], [4, 4]]))
+    parts = 1.4 + 0.2 * np.argwhere(np.ones((7, 7)))
+    board.avoid(parts)
+    mark = Mark("led", 1.0, "K", 1, np.zeros(2))
+    assert not board.add_marks([mark], np.array([[2.0, 2.0]]), Scale(0, 1))
+    (label,) = sheet.figure.texts
+    reach = text_size(label.get_text(), FONT) / 2
+    assert (abs(parts - label.get_position()) > reach).any(axis=1).all()
 
 
 def test_a_section_that_cuts_nothing_is_refused():

@@ -57,6 +57,16 @@ class CellField:
         """[cell, point] at these points of the reference cell."""
         return heights_of(_shapes(self._element, points) @ self._values[self._dofs[cells]])
 
+    def values_at(self, cells: Indices, points: Array) -> Array:
+        """[cell, point] at `points[cell, point, axis]`, which differ from cell to cell."""
+        values = np.empty(points.shape[:2])
+        for start in range(0, len(cells), _CELLS):
+            own = slice(start, start + _CELLS)
+            flat = np.ascontiguousarray(points[own].reshape(-1, points.shape[2]))
+            shapes = _shapes(self._element, flat).reshape(*values[own].shape, -1)
+            values[own] = heights_of(shapes @ self._values[self._dofs[cells[own]]])
+        return values
+
     def moved_places(self, cells: Indices, points: Array) -> Array:
         """[cell, point, axis]."""
         return np.asarray(_shapes(self._geometry, points) @ self._moved[self.nodes[cells]])

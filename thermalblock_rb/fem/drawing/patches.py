@@ -5,13 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from thermalblock_rb.arrays import Array, Indices
+from thermalblock_rb.arrays import Array, Indices, Mask
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.fem.drawing.cells import CellField
+from thermalblock_rb.fem.drawing.refinement import Pieces, joined, refined
 from thermalblock_rb.fem.drawing.subdivision import Subdivision, subdivision
 from thermalblock_rb.fem.spaces.meshes import outer_facets
-from thermalblock_rb.parallel.collective import Comm, anywhere, largest, total
+from thermalblock_rb.parallel.collective import anywhere, largest, on_root, total
+from thermalblock_rb.pictures.geometry.edges import welded
 from thermalblock_rb.pictures.geometry.level_sets import level_set
+from thermalblock_rb.pictures.scale import ROUND_OFF
 from thermalblock_rb.pictures.scene import Patches
 
 # Curved fields and cells are divided until about this many simplices are seen, by dimension.
@@ -26,7 +29,7 @@ class Cut(NamedTuple):
     patches: Patches | None  # on the first rank, with the two other axes
     axis: int
     position: float
-    side: str  # "at", or if the plane holds faces of cells, "just below" or "just above"
+    side: str  # "at", or if the two sides of the plane differ, "just below" or "just above"
     tolerance: float  # a point that is nearer to the plane lies on it
 
 
@@ -42,21 +45,20 @@ def visible_patches(field: CellField) -> Patches | None:
         cells, sides = outer_facets(mesh)[1].T
     coarse = subdivision(mesh.basix_cell(), dimension, 0, 1)
     parts = _parts(field, len(cells) * len(coarse.simplices), dimension)
-    found = []
+    found = [_no_pieces(field, dimension + 1, mesh.geometry.dim)]
     for side in np.unique(sides).tolist():
         points, simplices = subdivision(mesh.basix_cell(), dimension, side, parts)
         own = cells[sides == side]
         corners = field.moved_places(own, points)[:, simplices]
-        values = field.values(own, points)[:, simplices]
-        materials = field.materials[own].repeat(len(simplices))
         found.append(
-            Patches(
+            Pieces(
+                own.repeat(len(simplices)),
+                np.tile(points[simplices], (len(own), 1, 1)),
                 corners.reshape(-1, *corners.shape[2:]),
-                values.reshape(len(materials), -1),
-                materials,
+                field.values(own, points)[:, simplices].reshape(-1, dimension + 1),
             )
         )
-    return _gathered(mesh.comm, found)
+    return _gathered(field, joined(found))
 
 
 def cut_patches(field: CellField, axis: int, position: float, name: str) -> Cut:
@@ -78,19 +80,52 @@ def cut_patches(field: CellField, axis: int, position: float, name: str) -> Cut:
     parts = _parts(field, len(cells) * len(coarse.simplices), 3)
     plane = _Plane(field, subdivision(field.mesh.basix_cell(), 3, 0, parts), axis, position)
 
-    below, holds_faces = plane.cut(cells, tolerance, 1)
-    sides = {"at": below}
-    if anywhere(comm, holds_faces):
-        sides = {"just below": below, "just above": plane.cut(cells, tolerance, -1)[0]}
-    areas = total(comm, [sum(_areas(p.corners).sum() for p in found) for found in sides.values()])
+    below = plane.cut(cells, tolerance, 1)
+    above = plane.cut(cells, tolerance, -1) if anywhere(comm, below.holds_faces) else below
+    areas = total(comm, [_areas(side.pieces.corners).sum() for side in (below, above)])
     if not areas.any():
         where = "between its parts" if low + tolerance < position < high - tolerance else "outside"
         raise InputError(
             f"the section {name}={position:g} misses the body: it lies {where}, and as drawn the "
             f"body reaches from {name}={low:g} to {name}={high:g}"
         )
-    side = list(sides)[int(areas[-1] > (1 + _ON_THE_PLANE) * areas[0])]
-    return Cut(_gathered(comm, sides[side]), axis, position, side, tolerance)
+    is_above = areas[1] > (1 + _ON_THE_PLANE) * areas[0]
+    side = "at"
+    if areas.all() and _sides_differ(field, below, above):
+        side = "just above" if is_above else "just below"
+    patches = _gathered(field, (above if is_above else below).pieces)
+    return Cut(patches, axis, position, side, tolerance)
+
+
+class _Side(NamedTuple):
+    """A cut, as the cells on one side of the plane see it."""
+
+    pieces: Pieces
+    is_face: Mask  # [piece]: whether the other side has another simplex there, or none
+    holds_faces: bool  # of either side
+
+    def faces(self, field: CellField) -> Array:
+        """Rows: the two coordinates of a face's middle, its material, and its mean value."""
+        cells, _, corners, values = self.pieces.take(self.is_face)
+        return np.column_stack([corners.mean(axis=1), field.materials[cells], values.mean(axis=1)])
+
+
+def _sides_differ(field: CellField, below: _Side, above: _Side) -> bool:
+    """Whether a part ends on the plane, a material changes, or the field jumps. Collective."""
+    comm = field.mesh.comm
+    of_ranks = comm.gather(np.vstack([below.faces(field), above.faces(field)]))
+    return on_root(comm, lambda: not _are_pairs(np.vstack(of_ranks or [])))
+
+
+def _are_pairs(faces: Array) -> bool:
+    if not len(faces):
+        return True
+    numbers = welded(faces[:, :2])
+    if (np.bincount(numbers) != 2).any():
+        return False
+    one, other = faces[np.argsort(numbers)].reshape(-1, 2, faces.shape[1]).transpose(1, 2, 0)
+    allowed = ROUND_OFF * abs(faces[:, 3]).max()
+    return bool((one[2] == other[2]).all() and (abs(one[3] - other[3]) <= allowed).all())
 
 
 class _Plane(NamedTuple):
@@ -99,27 +134,38 @@ class _Plane(NamedTuple):
     axis: int
     position: float
 
-    def cut(self, cells: Indices, tolerance: float, sign: int) -> tuple[list[Patches], bool]:
-        """As the cells below see it (sign 1) or those above (-1), and whether it holds a face."""
+    def cut(self, cells: Indices, tolerance: float, sign: int) -> _Side:
+        """As the cells below see it (sign 1) or those above (-1)."""
         points, simplices = self.division
         step = _MOST_SIMPLICES // len(simplices) + 1
-        found = []
+        found = [_no_pieces(self.field, 3, 2)]
+        are_faces = [np.zeros(0, dtype=bool)]
         holds_faces = False
         for start in range(0, len(cells), step):
             own = cells[start : start + step]
             heights = self.field.drawn_places(own, points)[..., self.axis] - self.position
             heights = np.where(abs(heights) <= tolerance, 0.0, sign * heights)[:, simplices]
-            holds_faces |= bool(((heights == 0).sum(axis=2) >= 3).any())
+            has_face = (heights == 0).sum(axis=2) >= 3
+            holds_faces |= bool(has_face.any())
             rows, crossed = np.nonzero((heights.min(axis=2) < 0) & (heights.max(axis=2) >= 0))
             places = np.delete(self.field.moved_places(own, points), self.axis, axis=2)
-            data = np.dstack([places, self.field.values(own, points)])
+            data = np.dstack([places, np.broadcast_to(points, (len(own), *points.shape))])
             pieces, owners = level_set(
                 heights[rows, crossed], data[rows[:, None], simplices[crossed]]
             )
             kept = _areas(pieces) > 0
-            materials = self.field.materials[own[rows[owners[kept]]]]
-            found.append(Patches(pieces[kept, :, :2], pieces[kept, :, 2], materials))
-        return found, holds_faces
+            owners = owners[kept]
+            inside = own[rows[owners]]
+            corners, on_cell = np.split(pieces[kept], [2], axis=2)
+            found.append(Pieces(inside, on_cell, corners, self.field.values_at(inside, on_cell)))
+            are_faces.append(has_face[rows, crossed][owners])
+        return _Side(joined(found), np.concatenate(are_faces), holds_faces)
+
+
+def _no_pieces(field: CellField, corners: int, axes: int) -> Pieces:
+    """What a rank has that sees nothing."""
+    points = np.empty((0, corners, field.mesh.topology.dim))
+    return Pieces(np.empty(0, int), points, np.empty((0, corners, axes)), np.empty((0, corners)))
 
 
 def _areas(corners: Array) -> Array:
@@ -138,9 +184,9 @@ def _parts(field: CellField, own_simplices: int, dimension: int) -> int:
     return field.degree * max(math.floor(parts / field.degree), 1)
 
 
-def _gathered(comm: Comm, own: list[Patches]) -> Patches | None:
-    of_ranks = comm.gather(own)
+def _gathered(field: CellField, pieces: Pieces) -> Patches | None:
+    cells, _, corners, values = refined(field, pieces)
+    of_ranks = field.mesh.comm.gather(Patches(corners, values, field.materials[cells]))
     if of_ranks is None:
         return None
-    found = [patches for patches_of_rank in of_ranks for patches in patches_of_rank]
-    return Patches(*map(np.concatenate, zip(*found, strict=True)))
+    return Patches(*map(np.concatenate, zip(*of_ranks, strict=True)))

@@ -16,7 +16,7 @@ from thermalblock_rb.pictures.scene import Frame, Mark, Patches, Scene
 
 _WORDS = {1: "max", -1: "min"}
 _NEAR = 0.01  # of the cut's size: a mark that is further off is listed, and not drawn
-_UNSEEN = 1e-4  # of the range: two values that differ less are written alike
+_UNSEEN = 1e-3  # of the range: a peak between the dofs that is no higher gets no label of its own
 _SAME_SIDE = 0.01  # of the range: a mark that differs more from the cut lies across a jump
 
 
