@@ -64,6 +64,17 @@ def test_text_table_picture_and_json(bar, ask, tmp_path):
     assert sum(data["foster"][2][0]["resistances"]) == pytest.approx(OF_POWER["far"])
 
 
+def test_the_legend_has_a_line_for_the_bound_only_if_that_is_seen(bar, ask, tmp_path):
+    def dotted_lines(model):
+        ask(model, *WORDS, "--plot", "z.svg")
+        drawing = (tmp_path / "z.svg").read_text()
+        assert "bound, up to" in drawing
+        return drawing.count("stroke-dasharray")
+
+    assert dotted_lines(bar) == 0
+    assert dotted_lines(bar.truncate(3)) == 2  # on the axes and in the legend
+
+
 def test_a_steady_model_has_only_the_matrix(steady_bar, ask):
     assert "Foster" not in ask(steady_bar, *WORDS, "-o", "z.csv", "--plot", "z.png")
     columns = columns_of("z.csv")

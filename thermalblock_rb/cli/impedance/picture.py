@@ -36,14 +36,14 @@ def plot_impedance(model: Model, found: Impedance, path: Path) -> None:
         _draw_matrix(figure, figure.add_subplot(), found)
     elif count > _MOST_PANELS:
         figure, (left, right) = _panels(2, _LARGE_PANEL)
-        _draw_all_sources(left, found)
         _frame(left, found, time_label)
+        _draw_all_sources(left, found)
         _draw_matrix(figure, right, found)
     else:
         figure, panels = _panels(count, _PANEL if count > 1 else _LARGE_PANEL)
         for source, axes in enumerate(panels):
-            _draw_source(axes, found, source)
             _frame(axes, found, time_label)
+            _draw_source(axes, found, source)
     width = round(11 * figure.get_figwidth())  # letters
     title = textwrap.fill(
         model.units.describe(found.parameters), width, max_lines=2, placeholder=" ..."
@@ -100,9 +100,10 @@ def _draw_curve(
 def _finish(axes: Axes, found: Impedance, bounds: Array, labels: list[str]) -> None:
     """Add the largest bound, and the legend. `labels` are those of the first curves."""
     curves = axes.get_lines()[: len(labels)]
-    curves += axes.plot(found.times, bounds, color="0.3", linestyle=":", lw=1.2)
-    # A good model's bound lies below the axes.
     word = f"{'bound' if found.certified else 'estimate'}, up to {bounds.max():.1e}"
+    # A good model's bound lies below the axes, and then the legend has no line for it.
+    is_seen = bounds.max() > axes.get_ylim()[0]
+    curves += axes.plot(found.times, bounds, color="0.3", linestyle=":" if is_seen else "", lw=1.2)
     legend = axes.legend(curves, [*labels, word], fontsize=8, loc="upper left", ncols=2)
     for text in legend.get_texts():
         text.set_parse_math(False)
