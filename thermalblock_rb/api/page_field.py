@@ -1,7 +1,7 @@
 """A model's basis on the visible surface, as small as a web page needs it."""
 
 from collections.abc import Callable, Iterator
-from itertools import chain
+from itertools import chain, islice
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 _PEAK_POINTS = 32  # random parameters, and at most as many corners
 _PEAK_DEPTH = 8  # vertices for each of these
 _PEAK_SHARE = 0.05  # of a page's vertices, at most
+_GUIDES = 8  # solutions whose looks the thinning keeps
 
 
 class _Samples(NamedTuple):
@@ -56,7 +57,7 @@ def page_field(model: ReducedModel, read: Callable[[], "FieldBasis"]) -> Field |
 
 def _on_surface(model: ReducedModel, basis: "FieldBasis") -> Field | Omitted:
     from thermalblock_rb.fem.spaces.cut import is_cut
-    from thermalblock_rb.fem.storage.surface import peaks, visible_simplices
+    from thermalblock_rb.fem.storage.surface import heights_of, peaks, visible_simplices
     from thermalblock_rb.parallel.collective import on_root
 
     mesh = basis.space.mesh
@@ -64,17 +65,21 @@ def _on_surface(model: ReducedModel, basis: "FieldBasis") -> Field | Omitted:
     comm = mesh.comm
     places, local = visible_simplices(mesh).distinct(basis.space)
     count = len(places.cells)
-    offset = sum(comm.allgather(count)[: comm.rank])
-    parts = comm.gather((places.positions(mesh), local + offset))
-    if parts is None:  # on all ranks but the first
-        parts = [([], [])]
-    x, whole = map(np.concatenate, zip(*parts, strict=True))
+    counts = comm.allgather(count)
+    offset = sum(counts[: comm.rank])
     limit = vertex_limit(_numbers_per_vertex(model, basis))
     most_peaks = int(_PEAK_SHARE * limit)
+    guides = islice(_solutions(model, basis), _GUIDES if sum(counts) > limit - most_peaks else 0)
+    heights = [heights_of(values) for values in places.values(guides)]
+    columns = np.reshape(heights, (len(heights), count)).T
+    parts = comm.gather((places.positions(mesh), local + offset, columns))
+    if parts is None:  # on all ranks but the first
+        parts = [([], [], [])]
+    x, whole, fields = map(np.concatenate, zip(*parts, strict=True))
     # Only the vertices that stay are sampled, so no rank holds the basis on all of the surface.
-    kept, simplices = on_root(comm, lambda: thinned(x, whole, limit - most_peaks))
+    kept, simplices = on_root(comm, lambda: thinned(x, whole, fields, limit - most_peaks))
     if not len(simplices):
-        return Omitted("the model has too many vectors for a page of this size")
+        return Omitted("its surface has too many separate pieces for a page")
     own = kept[(offset <= kept) & (kept < offset + count)] - offset
     drawn = _sampled(model, basis, places.take(own))
     highest = peaks(basis.space, _solutions(model, basis), most_peaks, _PEAK_DEPTH)
