@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from visitor import PLATE, slider_of
 
+from thermalblock_rb.export.page import document
+
 
 def assert_traces(chart, truth):
     """The line is within two pixels of `truth(x)`, on the scales that the labels give."""
@@ -78,6 +80,29 @@ def test_a_slow_curve_has_no_numbers_until_it_is_new(plate, page_of, opened):
         assert page.on(slider_of("wall"), move) == [[], None]
         page.settle()
         assert_both_are_true(page, plate, "mean", "k", "power")
+
+
+def test_a_large_model_is_announced_and_its_slow_charts_wait_for_a_click(
+    plate, opened, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(document, "_MANY_VECTORS", plate.size - 1)
+    with pytest.warns(UserWarning, match=f"{plate.size} vectors, so it will be slow.*steady model"):
+        plate.export(tmp_path / "m.html", PLATE)
+    with opened(tmp_path / "m.html") as page:
+        assert page.all("#loading", "hidden") == [True]
+        assert page.all("#step .compute", "hidden") == [False] and not page.drawn_texts("#step")
+        # On this clock, whatever is timed takes two seconds.
+        page.browser.run("() => { let now = 1e6; performance.now = () => (now += 2000); }")
+        page.choose("#sweep", "spot", "h")
+        page.choose("#step", "spot", "air")
+        page.click("#step .compute")
+        assert_both_are_true(page, plate, "spot", "h", "air")
+        page.enter({"c": 0.6})
+        for card in ("#sweep", "#step"):
+            assert "about 2 s" in page.text(f"{card} .note") and not page.drawn_texts(card)
+            page.click(f"{card} .compute")
+        assert_both_are_true(page, plate, "spot", "h", "air")
+        assert page.all(".compute", "hidden") == [True, True]
 
 
 def assert_reads(page, card, place, truth):

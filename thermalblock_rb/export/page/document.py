@@ -2,6 +2,7 @@
 
 import html
 import json
+import tomllib
 from importlib.resources import files
 from string import Template
 from typing import NamedTuple
@@ -37,6 +38,8 @@ _PLACE_SHARE = 0.01  # of a group's extent along an axis: how finely a place in 
 _LENGTH_UNITS = {1.0: "m", 1e-2: "cm", 1e-3: "mm", 1e-6: "µm", 0.0254: "in"}  # by their metres
 # Chromium holds no text of 2^29 letters or more, and the model's data are one text.
 _MOST_LETTERS = 500_000_000
+_MANY_LETTERS = 20_000_000  # a page with more takes seconds to open
+_MANY_VECTORS = 250  # with more, a chart takes seconds, as its work grows with their cube
 
 
 class _Timing(NamedTuple):
@@ -81,6 +84,21 @@ def write_page(request: Request) -> None:
     }
     with replacing(request.path) as stream:
         stream.write(Template(_text("page.html")).substitute(words).encode(errors="replace"))
+    _warn_if_slow(model, len(words["data"]))
+
+
+def _warn_if_slow(model: ReducedModel, letters: int) -> None:
+    if letters <= _MANY_LETTERS and model.size <= _MANY_VECTORS:
+        return
+    mends = ["build with a coarser tolerance", "export model.truncate(n) from Python"]
+    if isinstance(model, TransientModel):
+        mends.append("build a steady model")
+    if model.extrema:
+        mends.append("take maxima over smaller groups")
+    warn_caller(
+        f"the page has {letters / 1e6:.0f} MB and {model.size} vectors, so it will be slow to open "
+        f"and to compute its charts. For a quicker one, {', or '.join(mends)}"
+    )
 
 
 def _text(name: str) -> str:
@@ -125,7 +143,8 @@ def _data(request: Request, timing: _Timing) -> Json:
         "moves": model.provenance.moves,
         "time": timing.time,
         "timeUnit": "s" if is_case else "",
-        "lengthUnit": "m" if is_case else "",
+        "lengths": _lengths(model, _drawing_scale(model)),
+        "isLarge": model.size > _MANY_VECTORS,
         "field": field_data(field, model.parameters) if isinstance(field, Field) else None,
         "fieldUnit": units.field,
     }
@@ -164,14 +183,26 @@ def _output_data(model: ReducedModel, name: str) -> Json:
 def _place_data(model: ReducedModel, extremum: ExtremumOutput) -> Json:
     """How to write its place, which is in the drawing's units, and to find that on the body."""
     extents = np.ptp(extremum.points, axis=0)
-    scale = extremum.length_unit
+    # Across a flat group, the extent is only rounding.
+    gaps = _PLACE_SHARE * np.maximum(extents, _PLACE_SHARE * extents.max())
+    return {"gaps": gaps.tolist(), **_lengths(model, extremum.length_unit)}
+
+
+def _lengths(model: ReducedModel, scale: float) -> dict[str, Json]:
+    """A unit of this many of the mesh's own, with its name."""
     unit = _LENGTH_UNITS.get(scale, f"\N{MULTIPLICATION SIGN} {scale:.12g} m")
-    return {
-        # Across a flat group, the extent is only rounding.
-        "gaps": (_PLACE_SHARE * np.maximum(extents, _PLACE_SHARE * extents.max())).tolist(),
-        "scale": scale,
-        "unit": unit if model.provenance.is_from_case else "",
-    }
+    return {"scale": scale, "unit": unit if model.provenance.is_from_case else ""}
+
+
+def _drawing_scale(model: ReducedModel) -> float:
+    """That of the outputs' places, or else the case's `scale`, or else 1."""
+    if model.extrema:
+        return model.extrema[0].length_unit
+    try:
+        scale = float(tomllib.loads(str((model.provenance.recipe or {})["text"]))["mesh"]["scale"])
+    except (KeyError, TypeError, ValueError):
+        return 1.0
+    return scale if 0 < scale < np.inf else 1.0
 
 
 def _parameter_rows(request: Request) -> str:

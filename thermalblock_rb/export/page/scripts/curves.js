@@ -60,20 +60,25 @@ function connectProbe(card, chart, current, moved) {
 // A card's two lists, its chart and its reading. Returns a function that draws it for a point or null.
 // `compute(point, output, parameter)` gives { range, readable, xs, results, at, mark, note }, where
 // `at(x)` is [value, bound] for any x in the range `readable`, and `results` has these for `xs`.
-function openCurve(card, model, sizes, offered, compute) {
+// `guess` is the milliseconds that this takes for a large model, until it has been measured.
+function openCurve(card, model, sizes, offered, guess, compute) {
   const SLOW = 12; // milliseconds; a slower curve waits until the controls rest
   const REST = 120;
+  const LONG = 100; // a longer one is announced, since the page stands still meanwhile
+  const TOO_LONG = 1000; // and a large model's longer one waits to be asked for
   const lists = card.querySelectorAll("select");
   model.outputs.forEach(({ name }, k) => lists[0].add(new Option(name, k)));
   model.parameters.forEach((range, k) => offered(range) && lists[1].add(new Option(range.name, k)));
   card.hidden = false;
-  const [frame, box, reading, note] = card.querySelectorAll(".chart, .probe input, .reading, .note");
+  const [frame, button, box, reading, note] = card.querySelectorAll(".chart, .compute, .probe input, .reading, .note");
   const chart = openChart(frame);
   const place = connectProbe(card, chart, () => curve, show);
   let point = null;
   let curve = null;
-  let cost = 0;
+  let cost = model.isLarge ? guess : 0;
+  let longest = 0;
   let timer = 0;
+  let painting = 0;
 
   function show() {
     if (!curve) return;
@@ -95,9 +100,11 @@ function openCurve(card, model, sizes, offered, compute) {
 
   function forget() {
     clearTimeout(timer);
+    cancelAnimationFrame(painting);
+    button.hidden = true;
     curve = null;
     reading.textContent = note.textContent = "";
-    frame.classList.remove("stale");
+    frame.classList.remove("stale", "waiting");
   }
 
   function draw() {
@@ -107,6 +114,7 @@ function openCurve(card, model, sizes, offered, compute) {
     const [output, parameter] = [...lists].map((list) => Number(list.value));
     const { results, ...rest } = compute(point, output, parameter);
     cost = performance.now() - start;
+    longest = Math.max(longest, cost);
     const [values, bounds] = [0, 1].map((k) => results.map((result) => result[k]));
     const { unit, formula } = model.outputs[output];
     const lack = formula ? "the formula has no value" : "no bound is known";
@@ -117,14 +125,35 @@ function openCurve(card, model, sizes, offered, compute) {
     show();
   }
 
-  lists.forEach((list) => (list.onchange = draw));
-  return (at) => {
-    point = at;
-    if (!point || cost < SLOW) return draw();
+  function fade(reason) {
     forget();
     chart.unlabel();
-    frame.classList.add("stale");
-    timer = setTimeout(draw, REST);
+    frame.classList.add(reason);
+  }
+
+  // After the next frame has been painted, and this much later.
+  function drawSoon(delay) {
+    if (!point || (cost < SLOW && longest < LONG)) return draw();
+    fade("stale");
+    if (Math.max(cost, longest) >= LONG) note.textContent = "Computing…";
+    painting = requestAnimationFrame(() => (timer = setTimeout(draw, delay)));
+  }
+
+  function offer() {
+    fade("waiting");
+    button.hidden = false;
+    const time = longest ? `about ${Math.ceil(longest / 1000)} s` : "many seconds";
+    note.textContent = `For a model of this size that takes ${time}, during which the page stands still.`;
+  }
+
+  button.onclick = () => drawSoon(0);
+  lists.forEach((list) => (list.onchange = () => button.hidden && drawSoon(0)));
+  return (at) => {
+    // A box reports its value again when it is left, which must not undo a click on the button.
+    if (at && String(at) === String(point)) return;
+    point = at;
+    if (point && model.isLarge && Math.max(cost, longest) > TOO_LONG) offer();
+    else drawSoon(REST);
   };
 }
 
@@ -133,7 +162,7 @@ const replaced = (point, parameter, x) => point.map((own, k) => (k === parameter
 
 function openSweep(model, kernel, sizes) {
   if (!model.outputs.length || !model.parameters.some(varies)) return () => {};
-  return openCurve(document.getElementById("sweep"), model, sizes, varies, (point, output, parameter) => {
+  return openCurve(document.getElementById("sweep"), model, sizes, varies, 500, (point, output, parameter) => {
     const range = model.parameters[parameter];
     const xs = spread(range, 41);
     const at = (x) => picked(kernel.answer(replaced(point, parameter, x)), output);
@@ -152,7 +181,14 @@ function openStep(model, kernel, sizes) {
   const range = { name: "time", unit: model.timeUnit, low: Math.min(shortest, longest / 100), high: longest, scale: "log" };
   const readable = { ...range, low: 0, high: 1e200 }; // the kernel's longest step
   const xs = spread(range, 61);
-  return openCurve(card, model, sizes, canStep, (point, output, parameter) => {
+  // Beginning a run is nearly all of the work. Neither the output nor the step's height matters to it.
+  let begun = null;
+  function begin(before) {
+    if (begun?.key === String(before)) return begun.rewind();
+    kernel.begin(before);
+    begun = { key: String(before), rewind: kernel.remember() };
+  }
+  return openCurve(card, model, sizes, canStep, Infinity, (point, output, parameter) => {
     let before = point;
     let note = "From the initial state, with these parameters.";
     if (!time.hasInitial) {
@@ -161,7 +197,7 @@ function openStep(model, kernel, sizes) {
       before = replaced(point, parameter, from);
       note = `At time 0, ${name} steps from ${exact(from)} to ${withUnit(exact(point[parameter]), unit)}.`;
     }
-    kernel.begin(before);
+    begin(before);
     kernel.advance(0, point);
     const rewind = kernel.remember();
     const after = (length) => picked(kernel.advance(length, point), output);

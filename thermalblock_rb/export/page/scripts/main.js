@@ -17,3 +17,4 @@ function start(model) {
 
 if (window.WebAssembly) start(JSON.parse(document.getElementById("model").textContent));
 else document.getElementById("problem").textContent = "This page needs WebAssembly, which is switched off.";
+document.getElementById("loading").hidden = true;

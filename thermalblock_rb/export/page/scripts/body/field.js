@@ -77,12 +77,12 @@ class Body {
     return { ...spotOn(nearest / 3), offset: [x, y, z].map((own, k) => own - asMeshed[nearest + k]) };
   }
 
-  // In the model's coordinates, as text.
-  placeOf(spot) {
+  // As text, in a unit of this length.
+  placeOf(spot, scale) {
     const { centre, radius, isLine } = this.field;
     // A line is drawn as a strip, whose second edge repeats its vertices.
     const own = isLine ? { ...spot, vertices: spot.vertices.map((vertex) => vertex % (this.count / 2)) } : spot;
     const coordinates = centre.map((middle, k) => middle + radius * blended(own, this.positions, 3, k));
-    return `(${coordinates.map((x) => resolved(x, radius / 100)).join(", ")})`;
+    return `(${coordinates.map((x) => resolved(x / scale, radius / scale / 100)).join(", ")})`;
   }
 }

@@ -1,6 +1,6 @@
 // The picture of the field, with its legend, its highest place and a reading.
 
-function openView({ field, fieldUnit, lengthUnit, outputs }, kernel) {
+function openView({ field, fieldUnit, lengths, outputs }, kernel) {
   if (!field) return () => {};
   const MOST_PIXELS = 600_000;
   const KEY_STEPS = 80; // across the canvas
@@ -15,16 +15,16 @@ function openView({ field, fieldUnit, lengthUnit, outputs }, kernel) {
   let direction = null;
   let hovered = null; // shares of the canvas
   let pinned = null; // a spot
-  let camera, image, low, high, frame;
+  let camera, image, density, low, high, frame;
 
   const labelled = (value) => withUnit(resolved(value, Math.max((high - low) / 100, 10 * body.noise)), fieldUnit);
-  const located = (spot) => `at ${withUnit(body.placeOf(spot), lengthUnit)}`;
+  const located = (spot) => `at ${withUnit(body.placeOf(spot, lengths.scale), lengths.unit)}`;
   const spotUnder = (shares) => shares && camera.spotAt(shares[0] * camera.width, shares[1] * camera.height);
   const isCovered = (spot) => body.isSolid && !camera.sees(spot);
 
   function fitCanvas() {
     const box = [canvas.clientWidth, canvas.clientHeight];
-    const density = Math.min(2, Math.sqrt(MOST_PIXELS / (box[0] * box[1])));
+    density = Math.min(2, Math.sqrt(MOST_PIXELS / (box[0] * box[1])));
     const [width, height] = box.map((side) => Math.max(Math.round(side * density), 1));
     if (image?.width === width && image?.height === height) return;
     Object.assign(canvas, { width, height });
@@ -67,7 +67,12 @@ function openView({ field, fieldUnit, lengthUnit, outputs }, kernel) {
     const isShown = isAnswered && !body.isUniform;
     placeMark(mark, isShown ? spot : null);
     mark.classList.toggle("covered", isShown && isCovered(spot));
-    mark.classList.toggle("right", isShown && camera.pixelOf(spot)[0] > camera.width / 2);
+  }
+
+  function warmthAt(across, down) {
+    const [x, y] = [Math.round(across * density), Math.round(down * density)];
+    const t = 4 * camera.ownerOf(x, y);
+    return t < 0 ? null : clamp((planes[t] + planes[t + 1] * x + planes[t + 2] * y - low) / (high - low) || 0, 0, 1);
   }
 
   function showReading() {
@@ -95,7 +100,7 @@ function openView({ field, fieldUnit, lengthUnit, outputs }, kernel) {
     highLabel.textContent = isAnswered ? labelled(high) : "";
     byId("whole").textContent = isAnswered ? `${labelled(body.least)} to ${labelled(body.most)}` : "–";
     showPeak();
-    marks.show(showExtreme);
+    marks.show(showExtreme, warmthAt);
     showReading();
   }
 
