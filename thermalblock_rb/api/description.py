@@ -33,6 +33,7 @@ def model_info(model: ReducedModel) -> dict[str, Json]:
             r.name: {"range": [r.low, r.high], "scale": r.scale} for r in model.steady.ranges
         },
         "outputs": model.output_names,
+        "enclosed": [] if model.enclosed is None else list(model.enclosed.names),
         "formulas": {formula.name: formula.text for formula in model.formulas},
         "operator_terms": len(primal.matrices),
         "load_terms": len(primal.loads),
@@ -63,6 +64,7 @@ def model_summary(model: ReducedModel) -> str:
         f"relative {figure}": _training_bound(model),
         "tolerance": _tolerance(model),
         f"output {figure}s": _output_bounds(model),
+        **_enclosures(model),
         "norm": made.norm,
         "coercivity": _coercivity(model),
         "affine terms": f"{len(primal.matrices)} in the operator, {len(primal.loads)} in the load",
@@ -101,7 +103,7 @@ def _training_bound(model: ReducedModel) -> str:
 
 
 def _tolerance(model: ReducedModel) -> str:
-    if model.tolerance_met is None:
+    if model.bounds_met is None:
         return "none asked for"
     made = model.provenance
     parts = [f"{made.tolerance:g}"] if made.tolerance else []
@@ -113,7 +115,7 @@ def _tolerance(model: ReducedModel) -> str:
     for amount, own in names.items():
         which = "each output" if len(own) == len(model.output_names) > 1 else listing(own)
         parts.append(f"{amount} in {which}")
-    return f"{'; '.join(parts)}, {'met' if model.tolerance_met else 'NOT MET'}"
+    return f"{'; '.join(parts)}, {'met' if model.bounds_met else 'NOT MET'}"
 
 
 def _output_bounds(model: ReducedModel) -> str:
@@ -128,6 +130,38 @@ def _output_bounds(model: ReducedModel) -> str:
         f"{with_unit(f'{bound:.3g}', unit)} in {name}" for (_, unit), (bound, name) in worst.items()
     ]
     return f"up to {listing(parts, '; ')}, at the points that were searched"
+
+
+def _enclosures(model: ReducedModel) -> dict[str, str]:
+    """The rows on them, if they were asked for."""
+    record = model.provenance.enclosing
+    if record is None:
+        return {}
+
+    def amounts(widths: dict[str, float], digits: str) -> str:
+        units = model.units.outputs
+        parts = [
+            f"{with_unit(f'{x:{digits}}', units.get(name))} in {name}" for name, x in widths.items()
+        ]
+        return listing(parts, "; ")
+
+    rows = {}
+    if record.half_widths:
+        widths = amounts(record.half_widths, ".3g")
+        rows["enclosures"] = f"half widths up to {widths}, at the points that were searched"
+    if record.tolerances:
+        verdict = f"NOT MET ({record.stop_reason})" if record.missed else "met"
+        rows["enclose to"] = (
+            f"{amounts(record.tolerances, 'g')}, {verdict} after {record.refinements} refinement(s)"
+        )
+    by_reason: dict[str, list[str]] = {}
+    for name, reason in record.omitted.items():
+        by_reason.setdefault(reason, []).append(name)
+    if by_reason:
+        rows["not enclosed"] = "; ".join(
+            f"{listing(own)} ({why})" for why, own in by_reason.items()
+        )
+    return rows
 
 
 def _coercivity(model: ReducedModel) -> str:

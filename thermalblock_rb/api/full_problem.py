@@ -40,6 +40,7 @@ from thermalblock_rb.fem.statement.checking import (
 from thermalblock_rb.fem.statement.fixed import refuse_nonlinear, refuse_parts_of_derived
 from thermalblock_rb.fem.statement.input_warnings import input_warnings
 from thermalblock_rb.fem.statement.statement import Recipe, Statement
+from thermalblock_rb.offline.enclosures.encloser import Encloser
 from thermalblock_rb.offline.runtime.failure import check_launcher, end_all_ranks_on_uncaught_errors
 from thermalblock_rb.offline.runtime.progress import Progress
 from thermalblock_rb.online.formulas.completion import Completion
@@ -138,6 +139,7 @@ class Problem(Statement):
     """
 
     build_defaults = BuildDefaults()
+    encloser: "Encloser[Problem] | None" = None  # only a case has one
 
     def __init__(
         self,

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from thermalblock_rb.api.builder import Builder, building
+from thermalblock_rb.api.choices.enclosing import Enclose, chosen_widths, enclosing_remarks
 from thermalblock_rb.api.choices.formula_tolerances import (
     PILOT_TOL,
     FormulaTolerances,
@@ -20,10 +21,11 @@ from thermalblock_rb.api.choices.wide_norm import has_wide_norm, needs_wide_norm
 from thermalblock_rb.api.full_problem import Problem
 from thermalblock_rb.api.model import Model
 from thermalblock_rb.api.planning import Plan, plan_run
-from thermalblock_rb.errors import InputError, NotAffineError, ToleranceWarning
+from thermalblock_rb.errors import InputError, ModelFileError, NotAffineError, ToleranceWarning
 from thermalblock_rb.fem.interpolation.interpolator import InterpolationOptions, Interpolator
 from thermalblock_rb.fem.storage.checkpoint import Checkpoint, earlier_accuracy
 from thermalblock_rb.files.atomic import PathLike, check_writable, checked_path
+from thermalblock_rb.offline.enclosures.encloser import Outcome, Request
 from thermalblock_rb.offline.reductors.interface import Reductor
 from thermalblock_rb.offline.reductors.kinds import reductor_for
 from thermalblock_rb.offline.reductors.settings import Settings
@@ -54,6 +56,7 @@ def reduce(
     max_size: int | None = None,
     *,
     output_tol: OutputTolerance = None,
+    enclose: Enclose = False,
     times: tuple[float, float] | None = None,
     training: Training = None,
     validation: int = 512,
@@ -89,6 +92,11 @@ def reduce(
             `max_size`. In a transient model it holds at the times in `times`, when all inputs step
             at once, each across its range in either direction. A formula takes one only by name,
             and passes it on to the outputs that it uses.
+        enclose: For a steady case, whether to enclose each mean and heat flow of the exact
+            solution, which covers the mesh's error too. `True` does so on the mesh as it is. A
+            number, or a dict by name, is the half width to reach in the output's own unit; the
+            name `"*"` stands for all others. The mesh is then refined, and
+            has elements of degree 2 unless the case states a degree.
         times: The shortest and the longest time of interest. With them the model is transient,
             and the problem needs the capacity form `m`.
         training: Where the search looks: `Grid(n)`, `Sobol(n)`, a dict of arrays or a list of
@@ -153,6 +161,7 @@ def reduce(
     formulas = FormulaTolerances(
         problem.completion, problem.parameters, formula_tols, is_transient=is_transient
     )
+    widths = chosen_widths(problem, enclose)
     reductor.check(method, estimator)
     _check_options(method, estimator, validation, dual_tol, seed)
     if resume and path is None:
@@ -182,21 +191,28 @@ def reduce(
     )
     if limits_size and len(points) < max_size:
         settings = replace(settings, max_size=len(points), limit_reason=EXHAUSTED)
-    plan, settings = _planned(problem, solver, settings)
-    shown.say(plan.message)
-
-    accuracy = _interpolation_accuracy(
-        problem, reductor, settings.working_tol, path if resume else None
-    )
-    options = InterpolationOptions(accuracy, allow_sampled=allow_sampled)
     with Interruption(comm) as interrupted:
-        run = _Run(problem, reductor, settings, formulas, plan, Job(shown, interrupted), path)
-        may_be_wide = resume and problem.displacement is not None
-        if may_be_wide and path is not None and has_wide_norm(comm, path):
-            run = replace(run, has_wide_norm=True)
-        model = _with_finer_interpolation(run.build(options, resume=resume), run.build, shown)
-        if needs_wide_norm(problem, model) and not interrupted():
-            model = run.again_in_wide_norm(model, options)
+        job = Job(shown, interrupted)
+        outcome = None
+        encloser = problem.encloser
+        if widths is not None and encloser is not None:
+            request = Request(*widths, solver == "iterative", seed, job, path, resume)
+            outcome = encloser.enclose(problem, request)
+            if outcome.refined is not None:
+                problem = outcome.refined
+                reductor = reductor_for(problem)
+        plan, settings = _planned(problem, solver, settings)
+        shown.say(plan.message)
+        run = _Run(problem, reductor, settings, formulas, plan, job, path, outcome)
+        try:
+            model = run.complete(resume=resume, allow_sampled=allow_sampled)
+        except ModelFileError:
+            if not resume or outcome is None or outcome.refined is None:
+                raise
+            # The case is the same, but the stored vectors are those of a coarser mesh.
+            model = run.complete(resume=False, allow_sampled=allow_sampled)
+        if encloser is not None and path is not None and model.stop_reason != INTERRUPTED:
+            encloser.finish(path)
         late = 0 if model.stop_reason == INTERRUPTED else interrupted.noted()
     if late and path is not None:  # the model is safe, and the signal must not be lost
         signal.raise_signal(late)
@@ -204,6 +220,8 @@ def reduce(
         warnings.warn("a signal came after the last step, and the model is whole", stacklevel=2)
     if progress is True:
         shown.say(shown.timing())
+    for remark, category in enclosing_remarks(model.reduced):
+        warnings.warn(remark, category, stacklevel=2)
     missed = missed_formula(model.reduced) or shortfall(model.reduced)
     if missed is not None:
         warnings.warn(missed, ToleranceWarning, stacklevel=2)
@@ -233,7 +251,25 @@ class _Run:
     plan: Plan
     job: Job
     save_to: Path | None
+    enclosures: Outcome[Problem] | None
     has_wide_norm: bool = False
+
+    def complete(self, *, resume: bool, allow_sampled: bool) -> Model:
+        """A build, repeated where only its result shows that other choices would do better."""
+        problem = self.problem
+        resumed = self.save_to if resume else None
+        tol = self.settings.working_tol
+        accuracy = _interpolation_accuracy(problem, self.reductor, tol, resumed)
+        options = InterpolationOptions(accuracy, allow_sampled=allow_sampled)
+        run = self
+        may_be_wide = problem.displacement is not None
+        if may_be_wide and resumed is not None and has_wide_norm(problem.comm, resumed):
+            run = replace(self, has_wide_norm=True)
+        first = run.build(options, resume=resume)
+        model = _with_finer_interpolation(first, run.build, self.job.progress)
+        if needs_wide_norm(problem, model) and not self.job.interrupted():
+            return run.again_in_wide_norm(model, options)
+        return model
 
     def build(self, options: InterpolationOptions, *, resume: bool = False) -> Model:
         with building(
@@ -273,7 +309,11 @@ class _Run:
         output_tols = self.formulas.on_outputs(settings.output_tols, gains)
         settings = replace(settings, output_tols=output_tols)
         model = builder.build(settings, interrupted, checkpoint, reductor=self.reductor)
-        return Model(self.formulas.checked(model.reduced, points), model.basis)
+        reduced = self.formulas.checked(model.reduced, points)
+        if self.enclosures is not None:
+            provenance = replace(reduced.provenance, enclosing=self.enclosures.record)
+            reduced = replace(reduced, provenance=provenance, hypercircle=self.enclosures.circle)
+        return Model(reduced, model.basis)
 
     def _build_and_save(
         self, builder: Builder, path: Path, accuracy: float, *, resume: bool
@@ -298,7 +338,7 @@ def _with_finer_interpolation(
     model: Model, build: Callable[[InterpolationOptions], Model], progress: Progress
 ) -> Model:
     """How far an interpolation's error is magnified shows only in a build, so that may repeat."""
-    while model.tolerance_met is False and model.stop_reason == INTERPOLATION:
+    while model.reduced.bounds_met is False and model.stop_reason == INTERPOLATION:
         accuracy = model.provenance.interpolation_accuracy
         excess = model.reduced.excess
         if accuracy is None or accuracy <= _FINEST:

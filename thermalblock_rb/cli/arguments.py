@@ -80,6 +80,18 @@ def _build(parser: ArgumentParser) -> None:
         metavar="[NAME=]T",
         help="bound to reach on all outputs, or on one, in the output's unit; may be repeated",
     )
+    add(
+        "--enclose",
+        action="store_true",
+        help="enclose the means and heat flows of the exact solution, with the mesh's error",
+    )
+    add(
+        "--enclose-tol",
+        action="append",
+        default=[],
+        metavar="[NAME=]T",
+        help="refine the mesh until all enclosures, or one, have this half width; may be repeated",
+    )
     add("--solver", choices=("auto", "direct", "iterative"), default="auto")
     add(
         "--estimator", choices=("stable", "traditional"), default="stable", help="drives the greedy"

@@ -14,6 +14,7 @@ EXHAUSTED = "training set exhausted"
 INTERRUPTED = "interrupted"
 MEMORY_LIMIT = "memory limit"
 CUT_SHORT = (INTERRUPTED, MEMORY_LIMIT)  # no further search of the same build can go on
+INFINITE_FLOW = "infinite flow"  # the exact solution has one, and so no enclosures
 
 # More vectors would not help, because of:
 ROUND_OFF = "stagnation at round-off"

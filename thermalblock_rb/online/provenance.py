@@ -7,6 +7,8 @@ from typing import TypedDict
 from thermalblock_rb.files.json_data import Json
 from thermalblock_rb.online.parameters.units import Units, checked_label
 
+NOT_ITS_KIND = "only means, heat flows and amounts have one"  # why an output has no enclosure
+
 
 class StoredFingerprint(TypedDict):
     """What tells one full problem from another."""

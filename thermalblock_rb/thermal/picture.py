@@ -26,8 +26,9 @@ from thermalblock_rb.parallel.collective import Comm, on_root, together
 from thermalblock_rb.pictures.figure import scene_figure
 from thermalblock_rb.pictures.scene import Frame, Mark, Scene
 from thermalblock_rb.thermal.case.entries.values import AXES
-from thermalblock_rb.thermal.case.meshing import CaseMesh, mesh_case, stored_reader
+from thermalblock_rb.thermal.case.meshing import CaseMesh
 from thermalblock_rb.thermal.case.reader import parse_case
+from thermalblock_rb.thermal.case.recipes import stored_mesh
 
 _LENGTHS = {1.0: "m", 0.01: "cm", 1e-3: "mm", 1e-6: "µm", 1e-9: "nm", 0.0254: "in", 0.3048: "ft"}
 
@@ -137,7 +138,7 @@ def _drawing_of(model: Model, mesh: Mesh) -> _Drawing:
         raise ModelFileError("the model's case is damaged, so it cannot be drawn; build it again")
     with warnings.catch_warnings(action="ignore"):  # the build has given them
         case = on_root(mesh.comm, lambda: parse_case(text, "the model's case"))
-        meshed = mesh_case(case, stored_reader(recipe.attachment, mesh.comm), mesh.comm)
+        meshed = stored_mesh(case, recipe, mesh.comm)
     keys = cell_keys(meshed.domain.mesh)
     parts = _parts_of_tags(meshed)[meshed.domain.cell_tags.values[: len(keys)]]
     # The two meshes have the same cells, but not on the same ranks.

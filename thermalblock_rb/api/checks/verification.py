@@ -12,6 +12,7 @@ from thermalblock_rb.api.builder import Builder, building
 from thermalblock_rb.api.checks.formulas import differing_formulas, formula_error
 from thermalblock_rb.api.checks.histories import compare_history, random_history
 from thermalblock_rb.api.checks.report import Gap, Timed, Verification
+from thermalblock_rb.api.full_problem import Problem
 from thermalblock_rb.api.model import Model
 from thermalblock_rb.api.planning import plan_run
 from thermalblock_rb.arrays import Array
@@ -19,6 +20,7 @@ from thermalblock_rb.errors import FormulaWarning, InputError, ModelFileError
 from thermalblock_rb.fem.checks.comparison import Comparison, UserSolver
 from thermalblock_rb.fem.interpolation.interpolator import InterpolationOptions, Interpolator
 from thermalblock_rb.fem.statement.statement import Statement
+from thermalblock_rb.fem.storage.fields import stored_recipe
 from thermalblock_rb.fem.storage.fingerprint import differences, is_identical
 from thermalblock_rb.offline.runtime.progress import Progress
 from thermalblock_rb.online.parameters.training import check_seed, corners
@@ -81,6 +83,7 @@ def verify(
     if problem is None:
         raise InputError("a loaded model needs its problem: verify(model, problem)")
     check_samples(samples, seed)
+    problem = _on_the_models_mesh(model, problem)
     if model.times is not None and problem.m is None:
         raise ModelFileError("the model was built for another problem; what differs: it has no m")
     if solve is not None and (not callable(solve) or isinstance(solve, ufl.Form)):
@@ -134,6 +137,20 @@ def _interpolator_as_built(model: Model, problem: Statement) -> Interpolator:
     accuracy = model.provenance.interpolation_accuracy or InterpolationOptions.accuracy
     options = InterpolationOptions(accuracy, allow_sampled=not model.certified)
     return Interpolator(problem.comm, problem.parameters, options)
+
+
+def _on_the_models_mesh(model: Model, problem: Statement) -> Statement:
+    """A case stands for itself on the mesh to which its enclosures have refined it."""
+    if model.provenance.enclosing is None or not isinstance(problem, Problem):
+        return problem
+    if problem.encloser is None:
+        return problem
+    built_for = None if model.basis is None else model.basis.problem
+    recipe = None if built_for is None else built_for.recipe
+    if recipe is None and model.path is not None:
+        recipe = stored_recipe(problem.comm, model, model.path)
+    refined = None if recipe is None else problem.encloser.refined_by(*recipe)
+    return problem if refined is None else refined
 
 
 def _match_model(builder: Builder, model: Model) -> None:

@@ -64,16 +64,16 @@ def _output_tolerances(problem: Problem, given: OutputTolerance) -> dict[str, fl
             if name not in names:
                 known = f"its outputs are {listing(names)}" if names else "it has no outputs"
                 raise InputError(f"a tolerance is given for {name!r:.60}, but {known}")
-            chosen[name] = _positive(value, f"the tolerance of the output '{name}'")
+            chosen[name] = positive(value, f"the tolerance of the output '{name}'")
     elif given is not None:
-        chosen |= dict.fromkeys(problem.outputs, _positive(given, "the outputs' tolerance"))
+        chosen |= dict.fromkeys(problem.outputs, positive(given, "the outputs' tolerance"))
         if not problem.outputs:
             has = "only formulas, which take one by name" if names else "none"
             raise InputError(f"a tolerance is given for the outputs, but the problem has {has}")
     return {name: chosen[name] for name in names if name in chosen}
 
 
-def _positive(value: object, what: str) -> float:
+def positive(value: object, what: str) -> float:
     if isinstance(value, _REAL) and not isinstance(value, bool) and 0 < value <= sys.float_info.max:
         return float(value)
     raise InputError(f"{what} must be a positive number, not {value!r:.60}")

@@ -38,7 +38,7 @@ def needs_wide_norm(problem: Problem, model: Model) -> bool:
         return False
     is_default = problem.product is None and problem.coercivity is None
     is_exact = model.provenance.moves and not problem.interpolated and model.times is None
-    is_stuck = model.tolerance_met is False and model.stop_reason == ROUND_OFF
+    is_stuck = model.reduced.bounds_met is False and model.stop_reason == ROUND_OFF
     if not (is_default and is_exact and is_stuck):
         return False
     steady = model.reduced.steady

@@ -2,6 +2,7 @@
 
 import argparse
 
+from thermalblock_rb.api.choices.enclosing import ALL_OTHERS, Enclose
 from thermalblock_rb.api.choices.limits import check_limits
 from thermalblock_rb.api.full_problem import Problem
 from thermalblock_rb.api.reducing import reduce
@@ -24,7 +25,8 @@ _REMARKS = {
 def run(arguments: argparse.Namespace) -> int:
     case = arguments.case
     check_limits(arguments.tol or 0.0, arguments.basis or 0)
-    for_all, by_name = _output_tolerances(arguments.output_tol)
+    for_all, by_name = _tolerances("--output-tol", arguments.output_tol)
+    enclose = _enclosures_asked(arguments)
     if case and (arguments.cells is not None or arguments.norm):
         raise InputError(
             "--cells and --norm are for the paper's block; a case file has its own mesh"
@@ -45,6 +47,7 @@ def run(arguments: argparse.Namespace) -> int:
             tol,
             size,
             output_tol=by_name or for_all,
+            enclose=enclose,
             training=None if case else TRAINING,
             estimator=arguments.estimator,
             solver=arguments.solver,
@@ -79,21 +82,30 @@ def _limits(
     return tol, _BLOCK_MAX_SIZE
 
 
-def _output_tolerances(words: list[str]) -> tuple[float | None, dict[str, float]]:
+def _tolerances(option: str, words: list[str]) -> tuple[float | None, dict[str, float]]:
     """The tolerance for all outputs, and those for single ones."""
     tolerances: dict[str, float] = {}
     for word in words:
         name, equals, text = (part.strip() for part in word.rpartition("="))
         if equals and not name:
-            raise InputError(f"--output-tol {word} is not of the form T or NAME=T")
+            raise InputError(f"{option} {word} is not of the form T or NAME=T")
         if name in tolerances:
-            raise InputError(f"--output-tol is given twice for {name or 'all outputs'}")
+            raise InputError(f"{option} is given twice for {name or 'all outputs'}")
         try:
             tolerances[name] = float(text)
         except ValueError:
-            raise InputError(f"--output-tol {word}: '{text}' is not a number") from None
+            raise InputError(f"{option} {word}: '{text}' is not a number") from None
     for_all = tolerances.pop("", None)
     return for_all, tolerances
+
+
+def _enclosures_asked(arguments: argparse.Namespace) -> Enclose:
+    for_all, by_name = _tolerances("--enclose-tol", arguments.enclose_tol)
+    if for_all is not None:
+        by_name = {ALL_OTHERS: for_all} | by_name
+    if (by_name or arguments.enclose) and not arguments.case:
+        raise InputError("enclosures need a case file; the paper's block has none")
+    return by_name or bool(arguments.enclose)
 
 
 def _problem_to_build(arguments: argparse.Namespace) -> Problem:

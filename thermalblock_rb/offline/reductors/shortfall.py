@@ -44,7 +44,7 @@ _CAUSES = {
 
 def shortfall(model: ReducedModel) -> str | None:
     """The text of the warning, or None if no tolerance was asked for or if it was met."""
-    if model.tolerance_met is not False:
+    if model.bounds_met is not False:
         return None
     tol = model.provenance.tolerance
     reached = model.history[-1]

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Literal, cast
+from typing import Literal, Protocol, cast
 
 import numpy as np
 import scipy.sparse as sparse
@@ -11,14 +11,22 @@ from petsc4py import PETSc
 
 from thermalblock_rb.arrays import Array, Indices, Mask
 from thermalblock_rb.errors import SingularError, SolverError
-from thermalblock_rb.offline.linalg.matrix import Matrix, Sparse
+from thermalblock_rb.offline.linalg.matrix import Layout, Matrix, Sparse
 from thermalblock_rb.parallel.collective import Comm, anywhere, largest, total
 
 # The prefixes of the PETSc options of each kind of solve.
 RIESZ = "rb_riesz_"
 SNAPSHOT = "rb_snapshot_"
 PLAIN = "rb_plain_"
-_SOLVES = {RIESZ: "a Riesz solve", SNAPSHOT: "a snapshot solve", PLAIN: "a plain solve"}
+POTENTIAL = "rb_potential_"
+FLUX = "rb_flux_"
+_SOLVES = {
+    RIESZ: "a Riesz solve",
+    SNAPSHOT: "a snapshot solve",
+    PLAIN: "a plain solve",
+    POTENTIAL: "a solve for an enclosure's temperature",
+    FLUX: "a solve for an enclosure's flux",
+}
 Method = Literal["direct", "multigrid"]
 Options = dict[str, str | float | bool]
 _MAX_ITERATIONS = 1000
@@ -152,12 +160,20 @@ def _keys(local: Sparse) -> Indices:
     return np.asarray(rows * local.shape[1] + local.indices)
 
 
+class ScaledMatrix(Protocol):
+    """`mat` is `scale` times the matrix that is meant."""
+
+    mat: PETSc.Mat
+    layout: Layout
+    scale: float
+
+
 class KrylovSolver:
-    """A KSP for a `PetscMatrix`. Every solve is checked for convergence."""
+    """A KSP for a matrix whose values may change. Every solve is checked for convergence."""
 
     def __init__(
         self,
-        matrix: PetscMatrix,
+        matrix: ScaledMatrix,
         method: Method,
         prefix: str,
         *,

@@ -67,8 +67,7 @@ class ReducedFields:
     def weighted(self, weights: Array, coefficients: Array) -> Array:
         """[point, problem, row]: the fields, scaled so that their squares sum to the energy."""
         roots = np.repeat(np.sqrt(weights), self.counts, axis=1)
-        rows = coefficients.reshape(-1, coefficients.shape[2]) @ self.coordinates.T
-        return np.asarray(rows.reshape(*coefficients.shape[:2], -1) * roots[:, None])
+        return np.asarray(np.tensordot(coefficients, self.coordinates.T, 1) * roots[:, None])
 
     def allowance(self, weights: Array, coefficients: Array) -> Array:
         """[point, problem]: for rounding, in the norm of that energy."""

@@ -157,8 +157,14 @@ class ReducedModel(ABC):
     @property
     def tolerance_met(self) -> bool | None:
         """Whether the build reached what it was asked for; None if that was a size."""
-        if self.provenance.enclosing is not None and self.provenance.enclosing.missed:
-            return False
+        enclosing = self.provenance.enclosing
+        if enclosing is None or not enclosing.tolerances:
+            return self.bounds_met
+        return not enclosing.missed and self.bounds_met is not False
+
+    @property
+    def bounds_met(self) -> bool | None:
+        """The same for the bounds alone, without the widths of any enclosures."""
         if not (self.provenance.tolerance or self.provenance.output_targets):
             return None
         has_missed = self.provenance.missed_dual is not None or self.missed_formulas

@@ -95,8 +95,18 @@ class Discretization:
         """Both sides of the facets across which the temperature jumps."""
         cut = np.zeros(self.sides.facets.shape, dtype=bool)
         for joint in self.jumps:
-            cut |= self._domain.faces[joint.first_face] | self._domain.faces[joint.second_face]
+            cut |= self.sides_between(joint)
         return cut
+
+    def sides_between(self, joint: Joint) -> Mask:
+        """Both sides of the facets of a contact."""
+        return self._domain.faces[joint.first_face] | self._domain.faces[joint.second_face]
+
+    def face_of(self, group: Group) -> Mask:
+        """The one face of a contact that a group names, or else both sides of its facets."""
+        for tag in group.tags & self._domain.faces.keys():
+            return self._domain.faces[tag]
+        return self.sides.on(group.tags)
 
     def facets_of(self, joint: Joint) -> Indices:
         """The local facets of a contact, each on one rank."""

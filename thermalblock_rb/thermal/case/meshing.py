@@ -60,6 +60,21 @@ def mesh_case(case: Case, read: MeshReader, comm: Comm) -> CaseMesh:
         mesh = _from_box(case, case.mesh, comm)
     else:
         mesh = _from_file(case, case.mesh, read, comm)
+    return _completed(case, mesh, comm)
+
+
+def refined_mesh(case: Case, data: MeshData, packed: bytes, comm: Comm) -> CaseMesh:
+    """The same for a refinement of that mesh, whose groups include the case's regions."""
+    outline, tags = survey(data, comm=comm)
+    # New nodes of parts that only touch may coincide, but the parts stay as they were.
+    outline = outline._replace(seam=None)
+    layout = _checked_layout(case, outline, frozenset(), comm)
+    domain = distribute(comm, data, tags, case.scale, ghosted=bool(case.contacts))
+    return _completed(case, CaseMesh(outline, layout, domain, packed), comm)
+
+
+def _completed(case: Case, mesh: CaseMesh, comm: Comm) -> CaseMesh:
+    """With its contacts' faces and its layers, and after the checks that need those."""
     domain = mesh.domain._replace(is_axisymmetric=mesh.outline.axisymmetric)
     if case.contacts:
         sides = Sides(domain.mesh, domain.cell_tags, domain.facet_tags)
@@ -105,17 +120,13 @@ def file_reader(case: Case, folder: Path, comm: Comm) -> MeshReader:
     return read
 
 
-def stored_reader(packed: bytes, comm: Comm) -> MeshReader:
-    """Reads the mesh that a model stores, in place of the file."""
-
-    def read(_: MeshFile) -> tuple[MeshData, bytes]:
-        try:
-            return unpack(packed, comm), packed
-        except (ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
-            message = "the mesh stored with the model is damaged; build the model again"
-            raise ModelFileError(message) from None
-
-    return read
+def unpacked(packed: bytes, comm: Comm) -> MeshData:
+    """The mesh that a model stores. Collective."""
+    try:
+        return unpack(packed, comm)
+    except (ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
+        message = "the mesh stored with the model is damaged; build the model again"
+        raise ModelFileError(message) from None
 
 
 def _from_file(case: Case, source: MeshFile, read: MeshReader, comm: Comm) -> CaseMesh:

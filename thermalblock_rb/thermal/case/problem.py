@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from mpi4py import MPI
@@ -15,8 +16,10 @@ from thermalblock_rb.parallel.collective import Comm, on_root
 from thermalblock_rb.thermal.case.case import Case
 from thermalblock_rb.thermal.case.checks.units import warn_of_units
 from thermalblock_rb.thermal.case.conduction import conduction_problem, discretize
-from thermalblock_rb.thermal.case.meshing import CaseMesh, file_reader, mesh_case, stored_reader
+from thermalblock_rb.thermal.case.enclosing.encloser import CaseEncloser
+from thermalblock_rb.thermal.case.meshing import CaseMesh, file_reader, mesh_case
 from thermalblock_rb.thermal.case.reader import parse_case, read_case
+from thermalblock_rb.thermal.case.recipes import Refinement, refinement_of, stored_mesh
 from thermalblock_rb.thermal.case.sizes import Sizes, sizes_of
 
 # What a build aims at unless it is told otherwise, from Python and on the command line alike.
@@ -70,7 +73,9 @@ def case_problem(
     case = on_root(comm, lambda: read_case(path))
     on_root(comm, lambda: warn_of_units(case))
     mesh = mesh_case(case, file_reader(case, path.parent, comm), comm)
-    return _problem(case, path.name, mesh, show_sizes=show_sizes)
+    problem = _problem(case, path.name, mesh, None, show_sizes=show_sizes)
+    problem.encloser = CaseEncloser(case, mesh, partial(_problem, case, path.name))
+    return problem
 
 
 def restore_case(recipe: Recipe, comm: Comm, *, extra_degree: int = 0) -> Problem:
@@ -80,21 +85,24 @@ def restore_case(recipe: Recipe, comm: Comm, *, extra_degree: int = 0) -> Proble
     if not isinstance(name, str) or not isinstance(text, str):
         raise ModelFileError("the case stored with the model is damaged; build the model again")
     case = on_root(comm, lambda: parse_case(text, name))
-    mesh = mesh_case(case, stored_reader(recipe.attachment, comm), comm)
-    return _problem(case, name, mesh, extra_degree=extra_degree)
+    mesh = stored_mesh(case, recipe, comm)
+    return _problem(case, name, mesh, refinement_of(recipe.description), extra_degree=extra_degree)
 
 
 def _problem(
     case: Case,
     name: str,
     mesh: CaseMesh,
+    refinement: Refinement | None,
     *,
     extra_degree: int = 0,
     show_sizes: Callable[[Sizes], None] | None = None,
 ) -> Problem:
-    degree = (case.degree or mesh.outline.order) + extra_degree
-    discretization = discretize(case, mesh, degree)
+    degree = refinement.degree if refinement else case.degree or mesh.outline.order
+    discretization = discretize(case, mesh, degree + extra_degree)
     recipe = Recipe({"kind": "case", "name": name, "text": case.top.source}, mesh.packed)
+    if refinement is not None:
+        recipe.description.update(refinement.entry)
     if mesh.outline.axisymmetric:
         recipe.description["axisymmetric"] = True
     problem = conduction_problem(case, mesh.layout, discretization, recipe)

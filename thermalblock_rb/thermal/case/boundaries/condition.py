@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Protocol, Self
 
+from thermalblock_rb.meshes.outline import Group
 from thermalblock_rb.online.parameters.expression import Expression
 from thermalblock_rb.thermal.case.entries.document import Entry
 from thermalblock_rb.thermal.case.entries.values import Values
@@ -15,6 +16,22 @@ if TYPE_CHECKING:  # reading and checking a case need no FEniCS
 
     from thermalblock_rb.fem.real_types import Condition
     from thermalblock_rb.thermal.case.discretization import Surface
+
+
+class Enclosable(Protocol):
+    """The conditions that enclosures know. Each method is collective."""
+
+    def hold(self, temperature: Expression, group: Group) -> None: ...
+
+    def cool(
+        self, coefficient: Expression, ambient: Expression, group: Group, entry: Entry
+    ) -> None:
+        """`entry` gives the coefficient."""
+
+    def supply(self, density: Expression, group: Group) -> None:
+        """Heat per area."""
+
+    def supply_total(self, power: Expression, group: Group) -> None: ...
 
 
 class BoundaryCondition(ABC):
@@ -68,3 +85,7 @@ class BoundaryCondition(ABC):
         What enters through a fixed temperature is the reaction, which is not counted here.
         """
         return self.load(1.0, surface) + self.bilinear(u, -1.0, surface)
+
+    def enclose(self, problem: Enclosable, group: Group, entry: Entry) -> None:
+        """Add itself to the problem whose exact solution is enclosed. `entry` is its own."""
+        raise entry.error(f"a case with {self.key} has no enclosures")

@@ -5,8 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
+from thermalblock_rb.meshes.outline import Group
 from thermalblock_rb.online.parameters.expression import Expression
-from thermalblock_rb.thermal.case.boundaries.condition import BoundaryCondition
+from thermalblock_rb.thermal.case.boundaries.condition import BoundaryCondition, Enclosable
 from thermalblock_rb.thermal.case.entries.document import Entry
 from thermalblock_rb.thermal.case.entries.values import Values
 
@@ -54,3 +55,6 @@ class Convection(BoundaryCondition):
     def heat_flow(self, u: Expr, surface: Surface) -> list[Form]:
         # The sign stands with the coefficient, as it does in the fingerprints of saved models.
         return [*self.load(1.0, surface), -surface.value(self.coefficient) * u * surface.ds]
+
+    def enclose(self, problem: Enclosable, group: Group, entry: Entry) -> None:
+        problem.cool(self.coefficient, self.ambient, group, entry["coefficient"])

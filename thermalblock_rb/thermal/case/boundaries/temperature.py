@@ -5,8 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
+from thermalblock_rb.meshes.outline import Group
 from thermalblock_rb.online.parameters.expression import Expression
-from thermalblock_rb.thermal.case.boundaries.condition import BoundaryCondition
+from thermalblock_rb.thermal.case.boundaries.condition import BoundaryCondition, Enclosable
 from thermalblock_rb.thermal.case.entries.document import Entry
 from thermalblock_rb.thermal.case.entries.values import Values
 
@@ -35,3 +36,6 @@ class Temperature(BoundaryCondition):
 
     def dirichlet(self, surface: Surface) -> Condition:
         return surface.held_at(self.value)
+
+    def enclose(self, problem: Enclosable, group: Group, entry: Entry) -> None:
+        problem.hold(self.value, group)

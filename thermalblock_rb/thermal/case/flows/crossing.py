@@ -43,12 +43,12 @@ def flow_across(face: Mask, equation: HeatEquation) -> Flow:
     bonded = face & ~discretization.cut
     if not sides.count(bonded):
         return Flow(sum_of(terms))
-    w = _weight(bonded, equation)
+    w = crossing_weight(bonded, equation)
     terms += equation.residual(u, w)
     return Flow(sum_of(terms), stored=equation.storage(u, w))
 
 
-def _weight(face: Mask, equation: HeatEquation) -> Function:
+def crossing_weight(face: Mask, equation: HeatEquation) -> Function:
     """The function, cell by cell, whose residual is the flow through a face without contacts."""
     discretization = equation.discretization
     space = discretization.space

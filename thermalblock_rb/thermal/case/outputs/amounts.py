@@ -14,7 +14,7 @@ from thermalblock_rb.online.parameters.expression import Expression
 from thermalblock_rb.thermal.case.entries.document import Entry
 from thermalblock_rb.thermal.case.geometry.groups import read_group
 from thermalblock_rb.thermal.case.materials import Material
-from thermalblock_rb.thermal.case.outputs.output import CaseOutput, Names
+from thermalblock_rb.thermal.case.outputs.output import CaseOutput, Dual, Duals, Names
 
 if TYPE_CHECKING:
     from thermalblock_rb.fem.outputs.kind import Output
@@ -37,6 +37,9 @@ class _Size(CaseOutput):
 
         discretization = equation.discretization
         return Flow(discretization.value(1.0) * discretization.measure_of(group))
+
+    def dual(self, group: Group, duals: Duals[Dual]) -> Dual:
+        return duals.amount([(1.0, group)])
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,15 @@ class Mass(CaseOutput):
         from thermalblock_rb.fem.outputs.flow import Flow
         from thermalblock_rb.thermal.case.equation import sum_of
 
+        densities = self._densities(group, equation)
+        value = equation.discretization.value
+        return Flow(sum_of([value(density) * dx for density, dx in equation.by_value(densities)]))
+
+    def dual(self, group: Group, duals: Duals[Dual]) -> Dual:
+        return duals.amount(self._densities(group, duals.equation))
+
+    def _densities(self, group: Group, equation: HeatEquation) -> list[tuple[Expression, Group]]:
+        """That of each material, with its cells in the group."""
         densities = []
         for material, cells in equation.materials:
             shared = cells.tags & group.tags
@@ -83,5 +95,4 @@ class Mass(CaseOutput):
                     f"this material a density, for the output '{self.entry.keys[1]}'"
                 )
             densities.append((material.density, cells._replace(tags=shared)))
-        value = equation.discretization.value
-        return Flow(sum_of([value(density) * dx for density, dx in equation.by_value(densities)]))
+        return densities

@@ -16,7 +16,7 @@ from thermalblock_rb.thermal.case.geometry.groups import (
     inner_facets,
     read_group,
 )
-from thermalblock_rb.thermal.case.outputs.output import CaseOutput, Names
+from thermalblock_rb.thermal.case.outputs.output import CaseOutput, Dual, Duals, Names
 
 if TYPE_CHECKING:
     from thermalblock_rb.fem.outputs.kind import Output
@@ -100,6 +100,13 @@ class HeatFlow(CaseOutput):
                 "their two sides; ask for the heat flow of that boundary"
             )
         return flow_across(face, equation)
+
+    def dual(self, group: Group, duals: Duals[Dual]) -> Dual:
+        equation = duals.equation
+        fixed: TagSet = frozenset().union(*equation.fixed)
+        if self._is_inside(group, equation.discretization.outline, fixed):
+            return duals.crossing(self._face(group, equation))
+        return duals.inflow(group)
 
     def _is_inside(self, group: Group, outline: Outline, fixed: TagSet) -> bool:
         """Whether it asks for the flow across a face, and not for that into the body."""

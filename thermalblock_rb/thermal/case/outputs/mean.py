@@ -10,7 +10,7 @@ from thermalblock_rb.thermal.case.entries.document import Entry
 from thermalblock_rb.thermal.case.geometry.groups import (
     read_any_group,
 )
-from thermalblock_rb.thermal.case.outputs.output import CaseOutput, Names
+from thermalblock_rb.thermal.case.outputs.output import CaseOutput, Dual, Duals, Names
 
 if TYPE_CHECKING:
     from thermalblock_rb.fem.outputs.kind import Output
@@ -30,3 +30,6 @@ class Mean(CaseOutput):
 
     def build(self, group: Group, equation: HeatEquation) -> Output:
         return equation.discretization.mean(group)
+
+    def dual(self, group: Group, duals: Duals[Dual]) -> Dual:
+        return duals.mean(group)

@@ -5,11 +5,13 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol, Self, TypeVar
 
+from thermalblock_rb.arrays import Mask
 from thermalblock_rb.meshes.outline import Group, Outline
 from thermalblock_rb.online.formulas.formula import Formula
 from thermalblock_rb.online.parameters.expression import Expression
+from thermalblock_rb.online.provenance import NOT_ITS_KIND
 from thermalblock_rb.thermal.case.entries.document import Entry
 from thermalblock_rb.thermal.case.geometry.groups import GroupName, TagSet, find_group, whole_body
 from thermalblock_rb.thermal.case.materials import Material
@@ -18,6 +20,30 @@ if TYPE_CHECKING:  # reading and checking a case need no FEniCS
     from thermalblock_rb.fem.outputs.kind import Output
     from thermalblock_rb.thermal.case.discretization import Discretization
     from thermalblock_rb.thermal.case.equation import HeatEquation
+
+
+Dual = TypeVar("Dual", covariant=True)
+
+
+class NotEnclosedError(Exception):
+    """Why an output has no enclosure, in words that can follow its name and a colon."""
+
+
+class Duals(Protocol[Dual]):
+    """The outputs that enclosures know. Each method is collective, and may raise that error."""
+
+    equation: HeatEquation
+
+    def mean(self, group: Group) -> Dual: ...
+
+    def amount(self, densities: list[tuple[Expression, Group]]) -> Dual:
+        """The sum of these integrals."""
+
+    def inflow(self, group: Group) -> Dual:
+        """The heat that enters through outer facets, or through those of given temperature."""
+
+    def crossing(self, face: Mask) -> Dual:
+        """The heat that leaves the cells of a face through it."""
 
 
 class Names(NamedTuple):
@@ -77,3 +103,7 @@ class CaseOutput(ABC):
     @abstractmethod
     def build(self, group: Group, equation: HeatEquation) -> Output | Formula:
         """The output for `Problem`. Collective. What it needs of FEniCS is imported in here."""
+
+    def dual(self, group: Group, duals: Duals[Dual]) -> Dual:
+        """The problem that encloses it. Collective. Raises NotEnclosedError if there is none."""
+        raise NotEnclosedError(NOT_ITS_KIND)

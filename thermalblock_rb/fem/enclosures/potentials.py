@@ -1,0 +1,125 @@
+"""The finite element temperature, by its nodal values in each cell."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from thermalblock_rb.arrays import Array, Indices
+from thermalblock_rb.fem.enclosures.conduction import Load, Operator
+from thermalblock_rb.fem.enclosures.simplices import Simplices
+from thermalblock_rb.fem.enclosures.system import CellSystem
+from thermalblock_rb.fem.enclosures.unknowns import NONE, Unknowns
+from thermalblock_rb.offline.solvers.petsc import POTENTIAL, Method
+
+_SOLVES = 2  # the second takes away the first one's rounding, which a high contrast magnifies
+
+
+class Potential(NamedTuple):
+    nodal: Array  # [cell, place]
+    gradients: Array  # [cell, axis, polynomial]
+    film_drops: Array  # [film, polynomial]
+
+
+class FixedDofs:
+    """The dofs on some sides. Collective.
+
+    Attributes:
+        slots: [side, k]: their flat places on these sides.
+        everywhere: Their flat places in all cells.
+    """
+
+    def __init__(self, simplices: Simplices, sides: Indices) -> None:
+        self.slots = simplices.side_slots(sides, simplices.element.closures)
+        self._all = Unknowns(simplices.dof_slabs, simplices.dofs)
+        self._counts = self._summed(np.ones(self.slots.shape))
+        self.everywhere = np.flatnonzero(self._counts)
+
+    def averaged(self, values: Array) -> Array:
+        """For each flat place, the mean of the values [side, k] at its dof, or 0."""
+        return self._summed(values) / np.maximum(self._counts, 1)
+
+    def _summed(self, values: Array) -> Array:
+        of_slots = np.bincount(self.slots.ravel(), values.ravel(), self._all.numbers.size)
+        return self._all.spread(self._all.summed(np.asarray(of_slots, float))).ravel()
+
+
+class PotentialSolver:
+    """Every method is collective, and `close` frees it."""
+
+    def __init__(self, simplices: Simplices, operator: Operator, method: Method) -> None:
+        self._simplices = simplices
+        self._element = element = simplices.element
+        self._film_sides = operator.films.sides
+        labels = simplices.dofs.copy()
+        labels.flat[FixedDofs(simplices, operator.fixed).everywhere] = NONE
+        self._system = CellSystem(
+            simplices,
+            Unknowns(simplices.dof_slabs, labels),
+            closures=element.closures,
+            traces=element.traces,
+            films=operator.films,
+            method=method,
+            prefix=POTENTIAL,
+        )
+
+    def set_up(self, conductivities: Array, conductances: Array) -> None:
+        """With these values [cell, axis] and [film]."""
+        simplices = self._simplices
+        weights = conductivities * simplices.volumes[:, None]
+        self._pullbacks = simplices.inverses * weights[:, None]
+        self._conductances = conductances
+        shapes = self._element.gradients
+        products = np.einsum("iap,jbp->abij", shapes, shapes)
+        matrices = np.tensordot(self._pullbacks @ simplices.inverses.mT, products)
+        self._system.set_up(matrices, conductances)
+
+    def solve(self, start: Array, beyond: Array, load: Load) -> Potential:
+        """From nodal values that have the given temperatures, and `beyond[film, polynomial]`."""
+        heat = np.zeros_like(start)
+        for cells, densities in load.on_cells:
+            heat[cells] += self._on_cells(cells, densities)
+        for sides, densities in load.on_sides:
+            self._system.add_moments(heat, sides, densities)
+        found = self._potential(start, beyond)
+        for _ in range(_SOLVES):
+            flux = self._pullbacks @ found.gradients
+            residual = heat - np.tensordot(flux, self._element.gradients, ((1, 2), (1, 2)))
+            leaving = self._conductances[:, None] * found.film_drops
+            self._system.add_moments(residual, self._film_sides, -leaving)
+            found = self._potential(found.nodal + self._system.solve(residual), beyond)
+        return found
+
+    def applied(self, load: Load, nodal: Array) -> tuple[float, float]:
+        """This rank's part of the load's integral against a potential, and a bound of its terms."""
+        simplices = self._simplices
+        value = size = 0.0
+        parts = []
+        for cells, densities in load.on_cells:
+            parts.append((nodal[cells], self._element.values, densities, simplices.volumes[cells]))
+        for sides, densities in load.on_sides:
+            slots = simplices.side_slots(sides, self._element.closures)
+            parts.append(
+                (nodal.ravel()[slots], self._element.traces, densities, simplices.areas[sides])
+            )
+        for values, shapes, densities, measures in parts:
+            shared = min(shapes.shape[1], densities.shape[1])
+            value += np.sum(
+                np.vecdot(values @ shapes[:, :shared], densities[:, :shared]) * measures
+            )
+            size += np.sum(abs(values).max(axis=1) * abs(densities).sum(axis=1) * measures)
+        return float(value), float(size)
+
+    def close(self) -> None:
+        self._system.close()
+
+    def _on_cells(self, cells: Indices, densities: Array) -> Array:
+        shapes = self._element.values
+        shared = min(shapes.shape[1], densities.shape[1])
+        moments = densities[:, :shared] @ shapes[:, :shared].T
+        return np.asarray(moments * self._simplices.volumes[cells, None])
+
+    def _potential(self, nodal: Array, beyond: Array) -> Potential:
+        # From differences, so that the temperature's level adds no rounding.
+        slopes = np.tensordot(nodal - nodal[:, :1], self._element.gradients, 1)
+        gradients = self._simplices.inverses.mT @ slopes
+        return Potential(nodal, gradients, self._system.film_drops(nodal) - beyond)

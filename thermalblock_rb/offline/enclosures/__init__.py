@@ -1,0 +1,1 @@
+"""Reduced bases of potentials and of fluxes, from full pairs (docs/theory/enclosures.md)."""

@@ -1,0 +1,121 @@
+"""The greedy search for the bases of the enclosures.
+
+More vectors cannot close the gap that the mesh leaves, so there is no tolerance to reach. The
+search takes the point where the reduced gap seems largest against the mesh's own, and the full
+solve there tells the true ratio.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import qr, solve_triangular
+
+from thermalblock_rb.arrays import Array, Mask, relative
+from thermalblock_rb.offline.enclosures.full import FullPairs
+from thermalblock_rb.offline.enclosures.spaces import PairSpaces, gap_floor
+from thermalblock_rb.offline.runtime import memory
+from thermalblock_rb.offline.runtime.progress import Job
+from thermalblock_rb.offline.stopping import INTERRUPTED, MAX_SIZE, MEMORY_LIMIT, TOLERANCE
+from thermalblock_rb.online.enclosures.fields import ReducedFields
+from thermalblock_rb.online.enclosures.hypercircle import Hypercircle
+from thermalblock_rb.online.parameters.expression import names_in
+from thermalblock_rb.online.parameters.training import Sobol, corners, training_points
+from thermalblock_rb.parallel.collective import anywhere
+
+MAX_VECTORS = 600
+_SOBOL_POINTS = 256
+_CLOSE = 1.05  # a reduced gap over the full one; a width has its square
+_CONFIRMATIONS = 2  # full solves in a row that must find no larger ratio
+_SAME_RATIOS = 1e-9  # of the terms' coefficients, for one solve to serve two points
+_DEPENDENT = 1e-10
+_SPARE_FIELDS = 16  # that memory must have room for, beside the new vectors
+
+
+class Found(NamedTuple):
+    circle: Hypercircle
+    stop_reason: str
+
+
+def search_pairs(full: FullPairs, reference: Array, job: Job, seed: int) -> Found:
+    """Reduce until the enclosures are nearly as narrow as those of full solves. Collective.
+
+    `reference` is the point to start from. Wherever it stops, the enclosures hold.
+    """
+    box = full.parameters
+    comm = full.solver.comm
+    points = np.vstack([corners(box, seed), training_points(box, Sobol(_SOBOL_POINTS), seed)])
+    terms = full.data(points).terms
+    start = full.data(reference[None]).terms[0]
+    with job.progress.bar("enclosures", None) as show:
+        spaces = PairSpaces(full, start)
+        is_open = ~_same_ratios(terms, start)
+        confirmed = 0
+        while True:
+            circle, mesh_gaps = spaces.reduced()
+            if confirmed == _CONFIRMATIONS or not is_open.any():
+                return Found(circle, TOLERANCE)
+            ratios = _foreseen_ratios(circle, mesh_gaps, points[is_open])
+            worst = comm.bcast(int(np.flatnonzero(is_open)[np.argmax(ratios)]))
+            directions = _directions(full, points[worst], seed)
+            if obstacle := _obstacle(full, spaces.size, len(directions), job):
+                return Found(circle, obstacle)
+            full.solver.set_up(terms[worst])
+            ratio = max([spaces.extend(terms[worst], *data) for data in directions], default=1.0)
+            confirmed = confirmed + 1 if ratio <= _CLOSE else 0
+            is_open &= ~_same_ratios(terms, terms[worst])
+            show(spaces.size, f"up to {ratio**2:.3g} times as wide as on the mesh")
+
+
+def _obstacle(full: FullPairs, size: int, new: int, job: Job) -> str | None:
+    if size >= MAX_VECTORS:
+        return MAX_SIZE
+    if job.interrupted():
+        return INTERRUPTED
+    comm = full.solver.comm
+    needed = np.dtype(float).itemsize * sum(full.solver.lengths) * (2 * new + _SPARE_FIELDS)
+    return MEMORY_LIMIT if anywhere(comm, needed > memory.available(comm)) else None
+
+
+def _same_ratios(terms: Array, other: Array) -> Mask:
+    return np.asarray(np.ptp(np.log(terms / other), axis=1) <= _SAME_RATIOS)
+
+
+def _foreseen_ratios(circle: Hypercircle, mesh_gaps: ReducedFields, points: Array) -> Array:
+    """For each point, about the largest of the problems' reduced gaps over their full ones."""
+    ratios = []
+    for start in range(0, len(points), circle.chunk):
+        data = circle.data(points[start : start + circle.chunk])
+        pairs = circle.pairs(data)
+        floor = gap_floor(np.linalg.norm(pairs.drops, axis=2), pairs.gap_rounding)
+        foreseen = np.linalg.norm(mesh_gaps.weighted(data.terms, pairs.coefficients), axis=2)
+        gaps = np.linalg.norm(pairs.gaps, axis=2)
+        ratios.append(relative(gaps, np.hypot(foreseen, floor)).max(axis=1))
+    return np.concatenate(ratios)
+
+
+def _directions(full: FullPairs, point: Array, seed: int) -> list[tuple[Array, Array]]:
+    """Drops and loads that span those of all problems with this point's operator."""
+    box = full.parameters
+    in_operator = set().union(*map(names_in, full.expressions[: full.terms]))
+    varied = box.random(2 * max(full.drops, full.loads), seed)
+    data = full.data(np.where([name in in_operator for name in box.names], point, varied))
+    return [
+        *((row, np.zeros(full.loads)) for row in _echelon(data.drops)),
+        *((np.zeros(full.drops), row) for row in _echelon(data.loads)),
+    ]
+
+
+def _echelon(values: Array) -> Array:
+    """Rows that span `values[point, problem]`, each with as few data as can be."""
+    if not values.any():
+        return np.zeros((0, values.shape[2]))
+    rows = values.reshape(-1, values.shape[2])
+    rows = rows[rows.any(axis=1)]
+    rows = rows / abs(rows).max(axis=1, keepdims=True)
+    scales = abs(rows).max(axis=0)
+    scales[scales == 0] = 1.0
+    triangle, order = qr(rows / scales, mode="r", pivoting=True)
+    rank = np.count_nonzero(abs(np.diag(triangle)) > _DEPENDENT * abs(triangle[0, 0]))
+    reduced = solve_triangular(triangle[:rank, :rank], triangle[:rank])
+    reduced[abs(reduced) < _DEPENDENT] = 0.0
+    return np.asarray(reduced[:, np.argsort(order)] * scales)

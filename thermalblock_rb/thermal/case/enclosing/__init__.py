@@ -1,0 +1,1 @@
+"""A case's enclosures: its terms and data as arrays, and the refinement of its mesh."""

@@ -1,0 +1,155 @@
+"""Refining a case's mesh until the enclosures are narrow enough over the whole box.
+
+The reduced model shows at which points they are too wide. Full solves at those few points guide
+the refinement, and the model is built again only once they are satisfied.
+"""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from thermalblock_rb.arrays import Array
+from thermalblock_rb.meshes.data import MeshData
+from thermalblock_rb.meshes.stored import pack
+from thermalblock_rb.offline.enclosures.encloser import Request
+from thermalblock_rb.offline.enclosures.search import search_pairs
+from thermalblock_rb.offline.enclosures.widths import (
+    Demand,
+    Verdict,
+    Widest,
+    bulk,
+    demands,
+    judge,
+    widest,
+)
+from thermalblock_rb.offline.runtime import memory
+from thermalblock_rb.offline.solvers.petsc import Method
+from thermalblock_rb.offline.stopping import INTERRUPTED, MEMORY_LIMIT, ROUND_OFF, TOLERANCE
+from thermalblock_rb.online.enclosures.outputs import EnclosedOutputs
+from thermalblock_rb.online.formulas.completion import Completion
+from thermalblock_rb.parallel.collective import Comm, total
+from thermalblock_rb.thermal.case.case import Case
+from thermalblock_rb.thermal.case.enclosing.memory import needed_bytes
+from thermalblock_rb.thermal.case.enclosing.refining import refined
+from thermalblock_rb.thermal.case.enclosing.statement.stated import Stated
+from thermalblock_rb.thermal.case.meshing import CaseMesh, refined_mesh
+
+_AIM = 0.92  # of the tolerance, for full solves; the reduction adds a little
+_GAIN = 0.7  # about the share of its blame that a cell loses when it is split
+_LEAST_BULK = 0.15
+_MOST_BULK = 0.7
+# If full solves are narrower than this share of the reduced model, the mesh is not the cause.
+_NOT_THE_MESH = 0.5
+
+
+class Level(NamedTuple):
+    mesh: CaseMesh
+    stated: Stated
+    refinements: int
+
+
+class Reduced(NamedTuple):
+    """The enclosures on a mesh."""
+
+    level: Level
+    outputs: EnclosedOutputs
+    widest: dict[str, Widest]
+    stop_reason: str
+
+
+@dataclass(frozen=True)
+class Adapter:
+    """Every method is collective. `on_level` is told of each finer mesh."""
+
+    comm: Comm
+    case: Case
+    degree: int
+    completion: Completion
+    reference: Array
+    request: Request
+    on_level: Callable[[Level], None]
+
+    def level(self, mesh: CaseMesh, refinements: int) -> Level:
+        with self.request.job.progress.stage("enclosures"):
+            stated = Stated(self.case, mesh, self.degree, self.completion.solved)
+        return Level(mesh, stated, refinements)
+
+    def needed_bytes(self, stated: Stated, cells: int) -> float:
+        """For this case on a mesh of so many cells."""
+        sizes = (cells, stated.simplices.dim, stated.flux_degree, stated.data_count)
+        return needed_bytes(self.comm, *sizes, iterative=self.request.iterative)
+
+    def reduce(self, level: Level) -> Reduced:
+        job = self.request.job
+        with job.progress.stage("enclosures"):
+            with level.stated.solvers(self._method) as full:
+                circle, reason = search_pairs(full, self.reference, job, self.request.seed)
+            outputs = EnclosedOutputs(circle, self.completion)
+            found = self.comm.bcast(widest(outputs, self.request.seed))
+        return Reduced(level, outputs, found, reason)
+
+    def meet(self, reduced: Reduced, tolerances: Mapping[str, float]) -> Reduced:
+        """From these enclosures to ones within the tolerances, or as near as it gets."""
+        while wanted := demands(reduced.outputs, reduced.widest, tolerances):
+            if self.request.job.interrupted():
+                return reduced._replace(stop_reason=INTERRUPTED)
+            wanted = self.comm.bcast(wanted)
+            verdict = self._judge(reduced.level, wanted)
+            if verdict.excess <= _NOT_THE_MESH * max(demand.excess for demand in wanted):
+                is_whole = reduced.stop_reason == TOLERANCE
+                return reduced._replace(stop_reason=ROUND_OFF) if is_whole else reduced
+            level, obstacle = self._refine_for(wanted, reduced.level, verdict)
+            if level is not reduced.level:
+                reduced = self.reduce(level)
+            if obstacle is not None:
+                return reduced._replace(stop_reason=obstacle)
+        return reduced
+
+    @property
+    def _method(self) -> Method:
+        return "multigrid" if self.request.iterative else "direct"
+
+    def _refine_for(
+        self, wanted: list[Demand], level: Level, verdict: Verdict
+    ) -> tuple[Level, str | None]:
+        """At least once. Returns the last mesh, and why it stopped if that is not fine enough."""
+        while True:
+            if self.request.job.interrupted():
+                return level, INTERRUPTED
+            finer = self._finer(level, verdict)
+            if finer is None:
+                return level, MEMORY_LIMIT
+            level = finer
+            self.on_level(level)
+            verdict = self._judge(level, wanted)
+            if verdict.excess <= _AIM:
+                return level, None
+
+    def _judge(self, level: Level, wanted: list[Demand]) -> Verdict:
+        progress = self.request.job.progress
+        with progress.stage("refinement"), level.stated.solvers(self._method) as full:
+            verdict = judge(full, wanted, _AIM)
+        progress.say(
+            f"mesh {level.refinements}: {level.stated.dofs:,} dofs, "
+            f"the widest enclosure is {verdict.excess:.3g} times its tolerance"
+        )
+        return verdict
+
+    def _finer(self, level: Level, verdict: Verdict) -> Level | None:
+        """None if memory has no room for it."""
+        share = np.clip((1 - _AIM / verdict.excess) / _GAIN, _LEAST_BULK, _MOST_BULK)
+        with self.request.job.progress.stage("refinement"):
+            data = refined(level.mesh, bulk(self.comm, verdict.blame, share), self.case.scale)
+            if not self._has_room(level.stated, data):
+                return None
+            with warnings.catch_warnings(action="ignore"):  # the first mesh has given them
+                mesh = refined_mesh(self.case, data, pack(data, self.comm), self.comm)
+        return self.level(mesh, level.refinements + 1)
+
+    def _has_room(self, stated: Stated, data: MeshData) -> bool:
+        memory.trim_heap()
+        cells = int(total(self.comm, len(data.cells)))
+        return self.needed_bytes(stated, cells) <= memory.available(self.comm)
