@@ -58,10 +58,9 @@ class CellSystem:
         own = numbers.ravel()[self._film_slots]
         near = own[films.is_contact]
         blocks = [(numbers, numbers), (own, own), (near, self._opposite(near))]
-        self.mat.setPreallocationCOO(
-            np.concatenate([i.repeat(i.shape[1]) for i, _ in blocks]),  # type: ignore[arg-type]
-            np.concatenate([np.tile(j, j.shape[1]).ravel() for _, j in blocks]),
-        )
+        rows = np.concatenate([i.repeat(i.shape[1]) for i, _ in blocks])
+        columns = np.concatenate([np.tile(j, j.shape[1]).ravel() for _, j in blocks])
+        self.mat.setPreallocationCOO(rows, columns)  # type: ignore[arg-type]
         self._solver = KrylovSolver(self, method, prefix, symmetric=True, dimension=simplices.dim)
 
     def set_up(self, of_cells: Array, conductances: Array) -> None:
