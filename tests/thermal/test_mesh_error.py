@@ -198,9 +198,9 @@ def test_forms_are_compared_with_the_users_finer_problem():
 @pytest.mark.parametrize(
     ("low", "high", "text"),
     [
-        (47.19612999, 47.20200001, "[47.19612, 47.20201]"),
-        (-5.0000000012345, -4.9999999987655, "[-5.000000001235, -4.999999998765]"),
-        (2.0, math.inf, "[2, Infinity]"),
+        (47.19612999, 47.20200001, "[47.1961, 47.2021]"),
+        (-5.0000000012345, -4.9999999987655, "[-5.0000000013, -4.9999999987]"),
+        (2.0, math.inf, "[2, inf]"),
     ],
 )
 def test_a_printed_enclosure_is_rounded_outwards(low, high, text):

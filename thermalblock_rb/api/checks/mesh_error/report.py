@@ -2,18 +2,16 @@
 
 import math
 from dataclasses import dataclass, field
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
 import numpy as np
 
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.online.parameters.units import labelled
-from thermalblock_rb.wording import aligned
+from thermalblock_rb.wording import aligned, rounded_outwards
 
 OWN_SHARE = 0.1  # of a change, that the finer run's own bound may be
 ROUNDING = 1e-10  # of a value: so small an error is worth no remark, and no further work
 _DIGITS = 7
-_MOST_DIGITS = 17
 
 
 def largest_at(numbers: Array) -> int:
@@ -175,12 +173,5 @@ def _cells(own: MeshChange) -> list[str]:
 
 
 def _interval(own: MeshEnclosure) -> str:
-    """The ends are rounded outwards, so that what is printed is proved too."""
-    width = own.high - own.low
-    size = max(abs(own.low), abs(own.high))
-    digits = _DIGITS
-    if 0 < width < size:  # enough to show three of the width
-        digits = min(max(digits, 3 + math.ceil(math.log10(size / width))), _MOST_DIGITS)
-    low = Context(digits, ROUND_FLOOR).create_decimal_from_float(own.low)
-    high = Context(digits, ROUND_CEILING).create_decimal_from_float(own.high)
-    return f"[{low:g}, {high:g}]"
+    low, high = rounded_outwards(own.low, own.high)
+    return f"[{low}, {high}]"
