@@ -1,6 +1,6 @@
 """Results as the columns of a table."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -11,25 +11,37 @@ from thermalblock_rb.errors import InputError
 _Column = TypeVar("_Column", bound=PerQuery)
 
 
-def output_names(outputs: Iterable[str]) -> list[str]:
-    """The headings: each output, followed by its bound."""
-    return [name + end for name in outputs for end in ("", "_bound")]
+def output_names(outputs: Iterable[str], enclosed: Collection[str] = ()) -> list[str]:
+    """The headings: each output, followed by its bound and the ends of any enclosure."""
+    names = []
+    for name in outputs:
+        names += [name, f"{name}_bound"]
+        if name in enclosed:
+            names += [f"{name}_low", f"{name}_high"]
+    return names
 
 
-def output_columns(outputs: Mapping[str, _Column], bounds: Mapping[str, _Column]) -> list[_Column]:
+def output_columns(
+    outputs: Mapping[str, _Column],
+    bounds: Mapping[str, _Column],
+    enclosures: Mapping[str, tuple[_Column, _Column]] | None = None,
+) -> list[_Column]:
     """The columns under those headings."""
-    return [column[name] for name in outputs for column in (outputs, bounds)]
+    ends = enclosures or {}
+    return [own for name in outputs for own in (outputs[name], bounds[name], *ends.get(name, ()))]
 
 
 def as_table(
     first: Sequence[tuple[str, PerQuery]],
     outputs: Mapping[str, PerQuery],
     bounds: Mapping[str, PerQuery],
+    enclosures: Mapping[str, tuple[PerQuery, PerQuery]] | None = None,
     *,
     certified: bool,
 ) -> dict[str, Array]:
-    """After the `first` columns, each output and its bound. A grid becomes rows."""
-    columns = [*first, *zip(output_names(outputs), output_columns(outputs, bounds), strict=True)]
+    """After the `first` columns, those of each output. A grid becomes rows."""
+    headings = output_names(outputs, enclosures or ())
+    columns = [*first, *zip(headings, output_columns(outputs, bounds, enclosures), strict=True)]
     if not certified:
         _, last = first[-1]
         columns.append(("certified", np.zeros(np.shape(last))))

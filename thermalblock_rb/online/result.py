@@ -69,6 +69,8 @@ class Result(Generic[Number]):
 
     def __repr__(self) -> str:
         shown = [f"{f.name}={getattr(self, f.name)!r}" for f in fields(self) if f.repr]
+        if self.enclosures:  # they lead, as the other figures leave out the mesh's error
+            shown.insert(1, f"enclosures={self.enclosures!r}")
         if not self.certified:
             shown.append("certified=False")
         return f"Result({', '.join(shown)})"
@@ -108,10 +110,13 @@ class Result(Generic[Number]):
 
         Returns:
             The columns that `solve --table` writes: the parameters, `error_bound`, and each output
-            with its `NAME_bound`. A grid of queries becomes rows.
+            with its `NAME_bound`, and with `NAME_low` and `NAME_high` if it has an enclosure. A
+            grid of queries becomes rows.
 
         Raises:
             InputError: Two columns would have the same name.
         """
         first = [*self.parameters.items(), ("error_bound", self.error_bound)]
-        return as_table(first, self.outputs, self.output_bounds, certified=self.certified)
+        return as_table(
+            first, self.outputs, self.output_bounds, self.enclosures, certified=self.certified
+        )
