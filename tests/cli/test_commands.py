@@ -29,7 +29,7 @@ def test_solve_and_info(block_model_path, capsys):
     result = json.loads(out)
     assert (status, list(result)) == (
         0,
-        ["parameters", "error_bound", "norm", "outputs", "output_bounds"],
+        ["parameters", "error_bound", "norm", "outputs", "output_bounds", "enclosures"],
     )
     assert result["outputs"]["mean"] == pytest.approx(0.07877458170338714, rel=1e-10)
     assert "0.07877458170" in run(capsys, "solve", block_model_path, *POINT)[1]

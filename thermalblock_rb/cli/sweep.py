@@ -38,25 +38,27 @@ def solve_table(
     decimal: str | None = None,
     sheet: str | None = None,
     columns: Sequence[str] = (),
-    on_bounds: Callable[[Mapping[str, Array]], None] = lambda _: None,
+    on_result: Callable[[Result[Array]], None] = lambda _: None,
 ) -> None:
     """Solve at each row of `source`; `fixed` gives the parameters that have no column.
 
     `target` is replaced only once the last row is solved, so a CSV file may be its own.
     Without one the rows go to standard output as they come. `columns` has words of the form
-    NAME=HEADING, for the parameters whose columns are called otherwise. `on_bounds` is given the
-    outputs' bounds of each batch.
+    NAME=HEADING, for the parameters whose columns are called otherwise. `on_result` is given the
+    result of each batch.
     """
     # Checks the names and ranges of `fixed` before any file is touched.
     model.parameters.points({entry.name: entry.low for entry in model.ranges} | dict(fixed))
-    wanted = Wanted(model.ranges, fixed, model.units.parameters, model.output_names, columns)
+    # An earlier run's results may be among the columns, and are no misspelt parameters.
+    results = output_names(model.output_names, model.enclosed_names)
+    wanted = Wanted(model.ranges, fixed, model.units.parameters, results, columns)
     if target is not None:
         _check_target(model, source, target)
         if wants_workbook(target) and _has_many_lines(source):
             _check_rows_fit(source, target, encoding, wanted)
         check_writable(target)
     table = read_table(source, wanted, encoding=encoding, decimal=decimal, sheet=sheet)
-    with closing(table), closing(_results(model, table, fixed, on_bounds)) as pieces:
+    with closing(table), closing(_results(model, table, fixed, on_result)) as pieces:
         write_table(pieces, target)
 
 
@@ -92,19 +94,20 @@ def _results(
     model: Model,
     table: Iterable[Part],
     fixed: Mapping[str, float],
-    on_bounds: Callable[[Mapping[str, Array]], None],
+    on_result: Callable[[Result[Array]], None],
 ) -> Generator[Piece, None, None]:
     layout = None
     for header, batch, values, numbers in table:
         result = _solve(model, header, batch.lines, values, fixed)
-        on_bounds(result.output_bounds)
+        on_result(result)
         if layout is None:
-            names = ["error_bound", *output_names(model.output_names)]
+            names = ["error_bound", *output_names(model.output_names, model.enclosed_names)]
             if not model.certified:
                 names.append("certified")
             layout = Layout(header, batch, names)
             yield layout.heading()
-        columns = [result.error_bound, *output_columns(result.outputs, result.output_bounds)]
+        outputs = output_columns(result.outputs, result.output_bounds, result.enclosures)
+        columns = [result.error_bound, *outputs]
         if not model.certified:
             columns.append(0 * result.norm)
         yield layout.rows(layout.texts(batch, numbers), values, columns)

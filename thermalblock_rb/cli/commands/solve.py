@@ -13,14 +13,16 @@ import numpy as np
 from thermalblock_rb.api.model import Model
 from thermalblock_rb.arrays import Array
 from thermalblock_rb.cli.assignments import assignments
+from thermalblock_rb.cli.mesh_advice import advice_for_outputs, note_beside_table
 from thermalblock_rb.cli.ranks import field_ranks, should_print
 from thermalblock_rb.cli.tolerance_notes import Excesses, load_with_note
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.online.parameters.units import with_unit
 from thermalblock_rb.online.result import Result
-from thermalblock_rb.wording import NOT_CERTIFIED
+from thermalblock_rb.wording import NOT_CERTIFIED, rounded_outwards
 
 _ROUND_OFF = 1e-12  # of a place's largest coordinate
+_ENCLOSURES_HOLD = "proved to hold the exact solution on the body as meshed"
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -55,8 +57,9 @@ def _solve_table(
         decimal=arguments.decimal,
         sheet=arguments.sheet,
         columns=arguments.column,
-        on_bounds=excesses.count,
+        on_result=excesses.count,
     )
+    note_beside_table(arguments.model, advice_for_outputs(model))
 
 
 def _solve_once(
@@ -66,11 +69,11 @@ def _solve_once(
         raise InputError("-o, --column, --sheet, --encoding and --decimal go with --table")
     section = None if arguments.section is None else _section(arguments.section)
     result = model.solve(values)
-    excesses.count(result.output_bounds)
+    excesses.count(result)
     if arguments.field or arguments.plot:
         _write_fields(model, result, arguments.field, arguments.plot, section)
     if should_print():
-        print(_json(result) if arguments.json else _text(result, model.units.outputs))
+        print(_json(result) if arguments.json else _text(model, result))
 
 
 def _section(word: str) -> dict[str, float]:
@@ -91,6 +94,7 @@ def _json(result: Result[float]) -> str:
         "norm": _finite(result.norm),
         "outputs": {name: _finite(value) for name, value in result.outputs.items()},
         "output_bounds": {name: _finite(bound) for name, bound in result.output_bounds.items()},
+        "enclosures": {name: list(map(_finite, ends)) for name, ends in result.enclosures.items()},
     }
     if locations := result.locations:
         answer["locations"] = {name: place.tolist() for name, place in locations.items()}
@@ -104,10 +108,16 @@ def _finite(number: float) -> float | None:
     return number if math.isfinite(number) else None
 
 
-def _text(result: Result[float], units: Mapping[str, str]) -> str:
+def _text(model: Model, result: Result[float]) -> str:
+    """An enclosure stands in place of a value, whose many digits hold only on this mesh."""
+    units = model.units.outputs
     locations = result.locations
-    rows = []
+    rows = [(name, _interval(*ends, units.get(name))) for name, ends in result.enclosures.items()]
+    if rows:
+        rows.append(("enclosures", _ENCLOSURES_HOLD))
     for name, value in result.outputs.items():
+        if name in result.enclosures:
+            continue
         text = with_unit(f"{value:.13g} +/- {result.output_bounds[name]:.2e}", units.get(name))
         rows.append((name, f"{text} at {_place(locations[name])}" if name in locations else text))
     rows.append(("norm", f"{result.norm:.13g}"))
@@ -116,8 +126,16 @@ def _text(result: Result[float], units: Mapping[str, str]) -> str:
     rows.append((label, f"{result.error_bound:.2e}{share}"))
     if not result.certified:
         rows.append(("warning", NOT_CERTIFIED))
+    if advice := advice_for_outputs(model):
+        rows.append(("mesh error", advice))
     width = max(len(name) for name, _ in rows)
     return "\n".join(f"{name:{width}}  {text}" for name, text in rows)
+
+
+def _interval(low: float, high: float, unit: str | None) -> str:
+    if math.isnan(low) or math.isnan(high):
+        return "nan"
+    return with_unit(" to ".join(rounded_outwards(low, high)), unit)
 
 
 def _place(coordinates: Array) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 
 from thermalblock_rb.cli.assignments import assignments
 from thermalblock_rb.cli.impedance.report import as_json, as_text
+from thermalblock_rb.cli.mesh_advice import advice_for_impedances
 from thermalblock_rb.cli.tolerance_notes import load_with_note
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.files.atomic import check_writable
@@ -28,7 +29,8 @@ def run(arguments: argparse.Namespace) -> int:
     if terms is None and model.times is not None:
         terms = DEFAULT_TERMS
     found = model.impedance(values)
-    report = as_json(found, terms) if arguments.json else as_text(found, terms)
+    remark = f"the mesh's error is {advice_for_impedances(model)}"
+    report = as_json(found, terms) if arguments.json else as_text(found, terms, remark)
     if arguments.plot:
         from thermalblock_rb.cli.impedance.picture import plot_impedance
 

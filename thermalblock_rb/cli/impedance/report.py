@@ -17,12 +17,15 @@ _LARGEST_SHOWN = 3
 _MOST_TABLES = 12  # with more curves, couplings get no Foster table in the text
 
 
-def as_text(found: Impedance, terms: int | None) -> str:
+def as_text(found: Impedance, terms: int | None, last_note: str) -> str:
     is_wide = len(found.source_names) > _MOST_COLUMNS
     parts = [_largest_entries(found) if is_wide else _matrix(found)]
     if terms is not None:
         parts.append(_foster_tables(found, terms))
-    notes = [textwrap.fill(f"note: {own}", _WIDTH, subsequent_indent="  ") for own in found.notes]
+    notes = [
+        textwrap.fill(f"note: {own}", _WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+        for own in (*found.notes, last_note)
+    ]
     return "\n\n".join(filter(None, [*parts, "\n".join(notes)]))
 
 

@@ -13,6 +13,7 @@ from thermalblock_rb.api.model import Model
 from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.cli.arguments import FRAMES
 from thermalblock_rb.cli.assignments import assignments
+from thermalblock_rb.cli.mesh_advice import advice_for_histories, note_beside_table
 from thermalblock_rb.cli.ranks import field_ranks
 from thermalblock_rb.cli.simulation.history_table import HistoryTable
 from thermalblock_rb.cli.tolerance_notes import load_with_note
@@ -51,6 +52,7 @@ def run(arguments: argparse.Namespace) -> int:
     else:
         _check_targets(arguments)
         _simulate(model, fixed, arguments)
+    note_beside_table(arguments.model, advice_for_histories(model))
     return 0
 
 
