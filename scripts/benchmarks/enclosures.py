@@ -74,7 +74,9 @@ def main(case, count="16"):
     middles, halves = circle.intervals(points)
     full = full_half_widths(problem, points)
     ratios = (halves / full)[full > ROUNDING * abs(middles)]
-    print(f"width over that of full solves: median {np.median(ratios):.3f}, up to {ratios.max():.3f}")
+    print(
+        f"width over that of full solves: median {np.median(ratios):.3f}, up to {ratios.max():.3f}"
+    )
 
 
 if __name__ == "__main__":

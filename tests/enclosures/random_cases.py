@@ -121,7 +121,9 @@ class RandomCase:
             lines.append(f'parameters.{key} = {{ range = [{low}, {high}], scale = "{scale}" }}')
         for axis, targets in self.stretch.items():
             drawn = np.linspace(0, self.size[axis], len(targets)).tolist()
-            lines.append(f"stretch.{'xyz'[axis]} = {list(map(list, zip(drawn, targets, strict=True)))}")
+            lines.append(
+                f"stretch.{'xyz'[axis]} = {list(map(list, zip(drawn, targets, strict=True)))}"
+            )
         for block, material in self.materials.items():
             for key, value in material.items():
                 given = value[0] if key == "conductivity" and len(value) == 1 else value
@@ -145,7 +147,9 @@ class RandomCase:
             lines.append(f'regions = {{ a.cells = "x < {border}", b.cells = "x > {border}" }}')
             lines.append('outputs.across.heat_flow = { from = "a", to = "b" }')
         if self.contact:
-            lines.append(f'contacts.pad = {{ between = ["a", "b"], conductance = "{self.contact}" }}')
+            lines.append(
+                f'contacts.pad = {{ between = ["a", "b"], conductance = "{self.contact}" }}'
+            )
             lines.append('outputs.face.mean = "pad.a"')
         return "\n".join(lines)
 
@@ -176,7 +180,10 @@ class RandomCase:
             matrices[block[0] > 0].append(conduction)
             loads[block[0] > 0].append(heat(material, "source", box.mass(block)))
         sides = [box.side(*divmod(k, 2)) for k in range(2 * self.dim)]
-        films = [at(own.get("convection", "00")[0]) * side for own, side in zip(self.conditions, sides, strict=True)]
+        films = [
+            at(own.get("convection", "00")[0]) * side
+            for own, side in zip(self.conditions, sides, strict=True)
+        ]
         supplied = [
             heat(own, "flux", side) + film @ field(own.get("convection", "00")[1])
             for own, side, film in zip(self.conditions, sides, films, strict=True)
@@ -233,7 +240,9 @@ class RandomCase:
 def enclosed_outputs(problem, half_width=None):
     """The enclosures alone, which need no compiled form."""
     job = Job(Progress(visible=False), lambda: False)
-    outcome = problem.encloser.enclose(problem, Request({}, half_width, False, 0, job, None, False))
+    outcome = problem.encloser.enclose(
+        problem, Request({}, half_width, "auto", 0, job, None, False)
+    )
     return EnclosedOutputs(outcome.circle, problem.completion)
 
 

@@ -44,6 +44,11 @@ class _Needs(NamedTuple):
     vector: float  # for each basis vector
 
 
+def check_solver(solver: str) -> None:
+    if solver not in SOLVERS:
+        raise InputError(f"solver is one of {', '.join(SOLVERS)}, not {solver!r}")
+
+
 def plan_run(
     problem: Statement, solver: str, max_size: int, *, exact_size: bool, extra: int = 0
 ) -> Plan:
@@ -56,8 +61,7 @@ def plan_run(
         exact_size: Whether all of `max_size` must fit.
         extra: The number of further full vectors that the run holds.
     """
-    if solver not in SOLVERS:
-        raise InputError(f"solver is one of {', '.join(SOLVERS)}, not {solver!r}")
+    check_solver(solver)
     comm = problem.comm
     dofmap = problem.space.dofmap
     dofs = dofmap.index_map.size_global * dofmap.index_map_bs

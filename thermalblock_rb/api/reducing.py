@@ -20,7 +20,7 @@ from thermalblock_rb.api.choices.limits import OutputTolerance, check_limits, ch
 from thermalblock_rb.api.choices.wide_norm import has_wide_norm, needs_wide_norm
 from thermalblock_rb.api.full_problem import Problem
 from thermalblock_rb.api.model import Model
-from thermalblock_rb.api.planning import Plan, plan_run
+from thermalblock_rb.api.planning import Plan, check_solver, plan_run
 from thermalblock_rb.errors import InputError, ModelFileError, NotAffineError, ToleranceWarning
 from thermalblock_rb.fem.interpolation.interpolator import InterpolationOptions, Interpolator
 from thermalblock_rb.fem.storage.checkpoint import Checkpoint, earlier_accuracy
@@ -164,6 +164,7 @@ def reduce(
     widths = chosen_widths(problem, enclose)
     reductor.check(method, estimator)
     _check_options(method, estimator, validation, dual_tol, seed)
+    check_solver(solver)
     if resume and path is None:
         raise InputError("resume needs save_to, the path of the model")
     comm = problem.comm
@@ -196,7 +197,7 @@ def reduce(
         outcome = None
         encloser = problem.encloser
         if widths is not None and encloser is not None:
-            request = Request(*widths, solver == "iterative", seed, job, path, resume)
+            request = Request(*widths, solver, seed, job, path, resume)
             outcome = encloser.enclose(problem, request)
             if outcome.refined is not None:
                 problem = outcome.refined

@@ -24,8 +24,12 @@ def _left_out(cls: type[ExtremumOutput | QuadraticOutput]) -> Kind:
 _KNOWN = AllowList(
     "the SPICE export",
     [
-        Kind(TransientModel, "steady dynamics", ignored="stop_reason history provenance formulas"),
-        Kind(SteadyModel, "steady", ignored="stop_reason history provenance formulas"),
+        Kind(
+            TransientModel,
+            "steady dynamics",
+            ignored="stop_reason history provenance formulas hypercircle",
+        ),
+        Kind(SteadyModel, "steady", ignored="stop_reason history provenance formulas hypercircle"),
         Kind(SteadySolver, "outputs", ignored="ranges expressions primal coercivity duals"),
         Kind(
             LinearOutput,

@@ -39,6 +39,9 @@ class FluxSolver:
         self._element = element = raviart_thomas(simplices.dim, degree)
         self._film_sides = operator.films.sides
         self._side_polynomials = polynomial_count(simplices.dim - 1, degree - 1)
+        self._piola = np.ascontiguousarray(
+            simplices.jacobians / simplices.determinants[:, None, None]
+        )
         per_side = len(element.multipliers)
 
         # A facet has room for two temperatures, since the two sides of a contact differ.
@@ -49,7 +52,7 @@ class FluxSolver:
         labels[operator.fixed] = NONE
         slabs = Slabs(simplices.comm, 2 * per_side * simplices.facet_slabs.length)
         places = (simplices.dim + 1) * per_side
-        self._system = CellSystem(
+        self.system = CellSystem(
             simplices,
             Unknowns(slabs, labels.reshape(simplices.count, places)),
             closures=np.arange(places).reshape(-1, per_side),
@@ -69,7 +72,7 @@ class FluxSolver:
         products = np.einsum("iap,jbp->abij", element.solenoidal, element.solenoidal)
         self._inverses = np.linalg.inv(np.tensordot(self._metrics, products))
         outflows = element.solenoidal_outflows
-        self._system.set_up(outflows.T @ self._inverses @ outflows, conductances)
+        self.system.set_up(outflows.T @ self._inverses @ outflows, conductances)
 
     def start(self, potential: Potential, load: Load) -> Flux:
         """The flux nearest to the potential's that balances each cell, though not the facets."""
@@ -93,26 +96,27 @@ class FluxSolver:
         element = self._element
         residual = -flux.solenoidal @ element.solenoidal_outflows
         residual -= flux.sourced @ element.sourced_outflows
-        self._system.add_moments(residual, self._film_sides, -flux.films)
+        self.system.add_moments(residual, self._film_sides, -flux.films)
         for sides, densities in load.on_sides:
-            self._system.add_moments(residual, sides, densities)
-        temperatures = self._system.solve(residual)
+            self.system.add_moments(residual, sides, densities)
+        temperatures = self.system.solve(residual)
         # A constant drives no flux, and would only add rounding.
         forces = (temperatures - temperatures[:, :1]) @ element.solenoidal_outflows.T
-        films = self._conductances[:, None] * self._system.film_drops(temperatures)
+        films = self._conductances[:, None] * self.system.film_drops(temperatures)
         return Flux(self._response(forces), np.zeros_like(flux.sourced), films)
 
     def in_cells(self, flux: Flux) -> Array:
         """[cell, axis, polynomial]."""
-        simplices = self._simplices
         element = self._element
-        reference = np.tensordot(flux.sourced, element.sourced, 1)
-        lower = element.solenoidal.shape[2]
-        reference[:, :, :lower] += np.tensordot(flux.solenoidal, element.solenoidal, 1)
-        return np.asarray(simplices.jacobians / simplices.determinants[:, None, None] @ reference)
+        reference = np.tensordot(flux.solenoidal, element.solenoidal, 1)
+        if flux.sourced.any():
+            lower = reference
+            reference = np.tensordot(flux.sourced, element.sourced, 1)
+            reference[:, :, : lower.shape[2]] += lower
+        return np.asarray(self._piola @ reference)
 
     def close(self) -> None:
-        self._system.close()
+        self.system.close()
 
     def _response(self, forces: Array) -> Array:
         return np.asarray(np.vecdot(self._inverses, forces[:, None]))

@@ -21,7 +21,7 @@ _FIELD_ROUNDING = 2.0**-44
 _NODAL_ROUNDING = 2.0**-51  # and of a nodal value that should be a given one.
 _IMBALANCE_MARGIN = 16.0  # what a flux still lacks counts as this many of its last correction
 
-# Corrections end once one is this small against the flux, and has at least halved,
+# Corrections end once one is this small against the flux, and has at least halved.
 _BALANCED = 1e-10
 _MOST_CORRECTIONS = 12
 
@@ -84,6 +84,11 @@ class SimplexPairs:
     def per_cell(self, parts: list[Array]) -> Array:
         return self._fields.per_cell(parts)
 
+    def factor_entries(self) -> float | None:
+        """Of the two factorisations on all ranks, if the solver tells that."""
+        counts = self._potentials.system.factor_entries(), self._fluxes.system.factor_entries()
+        return None if None in counts else sum(filter(None, counts))
+
     def close(self) -> None:
         self._potentials.close()
         self._fluxes.close()
@@ -114,13 +119,15 @@ class SimplexPairs:
         """Corrects the flux until that changes it no more, which measures what it still lacks."""
         flux = self._fluxes.start(potential, load)
         noise = np.sqrt(self._terms @ drops.rounding**2)
+        small = None
         previous = 0.0
         for _ in range(_MOST_CORRECTIONS):
             correction = self._fluxes.correction(flux, load)
             flux = flux.plus(correction)
             lacking = self._flux_norms(correction)
             change = self._energy_norm(lacking)
-            small = _BALANCED * self._energy_norm(self._flux_norms(flux)) + noise
+            if small is None:  # later corrections hardly change the flux's size
+                small = _BALANCED * self._energy_norm(self._flux_norms(flux)) + noise
             if change <= small and (change <= previous / 2 or previous <= small):
                 in_cells = self._fluxes.in_cells(flux)
                 sizes = self._fields.flux_norms(self._cell_sizes(in_cells), _sizes(flux.films))

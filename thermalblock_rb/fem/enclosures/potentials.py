@@ -52,7 +52,7 @@ class PotentialSolver:
         self._film_sides = operator.films.sides
         labels = simplices.dofs.copy()
         labels.flat[FixedDofs(simplices, operator.fixed).everywhere] = NONE
-        self._system = CellSystem(
+        self.system = CellSystem(
             simplices,
             Unknowns(simplices.dof_slabs, labels),
             closures=element.closures,
@@ -71,7 +71,7 @@ class PotentialSolver:
         shapes = self._element.gradients
         products = np.einsum("iap,jbp->abij", shapes, shapes)
         matrices = np.tensordot(self._pullbacks @ simplices.inverses.mT, products)
-        self._system.set_up(matrices, conductances)
+        self.system.set_up(matrices, conductances)
 
     def solve(self, start: Array, beyond: Array, load: Load) -> Potential:
         """From nodal values that have the given temperatures, and `beyond[film, polynomial]`."""
@@ -79,14 +79,14 @@ class PotentialSolver:
         for cells, densities in load.on_cells:
             heat[cells] += self._on_cells(cells, densities)
         for sides, densities in load.on_sides:
-            self._system.add_moments(heat, sides, densities)
+            self.system.add_moments(heat, sides, densities)
         found = self._potential(start, beyond)
         for _ in range(_SOLVES):
             flux = self._pullbacks @ found.gradients
             residual = heat - np.tensordot(flux, self._element.gradients, ((1, 2), (1, 2)))
             leaving = self._conductances[:, None] * found.film_drops
-            self._system.add_moments(residual, self._film_sides, -leaving)
-            found = self._potential(found.nodal + self._system.solve(residual), beyond)
+            self.system.add_moments(residual, self._film_sides, -leaving)
+            found = self._potential(found.nodal + self.system.solve(residual), beyond)
         return found
 
     def applied(self, load: Load, nodal: Array) -> tuple[float, float]:
@@ -110,7 +110,7 @@ class PotentialSolver:
         return float(value), float(size)
 
     def close(self) -> None:
-        self._system.close()
+        self.system.close()
 
     def _on_cells(self, cells: Indices, densities: Array) -> Array:
         shapes = self._element.values
@@ -122,4 +122,4 @@ class PotentialSolver:
         # From differences, so that the temperature's level adds no rounding.
         slopes = np.tensordot(nodal - nodal[:, :1], self._element.gradients, 1)
         gradients = self._simplices.inverses.mT @ slopes
-        return Potential(nodal, gradients, self._system.film_drops(nodal) - beyond)
+        return Potential(nodal, gradients, self.system.film_drops(nodal) - beyond)

@@ -51,7 +51,7 @@ class CellSystem:
         self.layout = Layout(comm, unknowns.size, [np.zeros(0, dtype=int)])
         self.scale = 1.0
         sizes = (self.layout.size, self.layout.global_size)
-        self.mat = PETSc.Mat().create(comm)  # type: ignore[arg-type]
+        self.mat = PETSc.Mat().create(comm)
         self.mat.setSizes((sizes, sizes))
         self.mat.setType(PETSc.Mat.Type.AIJ)
         numbers = unknowns.numbers.astype(PETSc.IntType)
@@ -94,6 +94,9 @@ class CellSystem:
         moments = densities @ self._traces[:, : densities.shape[1]].T
         slots = self._simplices.side_slots(sides, self._closures)
         np.add.at(residual.reshape(-1), slots, moments * self._simplices.areas[sides, None])
+
+    def factor_entries(self) -> float | None:
+        return self._solver.factor_entries() if self.layout.global_size else 0.0
 
     def close(self) -> None:
         self._solver.close()

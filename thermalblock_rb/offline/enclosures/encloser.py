@@ -14,7 +14,7 @@ Problem = TypeVar("Problem")
 class Request(NamedTuple):
     named: dict[str, float]  # the half widths to reach on single outputs,
     for_all: float | None  # and on each other one that can have an enclosure
-    iterative: bool
+    solver: str  # as `reduce` takes it
     seed: int
     job: Job
     save_to: Path | None

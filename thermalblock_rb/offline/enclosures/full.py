@@ -43,6 +43,9 @@ class PairSolver(Protocol):
     def per_cell(self, parts: list[Array]) -> Array:
         """The sum of a field's entries in each of this rank's cells, with those on its sides."""
 
+    def factor_entries(self) -> float | None:
+        """Of the last set-up on all ranks, if that is known."""
+
 
 @dataclass(frozen=True)
 class FullPairs:

@@ -17,7 +17,7 @@ from thermalblock_rb.offline.runtime import memory
 from thermalblock_rb.offline.runtime.progress import Job
 from thermalblock_rb.offline.stopping import INTERRUPTED, MAX_SIZE, MEMORY_LIMIT, TOLERANCE
 from thermalblock_rb.online.enclosures.fields import ReducedFields
-from thermalblock_rb.online.enclosures.hypercircle import Hypercircle
+from thermalblock_rb.online.enclosures.hypercircle import Data, Hypercircle
 from thermalblock_rb.online.parameters.expression import names_in
 from thermalblock_rb.online.parameters.training import Sobol, corners, training_points
 from thermalblock_rb.parallel.collective import anywhere
@@ -59,8 +59,11 @@ def search_pairs(full: FullPairs, reference: Array, job: Job, seed: int) -> Foun
             directions = _directions(full, points[worst], seed)
             if obstacle := _obstacle(full, spaces.size, len(directions), job):
                 return Found(circle, obstacle)
-            full.solver.set_up(terms[worst])
-            ratio = max([spaces.extend(terms[worst], *data) for data in directions], default=1.0)
+            ratio = 1.0
+            for drops, loads in directions:
+                if not comm.bcast(_is_closed(circle, terms[worst], drops, loads)):
+                    full.solver.set_up(terms[worst])
+                    ratio = max(ratio, spaces.extend(terms[worst], drops, loads))
             confirmed = confirmed + 1 if ratio <= _CLOSE else 0
             is_open &= ~_same_ratios(terms, terms[worst])
             show(spaces.size, f"up to {ratio**2:.3g} times as wide as on the mesh")
@@ -91,6 +94,14 @@ def _foreseen_ratios(circle: Hypercircle, mesh_gaps: ReducedFields, points: Arra
         gaps = np.linalg.norm(pairs.gaps, axis=2)
         ratios.append(relative(gaps, np.hypot(foreseen, floor)).max(axis=1))
     return np.concatenate(ratios)
+
+
+def _is_closed(circle: Hypercircle, terms: Array, drops: Array, loads: Array) -> bool:
+    """Whether the reduced pair is as good as exact, as it is for an even ambient temperature."""
+    none = np.zeros((1, 1))
+    pairs = circle.pairs(Data(terms[None], drops[None, None], loads[None, None], none, none))
+    floor = gap_floor(np.linalg.norm(pairs.drops, axis=2), pairs.gap_rounding)
+    return bool(np.linalg.norm(pairs.gaps) <= floor.item())
 
 
 def _directions(full: FullPairs, point: Array, seed: int) -> list[tuple[Array, Array]]:

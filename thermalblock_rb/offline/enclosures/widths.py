@@ -91,6 +91,7 @@ def _demand(outputs: EnclosedOutputs, point: Array, tolerances: Mapping[str, flo
 class Verdict(NamedTuple):
     excess: float  # the largest half width of full solves over its tolerance
     blame: Array  # each of this rank's cells' share of the widths that are too large
+    factor_entries: float | None
 
 
 def judge(full: FullPairs, wanted: list[Demand], aim: float) -> Verdict:
@@ -119,7 +120,7 @@ def judge(full: FullPairs, wanted: list[Demand], aim: float) -> Verdict:
         urgency = parts[ratios >= min(aim, excess)].sum(axis=0)
         own = urgency @ (shares[0] + shares[1:]) / 2
         blame = own + blame if len(blame) else own
-    return Verdict(excess, blame)
+    return Verdict(excess, blame, solver.factor_entries())
 
 
 def bulk(comm: Comm, blame: Array, share: float) -> Mask:

@@ -222,8 +222,21 @@ class KrylovSolver:
             self.ksp.getType() == "preonly" and self.ksp.getPC().getType() in ("lu", "cholesky")
         )
 
+    def factor_entries(self) -> float | None:
+        """On all ranks, as MUMPS counted them."""
+        counts = self._mumps_counts()
+        return None if counts is None else counts[1]
+
     def solves_per_factorisation(self) -> float | None:
         """From the work that MUMPS counted: a solve streams the factor, at far fewer flop/s."""
+        counts = self._mumps_counts()
+        if counts is None:
+            return None
+        flops, entries = counts
+        return float(_SET_UP_SOLVES + flops / max(entries, 1) / _FLOP_PER_SOLVED_ENTRY)
+
+    def _mumps_counts(self) -> tuple[float, float] | None:
+        """The operations of the factorisation, and the entries of the factor."""
         if not self.is_direct or self.ksp.getPC().getFactorSolverType() != "mumps":
             return None
         factor = self.ksp.getPC().getFactorMatrix()
@@ -232,7 +245,7 @@ class KrylovSolver:
         factor.destroy()
         if entries < 0:  # MUMPS then counts in millions
             entries *= -1e6
-        return float(_SET_UP_SOLVES + flops / max(entries, 1) / _FLOP_PER_SOLVED_ENTRY)
+        return flops, entries
 
     def solve(self, b: Array, rtol: float) -> Array:
         """Solve for each row of `b`."""

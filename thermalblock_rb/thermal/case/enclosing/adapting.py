@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from thermalblock_rb.arrays import Array
-from thermalblock_rb.meshes.data import MeshData
 from thermalblock_rb.meshes.stored import pack
 from thermalblock_rb.offline.enclosures.encloser import Request
 from thermalblock_rb.offline.enclosures.search import search_pairs
@@ -32,7 +31,7 @@ from thermalblock_rb.online.enclosures.outputs import EnclosedOutputs
 from thermalblock_rb.online.formulas.completion import Completion
 from thermalblock_rb.parallel.collective import Comm, total
 from thermalblock_rb.thermal.case.case import Case
-from thermalblock_rb.thermal.case.enclosing.memory import needed_bytes
+from thermalblock_rb.thermal.case.enclosing.memory import Measured, first_that_fits, needs
 from thermalblock_rb.thermal.case.enclosing.refining import refined
 from thermalblock_rb.thermal.case.enclosing.statement.stated import Stated
 from thermalblock_rb.thermal.case.meshing import CaseMesh, refined_mesh
@@ -49,6 +48,7 @@ class Level(NamedTuple):
     mesh: CaseMesh
     stated: Stated
     refinements: int
+    method: Method
 
 
 class Reduced(NamedTuple):
@@ -72,20 +72,21 @@ class Adapter:
     request: Request
     on_level: Callable[[Level], None]
 
-    def level(self, mesh: CaseMesh, refinements: int) -> Level:
-        with self.request.job.progress.stage("enclosures"):
-            stated = Stated(self.case, mesh, self.degree, self.completion.solved)
-        return Level(mesh, stated, refinements)
-
-    def needed_bytes(self, stated: Stated, cells: int) -> float:
-        """For this case on a mesh of so many cells."""
-        sizes = (cells, stated.simplices.dim, stated.flux_degree, stated.data_count)
-        return needed_bytes(self.comm, *sizes, iterative=self.request.iterative)
+    def first_level(self, mesh: CaseMesh, refinements: int) -> Level:
+        """Refuses a mesh that memory has no room for."""
+        stated = self._stated(mesh)
+        needed = needs(self.comm, stated, stated.cells, self.request.solver, None)
+        method = first_that_fits(self.comm, needed)
+        if method is None:
+            method = min(needed, key=needed.__getitem__)
+            mend = "use more nodes, or start from a coarser mesh with a half width to refine to"
+            memory.require(self.comm, needed[method], "enclosing the solution on this mesh", mend)
+        return Level(mesh, stated, refinements, method)
 
     def reduce(self, level: Level) -> Reduced:
         job = self.request.job
         with job.progress.stage("enclosures"):
-            with level.stated.solvers(self._method) as full:
+            with level.stated.solvers(level.method) as full:
                 circle, reason = search_pairs(full, self.reference, job, self.request.seed)
             outputs = EnclosedOutputs(circle, self.completion)
             found = self.comm.bcast(widest(outputs, self.request.seed))
@@ -108,9 +109,9 @@ class Adapter:
                 return reduced._replace(stop_reason=obstacle)
         return reduced
 
-    @property
-    def _method(self) -> Method:
-        return "multigrid" if self.request.iterative else "direct"
+    def _stated(self, mesh: CaseMesh) -> Stated:
+        with self.request.job.progress.stage("enclosures"):
+            return Stated(self.case, mesh, self.degree, self.completion.solved)
 
     def _refine_for(
         self, wanted: list[Demand], level: Level, verdict: Verdict
@@ -130,7 +131,7 @@ class Adapter:
 
     def _judge(self, level: Level, wanted: list[Demand]) -> Verdict:
         progress = self.request.job.progress
-        with progress.stage("refinement"), level.stated.solvers(self._method) as full:
+        with progress.stage("refinement"), level.stated.solvers(level.method) as full:
             verdict = judge(full, wanted, _AIM)
         progress.say(
             f"mesh {level.refinements}: {level.stated.dofs:,} dofs, "
@@ -143,13 +144,14 @@ class Adapter:
         share = np.clip((1 - _AIM / verdict.excess) / _GAIN, _LEAST_BULK, _MOST_BULK)
         with self.request.job.progress.stage("refinement"):
             data = refined(level.mesh, bulk(self.comm, verdict.blame, share), self.case.scale)
-            if not self._has_room(level.stated, data):
+            stated = level.stated
+            entries = verdict.factor_entries
+            measured = None if entries is None else Measured(stated.cells, entries)
+            cells = int(total(self.comm, len(data.cells)))
+            needed = needs(self.comm, stated, cells, self.request.solver, measured)
+            method = first_that_fits(self.comm, needed)
+            if method is None:
                 return None
             with warnings.catch_warnings(action="ignore"):  # the first mesh has given them
                 mesh = refined_mesh(self.case, data, pack(data, self.comm), self.comm)
-        return self.level(mesh, level.refinements + 1)
-
-    def _has_room(self, stated: Stated, data: MeshData) -> bool:
-        memory.trim_heap()
-        cells = int(total(self.comm, len(data.cells)))
-        return self.needed_bytes(stated, cells) <= memory.available(self.comm)
+        return Level(mesh, self._stated(mesh), level.refinements + 1, method)

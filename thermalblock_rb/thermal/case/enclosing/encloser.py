@@ -17,7 +17,7 @@ from thermalblock_rb.online.formulas.completion import Completion
 from thermalblock_rb.online.formulas.poles import undefined_formulas
 from thermalblock_rb.online.parameters.training import training_points
 from thermalblock_rb.online.provenance import Enclosing
-from thermalblock_rb.parallel.collective import Comm, total
+from thermalblock_rb.parallel.collective import Comm
 from thermalblock_rb.thermal.case.case import Case
 from thermalblock_rb.thermal.case.enclosing import checkpoint
 from thermalblock_rb.thermal.case.enclosing.adapting import Adapter, Level
@@ -61,7 +61,7 @@ class CaseEncloser:
             problem.comm, self.case, degree, problem.completion, problem.reference, request, keep
         )
         try:
-            level = adapter.level(*self._first_mesh(request))
+            level = adapter.first_level(*self._first_mesh(request))
         except InfiniteEnergyError as error:
             return _without_enclosures(request, dict.fromkeys(problem.completion.names, str(error)))
         omitted = _omitted(problem.completion, level.stated)
@@ -70,13 +70,6 @@ class CaseEncloser:
         for name in request.named:
             if name in omitted:
                 raise InputError(f"the output '{name}' can have no enclosure: {omitted[name]}")
-        cells = int(total(problem.comm, level.stated.simplices.count))
-        memory.require(
-            problem.comm,
-            adapter.needed_bytes(level.stated, cells),
-            "enclosing the solution on this mesh",
-            'use more nodes, solver="iterative", or a coarser mesh with a tolerance to refine to',
-        )
 
         reduced = adapter.reduce(level)
         tolerances = _tolerances(request, reduced.outputs, problem.completion)
@@ -90,6 +83,7 @@ class CaseEncloser:
             half_widths=widths,
             omitted=omitted,
         )
+        memory.trim_heap()
         refined = None
         if level.refinements or degree != own_degree:
             refined = self._on(level.mesh, Refinement(origin, level.refinements, degree))

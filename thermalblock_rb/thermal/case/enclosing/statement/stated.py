@@ -11,7 +11,7 @@ from thermalblock_rb.fem.enclosures.reference import node_ends
 from thermalblock_rb.fem.statement.checking import parameter_space
 from thermalblock_rb.offline.enclosures.full import FullPairs
 from thermalblock_rb.offline.solvers.petsc import Method
-from thermalblock_rb.parallel.collective import anywhere
+from thermalblock_rb.parallel.collective import anywhere, total
 from thermalblock_rb.thermal.case.case import Case
 from thermalblock_rb.thermal.case.conduction import discretize
 from thermalblock_rb.thermal.case.enclosing.statement.data import Data
@@ -45,6 +45,7 @@ class Stated:
         self._primal = primal = Primal(case, layout, discretization)
         self.simplices = primal.body.simplices
         self.flux_degree = primal.flux_degree
+        self.cells = int(total(self.simplices.comm, self.simplices.count))
         self.dofs = int(self.simplices.dof_slabs.total)
         self._data = Data(primal.terms.expressions)
         self._data.add_problem(primal.drops(), primal.heat())
