@@ -37,7 +37,7 @@ from thermalblock_rb.thermal.case.enclosing.statement.stated import Stated
 from thermalblock_rb.thermal.case.meshing import CaseMesh, refined_mesh
 
 _AIM = 0.92  # of the tolerance, for full solves; the reduction adds a little
-_GAIN = 0.7  # about the share of its blame that a cell loses when it is split
+_GAIN = 0.5  # about the share of its blame that a cell loses when it is split
 _LEAST_BULK = 0.15
 _MOST_BULK = 0.7
 # If full solves are narrower than this share of the reduced model, the mesh is not the cause.

@@ -19,12 +19,13 @@ from thermalblock_rb.parallel.routing import Slabs
 from thermalblock_rb.thermal.case.geometry.sides import NO_TAG, Sides
 from thermalblock_rb.thermal.case.meshing import CaseMesh
 
+_AS_LONG = 0.999  # edges of one length count alike, however they are rounded
 _OFF_A_SIDE = 0.1  # a child's vertex has barycentric coordinates of 0, or of at least 1/4
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # an odd number whose bits look random
 
 
 def refined(meshed: CaseMesh, marked: Mask, scale: float) -> MeshData:
-    """With the edges of the `marked` owned cells halved, and as many more as keep it conforming.
+    """With the longest edge of each `marked` owned cell halved, and those that conformity needs.
 
     Each cell and facet is in the groups of the one that it comes from, so the body and its
     regions stay as they were meshed. The points are in the drawing's units. Collective.
@@ -95,8 +96,12 @@ def _split(coarse: Mesh, marked: Mask) -> tuple[Mesh, Indices]:
     dim = coarse.topology.dim
     coarse.topology.create_entities(1)
     coarse.topology.create_connectivity(dim, 1)
-    chosen = np.flatnonzero(marked).astype(np.int32)
-    edges = dmesh.compute_incident_entities(coarse.topology, chosen, dim, 1)
+    ends = _corners(coarse)[marked][:, basix.topology(coarse.basix_cell())[1]]
+    lengths = np.linalg.norm(ends[:, :, 0] - ends[:, :, 1], axis=2)
+    of_cells = coarse.topology.connectivity(dim, 1).array.reshape(-1, lengths.shape[1])
+    # Halving all edges of a tetrahedron takes about half as many dofs again for the same width.
+    is_longest = lengths >= _AS_LONG * lengths.max(axis=1, keepdims=True)
+    edges = np.unique(of_cells[marked][is_longest]).astype(np.int32)
     fine, parents, _ = dmesh.refine(coarse, edges, None, dmesh.RefinementOption.parent_cell)
     numbers = np.arange(len(marked), dtype=np.int32)
     inherited = dmesh.transfer_meshtag(dmesh.meshtags(coarse, dim, numbers, numbers), fine, parents)
