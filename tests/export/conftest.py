@@ -1,4 +1,5 @@
 import pytest
+from enclosed_cases import JOINT, TORSION, enclosed_model
 from hot_spots import with_hot_spots
 
 import thermalblock_rb as rb
@@ -45,3 +46,15 @@ def odd():
 def hot_plate():
     """Has extremes and formulas among its linear outputs, and bounds far above rounding."""
     return rb.reduce(with_hot_spots(square(6)), tol=1e-2, **QUICK).truncate(24)
+
+
+@pytest.fixture(scope="session")
+def torsion(tmp_path_factory):
+    """Has enclosures, and outputs without one between them."""
+    return enclosed_model(TORSION, tmp_path_factory.mktemp("torsion"))
+
+
+@pytest.fixture(scope="session")
+def joint(tmp_path_factory):
+    """Has more enclosures than a tile has numbers, a contact, and a contrast of 1e6."""
+    return enclosed_model(JOINT, tmp_path_factory.mktemp("joint"))

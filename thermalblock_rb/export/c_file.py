@@ -1,6 +1,7 @@
 """A model as one C file and its header."""
 
 import re
+from collections.abc import Sequence
 from importlib.resources import files
 from string import Template
 
@@ -9,7 +10,7 @@ from thermalblock_rb.export.c_text import doubles, string, strings
 from thermalblock_rb.export.names import distinct, identifier
 from thermalblock_rb.export.request import Request
 from thermalblock_rb.files.atomic import replacing
-from thermalblock_rb.online.kernel.packing import Packed, pack
+from thermalblock_rb.online.kernel.packing import Packed, PackedEnclosures, pack, pack_enclosures
 from thermalblock_rb.online.kernel.source import kernel_source
 from thermalblock_rb.online.models.interface import ReducedModel
 from thermalblock_rb.version import __version__
@@ -18,7 +19,7 @@ from thermalblock_rb.wording import NOT_CERTIFIED
 _MOST_ON_STACK = 2**16  # doubles: half of the stack that a thread has on Windows
 # Lines of a template that a model gets only if it has all the features that their first line names.
 _OPTIONAL = re.compile(
-    r"^#((?: ?(?:transient|extrema|formulas))+)\n(.*?)^#end\n", re.MULTILINE | re.DOTALL
+    r"^#((?: ?(?:transient|extrema|formulas|enclosures))+)\n(.*?)^#end\n", re.MULTILINE | re.DOTALL
 )
 
 
@@ -28,11 +29,16 @@ def write_c(request: Request) -> None:
         raise InputError(f"C cannot include a header that is called {header.name!r}")
     name = identifier(header.stem)
     packed = pack(request.model)
-    words = _words(request, packed, name) | {"header": header.name}
+    enclosures = pack_enclosures(request.model)
+    words = _words(request, packed, name)
+    words |= {"header": header.name, "kernel": kernel_source(packed, enclosures)}
+    if enclosures is not None:
+        words |= _enclosure_words(request.model, enclosures, name)
     features = {
         "transient": packed.is_transient,
         "extrema": bool(request.model.extrema),
         "formulas": bool(request.model.formulas),
+        "enclosures": enclosures is not None,
     }
     with replacing(request.path) as source, replacing(header) as declarations:
         source.write(_template("model.c.txt", features).substitute(words).encode())
@@ -67,7 +73,6 @@ def _words(request: Request, packed: Packed, name: str) -> dict[str, str | int]:
         "work": packed.work,
         "most_on_stack": _MOST_ON_STACK,
         "run": packed.run,
-        "kernel": kernel_source(packed),
         "data": doubles(packed.data.tolist()),
         "parameter_names": strings(parameters),
         "output_names": strings(outputs),
@@ -79,6 +84,19 @@ def _words(request: Request, packed: Packed, name: str) -> dict[str, str | int]:
     }
 
 
+def _enclosure_words(
+    model: ReducedModel, enclosures: PackedEnclosures, name: str
+) -> dict[str, str | int]:
+    notes = dict.fromkeys(enclosures.names, "")
+    return {
+        "enclosures": _enumeration(name, "ENCLOSURE", notes, among=model.output_names),
+        "enclosure_work": enclosures.work,
+        "enclosure_data": doubles(enclosures.data.tolist()),
+        "enclosure_names": strings(enclosures.names),
+        "enclosure_units": strings(model.units.outputs.get(key, "") for key in enclosures.names),
+    }
+
+
 def _parameter_notes(model: ReducedModel) -> dict[str, str]:
     notes = {r.name: f"in [{r.low!r}, {r.high!r}]" for r in model.steady.ranges}
     for name in model.series_names:
@@ -86,11 +104,16 @@ def _parameter_notes(model: ReducedModel) -> dict[str, str]:
     return notes
 
 
-def _enumeration(name: str, kind: str, notes: dict[str, str]) -> str:
-    """A member for each key of `notes`, and then their number."""
+def _enumeration(name: str, kind: str, notes: dict[str, str], among: Sequence[str] = ()) -> str:
+    """A member for each key of `notes`, and then their number.
+
+    Keys that are `among` further names get the words that they have in a list of all those.
+    """
     prefix = f"{name.upper()}_{kind}"
+    keys = among or list(notes)
+    words = dict(zip(keys, distinct(keys, identifier), strict=True))
     lines = []
-    for word, (key, note) in zip(distinct(notes, identifier), notes.items(), strict=True):
+    for key, note in notes.items():
         comment = f"{string(key)} {note}".rstrip()
-        lines.append(f"{prefix}_{word}, /* {comment} */")
+        lines.append(f"{prefix}_{words[key]}, /* {comment} */")
     return "\n    ".join([*lines, f"{prefix}S"])

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from thermalblock_rb.arrays import Array, PerQuery
 from thermalblock_rb.errors import InputError
-from thermalblock_rb.online.kernel.native import NativeSolver
+from thermalblock_rb.online.kernel.native import NativeEnclosures, NativeSolver
 from thermalblock_rb.online.models.interface import ReducedModel
 from thermalblock_rb.online.models.solver import (
     ENERGY_BOUND,
@@ -318,12 +318,18 @@ class OnlineModel:
         Raises:
             ParameterError: A parameter is missing, unknown, not a number or out of range.
         """
+        native = self._native_enclosures
+        found = None if native is None else native.one(parameters)
+        if found is not None:
+            return found
         enclosed = self.reduced.enclosed
         if enclosed is None:
             return {}
         points = self.parameters.points(parameters)
         shape = points.shape[:-1]
-        ends = enclosed.ends(points.reshape(math.prod(shape), points.shape[-1])).items()
+        rows = points.reshape(math.prod(shape), points.shape[-1])
+        compiled = None if native is None else native.many(rows)
+        ends = (enclosed.ends(rows) if compiled is None else compiled).items()
         if not shape:
             return {name: (float(low[0]), float(high[0])) for name, (low, high) in ends}
         return {name: (low.reshape(shape), high.reshape(shape)) for name, (low, high) in ends}
@@ -347,6 +353,10 @@ class OnlineModel:
     @cached_property
     def _native(self) -> NativeSolver | None:
         return NativeSolver.of(self.reduced)
+
+    @cached_property
+    def _native_enclosures(self) -> NativeEnclosures | None:
+        return NativeEnclosures.of(self.reduced)
 
     def _compiled(self, values: Values) -> Result[float] | None:
         """The C kernel's answer, if it takes this model and `values` is a dict of plain numbers."""

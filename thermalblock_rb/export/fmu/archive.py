@@ -7,6 +7,8 @@ import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from importlib.resources import files
 
+import numpy as np
+
 from thermalblock_rb.export.c_text import doubles, string, strings
 from thermalblock_rb.export.compiler import compiled
 from thermalblock_rb.export.fmu.description import Variable, model_description, variables_of
@@ -15,7 +17,7 @@ from thermalblock_rb.export.fmu.stepping import stepping_of
 from thermalblock_rb.export.names import identifier
 from thermalblock_rb.export.request import Request
 from thermalblock_rb.files.atomic import replacing
-from thermalblock_rb.online.kernel.packing import Packed, pack
+from thermalblock_rb.online.kernel.packing import Packed, PackedEnclosures, pack, pack_enclosures
 from thermalblock_rb.online.kernel.source import kernel_source
 from thermalblock_rb.version import __version__
 
@@ -28,13 +30,16 @@ def source_members(request: Request) -> dict[str, bytes]:
     """The description, the C source and any resource: enough for an importer with a compiler."""
     name = identifier(request.path.stem)
     packed = pack(request.model, for_runs=bool(request.model.times))
-    numbers = numbers_of(packed.data)
+    enclosures = pack_enclosures(request.model)
+    data = packed.data if enclosures is None else np.append(packed.data, enclosures.data)
+    numbers = numbers_of(data)
     variables = variables_of(request)
-    digest = hashlib.sha256(packed.data.tobytes() + repr(variables).encode()).digest()
+    digest = hashlib.sha256(data.tobytes() + repr(variables).encode()).digest()
     guid = f"{{{uuid.UUID(bytes=digest[:16])}}}"
+    source = _source(request, variables, packed, enclosures, numbers, guid)
     return {
         "modelDescription.xml": model_description(request, variables, name, guid),
-        f"sources/{name}.c": _source(request, variables, packed, numbers, guid).encode(),
+        f"sources/{name}.c": source.encode(),
         **numbers.members,
     }
 
@@ -52,7 +57,12 @@ def write_fmu(request: Request) -> None:
 
 
 def _source(
-    request: Request, variables: list[Variable], packed: Packed, numbers: Numbers, guid: str
+    request: Request,
+    variables: list[Variable],
+    packed: Packed,
+    enclosures: PackedEnclosures | None,
+    numbers: Numbers,
+    guid: str,
 ) -> str:
     """The kernel, the model's numbers, and the functions of FMI around them."""
     model = request.model
@@ -62,19 +72,22 @@ def _source(
     formulas = [""] * len(model.output_names)  # their variables' names, in their outputs' places
     for formula in model.formulas:
         formulas[formula.place] = _for_logger(variables[len(own) + formula.place].name)
+    work = packed.work if enclosures is None else max(packed.work, enclosures.work)
     sizes = {
         "PARAMETERS": len(own),
         "OUTPUTS": len(model.output_names),
+        "ENCLOSURES": 0 if enclosures is None else len(enclosures.names),
+        "HYPERCIRCLE": len(packed.data),  # where the numbers of the enclosures start
         "TRANSIENT": int(packed.is_transient),
         "TAKES_RAMPS": int(stepping_of(model).takes_ramps),
-        "MEMORY": packed.run if packed.is_transient else packed.work,
+        "MEMORY": packed.run if packed.is_transient else work,
         "GUID": string(guid),
         "PREFIX": f"{identifier(request.path.stem)}_",
     }
     own_files = ("types.c", "instance.c", numbers.finder, "fmi.c")
     parts = [
         f"/* An FMU, exported by thermalblock-rb {__version__} (BSD-2-Clause). */",
-        kernel_source(packed),
+        kernel_source(packed, enclosures),
         *(f"#define MODEL_{key} {value}" for key, value in sizes.items()),
         *numbers.declarations,
         f"static const double model_starts[] = {doubles(request.start.values())};",

@@ -16,7 +16,10 @@ _NOT_IN_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 class Variable(NamedTuple):
-    """Its value reference is its place: parameters, outputs, their bounds, the error's bound."""
+    """Its value reference is its place.
+
+    The order is: parameters, outputs, their bounds, the error's bound, low ends, high ends.
+    """
 
     name: str
     causality: str
@@ -25,7 +28,7 @@ class Variable(NamedTuple):
 
 
 def variables_of(request: Request) -> list[Variable]:
-    variables = [*_parameters(request), *_results(request)]
+    variables = [*_parameters(request), *_results(request), *_ends(request)]
     names = distinct((v.name for v in variables), _fit, reserved=["time"])  # that is FMI's own
     return [v._replace(name=name) for v, name in zip(variables, names, strict=True)]
 
@@ -50,6 +53,15 @@ def _results(request: Request) -> Iterator[Variable]:
         meaning = f"{kind} of the distance of {name} to its finite element value"
         yield Variable(f"{name}_bound", "output", meaning, unit)
     yield Variable("error_bound", "output", f"{kind} of the field's error", {})
+
+
+def _ends(request: Request) -> Iterator[Variable]:
+    model = request.model
+    names = [] if model.enclosed is None else model.enclosed.names
+    for end, side in (("low", "least"), ("high", "most")):
+        for name in names:
+            meaning = f"{name} of the exact solution, on the body as meshed, is at {side} this"
+            yield Variable(f"{name}_{end}", "output", meaning, _unit(model.units.outputs.get(name)))
 
 
 def _unit(text: str | None) -> dict[str, str]:

@@ -75,6 +75,7 @@ FMI(fmi2Status, GetReal)(fmi2Component c, const unsigned references[], size_t co
     for (size_t k = 0; k < count; k++) {
         if (references[k] >= VARIABLES) return refused(c, "%s", "no variable has this reference");
         if (references[k] + 1 > MODEL_PARAMETERS && refresh(c) != fmi2OK) return fmi2Error;
+        if (references[k] >= FIRST_END && refresh_ends(c) != fmi2OK) return fmi2Error;
         values[k] = NOW->values[references[k]];
     }
     return fmi2OK;

@@ -1,10 +1,12 @@
 /* One instance of the model. Its results are computed when they are asked for. */
 
-enum { VARIABLES = MODEL_PARAMETERS + 2 * MODEL_OUTPUTS + 1 };
+enum { FIRST_END = MODEL_PARAMETERS + 2 * MODEL_OUTPUTS + 1 };
+enum { VARIABLES = FIRST_END + 2 * MODEL_ENCLOSURES };
 
 /* All that a step changes. It holds no pointer, so a copy is an FMU state. */
 typedef struct {
     int is_running, is_current; /* initialisation is over; the results belong to the inputs */
+    int has_ends;               /* the enclosures belong to the results */
     double latest;              /* no step may end after this time */
     double time, values[VARIABLES], slopes[MODEL_PARAMETERS + 1], memory[MODEL_MEMORY];
 } Progress;
@@ -54,6 +56,12 @@ static void note_formulas(Instance *self, const double *outputs, const double *b
     }
 }
 
+static fmi2Status failed(const Instance *self, int status) {
+    if (status == RB_NO_MEMORY) return refused(self, "%s", "the export reserved too little memory");
+    return refused(self, "%s at these values",
+                   status == RB_UNDEFINED ? "a coefficient is not finite" : "no bound is known");
+}
+
 /* The results at the present inputs, `length` after the last ones. */
 static fmi2Status compute(Instance *self, double length) {
     Progress *now = &self->now;
@@ -71,13 +79,24 @@ static fmi2Status compute(Instance *self, double length) {
     int status = rb_answer(data, memory, MODEL_MEMORY, now->values, outputs, bounds, error);
 #endif
     now->is_current = status == RB_DONE;
-    if (now->is_current) {
-        note_formulas(self, outputs, bounds);
-        return fmi2OK;
-    }
-    if (status == RB_NO_MEMORY) return refused(self, "%s", "the export reserved too little memory");
-    return refused(self, "%s at these values",
-                   status == RB_UNDEFINED ? "a coefficient is not finite" : "no bound is known");
+    now->has_ends = 0;
+    if (!now->is_current) return failed(self, status);
+    note_formulas(self, outputs, bounds);
+    return fmi2OK;
+}
+
+/* After `refresh`. Enclosures cost nothing unless one of their ends is read. */
+static fmi2Status refresh_ends(Instance *self) {
+    Progress *now = &self->now;
+#if MODEL_ENCLOSURES
+    if (now->has_ends) return fmi2OK;
+    double *lows = now->values + FIRST_END;
+    int status = rb_ends(self->numbers + MODEL_HYPERCIRCLE, now->memory, MODEL_MEMORY, now->values,
+                         lows, lows + MODEL_ENCLOSURES);
+    if (status != RB_DONE) return failed(self, status);
+#endif
+    now->has_ends = 1;
+    return fmi2OK;
 }
 
 /* In a run, inputs that were set since the last results make a jump. */

@@ -156,7 +156,7 @@ def _numbers(packed: Packed) -> Json:
 
 
 def _web_assembly(packed: Packed) -> bytes:
-    source = kernel_source(packed) + _text("entries.c")
+    source = kernel_source(packed, None) + _text("entries.c")
     flags = ["-mexec-model=reactor", f"-DTRANSIENT={int(packed.is_transient)}"]
     return compiled({"kernel.c": source}, "wasm32-wasi", flags, "kernel.wasm")
 

@@ -161,19 +161,24 @@ static void update_tile(Square u, size_t i, size_t column) {
     RB_EACH(k) tile[3 * u.stride + k] = d[k];
 }
 
+/* Makes row i of the factor, after those above it. Returns 0 unless its pivot is positive. */
+static inline int cholesky_row(Square u, size_t i) {
+    size_t first = diagonal_tile(i), near = i % 4;
+    double *row = u.rows + i * u.stride, factors[4];
+    for (size_t t = first; !near && t < u.stride; t += RB_TILE) update_tile(u, i, t);
+    const double *above = row - near * u.stride;
+    for (size_t k = 0; k < near; k++) factors[k] = -above[k * u.stride + i];
+    add_rows(u.stride - first, near, factors, above + first, u.stride, row + first);
+    if (!(row[i] > 0)) return 0;
+    double scale = 1 / sqrt(row[i]);
+    for (size_t t = first; t < u.stride; t += RB_TILE) RB_EACH(k) row[t + k] *= scale;
+    return 1;
+}
+
 /* [A b] becomes [L^T L^-1 b], with A = L L^T. Returns 0 unless A is positive definite. */
 static int cholesky(Square u) {
-    for (size_t i = 0; i < u.n; i++) {
-        size_t first = diagonal_tile(i), near = i % 4;
-        double *row = u.rows + i * u.stride, factors[4];
-        for (size_t t = first; !near && t < u.stride; t += RB_TILE) update_tile(u, i, t);
-        const double *above = row - near * u.stride;
-        for (size_t k = 0; k < near; k++) factors[k] = -above[k * u.stride + i];
-        add_rows(u.stride - first, near, factors, above + first, u.stride, row + first);
-        if (!(row[i] > 0)) return 0;
-        double scale = 1 / sqrt(row[i]);
-        for (size_t t = first; t < u.stride; t += RB_TILE) RB_EACH(k) row[t + k] *= scale;
-    }
+    for (size_t i = 0; i < u.n; i++)
+        if (!cholesky_row(u, i)) return 0;
     return 1;
 }
 

@@ -32,6 +32,10 @@ static Enclosed between(double value, double low, double high) {
     return (Enclosed){value, low, high};
 }
 
+static Enclosed around(double value, double bound) {
+    return between(value, rounded_down(value - bound), rounded_up(value + bound));
+}
+
 static int holds_zero(Enclosed x) { return x.low <= 0 && x.high >= 0; }
 
 /* Of the value's error: infinite if there are no ends, and NaN if there is no value. */
@@ -82,29 +86,34 @@ static Enclosed enclosed_step(size_t code, Enclosed a, Enclosed b) {
     return between(y.value, is_known ? y.low : NAN, y.high);
 }
 
-/* Fills in the formulas among the outputs. One that has no value is NaN, and so is its bound.
- * As in `evaluate`, the values are the parameters, here with the outputs, the numbers, and the
- * result of each step. */
+/* As in `evaluate`, the values are the parameters, here with the outputs, the numbers, and the
+ * result of each step. It leaves `at` before the places of the formulas among them. */
+static const Enclosed *enclosed_steps(const Model *model, Cursor *at, const double *parameters,
+                                      const double *outputs, const double *bounds, Space *space) {
+    size_t numbers = take_count(at), steps = take_count(at), count = 0;
+    size_t total = model->parameters + model->outputs + numbers + steps;
+    Enclosed *values = (Enclosed *)(void *)reserve(space, 3 * total);
+    if (ran_out(*space)) return NULL;
+    for (size_t p = 0; p < model->parameters; p++) values[count++] = exactly(parameters[p]);
+    for (size_t k = 0; k < model->outputs; k++) values[count++] = around(outputs[k], bounds[k]);
+    while (numbers--) values[count++] = exactly(*take(at, 1));
+    while (steps--) {
+        const double *step = take(at, RB_STEP_LENGTH);
+        values[count++] =
+            enclosed_step((size_t)step[0], values[(size_t)step[1]], values[(size_t)step[2]]);
+    }
+    return values;
+}
+
+/* Fills in the formulas among the outputs. One that has no value is NaN, and so is its bound. */
 static void complete(const Model *model, const double *parameters, double *outputs, double *bounds,
                      Space space) {
     Cursor at = model->formulas;
     size_t formulas = take_count(&at);
     if (!formulas) return;
     const double *owners = take(&at, formulas);
-    size_t numbers = take_count(&at), steps = take_count(&at), count = 0;
-    size_t total = model->parameters + model->outputs + numbers + steps;
-    Enclosed *values = (Enclosed *)(void *)reserve(&space, 3 * total);
+    const Enclosed *values = enclosed_steps(model, &at, parameters, outputs, bounds, &space);
     if (ran_out(space)) return;
-    for (size_t p = 0; p < model->parameters; p++) values[count++] = exactly(parameters[p]);
-    for (size_t k = 0; k < model->outputs; k++)
-        values[count++] = between(outputs[k], rounded_down(outputs[k] - bounds[k]),
-                                  rounded_up(outputs[k] + bounds[k]));
-    while (numbers--) values[count++] = exactly(*at++);
-    while (steps--) {
-        const double *step = take(&at, RB_STEP_LENGTH);
-        values[count++] =
-            enclosed_step((size_t)step[0], values[(size_t)step[1]], values[(size_t)step[2]]);
-    }
     for (size_t f = 0; f < formulas; f++) {
         Enclosed result = values[take_count(&at)];
         outputs[(size_t)owners[f]] = result.value + 0; /* never -0 */

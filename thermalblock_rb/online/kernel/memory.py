@@ -5,8 +5,10 @@ its need depends on the path that a query takes. But it checks each allocation (
 dense.c), so a sum that is too small gives the status RB_NO_MEMORY, and never a wrong result.
 """
 
+from thermalblock_rb.online.enclosures.hypercircle import Hypercircle
 from thermalblock_rb.online.energy import EnergyNorm
 from thermalblock_rb.online.kernel.records.buffer import TILE, padded
+from thermalblock_rb.online.kernel.records.enclosures import BAND
 from thermalblock_rb.online.kernel.records.nodes import AXES, BLOCK, block_count
 from thermalblock_rb.online.models.solver import SteadySolver
 from thermalblock_rb.online.outputs.extremum import ExtremumOutput
@@ -58,6 +60,16 @@ def run_memory(steady: SteadySolver, dynamics: Dynamics, inputs: int, probes: in
         kept += inputs * (system.lifted + 2 * n) + 2 * n * n
         scratch += system.width + search
     return int(kept + pencil + residuals + distortion + scratch + _square_memory(n))
+
+
+def enclosure_memory(circle: Hypercircle) -> int:
+    """For `solved_intervals`. Each of its 9 allocations at a time may skip up to a tile."""
+    lanes = padded(len(circle.drives))
+    both = circle.potentials, circle.fluxes
+    kept = sum(2 * (own.lifted + own.size) + 1 for own in both) * lanes
+    kept += 6 * lanes + len(circle.potentials.ends)
+    solves = [(own.size + 3) * (padded(own.size) + lanes) + padded(own.lifted) for own in both]
+    return kept + max(*solves, 2 * BAND * lanes) + 9 * TILE
 
 
 def _search_memory(steady: SteadySolver) -> int:

@@ -7,11 +7,12 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from thermalblock_rb.arrays import Array
+from thermalblock_rb.arrays import Array, PerQuery
 from thermalblock_rb.compiled import kernel_of
+from thermalblock_rb.online.enclosures.hypercircle import Hypercircle
 from thermalblock_rb.online.kernel.kinds import UnknownKindError
-from thermalblock_rb.online.kernel.packing import pack
-from thermalblock_rb.online.kernel.records.buffer import TILE
+from thermalblock_rb.online.kernel.packing import PackedEnclosures, pack, pack_enclosures
+from thermalblock_rb.online.kernel.records.buffer import TILE, padded
 from thermalblock_rb.online.models.interface import ReducedModel
 from thermalblock_rb.online.models.solver import FIRST_OUTPUT, SteadySolver
 from thermalblock_rb.online.parameters.values import Values
@@ -68,26 +69,76 @@ class NativeSolver:
 
     def threads(self, count: int) -> int:
         """How many would share a batch of this many rows; 0 if it is left to NumPy."""
-        if not self._suits_batches:
-            return 0
-        return 1 if count <= _ROWS else min(math.ceil(count / _ROWS), _cores(), _MAX_THREADS)
+        return _threads(count) if self._suits_batches else 0
 
     def many(self, points: Array) -> Array | None:
         """[column, ...] for points of the shape (..., parameter): the solver's, with no formula."""
         if not self._suits_batches:
             return None
-        shape = points.shape[:-1]
-        count = math.prod(shape)
-        flat = np.ascontiguousarray(points).reshape(count, points.shape[-1])
-        rows = np.empty((count, self._row_length))
-
-        def answer(start: int) -> bool:
-            return self._fill_rows(flat[start : start + _ROWS], rows[start : start + _ROWS])
-
-        if not _all_in_threads(answer, range(0, count, _ROWS), self.threads(count)):
+        rows = _rows_at(points, self._fill_rows, self._row_length)
+        if rows is None:
             return None
         columns = np.ascontiguousarray(rows.T[self._solver_columns])
-        return columns.reshape(len(columns), *shape)
+        return columns.reshape(len(columns), *points.shape[:-1])
+
+
+class NativeEnclosures:
+    """Gives enclosures as `EnclosedOutputs` does, in C, and None for what it leaves to NumPy.
+
+    Attributes:
+        one: The two ends by name, for a dict with just a float or an int for each parameter.
+    """
+
+    one: Callable[[Values], dict[str, tuple[PerQuery, PerQuery]] | None]
+    _fill_rows: Callable[[Array, Array], bool]
+
+    def __init__(self, packed: PackedEnclosures, circle: Hypercircle) -> None:
+        kernel = kernel_of("online")
+        assert kernel is not None, "`of` has asked for it"
+        parameters = tuple(entry.name for entry in circle.ranges)
+        self.one, self._fill_rows = kernel.bind_enclosures(
+            _aligned(packed.data), packed.work, parameters, tuple(packed.names)
+        )
+        self._names = packed.names
+        self._suits_batches = _enclosure_cost(circle) <= _MOST_IN_BATCH
+
+    @staticmethod
+    def of(model: ReducedModel) -> "NativeEnclosures | None":
+        """None if the model has no enclosures, or NumPy is to give them all."""
+        circle = model.hypercircle
+        if circle is None or kernel_of("online") is None or _enclosure_cost(circle) > _MOST_ALONE:
+            return None
+        try:
+            packed = pack_enclosures(model)
+        except UnknownKindError:
+            return None
+        return None if packed is None else NativeEnclosures(packed, circle)
+
+    def many(self, points: Array) -> dict[str, tuple[Array, Array]] | None:
+        """The low and the high ends at rows of points."""
+        if len(points) > 1 and not self._suits_batches:
+            return None
+        rows = _rows_at(points, self._fill_rows, 2 * len(self._names))
+        if rows is None:
+            return None
+        lows, highs = np.split(np.ascontiguousarray(rows.T), 2)
+        return dict(zip(self._names, zip(lows, highs, strict=True), strict=True))
+
+
+def _rows_at(points: Array, fill_rows: Callable[[Array, Array], bool], length: int) -> Array | None:
+    """[point, column] for points of the shape (..., parameter). None if one was not answered."""
+    count = math.prod(points.shape[:-1])
+    flat = np.ascontiguousarray(points).reshape(count, points.shape[-1])
+    rows = np.empty((count, length))
+
+    def answer(start: int) -> bool:
+        return fill_rows(flat[start : start + _ROWS], rows[start : start + _ROWS])
+
+    return rows if _all_in_threads(answer, range(0, count, _ROWS), _threads(count)) else None
+
+
+def _threads(count: int) -> int:
+    return 1 if count <= _ROWS else min(math.ceil(count / _ROWS), _cores(), _MAX_THREADS)
 
 
 def _all_in_threads(answer: Callable[[int], bool], starts: range, threads: int) -> bool:
@@ -125,4 +176,15 @@ def _cost(steady: SteadySolver) -> float:
         energy = steady.systems.energies.get(system)
         if energy is not None and energy.is_usable:
             cost += terms * rank * rank / 2 + rank**3 / 6
+    return cost
+
+
+def _enclosure_cost(circle: Hypercircle) -> float:
+    """The multiplications for the enclosures at one point."""
+    lanes = padded(len(circle.drives))
+    cost = 0.0
+    for fields in (circle.potentials, circle.fluxes):
+        n = fields.size
+        cost += n**3 / 6 + (len(fields.ends) / 2 + lanes) * n * n
+        cost += lanes * np.count_nonzero(fields.coordinates)
     return cost

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from thermalblock_rb.arrays import Array
-from thermalblock_rb.online.kernel.kinds import AllowList, Kind, Packers
+from thermalblock_rb.online.kernel.kinds import AllowList, Kind, Packers, UnknownKindError
 from thermalblock_rb.online.kernel.memory import (
     coercivity_memory,
+    enclosure_memory,
     output_memory,
     run_memory,
     steady_memory,
@@ -21,6 +22,7 @@ from thermalblock_rb.online.kernel.records.dynamics import (
     SPECTRA,
     append_dynamics,
 )
+from thermalblock_rb.online.kernel.records.enclosures import ENCLOSURE_KINDS, enclosure_array
 from thermalblock_rb.online.kernel.records.formulas import (
     ENCLOSED_OPERATIONS,
     FORMULA,
@@ -53,6 +55,14 @@ class Packed(NamedTuple):
         return self.run > 0
 
 
+class PackedEnclosures(NamedTuple):
+    """They have an array of their own, so a plain query never meets them."""
+
+    data: Array
+    work: int  # the doubles of memory that a query takes
+    names: list[str]  # of the outputs that have one
+
+
 class _Head(NamedTuple):
     """The first numbers, for `read_model` in coefficients.c: three counts, then records' places."""
 
@@ -76,15 +86,15 @@ class _Extension(NamedTuple):
 
 
 _MODELS: Packers[[Buffer], _Extension] = Packers()
-_BUILD_RECORD = "stop_reason history provenance hypercircle"
+_BUILD_RECORD = "stop_reason history provenance"
 
 
-@_MODELS.register(SteadyModel, "steady formulas", ignored=_BUILD_RECORD)
+@_MODELS.register(SteadyModel, "steady formulas hypercircle", ignored=_BUILD_RECORD)
 def _steady(model: SteadyModel, buffer: Buffer) -> _Extension:
     return _Extension(len(model.steady.primal.matrices))
 
 
-@_MODELS.register(TransientModel, "steady dynamics formulas", ignored=_BUILD_RECORD)
+@_MODELS.register(TransientModel, "steady dynamics formulas hypercircle", ignored=_BUILD_RECORD)
 def _transient(model: TransientModel, buffer: Buffer) -> _Extension:
     inputs = inputs_of(model)
     probes = probes_of(model)
@@ -98,7 +108,7 @@ def _transient(model: TransientModel, buffer: Buffer) -> _Extension:
 # The expressions are checked by their operations.
 _SOLVER = Kind(SteadySolver, "ranges primal coercivity outputs duals", ignored="expressions")
 _RANGE = Kind(Range, "name low high scale")
-_PARTS = [_SOLVER, _RANGE, SYSTEM, DUAL, DYNAMICS, SPECTRA, DISTORTION, FORMULA]
+_PARTS = [_SOLVER, _RANGE, SYSTEM, DUAL, DYNAMICS, SPECTRA, DISTORTION, FORMULA, *ENCLOSURE_KINDS]
 _KNOWN = AllowList("the C kernel", [*_MODELS.kinds, *OUTPUTS.kinds, *BOUNDS.kinds, *_PARTS])
 
 
@@ -107,6 +117,10 @@ def require_known(model: ReducedModel) -> None:
     _KNOWN.require(model)
     require_known_operations(model.steady.expressions)
     require_known_operations(model.completion.expressions.values(), ENCLOSED_OPERATIONS)
+    if model.hypercircle is not None:
+        if model.times is not None:  # beside a run's outputs they would seem to hold those
+            raise UnknownKindError("the C kernel does not know enclosures of a transient model")
+        require_known_operations(model.hypercircle.expressions)
 
 
 def pack(
@@ -137,7 +151,7 @@ def pack(
     buffer.append(np.zeros(len(_Head._fields)), limits)
     extension = _MODELS.pack(model, buffer)
     steps = steps_of(buffer.expressions, model.parameters.names)
-    formulas = formula_steps(model)
+    formulas = formula_steps(model, model.output_names)
     energies = {} if for_runs else steady.systems.energies
     head = _Head(
         parameters=len(steady.ranges),
@@ -164,3 +178,29 @@ def pack(
         extra=first_theta + len(steady.expressions),
         coefficients=first_theta + head.thetas,
     )
+
+
+def pack_enclosures(model: ReducedModel) -> PackedEnclosures | None:
+    """Lay out a model's enclosures for the kernel.
+
+    Args:
+        model: Any reduced model.
+
+    Returns:
+        None if no output has an enclosure.
+
+    Raises:
+        UnknownKindError: The kernel does not know one of the model's parts.
+        ModelFileError: The parts do not fit together.
+    """
+    enclosed = model.enclosed
+    if enclosed is None or not enclosed.names:
+        return None
+    require_known(model)
+    model.check_consistent()
+    circle = enclosed.circle
+    steps = steps_of(circle.expressions, model.parameters.names)
+    formulas = formula_steps(model, enclosed.names)
+    work = len(circle.expressions) + steps.values + enclosure_memory(circle)
+    work += output_memory(len(enclosed.names), formulas.values)
+    return PackedEnclosures(enclosure_array(enclosed, steps, formulas), work, enclosed.names)

@@ -1,4 +1,5 @@
-/* One query for the Python module, as the function RB_ROW. It is built for several processors. */
+/* One query for the Python module, as the function RB_ROW, and its enclosures as RB_ENDS_ROW.
+ * They are built for several processors. */
 
 /* Left whole, a tile's loop is vectorised as one; unrolled first, it often is not. */
 #if defined(__GNUC__) && !defined(__clang__)
@@ -13,6 +14,7 @@
 #include "formulas.c"
 #include "system.c"
 
+#include "enclosures.c"
 #include "steady.c"
 
 /* `products` holds (t_j, t_i) for the liftings t_j; the basis is orthonormal. */
@@ -47,4 +49,9 @@ int RB_ROW(const Queries *queries, double *work, const double *point, double *ro
     row[RB_NORM] = norm_of(queries->lifted, queries->width, queries->products, c);
     row[RB_ENERGY_BOUND] = row[RB_ERROR_BOUND] * sqrt(coercivity);
     return RB_DONE;
+}
+
+/* The row has the low ends, and then the high ones. */
+int RB_ENDS_ROW(const Queries *queries, double *work, const double *point, double *row) {
+    return rb_ends(queries->data, work, queries->work, point, row, row + queries->outputs);
 }

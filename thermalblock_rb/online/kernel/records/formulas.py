@@ -1,5 +1,7 @@
 """A model's formulas as a list of elementary steps, for `complete` in formulas.c."""
 
+from collections.abc import Sequence
+
 from thermalblock_rb.online.formulas.formula import FormulaOutput
 from thermalblock_rb.online.kernel.kinds import Kind
 from thermalblock_rb.online.kernel.records.steps import OPERATIONS, Steps, steps_of
@@ -10,12 +12,12 @@ FORMULA = Kind(FormulaOutput, "name text place")
 ENCLOSED_OPERATIONS = OPERATIONS[: OPERATIONS.index("<")]
 
 
-def formula_steps(model: ReducedModel) -> Steps:
-    """Their number, the place of each among the outputs, and then the steps."""
-    expressions = model.completion.expressions
+def formula_steps(model: ReducedModel, outputs: Sequence[str]) -> Steps:
+    """Of the formulas among `outputs`: their number, the place of each, and then the steps."""
+    of_model = model.completion.expressions
+    expressions = {name: own for name, own in of_model.items() if name in outputs}
     if not expressions:
         return Steps([0], 0)
-    outputs = model.output_names
     names = [*model.parameters.names, *outputs]
     steps = steps_of(list(expressions.values()), names, results=list(expressions))
     owners = [outputs.index(name) for name in expressions]
