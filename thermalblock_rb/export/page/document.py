@@ -1,6 +1,5 @@
 """The .html file: markup, styles, scripts, the kernel as WebAssembly, and the model's numbers."""
 
-import html
 import json
 import tomllib
 from importlib.resources import files
@@ -9,17 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from thermalblock_rb.arrays import Array
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.export.compiler import compiled
 from thermalblock_rb.export.field import Field, Omitted
-from thermalblock_rb.export.names import distinct
+from thermalblock_rb.export.page.cards import escaped, mesh_note, output_cards
 from thermalblock_rb.export.page.field import encoded, field_data
 from thermalblock_rb.export.repeats import without_repeats
 from thermalblock_rb.export.request import Request
 from thermalblock_rb.files.atomic import replacing
 from thermalblock_rb.files.json_data import Json
 from thermalblock_rb.online.caller import warn_caller
-from thermalblock_rb.online.kernel.packing import Packed, pack
+from thermalblock_rb.online.kernel.packing import Packed, PackedEnclosures, pack, pack_enclosures
 from thermalblock_rb.online.kernel.source import kernel_source
 from thermalblock_rb.online.models.interface import ReducedModel
 from thermalblock_rb.online.models.transient import TransientModel
@@ -66,17 +66,18 @@ def write_page(request: Request) -> None:
     timing = _timing_of(model)
     licence = _text("uplot/LICENSE.txt")
     words = {
-        "title": _escaped(request.path.stem),
+        "title": escaped(request.path.stem),
         "summary": _summary(model),
         "version": __version__,
         "parameters": _parameter_rows(request),
-        "outputs": _output_rows(request),
+        "outputs": output_cards(model),
+        "mesh_note": mesh_note(model),
         "steady": timing.heading,
         "field_kind": timing.field_heading,
-        "field_label": _escaped(model.units.field_label),
+        "field_label": escaped(model.units.field_label),
         "peak": "hottest" if model.units.field_name == "temperature" else "highest",
         "field_hidden": "" if isinstance(field, Field) else "hidden",
-        "field_note": _escaped(_field_note(model, field)),
+        "field_note": escaped(_field_note(model, field)),
         "style": _text("uplot/uPlot.min.css") + _text("page.css"),
         "library": f"/* uPlot\n{licence}*/\n{_text('uplot/uPlot.iife.min.js')}",
         "script": "\n".join(_text(f"scripts/{name}.js") for name in _SCRIPTS),
@@ -105,10 +106,6 @@ def _text(name: str) -> str:
     return files("thermalblock_rb.export.page").joinpath(name).read_text("utf-8")
 
 
-def _escaped(text: str) -> str:
-    return html.escape(text).replace("\r", "&#13;")
-
-
 def _as_text(data: Json) -> str:
     """Without <, no text can end the element or open a comment in it."""
     text = json.dumps(data, allow_nan=False).replace("<", "\\u003c")
@@ -133,11 +130,13 @@ def _data(request: Request, timing: _Timing) -> Json:
     field = request.field
     units = model.units
     packed = pack(model, field.thetas if isinstance(field, Field) else [])
+    enclosures = pack_enclosures(model)
     # A case file counts in seconds and metres. The forms of a Python problem may count in anything.
     is_case = model.provenance.is_from_case
     return {
-        "kernel": encoded(memoryview(_web_assembly(packed)), "u1"),
-        "packed": packed._asdict() | {"data": _numbers(packed)},
+        "kernel": encoded(memoryview(_web_assembly(packed, enclosures)), "u1"),
+        "packed": packed._asdict() | {"data": _numbers(packed.data)},
+        "enclosures": _enclosure_data(enclosures),
         "parameters": [_parameter_data(request, r) for r in model.steady.ranges],
         "outputs": [_output_data(model, name) for name in model.output_names],
         "moves": model.provenance.moves,
@@ -150,14 +149,21 @@ def _data(request: Request, timing: _Timing) -> Json:
     }
 
 
-def _numbers(packed: Packed) -> Json:
-    values, runs = without_repeats(packed.data)
-    return {"count": len(packed.data), "values": encoded(values, "f8"), "runs": encoded(runs, "i4")}
+def _numbers(data: Array) -> Json:
+    values, runs = without_repeats(data)
+    return {"count": len(data), "values": encoded(values, "f8"), "runs": encoded(runs, "i4")}
 
 
-def _web_assembly(packed: Packed) -> bytes:
-    source = kernel_source(packed, None) + _text("entries.c")
+def _enclosure_data(enclosures: PackedEnclosures | None) -> Json:
+    if enclosures is None:
+        return None
+    return enclosures._asdict() | {"data": _numbers(enclosures.data)}
+
+
+def _web_assembly(packed: Packed, enclosures: PackedEnclosures | None) -> bytes:
+    source = kernel_source(packed, enclosures) + _text("entries.c")
     flags = ["-mexec-model=reactor", f"-DTRANSIENT={int(packed.is_transient)}"]
+    flags.append(f"-DENCLOSURES={int(enclosures is not None)}")
     return compiled({"kernel.c": source}, "wasm32-wasi", flags, "kernel.wasm")
 
 
@@ -208,8 +214,8 @@ def _drawing_scale(model: ReducedModel) -> float:
 def _parameter_rows(request: Request) -> str:
     rows = []
     for k, r in enumerate(request.model.steady.ranges):
-        name = _escaped(r.name)
-        unit = _escaped(request.model.units.parameters.get(r.name, ""))
+        name = escaped(r.name)
+        unit = escaped(request.model.units.parameters.get(r.name, ""))
         fixed = " disabled" if r.low == r.high else ""
         keypad = "decimal" if r.low >= 0 else "text"  # a phone's decimal keypad may have no minus
         rows.append(
@@ -223,22 +229,6 @@ def _parameter_rows(request: Request) -> str:
             '<p class="remark" role="status"></p></div>'
         )
     return "\n".join(rows) or "<p>This model has none.</p>"
-
-
-def _output_rows(request: Request) -> str:
-    names = request.model.output_names
-    bounds = distinct([*names, *(f"{name}_bound" for name in names)])[len(names) :]
-    rows = []
-    for output, bound in zip(names, bounds, strict=True):
-        name = _escaped(output)
-        unit = _escaped(request.model.units.outputs.get(output, ""))
-        rows.append(
-            f'<div class="result"><dt><b>{name}</b> <span>{unit}</span></dt>'
-            f'<dd><output name="{name}" aria-live="off"></output></dd>'
-            f'<dd>± <output name="{_escaped(bound)}" aria-live="off"></output></dd>'
-            '<dd class="aside"></dd></div>'
-        )
-    return "\n".join(rows)
 
 
 def _field_note(model: ReducedModel, field: Field | Omitted) -> str:

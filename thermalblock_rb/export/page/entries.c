@@ -8,6 +8,13 @@ EXPORTED(answer)(const double *data, double *work, size_t size, QUERY) {
     return rb_answer(data, work, size, parameters, outputs, bounds, error_bound);
 }
 
+#if ENCLOSURES
+EXPORTED(enclose)(const double *data, double *work, size_t size, const double *parameters,
+                  double *lows, double *highs) {
+    return rb_ends(data, work, size, parameters, lows, highs);
+}
+#endif
+
 #if TRANSIENT
 EXPORTED(begin)(const double *data, double *run, size_t size, QUERY) {
     return rb_first_row(data, run, size, parameters, outputs, bounds, error_bound);

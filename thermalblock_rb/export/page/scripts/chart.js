@@ -3,16 +3,15 @@
 const themed = (name) => getComputedStyle(document.body).getPropertyValue(name).trim();
 
 // What the vertical axis spans.
-function heightsOf({ values, bounds, mark }) {
-  const edges = values.flatMap((y, k) => [y - bounds[k], y + bounds[k]]);
-  const known = [...edges, ...values, mark?.[1]].filter(Number.isFinite);
+function heightsOf({ values, lows, highs, mark }) {
+  const known = [...lows, ...highs, ...values, mark?.[1]].filter(Number.isFinite);
   const [low, high] = known.length ? [Math.min(...known), Math.max(...known)] : [0, 1];
   const isFlat = high - low <= 1e-7 * Math.abs(high); // its labels would be like 79.99995
   const margin = (isFlat ? 0.02 * Math.abs(high) : 0.06 * (high - low)) || 1;
   return { low: low - margin, high: high + margin };
 }
 
-// A curve is { range, xs, values, bounds, unit, mark }, and its range has a name and a unit.
+// A curve is { range, xs, values, lows, highs, unit, mark }, and its range has a name and a unit.
 function openChart(frame) {
   const FONT = "12px system-ui, sans-serif";
   const LONGEST_UNIT = 12; // letters; with more, labels would leave no room for the line
@@ -97,9 +96,9 @@ function openChart(frame) {
       curve = next;
       probe = reading;
       heights = heightsOf(curve);
-      const { range, xs, values, bounds } = curve;
-      const line = (sign) => values.map((y, k) => toUnit(heights, y + sign * bounds[k])).map((t) => (isFinite(t) ? t : null));
-      redraw([xs.map((x) => toUnit(range, x)), line(1), line(-1), line(0)]);
+      const { range, xs, values, lows, highs } = curve;
+      const line = (ys) => ys.map((y) => toUnit(heights, y)).map((t) => (isFinite(t) ? t : null));
+      redraw([xs.map((x) => toUnit(range, x)), line(highs), line(lows), line(values)]);
     },
     // Keeps the line's shape, and nothing to read it by.
     unlabel() {

@@ -6,12 +6,16 @@ const unbroken = (text) => text.replace("± ", "±\u00a0").replace(/(\de-)(\d)/g
 const spread = (range, count) =>
   Array.from({ length: count }, (_, k) => tidyFromUnit(range, k / (count - 1), 0.02 / count));
 
-function bandNote({ xs, values, bounds, unit, lack }) {
-  const known = bounds.filter(Number.isFinite);
+function bandNote({ xs, values, bounds, lows, highs, isEnclosed, unit, lack }) {
+  const spans = isEnclosed ? highs.map((high, k) => high - lows[k]) : bounds;
+  const known = spans.filter(Number.isFinite);
   const widest = withUnit(roundedUp(Math.max(0, ...known), 2), unit);
-  const band = known.length ? `The band is at most ± ${widest} at the line's ${xs.length} points.` : "";
+  const extent = isEnclosed ? `holds the exact solution on the body as meshed, and is at most ${widest} wide` : `is at most ± ${widest}`;
+  const band = known.length ? `The band ${extent} at the line's ${xs.length} points.` : "";
+  const line = isEnclosed ? " The line is the finite element value." : "";
   const gaps = values.every(Number.isFinite) ? "" : ` Where the line is missing, ${lack}.`;
-  return band + gaps + (bounds.includes(Infinity) ? " Where the band is missing, the bound is infinite." : "");
+  const open = ` Where the band is missing, the ${isEnclosed ? "enclosure" : "bound"} is infinite.`;
+  return band + line + gaps + (spans.includes(Infinity) ? open : "");
 }
 
 // The place at which a chart is read: under the mouse, or else what its box holds. A tap, a click and
@@ -59,7 +63,8 @@ function connectProbe(card, chart, current, moved) {
 
 // A card's two lists, its chart and its reading. Returns a function that draws it for a point or null.
 // `compute(point, output, parameter)` gives { range, readable, xs, results, at, mark, note }, where
-// `at(x)` is [value, bound] for any x in the range `readable`, and `results` has these for `xs`.
+// `at(x)` is [value, bound] for any x in the range `readable`, and `results` has these for `xs`. Where
+// the output has an enclosure, its [low, high] comes third.
 // `guess` is the milliseconds that this takes for a large model, until it has been measured.
 function openCurve(card, model, sizes, offered, guess, compute) {
   const SLOW = 12; // milliseconds; a slower curve waits until the controls rest
@@ -83,7 +88,7 @@ function openCurve(card, model, sizes, offered, guess, compute) {
   function show() {
     if (!curve) return;
     const { value: x, remark, mistake } = place();
-    const [y, bound] = x === undefined ? [] : curve.at(x);
+    const [y, bound, ends] = x === undefined ? [] : curve.at(x);
     chart.show(curve, Number.isFinite(y) ? [x, y] : null);
     box.setAttribute("aria-invalid", Boolean(mistake));
     if (x === undefined) {
@@ -91,7 +96,8 @@ function openCurve(card, model, sizes, offered, guess, compute) {
       return;
     }
     const where = withUnit(`${curve.range.name} = ${exact(x)}`, curve.range.unit);
-    const what = Number.isFinite(y) ? withUnit(certified(y, bound, curve.size).join(" ± "), curve.unit) : curve.lack;
+    const numbers = () => (ends ? outwards(ends, curve.size).join(" to ") : certified(y, bound, curve.size).join(" ± "));
+    const what = Number.isFinite(y) ? withUnit(numbers(), curve.unit) : curve.lack;
     const value = document.createElement("span");
     value.style.whiteSpace = "nowrap"; // or a line may end within 1e-6
     value.textContent = what;
@@ -116,9 +122,12 @@ function openCurve(card, model, sizes, offered, guess, compute) {
     cost = performance.now() - start;
     longest = Math.max(longest, cost);
     const [values, bounds] = [0, 1].map((k) => results.map((result) => result[k]));
+    const edges = results.map(([y, bound, ends]) => ends ?? [y - bound, y + bound]);
+    const [lows, highs] = [0, 1].map((k) => edges.map((edge) => edge[k]));
+    const isEnclosed = Boolean(results[0][2]);
     const { unit, formula } = model.outputs[output];
     const lack = formula ? "the formula has no value" : "no bound is known";
-    curve = { ...rest, values, bounds, unit, lack, size: sizes[output] };
+    curve = { ...rest, values, bounds, lows, highs, isEnclosed, unit, lack, size: sizes[output] };
     if (box.placeholder !== curve.range.name) box.value = ""; // it was a place on another axis
     box.placeholder = curve.range.name;
     note.textContent = unbroken(`${curve.note} ${bandNote(curve)}`.trim());
@@ -165,7 +174,11 @@ function openSweep(model, kernel, sizes) {
   return openCurve(document.getElementById("sweep"), model, sizes, varies, 500, (point, output, parameter) => {
     const range = model.parameters[parameter];
     const xs = spread(range, 41);
-    const at = (x) => picked(kernel.answer(replaced(point, parameter, x)), output);
+    const isEnclosed = model.enclosures?.names.includes(model.outputs[output].name);
+    function at(x) {
+      const own = replaced(point, parameter, x);
+      return [...picked(kernel.answer(own), output), isEnclosed ? kernel.enclose(own)[output] : null];
+    }
     const mark = [point[parameter], at(point[parameter])[0]];
     return { range, readable: range, xs, results: xs.map(at), at, mark, note: "The dot is at the present values." };
   });

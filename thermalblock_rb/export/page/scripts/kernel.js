@@ -34,16 +34,23 @@ function expanded(data) {
   return numbers;
 }
 
-function openKernel({ kernel, packed, parameters, outputs }) {
-  const { exports } = new WebAssembly.Instance(new WebAssembly.Module(decoded(kernel, Uint8Array)));
-  const numbers = expanded(packed.data);
-  const sizes = [numbers.length, packed.work, packed.run, parameters.length, outputs.length, outputs.length, 1];
+// Arrays of doubles in new memory of the kernel. Growing that memory again would detach them.
+function allocated(memory, sizes) {
   const PAGE = 65536;
-  let end = PAGE * exports.memory.grow(Math.ceil((8 * sizes.reduce((a, b) => a + b)) / PAGE));
-  const [data, work, run, point, values, bounds, error] = sizes.map(
-    (size) => new Float64Array(exports.memory.buffer, (end += 8 * size) - 8 * size, size),
-  );
-  data.set(numbers);
+  let end = PAGE * memory.grow(Math.ceil((8 * sizes.reduce((a, b) => a + b)) / PAGE));
+  return sizes.map((size) => new Float64Array(memory.buffer, (end += 8 * size) - 8 * size, size));
+}
+
+function openKernel({ kernel, packed, enclosures, parameters, outputs }) {
+  const { exports } = new WebAssembly.Instance(new WebAssembly.Module(decoded(kernel, Uint8Array)));
+  const count = outputs.length;
+  const [data, work, run, point, values, bounds, error, circle, circleWork, lows, highs] = allocated(exports.memory, [
+    ...[packed.data.count, packed.work, packed.run, parameters.length, count, count, 1],
+    ...[enclosures?.data.count ?? 0, enclosures?.work ?? 0, count, count],
+  ]);
+  data.set(expanded(packed.data));
+  if (enclosures) circle.set(expanded(enclosures.data));
+  const places = outputs.map(({ name }) => enclosures?.names.indexOf(name) ?? -1);
   const query = [point, values, bounds, error].map((array) => array.byteOffset);
 
   // The arrays of a result hold until the next call. After a failure they hold NaN.
@@ -55,6 +62,13 @@ function openKernel({ kernel, packed, parameters, outputs }) {
   return {
     // An answer leaves the outputs' places at the start of its memory.
     answer: (at) => ({ ...call("answer", work, at), placeOf: (k) => [...work.subarray(AXES * k, AXES * (k + 1))] }),
+    // For each output [low, high], or null if it has no enclosure. After a failure the ends are NaN.
+    enclose(at) {
+      point.set(at);
+      const ends = [lows.byteOffset, highs.byteOffset];
+      if (enclosures) exports.enclose(circle.byteOffset, circleWork.byteOffset, circleWork.length, point.byteOffset, ...ends);
+      return places.map((k) => (k < 0 ? null : [lows[k], highs[k]]));
+    },
     begin: (at) => call("begin", run, at),
     advance: (length, at) => call("advance", run, at, length),
     // Returns a function that takes the run back to where it is now.

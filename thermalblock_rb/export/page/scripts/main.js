@@ -9,7 +9,7 @@ function start(model) {
     const result = point && kernel.answer(point);
     const isAnswered = point && !result.failure;
     document.getElementById("problem").textContent = [result?.failure, ...messages].filter(Boolean).join(" ");
-    showOutputs(model, isAnswered ? result : null, sizes);
+    showOutputs(model, isAnswered ? { ...result, ends: kernel.enclose(point) } : null, sizes);
     cancelAnimationFrame(frame);
     frame = requestAnimationFrame(() => pictures.forEach((draw) => draw(isAnswered ? point : null)));
   });

@@ -48,6 +48,24 @@ function fewestDigits(value, bound) {
   return exact(value);
 }
 
+// The ends of an enclosure as texts, rounded outwards to the second digit of its width.
+// `size` is the output's usual magnitude, beside which a width may be nothing.
+function outwards([low, high], size) {
+  if (!Number.isFinite(low) || !Number.isFinite(high)) return [low, high].map(String);
+  // At most 7 digits, so that both ends fit a card.
+  const finest = Math.max(decade(Math.max(-low, high)) - 6, decade(size) - 12, -300);
+  const power = Math.max(decade(Math.min(high - low, Number.MAX_VALUE)) - 1, finest);
+  const stepsBelow = (x) => {
+    let steps = Math.floor(x / 10 ** power) + 1;
+    while (Number(`${steps}e${power}`) > x) steps--;
+    return Number(`${steps}e${power}`);
+  };
+  const ends = [stepsBelow(low), -stepsBelow(-high)];
+  const largest = Math.max(...ends.map(Math.abs));
+  const isPlain = largest >= 1e-3 && largest < 1e6;
+  return ends.map((x) => (isPlain ? (x + 0).toFixed(Math.max(-power, 0)) : Number.isFinite(x) ? exact(x) : String(x)));
+}
+
 // The number at a place of a range, with no more digits than tell it from those a `gap` away.
 function tidyFromUnit(range, t, gap) {
   if (t <= 0 || t >= 1) return t <= 0 ? range.low : range.high;

@@ -1,4 +1,4 @@
-// The outputs with their bounds.
+// The outputs with their enclosures and bounds.
 
 // For each output, its largest magnitude at the start and at both ends of the ranges.
 function usualSizes({ parameters, outputs }, kernel) {
@@ -20,7 +20,9 @@ function placeText({ gaps, unit }, coordinates, moves) {
 // Under an output's bound stands its place, or its formula. The line stays while a number is typed.
 function showAside(aside, { outputs, moves }, result, k) {
   const { place, formula } = outputs[k];
-  const fault = formula && result ? formulaFault(result.values[k], result.bounds[k]) : "";
+  // An enclosure is wider than the bound, so it may reach a pole that the bound does not.
+  const isOpen = result?.ends[k]?.includes(Infinity);
+  const fault = formula && result ? formulaFault(result.values[k], isOpen ? Infinity : result.bounds[k]) : "";
   aside.classList.toggle("fault", Boolean(fault));
   if (formula) aside.textContent = fault || `= ${formula}`;
   if (place) aside.textContent = result ? placeText(place, result.placeOf(k), moves) : "at –";
@@ -29,11 +31,14 @@ function showAside(aside, { outputs, moves }, result, k) {
 // Without a result, dashes.
 function showOutputs(model, result, sizes) {
   document.querySelectorAll(".result").forEach((card, k) => {
-    const [value, bound] = card.querySelectorAll("output");
-    const texts = result ? certified(result.values[k], result.bounds[k], sizes[k]) : ["–", "–"];
-    value.textContent = texts[0];
-    bound.textContent = texts[1];
+    const write = (selector, texts) => {
+      card.querySelectorAll(selector).forEach((box, place) => (box.textContent = texts[place]));
+      return texts;
+    };
+    const dashes = ["–", "–"];
+    let [lead] = write(".value, .bound", result ? certified(result.values[k], result.bounds[k], sizes[k]) : dashes);
+    if (card.querySelector(".ends")) lead = write(".low, .high", result ? outwards(result.ends[k], sizes[k]) : dashes).join(" to ");
     showAside(card.querySelector(".aside"), model, result, k);
-    card.style.setProperty("--letters", texts[0].length);
+    card.style.setProperty("--letters", lead.length);
   });
 }
