@@ -9,10 +9,9 @@ import numpy as np
 
 from thermalblock_rb.arrays import Array, PerQuery
 from thermalblock_rb.compiled import kernel_of
-from thermalblock_rb.online.enclosures.hypercircle import Hypercircle
 from thermalblock_rb.online.kernel.kinds import UnknownKindError
 from thermalblock_rb.online.kernel.packing import PackedEnclosures, pack, pack_enclosures
-from thermalblock_rb.online.kernel.records.buffer import TILE, padded
+from thermalblock_rb.online.kernel.records.buffer import TILE
 from thermalblock_rb.online.models.interface import ReducedModel
 from thermalblock_rb.online.models.solver import FIRST_OUTPUT, SteadySolver
 from thermalblock_rb.online.parameters.values import Values
@@ -85,6 +84,8 @@ class NativeSolver:
 class NativeEnclosures:
     """Gives enclosures as `EnclosedOutputs` does, in C, and None for what it leaves to NumPy.
 
+    It takes any size, since it skips the zeros of the coordinates, and BLAS does not.
+
     Attributes:
         one: The two ends by name, for a dict with just a float or an int for each parameter.
     """
@@ -92,32 +93,27 @@ class NativeEnclosures:
     one: Callable[[Values], dict[str, tuple[PerQuery, PerQuery]] | None]
     _fill_rows: Callable[[Array, Array], bool]
 
-    def __init__(self, packed: PackedEnclosures, circle: Hypercircle) -> None:
+    def __init__(self, packed: PackedEnclosures, parameters: list[str]) -> None:
         kernel = kernel_of("online")
         assert kernel is not None, "`of` has asked for it"
-        parameters = tuple(entry.name for entry in circle.ranges)
         self.one, self._fill_rows = kernel.bind_enclosures(
-            _aligned(packed.data), packed.work, parameters, tuple(packed.names)
+            _aligned(packed.data), packed.work, tuple(parameters), tuple(packed.names)
         )
         self._names = packed.names
-        self._suits_batches = _enclosure_cost(circle) <= _MOST_IN_BATCH
 
     @staticmethod
     def of(model: ReducedModel) -> "NativeEnclosures | None":
         """None if the model has no enclosures, or NumPy is to give them all."""
-        circle = model.hypercircle
-        if circle is None or kernel_of("online") is None or _enclosure_cost(circle) > _MOST_ALONE:
+        if kernel_of("online") is None:
             return None
         try:
             packed = pack_enclosures(model)
         except UnknownKindError:
             return None
-        return None if packed is None else NativeEnclosures(packed, circle)
+        return None if packed is None else NativeEnclosures(packed, list(model.parameters.names))
 
     def many(self, points: Array) -> dict[str, tuple[Array, Array]] | None:
         """The low and the high ends at rows of points."""
-        if len(points) > 1 and not self._suits_batches:
-            return None
         rows = _rows_at(points, self._fill_rows, 2 * len(self._names))
         if rows is None:
             return None
@@ -176,15 +172,4 @@ def _cost(steady: SteadySolver) -> float:
         energy = steady.systems.energies.get(system)
         if energy is not None and energy.is_usable:
             cost += terms * rank * rank / 2 + rank**3 / 6
-    return cost
-
-
-def _enclosure_cost(circle: Hypercircle) -> float:
-    """The multiplications for the enclosures at one point."""
-    lanes = padded(len(circle.drives))
-    cost = 0.0
-    for fields in (circle.potentials, circle.fluxes):
-        n = fields.size
-        cost += n**3 / 6 + (len(fields.ends) / 2 + lanes) * n * n
-        cost += lanes * np.count_nonzero(fields.coordinates)
     return cost
