@@ -12,12 +12,13 @@ from pathlib import Path
 from mpi4py import MPI
 
 import numpy as np
-import spectral
 
 import thermalblock_rb as rb
 from thermalblock_rb.offline.enclosures.encloser import Request
 from thermalblock_rb.offline.runtime.progress import Job, Progress
 from thermalblock_rb.online.enclosures.outputs import EnclosedOutputs
+
+import spectral
 
 SIDES = {
     2: ["left", "right", "bottom", "top"],
@@ -201,7 +202,7 @@ class RandomCase:
         u = spectral.solve(matrix, load, is_fixed, given)
 
         level = abs(u).max()
-        flows = float(abs(load).sum() + level * abs(matrix).sum() / 1e3)
+        flows = float(abs(load).sum() + level * abs(matrix).sum() / 1e6)
 
         def mean(mass):
             return one @ mass @ u / mass.sum(), level

@@ -35,12 +35,15 @@ class Line:
         self.masses, self.stiffnesses, self.ends = [], [], []
         for layer, (low, high) in enumerate(itertools.pairwise(faces)):
             start = layer * per_layer + (jump_after is not None and layer > jump_after)
-            mass, stiffness = np.zeros((2, self.size, self.size))
+            mass, stiffness = np.zeros((2, self.size, self.size), dtype=np.longdouble)
             for k, (a, b) in enumerate(itertools.pairwise(low + (high - low) * np.array(cuts))):
                 own = slice(start + k * degree, start + (k + 1) * degree + 1)
                 self.x[own] = a + (b - a) * (lobatto + 1) / 2
                 mass[own, own] += (values * weights) @ values.T * (b - a) / 2
                 stiffness[own, own] += (slopes * weights) @ slopes.T * 2 / (b - a)
+            # Or rounding in the thin elements would act as a source of heat.
+            stiffness = (stiffness + stiffness.T) / 2
+            stiffness -= np.diag(stiffness.sum(axis=1))
             self.masses.append(sparse.csr_array(mass))
             self.stiffnesses.append(sparse.csr_array(stiffness))
             self.ends.append((start, start + per_layer))
@@ -100,11 +103,10 @@ class Box:
 
 
 def solve(matrix, load, is_fixed, given):
-    u = np.where(is_fixed, given, 0.0)
+    u = np.where(is_fixed, given, 0.0).astype(np.longdouble)
     free = np.flatnonzero(~is_fixed)
-    square = sparse.csc_array(matrix[free][:, free])
+    square = sparse.csc_array(matrix[free][:, free], dtype=float)
     factor = splu(square, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
-    exact = matrix.astype(np.longdouble)
     for _ in range(3):
-        u[free] += factor.solve((load - exact @ u)[free].astype(float))
+        u[free] += factor.solve((load - matrix @ u)[free].astype(float))
     return u

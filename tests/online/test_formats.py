@@ -123,6 +123,19 @@ def test_version_5_verifies_and_resumes(name, tmp_path):
     assert rb.load(path).stop_reason == "tolerance"
 
 
+def test_version_6_answers_as_when_it_was_written_and_resumes(tmp_path):
+    folder = shutil.copytree(ROOT / "tests/data/format-6", tmp_path / "copy")
+    path, case = str(folder / "enclosed.npz"), str(folder / "enclosed.toml")
+    first = rb.load(path).solve({"k": 2.0, "q": 5e3}).enclosures
+    assert first["hot"] == pytest.approx((51.92298469858484, 51.92462983758888), rel=1e-11)
+    assert first["rth"] == pytest.approx((0.006384596939716786, 0.006384925967517959), rel=1e-10)
+    assert first["through"] == pytest.approx((-37.39937370326197, -37.3963808308292), rel=1e-11)
+    assert main(["verify", path, "--samples", "2"]) == 0
+    assert main(["build", case, "-o", path, "--enclose-tol", "hot=0.002", "--resume"]) == 0
+    low, high = rb.load(path).solve({"k": 2.0, "q": 5e3}).enclosures["hot"]
+    assert first["hot"][0] < low < high < first["hot"][1]
+
+
 def test_a_class_can_be_renamed_without_changing_the_format(tmp_path):
     model = rb.load(FOLDER / "min-theta.npz")
     cls = type(model.coercivity)

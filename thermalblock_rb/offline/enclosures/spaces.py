@@ -32,6 +32,13 @@ def gap_floor(norms: Array, rounding: Array) -> Array:
     return np.hypot(_SMALL_GAP * norms, _ABOVE_ROUNDING * rounding)
 
 
+class MeshGaps(NamedTuple):
+    """[row, vector]: for the reduced vectors, the same combinations of the full pairs' gaps."""
+
+    of_potentials: Array  # as drops
+    of_fluxes: Array  # as fluxes
+
+
 class _Vector(NamedTuple):
     """A field by its coordinates. They have the lengths that the terms' bases had then."""
 
@@ -39,7 +46,7 @@ class _Vector(NamedTuple):
     rounding: Array  # [term]
     linear: Array  # further numbers that are linear in it,
     sizes: Array  # and bounds of what they were summed from
-    gaps: list[Array]  # its full pair's, as drops; only to foresee the gap at other points
+    gaps: list[Array]  # its full pair's, in its own units; only to foresee the gap at other points
 
 
 class _Block(NamedTuple):
@@ -162,8 +169,7 @@ class PairSpaces:
                 basis.size = count
         return excess
 
-    def reduced(self) -> tuple[Hypercircle, ReducedFields]:
-        """The online part, and for each of its potentials the gap that the mesh alone leaves."""
+    def reduced(self) -> tuple[Hypercircle, MeshGaps]:
         full = self._full
         counts = self._counts
         scales = np.repeat(np.sqrt(self._reference), counts)
@@ -180,7 +186,7 @@ class PairSpaces:
             fluxes=ReducedFields(ends, p.coordinates, p.rounding, couplings, full.loads),
             load_sizes=u.sizes,
         )
-        return circle, ReducedFields(ends, u.gaps, u.rounding, u.linear, full.drops)
+        return circle, MeshGaps(u.gaps, p.gaps)
 
     @property
     def _counts(self) -> list[int]:
@@ -200,7 +206,7 @@ class PairSpaces:
         none = np.zeros(0)
         return (
             _Vector(drops, rounding[0], pair.loads, pair.load_sizes, gaps),
-            _Vector(flux, rounding[1], none, none, gaps),
+            _Vector(flux, rounding[1], none, none, [x * own for x, own in zip(terms, gaps, strict=True)]),
         )
 
     def _offer(

@@ -80,7 +80,7 @@ def _demand(outputs: EnclosedOutputs, point: Array, tolerances: Mapping[str, flo
         low, high = ends[name]
         ratio, *changes = np.nan_to_num((high - low) / 2 / tolerance, nan=np.inf, posinf=np.inf)
         slopes = np.divide(changes, steps, out=np.zeros(count), where=steps > 0)
-        slopes[~np.isfinite(slopes)] = 0.0
+        slopes[~np.isfinite(slopes) | ~np.isin(outputs.circle.names, outputs.sources(name))] = 0.0
         linear = slopes @ halves[0]
         if linear > 0:
             slopes *= min(ratio, max(linear, _MOST_EXCESS)) / linear

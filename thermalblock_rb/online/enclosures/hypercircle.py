@@ -68,7 +68,8 @@ class Pairs(NamedTuple):
     """The best reduced potential and flux of each problem. The arrays are [point, problem, ...]."""
 
     coefficients: Array  # of the potential
-    drops: Array  # its drops, weighted with the roots of the terms' coefficients
+    flux_coefficients: Array
+    drops: Array  # the potential's, weighted with the roots of the terms' coefficients
     gaps: Array  # the flux less that of the potential, in the same norm
     drop_rounding: Array
     gap_rounding: Array
@@ -147,6 +148,7 @@ class Hypercircle:
         drop_rounding = self.potentials.allowance(weights, u)
         return Pairs(
             coefficients=u,
+            flux_coefficients=p,
             drops=drops,
             gaps=self.fluxes.weighted(resistances, p) - drops,
             drop_rounding=drop_rounding,

@@ -24,9 +24,14 @@ class EnclosedOutputs:
 
     def __init__(self, circle: Hypercircle, completion: Completion) -> None:
         self.circle = circle
+        self._completion = completion
         self.names = enclosed_names(completion, circle.names)
         expressions = completion.expressions.items()
         self._formulas = {name: own for name, own in expressions if name in self.names}
+
+    def sources(self, name: str) -> list[str]:
+        """The solved outputs that an output is, or uses."""
+        return self._completion.sources([name])
 
     def ends(self, points: Array) -> dict[str, tuple[Array, Array]]:
         """The low and the high ends at rows of points."""

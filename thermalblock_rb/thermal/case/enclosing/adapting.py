@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from thermalblock_rb.arrays import Array
+from thermalblock_rb.meshes.data import MeshData
 from thermalblock_rb.meshes.stored import pack
 from thermalblock_rb.offline.enclosures.encloser import Request
 from thermalblock_rb.offline.enclosures.search import search_pairs
@@ -32,7 +33,7 @@ from thermalblock_rb.online.formulas.completion import Completion
 from thermalblock_rb.parallel.collective import Comm, total
 from thermalblock_rb.thermal.case.case import Case
 from thermalblock_rb.thermal.case.enclosing.memory import Measured, first_that_fits, needs
-from thermalblock_rb.thermal.case.enclosing.refining import refined
+from thermalblock_rb.thermal.case.enclosing.meshes.refining import refined
 from thermalblock_rb.thermal.case.enclosing.statement.stated import Stated
 from thermalblock_rb.thermal.case.meshing import CaseMesh, refined_mesh
 
@@ -58,6 +59,12 @@ class Reduced(NamedTuple):
     outputs: EnclosedOutputs
     widest: dict[str, Widest]
     stop_reason: str
+
+
+def quietly_meshed(case: Case, data: MeshData, comm: Comm) -> CaseMesh:
+    """A mesh that comes from the case's own, which has given all warnings. Collective."""
+    with warnings.catch_warnings(action="ignore"):
+        return refined_mesh(case, data, pack(data, comm), comm)
 
 
 @dataclass(frozen=True)
@@ -152,6 +159,5 @@ class Adapter:
             method = first_that_fits(self.comm, needed)
             if method is None:
                 return None
-            with warnings.catch_warnings(action="ignore"):  # the first mesh has given them
-                mesh = refined_mesh(self.case, data, pack(data, self.comm), self.comm)
+            mesh = quietly_meshed(self.case, data, self.comm)
         return Level(mesh, self._stated(mesh), level.refinements + 1, method)

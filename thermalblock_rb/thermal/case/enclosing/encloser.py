@@ -20,8 +20,9 @@ from thermalblock_rb.online.provenance import Enclosing
 from thermalblock_rb.parallel.collective import Comm
 from thermalblock_rb.thermal.case.case import Case
 from thermalblock_rb.thermal.case.enclosing import checkpoint
-from thermalblock_rb.thermal.case.enclosing.adapting import Adapter, Level
-from thermalblock_rb.thermal.case.enclosing.refining import mesh_digest
+from thermalblock_rb.thermal.case.enclosing.adapting import Adapter, Level, quietly_meshed
+from thermalblock_rb.thermal.case.enclosing.meshes.digest import mesh_digest
+from thermalblock_rb.thermal.case.enclosing.meshes.straight import as_simplices
 from thermalblock_rb.thermal.case.enclosing.statement.primal import InfiniteEnergyError
 from thermalblock_rb.thermal.case.enclosing.statement.stated import Stated
 from thermalblock_rb.thermal.case.meshing import CaseMesh
@@ -105,13 +106,17 @@ class CaseEncloser:
         return comm
 
     def _first_mesh(self, request: Request) -> tuple[CaseMesh, int]:
-        """The case's own, or the one to resume from, with the number of its refinements."""
+        """The case's own as simplices, or the one to resume from, and its number of refinements."""
         recipe = None
         if request.refines and request.resume and request.save_to is not None:
             recipe = checkpoint.kept_mesh(self._comm, request.save_to)
         refinement = None if recipe is None else refinement_of(recipe.description)
-        if recipe is None or refinement is None:
-            return self.mesh, 0
+        if recipe is None or refinement is None or not refinement.steps:
+            data = as_simplices(self.case, self.mesh)
+            if data is None:
+                return self.mesh, 0
+            # Only a model that may be refined is itself built on the simplices.
+            return quietly_meshed(self.case, data, self._comm), int(request.refines)
         is_same_case = recipe.description.get("text") == self.case.top.source
         if refinement.origin != mesh_digest(self.mesh) or not is_same_case:
             raise ModelFileError(

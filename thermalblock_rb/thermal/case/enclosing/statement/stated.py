@@ -3,15 +3,11 @@
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
-import numpy as np
-
-from thermalblock_rb.fem.compat import cell_nodes, is_simplex
 from thermalblock_rb.fem.enclosures.pairs import SimplexPairs
-from thermalblock_rb.fem.enclosures.reference import node_ends
 from thermalblock_rb.fem.statement.checking import parameter_space
 from thermalblock_rb.offline.enclosures.full import FullPairs
 from thermalblock_rb.offline.solvers.petsc import Method
-from thermalblock_rb.parallel.collective import anywhere, total
+from thermalblock_rb.parallel.collective import total
 from thermalblock_rb.thermal.case.case import Case
 from thermalblock_rb.thermal.case.conduction import discretize
 from thermalblock_rb.thermal.case.enclosing.statement.data import Data
@@ -22,12 +18,9 @@ from thermalblock_rb.thermal.case.equation import HeatEquation
 from thermalblock_rb.thermal.case.meshing import CaseMesh
 from thermalblock_rb.thermal.case.outputs.output import NotEnclosedError
 
-_INSTEAD = "or build without enclosures and estimate the mesh's error with verify --mesh"
-_STRAIGHT = 1e-12  # of the largest coordinate: how far an edge's node may be from its middle
-
 
 class Stated:
-    """A case as arrays. Collective. It refuses by name what cannot be enclosed.
+    """A case on straight simplices, as arrays. Collective. What it cannot hold is refused.
 
     Attributes:
         names: The solved outputs that have a dual.
@@ -38,7 +31,6 @@ class Stated:
     """
 
     def __init__(self, case: Case, mesh: CaseMesh, degree: int, solved: list[str]) -> None:
-        _check_kind(case, mesh)
         layout = mesh.layout
         discretization = discretize(case, mesh, degree)
         self._box = parameter_space(discretization.parameters)
@@ -88,27 +80,3 @@ class Stated:
         self.names.append(name)
         drops = {} if dual.drop is None else {ONE: dual.drop}
         self._data.add_problem(drops, dual.heat, dual.offsets)
-
-
-def _check_kind(case: Case, meshed: CaseMesh) -> None:
-    mesh = meshed.domain.mesh
-    table = case.top["mesh"]
-    if meshed.outline.axisymmetric:
-        raise table["axisymmetric"].error(
-            f"an axisymmetric case has no enclosures; mesh a wedge of the body in 3D, {_INSTEAD}"
-        )
-    if not is_simplex(mesh):
-        raise table["file"].error(
-            "enclosures need triangles or tetrahedra, and this mesh has "
-            f"{'quadrilaterals' if meshed.outline.dim == 2 else 'hexahedra'}; "
-            f"mesh the part without recombining its cells, {_INSTEAD}"
-        )
-    if meshed.outline.order > 1:
-        nodes = mesh.geometry.x[cell_nodes(mesh)]
-        middles = nodes[:, node_ends(meshed.outline.dim, 2)].mean(axis=2)
-        reach = np.abs([meshed.outline.lowest, meshed.outline.highest]).max() * case.scale
-        if anywhere(mesh.comm, abs(nodes - middles) > _STRAIGHT * reach):
-            raise table["file"].error(
-                "enclosures need straight cells, and this mesh has curved ones; mesh it with "
-                f"first order (for a CAD file, leave out degree), {_INSTEAD}"
-            )
