@@ -92,6 +92,20 @@ def test_multigrid_gives_the_same(problem, model):
     assert iterative.solve(values).enclosures["hot"] == pytest.approx(expected, rel=1e-4)
 
 
+@pytest.mark.quick_cases(1)
+@pytest.mark.parametrize("power", [1e-170, 1e-300, 1e100])
+def test_loads_whose_squares_leave_the_doubles(tmp_path, power):
+    text = CASE.replace("source = 1", 'source = "p"') + "parameters.p = [0, 1e100]"
+    model = rb.reduce(load(tmp_path, text), tol=1e-2, enclose=True)
+    values = {"k": 1.0, "across": 1.0, "h": 1.0}
+    low, high = model.solve(values | {"p": 1.0}).enclosures["hot"]
+    point = model.parameters.points(values | {"p": power})
+    in_numpy = np.ravel(model.reduced.enclosed.ends(point[None])["hot"])
+    for ends in (model.solve(values | {"p": power}).enclosures["hot"], in_numpy):
+        assert ends[0] <= low * power * (1 + 1e-9)
+        assert ends[1] >= high * power * (1 - 1e-9)
+
+
 def test_a_model_without_them_has_none(problem):
     model = rb.reduce(problem, tol=1e-2)
     assert model.enclosed_names == []

@@ -2,7 +2,7 @@
 
 More vectors cannot close the gap that the mesh leaves, so there is no tolerance to reach. The
 search takes the point where the reduced gap seems largest against the mesh's own, and the full
-solve there tells the true ratio.
+solve there tells the true ratio. It ends once several of those in a row are near one.
 """
 
 from typing import NamedTuple
@@ -10,22 +10,23 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
-from thermalblock_rb.arrays import Array, Mask, relative
+from thermalblock_rb.arrays import Array, Mask
 from thermalblock_rb.offline.enclosures.full import FullPairs
 from thermalblock_rb.offline.enclosures.spaces import PairSpaces, gap_floor
+from thermalblock_rb.offline.enclosures.suspects import Suspicions, log_ratios, suspicions
 from thermalblock_rb.offline.runtime import memory
 from thermalblock_rb.offline.runtime.progress import Job
 from thermalblock_rb.offline.stopping import INTERRUPTED, MAX_SIZE, MEMORY_LIMIT, TOLERANCE
-from thermalblock_rb.online.enclosures.fields import ReducedFields
 from thermalblock_rb.online.enclosures.hypercircle import Data, Hypercircle
 from thermalblock_rb.online.parameters.expression import names_in
 from thermalblock_rb.online.parameters.training import Sobol, corners, training_points
-from thermalblock_rb.parallel.collective import anywhere
+from thermalblock_rb.parallel.collective import anywhere, total
 
 MAX_VECTORS = 600
 _SOBOL_POINTS = 256
 _CLOSE = 1.05  # a reduced gap over the full one; a width has its square
-_CONFIRMATIONS = 2  # full solves in a row that must find no larger ratio
+_MOST_CONFIRMATIONS = 16
+_CONFIRMING_WORK = 5e6  # the number of those solves, times the entries of a field
 _SAME_RATIOS = 1e-9  # of the terms' coefficients, for one solve to serve two points
 _DEPENDENT = 1e-10
 _SPARE_FIELDS = 16  # that memory must have room for, beside the new vectors
@@ -49,13 +50,15 @@ def search_pairs(full: FullPairs, reference: Array, job: Job, seed: int) -> Foun
     with job.progress.bar("enclosures", None) as show:
         spaces = PairSpaces(full, start)
         is_open = ~_same_ratios(terms, start)
-        confirmed = 0
+        solved = [reference]
+        needed = _confirmations(full, terms)
+        confirmed = turn = 0
         while True:
             circle, mesh_gaps = spaces.reduced()
-            if confirmed == _CONFIRMATIONS or not is_open.any():
+            if confirmed == needed or not is_open.any():
                 return Found(circle, TOLERANCE)
-            ratios = _foreseen_ratios(circle, mesh_gaps, points[is_open])
-            worst = comm.bcast(int(np.flatnonzero(is_open)[np.argmax(ratios)]))
+            scores = suspicions(circle, mesh_gaps, points[is_open], np.array(solved))
+            worst = comm.bcast(int(np.flatnonzero(is_open)[np.argmax(scores[turn % len(scores)])]))
             directions = _directions(full, points[worst], seed)
             if obstacle := _obstacle(full, spaces.size, len(directions), job):
                 return Found(circle, obstacle)
@@ -65,6 +68,8 @@ def search_pairs(full: FullPairs, reference: Array, job: Job, seed: int) -> Foun
                     full.solver.set_up(terms[worst])
                     ratio = max(ratio, spaces.extend(terms[worst], drops, loads))
             confirmed = confirmed + 1 if ratio <= _CLOSE else 0
+            turn += ratio <= _CLOSE  # a guess is followed for as long as it is right
+            solved.append(points[worst])
             is_open &= ~_same_ratios(terms, terms[worst])
             show(spaces.size, f"up to {ratio**2:.3g} times as wide as on the mesh")
 
@@ -83,17 +88,12 @@ def _same_ratios(terms: Array, other: Array) -> Mask:
     return np.asarray(np.ptp(np.log(terms / other), axis=1) <= _SAME_RATIOS)
 
 
-def _foreseen_ratios(circle: Hypercircle, mesh_gaps: ReducedFields, points: Array) -> Array:
-    """For each point, about the largest of the problems' reduced gaps over their full ones."""
-    ratios = []
-    for start in range(0, len(points), circle.chunk):
-        data = circle.data(points[start : start + circle.chunk])
-        pairs = circle.pairs(data)
-        floor = gap_floor(np.linalg.norm(pairs.drops, axis=2), pairs.gap_rounding)
-        foreseen = np.linalg.norm(mesh_gaps.weighted(data.terms, pairs.coefficients), axis=2)
-        gaps = np.linalg.norm(pairs.gaps, axis=2)
-        ratios.append(relative(gaps, np.hypot(foreseen, floor)).max(axis=1))
-    return np.concatenate(ratios)
+def _confirmations(full: FullPairs, terms: Array) -> int:
+    """How many full solves in a row must find nothing. A small mesh can afford more."""
+    dimension = int(np.linalg.matrix_rank(log_ratios(terms) - log_ratios(terms[0]), _SAME_RATIOS))
+    entries = max(float(total(full.solver.comm, sum(full.solver.lengths))), 1.0)
+    affordable = min(_CONFIRMING_WORK // entries, 2 ** (dimension + 1), _MOST_CONFIRMATIONS)
+    return max(int(affordable), len(Suspicions._fields))
 
 
 def _is_closed(circle: Hypercircle, terms: Array, drops: Array, loads: Array) -> bool:

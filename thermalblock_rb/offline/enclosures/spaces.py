@@ -206,7 +206,9 @@ class PairSpaces:
         none = np.zeros(0)
         return (
             _Vector(drops, rounding[0], pair.loads, pair.load_sizes, gaps),
-            _Vector(flux, rounding[1], none, none, [x * own for x, own in zip(terms, gaps, strict=True)]),
+            _Vector(
+                flux, rounding[1], none, none, [x * own for x, own in zip(terms, gaps, strict=True)]
+            ),
         )
 
     def _offer(

@@ -10,6 +10,7 @@ from thermalblock_rb.arrays import Array, require_shapes
 # Added to the diagonal, in proportion, so that no contrast makes a matrix singular. Any
 # coefficients give a true enclosure.
 RIDGE = 2.0**-46
+UNDERFLOW = 2.0**-480  # a norm below this may have been lost in squaring
 
 
 @dataclass(repr=False, eq=False)
@@ -72,4 +73,4 @@ class ReducedFields:
     def allowance(self, weights: Array, coefficients: Array) -> Array:
         """[point, problem]: for rounding, in the norm of that energy."""
         per_term = abs(coefficients) @ self.rounding.T
-        return np.asarray(np.sqrt(np.vecdot(per_term * weights[:, None], per_term)))
+        return np.asarray(np.sqrt(np.vecdot(per_term * weights[:, None], per_term)) + UNDERFLOW)

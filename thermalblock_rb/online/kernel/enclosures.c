@@ -4,6 +4,7 @@
 
 #define RB_RIDGE 0x1p-46        /* RIDGE in enclosures/fields.py */
 #define RB_SUM_ROUNDING 0x1p-37 /* ROUNDING in enclosures/hypercircle.py */
+#define RB_LOST_NORM 0x1p-480   /* UNDERFLOW in enclosures/fields.py */
 #define RB_BAND 4               /* rows of coordinates that are worked on together */
 
 /* A reduced basis of potentials or of fluxes. The liftings come first. */
@@ -126,7 +127,8 @@ static void allow_for_rounding(const Hypercircle *circle, const Fields *fields,
         for (size_t p = 0; p < lanes; p++)
             best.allowance[p] += distance[p] * weights[q] * distance[p];
     }
-    for (size_t p = 0; p < circle->problems; p++) best.allowance[p] = sqrt(best.allowance[p]);
+    for (size_t p = 0; p < circle->problems; p++)
+        best.allowance[p] = sqrt(best.allowance[p]) + RB_LOST_NORM;
 }
 
 /* The next band of coordinates of the fields `x`, times `factor`. The record has only the vectors
