@@ -169,11 +169,7 @@ def _tolerances(
     request: Request, outputs: EnclosedOutputs, completion: Completion
 ) -> dict[str, float]:
     """No mesh makes a formula narrow at its pole, so the tolerance for all leaves those out."""
-    box = outputs.circle.theta.space
-    points = training_points(box, None, request.seed)
-    middles, _ = outputs.circle.intervals(points)
-    samples = box.named_columns(points) | dict(zip(outputs.circle.names, middles.T, strict=True))
-    undefined = undefined_formulas(completion, samples)
+    undefined = _undefined(outputs, completion, request.seed) if request.refines else set()
     for name in request.named:
         if name in undefined:
             raise InputError(
@@ -184,3 +180,14 @@ def _tolerances(
     if request.for_all is not None:
         for_all = {name: request.for_all for name in outputs.names if name not in undefined}
     return for_all | request.named
+
+
+def _undefined(outputs: EnclosedOutputs, completion: Completion, seed: int) -> set[str]:
+    """The formulas that have a pole, or no value, within the box."""
+    if not completion.formulas:
+        return set()
+    box = outputs.circle.theta.space
+    points = training_points(box, None, seed)
+    middles, _ = outputs.circle.intervals(points)
+    samples = box.named_columns(points) | dict(zip(outputs.circle.names, middles.T, strict=True))
+    return undefined_formulas(completion, samples)
