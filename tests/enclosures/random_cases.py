@@ -14,11 +14,9 @@ from mpi4py import MPI
 import numpy as np
 
 import thermalblock_rb as rb
-from thermalblock_rb.offline.enclosures.encloser import Request
-from thermalblock_rb.offline.runtime.progress import Job, Progress
-from thermalblock_rb.online.enclosures.outputs import EnclosedOutputs
 
 import spectral
+from intervals import enclosed_outputs
 
 SIDES = {
     2: ["left", "right", "bottom", "top"],
@@ -236,15 +234,6 @@ class RandomCase:
             density = field(own.get("flux", "0")) + field(own.get("power", "0")) / whole.sum()
             flow += np.sum(part @ (density + h * (ambient - u)))
         return flow
-
-
-def enclosed_outputs(problem, half_width=None):
-    """The enclosures alone, which need no compiled form."""
-    job = Job(Progress(visible=False), lambda: False)
-    outcome = problem.encloser.enclose(
-        problem, Request({}, half_width, "auto", 0, job, None, False)
-    )
-    return EnclosedOutputs(outcome.circle, problem.completion)
 
 
 def check(seed, folder, points=4, comm=MPI.COMM_SELF):

@@ -4,11 +4,9 @@ import numpy as np
 import pytest
 
 import thermalblock_rb as rb
-from thermalblock_rb.offline.enclosures.encloser import Request
-from thermalblock_rb.offline.runtime.progress import Job, Progress
 
+from intervals import enclosed_outputs, ends, half, holds, outcome_of
 from launch import ROOT
-from random_cases import enclosed_outputs
 from samples.cases import SLAB, WALL, WINTER, load, wall_outputs
 from samples.meshes import write_msh
 
@@ -34,19 +32,6 @@ def poisson(folder, exact, degree):
     return load(folder, f"mesh = {{ {mesh}, degree = {degree} }}" + POISSON)
 
 
-def ends(outputs, values=None):
-    point = outputs.circle.theta.space.points(values or {})
-    return {name: (low[0], high[0]) for name, (low, high) in outputs.ends(point[None]).items()}
-
-
-def holds(interval, exact, slack=0.0):
-    return interval[0] - slack <= exact <= interval[1] + slack
-
-
-def half(interval):
-    return (interval[1] - interval[0]) / 2
-
-
 @pytest.mark.parametrize("exact", DIGITS)
 @pytest.mark.parametrize(
     ("degree", "widths"), [(2, [None, 1e-3, 1e-4, 1e-5, 1e-6]), (1, [None, 1e-2, 1e-3])]
@@ -63,11 +48,9 @@ def test_every_enclosure_holds_from_a_few_cells_on(tmp_path, exact, degree, widt
 def test_the_corner_costs_no_order(tmp_path, degree, widths):
     """Even refinement would give the power 2/3 of the dofs, and a smooth problem the degree."""
     problem = poisson(tmp_path, ON_THE_L, degree)
-    job = Job(Progress(visible=False), lambda: False)
     dofs, reached = [], []
     for width in widths:
-        request = Request({"integral": width}, None, "auto", 0, job, None, False)
-        outcome = problem.encloser.enclose(problem, request)
+        outcome = outcome_of(problem, {"integral": width})
         dofs.append(outcome.refined.space.dofmap.index_map.size_global)
         reached.append(outcome.record.half_widths["integral"])
     assert np.log(reached[0] / reached[1]) / np.log(dofs[1] / dofs[0]) > 0.9 * degree

@@ -98,6 +98,24 @@ def test_a_width_below_rounding(tmp_path):
     assert low <= -20 <= high < low + 1e-6
 
 
+CHECKERBOARD = """
+mesh.box = { blocks = [2, 2], cells = 2 }
+regions = { a.cells = ["block_0_0", "block_1_1"], b.cells = ["block_1_0", "block_0_1"] }
+materials = { a.conductivity = 400, b.conductivity = 0.2 }
+boundaries = { left.temperature = 1, right.temperature = 0 }
+outputs.flow.heat_flow = "left"
+"""
+
+
+@pytest.mark.slow
+def test_conductors_that_touch_in_a_point_end_the_refinement(tmp_path):
+    with pytest.warns(rb.ToleranceWarning, match=r"next to nothing at \(0\.(499|5)"):
+        model = rb.reduce(load(tmp_path, CHECKERBOARD), enclose=0.1)
+    assert model.provenance.dofs < 50_000
+    low, high = model.solve({}).enclosures["flow"]
+    assert low < (400 * 0.2) ** 0.5 < high  # by the duality of its two materials
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
 def test_a_run_that_is_stopped_goes_on(paths, coarse, number):

@@ -4,8 +4,8 @@ import pytest
 
 import thermalblock_rb as rb
 
+from intervals import enclosed_outputs
 from problems import released_problems
-from random_cases import enclosed_outputs
 from samples.cases import load
 from samples.meshes import CUBE, MESHES, write_msh
 

@@ -212,7 +212,8 @@ def reduce(
                 raise
             # The case is the same, but the stored vectors are those of a coarser mesh.
             model = run.complete(resume=False, allow_sampled=allow_sampled)
-        if encloser is not None and path is not None and model.stop_reason != INTERRUPTED:
+        is_cut_short = outcome is not None and outcome.record.stop_reason == INTERRUPTED
+        if encloser and path and model.stop_reason != INTERRUPTED and not is_cut_short:
             encloser.finish(path)
         late = 0 if model.stop_reason == INTERRUPTED else interrupted.noted()
     if late and path is not None:  # the model is safe, and the signal must not be lost

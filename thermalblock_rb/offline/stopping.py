@@ -14,6 +14,8 @@ EXHAUSTED = "training set exhausted"
 INTERRUPTED = "interrupted"
 MEMORY_LIMIT = "memory limit"
 CUT_SHORT = (INTERRUPTED, MEMORY_LIMIT)  # no further search of the same build can go on
+SINGULAR = "singular point"  # refining there gains next to nothing
+FAILED = "failure on a finer mesh"
 INFINITE_FLOW = "infinite flow"  # the exact solution has one, and so no enclosures
 
 # More vectors would not help, because of:

@@ -44,6 +44,7 @@ class Enclosing:
     tolerances: dict[str, float]  # the half widths that were asked for
     half_widths: dict[str, float]  # the largest on the samples, of each output that has one
     omitted: dict[str, str]  # why each of the others has none
+    detail: str | None = None  # where the singular point is, or what has failed
 
     @property
     def missed(self) -> list[str]:

@@ -10,11 +10,13 @@ from thermalblock_rb.api.full_problem import Problem
 from thermalblock_rb.errors import InputError, ToleranceWarning
 from thermalblock_rb.offline.enclosures.search import MAX_VECTORS
 from thermalblock_rb.offline.stopping import (
+    FAILED,
     INFINITE_FLOW,
     INTERRUPTED,
     MAX_SIZE,
     MEMORY_LIMIT,
     ROUND_OFF,
+    SINGULAR,
     TOLERANCE,
 )
 from thermalblock_rb.online.models.interface import ReducedModel
@@ -29,6 +31,11 @@ _CAUSES = {
     INTERRUPTED: "a signal stopped the run; resume it",
     MEMORY_LIMIT: "memory has no room for more; resume on more nodes",
     MAX_SIZE: f"their bases have reached {MAX_VECTORS} vectors; narrow the ranges",
+    SINGULAR: (
+        "refining gains next to nothing at {detail}. That happens where good conductors touch in "
+        "just a point or an edge; give them a gap, or a face in common"
+    ),
+    FAILED: "the next finer mesh has failed ({detail})",
     ROUND_OFF: "the rest is the allowance for rounding, which no finer mesh lowers",
 }
 
@@ -74,7 +81,7 @@ def enclosing_remarks(model: ReducedModel) -> Iterator[tuple[str, type[Warning]]
         reason = next(iter(record.omitted.values()), "the exact heat flow is infinite")
         yield f"the model has no enclosures: {reason}", ToleranceWarning
         return
-    cause = _CAUSES.get(record.stop_reason, "no finer mesh would help")
+    cause = _CAUSES.get(record.stop_reason, "no finer mesh would help").format(detail=record.detail)
     if record.missed:
         parts = [
             f"{with_unit(f'{record.half_widths[name]:.3g}', model.units.outputs.get(name))} "

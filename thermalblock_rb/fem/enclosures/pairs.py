@@ -16,9 +16,8 @@ from thermalblock_rb.offline.enclosures.full import Field, Pair
 from thermalblock_rb.offline.solvers.petsc import Method
 from thermalblock_rb.parallel.collective import total
 
-# Allowances for the error of a field in a cell or a film, relative to its size there,
-_FIELD_ROUNDING = 2.0**-44
-_NODAL_ROUNDING = 2.0**-51  # and of a nodal value that should be a given one.
+_NODAL_ROUNDING = 2.0**-51  # of a value that should be a given one
+_FILM_ROUNDING = 2.0**-44  # of the temperatures whose difference is a film's drop
 _IMBALANCE_MARGIN = 16.0  # what a flux still lacks counts as this many of its last correction
 
 # Corrections end once one is this small against the flux, and has at least halved.
@@ -54,8 +53,7 @@ class SimplexPairs:
         self._fluxes = FluxSolver(simplices, operator, flux_degree, method)
         self._film_of_side = np.zeros(len(simplices.areas), dtype=int)
         self._film_of_side[operator.films.sides] = np.arange(len(operator.films.sides))
-        self._steepness = np.linalg.norm(simplices.inverses, axis=(1, 2))
-        self._conditions = self._steepness * np.linalg.norm(simplices.jacobians, axis=(1, 2))
+        self._film_rounding = simplices.side_rounding(operator.films.sides)
         self._terms = np.zeros(0)
 
     def set_up(self, terms: Array) -> None:
@@ -106,13 +104,15 @@ class SimplexPairs:
 
     def _drop_field(self, potential: Potential, beyond: Array) -> Field:
         levels = abs(potential.nodal).max(axis=1)
-        in_cells = _FIELD_ROUNDING * self._cell_sizes(potential.gradients)
-        in_cells += _NODAL_ROUNDING * levels * self._steepness
+        in_cells = self._simplices.rounding * _sizes(potential.gradients)
+        in_cells += _NODAL_ROUNDING * levels * self._simplices.steepness
         cells = self._operator.films.sides // (self._simplices.dim + 1)
-        on_films = levels[cells] + _sizes(beyond) + _sizes(potential.film_drops)
+        on_films = _FILM_ROUNDING * (levels[cells] + _sizes(beyond))
+        # An ambient that varies is taken at rounded places.
+        on_films += self._film_rounding * (_sizes(potential.film_drops) + _sizes(beyond[:, 1:]))
         return Field(
             self._fields.of_drops(potential.gradients, potential.film_drops),
-            self._fields.drop_norms(in_cells, _FIELD_ROUNDING * on_films),
+            self._fields.drop_norms(in_cells, on_films),
         )
 
     def _flux_field(self, potential: Potential, load: Load, drops: Field) -> Field:
@@ -130,18 +130,16 @@ class SimplexPairs:
                 small = _BALANCED * self._energy_norm(self._flux_norms(flux)) + noise
             if change <= small and (change <= previous / 2 or previous <= small):
                 in_cells = self._fluxes.in_cells(flux)
-                sizes = self._fields.flux_norms(self._cell_sizes(in_cells), _sizes(flux.films))
-                rounding = _FIELD_ROUNDING * sizes + _IMBALANCE_MARGIN * lacking
+                rounding = _IMBALANCE_MARGIN * lacking + self._fields.flux_norms(
+                    self._simplices.rounding * _sizes(in_cells),
+                    self._film_rounding * _sizes(flux.films),
+                )
                 return Field(self._fields.of_flux(in_cells, flux.films), rounding)
             previous = change
         raise SolverError(
             "an enclosure's flux cannot be balanced to working precision: the contrast of the "
             "conductivities and coefficients is too high, or some cells are too flat"
         )
-
-    def _cell_sizes(self, field: Array) -> Array:
-        """With what a flat cell's Jacobian magnifies."""
-        return np.asarray(self._conditions * _sizes(field))
 
     def _flux_norms(self, flux: Flux) -> Array:
         """[term]: no less than its norms."""

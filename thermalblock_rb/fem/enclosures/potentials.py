@@ -10,6 +10,7 @@ from thermalblock_rb.fem.enclosures.simplices import Simplices
 from thermalblock_rb.fem.enclosures.system import CellSystem
 from thermalblock_rb.fem.enclosures.unknowns import NONE, Unknowns
 from thermalblock_rb.offline.solvers.petsc import POTENTIAL, Method
+from thermalblock_rb.online.enclosures.hypercircle import ROUNDING
 
 _SOLVES = 2  # the second takes away the first one's rounding, which a high contrast magnifies
 
@@ -90,24 +91,21 @@ class PotentialSolver:
         return found
 
     def applied(self, load: Load, nodal: Array) -> tuple[float, float]:
-        """This rank's part of the load's integral against a potential, and a bound of its terms."""
+        """This rank's part of the load's integral against a potential, and of its size.
+
+        The integral is off by at most `ROUNDING` times that size.
+        """
         simplices = self._simplices
-        value = size = 0.0
-        parts = []
+        element = self._element
+        sums = np.zeros(2)
         for cells, densities in load.on_cells:
-            parts.append((nodal[cells], self._element.values, densities, simplices.volumes[cells]))
+            sizes = simplices.volumes[cells], simplices.rounding[cells]
+            sums += _integral(nodal[cells], element.values, densities, *sizes)
         for sides, densities in load.on_sides:
-            slots = simplices.side_slots(sides, self._element.closures)
-            parts.append(
-                (nodal.ravel()[slots], self._element.traces, densities, simplices.areas[sides])
-            )
-        for values, shapes, densities, measures in parts:
-            shared = min(shapes.shape[1], densities.shape[1])
-            value += np.sum(
-                np.vecdot(values @ shapes[:, :shared], densities[:, :shared]) * measures
-            )
-            size += np.sum(abs(values).max(axis=1) * abs(densities).sum(axis=1) * measures)
-        return float(value), float(size)
+            values = nodal.ravel()[simplices.side_slots(sides, element.closures)]
+            sizes = simplices.areas[sides], simplices.side_rounding(sides)
+            sums += _integral(values, element.traces, densities, *sizes)
+        return float(sums[0]), float(sums[1])
 
     def close(self) -> None:
         self.system.close()
@@ -123,3 +121,13 @@ class PotentialSolver:
         slopes = np.tensordot(nodal - nodal[:, :1], self._element.gradients, 1)
         gradients = self._simplices.inverses.mT @ slopes
         return Potential(nodal, gradients, self.system.film_drops(nodal) - beyond)
+
+
+def _integral(
+    nodal: Array, shapes: Array, densities: Array, measures: Array, rounding: Array
+) -> Array:
+    """Over some cells or sides, and its size."""
+    shared = min(shapes.shape[1], densities.shape[1])
+    means = np.vecdot(nodal @ shapes[:, :shared], densities[:, :shared])
+    sizes = abs(nodal).max(axis=1) * abs(densities).sum(axis=1) * (1 + rounding / ROUNDING)
+    return np.asarray((np.array([means, sizes]) * measures).sum(axis=1))

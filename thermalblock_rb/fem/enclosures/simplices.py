@@ -17,6 +17,11 @@ from thermalblock_rb.fem.real_types import Space
 from thermalblock_rb.fem.spaces.facets import cell_facets
 from thermalblock_rb.parallel.routing import Scalar, Slabs
 
+# Allowances for what is computed from a cell's geometry, relative to itself: in proportion to the
+# Jacobian's condition number, and to the cell's distance from the origin over its thickness.
+_ARITHMETIC = 2.0**-44
+_COORDINATES = 2.0**-48
+
 
 class Simplices:
     """The owned cells of a Lagrange space of degree 1 or 2, which may be cut. Collective.
@@ -27,6 +32,8 @@ class Simplices:
         inverses: [cell, reference axis, axis].
         determinants, volumes: Both are positive.
         areas: Of each side.
+        steepness: The norm of each inverse.
+        rounding: For each cell, the relative error of its sizes and of the fields on it.
         facets: [cell, side]: the global numbers, which `facet_slabs` shares out.
         dofs: [cell, place]: the same for the space.
     """
@@ -50,6 +57,11 @@ class Simplices:
         self.determinants: Array = abs(determinants)
         self.volumes: Array = self.determinants / math.factorial(dim)
         self.areas: Array = np.linalg.norm(self._area_vectors(np.arange(count * (dim + 1))), axis=1)
+        self.steepness: Array = np.linalg.norm(self.inverses, axis=(1, 2))
+        self.rounding: Array = self.steepness * (
+            _ARITHMETIC * np.linalg.norm(self.jacobians, axis=(1, 2))
+            + _COORDINATES * abs(self.corners).max(axis=(1, 2))
+        )
 
         facets = cell_facets(mesh)[:count]
         facet_map = topology.index_map(dim - 1)
@@ -79,6 +91,10 @@ class Simplices:
         """[side, k]: flat places in [cell, place], of which `closures[side]` lie on a side."""
         cells, places = np.divmod(sides, self.dim + 1)
         return np.asarray(cells[:, None] * (closures.max() + 1) + closures[places])
+
+    def side_rounding(self, sides: Indices) -> Array:
+        """That of their cells."""
+        return np.asarray(self.rounding[sides // (self.dim + 1)])
 
     def normals(self, sides: Indices) -> Array:
         """[side, axis]: of length one, with either sign."""

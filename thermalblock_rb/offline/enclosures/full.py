@@ -25,7 +25,7 @@ class Pair(NamedTuple):
     drops: Field
     flux: Field
     loads: Array  # each of the loads, applied to the potential
-    load_sizes: Array  # the same sums, of absolute values
+    load_sizes: Array  # each of those is off by at most ROUNDING times this
 
 
 class PairSolver(Protocol):

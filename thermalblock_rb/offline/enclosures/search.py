@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
-from thermalblock_rb.arrays import Array, Mask
+from thermalblock_rb.arrays import UNIT, Array, Mask
 from thermalblock_rb.offline.enclosures.full import FullPairs
 from thermalblock_rb.offline.enclosures.spaces import PairSpaces, gap_floor
 from thermalblock_rb.offline.enclosures.suspects import Suspicions, log_ratios, suspicions
@@ -18,7 +18,7 @@ from thermalblock_rb.offline.runtime import memory
 from thermalblock_rb.offline.runtime.progress import Job
 from thermalblock_rb.offline.stopping import INTERRUPTED, MAX_SIZE, MEMORY_LIMIT, TOLERANCE
 from thermalblock_rb.online.enclosures.hypercircle import Data, Hypercircle
-from thermalblock_rb.online.parameters.expression import names_in
+from thermalblock_rb.online.parameters.expression import names_in, rounding_of
 from thermalblock_rb.online.parameters.training import Sobol, corners, training_points
 from thermalblock_rb.parallel.collective import anywhere, total
 
@@ -28,6 +28,7 @@ _CLOSE = 1.05  # a reduced gap over the full one; a width has its square
 _MOST_CONFIRMATIONS = 16
 _CONFIRMING_WORK = 5e6  # the number of those solves, times the entries of a field
 _SAME_RATIOS = 1e-9  # of the terms' coefficients, for one solve to serve two points
+_ROUNDING_MARGIN = 16.0  # since the samples may miss where a coefficient cancels most
 _DEPENDENT = 1e-10
 _SPARE_FIELDS = 16  # that memory must have room for, beside the new vectors
 
@@ -48,7 +49,7 @@ def search_pairs(full: FullPairs, reference: Array, job: Job, seed: int) -> Foun
     terms = full.data(points).terms
     start = full.data(reference[None]).terms[0]
     with job.progress.bar("enclosures", None) as show:
-        spaces = PairSpaces(full, start)
+        spaces = PairSpaces(full, start, _term_rounding(full, points, terms))
         is_open = ~_same_ratios(terms, start)
         solved = [reference]
         needed = _confirmations(full, terms)
@@ -86,6 +87,14 @@ def _obstacle(full: FullPairs, size: int, new: int, job: Job) -> str | None:
 
 def _same_ratios(terms: Array, other: Array) -> Mask:
     return np.asarray(np.ptp(np.log(terms / other), axis=1) <= _SAME_RATIOS)
+
+
+def _term_rounding(full: FullPairs, points: Array, terms: Array) -> Array:
+    """The largest relative error of each coefficient, which is large where its steps cancel."""
+    columns = full.parameters.named_columns(points)
+    errors = [rounding_of(own, columns) for own in full.expressions[: full.terms]]
+    worst = [np.max(own / values) for own, values in zip(errors, terms.T, strict=True)]
+    return np.asarray(_ROUNDING_MARGIN * UNIT * np.array(worst))
 
 
 def _confirmations(full: FullPairs, terms: Array) -> int:

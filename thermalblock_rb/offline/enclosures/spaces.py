@@ -127,9 +127,13 @@ def _joined(parts: list[Array], counts: list[int]) -> Array:
 
 
 class PairSpaces:
-    """Starts with the solution for each datum at the coefficients `reference`. Collective."""
+    """Starts with the solution for each datum at the coefficients `reference`. Collective.
 
-    def __init__(self, full: FullPairs, reference: Array) -> None:
+    `term_rounding` is the relative error that each term's coefficient may have in a query.
+    """
+
+    def __init__(self, full: FullPairs, reference: Array, term_rounding: Array) -> None:
+        self._term_rounding = term_rounding
         self._full = full
         self._reference = reference
         solver = full.solver
@@ -177,6 +181,14 @@ class PairSpaces:
         p = self._fluxes.orthonormal(1 / scales, counts, self._like[1])
         ends = np.cumsum(counts).tolist()
         couplings = u.coordinates[:, : full.drops].T @ p.coordinates
+        of_terms = np.eye(len(counts)).repeat(counts, axis=1)
+        u, p = (
+            own._replace(
+                rounding=own.rounding
+                + self._term_rounding[:, None] * np.sqrt(of_terms @ own.coordinates**2)
+            )
+            for own in (u, p)
+        )
         circle = Hypercircle(
             ranges=list(full.parameters.ranges),
             expressions=full.expressions,

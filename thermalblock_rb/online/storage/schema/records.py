@@ -287,6 +287,7 @@ ENCLOSING = Record(
         Field("tolerances", DictOf(NUMBER)),
         Field("half_widths", DictOf(BoundOrNull())),
         Field("omitted", DictOf(TEXT)),
+        OptionalField("detail", TEXT),
     ],
     since=6,
 )

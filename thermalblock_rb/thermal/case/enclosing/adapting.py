@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from thermalblock_rb.arrays import Array
+from thermalblock_rb.errors import InputError, SolverError
 from thermalblock_rb.meshes.data import MeshData
 from thermalblock_rb.meshes.stored import pack
 from thermalblock_rb.offline.enclosures.encloser import Request
@@ -27,13 +28,21 @@ from thermalblock_rb.offline.enclosures.widths import (
 )
 from thermalblock_rb.offline.runtime import memory
 from thermalblock_rb.offline.solvers.petsc import Method
-from thermalblock_rb.offline.stopping import INTERRUPTED, MEMORY_LIMIT, ROUND_OFF, TOLERANCE
+from thermalblock_rb.offline.stopping import (
+    FAILED,
+    INTERRUPTED,
+    MEMORY_LIMIT,
+    ROUND_OFF,
+    SINGULAR,
+    TOLERANCE,
+)
 from thermalblock_rb.online.enclosures.outputs import EnclosedOutputs
 from thermalblock_rb.online.formulas.completion import Completion
 from thermalblock_rb.parallel.collective import Comm, total
 from thermalblock_rb.thermal.case.case import Case
 from thermalblock_rb.thermal.case.enclosing.memory import Measured, first_that_fits, needs
 from thermalblock_rb.thermal.case.enclosing.meshes.refining import refined
+from thermalblock_rb.thermal.case.enclosing.singular import Trend, curable, worst_place
 from thermalblock_rb.thermal.case.enclosing.statement.stated import Stated
 from thermalblock_rb.thermal.case.meshing import CaseMesh, refined_mesh
 
@@ -52,6 +61,13 @@ class Level(NamedTuple):
     method: Method
 
 
+class Stop(NamedTuple):
+    """Why a refinement ends above its tolerance."""
+
+    reason: str
+    detail: str | None = None
+
+
 class Reduced(NamedTuple):
     """The enclosures on a mesh."""
 
@@ -59,6 +75,10 @@ class Reduced(NamedTuple):
     outputs: EnclosedOutputs
     widest: dict[str, Widest]
     stop_reason: str
+    detail: str | None = None
+
+    def stopped(self, stop: Stop) -> "Reduced":
+        return self._replace(stop_reason=stop.reason, detail=stop.detail)
 
 
 def quietly_meshed(case: Case, data: MeshData, comm: Comm) -> CaseMesh:
@@ -101,19 +121,26 @@ class Adapter:
 
     def meet(self, reduced: Reduced, tolerances: Mapping[str, float]) -> Reduced:
         """From these enclosures to ones within the tolerances, or as near as it gets."""
-        while wanted := demands(reduced.outputs, reduced.widest, tolerances):
+        trend = Trend()
+        while wanted := self.comm.bcast(demands(reduced.outputs, reduced.widest, tolerances)):
             if self.request.job.interrupted():
-                return reduced._replace(stop_reason=INTERRUPTED)
-            wanted = self.comm.bcast(wanted)
+                return reduced.stopped(Stop(INTERRUPTED))
             verdict = self._judge(reduced.level, wanted)
             if verdict.excess <= _NOT_THE_MESH * max(demand.excess for demand in wanted):
                 is_whole = reduced.stop_reason == TOLERANCE
-                return reduced._replace(stop_reason=ROUND_OFF) if is_whole else reduced
-            level, obstacle = self._refine_for(wanted, reduced.level, verdict)
-            if level is not reduced.level:
-                reduced = self.reduce(level)
-            if obstacle is not None:
-                return reduced._replace(stop_reason=obstacle)
+                return reduced.stopped(Stop(ROUND_OFF)) if is_whole else reduced
+            level, stop = self._refine_for(wanted, reduced.level, verdict, trend)
+            # After a signal there is no time for a model on the finer mesh, which is kept anyway.
+            if level is not reduced.level and stop != Stop(INTERRUPTED):
+                try:
+                    finer = self.reduce(level)
+                except SolverError as error:
+                    return reduced.stopped(Stop(FAILED, str(error)))
+                if finer.stop_reason == INTERRUPTED:
+                    return reduced.stopped(Stop(INTERRUPTED))
+                reduced = finer
+            if stop is not None:
+                return reduced.stopped(stop)
         return reduced
 
     def _stated(self, mesh: CaseMesh) -> Stated:
@@ -121,18 +148,26 @@ class Adapter:
             return Stated(self.case, mesh, self.degree, self.completion.solved)
 
     def _refine_for(
-        self, wanted: list[Demand], level: Level, verdict: Verdict
-    ) -> tuple[Level, str | None]:
+        self, wanted: list[Demand], level: Level, verdict: Verdict, trend: Trend
+    ) -> tuple[Level, Stop | None]:
         """At least once. Returns the last mesh, and why it stopped if that is not fine enough."""
         while True:
             if self.request.job.interrupted():
-                return level, INTERRUPTED
-            finer = self._finer(level, verdict)
-            if finer is None:
-                return level, MEMORY_LIMIT
+                return level, Stop(INTERRUPTED)
+            simplices = level.stated.simplices
+            trend.add(level.stated.dofs, verdict.excess)
+            blame = curable(simplices, verdict.blame)
+            if blame is None or trend.is_hopeless:
+                return level, Stop(SINGULAR, worst_place(simplices, verdict.blame, self.case.scale))
+            try:
+                finer = self._finer(level, verdict._replace(blame=blame))
+                if finer is None:
+                    return level, Stop(MEMORY_LIMIT)
+                verdict = self._judge(finer, wanted)
+            except (SolverError, InputError) as error:
+                return level, Stop(FAILED, str(error))
             level = finer
             self.on_level(level)
-            verdict = self._judge(level, wanted)
             if verdict.excess <= _AIM:
                 return level, None
 

@@ -83,6 +83,7 @@ class CaseEncloser:
             tolerances=tolerances,
             half_widths=widths,
             omitted=omitted,
+            detail=reduced.detail,
         )
         memory.trim_heap()
         refined = None

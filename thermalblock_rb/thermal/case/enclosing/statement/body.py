@@ -10,6 +10,7 @@ from thermalblock_rb.fem.enclosures.conduction import Patch
 from thermalblock_rb.fem.enclosures.reference import MAX_DEGREE, rule
 from thermalblock_rb.fem.enclosures.simplices import Simplices
 from thermalblock_rb.meshes.outline import Group
+from thermalblock_rb.online.enclosures.hypercircle import ROUNDING
 from thermalblock_rb.online.parameters.expression import Expression
 from thermalblock_rb.parallel.collective import total
 from thermalblock_rb.thermal.case.case import Case
@@ -105,20 +106,28 @@ class Body:
                 yield Share(product.times(growth), 1.0, patch, on_cells, (place, value, product))
 
     def integral(self, value: Expression, group: Group) -> list[Expression]:
-        """Its terms. The sum of the absolute values bounds what they were rounded from."""
-        simplices = self.simplices
-        sums: dict[tuple[Product, bool], float] = {}
-        for product, number, (places, coefficients), on_cells, _ in self.spread(value, group):
-            measures = (simplices.volumes if on_cells else simplices.areas)[places]
-            parts = number * coefficients[:, 0] * measures
-            own = [parts[parts < 0].sum(), parts[parts > 0].sum()]
-            for part in filter(None, total(simplices.comm, own).tolist()):
-                sums[product, part > 0] = sums.get((product, part > 0), 0.0) + part
-        return [product.expression(number) for (product, _), number in sums.items()]
+        """As terms whose sum is off by at most `ROUNDING` times the sum of their sizes."""
+        terms = []
+        for product, (number, size) in self._sums(value, group).items():
+            terms += [product.expression((number + sign * size) / 2) for sign in (1, -1)]
+        return terms
 
     def size(self, group: Group) -> Expression:
         """Its volume or area."""
-        return summed(self.integral(1.0, group))
+        sums = self._sums(1.0, group).items()
+        return summed([product.expression(number) for product, (number, _) in sums])
+
+    def _sums(self, value: Expression, group: Group) -> dict[Product, Array]:
+        """For each product, its number in the integral, and that number's size."""
+        simplices = self.simplices
+        sums: dict[Product, Array] = {}
+        for product, number, (places, coefficients), on_cells, _ in self.spread(value, group):
+            measures = (simplices.volumes if on_cells else simplices.areas)[places]
+            rounding = simplices.rounding[places] if on_cells else simplices.side_rounding(places)
+            sizes = abs(number * coefficients).sum(axis=1) * (1 + rounding / ROUNDING)
+            own = (np.array([number * coefficients[:, 0], sizes]) * measures).sum(axis=1)
+            sums[product] = total(simplices.comm, own) + sums.get(product, 0.0)
+        return sums
 
     def _parts(self, group: Group) -> Iterator[Part]:
         if group.dim == self.simplices.dim:

@@ -8,13 +8,13 @@ from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.fem.enclosures.conduction import Drop
 from thermalblock_rb.fem.enclosures.potentials import FixedDofs
 from thermalblock_rb.fem.enclosures.reference import node_ends
-from thermalblock_rb.meshes.data import point_text
+from thermalblock_rb.meshes.data import extent, point_text
 from thermalblock_rb.online.parameters.expression import Expression
 from thermalblock_rb.parallel.collective import largest
 from thermalblock_rb.thermal.case.enclosing.statement.body import Body
 from thermalblock_rb.thermal.case.enclosing.statement.products import Product
 
-_AGREEMENT = 2.0**-48  # of the largest value: what the rounding of a polynomial may leave
+_AGREEMENT = 2.0**-48  # of the largest value, near the origin: what rounding may leave
 
 
 class Held(NamedTuple):
@@ -38,6 +38,9 @@ class FixedSides:
         self._dofs = FixedDofs(simplices, self.sides)
         ends = node_ends(simplices.dim - 1, simplices.degree)
         self._nodes = simplices.side_corners(self.sides)[:, ends].mean(axis=2)
+        lowest, highest = extent(simplices.corners.reshape(-1, simplices.dim), simplices.comm)
+        remoteness = np.abs([lowest, highest]).max() / (highest - lowest).max()
+        self._agreement = _AGREEMENT * max(remoteness, 1.0)
 
     def values(self) -> dict[Product, Array]:
         """[side, node]: the parts of the given temperatures."""
@@ -59,7 +62,7 @@ class FixedSides:
         comm = self._body.simplices.comm
         size = largest(comm, abs(values).max(initial=0.0))
         differences = abs(self._dofs.averaged(values)[self._dofs.slots] - values)
-        places = (self._nodes[differences > _AGREEMENT * size] / self._scale).tolist()
+        places = (self._nodes[differences > self._agreement * size] / self._scale).tolist()
         firsts = [own for own in comm.allgather(min(places, default=None)) if own is not None]
         return point_text(min(firsts)) if firsts else None
 

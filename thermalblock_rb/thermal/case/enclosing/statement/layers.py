@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from thermalblock_rb.arrays import Array, Indices
+from thermalblock_rb.arrays import Array, Indices, Mask
 from thermalblock_rb.fem.enclosures.simplices import Simplices
-from thermalblock_rb.online.parameters.expression import Expression, times
 from thermalblock_rb.parallel.collective import Comm
 from thermalblock_rb.thermal.case.enclosing.statement.products import (
     ONE,
@@ -24,8 +23,7 @@ from thermalblock_rb.thermal.case.enclosing.statement.products import (
 from thermalblock_rb.thermal.case.geometry.stretch import Stretch
 
 MAX_SLOPES = 32  # of the slanted sides of one group in one layer; each needs a term
-_ALONG_AN_AXIS = 1e-20  # a normal has no part whose share of its square is below this
-_SLOPE_BITS = 39  # shares that agree to so many binary digits count as one slope
+_NEGLIGIBLE = 1e-9  # a part of a normal that is smaller changes an area by its square
 
 
 class Part(NamedTuple):
@@ -86,16 +84,9 @@ class Layers:
             for axis, (number, product) in enumerate(across):
                 squares[:, products.index(product)] += (number * normals[:, axis]) ** 2
             sums = squares.sum(axis=1)
-            slopes = _rounded(squares / sums[:, None])
-            distinct = _distinct_rows(simplices.comm, slopes)
-            if len(distinct) > MAX_SLOPES:
-                raise next(iter(self._stretches.values())).entry.error(
-                    "enclosures need each face with a condition, a contact or an output to be flat "
-                    f"where a stretch tilts it, and one has {len(distinct)} slopes; stretch only "
-                    "layers in which curved faces run along the axis"
-                )
-            for slope in distinct:
-                own = (slopes == slope).all(axis=1)
+            slopes = np.sqrt(squares / sums[:, None])
+            rounding = simplices.side_rounding(sides[rows])
+            for slope, own in self._planes(slopes, rounding):
                 yield Part(_root_of_squares(slope, products), sides[rows[own]], np.sqrt(sums[own]))
 
     def axes(self, points: Array) -> list[Sum]:
@@ -111,17 +102,40 @@ class Layers:
             moved.append(position)
         return moved
 
+    def _planes(self, slopes: Array, rounding: Array) -> Iterator[tuple[list[float], Mask]]:
+        """The distinct rows of `slopes`, each with the sides that have it but for rounding."""
+        slopes = np.where(slopes < np.maximum(rounding, _NEGLIGIBLE)[:, None], 0.0, slopes)
+        is_left = np.ones(len(slopes), dtype=bool)
+        for count in range(MAX_SLOPES + 1):
+            surest = np.flatnonzero(is_left)[np.argsort(rounding[is_left])[:1]]
+            own = list(zip(rounding[surest].tolist(), slopes[surest].tolist(), strict=True))
+            of_ranks = [row for rows in self._simplices.comm.allgather(own) for row in rows]
+            if not of_ranks:
+                return
+            if count < MAX_SLOPES:
+                _, slope = min(of_ranks)
+                is_same = is_left & (abs(slopes - slope).max(axis=1) <= 2 * rounding)
+                is_left &= ~is_same
+                yield slope, is_same
+        raise next(iter(self._stretches.values())).entry.error(
+            "enclosures need each face with a condition, a contact or an output to be flat where "
+            f"a stretch tilts it, and one has over {MAX_SLOPES} slopes; stretch only layers in "
+            "which curved faces run along the axis"
+        )
+
     def _blocks(self, cells: Indices) -> Iterator[tuple[Indices, list[_Factor]]]:
         """For each block with such cells on any rank: their rows, and each axis's stretch."""
         layers = self._layers[cells]
         for block in _distinct_rows(self._simplices.comm, layers):
-            factors = [own[int(layer)] for own, layer in zip(self._factors, block, strict=True)]
+            factors = [own[layer] for own, layer in zip(self._factors, block, strict=True)]
             yield np.flatnonzero((layers == block).all(axis=1)), factors
 
 
 def _stretch_factors(stretch: Stretch) -> Iterator[_Factor]:
     for (low, start), (high, end) in pairwise(zip(stretch.drawn, stretch.targets, strict=True)):
-        thickness: Expression = end if start == 0.0 else ("-", end, start)
+        # What both faces have in common is taken out, or a thin layer would lose its digits.
+        parts = expanded(("-", end, start), {}).items()
+        thickness = summed([product.expression(float(x)) for product, x in parts if x])
         yield _Factor(*factored_positive(("/", thickness, high - low)))
 
 
@@ -129,20 +143,15 @@ def _part(factor: _Factor, places: Indices) -> Part:
     return Part(factor.product, places, np.full(len(places), factor.number))
 
 
-def _rounded(shares: Array) -> Array:
-    digits, exponents = np.frexp(np.where(shares < _ALONG_AN_AXIS, 0.0, shares))
-    return np.asarray(np.ldexp(np.round(np.ldexp(digits, _SLOPE_BITS)), exponents - _SLOPE_BITS))
-
-
-def _root_of_squares(shares: tuple[float, ...], products: list[Product]) -> Product:
-    terms = [(share, product) for share, product in zip(shares, products, strict=True) if share]
+def _root_of_squares(slope: list[float], products: list[Product]) -> Product:
+    terms = [(part, product) for part, product in zip(slope, products, strict=True) if part]
     if len(terms) == 1:
         return terms[0][1]
-    squares = [times(share, ("pow", product.expression(), 2.0)) for share, product in terms]
+    squares = [("pow", product.expression(part), 2.0) for part, product in terms]
     return Product((("sqrt", summed(squares)),))
 
 
-def _distinct_rows(comm: Comm, rows: Array | Indices) -> list[tuple[float, ...]]:
+def _distinct_rows(comm: Comm, rows: Indices) -> list[tuple[int, ...]]:
     """Of all ranks, in one order."""
     own = rows[:1] if (rows == rows[:1]).all() else np.unique(rows, axis=0)
     return sorted({tuple(row) for some in comm.allgather(own.tolist()) for row in some})

@@ -99,8 +99,8 @@ class Primal:
         if place := next(filter(None, map(fixed.jump, values.values())), None):
             raise InfiniteEnergyError(
                 f"two fixed temperatures that differ, or are written differently, meet at {place}. "
-                "The exact heat flow between different ones is infinite, and no mesh is fine "
-                "enough; leave a gap between them, or give one of them convection instead"
+                "Within one body, the exact heat flow between different ones is infinite, and no "
+                "mesh is fine enough; leave a gap between them, or give one of them convection"
             )
         drops = {product: fixed.drop(own) for product, own in values.items()}
         for product, patches in self._ambients.items():
