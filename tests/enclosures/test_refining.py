@@ -1,5 +1,6 @@
 """Refining to a half width: what follows the mesh, and how a run stops and goes on."""
 
+import re
 import resource
 import signal
 import subprocess
@@ -74,13 +75,27 @@ def test_resuming_with_a_smaller_width_and_a_changed_case(paths, coarse, capsys,
     assert main(["build", case, "-o", path, "--enclose-tol", "chip=0.1"]) == 0
     steps = rb.load(path).provenance.enclosing.refinements
     assert main(["build", case, "-o", path, "--enclose-tol", "chip=0.03", "--resume"]) == 0
-    assert f"resuming on mesh {steps}" in capsys.readouterr().err
+    said = capsys.readouterr().err
+    assert f"resuming on mesh {steps}" in said
+    assert f"mesh {steps + 1}: 'chip' is" in said
     assert_refines(coarse, rb.load(path), 0.03)
     assert sorted(own.name for own in tmp_path.iterdir()) == ["case.toml", "m.basis", "m.npz"]
 
     (tmp_path / "case.toml").write_text(CASE.replace("x + y < 9", "x + y < 7"))
     assert main(["build", case, "-o", path, "--enclose-tol", "0.03", "--resume"]) == 2
     assert "the case has changed" in capsys.readouterr().err
+
+
+def test_the_forecast_of_the_dofs(paths, capsys):
+    assert main(["build", paths[0], "-o", paths[1], "--enclose-tol", "chip=0.003"]) == 0
+    forecasts = re.findall(r"at this rate it needs ([\d,]+)", capsys.readouterr().err)
+    middle = int(forecasts[len(forecasts) // 2].replace(",", ""))
+    assert 0.5 < middle / rb.load(paths[1]).provenance.dofs < 2
+
+
+def test_two_tolerances_in_one_word(paths, capsys):
+    assert main(["build", paths[0], "-o", paths[1], "--enclose-tol", "chip=1,rth=1"]) == 2
+    assert "repeat --enclose-tol for each" in capsys.readouterr().err
 
 
 def test_a_damaged_checkpoint(paths, capsys, tmp_path):
@@ -130,6 +145,7 @@ def test_a_run_that_is_stopped_goes_on(paths, coarse, number):
         assert "a signal stopped the run" in said
         stopped = rb.load(path)
         assert stopped.tolerance_met is False
+        assert stopped.solve(AT).output_bounds["chip"] < 1e-3
         assert overlap(stopped.solve(AT).enclosures["chip"], coarse.solve(AT).enclosures["chip"])
     resumed = cli("build", case, "-o", path, "--enclose-tol", "chip=0.01", "--resume")
     succeeded(resumed)

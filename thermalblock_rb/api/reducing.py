@@ -1,6 +1,7 @@
 """`reduce`: from a problem to a certified model."""
 
 import signal
+import time
 import warnings
 from collections.abc import Callable
 from contextlib import closing
@@ -40,13 +41,14 @@ from thermalblock_rb.offline.stopping import (
     MEMORY_LIMIT,
 )
 from thermalblock_rb.online.parameters.training import Training, corners
-from thermalblock_rb.parallel.collective import on_root
+from thermalblock_rb.parallel.collective import anywhere, on_root
 
 _MAX_VALIDATION = 10**6
 _MAX_SEED = 2**63
 # The relative accuracy of an interpolation lies between these.
 _FINEST = 1e-12
 _COARSEST = 1e-4
+_GRACE = 10.0  # seconds
 _REBUILD_MARGIN = 30.0  # a bound falls more slowly than an interpolation's accuracy
 
 
@@ -202,6 +204,11 @@ def reduce(
             if outcome.refined is not None:
                 problem = outcome.refined
                 reductor = reductor_for(problem)
+        is_cut_short = outcome is not None and outcome.record.stop_reason == INTERRUPTED
+        if is_cut_short:  # without a single vector, all other outputs would be useless
+            shown.say(f"a signal has come: {_GRACE:g} s more for a model on the last whole mesh")
+            end = time.monotonic() + _GRACE
+            job = Job(shown, lambda: anywhere(comm, time.monotonic() > end))
         plan, settings = _planned(problem, solver, settings)
         shown.say(plan.message)
         run = _Run(problem, reductor, settings, formulas, plan, job, path, outcome)
@@ -212,10 +219,10 @@ def reduce(
                 raise
             # The case is the same, but the stored vectors are those of a coarser mesh.
             model = run.complete(resume=False, allow_sampled=allow_sampled)
-        is_cut_short = outcome is not None and outcome.record.stop_reason == INTERRUPTED
-        if encloser and path and model.stop_reason != INTERRUPTED and not is_cut_short:
+        is_cut_short |= model.stop_reason == INTERRUPTED
+        if encloser is not None and path is not None and not is_cut_short:
             encloser.finish(path)
-        late = 0 if model.stop_reason == INTERRUPTED else interrupted.noted()
+        late = 0 if is_cut_short else interrupted.noted()
     if late and path is not None:  # the model is safe, and the signal must not be lost
         signal.raise_signal(late)
     elif late:

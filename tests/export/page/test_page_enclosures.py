@@ -106,6 +106,7 @@ def test_names_and_reasons_stay_text(torsion, tmp_path, opened):
     altered(torsion, formulas=formulas, enclosing=enclosing).export(tmp_path / "m.html")
     with opened(tmp_path / "m.html") as page:
         assert page.all("output", "name")[:2] == [f"{odd}_low", f"{odd}_high"]
+        assert page.all(".promise", "textContent").count("leaves out the error of the mesh") == 2
         assert page.all("dd[title]", "title") == ['No enclosure: "><i>']
         note = "The ± of <b>x, centre leaves out the mesh's error. verify --mesh estimates it."
         assert page.text("#mesh-note") == note

@@ -87,6 +87,8 @@ def _tolerances(option: str, words: list[str]) -> tuple[float | None, dict[str, 
     tolerances: dict[str, float] = {}
     for word in words:
         name, equals, text = (part.strip() for part in word.rpartition("="))
+        if "=" in name and "," in name:
+            raise InputError(f"{option} {word} has several tolerances: repeat {option} for each")
         if equals and not name:
             raise InputError(f"{option} {word} is not of the form T or NAME=T")
         if name in tolerances:

@@ -34,6 +34,8 @@ def output_cards(model: ReducedModel) -> str:
         else:
             hint = f' title="No enclosure: {escaped(reasons[name])}"' if name in reasons else ""
             numbers = f"<dd>{value}</dd><dd{hint}>± {bound}</dd>"
+            if enclosed:  # beside those, its many digits would look like the best result
+                numbers += '<dd class="promise">leaves out the error of the mesh</dd>'
         unit = escaped(model.units.outputs.get(name, ""))
         cards.append(
             f'<div class="result"><dt><b>{escaped(name)}</b> <span>{unit}</span></dt>'

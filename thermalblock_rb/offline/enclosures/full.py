@@ -35,7 +35,7 @@ class PairSolver(Protocol):
     lengths: list[int]  # of this rank's entries of each term
 
     def set_up(self, terms: Array) -> None:
-        """Prepare for these coefficients of the terms."""
+        """Prepare for these coefficients of the terms, unless it has just done so."""
 
     def solve(self, drops: Array, loads: Array) -> Pair:
         """The pair with the least gap, for these coefficients of the data."""

@@ -48,7 +48,7 @@ def search_pairs(full: FullPairs, reference: Array, job: Job, seed: int) -> Foun
     points = np.vstack([corners(box, seed), training_points(box, Sobol(_SOBOL_POINTS), seed)])
     terms = full.data(points).terms
     start = full.data(reference[None]).terms[0]
-    with job.progress.bar("enclosures", None) as show:
+    with job.progress.bar("vectors for enclosures", None) as show:
         spaces = PairSpaces(full, start, _term_rounding(full, points, terms))
         is_open = ~_same_ratios(terms, start)
         solved = [reference]
@@ -65,6 +65,8 @@ def search_pairs(full: FullPairs, reference: Array, job: Job, seed: int) -> Foun
                 return Found(circle, obstacle)
             ratio = 1.0
             for drops, loads in directions:
+                if job.interrupted():
+                    return Found(circle, INTERRUPTED)
                 if not comm.bcast(_is_closed(circle, terms[worst], drops, loads)):
                     full.solver.set_up(terms[worst])
                     ratio = max(ratio, spaces.extend(terms[worst], drops, loads))
@@ -72,7 +74,7 @@ def search_pairs(full: FullPairs, reference: Array, job: Job, seed: int) -> Foun
             turn += ratio <= _CLOSE  # a guess is followed for as long as it is right
             solved.append(points[worst])
             is_open &= ~_same_ratios(terms, terms[worst])
-            show(spaces.size, f"up to {ratio**2:.3g} times as wide as on the mesh")
+            show(spaces.size, f"{confirmed} of {needed} checks against full solves passed")
 
 
 def _obstacle(full: FullPairs, size: int, new: int, job: Job) -> str | None:

@@ -1,6 +1,6 @@
 """Where in the box the enclosures are widest, and which cells make them so."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +51,7 @@ class Demand(NamedTuple):
     """At a point, each row of `weights` times the solved outputs' half widths should be below 1."""
 
     point: Array
+    names: list[str]  # of the outputs with a tolerance
     weights: Array  # [tolerance, solved output]
     excess: float  # the largest such sum that the reduced model had
 
@@ -85,27 +86,37 @@ def _demand(outputs: EnclosedOutputs, point: Array, tolerances: Mapping[str, flo
         if linear > 0:
             slopes *= min(ratio, max(linear, _MOST_EXCESS)) / linear
         weights.append(slopes)
-    return Demand(point, np.array(weights), float((np.array(weights) @ halves[0]).max()))
+    excess = float((np.array(weights) @ halves[0]).max())
+    return Demand(point, list(tolerances), np.array(weights), excess)
 
 
 class Verdict(NamedTuple):
     excess: float  # the largest half width of full solves over its tolerance
+    name: str  # of that output
     blame: Array  # each of this rank's cells' share of the widths that are too large
     factor_entries: float | None
 
 
-def judge(full: FullPairs, wanted: list[Demand], aim: float) -> Verdict:
-    """By full solves. Widths of more than `aim` times their tolerance are too large. Collective."""
+def judge(
+    full: FullPairs, wanted: list[Demand], aim: float, interrupted: Callable[[], bool]
+) -> Verdict | None:
+    """By full solves, or None if it is interrupted. Collective.
+
+    Widths of more than `aim` times their tolerance are too large.
+    """
     solver = full.solver
     excess = 0.0
+    name = ""
     blame = np.zeros(0)
     for demand in wanted:
         data = full.data(demand.point[None])
         terms = data.terms[0]
-        solver.set_up(terms)
         used = np.flatnonzero(demand.weights.any(axis=0))
         of_cells = []
         for problem in [0, *(used + 1)]:
+            if interrupted():
+                return None
+            solver.set_up(terms)
             pair = solver.solve(data.drops[0, problem], data.loads[0, problem])
             parts = zip(pair.flux.parts, pair.drops.parts, terms, strict=True)
             of_cells.append(
@@ -115,12 +126,12 @@ def judge(full: FullPairs, wanted: list[Demand], aim: float) -> Verdict:
         shares = np.array(of_cells) / np.where(squares > 0, squares, 1.0)[:, None]
         parts = demand.weights[:, used] * np.sqrt(squares[0] * squares[1:]) / 2
         ratios = parts.sum(axis=1)
-        excess = max(excess, float(ratios.max()))
+        excess, name = max((excess, name), *zip(ratios.tolist(), demand.names, strict=True))
         # A product of two gaps changes by the mean of their squares' relative changes.
         urgency = parts[ratios >= min(aim, excess)].sum(axis=0)
         own = urgency @ (shares[0] + shares[1:]) / 2
         blame = own + blame if len(blame) else own
-    return Verdict(excess, blame, solver.factor_entries())
+    return Verdict(excess, name, blame, solver.factor_entries())
 
 
 def bulk(comm: Comm, blame: Array, share: float) -> Mask:

@@ -123,9 +123,9 @@ class Adapter:
         """From these enclosures to ones within the tolerances, or as near as it gets."""
         trend = Trend()
         while wanted := self.comm.bcast(demands(reduced.outputs, reduced.widest, tolerances)):
-            if self.request.job.interrupted():
+            verdict = self._judge(reduced.level, wanted, trend)
+            if verdict is None:
                 return reduced.stopped(Stop(INTERRUPTED))
-            verdict = self._judge(reduced.level, wanted)
             if verdict.excess <= _NOT_THE_MESH * max(demand.excess for demand in wanted):
                 is_whole = reduced.stop_reason == TOLERANCE
                 return reduced.stopped(Stop(ROUND_OFF)) if is_whole else reduced
@@ -152,10 +152,7 @@ class Adapter:
     ) -> tuple[Level, Stop | None]:
         """At least once. Returns the last mesh, and why it stopped if that is not fine enough."""
         while True:
-            if self.request.job.interrupted():
-                return level, Stop(INTERRUPTED)
             simplices = level.stated.simplices
-            trend.add(level.stated.dofs, verdict.excess)
             blame = curable(simplices, verdict.blame)
             if blame is None or trend.is_hopeless:
                 return level, Stop(SINGULAR, worst_place(simplices, verdict.blame, self.case.scale))
@@ -163,22 +160,30 @@ class Adapter:
                 finer = self._finer(level, verdict._replace(blame=blame))
                 if finer is None:
                     return level, Stop(MEMORY_LIMIT)
-                verdict = self._judge(finer, wanted)
+                judged = self._judge(finer, wanted, trend)
             except (SolverError, InputError) as error:
                 return level, Stop(FAILED, str(error))
+            if judged is None:
+                return level, Stop(INTERRUPTED)
             level = finer
+            verdict = judged
             self.on_level(level)
             if verdict.excess <= _AIM:
                 return level, None
 
-    def _judge(self, level: Level, wanted: list[Demand]) -> Verdict:
-        progress = self.request.job.progress
+    def _judge(self, level: Level, wanted: list[Demand], trend: Trend) -> Verdict | None:
+        """None if a signal has come."""
+        progress, interrupted = self.request.job
         with progress.stage("refinement"), level.stated.solvers(level.method) as full:
-            verdict = judge(full, wanted, _AIM)
-        progress.say(
-            f"mesh {level.refinements}: {level.stated.dofs:,} dofs, "
-            f"the widest enclosure is {verdict.excess:.3g} times its tolerance"
-        )
+            verdict = judge(full, wanted, _AIM, interrupted)
+        if verdict is not None:
+            trend.add(level.stated.dofs, verdict.excess)
+            needed = trend.needed_dofs
+            forecast = f"; at this rate it needs {float(f'{needed:.2g}'):,.0f}" if needed else ""
+            progress.say(
+                f"mesh {level.refinements}: '{verdict.name}' is {verdict.excess:.3g} times as wide "
+                f"as its tolerance, with {level.stated.dofs:,} dofs{forecast}"
+            )
         return verdict
 
     def _finer(self, level: Level, verdict: Verdict) -> Level | None:

@@ -70,7 +70,14 @@ class CaseEncloser:
             raise InputError(_nothing_to_enclose(omitted))
         for name in request.named:
             if name in omitted:
-                raise InputError(f"the output '{name}' can have no enclosure: {omitted[name]}")
+                raise InputError(
+                    f"the output '{name}' can have no enclosure: {omitted[name]}; "
+                    "verify --mesh estimates its error"
+                )
+        if request.named:  # most poles show without a solve
+            box = problem.parameters
+            samples = box.named_columns(training_points(box, None, request.seed))
+            _refuse_poles(request, undefined_formulas(problem.completion, samples))
 
         reduced = adapter.reduce(level)
         tolerances = _tolerances(request, reduced.outputs, problem.completion)
@@ -171,16 +178,21 @@ def _tolerances(
 ) -> dict[str, float]:
     """No mesh makes a formula narrow at its pole, so the tolerance for all leaves those out."""
     undefined = _undefined(outputs, completion, request.seed) if request.refines else set()
-    for name in request.named:
-        if name in undefined:
-            raise InputError(
-                f"no half width can be met for the formula '{name}': it has a pole, or no value, "
-                "within the ranges of the parameters"
-            )
+    _refuse_poles(request, undefined)
     for_all = {}
     if request.for_all is not None:
         for_all = {name: request.for_all for name in outputs.names if name not in undefined}
     return for_all | request.named
+
+
+def _refuse_poles(request: Request, undefined: set[str]) -> None:
+    for name in request.named:
+        if name in undefined:
+            raise InputError(
+                f"no half width can be met for the formula '{name}': it has a pole, or no value, "
+                "within the ranges. Keep what it divides by away from 0, as by starting a power's "
+                "range above 0, or give the half width to the outputs in it"
+            )
 
 
 def _undefined(outputs: EnclosedOutputs, completion: Completion, seed: int) -> set[str]:

@@ -33,14 +33,30 @@ class Trend:
         self._levels.append((dofs, excess))
 
     @property
+    def needed_dofs(self) -> float | None:
+        """About how many would meet the tolerance, at the rate of the last doubling."""
+        rate = self._rate(2)
+        dofs, excess = self._levels[-1]
+        if rate is None or rate < _SLOW or excess <= 1:
+            return None
+        return float(dofs * excess ** (1 / rate))
+
+    @property
     def is_hopeless(self) -> bool:
         dofs, excess = self._levels[-1]
-        earlier = [level for level in self._levels if _GROWTH * level[0] <= dofs]
-        if dofs < _ENOUGH_DOFS or not earlier:
+        rate = self._rate(_GROWTH)
+        if dofs < _ENOUGH_DOFS or rate is None:
             return False
-        fewer, wider = earlier[-1]
-        rate = math.log(wider / excess) / math.log(dofs / fewer)
         return rate < _SLOW and rate * math.log(_TOO_MANY_DOFS / dofs) < math.log(excess)
+
+    def _rate(self, growth: float) -> float | None:
+        """The power of the dofs with which the width has fallen while they grew so much."""
+        dofs, excess = self._levels[-1]
+        earlier = [level for level in self._levels if growth * level[0] <= dofs]
+        if not earlier or min(excess, earlier[-1][1]) <= 0:
+            return None
+        fewer, wider = earlier[-1]
+        return math.log(wider / excess) / math.log(dofs / fewer)
 
 
 def curable(simplices: Simplices, blame: Array) -> Array | None:
