@@ -90,3 +90,41 @@ def test_a_slanted_face_stays_one_plane_while_it_is_refined(tmp_path):
     outputs = enclosed_outputs(load(tmp_path, text), 0.02)
     assert len(outputs.circle.potentials.ends) == 3  # a term for each axis, and one for the film
     assert holds(ends(outputs, {"d": 2.0})["length"], np.hypot(0.7, 2))
+
+
+@pytest.mark.parametrize(
+    ("width", "target", "value"),
+    [
+        (1, "d / 2e9", 2e9),
+        (1, "d * d / 1e10", 1e5),
+        (1e-8, "d", 3e-8),
+        (1e-10, "d", 1),
+        (1, "d", 1e-5),
+    ],
+)
+def test_a_slope_does_not_depend_on_the_parameters_units(tmp_path, width, target, value):
+    points = [(0, 0, 0), (width, 0, 0), (0, 1, 0)]
+    write_msh(tmp_path / "t.msh", [(2, 1, 1, 2, 3), (1, 2, 2, 3)], points)
+    text = f"""
+    mesh.file = "t.msh"
+    parameters.d = [{value}, {2 * value}]
+    stretch.x = [[0, 0], [{width}, "{target}"]]
+    materials.1.conductivity = 1
+    boundaries.2.temperature = 0
+    outputs.length.area = 2
+    """
+    found = ends(enclosed_outputs(load(tmp_path, text)), {"d": value})
+    assert holds(found["length"], np.hypot(eval(target, {"d": value}), 1))
+
+
+def test_a_second_order_cell_that_is_nearly_straight(tmp_path):
+    x, bulge = 1e4, 2.0**-27
+    points = [(x, 0), (x + 1, 0), (x, 1), (x + 0.5, -bulge), (x + 0.5, 0.5), (x, 0.5)]
+    write_msh(tmp_path / "t.msh", [(9, 1, *range(1, 7))], [(*point, 0) for point in points])
+    text = """
+    mesh.file = "t.msh"
+    materials.1.conductivity = 1
+    boundaries.boundary.convection = { coefficient = 1, ambient = 0 }
+    outputs.volume.volume = 1
+    """
+    assert holds(ends(enclosed_outputs(load(tmp_path, text)))["volume"], 0.5 + 2 / 3 * bulge)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from thermalblock_rb.arrays import Array
+from thermalblock_rb.errors import SolverError
 from thermalblock_rb.fem.enclosures.conduction import Load, Operator
 from thermalblock_rb.fem.enclosures.potentials import Potential
 from thermalblock_rb.fem.enclosures.reference import polynomial_count, raviart_thomas
@@ -17,7 +18,15 @@ from thermalblock_rb.fem.enclosures.simplices import Opposites, Simplices
 from thermalblock_rb.fem.enclosures.system import CellSystem
 from thermalblock_rb.fem.enclosures.unknowns import NONE, Unknowns
 from thermalblock_rb.offline.solvers.petsc import FLUX, Method
+from thermalblock_rb.parallel.collective import together
 from thermalblock_rb.parallel.routing import Slabs
+
+
+def unbalanced() -> SolverError:
+    return SolverError(
+        "an enclosure's flux cannot be balanced to working precision: the contrast of the "
+        "conductivities and coefficients is too high, or some cells are too flat"
+    )
 
 
 class Flux(NamedTuple):
@@ -70,7 +79,11 @@ class FluxSolver:
         self._metrics = simplices.jacobians.mT @ (simplices.jacobians * weights[:, :, None])
         self._conductances = conductances
         products = np.einsum("iap,jbp->abij", element.solenoidal, element.solenoidal)
-        self._inverses = np.linalg.inv(np.tensordot(self._metrics, products))
+        with together(simplices.comm):
+            try:
+                self._inverses = np.linalg.inv(np.tensordot(self._metrics, products))
+            except np.linalg.LinAlgError:
+                raise unbalanced() from None
         outflows = element.solenoidal_outflows
         self.system.set_up(outflows.T @ self._inverses @ outflows, conductances)
 

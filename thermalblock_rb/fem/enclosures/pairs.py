@@ -6,10 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from thermalblock_rb.arrays import Array
-from thermalblock_rb.errors import SolverError
 from thermalblock_rb.fem.enclosures.conduction import Drop, Load, Operator, Patch
 from thermalblock_rb.fem.enclosures.fields import TermFields
-from thermalblock_rb.fem.enclosures.fluxes import Flux, FluxSolver
+from thermalblock_rb.fem.enclosures.fluxes import Flux, FluxSolver, unbalanced
 from thermalblock_rb.fem.enclosures.potentials import Potential, PotentialSolver
 from thermalblock_rb.fem.enclosures.simplices import Simplices
 from thermalblock_rb.offline.enclosures.full import Field, Pair
@@ -136,10 +135,7 @@ class SimplexPairs:
                 )
                 return Field(self._fields.of_flux(in_cells, flux.films), rounding)
             previous = change
-        raise SolverError(
-            "an enclosure's flux cannot be balanced to working precision: the contrast of the "
-            "conductivities and coefficients is too high, or some cells are too flat"
-        )
+        raise unbalanced()
 
     def _flux_norms(self, flux: Flux) -> Array:
         """[term]: no less than its norms."""

@@ -21,10 +21,13 @@ from thermalblock_rb.parallel.routing import Scalar, Slabs
 # Jacobian's condition number, and to the cell's distance from the origin over its thickness.
 _ARITHMETIC = 2.0**-44
 _COORDINATES = 2.0**-48
+_BULGE_MARGIN = 16.0
 
 
 class Simplices:
     """The owned cells of a Lagrange space of degree 1 or 2, which may be cut. Collective.
+
+    `bulge` is how far the body's true faces may lie from their flat ones.
 
     Attributes:
         corners: [cell, vertex, axis].
@@ -38,7 +41,7 @@ class Simplices:
         dofs: [cell, place]: the same for the space.
     """
 
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: Space, bulge: float = 0.0) -> None:
         mesh = space.mesh
         topology = mesh.topology
         self.comm = mesh.comm
@@ -61,6 +64,7 @@ class Simplices:
         self.rounding: Array = self.steepness * (
             _ARITHMETIC * np.linalg.norm(self.jacobians, axis=(1, 2))
             + _COORDINATES * abs(self.corners).max(axis=(1, 2))
+            + _BULGE_MARGIN * bulge
         )
 
         facets = cell_facets(mesh)[:count]
@@ -95,6 +99,10 @@ class Simplices:
     def side_rounding(self, sides: Indices) -> Array:
         """That of their cells."""
         return np.asarray(self.rounding[sides // (self.dim + 1)])
+
+    def allow_for(self, sides: Indices, errors: Array) -> None:
+        """Raise the `rounding` of these sides' cells to at least twice these relative errors."""
+        np.maximum.at(self.rounding, sides // (self.dim + 1), 2 * errors)
 
     def normals(self, sides: Indices) -> Array:
         """[side, axis]: of length one, with either sign."""

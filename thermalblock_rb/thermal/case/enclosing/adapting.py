@@ -94,6 +94,7 @@ class Adapter:
     comm: Comm
     case: Case
     degree: int
+    bulge: float  # see `checked_bulge`
     completion: Completion
     reference: Array
     request: Request
@@ -145,7 +146,7 @@ class Adapter:
 
     def _stated(self, mesh: CaseMesh) -> Stated:
         with self.request.job.progress.stage("enclosures"):
-            return Stated(self.case, mesh, self.degree, self.completion.solved)
+            return Stated(self.case, mesh, self.degree, self.completion.solved, self.bulge)
 
     def _refine_for(
         self, wanted: list[Demand], level: Level, verdict: Verdict, trend: Trend

@@ -22,7 +22,7 @@ from thermalblock_rb.thermal.case.case import Case
 from thermalblock_rb.thermal.case.enclosing import checkpoint
 from thermalblock_rb.thermal.case.enclosing.adapting import Adapter, Level, quietly_meshed
 from thermalblock_rb.thermal.case.enclosing.meshes.digest import mesh_digest
-from thermalblock_rb.thermal.case.enclosing.meshes.straight import as_simplices
+from thermalblock_rb.thermal.case.enclosing.meshes.straight import as_simplices, checked_bulge
 from thermalblock_rb.thermal.case.enclosing.statement.primal import InfiniteEnergyError
 from thermalblock_rb.thermal.case.enclosing.statement.stated import Stated
 from thermalblock_rb.thermal.case.meshing import CaseMesh
@@ -59,7 +59,14 @@ class CaseEncloser:
                 checkpoint.keep_mesh(problem.comm, request.save_to, recipe)
 
         adapter = Adapter(
-            problem.comm, self.case, degree, problem.completion, problem.reference, request, keep
+            comm=problem.comm,
+            case=self.case,
+            degree=degree,
+            bulge=checked_bulge(self.case, self.mesh),
+            completion=problem.completion,
+            reference=problem.reference,
+            request=request,
+            on_level=keep,
         )
         try:
             level = adapter.first_level(*self._first_mesh(request))

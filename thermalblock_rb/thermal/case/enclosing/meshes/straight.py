@@ -9,7 +9,7 @@ from thermalblock_rb.fem.compat import cell_nodes, is_simplex
 from thermalblock_rb.fem.enclosures.reference import side_vertices
 from thermalblock_rb.fem.spaces.meshes import coordinate_element
 from thermalblock_rb.meshes.data import MeshData
-from thermalblock_rb.parallel.collective import anywhere
+from thermalblock_rb.parallel.collective import anywhere, largest
 from thermalblock_rb.thermal.case.case import Case
 from thermalblock_rb.thermal.case.enclosing.meshes.tagged import (
     Tagged,
@@ -22,12 +22,12 @@ from thermalblock_rb.thermal.case.enclosing.meshes.tagged import (
 from thermalblock_rb.thermal.case.geometry.sides import NO_TAG
 from thermalblock_rb.thermal.case.meshing import CaseMesh
 
-_STRAIGHT = 1e-12  # of the largest coordinate: how far a node may be from where that puts it
+_STRAIGHT = 1e-9  # of the largest coordinate: how far a node may be from where that puts it
 _INSTEAD = "or build without enclosures and estimate the mesh's error with verify --mesh"
 
 
-def as_simplices(case: Case, meshed: CaseMesh) -> MeshData | None:
-    """None if the mesh has such cells already. Collective."""
+def checked_bulge(case: Case, meshed: CaseMesh) -> float:
+    """How far the body's faces lie from flat ones. More than rounding is refused. Collective."""
     mesh = meshed.domain.mesh
     outline = meshed.outline
     if outline.axisymmetric:
@@ -37,21 +37,35 @@ def as_simplices(case: Case, meshed: CaseMesh) -> MeshData | None:
     tolerance = _STRAIGHT * np.abs([outline.lowest, outline.highest]).max() * case.scale
     corners = corners_of(mesh)
     kind = mesh.basix_cell()
+    bend = warp = 0.0
     if outline.order > 1:
         nodes = mesh.geometry.x[cell_nodes(mesh)[: len(corners)], : outline.dim]
         linear = basix.create_element(basix.ElementFamily.P, kind, 1)
         weights = np.asarray(linear.tabulate(0, coordinate_element(mesh).basix_element.points))
-        if anywhere(mesh.comm, abs(nodes - weights[0, :, :, 0] @ corners) > tolerance):
-            mend = "mesh it with first order (for a CAD file, leave out degree)"
-            raise _refusal(case, "has curved cells", mend)
+        bend = float(largest(mesh.comm, abs(nodes - weights[0, :, :, 0] @ corners).max(initial=0)))
+    if bend > tolerance:
+        mend = "mesh it with first order (for a CAD file, leave out degree)"
+        raise _refusal(case, "has curved cells", mend)
+    if outline.dim == 3 and not is_simplex(mesh):
+        sides = sides_of(meshed)
+        is_border = (sides.tags != NO_TAG) | (sides.own != sides.beyond)
+        warps = _warps(corners[:, basix.topology(kind)[-2]][is_border])
+        warp = float(largest(mesh.comm, warps.max(initial=0)))
+    if warp > tolerance:
+        raise _refusal(case, "has hexahedra with warped faces on a part", "mesh it with tetrahedra")
+    return bend + warp
+
+
+def as_simplices(case: Case, meshed: CaseMesh) -> MeshData | None:
+    """For a mesh that has passed that check. None if it has such cells already. Collective."""
+    mesh = meshed.domain.mesh
     if is_simplex(mesh):
         return None
-
+    outline = meshed.outline
+    corners = corners_of(mesh)
+    kind = mesh.basix_cell()
     sides = sides_of(meshed)
     faces = np.array(basix.topology(kind)[-2])
-    is_border = (sides.tags != NO_TAG) | (sides.own != sides.beyond)
-    if outline.dim == 3 and anywhere(mesh.comm, _warps(corners[:, faces][is_border]) > tolerance):
-        raise _refusal(case, "has hexahedra with warped faces on a part", "mesh it with tetrahedra")
     points, cells = vertices_of(mesh)
     parents, local = _pulled(cells, faces)
     reference = np.asarray(basix.geometry(kind))

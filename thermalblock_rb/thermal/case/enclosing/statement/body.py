@@ -9,6 +9,7 @@ from thermalblock_rb.arrays import Array, Indices
 from thermalblock_rb.fem.enclosures.conduction import Patch
 from thermalblock_rb.fem.enclosures.reference import MAX_DEGREE, rule
 from thermalblock_rb.fem.enclosures.simplices import Simplices
+from thermalblock_rb.fem.statement.checking import parameter_space
 from thermalblock_rb.meshes.outline import Group
 from thermalblock_rb.online.enclosures.hypercircle import ROUNDING
 from thermalblock_rb.online.parameters.expression import Expression
@@ -39,11 +40,12 @@ class Share(NamedTuple):
 class Body:
     """The mesh of a case. Every method that takes a group is collective."""
 
-    def __init__(self, case: Case, discretization: Discretization) -> None:
+    def __init__(self, case: Case, discretization: Discretization, bulge: float) -> None:
         self._case = case
         self._discretization = discretization
-        self.simplices = Simplices(discretization.space)
-        self.layers = Layers(self.simplices, case.stretch, case.scale)
+        self.simplices = Simplices(discretization.space, bulge)
+        self.box = parameter_space(discretization.parameters)
+        self.layers = Layers(self.simplices, case.stretch, case.scale, self.box)
         self._axes = [axis for axis in AXES[: self.simplices.dim] if axis not in case.ranges]
 
     def cells(self, group: Group) -> Indices:

@@ -9,6 +9,9 @@ import numpy as np
 
 from thermalblock_rb.arrays import Array, Indices, Mask
 from thermalblock_rb.fem.enclosures.simplices import Simplices
+from thermalblock_rb.online.parameters.expression import evaluate
+from thermalblock_rb.online.parameters.ranges import ParameterSpace
+from thermalblock_rb.online.parameters.training import corners
 from thermalblock_rb.parallel.collective import Comm
 from thermalblock_rb.thermal.case.enclosing.statement.products import (
     ONE,
@@ -23,7 +26,11 @@ from thermalblock_rb.thermal.case.enclosing.statement.products import (
 from thermalblock_rb.thermal.case.geometry.stretch import Stretch
 
 MAX_SLOPES = 32  # of the slanted sides of one group in one layer; each needs a term
-_NEGLIGIBLE = 1e-9  # a part of a normal that is smaller changes an area by its square
+# Sides share a term if their normals differ by less than this, which a file's few digits may do.
+_SAME_SLOPE = 1e-5
+_NEGLIGIBLE = 1e-6  # a part of a stretched normal that is smaller changes an area by its square
+_SAMPLES = 256
+_MARGIN = 2.0  # on the largest ratio of two stretches at those samples
 
 
 class Part(NamedTuple):
@@ -51,10 +58,15 @@ _UNCHANGED = _Factor(1.0, ONE)
 class Layers:
     """A block is the cells that share a layer along each axis. All but `axes` is collective."""
 
-    def __init__(self, simplices: Simplices, stretches: Sequence[Stretch], scale: float) -> None:
+    def __init__(
+        self, simplices: Simplices, stretches: Sequence[Stretch], scale: float, box: ParameterSpace
+    ) -> None:
+        self._samples = box.named_columns(np.vstack([corners(box, 0), box.random(_SAMPLES, 0)]))
         self._simplices = simplices
         self._stretches = {stretch.axis: stretch for stretch in stretches}
         self._scale = scale
+        # As it is before `areas` raises it, so that a group always gets the same parts.
+        self._rounding = simplices.rounding.repeat(simplices.dim + 1)
         centres = simplices.corners.mean(axis=1) / scale
         self._layers = np.zeros(centres.shape, dtype=int)
         self._factors = [[_UNCHANGED] for _ in range(simplices.dim)]  # [axis][layer]
@@ -77,17 +89,23 @@ class Layers:
         """How the areas of these sides grow, by Nanson's formula."""
         simplices = self._simplices
         for rows, factors in self._blocks(sides // (simplices.dim + 1)):
+            own = sides[rows]
             across = [reduce(_Factor.times, factors).over(factor) for factor in factors]
-            products = list(dict.fromkeys(factor.product for factor in across))
-            normals = simplices.normals(sides[rows])
-            squares = np.zeros((len(rows), len(products)))
-            for axis, (number, product) in enumerate(across):
-                squares[:, products.index(product)] += (number * normals[:, axis]) ** 2
-            sums = squares.sum(axis=1)
-            slopes = np.sqrt(squares / sums[:, None])
-            rounding = simplices.side_rounding(sides[rows])
-            for slope, own in self._planes(slopes, rounding):
-                yield Part(_root_of_squares(slope, products), sides[rows[own]], np.sqrt(sums[own]))
+            normals = simplices.normals(own)
+            if len({factor.product for factor in across}) == 1:
+                growths = [factor.number for factor in across]
+                numbers = np.linalg.norm(normals * growths, axis=1)
+                simplices.allow_for(own, self._rounding[own] * (max(growths) / numbers - 1))
+                yield Part(across[0].product, own, numbers)
+                continue
+            distinct = list(dict.fromkeys(across))
+            squares = normals**2 @ [[one == other for other in distinct] for one in across]
+            anisotropy = self._anisotropy(factors)
+            for slope, is_on in self._planes(np.sqrt(squares), own, anisotropy):
+                # What a side's own normal would change is counted as an error of its cell.
+                changes = abs(squares[is_on] - slope**2) / np.maximum(slope**2, anisotropy**-2)
+                simplices.allow_for(own[is_on], changes.sum(axis=1))
+                yield _part(_root_of_squares(slope, distinct), own[is_on])
 
     def axes(self, points: Array) -> list[Sum]:
         """Where points [..., axis] of the mesh go, in the drawing's units."""
@@ -102,9 +120,19 @@ class Layers:
             moved.append(position)
         return moved
 
-    def _planes(self, slopes: Array, rounding: Array) -> Iterator[tuple[list[float], Mask]]:
-        """The distinct rows of `slopes`, each with the sides that have it but for rounding."""
-        slopes = np.where(slopes < np.maximum(rounding, _NEGLIGIBLE)[:, None], 0.0, slopes)
+    def _anisotropy(self, factors: list[_Factor]) -> float:
+        """How many times more a block may be stretched along one axis than along another."""
+        values = [evaluate(own.product.expression(own.number), self._samples) for own in factors]
+        stretches = np.array(np.broadcast_arrays(*values))
+        return _MARGIN * float(np.max(stretches.max(axis=0) / stretches.min(axis=0)))
+
+    def _planes(
+        self, slopes: Array, sides: Indices, anisotropy: float
+    ) -> Iterator[tuple[Array, Mask]]:
+        """The distinct rows of `slopes`, each with the sides that nearly have it."""
+        rounding = self._rounding[sides]
+        least = np.maximum(rounding, _NEGLIGIBLE / anisotropy)
+        slopes = np.where(slopes < least[:, None], 0.0, slopes)
         is_left = np.ones(len(slopes), dtype=bool)
         for count in range(MAX_SLOPES + 1):
             surest = np.flatnonzero(is_left)[np.argsort(rounding[is_left])[:1]]
@@ -113,8 +141,9 @@ class Layers:
             if not of_ranks:
                 return
             if count < MAX_SLOPES:
-                _, slope = min(of_ranks)
-                is_same = is_left & (abs(slopes - slope).max(axis=1) <= 2 * rounding)
+                slope = np.array(min(of_ranks)[1])
+                allowed = _SAME_SLOPE * slope + 2 * rounding[:, None]
+                is_same = is_left & (abs(slopes - slope) <= allowed).all(axis=1)
                 is_left &= ~is_same
                 yield slope, is_same
         raise next(iter(self._stretches.values())).entry.error(
@@ -143,12 +172,13 @@ def _part(factor: _Factor, places: Indices) -> Part:
     return Part(factor.product, places, np.full(len(places), factor.number))
 
 
-def _root_of_squares(slope: list[float], products: list[Product]) -> Product:
-    terms = [(part, product) for part, product in zip(slope, products, strict=True) if part]
+def _root_of_squares(slope: Array, factors: list[_Factor]) -> _Factor:
+    parts = zip(slope.tolist(), factors, strict=True)
+    terms = [_Factor(part * number, product) for part, (number, product) in parts if part]
     if len(terms) == 1:
-        return terms[0][1]
-    squares = [("pow", product.expression(part), 2.0) for part, product in terms]
-    return Product((("sqrt", summed(squares)),))
+        return terms[0]
+    squares = [("pow", product.expression(number), 2.0) for number, product in terms]
+    return _Factor(1.0, Product((("sqrt", summed(squares)),)))
 
 
 def _distinct_rows(comm: Comm, rows: Indices) -> list[tuple[int, ...]]:

@@ -29,9 +29,11 @@ class Primal:
         supplies: The heat per volume or per area that each of some groups is given.
     """
 
-    def __init__(self, case: Case, layout: Layout, discretization: Discretization) -> None:
+    def __init__(
+        self, case: Case, layout: Layout, discretization: Discretization, body: Body
+    ) -> None:
         self._case = case
-        self.body = body = Body(case, discretization)
+        self.body = body
         self.terms = Terms(body)
         self.supplies: list[tuple[Expression, Group]] = []
         self._held: list[Held] = []

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
 from thermalblock_rb.fem.enclosures.pairs import SimplexPairs
-from thermalblock_rb.fem.statement.checking import parameter_space
 from thermalblock_rb.offline.enclosures.full import FullPairs
 from thermalblock_rb.offline.solvers.petsc import Method
 from thermalblock_rb.parallel.collective import total
 from thermalblock_rb.thermal.case.case import Case
 from thermalblock_rb.thermal.case.conduction import discretize
+from thermalblock_rb.thermal.case.enclosing.statement.body import Body
 from thermalblock_rb.thermal.case.enclosing.statement.data import Data
 from thermalblock_rb.thermal.case.enclosing.statement.duals import Dual, Duals
 from thermalblock_rb.thermal.case.enclosing.statement.primal import Primal
@@ -30,11 +30,14 @@ class Stated:
         InfiniteEnergyError: The fixed temperatures jump.
     """
 
-    def __init__(self, case: Case, mesh: CaseMesh, degree: int, solved: list[str]) -> None:
+    def __init__(
+        self, case: Case, mesh: CaseMesh, degree: int, solved: list[str], bulge: float = 0.0
+    ) -> None:
         layout = mesh.layout
         discretization = discretize(case, mesh, degree)
-        self._box = parameter_space(discretization.parameters)
-        self._primal = primal = Primal(case, layout, discretization)
+        body = Body(case, discretization, bulge)
+        self._box = body.box
+        self._primal = primal = Primal(case, layout, discretization, body)
         self.simplices = primal.body.simplices
         self.flux_degree = primal.flux_degree
         self.cells = int(total(self.simplices.comm, self.simplices.count))
