@@ -3,6 +3,7 @@
 import pytest
 
 import thermalblock_rb as rb
+from thermalblock_rb.cli.main import main
 
 from intervals import enclosed_outputs
 from problems import released_problems
@@ -64,6 +65,13 @@ def test_a_warped_face(tmp_path):
     write_msh(tmp_path / "w.msh", [(5, 1, *range(1, 9))], [*CUBE[:-1], (0, 1, 1.1)])
     with pytest.raises(rb.InputError, match=r"warped faces.*mesh it with tetrahedra"):
         enclosed_outputs(load(tmp_path, 'mesh.file = "w.msh"' + ANY_MESH))
+
+
+def test_solve_does_not_propose_what_would_be_refused(tmp_path, capsys):
+    text = CASE.replace("left", "right") + "mesh.axisymmetric = true"
+    rb.reduce(load(tmp_path, text)).save(tmp_path / "m.npz")
+    assert main(["solve", str(tmp_path / "m.npz"), "p=1"]) == 0
+    assert capsys.readouterr().out.endswith("estimate it with verify --mesh NAME=VALUE...\n")
 
 
 def test_forms():

@@ -19,8 +19,7 @@ def advice_for_outputs(model: Model) -> str | None:
         others = [name for name in model.output_names if name not in enclosed]
         return _advice(model, _AT_A_POINT, f" of {listing(others)}") if others else None
     advice = _advice(model, _AT_A_POINT)
-    made = model.provenance
-    if made.is_from_case and made.enclosing is None and model.times is None and model.output_names:
+    if model.reduced.could_enclose and model.output_names:
         advice += ", or enclose means and heat flows with build --enclose"
     return advice
 

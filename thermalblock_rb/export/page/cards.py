@@ -54,7 +54,7 @@ def mesh_note(model: ReducedModel) -> str:
     provenance = model.provenance
     command = "verify --mesh" if provenance.is_from_case else "rb.estimate_mesh_error"
     estimate = f"<code>{command}</code> estimates it"
-    if provenance.is_from_case and model.times is None and provenance.enclosing is None:
+    if model.could_enclose:
         remedy = "Build with <code>--enclose</code> to cover it in means and heat flows; "
         remedy += f"{estimate} for the rest."
     else:

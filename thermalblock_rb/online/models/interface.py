@@ -136,6 +136,14 @@ class ReducedModel(ABC):
         return None if circle is None else EnclosedOutputs(circle, self.completion)
 
     @property
+    def could_enclose(self) -> bool:
+        """Whether it was built without enclosures, but is of a kind that can have them."""
+        made = self.provenance
+        is_axisymmetric = (made.recipe or {}).get("axisymmetric") is True
+        is_suited = made.is_from_case and self.times is None and not is_axisymmetric
+        return is_suited and made.enclosing is None
+
+    @property
     def output_names(self) -> list[str]:
         """Of all outputs, with the formulas among them."""
         return list(self.completion.names)
