@@ -97,8 +97,8 @@ def reduce(
         enclose: For a steady case, whether to enclose each mean and heat flow of the exact
             solution, which covers the mesh's error too. `True` does so on the mesh as it is. A
             number, or a dict by name, is the half width to reach in the output's own unit; the
-            name `"*"` stands for all others. The mesh is then refined, and
-            has elements of degree 2 unless the case states a degree.
+            name `"*"` stands for all others. The mesh is then refined, and has elements of degree 2
+            unless the case states a degree.
         times: The shortest and the longest time of interest. With them the model is transient,
             and the problem needs the capacity form `m`.
         training: Where the search looks: `Grid(n)`, `Sobol(n)`, a dict of arrays or a list of

@@ -12,7 +12,7 @@ from thermalblock_rb.api.model import Model
 from thermalblock_rb.arrays import PerQuery
 from thermalblock_rb.cli.assignments import assignments
 from thermalblock_rb.cli.session import WORLD, long_run
-from thermalblock_rb.cli.simulation.history_table import HistoryTable
+from thermalblock_rb.cli.simulation.history_table import HistoryTable, read_table_option
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.parallel.collective import on_root
 from thermalblock_rb.tables.times.column import Times
@@ -68,14 +68,7 @@ def _read_history(
     # A misspelt name would otherwise show as a missing column.
     model.parameters.points({entry.name: entry.low for entry in model.ranges} | fixed)
     with closing(HistoryTable(model, fixed)) as history:
-        history.read(
-            arguments.table,
-            encoding=arguments.encoding,
-            decimal=arguments.decimal,
-            sheet=arguments.sheet,
-            columns=arguments.column,
-            date_order=arguments.date_order,
-        )
+        read_table_option(history, arguments)
         return history.times, history.constants | history.series
 
 

@@ -95,6 +95,10 @@ class Provenance:
     def is_from_case(self) -> bool:
         return self.recipe is not None and self.recipe.get("kind") == "case"
 
+    @property
+    def is_axisymmetric(self) -> bool:
+        return self.recipe is not None and self.recipe.get("axisymmetric") is True
+
     def labels(self) -> Units:
         """The units, with a name for the field. A model with a recipe is a thermal one."""
         given = self.units

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
+from thermalblock_rb.api.checks.recipe import recipe_of
 from thermalblock_rb.api.model import Model
 from thermalblock_rb.api.plots import figure_format, save_figure
 from thermalblock_rb.arrays import Indices
@@ -17,8 +18,6 @@ from thermalblock_rb.fem.drawing.cells import CellField
 from thermalblock_rb.fem.drawing.scenes import Captions, Section, field_scene
 from thermalblock_rb.fem.real_types import Function, Mesh
 from thermalblock_rb.fem.spaces.numbering import cell_keys
-from thermalblock_rb.fem.statement.statement import Recipe
-from thermalblock_rb.fem.storage.fields import stored_recipe
 from thermalblock_rb.files.atomic import PathLike, checked_path
 from thermalblock_rb.offline.linalg.slabs import SortedOrder
 from thermalblock_rb.online.result import Result
@@ -132,7 +131,9 @@ def _drawing_of(model: Model, mesh: Mesh) -> _Drawing:
     """What the model's case says of this mesh, if it has a case. Collective."""
     if not model.provenance.is_from_case:
         return _Drawing(1.0, _one_material(mesh))
-    recipe = _recipe(model, mesh.comm)
+    recipe = recipe_of(model, mesh.comm)
+    if recipe is None:
+        raise ModelFileError("this copy has no case: save the model and load it, to draw it")
     text = recipe.description.get("text")
     if not isinstance(text, str):
         raise ModelFileError("the model's case is damaged, so it cannot be drawn; build it again")
@@ -147,7 +148,7 @@ def _drawing_of(model: Model, mesh: Mesh) -> _Drawing:
     # A case without a scale may count its lengths in any unit.
     is_named = case.scale != 1 or case.top["mesh"]["scale"].given
     frame = Frame(unit=_LENGTHS.get(case.scale, f"{case.scale:g} m") if is_named else "")
-    if recipe.description.get("axisymmetric") is True:
+    if model.provenance.is_axisymmetric:
         frame = frame._replace(names=("r", "z"), is_axisymmetric=True)
     return _Drawing(case.scale, materials, frame)
 
@@ -165,12 +166,3 @@ def _parts_of_tags(meshed: CaseMesh) -> Indices:
     for tag, indices in memberships.items():
         parts[tag] = numbers.setdefault(tuple(indices), len(numbers))
     return parts
-
-
-def _recipe(model: Model, comm: Comm) -> Recipe:
-    problem = model.basis_on().problem
-    if problem is not None and problem.recipe is not None:
-        return problem.recipe
-    if model.path is None:
-        raise ModelFileError("this copy has no case: save the model and load it, to draw it")
-    return stored_recipe(comm, model, model.path)

@@ -1,10 +1,10 @@
 """The problem that a model was built for, stated again from what the model keeps of it."""
 
+from thermalblock_rb.api.checks.recipe import recipe_of
 from thermalblock_rb.api.full_problem import Problem
 from thermalblock_rb.api.model import Model
 from thermalblock_rb.errors import ModelFileError
-from thermalblock_rb.fem.statement.statement import Recipe, Statement
-from thermalblock_rb.fem.storage.fields import stored_recipe
+from thermalblock_rb.fem.statement.statement import Statement
 from thermalblock_rb.parallel.collective import Comm
 from thermalblock_rb.thermal.block import restore_block
 
@@ -21,18 +21,11 @@ def own_problem(model: Model) -> Statement | None:
 
 def restored(model: Model, comm: Comm, *, extra_degree: int = 0) -> Problem:
     """The problem of a model that passes `can_restore`. Collective."""
-    recipe = _recipe(model, comm)
+    recipe = recipe_of(model, comm)
+    if recipe is None:
+        raise ModelFileError("this copy has no mesh: save the model before you send it")
     if recipe.description["kind"] == "case":
         from thermalblock_rb.thermal.case.problem import restore_case
 
         return restore_case(recipe, comm, extra_degree=extra_degree)
     return restore_block(recipe, comm, extra_degree=extra_degree)
-
-
-def _recipe(model: Model, comm: Comm) -> Recipe:
-    problem = own_problem(model)
-    if problem is not None and problem.recipe is not None:
-        return problem.recipe
-    if model.path is None:
-        raise ModelFileError("this copy has no mesh: save the model before you send it")
-    return stored_recipe(comm, model, model.path)

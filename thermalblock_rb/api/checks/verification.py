@@ -11,6 +11,7 @@ import ufl
 from thermalblock_rb.api.builder import Builder, building
 from thermalblock_rb.api.checks.formulas import differing_formulas, formula_error
 from thermalblock_rb.api.checks.histories import compare_history, random_history
+from thermalblock_rb.api.checks.recipe import recipe_of
 from thermalblock_rb.api.checks.report import Gap, Timed, Verification
 from thermalblock_rb.api.full_problem import Problem
 from thermalblock_rb.api.model import Model
@@ -20,7 +21,6 @@ from thermalblock_rb.errors import FormulaWarning, InputError, ModelFileError
 from thermalblock_rb.fem.checks.comparison import Comparison, UserSolver
 from thermalblock_rb.fem.interpolation.interpolator import InterpolationOptions, Interpolator
 from thermalblock_rb.fem.statement.statement import Statement
-from thermalblock_rb.fem.storage.fields import stored_recipe
 from thermalblock_rb.fem.storage.fingerprint import differences, is_identical
 from thermalblock_rb.offline.runtime.progress import Progress
 from thermalblock_rb.online.parameters.training import check_seed, corners
@@ -145,10 +145,7 @@ def _on_the_models_mesh(model: Model, problem: Statement) -> Statement:
         return problem
     if problem.encloser is None:
         return problem
-    built_for = None if model.basis is None else model.basis.problem
-    recipe = None if built_for is None else built_for.recipe
-    if recipe is None and model.path is not None:
-        recipe = stored_recipe(problem.comm, model, model.path)
+    recipe = recipe_of(model, problem.comm)
     refined = None if recipe is None else problem.encloser.refined_by(*recipe)
     return problem if refined is None else refined
 

@@ -15,7 +15,7 @@ from thermalblock_rb.cli.arguments import FRAMES
 from thermalblock_rb.cli.assignments import assignments
 from thermalblock_rb.cli.mesh_advice import advice_for_histories, note_beside_table
 from thermalblock_rb.cli.ranks import field_ranks
-from thermalblock_rb.cli.simulation.history_table import HistoryTable
+from thermalblock_rb.cli.simulation.history_table import HistoryTable, read_table_option
 from thermalblock_rb.cli.tolerance_notes import load_with_note
 from thermalblock_rb.errors import InputError
 from thermalblock_rb.files.atomic import check_writable
@@ -86,14 +86,7 @@ def _simulate(
 ) -> tuple[Run, float]:
     """Run the history, and write its table and its picture. Also gives the run's origin in time."""
     with closing(HistoryTable(model, fixed)) as history:
-        history.read(
-            arguments.table,
-            encoding=arguments.encoding,
-            decimal=arguments.decimal,
-            sheet=arguments.sheet,
-            columns=arguments.column,
-            date_order=arguments.date_order,
-        )
+        read_table_option(history, arguments)
         values = history.constants | history.series
         result = model.simulate(history.times.elapsed, values, substeps=arguments.substeps)
         if arguments.plot:

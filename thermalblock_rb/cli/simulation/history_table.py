@@ -1,5 +1,6 @@
 """A history as a table: times, series, and whatever other columns go back into the results."""
 
+import argparse
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
@@ -154,3 +155,15 @@ def _time_column(first: Part, date_order: str | None) -> TimeColumn:
     if is_moment(first.batch.columns[column][0]):
         return Stamps(header, first.batch, column, date_order)
     return Counts(header, column, first.numbers)
+
+
+def read_table_option(history: HistoryTable, arguments: argparse.Namespace) -> None:
+    """Read `--table`, as the options beside it say."""
+    history.read(
+        arguments.table,
+        encoding=arguments.encoding,
+        decimal=arguments.decimal,
+        sheet=arguments.sheet,
+        columns=arguments.column,
+        date_order=arguments.date_order,
+    )

@@ -235,7 +235,7 @@ def _field_note(model: ReducedModel, field: Field | Omitted) -> str:
     if isinstance(field, Omitted):
         return f"The field is left out: {field.reason}."
     note = "A picture, with no bound."
-    if (model.provenance.recipe or {}).get("axisymmetric") is True:
+    if model.provenance.is_axisymmetric:
         note += " It is half a section of a body of revolution, with the radius to the right."
     if field.values.shape[2] > 1:
         note += " It shows the field's length."

@@ -139,8 +139,7 @@ class ReducedModel(ABC):
     def could_enclose(self) -> bool:
         """Whether it was built without enclosures, but is of a kind that can have them."""
         made = self.provenance
-        is_axisymmetric = (made.recipe or {}).get("axisymmetric") is True
-        is_suited = made.is_from_case and self.times is None and not is_axisymmetric
+        is_suited = made.is_from_case and self.times is None and not made.is_axisymmetric
         return is_suited and made.enclosing is None
 
     @property

@@ -114,9 +114,7 @@ class Discretization:
 
     def sides_of(self, group: Group) -> Mask:
         """Both sides of the facets of a group, which may be a contact."""
-        for tag in group.tags & self._domain.faces.keys():
-            return self.sides.both_ways(self._domain.faces[tag])
-        return self.sides.on(group.tags)
+        return self.sides.both_ways(self.face_of(group))
 
     def value(self, expression: Expression) -> Expr:
         """A value for a form. A number becomes a Constant, so changing it compiles nothing anew."""
